@@ -1,0 +1,1 @@
+"""Checked VCG auctions and planning for agents with Markov decision processes."""

@@ -1,0 +1,1 @@
+"""What users describe and what they get back: MDPs, scenarios, results and errors."""

@@ -1,0 +1,34 @@
+"""Array types, and the few operations on ragged arrays that the solvers share."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+Bools: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = Any
+"""A SciPy sparse array, in compressed rows unless said otherwise."""
+
+
+def offsets(lengths: NDArray[Any] | list[int]) -> Ints:
+    """Where each run starts when runs of these lengths are laid end to end, and then where the last one stops."""
+    starts = np.zeros(len(lengths) + 1, np.intp)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+def spans(starts: Ints, lengths: Ints) -> Ints:
+    """The ranges `start .. start + length`, laid end to end."""
+    ends = lengths.cumsum()
+    indices: Ints = (starts - ends + lengths).repeat(lengths)
+    indices += np.arange(len(indices))
+    return indices
+
+
+def owners(starts: Ints) -> Ints:
+    """For each element, the run that it lies in. The inverse of `offsets`."""
+    return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])

@@ -1,0 +1,107 @@
+"""The errors that distmech raises on purpose, and the helpers that word them."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+
+class DistmechError(Exception):
+    """The base of every error that distmech raises on purpose."""
+
+
+class InputError(DistmechError, ValueError):
+    """A model, a file or an option is wrong. `place` runs from the outside in: file, agent, state."""
+
+    def __init__(self, cause: str, *place: str) -> None:
+        super().__init__(cause, *place)
+        self.cause = cause
+        self.place = place
+
+    def __str__(self) -> str:
+        return ": ".join([*self.place, self.cause])
+
+
+class TooLargeError(InputError):
+    """The work cannot finish. The message gives its size, the limit and a way out."""
+
+
+class ClusterError(DistmechError):
+    """Ray could not be started or reached, or was lost."""
+
+
+@contextmanager
+def located(*place: str) -> Iterator[None]:
+    """Put `place` in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(error.cause, *place, *error.place) from None
+
+
+def quoted(value: object) -> str:
+    """A user's value as it may appear in a message: escaped, and cut short."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the likeliest intended one."""
+    names = list(known)
+    folded = {candidate.casefold(): candidate for candidate in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    if close:
+        hint = f"did you mean {quoted(folded[close[0]])}?"
+    elif names:
+        hint = "choose from " + ", ".join(map(quoted, names[:8])) + (", ..." if len(names) > 8 else "")
+    else:
+        hint = "there are none"
+    return InputError(f"unknown {what} {quoted(name)}; {hint}")
+
+
+def as_name(value: object, what: str) -> str:
+    """Names are text. A whole number stands for its digits."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return str(value)
+    raise InputError(f"{what} must be text or a whole number, not {quoted(value)}")
+
+
+def as_number(value: object, what: str, *, least: float = -math.inf) -> float:
+    """A finite number that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{what} must be a number, not {quoted(value)}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise InputError(f"{what} must be a finite number, not {number}")
+    if number < least:
+        raise InputError(f"{what} must be at least {least:g}, not {number:g}")
+    return number
+
+
+def as_named(value: object, what: str) -> dict[str, Any]:
+    """A mapping, with its keys turned into names."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"{what} must be a mapping by name, not {quoted(value)}")
+    named: dict[str, Any] = {}
+    for key, item in value.items():
+        name = as_name(key, f"a name in {what}")
+        if name in named:
+            raise InputError(f"{what} lists {quoted(name)} twice")
+        named[name] = item
+    return named
+
+
+def as_amounts(value: object, what: str) -> dict[str, float]:
+    """A mapping from names to numbers that are zero or more."""
+    return {
+        name: as_number(amount, f"{quoted(name)} in {what}", least=0) for name, amount in as_named(value, what).items()
+    }

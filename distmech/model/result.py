@@ -1,0 +1,96 @@
+"""What every solver returns, and what it reports on the way."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+RESULT_FORMAT = 1
+
+
+class Status(enum.StrEnum):
+    """How much is proved about a result."""
+
+    OPTIMAL = "optimal"
+    """Proved, to the gap."""
+    FEASIBLE = "feasible"
+    """A limit or Ctrl-C stopped the search."""
+    APPROXIMATE = "approximate"
+    """The method does not prove optimality."""
+    INFEASIBLE = "infeasible"
+
+
+def relative_gap(value: float | None, bound: float | None) -> float | None:
+    """How far the optimum may lie above `value`, as a share of the larger of the two in size."""
+    if value is None or bound is None:
+        return None
+    return (bound - value) / max(abs(value), abs(bound)) if bound > value else 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """A snapshot of a running solve. `done` and `total` count the steps of a phase that has a known length."""
+
+    phase: str
+    seconds: float
+    value: float | None = None
+    bound: float | None = None
+    lps_verified: int = 0
+    replies_rejected: int = 0
+    done: int = 0
+    total: int = 0
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.value, self.bound)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stats:
+    """The work behind a result. `seconds` runs from the loaded model and ready workers to the finished result."""
+
+    seconds: float
+    nodes: int = 0
+    lps_verified: int = 0
+    replies_rejected: int = 0
+    workers: int = 0
+    messages: int = 0
+    bytes: int = 0
+    worker_seconds: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """`value` is what the returned policies earn. `bound` is a proved upper bound on the optimum, or None."""
+
+    kind: ClassVar[str]
+
+    status: Status
+    value: float
+    bound: float | None
+    stats: Stats
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.value, self.bound)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON's types, in the documented result format."""
+        fields = _plain(self)
+        stats = fields.pop("stats")
+        return {"format": RESULT_FORMAT, "kind": self.kind, **fields, "stats": stats}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, enum.Enum):
+        return value.value
+    if isinstance(value, str | float | int | None):
+        return value
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if dataclasses.is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    return [_plain(item) for item in value]
