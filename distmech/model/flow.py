@@ -10,11 +10,12 @@ independent MDPs, its blocks, so that thousands of small ones are solved and che
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
 
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners, spans
 
@@ -44,6 +45,24 @@ class Flow:
     def state_block(self) -> Ints:
         return owners(self.first_state)
 
+    @cached_property
+    def may_loop(self) -> bool:
+        """Whether some policy might never end. False under any discount."""
+        return bool(self.leak.min() == 0)
+
+    @cached_property
+    def forks(self) -> bool:
+        """Whether some pair has more than one next state."""
+        return bool(self._entry_count.max() > 1)
+
+    @cached_property
+    def _entry_count(self) -> Ints:
+        return np.asarray(self.moves.indptr[1:] - self.moves.indptr[:-1], np.intp)
+
+    @cached_property
+    def _pair_count(self) -> Ints:
+        return self.first_pair[1:] - self.first_pair[:-1]
+
     def per_block(self, by_state: Floats) -> Floats:
         """Sum over each block's states."""
         return np.add.reduceat(by_state, self.first_state[:-1])
@@ -56,7 +75,8 @@ class Flow:
         entries = offsets([len(flow.moves.data) for flow in flows])
 
         def joined(parts: list[Ints], shifts: Ints) -> Ints:
-            return np.concatenate([part[:-1] + shift for part, shift in zip(parts, shifts, strict=False)] + [shifts[-1:]])
+            shifted = [part[:-1] + shift for part, shift in zip(parts, shifts[:-1], strict=True)]
+            return np.concatenate([*shifted, shifts[-1:]])
 
         columns = np.concatenate([flow.moves.indices for flow in flows]) + states[:-1].repeat(np.diff(entries))
         data = np.concatenate([flow.moves.data for flow in flows])
@@ -70,10 +90,49 @@ class Flow:
             start=np.concatenate([flow.start for flow in flows]),
         )
 
+    def select(self, blocks: Ints) -> tuple[Flow, Ints, Ints]:
+        """A flow of these blocks, which may repeat, and the state and pair here behind each of its own."""
+        state_from, state_to = self.first_state[blocks], self.first_state[blocks + 1]
+        pair_from, pair_to = self.first_pair[state_from], self.first_pair[state_to]
+        entry_from = self.moves.indptr[pair_from]
+        state_count, pair_count = state_to - state_from, pair_to - pair_from
+        entry_count = self.moves.indptr[pair_to] - entry_from
+        states, pairs = spans(state_from, state_count), spans(pair_from, pair_count)
+        entries = spans(entry_from, entry_count)
+        first_state = offsets(state_count)
+        columns = self.moves.indices[entries] + (first_state[:-1] - state_from).repeat(entry_count)
+        moves = (self.moves.data[entries], columns, offsets(self._entry_count[pairs]))
+        part = Flow(
+            first_state=first_state,
+            first_pair=offsets(self._pair_count[states]),
+            reward=self.reward[pairs],
+            moves=sp.csr_array(moves, (len(pairs), len(states))),
+            leak=self.leak[pairs],
+            start=self.start[states],
+        )
+        return part, states, pairs
+
+    def folded(self) -> Flow:
+        """The same MDPs, with each pair repeated until it leaves its state: the same values, and no self-loops.
+
+        This only scales the program's columns. A pair that could never leave gets a reward of minus infinity.
+        """
+        entry_pair = owners(self.moves.indptr)
+        leaves = self.moves.indices != self.pair_state[entry_pair]
+        entry_pair, weight = entry_pair[leaves], self.moves.data[leaves]
+        out = self.leak + np.bincount(entry_pair, weight, len(self.reward))
+        stuck = out == 0
+        out[stuck] = 1
+        first_entry = offsets(np.bincount(entry_pair, minlength=len(out)))
+        return replace(
+            self,
+            reward=np.where(stuck, -np.inf, self.reward / out),
+            moves=sp.csr_array((weight / out[entry_pair], self.moves.indices[leaves], first_entry), self.moves.shape),
+            leak=np.where(stuck, 1, self.leak / out),
+        )
+
     def way_out(self, allowed: Bools | None = None) -> Ints:
         """A policy of `allowed` pairs under which the process surely ends; -1 at states where none can end it."""
-        from scipy.sparse.csgraph import breadth_first_order
-
         states, pairs = len(self.start), len(self.reward)
         usable = np.ones(pairs, bool) if allowed is None else allowed
         entry_pair = owners(self.moves.indptr)

@@ -1,0 +1,154 @@
+"""What a fixed policy does: its values, its occupancy, and where it can go (Dolgov 2006, section 2.1).
+
+Each block is solved by the method that suits it, on its own, so that its answer does not depend on its company.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.linalg import bicgstab, splu
+
+from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, spans
+from distmech.model.flow import Flow
+
+_DENSE_STATES = 128
+"""Blocks up to this size are solved as stacks of dense matrices."""
+_DENSE_ENTRIES = 1 << 18
+_FACTOR_STATES = 1000
+"""Larger blocks may fill in when factorised, so they get an iterative method first."""
+_ITERATIONS = 300
+_NEGLIGIBLE = 1e-22
+_TINY = 1e-300
+
+
+class Chain:
+    """The Markov chains that `policy`, one pair per state, makes of a flow's blocks."""
+
+    def __init__(self, flow: Flow, policy: Ints) -> None:
+        self.flow, self.policy = flow, policy
+        first = flow.moves.indptr[policy]
+        self._count: Ints = flow.moves.indptr[policy + 1] - first
+        self.tail: Ints = np.arange(len(policy)).repeat(self._count) if flow.forks else self._count.nonzero()[0]
+        entries = spans(first, self._count) if flow.forks else first[self.tail]
+        self.head: Ints = flow.moves.indices[entries]
+        self.weight: Floats = flow.moves.data[entries]
+
+    def values(self, guess: Floats | None = None) -> Floats:
+        """The expected total reward from each state. The policy must end."""
+        values = self.flow.reward[self.policy]
+        if self.flow.forks:
+            return self._solve(values, guess, transpose=False)
+        for successor, weight in self._leaps():
+            values += weight * values[successor]
+        return values
+
+    def occupancy(self) -> Floats:
+        """The expected visits to each state: above zero exactly where the policy can go, however rarely."""
+        visits = self.flow.start.copy()
+        if self.flow.forks:
+            visits = self._solve(visits, None, transpose=True)
+        else:
+            for successor, weight in self._leaps():
+                visits += np.bincount(successor, weight * visits, len(visits))
+        return np.where(self.reached(), np.maximum(visits, _TINY), 0.0)
+
+    def reached(self) -> Bools:
+        """The states that can be visited from the start."""
+        count, starts = len(self.policy), self.flow.start.nonzero()[0]
+        heads = np.concatenate([self.head, starts])
+        graph = sp.csr_array(
+            (np.ones(len(heads)), heads, offsets(np.append(self._count, len(starts)))), (count + 1,) * 2
+        )
+        reached = np.zeros(count + 1, bool)
+        reached[breadth_first_order(graph, count, return_predecessors=False)] = True
+        return reached[:-1]
+
+    def endless(self) -> Bools:
+        """The states of loops that the policy never leaves. The policy ends if there are none."""
+        if not self.flow.may_loop:
+            return np.zeros(len(self.policy), bool)
+        count, component = connected_components(self._matrix, connection="strong")
+        closed = np.ones(count, bool)
+        closed[component[self.flow.leak[self.policy] > 0]] = False
+        closed[component[self.tail[component[self.tail] != component[self.head]]]] = False
+        return np.asarray(closed[component])
+
+    @cached_property
+    def _matrix(self) -> Sparse:
+        return sp.csr_array((self.weight, self.head, offsets(self._count)), (len(self.policy),) * 2)
+
+    def _leaps(self) -> Iterator[tuple[Ints, Floats]]:
+        """Where each state is after 1, 2, 4, ... steps, and with what weight, if each has one next state."""
+        successor, weight = np.arange(len(self.policy)), np.zeros(len(self.policy))
+        successor[self.tail], weight[self.tail] = self.head, self.weight
+        for _ in range(64):
+            yield successor, weight
+            weight = weight * weight[successor]
+            if weight[weight.argmax()] < _NEGLIGIBLE:
+                return
+            successor = successor[successor]
+
+    def _solve(self, right: Floats, guess: Floats | None, *, transpose: bool) -> Floats:
+        """Solve (I − P) x = right, or its transpose, block by block."""
+        first, answer = self.flow.first_state, np.empty(len(right))
+        sizes = np.diff(first)
+        for size in np.unique(sizes[sizes <= _DENSE_STATES]).tolist():
+            alike, step = (sizes == size).nonzero()[0], _DENSE_ENTRIES // size**2
+            for at in range(0, len(alike), step):
+                states = first[alike[at : at + step], None] + np.arange(size)
+                systems = self._dense_systems(states)
+                answer[states] = np.linalg.solve(systems.mT if transpose else systems, right[states, None])[..., 0]
+        for block in (sizes > _DENSE_STATES).nonzero()[0]:
+            part = slice(first[block], first[block + 1])
+            system = sp.eye_array(sizes[block], format="csr") - self._matrix[part, part]
+            answer[part] = _solve_sparse(system, right[part], None if guess is None else guess[part], transpose)
+        return answer
+
+    def _dense_systems(self, states: Ints) -> Floats:
+        blocks, size = states.shape
+        rows = states.ravel()
+        count = self._count[rows]
+        entries = spans(self._matrix.indptr[rows], count)
+        systems = np.zeros((blocks, size, size))
+        cells = (np.arange(len(rows)) * size - states[:, 0].repeat(size)).repeat(count) + self.head[entries]
+        systems.reshape(-1)[cells] = -self.weight[entries]
+        systems.reshape(blocks, -1)[:, :: size + 1] += 1
+        return systems
+
+
+def _solve_sparse(system: Sparse, right: Floats, guess: Floats | None, transpose: bool) -> Floats:
+    if len(right) > _FACTOR_STATES and _fills_in(system):
+        answer = _iterate(system.T.tocsr() if transpose else system, right, guess)
+        if answer is not None:
+            return answer
+    # The matrix is diagonally dominant, so its diagonal makes stable pivots.
+    factors = splu(system.T, diag_pivot_thresh=0, relax=1, panel_size=1)
+    return np.asarray(factors.solve(right, "N" if transpose else "T"))
+
+
+def _fills_in(system: Sparse) -> bool:
+    """Whether many states have several next states that are not their neighbours in the order given."""
+    count = system.shape[0]
+    row = np.arange(count).repeat(np.diff(system.indptr))
+    far = np.bincount(row[abs(system.indices - row) > 2 * np.sqrt(count)], minlength=count)
+    return bool(np.maximum(far - 1, 0).sum() > _FACTOR_STATES)
+
+
+def _iterate(system: Sparse, right: Floats, guess: Floats | None) -> Floats | None:
+    """BiCGSTAB, refined down to rounding error. None if it does not get there."""
+    answer = np.zeros(len(right)) if guess is None else guess.copy()
+    for _ in range(5):
+        residual = right - system @ answer
+        size = abs(residual).max()
+        if size <= 4e-15 * abs(answer).max():
+            return answer
+        step, _ = bicgstab(system, residual / size, rtol=1e-8, maxiter=_ITERATIONS)
+        if not np.isfinite(step).all():
+            break
+        answer += size * step
+    return None
