@@ -35,7 +35,7 @@ class Console:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if self._old_handler is not None:
             signal.signal(signal.SIGINT, self._old_handler)
-        if kind is None:
+        if kind is None or issubclass(kind, Exception):
             self.flush()
 
     def interrupted(self) -> bool:

@@ -1,0 +1,66 @@
+"""Starting Ray actors, and saying why one did not start."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import socket
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from distmech.runtime.environment import ONE_THREAD
+
+START_SECONDS = 60.0
+"""How long one actor may take to start."""
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where an actor goes. With no `node`, actors are spread; a `node` that is gone stands for any other."""
+
+    cpus: int = 0
+    node: str | None = None
+    private: bool = False
+    """A private Ray already has the actors' environment, so its waiting processes can be used as they are."""
+
+
+def start_actor(inside: type, paths: tuple[str, ...], placement: Placement, threads: int = 1) -> Any:
+    """An actor whose `call(method, *args)` goes to a new instance of `inside`."""
+    strategy = "SPREAD" if placement.node is None else NodeAffinitySchedulingStrategy(placement.node, soft=True)
+    options: dict[str, Any] = {"num_cpus": placement.cpus, "scheduling_strategy": strategy, "max_concurrency": threads}
+    if not placement.private:
+        options["runtime_env"] = {"env_vars": dict(ONE_THREAD)}
+    return _shell().options(enable_task_events=False, **options).remote(paths, inside.__module__, inside.__name__)
+
+
+def reason(error: BaseException) -> str:
+    """One of Ray's errors in a line or so, without its wrapping."""
+    cause = error.cause if isinstance(error, ray.exceptions.RayTaskError) else error
+    return " ".join(str(cause).split())[:500]
+
+
+@functools.cache
+def _shell() -> Any:
+    # A local class travels by value. It can extend the import path first, and can report a node without distmech.
+    class DistmechActor:
+        def __init__(self, paths: tuple[str, ...], module: str, name: str) -> None:
+            sys.path.extend([path for path in paths if path not in sys.path])
+            self.problem = None
+            try:
+                self.inside = getattr(importlib.import_module(module), name)()
+            except Exception as error:
+                self.problem = (
+                    f"distmech cannot be imported on {socket.gethostname()} ({error}); "
+                    "install the same version of it on every node"
+                )
+
+        def call(self, method: str, *args: Any) -> Any:
+            if self.problem is not None:
+                raise ImportError(self.problem)
+            return getattr(self.inside, method)(*args)
+
+    return ray.remote(DistmechActor)
