@@ -1,0 +1,102 @@
+"""Text in and out of files: encodings, size limits and atomic replacement."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TextIO
+
+from distmech.model.errors import InputError, TooLargeError
+
+MOST_BYTES = 1_000_000_000
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, with every line ending as a line feed."""
+    with _reported("cannot be read"):
+        status = path.stat()
+        _check_regular(status)
+        if status.st_size > MOST_BYTES:
+            raise TooLargeError(f"the file has {status.st_size:,} bytes, and the limit is {MOST_BYTES:,}")
+        data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(f"this is not {encoding.upper()} text; save the file as UTF-8", f"line {line}") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_text(path: Path, pieces: Iterable[str]) -> None:
+    """Write UTF-8 text so that `path` holds either all of it or what it held before."""
+    with _draft(path) as (stream, target):
+        stream.writelines(pieces)
+        stream.flush()
+        os.fsync(stream.fileno())
+        stream.close()
+        os.replace(stream.name, target)
+
+
+def check_writable(path: Path) -> None:
+    """Raise now the error that `write_text` would raise for this path, and leave nothing behind."""
+    with _draft(path):
+        pass
+
+
+@contextlib.contextmanager
+def _draft(path: Path) -> Iterator[tuple[TextIO, Path]]:
+    """A temporary file beside the one that `path` leads to, and that one's own path."""
+    with _reported("cannot be written"):
+        target = Path(os.path.realpath(path))
+        if not target.parent.is_dir():
+            raise InputError("cannot be written: its folder does not exist")
+        mode = None
+        with contextlib.suppress(FileNotFoundError):
+            status = target.stat()
+            _check_regular(status)
+            if not os.access(target, os.W_OK):
+                raise InputError("cannot be written: the file is read-only")
+            mode = stat.S_IMODE(status.st_mode)
+        draft = target.with_name(f".distmech-{os.urandom(8).hex()}.tmp")
+        try:
+            with open(draft, "x", encoding="utf-8", newline="\n") as stream:
+                if mode is not None:
+                    draft.chmod(mode)
+                yield stream, target
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _reported(failure: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{failure}: {(error.strerror or str(error)).lower()}") from None
+    except ValueError:
+        raise InputError(f"{failure}: the path has a character that no file name can have") from None
+
+
+def _check_regular(status: os.stat_result) -> None:
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError("is a folder, not a file" if stat.S_ISDIR(status.st_mode) else "is not an ordinary file")
+
+
+def _encoding(data: bytes) -> str:
+    for marks, encoding in _MARKS:
+        if data.startswith(marks):
+            return encoding
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8")

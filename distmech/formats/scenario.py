@@ -1,0 +1,128 @@
+"""`load` and `save`, and the table of the kinds of scenario that they know."""
+
+from __future__ import annotations
+
+import gc
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from distmech.formats.auction import read_auction, write_auction
+from distmech.formats.document import NOT_SUPPORTED, in_file, line_of
+from distmech.formats.files import check_writable, read_text, write_text
+from distmech.formats.json_text import parse_json, write_json
+from distmech.formats.yaml_writer import write_yaml
+from distmech.model.auction import Auction
+from distmech.model.errors import InputError, quoted, unknown
+from distmech.model.result import Result
+
+SCENARIO_FORMAT = 1
+
+Model: TypeAlias = Auction
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`read` takes the parsed file and its folder. `write` gives every key but `format` and `kind`."""
+
+    read: Callable[[dict[str, Any], Path], Model]
+    write: Callable[[Any], dict[str, Any]]
+
+
+KINDS = {
+    "auction": Kind(read_auction, write_auction),
+}
+_RESERVED_KINDS = ("graphical", "decmdp", "game", "edicr", "population")
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """The validated model in a .yaml, .yml or .json scenario. Any fault in it raises InputError."""
+    file = _as_path(path)
+    with in_file(os.fspath(path)), _collector_paused():
+        parse = parse_json if _is_json(file) else _parse_yaml
+        text = read_text(file)
+        document: Any = parse(text) if text and not text.isspace() else None
+        del text
+        try:
+            return _kind_of(document).read(document, file.parent)
+        except RecursionError:
+            raise InputError("lists and mappings are nested far deeper than any scenario needs") from None
+
+
+def save(model_or_result: Model | Result, path: str | os.PathLike[str]) -> None:
+    """Write a scenario or a result, as YAML or JSON by the path's suffix. The file is replaced whole or not at all."""
+    file = _as_path(path)
+    with _collector_paused():
+        document = _document_of(model_or_result)
+        with in_file(os.fspath(path)):
+            write_text(file, write_json(document) if _is_json(file) else write_yaml(document))
+
+
+def check_destination(path: str | os.PathLike[str]) -> None:
+    """Raise now the error that `save` would raise for this path, so that no work is lost to it."""
+    with in_file(os.fspath(path)):
+        _is_json(Path(path))
+        check_writable(Path(path))
+
+
+def _as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not {quoted(path)}")
+    return Path(path)
+
+
+def _is_json(path: Path) -> bool:
+    if path.suffix.lower() not in (".json", ".yaml", ".yml"):
+        raise InputError("expected a file whose name ends in .yaml, .yml or .json")
+    return path.suffix.lower() == ".json"
+
+
+def _parse_yaml(text: str) -> Any:
+    from distmech.formats.yaml_reader import parse_yaml
+
+    return parse_yaml(text)
+
+
+def _kind_of(document: object) -> Kind:
+    if document is None:
+        raise InputError("the file is empty")
+    if not isinstance(document, dict):
+        raise InputError(f"a scenario is a mapping with the keys 'format' and 'kind', not {quoted(document)}")
+    for key, example in (("format", SCENARIO_FORMAT), ("kind", next(iter(KINDS)))):
+        if key not in document:
+            raise InputError(f"the key {quoted(key)} is missing; add it, as in `{key}: {example}`")
+    version, kind = document["format"], document["kind"]
+    if type(version) is int and version > SCENARIO_FORMAT:
+        cause = f"format {quoted(version)} {NOT_SUPPORTED}, which reads format {SCENARIO_FORMAT}"
+        raise InputError(cause, *line_of(document, "format"))
+    if isinstance(version, bool) or version != SCENARIO_FORMAT:
+        raise InputError(f"format must be {SCENARIO_FORMAT}, not {quoted(version)}", *line_of(document, "format"))
+    if "status" in document and "stats" in document:
+        raise InputError("this is a result, not a scenario")
+    if isinstance(kind, str) and kind in KINDS:
+        return KINDS[kind]
+    cause = f"kind {quoted(kind)} {NOT_SUPPORTED}" if kind in _RESERVED_KINDS else unknown("kind", kind, KINDS).cause
+    raise InputError(cause, *line_of(document, "kind"))
+
+
+def _document_of(item: object) -> dict[str, Any]:
+    if isinstance(item, Result):
+        return item.to_dict()
+    if not isinstance(item, Model):
+        raise InputError(f"only a scenario, such as an Auction, or a result can be saved, not {quoted(item)}")
+    return {"format": SCENARIO_FORMAT, "kind": item.kind, **KINDS[item.kind].write(item)}
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows form no cycles, and searching millions of them for cycles would take longer than reading them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
