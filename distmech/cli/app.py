@@ -1,0 +1,73 @@
+"""The commands, and how each way of ending becomes an exit code."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from distmech.cli.check import check
+from distmech.cli.generate import generate
+from distmech.cli.solve import solve
+from distmech.cli.terminal import BAD_INPUT, NO_ANSWER, OutputError, tell, write_out
+from distmech.model.errors import DistmechError, InputError
+
+_TYPER_INTERRUPTED = 130
+
+app = typer.Typer(
+    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+)
+app.command()(solve)
+app.command()(check)
+app.add_typer(generate, name="generate")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        write_out([f"distmech {version('distmech')}\n"])
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Checked VCG auctions and planning for agents with Markov decision processes."""
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line, and exit."""
+    sys.exit(_run(list(sys.argv[1:] if arguments is None else arguments) or ["--help"]))
+
+
+def _run(arguments: list[str]) -> int:
+    try:
+        code = app(arguments, prog_name="distmech", standalone_mode=False)
+    except KeyboardInterrupt:
+        code = _TYPER_INTERRUPTED
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except (DistmechError, OutputError) as error:
+        return _fail(str(error), NO_ANSWER)
+    except MemoryError:
+        return _fail("out of memory", NO_ANSWER)
+    except Exception as error:
+        # Usage errors have no public class that is common to all versions of typer.
+        if not hasattr(error, "format_message"):
+            raise
+        command = getattr(getattr(error, "ctx", None), "command_path", "distmech")
+        return _fail(f"{error.format_message().rstrip('.')} (see `{command} --help`)", BAD_INPUT)
+    if code == _TYPER_INTERRUPTED:
+        return _fail("interrupted before there was an answer", NO_ANSWER)
+    return int(code or 0)
+
+
+def _fail(message: str, code: int) -> int:
+    tell(f"error: {message}")
+    return code

@@ -1,0 +1,45 @@
+"""`distmech check`."""
+
+from __future__ import annotations
+
+import json
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from distmech.cli.progress import live_status
+from distmech.cli.terminal import count, printable, write_out
+from distmech.model.result import RESULT_FORMAT
+
+if TYPE_CHECKING:
+    from distmech.formats.scenario import Model
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in YAML or JSON.", readable=False)]
+
+
+def check(
+    file: ScenarioFile,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Validate a scenario and summarise it, without solving."""
+    with live_status("loading"):
+        from distmech.cli.views import VIEWS
+        from distmech.formats import load
+
+        model = load(file)
+    if as_json:
+        sizes = {re.sub(r"\W", "_", nouns): size for nouns, size in VIEWS[model.kind].summary(model).items()}
+        write_out([json.dumps({"format": RESULT_FORMAT, "kind": model.kind, **sizes}), "\n"])
+    else:
+        write_out([f"{printable(str(file))}: a valid {in_brief(model)}\n"])
+
+
+def in_brief(model: Model) -> str:
+    """The model's kind and sizes, in words."""
+    from distmech.cli.views import VIEWS
+
+    sizes = VIEWS[model.kind].summary(model)
+    counts = [count(size, nouns.removesuffix("s")) for nouns, size in sizes.items()]
+    return f"{model.kind} scenario with {', '.join(counts)}"
