@@ -7,7 +7,7 @@ format: 1
 kind: auction
 
 resources:
-  worker: {supply: 9, costs: {space: 1}}
+  worker: {supply: 11, costs: {space: 1}}
   crane: {supply: 1, costs: {space: 4}}
 
 agents:
