@@ -29,10 +29,14 @@ class Placement:
 
 
 def start_actor(inside: type, paths: tuple[str, ...], placement: Placement, threads: int = 1) -> Any:
-    """An actor whose `call(method, *args)` goes to a new instance of `inside`."""
+    """An actor whose `call(method, *args)` goes to a new instance of `inside`.
+
+    The first call should carry only built-in types: a node without distmech could read no others, nor say why.
+    """
     strategy = "SPREAD" if placement.node is None else NodeAffinitySchedulingStrategy(placement.node, soft=True)
     options: dict[str, Any] = {"num_cpus": placement.cpus, "scheduling_strategy": strategy, "max_concurrency": threads}
     if not placement.private:
+        options["memory"] = 1  # Ray puts an actor that claims nothing on a random node, whatever the strategy.
         options["runtime_env"] = {"env_vars": dict(ONE_THREAD)}
     return _shell().options(enable_task_events=False, **options).remote(paths, inside.__module__, inside.__name__)
 

@@ -119,8 +119,9 @@ def _new_session(address: str | None) -> Link | Session:
     from distmech.runtime.address import find_cluster
     from distmech.runtime.link import Link
 
-    ray = sys.modules.get("ray")
-    if ray is not None and ray.is_initialized() and address in (None, "auto", ray.get_runtime_context().gcs_address):
+    ray: Any = sys.modules.get("ray")
+    connected = ray is not None and ray.is_initialized()
+    if connected and (address in (None, "auto") or address == ray.get_runtime_context().gcs_address):
         from distmech.runtime.session import Session
 
         return Session()

@@ -8,7 +8,6 @@ from collections import deque
 
 from distmech.model.errors import ClusterError
 from distmech.model.result import Progress
-from distmech.runtime.actors import Placement
 from distmech.runtime.crew import Crew
 from distmech.runtime.in_process import describe
 from distmech.runtime.ray_pool import RayPool
@@ -47,7 +46,8 @@ class Coordinator:
         self._busy = threading.Lock()
         self._mailboxes: dict[int, Mailbox] = {}
 
-    def hire(self, workers: int, setup: Setup, placement: Placement) -> bytes:
+    def hire(self, order: bytes) -> bytes:
+        workers, setup, placement = pickle.loads(order)
         self._crew = Crew(workers, setup, placement)
         return capture(lambda: self._get_ready(setup))
 

@@ -11,7 +11,7 @@ import ray
 
 from distmech.model.errors import ClusterError
 from distmech.runtime.actors import START_SECONDS, Placement, reason, start_actor
-from distmech.runtime.wire import Setup
+from distmech.runtime.wire import Setup, pack
 from distmech.runtime.work import Job
 from distmech.runtime.worker import Worker
 
@@ -98,7 +98,7 @@ class Crew:
 
     def _prepare(self, seat: Seat) -> None:
         seat.job, seat.holds, seat.stale = None, set(), set()
-        seat.reply = seat.actor.call.remote("prepare", self._setup)
+        seat.reply = seat.actor.call.remote("prepare", pack(self._setup))
         seat.since = time.monotonic()
 
     def _greet(self, seat: Seat) -> None:

@@ -12,7 +12,7 @@ import ray
 from distmech.model.errors import ClusterError
 from distmech.runtime.actors import START_SECONDS, Placement, reason, start_actor
 from distmech.runtime.coordinator import Coordinator
-from distmech.runtime.wire import News, Setup, replay
+from distmech.runtime.wire import News, Setup, pack, replay
 
 POLL_SECONDS = 0.1
 SETTLE_SECONDS = 2.0
@@ -39,7 +39,8 @@ class Session:
             cpus = int(not self._private and (must_fit or _free_cpus() >= workers))
             here = Placement(node=ray.get_runtime_context().get_node_id(), private=self._private)
             self._coordinator = start_actor(Coordinator, setup.paths, here, threads=4)
-            hired = self._coordinator.call.remote("hire", workers, setup, Placement(cpus, private=self._private))
+            order = pack((workers, setup, Placement(cpus, private=self._private)))
+            hired = self._coordinator.call.remote("hire", order)
             replay(ray.get(hired, timeout=2 * (START_SECONDS + workers)))
             self._claimed = cpus * workers
             return workers

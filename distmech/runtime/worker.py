@@ -35,11 +35,11 @@ class Worker:
         self._unread: dict[int, Pickled] = {}
         self._values: dict[int, Any] = {}
 
-    def prepare(self, setup: Setup) -> str:
+    def prepare(self, setup: bytes) -> str:
         """Start afresh, and return the id of this node."""
         self._unread.clear()
         self._values.clear()
-        apply_setup(setup)
+        apply_setup(pickle.loads(setup))
         return str(ray.get_runtime_context().get_node_id())
 
     def work(
