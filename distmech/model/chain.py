@@ -22,6 +22,7 @@ _DENSE_ENTRIES = 1 << 18
 _FACTOR_STATES = 1000
 """Larger blocks may fill in when factorised, so they get an iterative method first."""
 _ITERATIONS = 300
+_RESIDUAL = 1e-13
 _NEGLIGIBLE = 1e-22
 _TINY = 1e-300
 
@@ -42,7 +43,7 @@ class Chain:
         """The expected total reward from each state. The policy must end."""
         values = self.flow.reward[self.policy]
         if self.flow.forks:
-            return self._solve(values, guess, transpose=False)
+            return self._refined(self._solve(values, guess, transpose=False), values)
         for successor, weight in self._leaps():
             values += weight * values[successor]
         return values
@@ -93,11 +94,21 @@ class Chain:
                 return
             successor = successor[successor]
 
-    def _solve(self, right: Floats, guess: Floats | None, *, transpose: bool) -> Floats:
-        """Solve (I − P) x = right, or its transpose, block by block."""
-        first, answer = self.flow.first_state, np.empty(len(right))
-        sizes = np.diff(first)
-        for size in np.unique(sizes[sizes <= _DENSE_STATES]).tolist():
+    def _refined(self, values: Floats, reward: Floats) -> Floats:
+        """Correct the blocks where a huge value, such as a rare disaster's, has swamped the digits of small ones."""
+        residual = reward + self._matrix @ values - values
+        worth = abs(self.flow.per_block(self.flow.start * values))[self.flow.state_block]
+        swamped = abs(residual) > _RESIDUAL * (abs(reward) + abs(values) + worth) + _TINY
+        if not swamped.any():
+            return values
+        blocks = self.flow.per_block(swamped.astype(float)) > 0
+        return values + self._solve(residual, None, transpose=False, only=blocks)
+
+    def _solve(self, right: Floats, guess: Floats | None, *, transpose: bool, only: Bools | bool = True) -> Floats:
+        """Solve (I − P) x = right, or its transpose, block by block. Blocks outside `only` get zeros."""
+        first, answer = self.flow.first_state, np.zeros(len(right))
+        sizes = np.diff(first) * only
+        for size in np.unique(sizes[(sizes > 0) & (sizes <= _DENSE_STATES)]).tolist():
             alike, step = (sizes == size).nonzero()[0], _DENSE_ENTRIES // size**2
             for at in range(0, len(alike), step):
                 states = first[alike[at : at + step], None] + np.arange(size)

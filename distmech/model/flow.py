@@ -55,6 +55,13 @@ class Flow:
         """Whether some pair has more than one next state."""
         return bool(self._entry_count.max() > 1)
 
+    @property
+    def branches(self) -> bool:
+        """Whether it would fork even with its self-loops folded."""
+        entry_pair = owners(self.moves.indptr)
+        leaving = entry_pair[self.moves.indices != self.pair_state[entry_pair]]
+        return bool((leaving[1:] == leaving[:-1]).any())
+
     @cached_property
     def _entry_count(self) -> Ints:
         return np.asarray(self.moves.indptr[1:] - self.moves.indptr[:-1], np.intp)

@@ -119,7 +119,8 @@ class MDP:
         if self.idle is not None:
             every = np.arange(count)
             idling = (every, np.full(count, len(self.actions) - 1), every, np.ones(count), np.full(count, self.idle))
-            rows = _Rows(*(np.concatenate(both) for both in zip(rows, idling, strict=True)))
+            joined: list[Any] = [np.concatenate(both) for both in zip(rows, idling, strict=True)]
+            rows = _Rows(*joined)
         keys, pair = np.unique(rows.state * len(self.actions) + rows.action, return_inverse=True)
         pair_state, pair_action = np.divmod(keys, len(self.actions))
         total = np.bincount(pair, rows.probability)

@@ -1,0 +1,1 @@
+"""The auction: the auctioneer, the agents' side, their messages, and payments."""

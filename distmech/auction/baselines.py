@@ -1,0 +1,130 @@
+"""The thesis's two baselines. Both hand an integer program to HiGHS and take its word for the bound."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from distmech.auction.allocation_program import ItemBranching
+from distmech.auction.catalogue import Catalogue
+from distmech.auction.delegation import Delegate
+from distmech.auction.monitor import Monitor
+from distmech.auction.packing import Packing, distinct
+from distmech.auction.problem import Problem, rounded
+from distmech.auction.terms import leaders
+from distmech.bidders.block import block_of
+from distmech.bidders.goods import ROOM, Goods
+from distmech.model.arrays import Floats, Ints
+from distmech.model.auction import Agent
+from distmech.model.errors import InputError, TooLargeError, quoted
+from distmech.optimize.highs import solve_integer
+from distmech.optimize.milp import Box, Branching, Relaxed, branch_and_bound
+from distmech.optimize.search import Stopped
+
+MOST_BUNDLES = 250_000
+MOST_BUNDLE_STATES = 25_000_000
+
+
+class Central:
+    """Dolgov 2006, section 3.1.2: the allocation MILP, solved in one piece."""
+
+    def __init__(self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate) -> None:
+        self._blocks = [block_of(agent, goods) for agent in agents.values()]
+        for name, block in zip(agents, self._blocks, strict=True):
+            if not block.linked:
+                raise InputError(
+                    "an action that needs a resource lies on a loop that neither gains nor loses, so its use has no "
+                    "limit and the method 'central' cannot be written down; use 'decomposed' or 'compact'",
+                    f"agent {quoted(name)}",
+                )
+        self.catalogue = Catalogue.of(list(agents.values()), goods, delegate)
+
+    def solve(self, problems: list[Problem]) -> None:
+        for problem in problems:
+            _hand_over(problem, ItemBranching(self._blocks, self.catalogue, problem), self.catalogue.monitor)
+
+
+class Flat:
+    """Dolgov 2006, section 3.1.1: every agent values every bundle, and the winners are chosen among those bids."""
+
+    def __init__(self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate) -> None:
+        self._amounts = [_amounts(agent, goods) for agent in agents.values()]
+        counts = [math.prod(map(len, amounts)) for amounts in self._amounts]
+        states = sum(count * len(agent.mdp.states) for count, agent in zip(counts, agents.values(), strict=True))
+        if sum(counts) > MOST_BUNDLES or states > MOST_BUNDLE_STATES:
+            raise TooLargeError(
+                f"the method 'flat' would value {_about(sum(counts))} bundles, in MDPs with {_about(states)} states in "
+                f"all; its limits are {MOST_BUNDLES:,} and {MOST_BUNDLE_STATES:,}. Use 'decomposed', the default"
+            )
+        self.catalogue = Catalogue.of(list(agents.values()), goods, delegate)
+        self._rows: Ints | None = None
+
+    def solve(self, problems: list[Problem]) -> None:
+        if self._rows is None:
+            self._rows = self._collect_bids()
+        for problem in problems:
+            self._solve(problem, self._rows)
+
+    def _collect_bids(self) -> Ints:
+        catalogue, agents, bundles = self.catalogue, [], []
+        for group in catalogue.groups:
+            for member, agent in enumerate(group.members.tolist()):
+                every = np.array(list(itertools.product(*self._amounts[agent])), float)
+                bundles.append(every[(group.bids.room(np.full(len(every), member), every) >= 0).all(axis=1)])
+                agents.append(np.full(len(bundles[-1]), agent))
+        rows = catalogue.offers_for(np.concatenate(agents), np.concatenate(bundles))
+        offers = catalogue.offers[rows]
+        return rows[leaders(offers.agent * len(rows) + distinct(offers.bundle)[1], offers.value, 1)]
+
+    def _solve(self, problem: Problem, rows: Ints) -> None:
+        offers = self.catalogue.offers
+        rows = rows[(offers.agent[rows] != problem.absent) | ~offers.bundle[rows].any(axis=1)]
+
+        def found(chosen: Ints, weights: Floats) -> None:
+            problem.propose(offers, rounded(offers, problem.supply, self.catalogue.empty, rows[chosen], weights))
+
+        _hand_over(problem, Packing(offers[rows], problem.supply, found), self.catalogue.monitor)
+
+
+def _hand_over(problem: Problem, branching: Branching, monitor: Monitor) -> None:
+    """Let HiGHS solve the program. Only where its answer does not stand up to appraisal is the program split."""
+    search = problem.new_search()
+
+    def watch(bound: float) -> bool:
+        if search.nodes == 1:
+            problem.proved = lambda: min(bound, search.bound)
+        try:
+            monitor.tick()
+        except Stopped:
+            return True
+        return False
+
+    def relax(boxes: list[Box]) -> list[Relaxed]:
+        monitor.tick()
+        program = branching.program.within(boxes[0].lower, boxes[0].upper)
+        answer = solve_integer(program, gap=problem.goal.gap / 2, seconds=monitor.seconds_left, watch=watch)
+        monitor.nodes += max(answer.nodes, 1)
+        problem.proved = lambda: search.bound
+        return [Relaxed(answer.bound, answer.primal)]
+
+    branch_and_bound(search, branching, relax, round_every=1)
+    monitor.done += problem.settles
+
+
+def _amounts(agent: Agent, goods: Goods) -> list[list[float]]:
+    """For each resource, the amounts that are worth holding."""
+    wanted: dict[str, set[float]] = {name: {0.0} for name in goods.names}
+    for needs in agent.needs.values():
+        for name, amount in needs.items():
+            wanted[name].add(amount)
+    return [
+        sorted(amount / unit for amount in wanted[name] if amount / unit <= supply * ROOM)
+        for name, unit, supply in zip(goods.names, goods.unit, goods.supply, strict=True)
+    ]
+
+
+def _about(count: int) -> str:
+    return f"{count:,}" if count < 10**12 else f"about 10^{round(math.log10(count))}"

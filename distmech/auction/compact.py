@@ -1,0 +1,97 @@
+"""The method of Dolgov (2006, section 3.1.3) to the letter: each node's whole relaxation goes to an agent."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from distmech.auction.allocation_program import ItemBranching
+from distmech.auction.catalogue import Catalogue
+from distmech.auction.delegation import Delegate, Task
+from distmech.auction.problem import Problem
+from distmech.bidders.block import block_of
+from distmech.bidders.goods import Goods
+from distmech.model.auction import Agent
+from distmech.optimize.certificate import Condition, check_claim, require
+from distmech.optimize.highs import Simplex
+from distmech.optimize.milp import Box, Relaxed, branch_and_bound, proved
+from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
+from distmech.optimize.search import Stopped
+
+_WIDTH = 8
+"""Nodes that are out at a time. It is fixed, so that the search is the same for any number of workers."""
+
+
+@dataclass(frozen=True)
+class Relaxations:
+    """Solve the program within each of these boxes, in this many seconds."""
+
+    boxes: list[Box]
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Solution:
+    claim: PrimalDual | Infeasible | None
+    basis: bytes
+
+
+def solve_relaxations(program: LinearProgram, request: Relaxations) -> list[Solution]:
+    """The agent's side. Each box gets a fresh solver, so that its answer does not depend on those before it."""
+    solutions, end = [], time.perf_counter() + request.seconds
+    for box in request.boxes:
+        simplex = Simplex(program.within(box.lower, box.upper))
+        simplex.start_from(box.basis)
+        try:
+            solutions.append(Solution(simplex.solve(end - time.perf_counter()), simplex.basis()))
+        except Stopped:
+            solutions.append(Solution(None, b""))
+    return solutions
+
+
+def check_relaxations(program: LinearProgram, boxes: list[Box], reply: list[Solution], strict: bool) -> list[Relaxed]:
+    """The auctioneer's side."""
+    require(type(reply) is list and len(reply) == len(boxes), Condition.SHAPE)
+    for box, solution in zip(boxes, reply, strict=True):
+        require(type(solution) is Solution and type(solution.basis) is bytes, Condition.SHAPE)
+        if strict:
+            check_claim(program, box.lower, box.upper, solution.claim)
+    return [proved(program, box, solution.claim, solution.basis) for box, solution in zip(boxes, reply, strict=True)]
+
+
+class Compact:
+    def __init__(self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate) -> None:
+        self.catalogue = Catalogue.of(list(agents.values()), goods, delegate)
+        self._blocks = [block_of(agent, goods) for agent in agents.values()]
+
+    def solve(self, problems: list[Problem]) -> None:
+        for problem in problems:
+            self._solve(problem)
+            self.catalogue.monitor.done += problem.settles
+
+    def _solve(self, problem: Problem) -> None:
+        branching, search = ItemBranching(self._blocks, self.catalogue, problem), problem.new_search()
+        branch_and_bound(search, branching, partial(self._relax, branching.program), width=_WIDTH)
+        self.catalogue.delegate.release(branching.program)
+
+    def _relax(self, program: LinearProgram, boxes: list[Box]) -> list[Relaxed]:
+        delegate, monitor = self.catalogue.delegate, self.catalogue.monitor
+
+        def check(some: list[Box], reply: list[Solution], strict: bool) -> list[Relaxed]:
+            monitor.tick()
+            relaxed = check_relaxations(program, some, reply, strict)
+            monitor.lps_verified += len(some)
+            return relaxed
+
+        monitor.nodes += len(boxes)
+        size, tasks = len(program.objective), []
+        for part in delegate.portions(np.full(len(boxes), size), solve_relaxations):
+            request = Relaxations(boxes[part], monitor.seconds_left)
+            tasks.append(
+                Task(solve_relaxations, program, request, partial(check, boxes[part]), size * len(boxes[part]))
+            )
+        return [relaxed for reply in delegate.run(tasks) for relaxed in reply]

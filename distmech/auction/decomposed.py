@@ -1,0 +1,79 @@
+"""The default method: branch on agent-resource variables, and bound each node by its Dantzig-Wolfe relaxation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from operator import attrgetter
+
+import numpy as np
+
+from distmech.auction.delegation import Delegate
+from distmech.auction.listing import close_by_listing
+from distmech.auction.market import Market
+from distmech.auction.master import Master
+from distmech.auction.pricing import Node, limits_of, price
+from distmech.auction.problem import Problem, fits
+from distmech.auction.terms import Limits
+from distmech.bidders.goods import Goods
+from distmech.model.auction import Agent
+
+_FIRST_BUDGET = 20_000
+_PRICED_TOGETHER = 32
+
+
+class Decomposed:
+    def __init__(self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate) -> None:
+        self.catalogue = self.market = Market(list(agents.values()), goods, delegate)
+        self._master = Master(self.market)
+
+    def solve(self, problems: list[Problem]) -> None:
+        for start in range(0, len(problems), _PRICED_TOGETHER):
+            roots = [Node(problem) for problem in problems[start : start + _PRICED_TOGETHER]]
+            for root in roots:
+                root.problem.proved = partial(attrgetter("bound"), root)
+            price(self._master, roots)
+            for root in roots:
+                self._close(root)
+                self.market.monitor.done += root.problem.settles
+
+    def _close(self, root: Node) -> None:
+        market, problem = self.market, root.problem
+        search, tried_gap = problem.new_search(), np.inf
+
+        def expand(nodes: list[Node]) -> list[list[Node]]:
+            nonlocal tried_gap
+            (node,) = nodes
+            market.monitor.nodes += 1
+            limits = limits_of(market, node)
+            if node.mixture is None:
+                price(Master(market, limits, node.prices), nodes)
+            if 0 < node.bound - problem.goal.cutoff < tried_gap / 2:
+                close_by_listing(market, node, limits, _FIRST_BUDGET + 100 * market.agents)
+                if node.bound > problem.goal.cutoff:
+                    tried_gap = node.bound - problem.goal.cutoff
+            return [self._children(node, limits) if node.bound > problem.goal.cutoff else []]
+
+        search.run(root, expand)
+
+    def _children(self, node: Node, limits: Limits | None) -> list[Node]:
+        """Split on whether an agent holds an amount of a resource: the dearest one that the mixture leaves open."""
+        assert node.mixture is not None
+        offers, mixture, supply = self.market.offers, node.mixture, node.problem.supply
+        reserved = np.zeros((self.market.agents, len(supply))) if limits is None else limits.reserved
+        agent, bundle = offers.agent[mixture.rows], offers.bundle[mixture.rows]
+        most, share = reserved.copy(), np.zeros(reserved.shape)
+        np.maximum.at(most, agent, bundle)
+        np.add.at(share, agent, (bundle == most[agent]) * mixture.weights[:, None])
+        worth = mixture.prices + 1e-3 * (mixture.prices.mean() or 1)
+        overdrawn = most.sum(axis=0) > supply
+        score = (most - reserved) * worth * (np.minimum(share, 1 - share).clip(0) + 1e-7 * overdrawn + 1e-12)
+        if not score.max(initial=0) > 0:
+            return []
+        who, what = map(int, np.unravel_index(score.argmax(), score.shape))
+        taken = reserved.sum(axis=0)
+        taken[what] += most[who, what] - reserved[who, what]
+        return [
+            Node(node.problem, (*node.decisions, (who, what, float(most[who, what]), up)), node.bound, node.prices)
+            for up in ((True, False) if fits(taken, supply) else (False,))
+        ]

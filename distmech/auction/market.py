@@ -1,0 +1,77 @@
+"""What the decomposed method has proved about every bundle. The allocation and the payment problems share it."""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from distmech.auction.book import CellBook
+from distmech.auction.catalogue import Catalogue
+from distmech.auction.delegation import Delegate
+from distmech.auction.groups import Group, form_groups
+from distmech.auction.knapsack_book import KnapsackBook
+from distmech.auction.messages import Effort
+from distmech.auction.offers import Offers, PolicyStore
+from distmech.auction.terms import Terms, raise_to
+from distmech.bidders.additive import additive_value
+from distmech.bidders.goods import Goods
+from distmech.model.arrays import Floats
+from distmech.model.auction import Agent
+
+
+class Book(Protocol):
+    """A group's valuations. Arrays go by an agent's place in the group, but offers name its place in the auction."""
+
+    @property
+    def group(self) -> Group: ...
+
+    @property
+    def step(self) -> float:
+        """A whole number that all of an agent's values differ by multiples of, or zero."""
+
+    def open(self) -> Offers:
+        """The first offers, among them each agent's empty bundle."""
+
+    def explore(self, terms: Terms, floor: Floats, effort: Effort, *, listing: bool) -> tuple[Offers, Floats]:
+        """Look for bundles with a surplus above `floor`: all of them if `listing`, else the best.
+
+        Returns the new offers, and the most surplus that a bundle could still leave which no offer stands for.
+        """
+
+
+class Market(Catalogue):
+    """A catalogue whose offers come from books, which also bound the bundles that are not in it."""
+
+    def __init__(self, agents: list[Agent], goods: Goods, delegate: Delegate) -> None:
+        policies = PolicyStore()
+        additive = {number: value for number, agent in enumerate(agents) if (value := additive_value(agent))}
+        general = form_groups({n: agent for n, agent in enumerate(agents) if n not in additive}, goods)
+        self.books: list[Book] = [CellBook(group, delegate, policies) for group in general]
+        for group in form_groups({number: agents[number] for number in additive}, goods):
+            members = [(agents[number], additive[number]) for number in group.members.tolist()]
+            self.books.append(KnapsackBook(group, members, goods, delegate.monitor, policies))
+        opening = Offers.join([book.open() for book in self.books])
+        super().__init__([book.group for book in self.books], delegate, policies, opening)
+        steps = [int(book.step) for book in self.books]
+        self.step = float(math.gcd(*steps)) if all(steps) else 0.0
+
+    def surplus(self, terms: Terms, start: int = 0) -> Floats:
+        """Offer × price list, for the offers from `start` on."""
+        offers = self.offers
+        return terms.surplus(offers.agent[start:], offers.bundle[start:], offers.value[start:])
+
+    def best(self, terms: Terms) -> Floats:
+        """Agent × price list: the most surplus that an offer leaves."""
+        return raise_to(np.full((self.agents, len(terms.prices)), -np.inf), self.offers.agent, self.surplus(terms))
+
+    def explore(self, terms: Terms, floor: Floats, effort: Effort, *, listing: bool) -> Floats:
+        """One round with every book. Returns the most surplus that a bundle not yet offered could leave."""
+        ceiling = np.empty(floor.shape)
+        for book in self.books:
+            members = book.group.members
+            found, ceiling[members] = book.explore(terms.of(members), floor[members], effort, listing=listing)
+            if len(found):
+                self.offers = Offers.join([self.offers, found])
+        return ceiling

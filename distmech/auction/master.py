@@ -1,0 +1,110 @@
+"""The master program of the Dantzig-Wolfe relaxation: a weight on each offer, a row per resource and per agent.
+
+Its duals on the resource rows are prices. No bound rests on it: any prices at all bound the optimum, by the worth
+of the supply plus each agent's best surplus.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.auction.market import Market
+from distmech.auction.problem import Problem
+from distmech.auction.terms import Limits, Terms, leaders
+from distmech.model.arrays import Floats, Ints, offsets
+from distmech.optimize.highs import Simplex
+from distmech.optimize.program import LinearProgram, PrimalDual
+
+_ENTERING = 4
+"""Offers of one agent that join the program at a time."""
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A solution of the master: weights on the offers in `rows`, and the rest of each agent on its empty bundle."""
+
+    value: float
+    prices: Floats
+    rows: Ints
+    weights: Floats
+
+
+class Master:
+    """One program serves all the problems under the same limits, each solve starting from the last."""
+
+    def __init__(self, market: Market, limits: Limits | None = None, prices: Floats | None = None) -> None:
+        self.market, self.limits = market, limits
+        self._resources = market.offers.bundle.shape[1]
+        self._prices = np.zeros(self._resources) if prices is None else prices
+        self._surplus = np.zeros(market.agents)
+        self._rows = np.zeros(0, np.intp)
+        self._supply = np.zeros(self._resources)
+        self._absent: int | None = None
+        self._simplex = self._start()
+
+    def solve(self, problem: Problem) -> Mixture:
+        """The best mixture of all the offers so far."""
+        market, reserved = self.market, 0 if self.limits is None else self.limits.reserved.sum(axis=0)
+        supply = np.maximum(problem.supply - reserved, 0)
+        for resource in (supply != self._supply).nonzero()[0].tolist():
+            self._simplex.bound_row(resource, -np.inf, supply[resource])
+        for agent, share in (self._absent, 1), (problem.absent, 0):
+            if agent is not None:
+                self._simplex.bound_row(self._resources + agent, -np.inf, share)
+        self._supply, self._absent = supply, problem.absent
+
+        weights = np.zeros(0)
+        self._enter()
+        while len(self._rows):
+            answer = self._simplex.solve(market.monitor.seconds_left)
+            if not isinstance(answer, PrimalDual):
+                break
+            weights = answer.primal
+            self._prices, self._surplus = np.split(np.maximum(answer.dual, 0), [self._resources])
+            if not self._enter():
+                break
+            market.monitor.tick()
+        used = (weights > 1e-9).nonzero()[0]
+        rows, offers = self._rows[used], market.offers
+        value = market.base.sum() + weights[used] @ (offers.value[rows] - market.base[offers.agent[rows]])
+        return Mixture(float(value), self._prices, rows, weights[used])
+
+    def _start(self) -> Simplex:
+        market, none = self.market, np.zeros(0)
+        upper = np.append(self._supply, np.ones(market.agents))
+        empty = LinearProgram(
+            objective=none,
+            matrix=sp.csr_array((len(upper), 0)),
+            row_lower=np.full(len(upper), -np.inf),
+            row_upper=upper,
+            lower=none,
+            upper=none,
+            reach=none,
+            integer=np.zeros(0, bool),
+        )
+        return Simplex(empty)
+
+    def _enter(self) -> bool:
+        """Add the offers that would pay at the last duals."""
+        market, offers = self.market, self.market.offers
+        terms = Terms(self._prices[None], self.limits)
+        surplus = market.surplus(terms)[:, 0]
+        promise = surplus - (surplus[market.empty] + self._surplus)[offers.agent]
+        promise[self._rows] = 0
+        rows = (promise > 1e-11 * abs(offers.value)).nonzero()[0]
+        if not len(rows):
+            return False
+        rows = rows[leaders(offers.agent[rows], promise[rows], _ENTERING)]
+        agent, taken = offers.agent[rows], offers.bundle[rows]
+        if self.limits is not None:
+            taken = np.maximum(taken - self.limits.reserved[agent], 0)
+        entries = np.column_stack([taken, np.ones(len(rows))])
+        column, row = entries.nonzero()
+        first = offsets(np.bincount(column))[:-1]
+        gain = offers.value[rows] - market.base[agent]
+        self._simplex.add_columns(gain, first, row + (row == self._resources) * agent[column], entries[column, row])
+        self._rows = np.concatenate([self._rows, rows])
+        return True

@@ -1,0 +1,71 @@
+"""The clock, the counts and the progress reports of one auction."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from distmech.model.result import Progress
+from distmech.optimize.search import Stopped
+from distmech.runtime import Control
+
+_REPORT_SECONDS = 0.05
+
+
+class Monitor:
+    """The search calls `tick` often; everything that depends on the clock happens there."""
+
+    def __init__(self, control: Control, time_limit: float | None) -> None:
+        self.nodes = self.lps_verified = self.replies_rejected = 0
+        self.phase, self.done, self.total = "allocating", 0, 0
+        self.standing: Callable[[], tuple[float, float]] = lambda: (-math.inf, math.inf)
+        """Gives the best value so far and the bound."""
+        self.stoppable = True
+        self._control = control
+        self._began = time.perf_counter()
+        self._limit = math.inf if time_limit is None else time_limit
+        self._next_report = 0.0
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        return self._limit - self.seconds if self.stoppable else math.inf
+
+    def tick(self) -> None:
+        """Report if it is time to, and raise Stopped if the search must end."""
+        now = self.seconds
+        if now >= self._next_report:
+            self.report()
+        if self.stoppable and (now >= self._limit or self._control.interrupted()):
+            raise Stopped
+
+    @contextmanager
+    def unstoppable(self) -> Iterator[None]:
+        """For work without which there would be no answer at all."""
+        before, self.stoppable = self.stoppable, False
+        try:
+            yield
+        finally:
+            self.stoppable = before
+
+    def report(self) -> None:
+        value, bound = self.standing()
+        now = self.seconds
+        self._next_report = now + _REPORT_SECONDS
+        self._control.report(
+            Progress(
+                phase=self.phase,
+                seconds=now,
+                value=float(value) if math.isfinite(value) else None,
+                bound=float(max(bound, value)) if math.isfinite(bound) else None,
+                lps_verified=self.lps_verified,
+                replies_rejected=self.replies_rejected,
+                done=self.done,
+                total=self.total,
+            )
+        )

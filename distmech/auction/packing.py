@@ -1,0 +1,119 @@
+"""Winner determination among listed offers (Dolgov 2006, 3.1), as a program for our own branch-and-bound.
+
+It branches on whether an agent gets an amount of a resource, and on how many agents get the same bundle. The
+second kind is what tells near-identical agents' solutions apart: they can swap bundles at almost no loss.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.auction.offers import Offers
+from distmech.auction.problem import fits
+from distmech.model.arrays import Floats, Ints, Sparse, offsets, spans
+from distmech.optimize.milp import Box, Decision
+from distmech.optimize.program import LinearProgram
+
+
+def distinct(bundles: Floats) -> tuple[Ints, Ints]:
+    """The first row of each distinct bundle, and for each row, which of those it is."""
+    seen: dict[bytes, int] = {}
+    kind = np.array([seen.setdefault(bundle.tobytes(), len(seen)) for bundle in bundles], np.intp)
+    return np.unique(kind, return_index=True)[1], kind
+
+
+class Packing:
+    """Each agent takes exactly one of its `offers`, which are sorted by agent.
+
+    The variables are a weight for each offer, then a count for each bundle that several agents offer for.
+    `found` is given the offers and weights of relaxed solutions to round.
+    """
+
+    def __init__(self, offers: Offers, supply: Floats, found: Callable[[Ints, Floats], None]) -> None:
+        self._offers, self._supply, self._found = offers, supply, found
+        self._slot = np.unique(offers.agent, return_inverse=True)[1]
+        self._first = offsets(np.bincount(self._slot))
+        self.program = self._program()
+        self._holders, self._holder_slot = self._holding_rows()
+
+    def quantities(self, primal: Floats) -> Floats:
+        count = len(self._offers)
+        return np.concatenate([self._holders @ primal[:count], primal[count:]])
+
+    def restrict(self, box: Box, decision: Decision) -> None:
+        quantity, holders = decision.quantity, self._holders
+        if quantity >= holders.shape[0]:
+            column = quantity - holders.shape[0] + len(self._offers)
+            if decision.up:
+                box.lower[column] = decision.floor + 1
+            else:
+                box.upper[column] = decision.floor
+            return
+        holding = holders.indices[holders.indptr[quantity] : holders.indptr[quantity + 1]]
+        if decision.up:
+            slot, kept = self._holder_slot[quantity], box.upper[holding]
+            box.upper[self._first[slot] : self._first[slot + 1]] = 0
+            box.upper[holding] = kept
+        else:
+            box.upper[holding] = 0
+
+    def round(self, primal: Floats) -> None:
+        rows = (primal[: len(self._offers)] > 1e-9).nonzero()[0]
+        self._found(rows, primal[rows])
+
+    def settle(self, box: Box, primal: Floats) -> Decision | float:
+        left = box.upper[: len(self._offers)]
+        options = np.add.reduceat(left, self._first[:-1])
+        holding = self._holders @ left
+        splitting = ((holding > 0) & (holding < options[self._holder_slot])).nonzero()[0]
+        if options.min() > 0 and len(splitting):
+            return Decision(int(splitting[self.quantities(primal)[splitting].argmax()]), 0, False)
+        rows = left.nonzero()[0]
+        if options.min() == 0 or not fits(self._offers.bundle[rows].sum(axis=0), self._supply):
+            return -np.inf
+        self._found(rows, left[rows])
+        return float(self._offers.value[rows].sum())
+
+    def _program(self) -> LinearProgram:
+        offers, agents = self._offers, len(self._first) - 1
+        sample, kind = distinct(offers.bundle)
+        takers = np.bincount(kind)
+        shared = (takers > 1).nonzero()[0]
+        pooled, count = takers[kind] > 1, len(offers)
+        resources, counts = len(self._supply), np.arange(len(shared))
+
+        # A shared bundle draws on the supply through its count.
+        drawn = np.concatenate([offers.bundle * ~pooled[:, None], offers.bundle[sample[shared]]])
+        column, resource = drawn.nonzero()
+        count_row = resources + agents + np.searchsorted(shared, kind[pooled])
+        rows = np.concatenate([resource, resources + self._slot, count_row, resources + agents + counts])
+        columns = np.concatenate([column, np.arange(count), pooled.nonzero()[0], count + counts])
+        entries = np.concatenate([drawn[column, resource], np.ones(count + len(count_row)), -np.ones(len(shared))])
+        upper = np.concatenate([np.ones(count), takers[shared].astype(float)])
+        return LinearProgram(
+            objective=np.append(offers.value, np.zeros(len(shared))),
+            matrix=sp.csr_array((entries, (rows, columns)), (resources + agents + len(shared), len(upper))),
+            row_lower=np.concatenate([np.full(resources, -np.inf), np.ones(agents), np.zeros(len(shared))]),
+            row_upper=np.concatenate([self._supply, np.ones(agents), np.zeros(len(shared))]),
+            lower=np.zeros(len(upper)),
+            upper=upper,
+            reach=upper,
+            integer=np.ones(len(upper), bool),
+        )
+
+    def _holding_rows(self) -> tuple[Sparse, Ints]:
+        """For each agent, resource and amount, the agent's offers with at least that amount; and whose row it is."""
+        offer, resource = self._offers.bundle.nonzero()
+        amount, pair = self._offers.bundle[offer, resource], self._slot[offer] * len(self._supply) + resource
+        order = np.lexsort((-amount, pair))
+        offer, amount, pair = offer[order], amount[order], pair[order]
+        last = np.append((pair[1:] != pair[:-1]) | (amount[1:] != amount[:-1]), True)[: len(pair)].nonzero()[0]
+        start = np.searchsorted(pair, pair[last])
+        first = offsets(last + 1 - start)
+        members = offer[spans(start, last + 1 - start)]
+        return sp.csr_array((np.ones(len(members)), members, first), (len(last), len(self._offers))), self._slot[
+            offer[last]
+        ]

@@ -1,0 +1,105 @@
+"""Column generation: prices from the master, best bundles from the agents, until neither changes."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from distmech.auction.market import Market
+from distmech.auction.master import Master, Mixture
+from distmech.auction.messages import Effort
+from distmech.auction.problem import Problem, improved, rounded
+from distmech.auction.terms import Limits, Terms, raise_to
+from distmech.model.arrays import Floats, Ints
+
+_PRECISION = 0.05
+"""The share of the gap that the agents' answers, all together, may fall short of their best."""
+_ROUNDING_ROUNDS = 8
+
+
+@dataclass(eq=False)
+class Node:
+    """A problem under some limits. Once it is priced, `mixture` solves its relaxation."""
+
+    problem: Problem
+    decisions: tuple[tuple[int, int, float, bool], ...] = ()
+    bound: float = math.inf
+    prices: Floats | None = None
+    mixture: Mixture | None = None
+
+
+def effort_of(round_number: int) -> Effort:
+    """Early prices are far off, so early rounds look only a little way."""
+    return Effort(width=min(4 << round_number // 3, 64), waves=3 if round_number < 6 else 4)
+
+
+def price(master: Master, nodes: list[Node]) -> None:
+    """Bound each node by its Dantzig-Wolfe relaxation. The nodes' enquiries travel together."""
+    market = master.market
+    for round_number in itertools.count():
+        market.monitor.tick()
+        mixtures = [master.solve(node.problem) for node in nodes]
+        terms = Terms(np.array([mixture.prices for mixture in mixtures]), master.limits)
+        precision = [
+            _PRECISION * (node.problem.goal.gap * abs(mixture.value) + node.problem.goal.slack) / market.agents
+            for node, mixture in zip(nodes, mixtures, strict=True)
+        ]
+        best, known = market.best(terms), len(market.offers)
+        floor = without_absent(best + precision, [node.problem for node in nodes])
+        ceiling = market.explore(terms, floor, effort_of(round_number), listing=False)
+        top = raise_to(np.maximum(best, ceiling), market.offers.agent[known:], market.surplus(terms, known))
+
+        unfinished = []
+        for column, (node, mixture) in enumerate(zip(nodes, mixtures, strict=True)):
+            problem, finished = node.problem, (top[:, column] <= floor[:, column]).all()
+            if (bound := price_bound(market, problem, mixture.prices, top[:, column])) < node.bound:
+                node.bound, node.prices = bound, mixture.prices
+            if finished or round_number % _ROUNDING_ROUNDS == _ROUNDING_ROUNDS - 1:
+                propose_rounded(market, problem, mixture.rows, mixture.weights, node.bound)
+            if finished or node.bound <= problem.goal.cutoff:
+                node.mixture = mixture
+            else:
+                unfinished.append(node)
+        if not (nodes := unfinished):
+            return
+
+
+def without_absent(floor: Floats, problems: list[Problem]) -> Floats:
+    """An absent agent is not asked."""
+    for column, problem in enumerate(problems):
+        if problem.absent is not None:
+            floor[problem.absent, column] = np.inf
+    return floor
+
+
+def price_bound(market: Market, problem: Problem, prices: Floats, surplus: Floats) -> float:
+    """The worth of the supply plus each agent's best surplus: no allocation earns more, at any prices."""
+    if problem.absent is not None:
+        surplus = surplus.copy()
+        surplus[problem.absent] = market.base[problem.absent]
+    return float(prices @ problem.supply + surplus.sum())
+
+
+def propose_rounded(market: Market, problem: Problem, rows: Ints, weights: Floats, bound: float) -> None:
+    """Round a relaxed solution, and unless that closes the gap to `bound`, hand out what is left over."""
+    choice = rounded(market.offers, problem.supply, market.empty, rows, weights)
+    problem.propose(market.offers, choice)
+    if bound > problem.goal.cutoff:
+        problem.propose(market.offers, improved(market.offers, problem.supply, choice, problem.absent))
+
+
+def limits_of(market: Market, node: Node) -> Limits | None:
+    """The node's decisions as limits. None at the root."""
+    if not node.decisions:
+        return None
+    shape = (market.agents, len(node.problem.supply))
+    most, reserved = np.full(shape, np.inf), np.zeros(shape)
+    for agent, resource, amount, up in node.decisions:
+        if up:
+            reserved[agent, resource] = amount
+        else:
+            most[agent, resource] = amount * (1 - 1e-11)
+    return Limits(np.minimum(most, reserved + np.maximum(node.problem.supply - reserved.sum(axis=0), 0)), reserved)

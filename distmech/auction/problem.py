@@ -1,0 +1,97 @@
+"""One winner-determination problem: the auction itself, or a variant that a payment needs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distmech.auction.offers import Offers
+from distmech.auction.terms import leaders
+from distmech.bidders.goods import ROOM
+from distmech.model.arrays import Floats, Ints
+from distmech.optimize.search import Goal, Search
+
+
+@dataclass(eq=False)
+class Problem:
+    """`choice` is the best allocation found, as an offer for each agent.
+
+    An `absent` agent keeps its empty bundle, whose value still counts.
+    """
+
+    supply: Floats
+    absent: int | None
+    goal: Goal
+    choice: Ints
+    settles: int = 0
+    """How many payments it is expected to settle."""
+    proved: Callable[[], float] = field(default=lambda: math.inf)
+    """Gives the best bound so far."""
+
+    @property
+    def bound(self) -> float:
+        return self.goal.tightened(self.proved())
+
+    @property
+    def solved(self) -> bool:
+        return self.proved() <= self.goal.cutoff
+
+    def new_search(self) -> Search:
+        """A search that closes nodes at this problem's cutoff, and whose bound is this problem's."""
+        search = Search(lambda: self.goal.cutoff)
+        self.proved = lambda: search.bound
+        return search
+
+    def propose(self, offers: Offers, choice: Ints) -> None:
+        """Keep an allocation if it fits the supply and is better. Of equals, the first stays."""
+        value = float(offers.value[choice].sum())
+        if value > self.goal.value + self.goal.slack / 8 and fits(offers.bundle[choice].sum(axis=0), self.supply):
+            self.goal.value, self.choice = value, choice
+
+
+def fits(taken: Floats, supply: Floats) -> bool:
+    return bool((taken <= supply * ROOM).all())
+
+
+def rounded(offers: Offers, supply: Floats, start: Ints, rows: Ints, weights: Floats) -> Ints:
+    """From `start`, give out the offers in `rows` by falling weight in a relaxed solution, as long as they fit."""
+    choice, agent = start.copy(), offers.agent[rows]
+    sure = weights > 0.999
+    choice[agent[sure]] = rows[sure]
+    left = supply * ROOM - offers.bundle[choice].sum(axis=0)
+    if left.min(initial=0) < 0:
+        choice, sure = start.copy(), np.zeros(len(rows), bool)
+        left = supply * ROOM - offers.bundle[choice].sum(axis=0)
+    served = set(agent[sure].tolist())
+    unsure = (~sure).nonzero()[0]
+    for at in unsure[(-weights[unsure]).argsort(kind="stable")].tolist():
+        if agent[at] not in served:
+            after = left + offers.bundle[choice[agent[at]]] - offers.bundle[rows[at]]
+            if after.min(initial=0) >= 0:
+                choice[agent[at]], left = rows[at], after
+                served.add(agent[at])
+    return choice
+
+
+def improved(offers: Offers, supply: Floats, choice: Ints, absent: int | None) -> Ints:
+    """Move agents to better offers, the largest gain first, while what is left of the supply allows."""
+    choice = choice.copy()
+    rows = (offers.agent != absent).nonzero()[0]
+    while True:
+        rows = rows[offers.value[rows] > offers.value[choice[offers.agent[rows]]]]
+        left, held = supply * ROOM - offers.bundle[choice].sum(axis=0), choice[offers.agent[rows]]
+        possible = (offers.bundle[rows] - offers.bundle[held] <= left).all(axis=1).nonzero()[0]
+        if not len(possible):
+            return choice
+        gain = offers.value[rows[possible]] - offers.value[held[possible]]
+        best = leaders(offers.agent[rows[possible]], gain, 1)
+        moved = False
+        for at in possible[best[(-gain[best]).argsort(kind="stable")]].tolist():
+            after = left + offers.bundle[held[at]] - offers.bundle[rows[at]]
+            if after.min(initial=0) >= 0:
+                choice[offers.agent[rows[at]]], left, moved = rows[at], after, True
+        if not moved:
+            return choice

@@ -1,0 +1,1 @@
+"""Linear programs, their certificates, and branch-and-bound. Nothing here knows about MDPs."""

@@ -1,0 +1,136 @@
+"""Branch-and-bound for maximising, apart from what a node is and how it is bounded."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from distmech.model.arrays import Floats, Ints
+
+_STEP_ROOM = 1e-4
+_PLUNGE = 0.25
+"""A child goes next while its bound is this share of the way from the cutoff to the best open bound."""
+
+
+class Stopped(Exception):
+    """The time ran out, or the user asked to stop."""
+
+
+class Bounded(Protocol):
+    bound: float
+
+
+Node = TypeVar("Node", bound=Bounded)
+
+
+@dataclass
+class Goal:
+    """The best value found, and how close a bound must come to prove it."""
+
+    value: float
+    gap: float
+    slack: float = 0.0
+    """An absolute difference that rounding can explain."""
+    step: float = 0.0
+    """If known, what any two solutions' values differ by a multiple of."""
+
+    @property
+    def cutoff(self) -> float:
+        """A node whose bound is at most this is closed."""
+        return self.value + max(self.gap * abs(self.value) + self.slack, self.step * (1 - 2 * _STEP_ROOM))
+
+    def tightened(self, bound: float) -> float:
+        """The bound, but at least the value, and rounded down to a value that a solution could have."""
+        if self.step and math.isfinite(bound):
+            bound = self.value + self.step * math.floor((bound - self.value) / self.step + _STEP_ROOM)
+        return max(bound, self.value)
+
+
+class Search:
+    """Best bound first, with plunges. `bound` is valid at every moment, also after `Stopped`."""
+
+    def __init__(self, cutoff: Callable[[], float]) -> None:
+        self.nodes = 0
+        self.cutoff = cutoff
+        self._started = False
+        self._closed = -math.inf
+        self._open: list[tuple[float, int, Bounded]] = []
+        self._current: Sequence[Bounded] = ()
+
+    @property
+    def bound(self) -> float:
+        """No solution that was not offered to the caller earns more."""
+        if not self._started:
+            return math.inf
+        waiting = -self._open[0][0] if self._open else -math.inf
+        return max(self._closed, waiting, *(node.bound for node in self._current))
+
+    def run(
+        self,
+        root: Node,
+        expand: Callable[[list[Node]], list[list[Node]]],
+        *,
+        width: int = 1,
+        limit: float = math.inf,
+    ) -> bool:
+        """Search until every node is closed, which gives True, or `limit` nodes are expanded.
+
+        `expand` takes up to `width` nodes, lowers their bounds in place, and returns each one's children, the most
+        promising first. A node without children is closed at its bound.
+        """
+        heap: list[tuple[float, int, Node]] = []
+        self._open = heap  # type: ignore[assignment]
+        self._started = True
+        order, batch = itertools.count(0, -1), [root]
+        while batch:
+            self._current = batch
+            if self.nodes >= limit:
+                return False
+            self.nodes += len(batch)
+            families, cutoff = expand(batch), self.cutoff()
+            plunge_from = cutoff + _PLUNGE * max((-heap[0][0] if heap else cutoff) - cutoff, 0)
+            following: list[Node] = []
+            for parent, children in zip(batch, families, strict=True):
+                if not children:
+                    self._closed = max(self._closed, parent.bound)
+                for rank, child in enumerate(children):
+                    if rank == 0 and child.bound > plunge_from:
+                        following.append(child)
+                    else:
+                        heapq.heappush(heap, (-child.bound, next(order), child))
+            while heap and len(following) < width and -heap[0][0] > cutoff:
+                following.append(heapq.heappop(heap)[2])
+            batch = following
+        self._current = ()
+        return True
+
+
+class PseudoCosts:
+    """How much the bound has fallen, per unit, when each quantity was rounded down or up (Bénichou et al. 1971)."""
+
+    def __init__(self, quantities: int) -> None:
+        self._loss = np.zeros((2, quantities))
+        self._count = np.zeros((2, quantities))
+        self._total = 0.0
+        self._trials = 0
+
+    def record(self, quantity: int, up: bool, distance: float, loss: float) -> None:
+        rate = max(loss, 0) / max(distance, 1e-6)
+        self._loss[int(up), quantity] += rate
+        self._count[int(up), quantity] += 1
+        self._total += rate
+        self._trials += 1
+
+    def scores(self, quantities: Ints, values: Floats) -> Floats:
+        """The product of the two expected losses: higher is a better branch."""
+        mean = self._total / self._trials if self._total else 1.0
+        count = self._count[:, quantities]
+        rate = np.where(count > 0, self._loss[:, quantities] / np.maximum(count, 1), mean) + 1e-3 * mean
+        fraction = values - np.floor(values)
+        return np.asarray(rate[0] * fraction * rate[1] * (1 - fraction))

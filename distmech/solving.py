@@ -1,0 +1,78 @@
+"""`solve`: from a model of any kind to its result, in this process or on Ray."""
+
+from __future__ import annotations
+
+import importlib
+import numbers
+from collections.abc import Callable
+from typing import NamedTuple
+
+from distmech.model.auction import Auction, AuctionResult
+from distmech.model.errors import InputError, as_number, quoted, unknown
+from distmech.model.options import DEFAULT_GAP, Options
+from distmech.model.result import Progress, Result
+from distmech.runtime import Cluster, run
+
+
+class _Solver(NamedTuple):
+    """`module` has `METHODS`, with the default first, and the function `main(pool, control, model, options)`."""
+
+    module: str
+    main: str
+
+
+_SOLVERS = {
+    "auction": _Solver("distmech.auction.auctioneer", "run_auction"),
+}
+
+
+def solve(
+    model: Auction,
+    *,
+    method: str | None = None,
+    payments: bool = True,
+    gap: float = DEFAULT_GAP,
+    time_limit: float | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    address: str | None = None,
+    cluster: Cluster | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> AuctionResult:
+    """Solve a model, to within a relative `gap` of its optimum.
+
+    An auction's `method` is "decomposed" (the default), "compact", "central" or "flat"; `payments=False` skips the
+    VCG payments. After `time_limit` seconds, or Ctrl-C, the best answer so far is returned. `seed` is for methods
+    that draw random numbers; the auction's do not.
+
+    The work runs in this process, or on a private local Ray with `workers`, on the Ray cluster at `address`, or on a
+    `Cluster` that is kept open between solves. `progress` is called with a snapshot a few times a second.
+    """
+    solver = _SOLVERS.get(getattr(model, "kind", "")) if not isinstance(model, Result | type) else None
+    if solver is None:
+        raise InputError(f"solve takes a model, such as an Auction or what `load` returns, not {quoted(model)}")
+    module = importlib.import_module(solver.module)
+    if method is not None and (not isinstance(method, str) or method not in module.METHODS):
+        raise unknown("method", method, module.METHODS)
+    if not isinstance(payments, bool):
+        raise InputError(f"payments must be True or False, not {quoted(payments)}")
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"the seed must be a whole number, zero or more, not {quoted(seed)}")
+    options = Options(
+        method=method or next(iter(module.METHODS)),
+        payments=payments,
+        gap=as_number(gap, "the gap", least=0),
+        time_limit=None if time_limit is None else as_number(time_limit, "the time limit", least=0),
+        seed=int(seed),
+    )
+    result: AuctionResult = run(
+        getattr(module, solver.main),
+        model,
+        options,
+        workers=workers,
+        address=address,
+        cluster=cluster,
+        progress=progress,
+        preload=[solver.module],
+    )
+    return result
