@@ -108,7 +108,8 @@ def _hand_over(problem: Problem, branching: Branching, monitor: Monitor) -> None
         answer = solve_integer(program, gap=problem.goal.gap / 2, seconds=monitor.seconds_left, watch=watch)
         monitor.nodes += max(answer.nodes, 1)
         problem.proved = lambda: search.bound
-        return [Relaxed(answer.bound, answer.primal)]
+        primal = None if answer.primal is None else answer.primal.clip(program.lower, program.upper)
+        return [Relaxed(answer.bound, primal)]
 
     branch_and_bound(search, branching, relax, round_every=1)
     monitor.done += problem.settles

@@ -8,6 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from distmech.cli.bench import bench
 from distmech.cli.check import check
 from distmech.cli.generate import generate
 from distmech.cli.solve import solve
@@ -21,6 +22,7 @@ app = typer.Typer(
 )
 app.command()(solve)
 app.command()(check)
+app.command()(bench)
 app.add_typer(generate, name="generate")
 
 

@@ -60,8 +60,10 @@ def solve(
                 address=address,
                 progress=progress,
             )
-        except TooLargeError as error:
-            raise TooLargeError(error.cause, str(file), *error.place) from None
+        except InputError as error:
+            if not error.place and not isinstance(error, TooLargeError):
+                raise  # It is about an option, not about the scenario.
+            raise type(error)(error.cause, str(file), *error.place) from None
     try:
         if output is not None:
             save(result, output)

@@ -8,7 +8,7 @@ import os
 import stat
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO
 
 from distmech.model.errors import InputError, TooLargeError
 
@@ -40,6 +40,15 @@ def read_text(path: Path) -> str:
 
 def write_text(path: Path, pieces: Iterable[str]) -> None:
     """Write UTF-8 text so that `path` holds either all of it or what it held before."""
+    _write(path, (piece.encode() for piece in pieces))
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    """As `write_text`, for a picture or other data."""
+    _write(path, [data])
+
+
+def _write(path: Path, pieces: Iterable[bytes]) -> None:
     with _draft(path) as (stream, target):
         stream.writelines(pieces)
         stream.flush()
@@ -55,7 +64,7 @@ def check_writable(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def _draft(path: Path) -> Iterator[tuple[TextIO, Path]]:
+def _draft(path: Path) -> Iterator[tuple[BinaryIO, Path]]:
     """A temporary file beside the one that `path` leads to, and that one's own path."""
     with _reported("cannot be written"):
         target = Path(os.path.realpath(path))
@@ -70,7 +79,7 @@ def _draft(path: Path) -> Iterator[tuple[TextIO, Path]]:
             mode = stat.S_IMODE(status.st_mode)
         draft = target.with_name(f".distmech-{os.urandom(8).hex()}.tmp")
         try:
-            with open(draft, "x", encoding="utf-8", newline="\n") as stream:
+            with open(draft, "xb") as stream:
                 if mode is not None:
                     draft.chmod(mode)
                 yield stream, target

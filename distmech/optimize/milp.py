@@ -125,7 +125,8 @@ def branch_and_bound(
 def proved(program: LinearProgram, box: Box, answer: PrimalDual | Infeasible | None, basis: bytes = b"") -> Relaxed:
     """What an answer of any quality proves about a box."""
     if isinstance(answer, PrimalDual):
-        return Relaxed(dual_bound(program, box.lower, box.upper, answer.dual), answer.primal, basis)
+        primal = np.minimum(np.maximum(answer.primal, box.lower), box.upper)
+        return Relaxed(dual_bound(program, box.lower, box.upper, answer.dual), primal, basis)
     empty = answer is not None and proves_infeasible(program, box.lower, box.upper, answer.ray)
     return Relaxed(-math.inf if empty or (box.lower > box.upper).any() else math.inf, None)
 

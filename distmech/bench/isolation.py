@@ -1,0 +1,54 @@
+"""Each measurement gets a fresh process with one thread, so that none warms a cache or fills memory for another."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import resource
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from distmech.model.errors import DistmechError
+
+T = TypeVar("T")
+
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def isolated(function: Callable[..., T], *args: Any) -> tuple[T, float]:
+    """What a module-level function returns, and the peak memory of its process in megabytes."""
+    child = subprocess.run(
+        [sys.executable, "-m", __name__],
+        input=pickle.dumps((function, args)),
+        capture_output=True,
+        env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+    )
+    if child.returncode:
+        said = child.stderr.decode(errors="replace").strip().splitlines() or [f"exit code {child.returncode}"]
+        raise DistmechError(f"a measurement failed: {said[-1]}")
+    outcome: tuple[T, float] = pickle.loads(child.stdout)
+    return outcome
+
+
+def _peak_megabytes() -> float:
+    try:
+        # Unlike the figure from getrusage, this one does not start at the parent's size.
+        with open("/proc/self/status") as status:
+            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
+    except OSError:
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def _serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with os.fdopen(os.dup(1), "wb") as reply:
+        os.dup2(2, 1)
+        function, args = pickle.load(sys.stdin.buffer)
+        pickle.dump((function(*args), _peak_megabytes()), reply)
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,114 @@
+"""One timed run of distmech, HiGHS or SCIP on a generated auction.
+
+The peers get the MILP that our own `central` method uses: only the actions that apply in each state, self-loops
+folded, and the tightest big-M for each agent and resource. Their time leaves out building it; ours includes all.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from distmech import domains
+from distmech.auction.allocation_program import allocation_program
+from distmech.bidders.block import block_of
+from distmech.bidders.goods import Goods
+from distmech.model.auction import Auction
+from distmech.model.errors import InputError
+from distmech.model.options import DEFAULT_GAP
+from distmech.model.result import Progress, relative_gap
+from distmech.optimize.highs import solve_integer
+from distmech.optimize.program import LinearProgram
+from distmech.solving import solve
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A generator in `distmech.domains`, and its arguments."""
+
+    domain: str
+    settings: dict[str, Any]
+
+    def build(self) -> Auction:
+        auction: Auction = getattr(domains, self.domain)(**self.settings)
+        return auction
+
+
+@dataclass(frozen=True)
+class Run:
+    """`history` holds the best value at some moments: (seconds, value)."""
+
+    seconds: float
+    value: float
+    bound: float
+    history: list[tuple[float, float]] = field(default_factory=list)
+
+    @property
+    def gap(self) -> float:
+        known = math.isfinite(self.value) and math.isfinite(self.bound)
+        return (relative_gap(self.value, self.bound) or 0.0) if known else math.inf
+
+    @property
+    def proved(self) -> bool:
+        return self.gap <= 1.01 * DEFAULT_GAP
+
+
+def require_scip() -> None:
+    if importlib.util.find_spec("pyscipopt") is None:
+        raise InputError("this suite needs SCIP; in the checkout, run: pip install '.[bench]'")
+
+
+def run_distmech(instance: Instance, seconds: float, payments: bool = False) -> Run:
+    history = []
+
+    def note(progress: Progress) -> None:
+        if progress.value is not None:
+            history.append((progress.seconds, progress.value))
+
+    result = solve(instance.build(), payments=payments, time_limit=seconds, progress=note)
+    bound = result.bound if result.bound is not None and (result.truthful or not payments) else math.inf
+    return Run(result.stats.seconds, result.value, bound, [*history, (result.stats.seconds, result.value)])
+
+
+def run_highs(instance: Instance, seconds: float) -> Run:
+    program = _program(instance)
+    began = time.perf_counter()
+    answer = solve_integer(program, gap=DEFAULT_GAP, seconds=seconds)
+    value = -math.inf if answer.primal is None else float(program.objective @ answer.primal)
+    return Run(time.perf_counter() - began, value, answer.bound)
+
+
+def run_scip(instance: Instance, seconds: float) -> Run:
+    import pyscipopt
+
+    program, model = _program(instance), pyscipopt.Model()
+    model.hideOutput()
+    columns = zip(program.objective, program.lower, program.upper, program.integer, strict=True)
+    variables = [
+        model.addVar(vtype="B" if whole else "C", lb=low, ub=high if np.isfinite(high) else None, obj=earns)
+        for earns, low, high, whole in columns
+    ]
+    matrix = program.matrix
+    for row, (low, high) in enumerate(zip(program.row_lower.tolist(), program.row_upper.tolist(), strict=True)):
+        entries = range(matrix.indptr[row], matrix.indptr[row + 1])
+        total = pyscipopt.quicksum(float(matrix.data[at]) * variables[matrix.indices[at]] for at in entries)
+        if entries:
+            model.addCons(total == high if low == high else total <= high)
+    model.setMaximize()
+    model.setParams({"limits/time": seconds, "limits/gap": DEFAULT_GAP})
+    began = time.perf_counter()
+    model.optimize()
+    elapsed, bound = time.perf_counter() - began, model.getDualbound()
+    value = model.getPrimalbound() if model.getNSols() else -math.inf
+    return Run(elapsed, value, math.inf if model.isInfinity(bound) else bound)
+
+
+def _program(instance: Instance) -> LinearProgram:
+    auction = instance.build()
+    goods = Goods.of(auction)
+    return allocation_program([block_of(agent, goods) for agent in auction.agents.values()], goods.supply)

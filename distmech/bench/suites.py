@@ -1,0 +1,71 @@
+"""The table of suites."""
+
+from __future__ import annotations
+
+import importlib
+import numbers
+import os
+import platform
+from collections.abc import Callable, Sequence
+from importlib import metadata
+from pathlib import Path
+
+from distmech.bench.report import Report, Settings
+from distmech.model.errors import InputError, as_number, quoted, unknown
+
+SUITES = {
+    "thesis": "distmech.bench.contests:thesis",
+    "hard": "distmech.bench.contests:hard",
+    "sweeps": "distmech.bench.contests:sweeps",
+    "payments": "distmech.bench.scaling:payments",
+    "growth": "distmech.bench.scaling:growth",
+    "scale-out": "distmech.bench.scale_out:scale_out",
+}
+"""Each is a function from `Settings` to a list of tables and a list of findings."""
+
+
+def run(
+    suite: str,
+    *,
+    seeds: int | None = None,
+    time_limit: float | None = None,
+    workers: Sequence[int] | None = None,
+    address: str | None = None,
+    quick: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> Report:
+    """Run a suite. `seeds` is the number of instances of each size, and `time_limit` caps each solver's run.
+
+    `workers` and `address` are for suites that use Ray. `progress` is told what is measured next.
+    """
+    if suite not in SUITES:
+        raise unknown("suite", suite, SUITES)
+    for what, count in [("seeds", seeds), *(("workers", count) for count in workers or ())]:
+        if count is not None and (not isinstance(count, numbers.Integral) or count < 1):
+            raise InputError(f"{what} must be a whole number, 1 or more, not {quoted(count)}")
+    settings = Settings(
+        seeds=seeds,
+        time_limit=None if time_limit is None else as_number(time_limit, "the time limit", least=0.001),
+        workers=tuple(sorted(set(workers))) if workers else None,
+        address=address,
+        quick=quick,
+        announce=progress or (lambda step: None),
+    )
+    module, _, name = SUITES[suite].partition(":")
+    tables, findings = getattr(importlib.import_module(module), name)(settings)
+    return Report(suite, tables, findings, _machine())
+
+
+def _machine() -> dict[str, str]:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    named = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    machine = {
+        "processor": named[0] if named else platform.machine(),
+        "cores": str(os.cpu_count()),
+        "python": platform.python_version(),
+    }
+    for package in "distmech", "numpy", "scipy", "ray", "highspy", "pyscipopt":
+        for installed in metadata.distributions(name=package):
+            machine[package] = installed.version
+    return machine
