@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from distmech.formats import load, save
     from distmech.model.auction import Agent, AgentOutcome, Auction, AuctionResult, Resource
     from distmech.model.errors import ClusterError, DistmechError, InputError, TooLargeError
+    from distmech.model.graphical import Graphical, GraphicalOutcome, GraphicalResult
+    from distmech.model.graphical_policy import GraphicalPolicy
     from distmech.model.mdp import MDP
+    from distmech.model.parts import Part
     from distmech.model.result import Progress, Result, Stats, Status
     from distmech.runtime import Cluster
     from distmech.solving import solve
@@ -28,7 +31,12 @@ __all__ = [
     "Cluster",
     "ClusterError",
     "DistmechError",
+    "Graphical",
+    "GraphicalOutcome",
+    "GraphicalPolicy",
+    "GraphicalResult",
     "InputError",
+    "Part",
     "Progress",
     "Resource",
     "Result",
@@ -45,7 +53,10 @@ _HOMES = {
     "distmech.formats": ("load", "save"),
     "distmech.model.auction": ("Agent", "AgentOutcome", "Auction", "AuctionResult", "Resource"),
     "distmech.model.errors": ("ClusterError", "DistmechError", "InputError", "TooLargeError"),
+    "distmech.model.graphical": ("Graphical", "GraphicalOutcome", "GraphicalResult"),
+    "distmech.model.graphical_policy": ("GraphicalPolicy",),
     "distmech.model.mdp": ("MDP",),
+    "distmech.model.parts": ("Part",),
     "distmech.model.result": ("Progress", "Result", "Stats", "Status"),
     "distmech.runtime": ("Cluster",),
     "distmech.solving": ("solve",),

@@ -11,6 +11,7 @@ DEFAULT_GAP = 1e-6
 class Options:
     method: str
     payments: bool = True
+    compare: bool = False
     gap: float = DEFAULT_GAP
     time_limit: float | None = None
     seed: int = 0

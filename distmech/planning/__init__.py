@@ -1,0 +1,1 @@
+"""Planners for agents that affect each other. No planner imports another."""

@@ -1,0 +1,1 @@
+"""Graphical multiagent MDPs (Dolgov 2006, chapter 6)."""

@@ -1,0 +1,198 @@
+"""What each stage asks of the workers, and the record of their answers (Dolgov 2006, Algorithms 2 and 3).
+
+A lone agent solves one MDP. A team solves one over its joint actions, and then each member's value and best response
+are found, which its children need not wait for. Rewards that an agent cannot change are valued apart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distmech.model.graphical import Graphical
+from distmech.model.terms import Term
+from distmech.planning.graphical import sizes
+from distmech.planning.graphical.bellman import LEAST_GAP
+from distmech.planning.graphical.exchange import Dialogue, Task
+from distmech.planning.graphical.graph import Stage, lineage, stages_of
+from distmech.planning.graphical.hierarchy import chain_of_command
+from distmech.planning.graphical.problem import Choices, Mover, Problem, Solution
+
+_MOST_RESPONSES_EACH = 10
+
+
+@dataclass
+class Account:
+    """What is known about one agent. `value` is complete when no share of it is `pending`."""
+
+    pending: int = 1
+    value: float = 0.0
+    gain: float | None = None
+    plans: str = "unfinished"
+
+
+@dataclass
+class Ledger:
+    """`headroom` is how much more than its value a finished stage could earn. `ceiling` is the most that its terms can
+    be worth, which is also known for a stage that a limit stopped."""
+
+    accounts: dict[str, Account]
+    policies: dict[str, Choices] = field(default_factory=dict)
+    headroom: dict[Stage, float] = field(default_factory=dict)
+    ceiling: dict[Stage, float] = field(default_factory=dict)
+    proved: bool = True
+
+
+class Agenda:
+    """The tasks for one objective. Making it refuses any that would not fit."""
+
+    def __init__(self, model: Graphical, objective: str, gap: float) -> None:
+        self.model, self.objective, self._gap = model, objective, gap
+        self.stages = stages_of(model.tables, objective)
+        self.stage_of = {name: stage for stage in self.stages for name in stage.members}
+        self.ledger = Ledger({name: Account() for name in model.agents})
+        self._movers: dict[str, Mover] = {}
+        self.lineages = {stage: self._fitting(stage.members[0], [stage]) for stage in self.stages}
+        sizes.check_policies(
+            sum(len(stage.members) * sizes.joint_states(above, model.tables) for stage, above in self.lineages.items())
+        )
+        self.tasks = list(self._tasks())
+
+    def _fitting(self, agent: str, stages: Iterable[Stage]) -> tuple[Stage, ...]:
+        above = lineage(stages)
+        if not sizes.fits(above, self.model.tables):
+            raise sizes.refusal(agent, above, self.model.tables, self.objective)
+        return above
+
+    def _tasks(self) -> Iterator[Task]:
+        for stage in self.stages:
+            yield Task(self._plan(stage), stage.parents, stage)
+        for stage in self.stages:
+            if self._is_shared(stage):
+                yield Task(self._audit(stage), [stage])
+        for stage in self.stages:
+            counted = set(stage.terms)
+            for name in stage.members:
+                apart: dict[frozenset[Stage], list[Term]] = {}
+                for term in self.model.tables[name].rewards:
+                    if term not in counted:
+                        apart.setdefault(frozenset(self.stage_of[part] for part in term.parts), []).append(term)
+                for sources, terms in apart.items():
+                    self.ledger.accounts[name].pending += 1
+                    yield Task(self._value_apart(name, self._fitting(name, sources), terms), list(sources))
+
+    def _is_shared(self, stage: Stage) -> bool:
+        """Whether the stage's plan maximises more than one agent's reward."""
+        return len(stage.members) > 1 or any(term.owner != stage.members[0] for term in stage.terms)
+
+    def _plan(self, stage: Stage) -> Dialogue:
+        order = (
+            chain_of_command(stage, self.model.tables) if self.objective == "own" and self._is_shared(stage) else None
+        )
+        if order and (yield from self._seek_equilibrium(stage, order)):
+            return
+        (plan,) = yield [self._problem(self.lineages[stage], stage.terms, stage.members)]
+        self._adopt(plan.policies)
+        self.ledger.ceiling[stage] = plan.bound
+        if not plan.finished:
+            return
+        self._settle(stage, "team" if len(stage.members) > 1 else "alone", [plan], plan.bound - plan.value)
+        if not self._is_shared(stage):
+            self._credit(stage.members[0], plan)
+            self.ledger.accounts[stage.members[0]].gain = 0.0 if self.objective == "own" else None
+
+    def _seek_equilibrium(
+        self, stage: Stage, order: Sequence[str]
+    ) -> Generator[Sequence[Problem], Sequence[Solution], bool]:
+        """Start from the joint plan that is best for the root, as section 6.5 does. Return False to plan as a team.
+
+        That plan is not always an equilibrium: the root's policy watches its children, who may profit by steering it.
+        Members then respond in turn, the lowest first, until none wants to or they go round in a circle.
+        """
+        (plan,) = yield [self._problem(self.lineages[stage], _terms_of(order[0], stage), stage.members)]
+        self._adopt(plan.policies)
+        seen, finished = set[bytes](), plan.finished
+        while finished:
+            profile = b"".join(self.ledger.policies[name].table.tobytes() for name in order)
+            if profile in seen or len(seen) > _MOST_RESPONSES_EACH * len(order):
+                return False
+            seen.add(profile)
+            answers = yield self._values(stage, order) + self._responses(stage, order)
+            values, responses = answers[: len(order)], answers[len(order) :]
+            tempted = [
+                response for value, response in zip(values, responses, strict=True) if self._gain(value, response)
+            ]
+            if (finished := all(answer.finished for answer in answers)) and not tempted:
+                headroom = sum(response.bound for response in responses) - sum(value.value for value in values)
+                self._settle(stage, "equilibrium", answers, headroom)
+                for name, value in zip(order, values, strict=True):
+                    self._credit(name, value)
+                    self.ledger.accounts[name].gain = 0.0
+                break
+            if finished:
+                self._adopt(tempted[-1].policies)
+        return True
+
+    def _audit(self, stage: Stage) -> Dialogue:
+        """Each member's share of a team's value and, if it is selfish, its gain from deviating alone."""
+        members = stage.members
+        if self.ledger.accounts[members[0]].plans == "equilibrium":
+            return
+        answers = yield self._values(stage, members) + (
+            self._responses(stage, members) if self.objective == "own" else []
+        )
+        for name, value in zip(members, answers, strict=False):
+            self._credit(name, value)
+        for name, value, response in zip(members, answers, answers[len(members) :], strict=False):
+            if value.finished and response.finished:
+                self.ledger.accounts[name].gain = self._gain(value, response)
+
+    def _value_apart(self, name: str, above: Sequence[Stage], terms: Sequence[Term]) -> Dialogue:
+        (value,) = yield [self._problem(above, terms, ())]
+        self._credit(name, value)
+
+    def _values(self, stage: Stage, members: Sequence[str]) -> list[Problem]:
+        return [self._problem(self.lineages[stage], _terms_of(name, stage), ()) for name in members]
+
+    def _responses(self, stage: Stage, members: Sequence[str]) -> list[Problem]:
+        return [self._problem(self.lineages[stage], _terms_of(name, stage), [name]) for name in members]
+
+    def _gain(self, value: Solution, response: Solution) -> float:
+        """What the best response adds, or zero if that is within the gap or the errors."""
+        gain = response.value - value.value
+        return gain if gain > max(max(self._gap, LEAST_GAP) * abs(value.value), value.error + response.error) else 0.0
+
+    def _problem(self, above: Sequence[Stage], terms: Sequence[Term], choosers: Sequence[str]) -> Problem:
+        tables = self.model.tables
+        blocks = [
+            [Mover.of(name, tables[name]) if name in choosers else self._movers[name] for name in stage.members]
+            for stage in above
+        ]
+        return Problem(blocks, terms, self.model.discount, self._gap)
+
+    def _adopt(self, policies: Mapping[str, Choices]) -> None:
+        for name, policy in policies.items():
+            part, table = self.model.tables[name], policy.table
+            if not part.allowed.all():
+                state = np.arange(len(part.states)).reshape([-1 if each == name else 1 for each in policy.agents])
+                table = np.where(part.allowed[table, state], table, part.allowed.argmax(0)[state]).astype(table.dtype)
+            self.ledger.policies[name] = Choices(policy.agents, table)
+            self._movers[name] = Mover.of(name, part, self.ledger.policies[name])
+
+    def _settle(self, stage: Stage, plans: str, evidence: Iterable[Solution], headroom: float) -> None:
+        self.ledger.headroom[stage] = max(headroom, 0.0)
+        self.ledger.proved &= all(solution.proved for solution in evidence)
+        for name in stage.members:
+            self.ledger.accounts[name].plans = plans
+
+    def _credit(self, name: str, share: Solution) -> None:
+        if share.finished:
+            self.ledger.accounts[name].value += share.value
+            self.ledger.accounts[name].pending -= 1
+            self.ledger.proved &= share.proved
+
+
+def _terms_of(name: str, stage: Stage) -> list[Term]:
+    return [term for term in stage.terms if term.owner == name]

@@ -1,0 +1,127 @@
+"""Solving one problem, as a worker does, and checking the reply, as the coordinator does.
+
+Value iteration shrinks the residual's span as fast as the chain forgets where it was, which is usually much faster than
+the discount. Where it is slow, a step of policy iteration takes its place, with the linear system solved by GCROT
+(Hicken and Zingg 2010), which needs only products with the transition.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distmech.model.arrays import Floats
+from distmech.planning.graphical.bellman import ROUNDING, Bellman, Sweep
+from distmech.planning.graphical.problem import Problem, Solution
+
+_SLOW = 0.8
+"""Sweeps that each leave more than this share of the span are slow."""
+_WINDOW = 8
+_MOST_FRUITLESS_STEPS = 200
+_MOST_STEPS_IN_NOISE = 12
+_KRYLOV_ENTRIES = 10_000_000
+_LENIENCE = 4
+
+
+@dataclass(frozen=True)
+class Reply:
+    """The values that a worker reached. It sends no policy: the check derives that, and so breaks the ties."""
+
+    values: Floats
+    finished: bool
+
+
+class _Stopped(Exception):
+    pass
+
+
+def solve_all(problems: Sequence[Problem], deadline: float, stop: Callable[[], bool] | None = None) -> list[Reply]:
+    """A reply to each problem, or only to the first few if `stop()` or the wall clock's `deadline` ends the work."""
+
+    def tick() -> None:
+        if time.time() >= deadline or (stop is not None and stop()):
+            raise _Stopped
+
+    replies = []
+    with contextlib.suppress(_Stopped):
+        for problem in problems:
+            tick()
+            replies.append(_solve(Bellman(problem), tick))
+    return replies
+
+
+def check(problem: Problem, reply: object, strict: bool = True) -> Solution | None:
+    """What a reply proves, by one sweep. None if it is malformed or, with `strict`, falsely claims to be finished."""
+    if not isinstance(reply, Reply) or not isinstance(values := reply.values, np.ndarray):
+        return None
+    if values.shape != (problem.states,) or values.dtype != np.float64:
+        return None
+    bellman = Bellman(problem)
+    with np.errstate(all="ignore"):
+        sweep = bellman.sweep(values - bellman.at_start(values))
+    if not math.isfinite(sweep.span + sweep.estimate):
+        return None
+    if strict and reply.finished and sweep.span > _LENIENCE * sweep.target and not sweep.near_noise:
+        return None
+    return bellman.solution(sweep, bool(reply.finished))
+
+
+def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
+    values, spans = np.zeros(bellman.size), list[float]()
+    least, fruitless, slow = math.inf, 0, False
+    try:
+        while True:
+            sweep = bellman.sweep(values)
+            excess = _excess(sweep)
+            least, fruitless = (excess, 0) if excess < least else (least, fruitless + 1)
+            if excess <= 1 or (sweep.near_noise and fruitless >= _MOST_STEPS_IN_NOISE):
+                return Reply(values, finished=True)
+            spans.append(sweep.span)
+            if len(spans) < 100 * _WINDOW and len(spans) > _WINDOW:
+                slow = slow or spans[-1] > _SLOW**_WINDOW * spans[-1 - _WINDOW]
+            # Policy iteration with inexact solves can go round in circles, and value iteration cannot.
+            slow = slow and fruitless < _MOST_FRUITLESS_STEPS
+            values = sweep.best
+            values = _evaluated(bellman, sweep, tick) if slow else values
+            values = values - bellman.at_start(values)
+            tick()
+    except _Stopped:
+        return Reply(values, finished=False)
+
+
+def _excess(sweep: Sweep) -> float:
+    """How many times too uneven the residual is. Each state is allowed the rounding of its own value."""
+    if sweep.noise < sweep.target or not sweep.span:
+        return sweep.span and sweep.span / sweep.target
+    return float((abs(sweep.residual - sweep.drift) / _allowance(sweep)).max())
+
+
+def _allowance(sweep: Sweep) -> Floats:
+    return sweep.target / 2 + ROUNDING * (abs(sweep.values) + abs(sweep.best)) + np.finfo(float).tiny ** 0.5
+
+
+def _evaluated(bellman: Bellman, sweep: Sweep, tick: Callable[[], None]) -> Floats:
+    """Nearly the values of the greedy policy, up to a constant."""
+    from scipy.sparse.linalg import LinearOperator, gcrotmk
+
+    size = bellman.size
+    chosen = sweep.action_values.argmax(0) * size + np.arange(size)
+
+    def product(step: Floats) -> Floats:
+        tick()
+        ahead: Floats = bellman.ahead(step).take(chosen)
+        # Taking out the start's mean moves the eigenvalue 1 − discount of the constants to 1.
+        return step - ahead + bellman.at_start(ahead)
+
+    uneven = sweep.residual - sweep.drift
+    uneven[abs(uneven) < _allowance(sweep) / 2] = 0
+    scale = float(abs(uneven).max()) or 1.0
+    width = min(max(_KRYLOV_ENTRIES // size, 6), 100)
+    system = LinearOperator((size, size), product, dtype=float)
+    step: Floats = gcrotmk(system, uneven / scale, rtol=1e-3, maxiter=5, m=width, k=width // 5)[0]
+    return sweep.values + scale * step if np.isfinite(step).all() else sweep.best

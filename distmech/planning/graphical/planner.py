@@ -1,0 +1,101 @@
+"""From a graphical model to its result. The same code runs in this process and on Ray."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+from distmech.model.errors import located
+from distmech.model.graphical import OBJECTIVES, Graphical, GraphicalOutcome, GraphicalResult
+from distmech.model.graphical_policy import GraphicalPolicy
+from distmech.model.options import Options
+from distmech.model.result import Stats, Status
+from distmech.planning.graphical.agenda import Agenda
+from distmech.planning.graphical.exchange import Exchange
+from distmech.planning.graphical.unfinished import simulate, stopgap
+from distmech.runtime import Control, Pool
+
+METHODS = ("topological",)
+
+
+def run_graphical(pool: Pool, control: Control, model: Graphical, options: Options) -> GraphicalResult:
+    exchange = Exchange(pool, control, options.time_limit)
+    agendas = [Agenda(model, model.objective, options.gap)]
+    if options.compare:
+        (other,) = set(OBJECTIVES) - {model.objective}
+        with located(f"comparing with the objective {other!r}"):
+            agendas.append(Agenda(model, other, options.gap))
+    results = []
+    for agenda, phase in zip(agendas, ("planning", "comparing"), strict=False):
+        exchange.run(agenda.tasks, phase)
+        result = _result(agenda, options.seed)
+        stats = Stats(
+            seconds=exchange.seconds,
+            lps_verified=exchange.verified,
+            replies_rejected=exchange.rejected,
+            workers=pool.size,
+            messages=pool.traffic.messages,
+            bytes=pool.traffic.bytes,
+            worker_seconds=pool.traffic.worker_seconds,
+        )
+        results.append(dataclasses.replace(result, stats=stats))
+    return dataclasses.replace(results[0], stats=stats, comparison=results[1] if options.compare else None)
+
+
+def _result(agenda: Agenda, seed: int) -> GraphicalResult:
+    model, ledger = agenda.model, agenda.ledger
+    for name, part in model.tables.items():
+        if name not in ledger.policies:
+            ledger.policies[name] = stopgap(name, part, model.discount)
+    values: dict[str, tuple[float, float | None]] = {name: (each.value, None) for name, each in ledger.accounts.items()}
+    unvalued = {number: name for number, name in enumerate(model.agents) if ledger.accounts[name].pending}
+    value_error = None
+    if unvalued:
+        estimate = simulate(model, ledger.policies, seed)
+        values |= {name: estimate.of([number]) for number, name in unvalued.items()}
+        value_error = estimate.of(list(unvalued))[1]
+    agents = {name: _outcome(agenda, name, *values[name]) for name in model.agents}
+
+    value, gains = math.fsum(each.value for each in agents.values()), [each.gain for each in agents.values()]
+    stopped = (
+        bool(unvalued) or len(ledger.headroom) < len(agenda.stages) or (agenda.objective == "own" and None in gains)
+    )
+    if not unvalued and len(ledger.headroom) == len(agenda.stages):
+        bound: float | None = value + math.fsum(ledger.headroom.values())
+    elif agenda.objective == "social" and len(ledger.ceiling) == len(agenda.stages):
+        bound = math.fsum(ledger.ceiling.values())
+    else:
+        bound = None
+    return GraphicalResult(
+        status=Status.FEASIBLE if stopped else Status.OPTIMAL if ledger.proved else Status.APPROXIMATE,
+        value=value,
+        bound=bound,
+        stats=Stats(seconds=0.0),
+        value_error=value_error,
+        objective=agenda.objective,
+        equilibrium=False if any(gains) else None if None in gains or not ledger.proved else True,
+        agents=agents,
+    )
+
+
+def _outcome(agenda: Agenda, name: str, value: float, value_error: float | None) -> GraphicalOutcome:
+    model, stage = agenda.model, agenda.stage_of[name]
+    account, choices = agenda.ledger.accounts[name], agenda.ledger.policies[name]
+    depends_on = tuple(other for other in choices.agents if other != name)
+    watched = (name, *depends_on)
+    return GraphicalOutcome(
+        value=value + 0.0,
+        value_error=value_error,
+        gain=account.gain,
+        plans=account.plans,
+        team=tuple(other for other in stage.members if other != name),
+        step=stage.step,
+        transition_parents=model.transition_parents(name),
+        reward_parents=model.reward_parents(name),
+        depends_on=depends_on,
+        policy=GraphicalPolicy(
+            {each: model.tables[each].states for each in watched},
+            model.tables[name].actions,
+            choices.table.transpose([choices.agents.index(each) for each in watched]),
+        ),
+    )
