@@ -39,6 +39,9 @@ def solve(
         str | None, typer.Option(metavar="NAME", help="Auctions: decomposed (default), compact, central or flat.")
     ] = None,
     no_payments: Annotated[bool, typer.Option("--no-payments", help="Allocate, but compute no payments.")] = False,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Graphical models: show the selfish and the social outcome side by side.")
+    ] = False,
 ) -> None:
     """Solve a scenario. Ctrl-C stops the search and gives the best answer so far."""
     with live_status("loading"):
@@ -53,6 +56,7 @@ def solve(
                 model,
                 method=method,
                 payments=not no_payments,
+                compare=compare,
                 gap=gap,
                 time_limit=time_limit,
                 seed=seed,

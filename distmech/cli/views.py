@@ -8,7 +8,7 @@ from typing import Any
 
 from rich.console import RenderableType
 
-from distmech.cli import auction
+from distmech.cli import auction, graphical
 
 
 @dataclass(frozen=True)
@@ -21,4 +21,5 @@ class View:
 
 VIEWS = {
     "auction": View(auction.summary, auction.display),
+    "graphical": View(graphical.summary, graphical.display),
 }

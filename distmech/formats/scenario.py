@@ -13,15 +13,17 @@ from typing import Any, TypeAlias
 from distmech.formats.auction import read_auction, write_auction
 from distmech.formats.document import NOT_SUPPORTED, in_file, line_of
 from distmech.formats.files import check_writable, read_text, write_text
+from distmech.formats.graphical import read_graphical, write_graphical
 from distmech.formats.json_text import parse_json, write_json
 from distmech.formats.yaml_writer import write_yaml
 from distmech.model.auction import Auction
 from distmech.model.errors import InputError, quoted, unknown
+from distmech.model.graphical import Graphical
 from distmech.model.result import Result
 
 SCENARIO_FORMAT = 1
 
-Model: TypeAlias = Auction
+Model: TypeAlias = Auction | Graphical
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,9 @@ class Kind:
 
 KINDS = {
     "auction": Kind(read_auction, write_auction),
+    "graphical": Kind(read_graphical, write_graphical),
 }
-_RESERVED_KINDS = ("graphical", "decmdp", "game", "edicr", "population")
+_RESERVED_KINDS = ("decmdp", "game", "edicr", "population")
 
 
 def load(path: str | os.PathLike[str]) -> Model:
