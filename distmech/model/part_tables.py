@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Floats
+from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.errors import InputError, TooLargeError, located, quoted, unknown
 from distmech.model.mdp import PROBABILITY_TOLERANCE
 from distmech.model.parts import ANY, Part, RewardRow
@@ -16,20 +16,21 @@ from distmech.model.terms import Term, separated, varies
 
 MOST_ENTRIES = 100_000_000
 """Over the tables of all the parts of one model."""
-_MOST_NAMES = 12
+_MOST_NAMES = 30
 
 
 @dataclass(frozen=True, eq=False)
 class PartTables:
-    """`moves[action, state, *states of the parents, next]` is a probability. Only parents that change it are kept.
+    """`moves[choice, state, *states of the parents, next]` is a probability. Only parents that change it are kept.
 
-    Where `allowed[action, state]` is false, `moves` and `rewards` repeat the state's first allowed action, so a
-    maximum over all actions needs no mask.
+    A choice stands for `actions[action_of[choice, state]]`, here and in `rewards`. A part with its own actions numbers
+    those of each state in order. Where parts share one action, choice k is action k. A choice that a state lacks
+    repeats its first action, so a maximum over all choices needs no mask.
     """
 
     states: tuple[str, ...]
     actions: tuple[str, ...]
-    allowed: Bools
+    action_of: Ints
     start: Floats
     parents: tuple[str, ...]
     moves: Floats
@@ -55,7 +56,7 @@ def tabulate(parts: Mapping[str, Part], what: str, actions: Sequence[str] | None
     tables = {}
     for name, builder in builders.items():
         with located(f"{what} {quoted(name)}"):
-            tables[name] = builder.build()
+            tables[name] = builder.build(shared=actions is not None)
     return tables
 
 
@@ -68,6 +69,11 @@ def some_names(names: Sequence[str]) -> str:
 def amount(number: int) -> str:
     """A count for a message, however large."""
     return f"{number:,}" if number < 10**15 else f"about 10^{round(math.log10(number))}"
+
+
+def _choices(allowed: Bools, shared: bool) -> Ints:
+    order = np.arange(len(allowed))[:, None] if shared else np.argsort(~allowed, 0, "stable")[: allowed.sum(0).max()]
+    return np.where(np.take_along_axis(allowed, order, 0), order, allowed.argmax(0))
 
 
 class _Builder:
@@ -100,7 +106,7 @@ class _Builder:
             f"use fewer states, or conditions on fewer {self.what}s"
         )
 
-    def build(self) -> PartTables:
+    def build(self, shared: bool) -> PartTables:
         own = self.numbers[self.name]
         moves = np.zeros((len(self.actions) + 1, *self._shape([self.name, *self.parents, self.name])))
         earned = np.zeros(moves.shape[:-1])
@@ -115,10 +121,8 @@ class _Builder:
         total = moves.sum(-1)
         self._check_sums(total, has_rows)
 
-        allowed = has_rows[:-1] | has_rows[-1]
-        column = np.where(has_rows[:-1], np.arange(len(self.actions))[:, None], len(self.actions))
-        states = np.arange(len(own))
-        source = np.where(allowed, column, column[allowed.argmax(0), states]), states
+        action_of, states = _choices(has_rows[:-1] | has_rows[-1], shared), np.arange(len(own))
+        source = np.where(has_rows[action_of, states], action_of, self.columns[ANY]), states
         moves = moves[source]
         moves /= total[source][..., None]
         written = [self._reward_term(others, rows) for others, rows in self.reward_rows.items()]
@@ -129,7 +133,7 @@ class _Builder:
         return PartTables(
             states=self.part.states,
             actions=self.actions,
-            allowed=allowed,
+            action_of=action_of,
             start=start / start.sum(),
             parents=tuple(parent for parent, kept in zip(self.parents, matter, strict=True) if kept),
             moves=np.ascontiguousarray(moves[:, :, *(slice(None) if kept else 0 for kept in matter)]),

@@ -21,9 +21,9 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A reward to `owner`. The table's first axis is the owner's action, and the others are the states of `parts`.
+    """A reward to `owner`. The table's first axis is the owner's choice, and the others are the states of `parts`.
 
-    The first axis has length 1 if the action does not matter. If it does, the owner is among `parts`.
+    The first axis has length 1 if the choice does not matter. If it does, the owner is among `parts`.
     """
 
     owner: str

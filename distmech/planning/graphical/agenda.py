@@ -6,10 +6,8 @@ are found, which its children need not wait for. Rewards that an agent cannot ch
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from distmech.model.graphical import Graphical
 from distmech.model.terms import Term
@@ -53,7 +51,6 @@ class Agenda:
         self.stages = stages_of(model.tables, objective)
         self.stage_of = {name: stage for stage in self.stages for name in stage.members}
         self.ledger = Ledger({name: Account() for name in model.agents})
-        self._movers: dict[str, Mover] = {}
         self.lineages = {stage: self._fitting(stage.members[0], [stage]) for stage in self.stages}
         sizes.check_policies(
             sum(len(stage.members) * sizes.joint_states(above, model.tables) for stage, above in self.lineages.items())
@@ -62,8 +59,7 @@ class Agenda:
 
     def _fitting(self, agent: str, stages: Iterable[Stage]) -> tuple[Stage, ...]:
         above = lineage(stages)
-        if not sizes.fits(above, self.model.tables):
-            raise sizes.refusal(agent, above, self.model.tables, self.objective)
+        sizes.check_problem(agent, above, self.model.tables, self.objective)
         return above
 
     def _tasks(self) -> Iterator[Task]:
@@ -94,7 +90,7 @@ class Agenda:
         if order and (yield from self._seek_equilibrium(stage, order)):
             return
         (plan,) = yield [self._problem(self.lineages[stage], stage.terms, stage.members)]
-        self._adopt(plan.policies)
+        self.ledger.policies.update(plan.policies)
         self.ledger.ceiling[stage] = plan.bound
         if not plan.finished:
             return
@@ -112,7 +108,7 @@ class Agenda:
         Members then respond in turn, the lowest first, until none wants to or they go round in a circle.
         """
         (plan,) = yield [self._problem(self.lineages[stage], _terms_of(order[0], stage), stage.members)]
-        self._adopt(plan.policies)
+        self.ledger.policies.update(plan.policies)
         seen, finished = set[bytes](), plan.finished
         while finished:
             profile = b"".join(self.ledger.policies[name].table.tobytes() for name in order)
@@ -132,7 +128,7 @@ class Agenda:
                     self.ledger.accounts[name].gain = 0.0
                 break
             if finished:
-                self._adopt(tempted[-1].policies)
+                self.ledger.policies.update(tempted[-1].policies)
         return True
 
     def _audit(self, stage: Stage) -> Dialogue:
@@ -165,21 +161,12 @@ class Agenda:
         return gain if gain > max(max(self._gap, LEAST_GAP) * abs(value.value), value.error + response.error) else 0.0
 
     def _problem(self, above: Sequence[Stage], terms: Sequence[Term], choosers: Sequence[str]) -> Problem:
-        tables = self.model.tables
+        tables, policies = self.model.tables, self.ledger.policies
         blocks = [
-            [Mover.of(name, tables[name]) if name in choosers else self._movers[name] for name in stage.members]
+            [Mover.of(name, tables[name], None if name in choosers else policies[name]) for name in stage.members]
             for stage in above
         ]
         return Problem(blocks, terms, self.model.discount, self._gap)
-
-    def _adopt(self, policies: Mapping[str, Choices]) -> None:
-        for name, policy in policies.items():
-            part, table = self.model.tables[name], policy.table
-            if not part.allowed.all():
-                state = np.arange(len(part.states)).reshape([-1 if each == name else 1 for each in policy.agents])
-                table = np.where(part.allowed[table, state], table, part.allowed.argmax(0)[state]).astype(table.dtype)
-            self.ledger.policies[name] = Choices(policy.agents, table)
-            self._movers[name] = Mover.of(name, part, self.ledger.policies[name])
 
     def _settle(self, stage: Stage, plans: str, evidence: Iterable[Solution], headroom: float) -> None:
         self.ledger.headroom[stage] = max(headroom, 0.0)

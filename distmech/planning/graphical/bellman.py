@@ -121,8 +121,8 @@ class Bellman:
 
     def _least_reward(self) -> float:
         """The scale against which a value of about zero is judged."""
-        sizes = [abs(term.table) for term in self.problem.terms if term.table.any()]
-        return min((float(size[size > 1e-12 * size.max()].min()) for size in sizes), default=0.0)
+        tables = [term.table for term in self.problem.terms if term.table.any()]
+        return min((float(abs(table[table != 0]).min()) for table in tables), default=0.0)
 
     def _rewards(self) -> Floats:
         """The reward of each joint action and state, with length 1 along the actions that do not change it."""

@@ -11,6 +11,7 @@ for each next state of the agents still to come and a column for each current st
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -30,10 +31,18 @@ _FEW_COLUMNS = 200
 """With fewer columns than this, a matrix product for each beats one pass along them all."""
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Each sweep makes and frees many arrays. glibc hands their pages back to the system, and faulting them in again
+    doubles the time, unless it has once seen a block this large freed (mallopt(3), M_MMAP_THRESHOLD)."""
+    np.empty(30_000_000, np.uint8)
+
+
 class Dynamics:
     """`expect(values)[*choosers' actions, *states]` is the expectation of `values` at the next joint state."""
 
     def __init__(self, problem: Problem) -> None:
+        _keep_freed_memory()
         self._steps: list[Callable[[Floats], Floats]] = []
         done: list[Mover] = []
         for block in reversed(problem.blocks):
@@ -68,8 +77,8 @@ class _Follower:
             out: Floats = np.empty((states, columns, len(array) // states))
             np.matmul(self._matrices, array.T.reshape(columns, -1, states).swapaxes(1, 2), out=out.swapaxes(0, 1))
             return out.reshape(states * columns, -1).T
-        array = np.einsum("jic,rjc->ric", self._by_column, np.ascontiguousarray(array).reshape(-1, states, columns))
-        return array.reshape(-1, states * columns)
+        out = np.einsum("jic,rjc->ric", self._by_column, np.ascontiguousarray(array).reshape(-1, states, columns))
+        return out.reshape(-1, states * columns)
 
 
 @dataclass(frozen=True)

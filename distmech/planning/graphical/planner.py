@@ -5,6 +5,8 @@ from __future__ import annotations
 import dataclasses
 import math
 
+import numpy as np
+
 from distmech.model.errors import located
 from distmech.model.graphical import OBJECTIVES, Graphical, GraphicalOutcome, GraphicalResult
 from distmech.model.graphical_policy import GraphicalPolicy
@@ -12,6 +14,7 @@ from distmech.model.options import Options
 from distmech.model.result import Stats, Status
 from distmech.planning.graphical.agenda import Agenda
 from distmech.planning.graphical.exchange import Exchange
+from distmech.planning.graphical.problem import Choices
 from distmech.planning.graphical.unfinished import simulate, stopgap
 from distmech.runtime import Control, Pool
 
@@ -82,7 +85,6 @@ def _outcome(agenda: Agenda, name: str, value: float, value_error: float | None)
     model, stage = agenda.model, agenda.stage_of[name]
     account, choices = agenda.ledger.accounts[name], agenda.ledger.policies[name]
     depends_on = tuple(other for other in choices.agents if other != name)
-    watched = (name, *depends_on)
     return GraphicalOutcome(
         value=value + 0.0,
         value_error=value_error,
@@ -93,9 +95,15 @@ def _outcome(agenda: Agenda, name: str, value: float, value_error: float | None)
         transition_parents=model.transition_parents(name),
         reward_parents=model.reward_parents(name),
         depends_on=depends_on,
-        policy=GraphicalPolicy(
-            {each: model.tables[each].states for each in watched},
-            model.tables[name].actions,
-            choices.table.transpose([choices.agents.index(each) for each in watched]),
-        ),
+        policy=_policy(model, (name, *depends_on), choices),
     )
+
+
+def _policy(model: Graphical, watched: tuple[str, ...], choices: Choices) -> GraphicalPolicy:
+    """The choices as actions, with the axes of `watched`, whose first is the policy's owner."""
+    part = model.tables[watched[0]]
+    table = choices.table.transpose([choices.agents.index(name) for name in watched])
+    if (part.action_of != np.arange(len(part.action_of))[:, None]).any():
+        actions = part.action_of.T.astype(np.min_scalar_type(len(part.actions) - 1))
+        table = np.stack([in_state[chosen] for in_state, chosen in zip(actions, table, strict=True)])
+    return GraphicalPolicy({name: model.tables[name].states for name in watched}, part.actions, table)

@@ -20,7 +20,7 @@ from distmech.model.terms import Term
 
 @dataclass(frozen=True, eq=False)
 class Choices:
-    """A policy: an action's number for each joint state of `agents`."""
+    """A policy: the number of its agent's choice for each joint state of `agents`."""
 
     agents: tuple[str, ...]
     table: NDArray[Any]

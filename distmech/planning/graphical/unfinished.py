@@ -32,7 +32,7 @@ def stopgap(name: str, part: PartTables, discount: float) -> Choices:
     """The best policy for a few steps, if the others' states were drawn uniformly at each."""
     moves = part.moves.mean(tuple(range(2, part.moves.ndim - 1)))
     own = [term.table for term in part.rewards if term.parts[0] == name]
-    reward = sum(table.mean(tuple(range(2, table.ndim))) for table in own) + np.where(part.allowed, 0, -np.inf)
+    reward = sum(table.mean(tuple(range(2, table.ndim))) for table in own) + np.zeros(moves.shape[:2])
     action_values = reward
     for _ in range(_LOOKAHEAD):
         action_values = reward + moves @ (discount * action_values.max(0))
