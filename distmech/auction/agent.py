@@ -40,7 +40,7 @@ def explore(bids: TabularBids, enquiry: Enquiry) -> Findings:
         if wave == 1:
             break
 
-        parts, owner = split(bids, batch, worth.use), slot[origin]
+        parts, owner = split(bids, batch, worth.use, enquiry.terms.prices.max(axis=0)), slot[origin]
         if not enquiry.listing:
             found = enquiry.terms.surplus(owner[parts.source], parts.exact.held, worth.bound[parts.source])
             raise_to(floor, owner[parts.source], found)

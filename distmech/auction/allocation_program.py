@@ -66,9 +66,9 @@ class ItemBranching:
             box.upper[users.indices[users.indptr[item] : users.indptr[item + 1]]] = 0
 
     def round(self, primal: Floats) -> None:
-        share, left = self.quantities(primal), self._problem.supply * ROOM
+        share, left = self.quantities(primal).round(9), self._problem.supply * ROOM
         held, room = np.zeros(len(share), bool), [block.limit for block in self._blocks]
-        for item in np.argsort(-share.round(6), kind="stable")[: np.count_nonzero(share > 1e-9)].tolist():
+        for item in np.argsort(-share, kind="stable")[: np.count_nonzero(share > 0)].tolist():
             agent, resource = self._agent[item], self._resource[item]
             block, own = self._blocks[agent], item - self._first[agent]
             in_turn = block.increment[own] == block.amount[own] or held[item - 1]

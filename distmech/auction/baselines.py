@@ -21,7 +21,7 @@ from distmech.model.arrays import Floats, Ints
 from distmech.model.auction import Agent
 from distmech.model.errors import InputError, TooLargeError, quoted
 from distmech.optimize.highs import solve_integer
-from distmech.optimize.milp import Box, Branching, Relaxed, branch_and_bound
+from distmech.optimize.milp import Box, Branching, MilpSearch, Open, Relaxed
 from distmech.optimize.search import Stopped
 
 MOST_BUNDLES = 250_000
@@ -86,7 +86,7 @@ class Flat:
         def found(chosen: Ints, weights: Floats) -> None:
             problem.propose(offers, rounded(offers, problem.supply, self.catalogue.empty, rows[chosen], weights))
 
-        _hand_over(problem, Packing(offers[rows], problem.supply, found), self.catalogue.monitor)
+        _hand_over(problem, Packing(offers[rows], problem.supply).reporting(found), self.catalogue.monitor)
 
 
 def _hand_over(problem: Problem, branching: Branching, monitor: Monitor) -> None:
@@ -111,7 +111,7 @@ def _hand_over(problem: Problem, branching: Branching, monitor: Monitor) -> None
         primal = None if answer.primal is None else answer.primal.clip(program.lower, program.upper)
         return [Relaxed(answer.bound, primal)]
 
-    branch_and_bound(search, branching, relax, round_every=1)
+    search.run([Open(np.inf)], MilpSearch(search, branching, relax, round_every=1).expand)
     monitor.done += problem.settles
 
 

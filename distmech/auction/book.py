@@ -46,7 +46,7 @@ def check_findings(bids: TabularBids, enquiry: Enquiry, findings: Findings, *, s
     worth = check_plans(bids, cells.agent, cells.allowed(bids), findings.plans, strict=strict)
 
     # The auctioneer makes the children itself. Each solved cell must be one that was open at that point.
-    parts = split(bids, cells, worth.use)
+    parts = split(bids, cells, worth.use, enquiry.terms.prices.max(axis=0))
     known = Cells.join([enquiry.cells, parts.children])
     require(origin.min() >= 0 and origin.max() < len(known), Condition.COVERAGE)
     solved, claimed = np.bincount(origin, minlength=len(known)), known[origin]
@@ -65,7 +65,7 @@ def check_findings(bids: TabularBids, enquiry: Enquiry, findings: Findings, *, s
 class CellBook:
     """The open cells of a group. Cells with an exact value have left it, as offers."""
 
-    step = 0.0
+    step = work = 0.0
 
     def __init__(self, group: Group, delegate: Delegate, policies: PolicyStore) -> None:
         self.group, self._delegate, self._policies = group, delegate, policies
@@ -119,6 +119,7 @@ class CellBook:
         cells, bound, plan, offers = [self._cells[kept]], [self._bound[kept]], [self._plan[kept]], []
         for reply in replies:
             parts, stored_at = reply.parts, self._policies.add(reply.policies) + reply.first_state
+            self.work += len(reply.bound)
             cells.append(parts.children)
             bound.append(reply.bound[parts.parent])
             plan.append(stored_at[parts.parent])

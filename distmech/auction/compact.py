@@ -18,7 +18,7 @@ from distmech.bidders.goods import Goods
 from distmech.model.auction import Agent
 from distmech.optimize.certificate import Condition, check_claim, require
 from distmech.optimize.highs import Simplex
-from distmech.optimize.milp import Box, Relaxed, branch_and_bound, proved
+from distmech.optimize.milp import Box, MilpSearch, Open, Relaxed, proved
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 from distmech.optimize.search import Stopped
 
@@ -75,7 +75,8 @@ class Compact:
 
     def _solve(self, problem: Problem) -> None:
         branching, search = ItemBranching(self._blocks, self.catalogue, problem), problem.new_search()
-        branch_and_bound(search, branching, partial(self._relax, branching.program), width=_WIDTH)
+        milp = MilpSearch(search, branching, partial(self._relax, branching.program), round_every=_WIDTH)
+        search.run([Open(np.inf)], milp.expand, width=_WIDTH)
         self.catalogue.delegate.release(branching.program)
 
     def _relax(self, program: LinearProgram, boxes: list[Box]) -> list[Relaxed]:

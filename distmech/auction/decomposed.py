@@ -18,7 +18,8 @@ from distmech.auction.terms import Limits
 from distmech.bidders.goods import Goods
 from distmech.model.auction import Agent
 
-_FIRST_BUDGET = 20_000
+_LEAST_BUDGET = 500
+_WORK_OF_A_NODE = 100
 _PRICED_TOGETHER = 32
 
 
@@ -28,33 +29,41 @@ class Decomposed:
         self._master = Master(self.market)
 
     def solve(self, problems: list[Problem]) -> None:
+        market = self.market
         for start in range(0, len(problems), _PRICED_TOGETHER):
             roots = [Node(problem) for problem in problems[start : start + _PRICED_TOGETHER]]
             for root in roots:
                 root.problem.proved = partial(attrgetter("bound"), root)
+            market.monitor.nodes += len(roots)
             price(self._master, roots)
+            close_by_listing(market, roots, None, _LEAST_BUDGET * len(roots) + 2 * market.work)
             for root in roots:
-                self._close(root)
-                self.market.monitor.done += root.problem.settles
+                if not root.closed:
+                    self._branch_and_price(root)
+                market.monitor.done += root.problem.settles
 
-    def _close(self, root: Node) -> None:
+    def _branch_and_price(self, root: Node) -> None:
+        """Listing failed at the root. It is tried again where the gap is half as wide, and as the tree doubles."""
         market, problem = self.market, root.problem
-        search, tried_gap = problem.new_search(), np.inf
+        search, tried_gap, tried_at = problem.new_search(), root.bound - problem.goal.cutoff, 4
 
         def expand(nodes: list[Node]) -> list[list[Node]]:
-            nonlocal tried_gap
+            nonlocal tried_gap, tried_at
             (node,) = nodes
-            market.monitor.nodes += 1
             limits = limits_of(market, node)
             if node.mixture is None:
+                market.monitor.nodes += 1
                 price(Master(market, limits, node.prices), nodes)
-            if 0 < node.bound - problem.goal.cutoff < tried_gap / 2:
-                close_by_listing(market, node, limits, _FIRST_BUDGET + 100 * market.agents)
-                if node.bound > problem.goal.cutoff:
-                    tried_gap = node.bound - problem.goal.cutoff
-            return [self._children(node, limits) if node.bound > problem.goal.cutoff else []]
+                gap = node.bound - problem.goal.cutoff
+                if gap > 0 and (gap < tried_gap / 2 or search.nodes >= 2 * tried_at):
+                    close_by_listing(market, nodes, limits, _LEAST_BUDGET + _WORK_OF_A_NODE * search.nodes)
+                    if node.closed:
+                        tried_gap = max(tried_gap, 2 * gap + problem.goal.slack)
+                    else:
+                        tried_gap, tried_at = gap, search.nodes
+            return [[] if node.closed else self._children(node, limits)]
 
-        search.run(root, expand)
+        search.run([root], expand)
 
     def _children(self, node: Node, limits: Limits | None) -> list[Node]:
         """Split on whether an agent holds an amount of a resource: the dearest one that the mixture leaves open."""

@@ -43,6 +43,8 @@ class Task(Generic[Checked]):
     request: object
     check: Callable[[Any, bool], Checked]
     size: float
+    local: bool = False
+    """Too little work to be worth a message: the auctioneer does it."""
 
 
 class Delegate:
@@ -70,7 +72,7 @@ class Delegate:
 
         def submit(number: int, failed: tuple[int, ...]) -> None:
             task = tasks[number]
-            if len(failed) >= _ATTEMPTS:
+            if task.local or len(failed) >= _ATTEMPTS:
                 results[number] = task.check(task.solve(task.data, task.request), False)
                 return
             job = Job(task.solve, (self._share(task.data), task.request), (number, failed), avoid=frozenset(failed))

@@ -41,7 +41,7 @@ class KnapsackBook:
         self.group, self._monitor = group, monitor
         free = group.bids.free_policies(np.arange(len(members)))
         self._plan = policies.add(free) + group.bids.flow.first_state[:-1]
-        self._bidders = []
+        self._bidders, self.work = [], 0.0
         index = {name: at for at, name in enumerate(goods.names)}
         for number, (agent, value) in enumerate(members):
             gain, amount = np.zeros(len(index)), np.zeros(len(index))
@@ -82,6 +82,7 @@ class KnapsackBook:
                 ceiling[number, column] = new[-1][0] + constant
             bidder.offered.update(frozenset(items) for _, items in new)
             found += [(number, items) for _, items in new]
+        self.work += len(found) / 2 + np.isfinite(floor).sum()
         return self._offers(found), ceiling
 
     def _offers(self, found: list[tuple[int, list[int]]]) -> Offers:

@@ -2,111 +2,145 @@
 
 At the node's prices, an allocation earns at most the bound less what each agent gives up against its best surplus.
 So one within a margin of the bound uses only bundles within that margin of their agents' best. There are usually
-few, and the choice among them needs no more work from the agents.
+few. The margin starts small and widens until the best allocation among the listed bundles lies inside it.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distmech.auction.market import Market
 from distmech.auction.messages import Effort
-from distmech.auction.packing import Packing, distinct
-from distmech.auction.pricing import Node, price_bound, propose_rounded, without_absent
-from distmech.auction.problem import Problem, fits
+from distmech.auction.offers import Offers
+from distmech.auction.packing import distinct
+from distmech.auction.pricing import Node, price_bound, without_absent
+from distmech.auction.problem import improved
+from distmech.auction.shortlist import Contest, Shortlist, search_round
 from distmech.auction.terms import Limits, Terms, leaders
 from distmech.model.arrays import Floats, Ints
-from distmech.optimize.milp import Box, Relaxed, WarmRelaxer, branch_and_bound
-from distmech.optimize.search import Search
 
-_EFFORT = Effort(width=64, waves=4)
 _FIRST_OFFERS = 150
-_GROWTH = 1.5
+_WIDER = 1.5
+_LONGER = 2.5
+"""The next margin is `_WIDER` times the last, or less if that would make the list more than `_LONGER` times as long."""
 _MOST_OFFERS = 20_000
-_DIVE_NODES = 30
 
 
-def close_by_listing(market: Market, node: Node, limits: Limits | None, budget: float) -> None:
-    """Lower the node's bound as far as `budget` more bundles' worth of work allows, at best to the cutoff."""
-    assert node.prices is not None
-    problem, terms = node.problem, Terms(node.prices[None], limits)
+@dataclass(eq=False)
+class _Listing:
+    """A node's state: `top` is the bound at its prices, and `shortfall` is what each offer gives up at them."""
+
+    node: Node
+    prices: Floats
+    shortfall: Floats
+    top: float = math.inf
+    margin: float = 0.0
+    length: int = 0
+
+    @property
+    def wanted(self) -> float:
+        """The margin that closes the node."""
+        return self.top - self.node.problem.goal.cutoff + 1e-12 * abs(self.top)
+
+    def next_margin(self, agents: int) -> float:
+        """How far to list."""
+        margin = max(self.margin * _WIDER, self._least_margin())
+        if not self.length and not self.node.problem.goal.step:
+            margin = self.short_enough(agents)
+        return self.wanted if margin * 1.1 > self.wanted else margin
+
+    def short_enough(self, agents: int) -> float:
+        """The widest margin that keeps the list, of the offers known so far, to its next length."""
+        count = agents + int(max(self.length * _LONGER, _FIRST_OFFERS))
+        margin = float(np.partition(self.shortfall, count)[count]) if count < len(self.shortfall) else math.inf
+        return max(margin, self._least_margin())
+
+    def _least_margin(self) -> float:
+        """Where values come in steps, a margin gains nothing until it takes in the next one."""
+        goal = self.node.problem.goal
+        if goal.step:
+            return max(
+                self.top - replace(goal, value=goal.tightened(self.node.bound) - goal.step).cutoff, self.margin * 1.1
+            )
+        return max(self.margin * 1.1, self.wanted / 64)
+
+
+def close_by_listing(market: Market, nodes: list[Node], limits: Limits | None, budget: float) -> None:
+    """Lower the nodes' bounds, at best to their cutoffs, with about `budget` more work from the agents."""
+    listings = [_Listing(node, node.prices, np.zeros(0)) for node in nodes if node.prices is not None]
+    end = market.work + budget
+    while listings := [listing for listing in listings if not listing.node.closed]:
+        terms, first = Terms(np.array([listing.prices for listing in listings]), limits), not listings[0].length
+        best = _survey(market, terms, listings)
+        aims = [listing.next_margin(market.agents) for listing in listings]
+        floor = without_absent(best - aims, [listing.node.problem for listing in listings])
+        complete = _list(market, terms, floor, end)
+        # The prices were exact only to a precision, so listing may have turned up a better best.
+        reach = _survey(market, terms, listings) - floor
+        for listing, each in zip(listings, reach.T, strict=True):
+            listing.margin = min(each[np.isfinite(each)].min(initial=math.inf), listing.short_enough(market.agents))
+        contests = [_contest(market, listing) for listing in listings]
+        if first or not complete:
+            # The full search ignores allocations outside the margin, so look briefly for any that is better.
+            wide = [contest for contest in contests if contest.floor > contest.goal.cutoff or not complete]
+            search_round(market.delegate, [replace(contest, floor=-math.inf) for contest in wide])
+        while complete and search_round(market.delegate, contests):
+            for listing, contest in zip(listings, contests, strict=True):
+                listing.node.bound = min(listing.node.bound, max(contest.bound, contest.floor))
+        for contest in contests:
+            market.delegate.release(contest.shortlist)
+        listings = [
+            listing
+            for listing, contest in zip(listings, contests, strict=True)
+            if complete and contest.floor > contest.goal.cutoff and listing.length < _MOST_OFFERS
+        ]
+
+
+def _survey(market: Market, terms: Terms, listings: list[_Listing]) -> Floats:
     best = market.best(terms)
-    top = price_bound(market, problem, node.prices, best[:, 0])
-    end = _work(market) + budget
-    margin, dive = _first_margin(market, terms, best, top - problem.goal.cutoff), True
-    while node.bound > problem.goal.cutoff:
-        wanted = top - problem.goal.cutoff + problem.goal.slack
-        margin = wanted if margin * math.sqrt(_GROWTH) > wanted else margin
-        floor = without_absent(best - margin, [problem])
-        while (market.explore(terms, floor, _EFFORT, listing=True) > floor).any():
-            if _work(market) > end:
-                return
-        # The node's prices were exact only to a precision, so listing may have turned up a better best.
-        best = market.best(terms)
-        top = price_bound(market, problem, node.prices, best[:, 0])
-        left_out = top - (best - floor)[np.isfinite(floor)].min(initial=np.inf)
-        rows = (market.surplus(terms) >= floor[market.offers.agent])[:, 0].nonzero()[0]
-        if len(rows) > _MOST_OFFERS + market.agents:
-            return
-        _search_listed(market, node, rows, left_out, dive=dive)
-        if margin == wanted:
-            return
-        margin, dive = margin * _GROWTH, False
+    shortfall = best[market.offers.agent] - market.surplus(terms)
+    for column, listing in enumerate(listings):
+        problem = listing.node.problem
+        listing.top = price_bound(market, problem, listing.prices, best[:, column])
+        listing.shortfall = np.where(market.offers.agent == problem.absent, np.inf, shortfall[:, column])
+    return best
 
 
-def _work(market: Market) -> float:
-    return market.monitor.lps_verified + len(market.offers) / 2
+def _list(market: Market, terms: Terms, floor: Floats, end: float) -> bool:
+    """Whether every bundle above the floor could be listed before the work reached `end`."""
+    width = 8
+    while (market.explore(terms, floor, Effort(width, waves=4), listing=True) > floor).any():
+        if market.work > end:
+            return False
+        width = min(2 * width, 64)
+    return True
 
 
-def _first_margin(market: Market, terms: Terms, best: Floats, wanted: float) -> float:
-    """A margin that takes in a modest number of the offers known already."""
-    shortfall = (best[market.offers.agent] - market.surplus(terms))[:, 0]
-    count = market.agents + _FIRST_OFFERS
-    return wanted if len(shortfall) <= count else max(float(np.partition(shortfall, count)[count]), wanted / 64)
-
-
-def _search_listed(market: Market, node: Node, rows: Ints, left_out: float, *, dive: bool) -> None:
-    """Search the allocations of these offers, given that all others earn at most `left_out`."""
-    problem, offers, monitor = node.problem, market.offers, market.monitor
-    rows = _undominated(market, problem, rows)
-    alone = np.bincount(offers.agent[rows])[offers.agent[rows]] == 1
-    fixed, rows = rows[alone], rows[~alone]
-    taken, earned = offers.bundle[fixed].sum(axis=0), float(offers.value[fixed].sum())
-
-    def found(chosen: Ints, weights: Floats) -> None:
-        propose_rounded(
-            market, problem, np.append(fixed, rows[chosen]), np.append(np.ones(len(fixed)), weights), node.bound
-        )
-
-    if not len(rows) or not fits(taken, problem.supply):
-        found(rows[:0], np.zeros(0))
-        node.bound = min(node.bound, max(left_out, earned if fits(taken, problem.supply) else -math.inf))
-        return
-    packing = Packing(offers[rows], np.maximum(problem.supply - taken, 0), found)
-    relaxer, ceiling = WarmRelaxer(packing.program), node.bound
-
-    def relax(boxes: list[Box]) -> list[Relaxed]:
-        node.bound = min(ceiling, max(left_out, earned + search.bound))
-        monitor.nodes += len(boxes)
-        monitor.tick()
-        return [relaxer.relax(box) for box in boxes]
-
-    if dive and left_out > problem.goal.cutoff:
-        search = Search(lambda: problem.goal.cutoff - earned)
-        branch_and_bound(search, packing, relax, limit=_DIVE_NODES, round_every=2)
-    search = Search(lambda: max(problem.goal.cutoff, left_out) - earned)
-    branch_and_bound(search, packing, relax, round_every=32)
-    node.bound = min(ceiling, max(left_out, earned + search.bound))
-
-
-def _undominated(market: Market, problem: Problem, rows: Ints) -> Ints:
-    """The rows by agent, with the absent agent's empty bundle, and one offer for each agent and bundle."""
-    offers = market.offers
+def _contest(market: Market, listing: _Listing) -> Contest:
+    """The shortlist of the offers within the margin. Its last agent stands for all the agents with just one."""
+    problem, offers = listing.node.problem, market.offers
+    rows = np.flatnonzero((listing.shortfall <= listing.margin) & np.isfinite(listing.shortfall))
     if problem.absent is not None:
         rows = np.append(rows, market.empty[problem.absent])
     several = np.bincount(offers.agent[rows])[offers.agent[rows]] > 1
-    kind = np.zeros(len(rows), np.intp)
-    kind[several] = distinct(offers.bundle[rows[several]])[1]
-    return rows[leaders(offers.agent[rows] * (len(rows) + 1) + kind, offers.value[rows], 1)]
+    fixed, rows = rows[~several], rows[several]
+    rows = rows[leaders(offers.agent[rows] * len(rows) + distinct(offers.bundle[rows])[1], offers.value[rows], 1)]
+    listing.length = max(len(rows), 1)
+
+    agents, slot = np.unique(offers.agent[rows], return_inverse=True)
+    listed = replace(offers[rows], agent=slot)
+    least = replace(offers[market.empty[agents]], agent=np.arange(len(agents)))
+    last = np.array([len(agents)])
+    rest = Offers(last, offers.bundle[fixed].sum(axis=0)[None], offers.value[fixed].sum()[None], last)
+    in_market = np.concatenate([rows, last, market.empty[agents]])
+
+    def adopt(chosen: Ints) -> None:
+        choice = np.append(fixed, in_market[chosen[:-1]])
+        choice = choice[offers.agent[choice].argsort()]
+        problem.propose(offers, improved(offers, problem.supply, choice, problem.absent))
+
+    shortlist = Shortlist(Offers.join([listed, rest, least, rest]), len(rows) + 1, problem.supply)
+    return Contest(shortlist, problem.goal, listing.top - listing.margin, adopt)

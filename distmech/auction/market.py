@@ -31,6 +31,10 @@ class Book(Protocol):
     def step(self) -> float:
         """A whole number that all of an agent's values differ by multiples of, or zero."""
 
+    @property
+    def work(self) -> float:
+        """The effort so far, in solved cells or their like."""
+
     def open(self) -> Offers:
         """The first offers, among them each agent's empty bundle."""
 
@@ -56,6 +60,11 @@ class Market(Catalogue):
         super().__init__([book.group for book in self.books], delegate, policies, opening)
         steps = [int(book.step) for book in self.books]
         self.step = float(math.gcd(*steps)) if all(steps) else 0.0
+
+    @property
+    def work(self) -> float:
+        """A measure of the effort so far that, unlike the clock, is the same in every run."""
+        return sum(book.work for book in self.books)
 
     def surplus(self, terms: Terms, start: int = 0) -> Floats:
         """Offer × price list, for the offers from `start` on."""

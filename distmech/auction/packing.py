@@ -6,6 +6,7 @@ second kind is what tells near-identical agents' solutions apart: they can swap 
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -29,15 +30,21 @@ class Packing:
     """Each agent takes exactly one of its `offers`, which are sorted by agent.
 
     The variables are a weight for each offer, then a count for each bundle that several agents offer for.
-    `found` is given the offers and weights of relaxed solutions to round.
     """
 
-    def __init__(self, offers: Offers, supply: Floats, found: Callable[[Ints, Floats], None]) -> None:
-        self._offers, self._supply, self._found = offers, supply, found
+    def __init__(self, offers: Offers, supply: Floats) -> None:
+        self._offers, self._supply = offers, supply
+        self._found: Callable[[Ints, Floats], None] = lambda rows, weights: None
         self._slot = np.unique(offers.agent, return_inverse=True)[1]
         self._first = offsets(np.bincount(self._slot))
         self.program = self._program()
         self._holders, self._holder_slot = self._holding_rows()
+
+    def reporting(self, found: Callable[[Ints, Floats], None]) -> Packing:
+        """The same program, with `found` given the offers and weights of each relaxed solution to round."""
+        packing = copy.copy(self)
+        packing._found = found
+        return packing
 
     def quantities(self, primal: Floats) -> Floats:
         count = len(self._offers)

@@ -30,6 +30,10 @@ class Node:
     prices: Floats | None = None
     mixture: Mixture | None = None
 
+    @property
+    def closed(self) -> bool:
+        return self.bound <= self.problem.goal.cutoff
+
 
 def effort_of(round_number: int) -> Effort:
     """Early prices are far off, so early rounds look only a little way."""
@@ -59,7 +63,7 @@ def price(master: Master, nodes: list[Node]) -> None:
                 node.bound, node.prices = bound, mixture.prices
             if finished or round_number % _ROUNDING_ROUNDS == _ROUNDING_ROUNDS - 1:
                 propose_rounded(market, problem, mixture.rows, mixture.weights, node.bound)
-            if finished or node.bound <= problem.goal.cutoff:
+            if finished or node.closed:
                 node.mixture = mixture
             else:
                 unfinished.append(node)

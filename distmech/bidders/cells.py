@@ -66,9 +66,12 @@ def exactly(bids: TabularBids, agent: Ints, bundle: Floats) -> Cells:
     return Cells(agent, bundle, ~bids.opened(agent, bundle))
 
 
-def split(bids: TabularBids, cells: Cells, use: Floats) -> Split:
-    """Split solved cells, the most used kit first."""
-    wanted = use * ~bids.opened(cells.agent, cells.held)
+def split(bids: TabularBids, cells: Cells, use: Floats, prices: Floats) -> Split:
+    """Split solved cells. Any order of the kits is right; the dearest first, then the most used, gives few cells."""
+    missing = bids.missing(cells.agent, cells.held)
+    price = (missing * prices[bids.kit_resource[:, cells.agent]] * bids.kit_real[:, cells.agent]).sum(axis=0)
+    promise = price / np.maximum(price.max(axis=1, keepdims=True), 1e-300) + 1e-3 * use + 1e-300
+    wanted = np.where((use > 0) & missing.any(axis=0), promise, 0)
     count = (wanted > 0).sum(axis=1)
     depth = int(count.max())
     order = (-wanted).argsort(axis=1, kind="stable")[:, : depth + 1]

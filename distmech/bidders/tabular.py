@@ -31,6 +31,8 @@ class TabularBids:
     kit_resource: Ints
     """Need × agent × kit."""
     kit_amount: Floats
+    kit_real: Bools
+    """False for a spare need."""
     kit_cost: Floats
     """Capacity × need × agent × kit: the cost of one unit, or zero for a spare need."""
     cost: Floats
@@ -129,6 +131,7 @@ def stack_bids(agents: Sequence[Agent], goods: Goods) -> TabularBids:
         pair_kit=pair_kit,
         kit_resource=resource,
         kit_amount=amount,
+        kit_real=real,
         kit_cost=cost.transpose(1, 0, 2)[:, np.arange(len(agents))[:, None], resource] * real,
         cost=cost,
         limit=limit,

@@ -133,33 +133,29 @@ class Chain:
 
 
 def _solve_sparse(system: Sparse, right: Floats, guess: Floats | None, transpose: bool) -> Floats:
-    if len(right) > _FACTOR_STATES and _fills_in(system):
+    if len(right) > _FACTOR_STATES:
         answer = _iterate(system.T.tocsr() if transpose else system, right, guess)
         if answer is not None:
             return answer
     # The matrix is diagonally dominant, so its diagonal makes stable pivots.
-    factors = splu(system.T, diag_pivot_thresh=0, relax=1, panel_size=1)
+    factors = splu(system.T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1)
     return np.asarray(factors.solve(right, "N" if transpose else "T"))
-
-
-def _fills_in(system: Sparse) -> bool:
-    """Whether many states have several next states that are not their neighbours in the order given."""
-    count = system.shape[0]
-    row = np.arange(count).repeat(np.diff(system.indptr))
-    far = np.bincount(row[abs(system.indices - row) > 2 * np.sqrt(count)], minlength=count)
-    return bool(np.maximum(far - 1, 0).sum() > _FACTOR_STATES)
 
 
 def _iterate(system: Sparse, right: Floats, guess: Floats | None) -> Floats | None:
     """BiCGSTAB, refined down to rounding error. None if it does not get there."""
-    answer = np.zeros(len(right)) if guess is None else guess.copy()
+    if not right.any():
+        return right
+    # The method breaks down on a residual that is zero almost everywhere, as a start distribution is.
+    answer = np.full(len(right), abs(right).mean()) if guess is None else guess.copy()
     for _ in range(5):
         residual = right - system @ answer
         size = abs(residual).max()
-        if size <= 4e-15 * abs(answer).max():
+        if size <= 2e-15 * abs(answer).max():
             return answer
-        step, _ = bicgstab(system, residual / size, rtol=1e-8, maxiter=_ITERATIONS)
-        if not np.isfinite(step).all():
+        with np.errstate(all="ignore"):
+            step, unconverged = bicgstab(system, residual / size, rtol=1e-8, maxiter=_ITERATIONS)
+        if unconverged > 0 or not np.isfinite(step).all():
             break
         answer += size * step
     return None

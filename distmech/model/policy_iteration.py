@@ -38,7 +38,10 @@ def policy_iteration(flow: Flow, policy: Ints, *, may_gain: bool = False) -> tup
 
 def _improve(flow: Flow, policy: Ints, values: Floats, record: Floats, may_gain: bool) -> tuple[Ints, Floats]:
     while True:
-        pairs, gain = _best_switches(flow, values)
+        worth = flow.moves @ values
+        worth += flow.reward
+        noise = _noise(flow, worth[policy], values, flow.reward[policy]) if flow.forks else 0.0
+        pairs, gain = _best_switches(flow, worth, values + noise)
         states = flow.pair_state[pairs]
         if flow.may_loop:
             pairs = _without_endless_loops(flow, policy, pairs, gain if may_gain else None)
@@ -58,7 +61,7 @@ def _improve(flow: Flow, policy: Ints, values: Floats, record: Floats, may_gain:
             return _finish_apart(flow, policy, values, record, active)
         values = Chain(flow, policy).values(values)
         # In exact arithmetic some value always rises. When none does, the switches only chase rounding errors.
-        if not (values > record).any():
+        if not (values > record + noise).any():
             return policy, values
         np.maximum(record, values, out=record)
 
@@ -72,10 +75,14 @@ def _finish_apart(flow: Flow, policy: Ints, values: Floats, record: Floats, acti
     return policy, values
 
 
-def _best_switches(flow: Flow, values: Floats) -> tuple[Ints, Floats]:
+def _noise(flow: Flow, worth: Floats, values: Floats, reward: Floats) -> Floats:
+    """How far each block's values are from solving their own equations, beyond each equation's rounding."""
+    excess = abs(worth - values) - _IMPROVEMENT / 4 * (abs(values) + abs(reward))
+    return np.asarray(4 * np.maximum.reduceat(excess, flow.first_state[:-1]).clip(0)[flow.state_block])
+
+
+def _best_switches(flow: Flow, worth: Floats, values: Floats) -> tuple[Ints, Floats]:
     """For each state that can do better, its best pair (the first of equals) and that pair's relative gain."""
-    worth = flow.moves @ values
-    worth += flow.reward
     pairs = (worth > (values + _IMPROVEMENT * abs(values))[flow.pair_state]).nonzero()[0]
     states, worth = flow.pair_state[pairs], worth[pairs]
     size = abs(flow.reward[pairs]) + abs(worth) + abs(values[states])

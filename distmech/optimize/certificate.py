@@ -84,13 +84,13 @@ def check_claim(program: LinearProgram, lower: Floats, upper: Floats, claim: obj
     require_array(claim.dual, np.float64, program.row_lower.shape)
     primal, dual, tolerance = claim.primal, claim.dual, TOLERANCE.feasibility
 
-    activity, slack = program.matrix @ primal, tolerance * (1 + abs(program.matrix) @ abs(primal))
+    activity, slack = program.matrix @ primal, tolerance * (1 + program.sizes[0] @ abs(primal))
     require(((activity >= program.row_lower - slack) & (activity <= program.row_upper + slack)).all(), Condition.PRIMAL)
     require(((primal >= lower - tolerance) & (primal <= upper + tolerance)).all(), Condition.PRIMAL)
 
     unit = typical(program.objective)
     reduced = program.objective - program.transposed @ dual
-    size = unit + abs(program.objective) + abs(program.transposed) @ abs(dual)
+    size = unit + abs(program.objective) + program.sizes[1] @ abs(dual)
     require((reduced <= tolerance * size)[np.isinf(upper)].all(), Condition.DUAL)
     side = np.where(dual > 0, program.row_upper, program.row_lower)
     require((abs(dual) <= tolerance * unit)[np.isinf(side)].all(), Condition.DUAL)
@@ -104,7 +104,7 @@ def check_claim(program: LinearProgram, lower: Floats, upper: Floats, claim: obj
 
 def proves_infeasible(program: LinearProgram, lower: Floats, upper: Floats, ray: Floats) -> bool:
     """Whether the ray bounds the zero objective below zero, by more than rounding could."""
-    size = abs(ray) @ (1 + abs(program.matrix) @ np.maximum(abs(lower), np.minimum(upper, program.reach)))
+    size = abs(ray) @ (1 + program.sizes[0] @ np.maximum(abs(lower), np.minimum(upper, program.reach)))
     return bool(dual_bound(program, lower, upper, ray, weight=0) < -TOLERANCE.rounding * size)
 
 

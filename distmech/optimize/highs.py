@@ -18,6 +18,8 @@ from distmech.optimize.search import Stopped
 _STATUS = highspy.HighsModelStatus
 _BASIS_STATUS = [highspy.HighsBasisStatus(code) for code in range(5)]
 _ROWWISE, _MAXIMISE = 2, -1
+_MOST_PIVOTS = 2000
+"""After this many new columns the old basis is no help, and an interior-point method finds the new one sooner."""
 
 
 def _objective_unit(objective: Floats) -> float:
@@ -48,10 +50,12 @@ class Simplex:
         self._unit = _objective_unit(program.objective)
         self._highs = _load(program, self._unit, integer=False)
         self._highs.setOptionValue("presolve", "off")
+        self._added = 0
 
     def add_columns(self, objective: Floats, first: Ints, rows: Ints, entries: Floats) -> None:
         """Add variables that run from zero up. Column j's entries start at `first[j]`."""
         count = len(objective)
+        self._added += count
         if not self._highs.getNumCol():
             self._unit = _objective_unit(objective)
         bounds = np.zeros(count), np.full(count, np.inf)
@@ -80,8 +84,14 @@ class Simplex:
         highs = self._highs
         if seconds < math.inf:
             highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0))
+        afresh, self._added = self._added > _MOST_PIVOTS, 0
         for _ in range(2):
+            if afresh:
+                highs.setOptionValue("solver", "ipm")
             highs.run()
+            if afresh:
+                afresh = False
+                highs.setOptionValue("solver", "simplex")
             status = highs.getModelStatus()
             if status == _STATUS.kOptimal:
                 solution = highs.getSolution()

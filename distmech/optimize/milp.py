@@ -15,7 +15,7 @@ from distmech.optimize.highs import Simplex
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 from distmech.optimize.search import PseudoCosts, Search
 
-_INTEGRAL = 1e-6
+_INTEGRAL = 1e-5
 
 
 class Decision(NamedTuple):
@@ -42,6 +42,7 @@ class Relaxed:
     bound: float
     primal: Floats | None
     basis: bytes = b""
+    claim: PrimalDual | Infeasible | None = None
 
 
 class Branching(Protocol):
@@ -63,49 +64,74 @@ class Branching(Protocol):
 
 
 @dataclass
-class _Node:
+class Open:
+    """A node. `distance` is how far its last decision moved the parent's solution."""
+
     bound: float
     decisions: tuple[Decision, ...] = ()
     distance: float = 0.0
     basis: bytes = b""
 
 
-def branch_and_bound(
-    search: Search,
-    branching: Branching,
-    relax: Callable[[list[Box]], list[Relaxed]],
-    *,
-    bound: float = math.inf,
-    width: int = 1,
-    limit: float = math.inf,
-    round_every: int = 8,
-) -> bool:
-    """Run `search` on the program, `width` relaxations at a time. False if it stopped at `limit` nodes."""
-    program = branching.program
-    costs = PseudoCosts(len(branching.quantities(program.lower)))
+@dataclass(frozen=True)
+class Step:
+    """A node that was solved, the answer, and how the node was then split, if it was."""
 
-    def expand(nodes: list[_Node]) -> list[list[_Node]]:
-        boxes = [Box(program.lower.copy(), program.upper.copy(), node.basis) for node in nodes]
-        for node, box in zip(nodes, boxes, strict=True):
-            for decision in node.decisions:
-                branching.restrict(box, decision)
-        return [children(*each) for each in zip(nodes, boxes, relax(boxes), strict=True)]
+    decisions: tuple[Decision, ...]
+    claim: PrimalDual | Infeasible | None
+    split: Decision | None
 
-    def children(node: _Node, box: Box, relaxed: Relaxed) -> list[_Node]:
-        if node.distance and math.isfinite(loss := node.bound - max(relaxed.bound, 2 * search.cutoff() - node.bound)):
-            costs.record(node.decisions[-1].quantity, node.decisions[-1].up, node.distance, loss)
+
+def box_of(branching: Branching, decisions: tuple[Decision, ...], basis: bytes = b"") -> Box:
+    box = Box(branching.program.lower.copy(), branching.program.upper.copy(), basis)
+    for decision in decisions:
+        branching.restrict(box, decision)
+    return box
+
+
+class MilpSearch:
+    """Expands nodes for a `Search`. A relaxed solution is rounded at every `round_every`-th node."""
+
+    def __init__(
+        self,
+        search: Search,
+        branching: Branching,
+        relax: Callable[[list[Box]], list[Relaxed]],
+        *,
+        round_every: int,
+        costs: PseudoCosts | None = None,
+        record: Callable[[Step], None] = lambda step: None,
+    ) -> None:
+        self._search, self._branching, self._relax, self._record = search, branching, relax, record
+        self._round_every, self._solved = round_every, 0
+        self.costs = costs or PseudoCosts.none(len(branching.quantities(branching.program.lower)))
+
+    def expand(self, nodes: list[Open]) -> list[list[Open]]:
+        boxes = [box_of(self._branching, node.decisions, node.basis) for node in nodes]
+        families = []
+        for node, box, relaxed in zip(nodes, boxes, self._relax(boxes), strict=True):
+            families.append(children := self._children(node, box, relaxed))
+            self._record(Step(node.decisions, relaxed.claim, children[0].decisions[-1] if children else None))
+        return families
+
+    def _children(self, node: Open, box: Box, relaxed: Relaxed) -> list[Open]:
+        branching, cutoff = self._branching, self._search.cutoff
+        loss = node.bound - max(relaxed.bound, 2 * cutoff() - node.bound)
+        if node.distance and math.isfinite(loss):
+            self.costs.record(node.decisions[-1].quantity, node.decisions[-1].up, node.distance, loss)
         node.bound = min(node.bound, relaxed.bound)
-        if node.bound <= search.cutoff():
+        if node.bound <= cutoff():
             return []
         primal = box.lower if relaxed.primal is None else relaxed.primal
         values = branching.quantities(primal)
         fractional = (abs(values - values.round()) > _INTEGRAL).nonzero()[0]
-        if not len(fractional) or search.nodes % round_every == 1 % round_every:
+        if not len(fractional) or self._solved % self._round_every == 0:
             branching.round(primal)
-            if node.bound <= search.cutoff():
-                return []
-        if len(fractional):
-            quantity = int(fractional[costs.scores(fractional, values[fractional]).argmax()])
+        self._solved += 1
+        if node.bound <= cutoff():
+            return []
+        if len(fractional) and relaxed.primal is not None:
+            quantity = int(fractional[self.costs.scores(fractional, values[fractional]).argmax()])
             floor = math.floor(values[quantity])
             distances = {True: floor + 1 - values[quantity], False: values[quantity] - floor}
         else:
@@ -115,20 +141,18 @@ def branch_and_bound(
                 return []
             quantity, floor, distances = settled.quantity, settled.floor, {settled.up: 0.0, not settled.up: 0.0}
         return [
-            _Node(node.bound, (*node.decisions, Decision(quantity, floor, up)), distance, relaxed.basis)
+            Open(node.bound, (*node.decisions, Decision(quantity, floor, up)), distance, relaxed.basis)
             for up, distance in distances.items()
         ]
-
-    return search.run(_Node(bound), expand, width=width, limit=limit)
 
 
 def proved(program: LinearProgram, box: Box, answer: PrimalDual | Infeasible | None, basis: bytes = b"") -> Relaxed:
     """What an answer of any quality proves about a box."""
     if isinstance(answer, PrimalDual):
         primal = np.minimum(np.maximum(answer.primal, box.lower), box.upper)
-        return Relaxed(dual_bound(program, box.lower, box.upper, answer.dual), primal, basis)
+        return Relaxed(dual_bound(program, box.lower, box.upper, answer.dual), primal, basis, answer)
     empty = answer is not None and proves_infeasible(program, box.lower, box.upper, answer.ray)
-    return Relaxed(-math.inf if empty or (box.lower > box.upper).any() else math.inf, None)
+    return Relaxed(-math.inf if empty or (box.lower > box.upper).any() else math.inf, None, claim=answer)
 
 
 class WarmRelaxer:

@@ -30,6 +30,11 @@ class LinearProgram:
     def transposed(self) -> Sparse:
         return self.matrix.T.tocsr()
 
+    @cached_property
+    def sizes(self) -> tuple[Sparse, Sparse]:
+        """The entries' absolute values, as the matrix and transposed."""
+        return abs(self.matrix), abs(self.transposed)
+
 
 @dataclass(frozen=True)
 class PrimalDual:

@@ -73,7 +73,7 @@ class Search:
 
     def run(
         self,
-        root: Node,
+        roots: list[Node],
         expand: Callable[[list[Node]], list[list[Node]]],
         *,
         width: int = 1,
@@ -84,10 +84,11 @@ class Search:
         `expand` takes up to `width` nodes, lowers their bounds in place, and returns each one's children, the most
         promising first. A node without children is closed at its bound.
         """
-        heap: list[tuple[float, int, Node]] = []
+        order = itertools.count(0, -1)
+        batch, heap = roots[:1], [(-root.bound, next(order), root) for root in roots[1:]]
+        heapq.heapify(heap)
         self._open = heap  # type: ignore[assignment]
         self._started = True
-        order, batch = itertools.count(0, -1), [root]
         while batch:
             self._current = batch
             if self.nodes >= limit:
@@ -111,26 +112,25 @@ class Search:
         return True
 
 
+@dataclass(frozen=True)
 class PseudoCosts:
     """How much the bound has fallen, per unit, when each quantity was rounded down or up (Bénichou et al. 1971)."""
 
-    def __init__(self, quantities: int) -> None:
-        self._loss = np.zeros((2, quantities))
-        self._count = np.zeros((2, quantities))
-        self._total = 0.0
-        self._trials = 0
+    loss: Floats
+    count: Floats
+
+    @staticmethod
+    def none(quantities: int) -> PseudoCosts:
+        return PseudoCosts(np.zeros((2, quantities)), np.zeros((2, quantities)))
 
     def record(self, quantity: int, up: bool, distance: float, loss: float) -> None:
-        rate = max(loss, 0) / max(distance, 1e-6)
-        self._loss[int(up), quantity] += rate
-        self._count[int(up), quantity] += 1
-        self._total += rate
-        self._trials += 1
+        self.loss[int(up), quantity] += max(loss, 0) / distance
+        self.count[int(up), quantity] += 1
 
     def scores(self, quantities: Ints, values: Floats) -> Floats:
         """The product of the two expected losses: higher is a better branch."""
-        mean = self._total / self._trials if self._total else 1.0
-        count = self._count[:, quantities]
-        rate = np.where(count > 0, self._loss[:, quantities] / np.maximum(count, 1), mean) + 1e-3 * mean
+        total = self.loss.sum()
+        mean, count = total / max(self.count.sum(), 1) or 1.0, self.count[:, quantities]
+        rate = np.where(count > 0, self.loss[:, quantities] / np.maximum(count, 1), mean) / mean + 1e-3
         fraction = values - np.floor(values)
         return np.asarray(rate[0] * fraction * rate[1] * (1 - fraction))
