@@ -26,16 +26,22 @@ _PRICED_TOGETHER = 32
 class Decomposed:
     def __init__(self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate) -> None:
         self.catalogue = self.market = Market(list(agents.values()), goods, delegate)
-        self._master = Master(self.market)
+        self._prices = self.market.prices
+        self._master = Master(self.market, None, self._prices)
 
     def solve(self, problems: list[Problem]) -> None:
         market = self.market
         for start in range(0, len(problems), _PRICED_TOGETHER):
-            roots = [Node(problem) for problem in problems[start : start + _PRICED_TOGETHER]]
+            roots = [
+                Node(problem, prices=self._prices, radius=market.radius)
+                for problem in problems[start : start + _PRICED_TOGETHER]
+            ]
             for root in roots:
                 root.problem.proved = partial(attrgetter("bound"), root)
             market.monitor.nodes += len(roots)
             price(self._master, roots)
+            if self._prices is market.prices:
+                self._prices = roots[0].prices
             close_by_listing(market, roots, None, _LEAST_BUDGET * len(roots) + 2 * market.work)
             for root in roots:
                 if not root.closed:
@@ -45,6 +51,7 @@ class Decomposed:
     def _branch_and_price(self, root: Node) -> None:
         """Listing failed at the root. It is tried again where the gap is half as wide, and as the tree doubles."""
         market, problem = self.market, root.problem
+        self._dive(root)
         search, tried_gap, tried_at = problem.new_search(), root.bound - problem.goal.cutoff, 4
 
         def expand(nodes: list[Node]) -> list[list[Node]]:
@@ -65,6 +72,27 @@ class Decomposed:
 
         search.run([root], expand)
 
+    def _dive(self, node: Node) -> None:
+        """Look for a good allocation: reserve the surest bundles for their agents, price what is left, and repeat."""
+        market, problem = self.market, node.problem
+        reserved = np.zeros((market.agents, len(problem.supply)))
+        while not node.closed and node.mixture is not None:
+            offers, decisions = market.offers[node.mixture.rows], list(node.decisions)
+            weights = node.mixture.weights
+            for row in (-weights).argsort(kind="stable").tolist():
+                agent, bundle = int(offers.agent[row]), offers.bundle[row]
+                if not reserved[agent].any() and fits(reserved.sum(axis=0) + bundle, problem.supply):
+                    reserved[agent] = bundle
+                    decisions += [
+                        (agent, int(resource), float(bundle[resource]), True) for resource in bundle.nonzero()[0]
+                    ]
+                    if weights[row] < 0.999:
+                        break
+            if len(decisions) == len(node.decisions):
+                return
+            node = Node(problem, tuple(decisions), node.bound, node.prices, market.radius)
+            price(Master(market, limits_of(market, node), node.prices), [node])
+
     def _children(self, node: Node, limits: Limits | None) -> list[Node]:
         """Split on whether an agent holds an amount of a resource: the dearest one that the mixture leaves open."""
         assert node.mixture is not None
@@ -83,6 +111,12 @@ class Decomposed:
         taken = reserved.sum(axis=0)
         taken[what] += most[who, what] - reserved[who, what]
         return [
-            Node(node.problem, (*node.decisions, (who, what, float(most[who, what]), up)), node.bound, node.prices)
+            Node(
+                node.problem,
+                (*node.decisions, (who, what, float(most[who, what]), up)),
+                node.bound,
+                node.prices,
+                self.market.radius,
+            )
             for up in ((True, False) if fits(taken, supply) else (False,))
         ]

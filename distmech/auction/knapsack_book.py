@@ -3,11 +3,11 @@ linear program to hand out: the auctioneer finds their best bundles by arithmeti
 
 from __future__ import annotations
 
-import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from distmech.auction.groups import Group
 from distmech.auction.messages import Effort
@@ -18,6 +18,8 @@ from distmech.bidders.additive import Additive, Knapsack
 from distmech.bidders.goods import ROOM, Goods
 from distmech.model.arrays import Floats
 from distmech.model.auction import Agent
+from distmech.optimize.highs import Simplex
+from distmech.optimize.program import LinearProgram, PrimalDual
 
 _LISTED_PER_CELL = 8
 """How many bundles are listed for the effort of one cell."""
@@ -31,7 +33,7 @@ class _Bidder:
     gain: Floats
     amount: Floats
     knapsack: Knapsack
-    offered: set[frozenset[int]] = field(default_factory=lambda: {frozenset()})
+    offered: set[bytes]
 
 
 class KnapsackBook:
@@ -50,19 +52,42 @@ class KnapsackBook:
                 gain[index[name]], amount[index[name]] = worth, wanted / goods.unit[index[name]]
             gain[amount > goods.supply * ROOM] = 0
             knapsack = Knapsack(group.bids.cost[number] * amount, group.bids.limit[number])
-            self._bidders.append(_Bidder(value.base, gain, amount, knapsack))
+            self._bidders.append(_Bidder(value.base, gain, amount, knapsack, {np.packbits(gain < 0).tobytes()}))
         gains = np.concatenate([bidder.gain for bidder in self._bidders])
         whole = (gains == gains.round()).all() and gains.sum() < 1e10
         self.step = float(math.gcd(*gains.astype(np.int64).tolist())) if whole else 0.0
 
+    def relaxed_prices(self, supply: Floats) -> Floats:
+        """The prices that would clear the market if these agents could take fractions of items."""
+        gain = np.array([bidder.gain for bidder in self._bidders])
+        agent, resource = gain.nonzero()
+        amount = np.array([bidder.amount for bidder in self._bidders])[agent, resource]
+        bids, column, ones = self.group.bids, np.arange(len(agent)), np.ones(len(agent))
+        rows = [sp.csr_array((amount, (resource, column)), (len(supply), len(agent)))]
+        rows += [
+            sp.csr_array((amount * cost[agent, resource], (agent, column)), (len(gain), len(agent)))
+            for cost in bids.cost.transpose(1, 0, 2)
+        ]
+        limits = np.append(supply, bids.limit.T)
+        program = LinearProgram(
+            objective=gain[agent, resource],
+            matrix=sp.vstack(rows, "csr"),
+            row_lower=np.full(len(limits), -np.inf),
+            row_upper=limits,
+            lower=0 * ones,
+            upper=ones,
+            reach=ones,
+            integer=ones == 0,
+        )
+        answer = Simplex(program).solve()
+        return np.maximum(answer.dual[: len(supply)], 0) if isinstance(answer, PrimalDual) else np.zeros(len(supply))
+
     def open(self) -> Offers:
         base = np.array([bidder.base for bidder in self._bidders])
-        empty = np.zeros((len(base), self.group.bids.resources))
-        return Offers(self.group.members, empty, base, self._plan)
+        return Offers(self.group.members, np.zeros((len(base), self.group.bids.resources)), base, self._plan)
 
     def explore(self, terms: Terms, floor: Floats, effort: Effort, *, listing: bool) -> tuple[Offers, Floats]:
-        ceiling, found = floor.copy(), []
-        most = _LISTED_PER_CELL * effort.width * effort.waves
+        ceiling, found = floor.copy(), [Offers.none(self.group.bids.resources)]
         for number, column in zip(*np.isfinite(floor).nonzero(), strict=True):
             self._monitor.tick()
             bidder, prices = self._bidders[number], terms.prices[column]
@@ -71,24 +96,19 @@ class KnapsackBook:
                 reserved = terms.limits.reserved[number]
                 usable &= bidder.amount <= terms.limits.most[number] * ROOM
                 charged, constant = np.maximum(charged - reserved, 0), constant - prices @ reserved
-            profit = np.where(usable, bidder.gain - prices * charged, -np.inf)
-            least = floor[number, column] - constant
-            sets = bidder.knapsack.search(profit, least, self._monitor.tick, rising=not listing)
-            fresh = ((earned, items) for earned, items in sets if frozenset(items) not in bidder.offered)
-            new = list(itertools.islice(fresh, most) if listing else fresh)
-            if listing and len(new) == most:
-                ceiling[number, column] = np.inf
-            elif new and not listing:
-                ceiling[number, column] = new[-1][0] + constant
-            bidder.offered.update(frozenset(items) for _, items in new)
-            found += [(number, items) for _, items in new]
-        self.work += len(found) / 2 + np.isfinite(floor).sum()
-        return self._offers(found), ceiling
-
-    def _offers(self, found: list[tuple[int, list[int]]]) -> Offers:
-        bundle, value = np.zeros((len(found), self.group.bids.resources)), np.zeros(len(found))
-        for row, (number, items) in enumerate(found):
-            bidder, chosen = self._bidders[number], np.array(items, np.intp)
-            bundle[row, chosen], value[row] = bidder.amount[chosen], bidder.base + bidder.gain[chosen].sum()
-        agent = np.array([number for number, _ in found], np.intp)
-        return Offers(self.group.members[agent], bundle, value, self._plan[agent])
+            profit, least = np.where(usable, bidder.gain - prices * charged, -np.inf), floor[number, column] - constant
+            if listing:
+                beyond, sets = bidder.knapsack.all_above(profit, least, _LISTED_PER_CELL * effort.width * effort.waves)
+            else:
+                beyond, sets = bidder.knapsack.best(profit, least, self._monitor.tick)
+            self.work += 1 + len(sets) / _LISTED_PER_CELL
+            keys = [key.tobytes() for key in np.packbits(sets, axis=1)]
+            sets = sets[[key not in bidder.offered for key in keys]]
+            bidder.offered.update(keys)
+            if beyond > least and (listing or len(sets)):
+                ceiling[number, column] = beyond + constant
+            if len(sets):
+                agent = np.full(len(sets), number)
+                value = bidder.base + (sets * bidder.gain).sum(axis=1)
+                found.append(Offers(self.group.members[agent], sets * bidder.amount, value, self._plan[agent]))
+        return Offers.join(found), ceiling

@@ -17,8 +17,11 @@ from distmech.auction.offers import Offers, PolicyStore
 from distmech.auction.terms import Terms, raise_to
 from distmech.bidders.additive import additive_value
 from distmech.bidders.goods import Goods
+from distmech.bidders.tabular import stack_bids
 from distmech.model.arrays import Floats
 from distmech.model.auction import Agent
+
+_PRICE_RANGE = 0.004
 
 
 class Book(Protocol):
@@ -53,12 +56,17 @@ class Market(Catalogue):
         additive = {number: value for number, agent in enumerate(agents) if (value := additive_value(agent))}
         general = form_groups({n: agent for n, agent in enumerate(agents) if n not in additive}, goods)
         self.books: list[Book] = [CellBook(group, delegate, policies) for group in general]
-        for group in form_groups({number: agents[number] for number in additive}, goods):
-            members = [(agents[number], additive[number]) for number in group.members.tolist()]
-            self.books.append(KnapsackBook(group, members, goods, delegate.monitor, policies))
-        opening = Offers.join([book.open() for book in self.books])
-        super().__init__([book.group for book in self.books], delegate, policies, opening)
-        steps = [int(book.step) for book in self.books]
+        self.prices: Floats | None = None
+        """A first guess. Additive agents have so many bundles of nearly equal surplus that prices swing without one."""
+        if additive:
+            group = Group(np.array(list(additive)), stack_bids([agents[number] for number in additive], goods))
+            members = [(agents[number], value) for number, value in additive.items()]
+            self.books.append(book := KnapsackBook(group, members, goods, delegate.monitor, policies))
+            self.prices = book.relaxed_prices(goods.supply)
+        self.radius = 0.0 if self.prices is None else _PRICE_RANGE * float(self.prices.mean())
+        opening = Offers.join([each.open() for each in self.books])
+        super().__init__([each.group for each in self.books], delegate, policies, opening)
+        steps = [int(each.step) for each in self.books]
         self.step = float(math.gcd(*steps)) if all(steps) else 0.0
 
     @property

@@ -30,6 +30,16 @@ class Mixture:
     prices: Floats
     rows: Ints
     weights: Floats
+    confined: bool
+    """Whether the price range held the prices back. The mixture is then no solution of the relaxation."""
+
+
+@dataclass(frozen=True)
+class PriceRange:
+    """Prices may stray only `radius` from `centre` (Marsten, Hogan and Blankenship 1975)."""
+
+    centre: Floats
+    radius: float
 
 
 class Master:
@@ -40,12 +50,12 @@ class Master:
         self._resources = market.offers.bundle.shape[1]
         self._prices = np.zeros(self._resources) if prices is None else prices
         self._surplus = np.zeros(market.agents)
-        self._rows = np.zeros(0, np.intp)
+        self._rows = self._trades = np.zeros(0, np.intp)
         self._supply = np.zeros(self._resources)
         self._absent: int | None = None
         self._simplex = self._start()
 
-    def solve(self, problem: Problem) -> Mixture:
+    def solve(self, problem: Problem, within: PriceRange | None = None) -> Mixture:
         """The best mixture of all the offers so far."""
         market, reserved = self.market, 0 if self.limits is None else self.limits.reserved.sum(axis=0)
         supply = np.maximum(problem.supply - reserved, 0)
@@ -56,13 +66,15 @@ class Master:
                 self._simplex.bound_row(self._resources + agent, -np.inf, share)
         self._supply, self._absent = supply, problem.absent
 
-        weights = np.zeros(0)
+        weights, traded = np.zeros(0), np.zeros(0)
         self._enter()
+        if within is not None and len(self._rows):
+            self._confine(within)
         while len(self._rows):
             answer = self._simplex.solve(market.monitor.seconds_left)
             if not isinstance(answer, PrimalDual):
                 break
-            weights = answer.primal
+            weights, traded = np.delete(answer.primal, self._trades), answer.primal[self._trades]
             self._prices, self._surplus = np.split(np.maximum(answer.dual, 0), [self._resources])
             if not self._enter():
                 break
@@ -70,7 +82,16 @@ class Master:
         used = (weights > 1e-9).nonzero()[0]
         rows, offers = self._rows[used], market.offers
         value = market.base.sum() + weights[used] @ (offers.value[rows] - market.base[offers.agent[rows]])
-        return Mixture(float(value), self._prices, rows, weights[used])
+        return Mixture(float(value), self._prices, rows, weights[used], bool(traded.max(initial=0) > 1e-9))
+
+    def _confine(self, within: PriceRange) -> None:
+        """Let the master buy more of each resource at the top of its range, and sell at the bottom."""
+        if not len(self._trades):
+            count = 2 * self._resources
+            self._trades = len(self._rows) + np.arange(count)
+            signs = np.repeat([-1.0, 1.0], self._resources)
+            self._simplex.add_columns(np.zeros(count), np.arange(count), np.arange(count) % self._resources, signs)
+        self._simplex.reprice_columns(self._trades, np.append(-within.centre, within.centre) - within.radius)
 
     def _start(self) -> Simplex:
         market, none = self.market, np.zeros(0)

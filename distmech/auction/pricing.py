@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmech.auction.market import Market
-from distmech.auction.master import Master, Mixture
+from distmech.auction.master import Master, Mixture, PriceRange
 from distmech.auction.messages import Effort
 from distmech.auction.problem import Problem, improved, rounded
 from distmech.auction.terms import Limits, Terms, raise_to
@@ -28,7 +28,12 @@ class Node:
     decisions: tuple[tuple[int, int, float, bool], ...] = ()
     bound: float = math.inf
     prices: Floats | None = None
+    radius: float = 0.0
+    """If not zero, how far the master's prices may stray from `prices`, the best so far."""
     mixture: Mixture | None = None
+
+    def price_range(self) -> PriceRange | None:
+        return PriceRange(self.prices, self.radius) if self.prices is not None and self.radius else None
 
     @property
     def closed(self) -> bool:
@@ -45,7 +50,7 @@ def price(master: Master, nodes: list[Node]) -> None:
     market = master.market
     for round_number in itertools.count():
         market.monitor.tick()
-        mixtures = [master.solve(node.problem) for node in nodes]
+        mixtures = [master.solve(node.problem, node.price_range()) for node in nodes]
         terms = Terms(np.array([mixture.prices for mixture in mixtures]), master.limits)
         precision = [
             _PRECISION * (node.problem.goal.gap * abs(mixture.value) + node.problem.goal.slack) / market.agents
@@ -58,9 +63,11 @@ def price(master: Master, nodes: list[Node]) -> None:
 
         unfinished = []
         for column, (node, mixture) in enumerate(zip(nodes, mixtures, strict=True)):
-            problem, finished = node.problem, (top[:, column] <= floor[:, column]).all()
+            problem, finished = node.problem, bool((top[:, column] <= floor[:, column]).all())
             if (bound := price_bound(market, problem, mixture.prices, top[:, column])) < node.bound:
                 node.bound, node.prices = bound, mixture.prices
+            if finished and mixture.confined:
+                finished, node.radius = False, 2 * node.radius
             if finished or round_number % _ROUNDING_ROUNDS == _ROUNDING_ROUNDS - 1:
                 propose_rounded(market, problem, mixture.rows, mixture.weights, node.bound)
             if finished or node.closed:

@@ -6,12 +6,12 @@ two of them. Such an agent's best bundle is a knapsack problem, which cells woul
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
+from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.auction import Agent
 from distmech.model.chain import Chain
 
@@ -19,6 +19,7 @@ _FEWEST_ITEMS = 8
 """With fewer, cells are as quick."""
 _GRID = 1024
 _TICK_STEPS = 4096
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -62,48 +63,82 @@ class Knapsack:
 
     def __init__(self, weights: Floats, limits: Floats) -> None:
         binding = weights.sum(axis=1) > limits
-        self._weights, self._limits = weights[binding], limits[binding]
+        self._weights = weights[binding] if binding.any() else np.zeros((1, weights.shape[1]))
+        self._limits = limits[binding] if binding.any() else np.zeros(1)
         # Each capacity gets a table over a grid of what is left. Rounding weights down keeps the table a bound.
         whole = (self._weights == self._weights.round()).all(axis=1) & (self._limits < 4 * _GRID)
         scale = np.where(whole, 1, _GRID / np.maximum(self._limits, 1e-300))
         self._cells: Ints = np.minimum(self._weights * scale[:, None], 8 * _GRID).astype(np.intp)
         self._room: list[int] = (self._limits * scale).astype(np.intp).tolist()
 
-    def search(
-        self, profit: Floats, floor: float, tick: Callable[[], None], *, rising: bool
-    ) -> Iterator[tuple[float, list[int]]]:
-        """Every set of items that earns more than `floor`, or with `rising`, ever better sets up to the best."""
-        items = (profit > (0 if rising else floor - profit[profit > 0].sum())).nonzero()[0]
-        items = items[(-profit[items]).argsort(kind="stable")]
-        gains, numbers = profit[items].tolist(), items.tolist()
+    def best(self, profit: Floats, floor: float, tick: Callable[[], None]) -> tuple[float, Bools]:
+        """The most that a set of items earns, or `floor` if that is more, and the ever better sets on the way."""
+        items, gains, tables = self._prepared(profit, 0.0)
         weights, cells = self._weights[:, items].T.tolist(), self._cells[:, items].T.tolist()
-        tables = [_table(gains, row, room).item for row, room in zip(self._cells[:, items], self._room, strict=True)]
-        unlimited = np.append(np.maximum(profit[items], 0)[::-1].cumsum()[::-1], 0).tolist()
+        lookups = [table.item for table in tables]
 
         def promise(item: int, room: list[int]) -> float:
-            if len(tables) == 1:
-                return float(tables[0](item, room[0]))
-            return float(min([unlimited[item]] + [table(item, left) for table, left in zip(tables, room, strict=True)]))
+            if len(lookups) == 1:
+                return float(lookups[0](item, room[0]))
+            return float(min(lookup(item, left) for lookup, left in zip(lookups, room, strict=True)))
 
         stack: list[tuple[float, int, float, list[int], list[float], list[int]]]
-        stack, steps = [(promise(0, self._room), 0, 0.0, self._room, self._limits.tolist(), [])], 0
+        stack, found, steps = [(promise(0, self._room), 0, 0.0, self._room, self._limits.tolist(), [])], [], 0
         while stack:
             bound, item, earned, room, left, chosen = stack.pop()
             if (steps := steps + 1) % _TICK_STEPS == 0:
                 tick()
-            if bound <= floor:
+            if bound <= floor + _ROUNDING * abs(bound):
                 continue
             if item == len(gains):
-                yield earned, chosen
-                floor = earned if rising else floor
+                floor = earned
+                found.append(chosen)
                 continue
             stack.append((earned + promise(item + 1, room), item + 1, earned, room, left, chosen))
             left = [have - weight for have, weight in zip(left, weights[item], strict=True)]
-            if min(left, default=0) >= 0:
+            if min(left) >= 0:
                 room = [max(have - weight, 0) for have, weight in zip(room, cells[item], strict=True)]
                 earned += gains[item]
-                taken = (earned + promise(item + 1, room), item + 1, earned, room, left, [*chosen, numbers[item]])
+                taken = (earned + promise(item + 1, room), item + 1, earned, room, left, [*chosen, item])
                 stack.insert(len(stack) - (taken[0] < stack[-1][0]), taken)
+        sets = np.zeros((len(found), len(profit)), bool)
+        for row, chosen in enumerate(found):
+            sets[row, items[chosen]] = True
+        return floor, sets
+
+    def all_above(self, profit: Floats, floor: float, most: int) -> tuple[float, Bools]:
+        """The sets that earn more than `floor`, or the `most` best of them, after a bound on any that are left out."""
+        items, gains, tables = self._prepared(profit, floor - profit[profit > 0].sum())
+        earned, sets = np.zeros(1), np.zeros((1, len(profit)), bool)
+        room, left, dropped = np.array([self._room]), self._limits[None], -np.inf
+        for place, item in enumerate(items.tolist()):
+            fits = np.flatnonzero((left >= self._weights[:, item]).all(axis=1))
+            source = np.concatenate([np.arange(len(earned)), fits])
+            taken = np.arange(len(source)) >= len(earned)
+            earned = earned[source] + taken * gains[place]
+            room = np.maximum(room[source] - taken[:, None] * self._cells[:, item], 0)
+            bound = earned + np.min(
+                [table[place + 1, column] for table, column in zip(tables, room.T, strict=True)], axis=0
+            )
+            kept = np.flatnonzero(bound > floor)
+            if len(kept) > most:
+                kept = kept[(-bound[kept]).argsort(kind="stable")]
+                dropped, kept = max(dropped, float(bound[kept[most]])), kept[:most]
+            earned, room, sets = earned[kept], room[kept], sets[source[kept]]
+            left = left[source[kept]] - taken[kept, None] * self._weights[:, item]
+            sets[:, item] = taken[kept]
+        return dropped, sets
+
+    def _prepared(self, profit: Floats, least: float) -> tuple[Ints, list[float], list[Floats]]:
+        """The items that earn more than `least`, the best first, their profits, and a table for each capacity."""
+        items = np.flatnonzero(profit > least)
+        items = items[(-profit[items]).argsort(kind="stable")]
+        gains = profit[items].tolist()
+        return (
+            items,
+            gains,
+            [_table(gains, row[items], room) for row, room in zip(self._cells, self._room, strict=True)],
+        )
 
 
 def _table(gains: list[float], cells: Ints, room: int) -> Floats:

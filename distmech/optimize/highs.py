@@ -61,6 +61,9 @@ class Simplex:
         bounds = np.zeros(count), np.full(count, np.inf)
         self._highs.addCols(count, objective / self._unit, *bounds, len(rows), first, rows, entries)
 
+    def reprice_columns(self, columns: Ints, objective: Floats) -> None:
+        self._highs.changeColsCost(len(columns), columns, objective / self._unit)
+
     def bound_columns(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         self._highs.changeColsBounds(len(columns), columns, lower, upper)
 

@@ -1,0 +1,96 @@
+"""The same auctions on more and more workers, and a projection beyond this machine."""
+
+from __future__ import annotations
+
+import heapq
+from typing import Any
+
+from distmech.auction.auctioneer import run_auction
+from distmech.bench.contests import HARD
+from distmech.bench.isolation import isolated
+from distmech.bench.report import Finding, Row, Settings, Table
+from distmech.bench.solvers import Instance
+from distmech.model.auction import Auction, AuctionResult
+from distmech.model.errors import DistmechError
+from distmech.model.options import Options
+from distmech.runtime import Control, Pool, Traffic, run
+from distmech.runtime.in_process import InProcessPool
+
+_WORKLOADS: dict[str, dict[str, Any]] = {
+    "80 agents of 1,024 states": {"agents": 80, "grid": 32, "drift": 0.1, "supply": 0.3},
+    "wide, 24 agents": HARD["wide"] | {"agents": 24, "resources": 60, "drift": 0.1},
+}
+_PROJECTED = (1, 2, 4, 8, 16, 32, 64)
+_SECONDS_PER_JOB = 0.001
+"""What sending a job and taking its reply costs the auctioneer on Ray."""
+
+
+def scale_out(settings: Settings) -> tuple[list[Table], list[Finding]]:
+    workloads = {"small": {"agents": 6, "drift": 0.1}} if settings.quick else _WORKLOADS
+    tables, findings = [], []
+    for name, size in workloads.items():
+        instance, options = Instance("delivery", size), Options(method="decomposed", time_limit=settings.time_limit)
+        auction, rows, values = instance.build(), list[Row](), set()
+        first: tuple[int, float] | None = None
+        for workers in settings.workers or (1, 2):
+            settings.announce(f"{name}, {workers} workers")
+            result, traffic = run(
+                _traced, auction, options, workers=workers, address=settings.address, preload=[__name__]
+            )
+            seconds = result.stats.seconds
+            first = first or (workers, seconds)
+            own = seconds - traffic.waiting_seconds
+            speed_up, share = first[1] / seconds, 100 * own / (own + traffic.worker_seconds)
+            values |= {result.value} if result.truthful else set()
+            rows.append(
+                {
+                    "workers": workers,
+                    "seconds": seconds,
+                    "speed-up": speed_up,
+                    "efficiency": speed_up * first[0] / workers,
+                    "auctioneer %": share,
+                    "messages": traffic.messages,
+                    "bytes": traffic.bytes,
+                }
+            )
+            if (first[0], workers) == (1, 2):
+                findings.append(Finding(f"{name}: two workers against one", speed_up, least=1.6))
+                findings.append(Finding(f"{name}: the auctioneer's percentage of the work", share, most=10))
+        if len(values) > 1:
+            raise DistmechError(f"the outcome of {name} depends on the number of workers: {sorted(values)}")
+        settings.announce(f"{name}, recording")
+        tables.append(Table(f"{name}: measured", rows, "workers", ("speed-up",), "times as fast"))
+        projection = isolated(_projection, instance, options)[0]
+        tables.append(Table(f"{name}: projection, not measured", projection, "workers", ("speed-up",), "times as fast"))
+    return tables, findings
+
+
+def _traced(pool: Pool, control: Control, auction: Auction, options: Options) -> tuple[AuctionResult, Traffic]:
+    return run_auction(pool, control, auction, options), pool.traffic
+
+
+def _projection(instance: Instance, options: Options) -> list[Row]:
+    """Time the jobs as they are cut for the most workers, and replay each round with the auctioneer working alone."""
+    recorder = InProcessPool()
+    recorder.size = _PROJECTED[-1]
+    result, traffic = run(lambda _, control: _traced(recorder, control, instance.build(), options))
+    alone = result.stats.seconds - traffic.worker_seconds
+    times = [alone + sum(replay(jobs, workers) for jobs in traffic.rounds) for workers in _PROJECTED]
+    return [
+        {
+            "workers": workers,
+            "seconds": seconds,
+            "speed-up": times[0] / seconds,
+            "efficiency": times[0] / seconds / workers,
+        }
+        for workers, seconds in zip(_PROJECTED, times, strict=True)
+    ]
+
+
+def replay(jobs: list[float], workers: int) -> float:
+    """How long a round takes when its jobs are sent one by one, each to the first worker that is free."""
+    free, sent = [0.0] * workers, 0.0
+    for seconds in jobs:
+        sent = max(sent, free[0]) + _SECONDS_PER_JOB
+        heapq.heapreplace(free, sent + seconds)
+    return max(free)
