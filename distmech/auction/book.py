@@ -19,6 +19,9 @@ from distmech.bidders.tabular import TabularBids
 from distmech.model.arrays import Floats, Ints, offsets
 from distmech.optimize.certificate import Condition, require, require_array
 
+_MOST_WORK_OF_A_REPLY = 200_000
+"""Agents with large MDPs solve fewer cells at a time, so that a round stays short."""
+
 
 @dataclass(frozen=True)
 class Verified:
@@ -71,6 +74,7 @@ class CellBook:
         self.group, self._delegate, self._policies = group, delegate, policies
         bids, every = group.bids, np.arange(group.bids.agents)
         self._cells = Cells.join([whole(bids), exactly(bids, every, np.zeros((bids.agents, bids.resources)))])
+        self._most_cells = _MOST_WORK_OF_A_REPLY // int(bids.size(every).max())
         self._bound = np.full(len(self._cells), np.inf)
         self._plan = np.tile(policies.add(bids.free_policies(every)) + bids.flow.first_state[:-1], 2)
 
@@ -92,6 +96,7 @@ class CellBook:
         rows = (promise > 0).nonzero()[0]
         if not len(rows):
             return Offers.none(bids.resources)
+        effort = Effort(min(effort.width, max(self._most_cells // effort.waves, 2)), effort.waves)
         rows = rows[leaders(cells.agent[rows], promise[rows], effort.width * effort.waves)]
         agents, count = np.unique(cells.agent[rows], return_counts=True)
         first, sizes = offsets(count), bids.size(agents) * np.minimum(count + 1, effort.width)

@@ -28,6 +28,8 @@ _PATIENCE_FACTOR = 30.0
 _MOST_WORK = 200_000
 """The size of the programs that are solved together: enough to spread the cost of a call, and to stay in cache."""
 _SECONDS_WORTH_A_CALL = 0.03
+_LONGEST_SECONDS = 0.25
+"""A stop is noticed between tasks, so they are kept this short where they can be cut."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,10 @@ class Delegate:
         """Cut a list of pieces of work into runs that keep every worker busy, in few messages."""
         ends = np.cumsum(sizes)
         count = -(-int(ends[-1]) // _MOST_WORK)
-        if self.pool.size:
-            seconds = self._rates.get(solve, 0.0) * ends[-1] / self.pool.size
-            count = max(count, self.pool.size * int(np.clip(seconds / _SECONDS_WORTH_A_CALL, 1, 8)))
+        if workers := self.pool.size:
+            share = self._rates.get(solve, 0.0) * ends[-1] / workers
+            count = max(count, workers * int(np.clip(share / _SECONDS_WORTH_A_CALL, 1, 16)))
+        count = max(count, int(self._rates.get(solve, 0.0) * ends[-1] / _LONGEST_SECONDS))
         if count <= 1:
             return [slice(0, len(sizes))]
         cuts = np.searchsorted(ends - sizes / 2, ends[-1] * np.arange(count + 1) / count)

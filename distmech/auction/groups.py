@@ -17,6 +17,7 @@ from distmech.bidders.plans import Choices, Plans, Worth, check_plans
 from distmech.bidders.tabular import TabularBids, stack_bids
 from distmech.model.arrays import Floats, Ints, offsets
 from distmech.model.auction import Agent
+from distmech.model.chain import DENSE_STATES
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,13 @@ class Group:
 
 def form_groups(agents: Mapping[int, Agent], goods: Goods) -> list[Group]:
     """Keep apart the agents with far more kits than others, as arrays are padded to the largest of a group, and
-    the agents whose actions have one outcome each, as their policies are evaluated much faster."""
+    the agents whose MDPs are solved in different ways, so that no answer depends on who is asked with it."""
     kinds: dict[tuple[object, ...], list[int]] = {}
     for number, agent in agents.items():
         width = len(agent.needs) * max(map(len, agent.needs.values()), default=0) * max(len(agent.capacity), 1)
-        kinds.setdefault(((width // 64).bit_length() // 2, agent.mdp.flow.branches), []).append(number)
+        mdp = agent.mdp
+        solver = mdp.flow.branches and (len(mdp.states) > DENSE_STATES, mdp.discount == 1)
+        kinds.setdefault(((width // 64).bit_length() // 2, solver), []).append(number)
     return [Group(np.array(members), stack_bids([agents[m] for m in members], goods)) for members in kinds.values()]
 
 

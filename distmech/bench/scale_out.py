@@ -17,8 +17,8 @@ from distmech.runtime import Control, Pool, Traffic, run
 from distmech.runtime.in_process import InProcessPool
 
 _WORKLOADS: dict[str, dict[str, Any]] = {
-    "80 agents of 1,024 states": {"agents": 80, "grid": 32, "drift": 0.1, "supply": 0.3},
-    "wide, 24 agents": HARD["wide"] | {"agents": 24, "resources": 60, "drift": 0.1},
+    "40 agents of 1,024 states": {"agents": 40, "grid": 32, "drift": 0.1, "supply": 0.3},
+    "wide, with drift": HARD["wide"] | {"drift": 0.1, "seed": 1},
 }
 _PROJECTED = (1, 2, 4, 8, 16, 32, 64)
 _SECONDS_PER_JOB = 0.001

@@ -16,10 +16,10 @@ from scipy.sparse.linalg import bicgstab, splu
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, spans
 from distmech.model.flow import Flow
 
-_DENSE_STATES = 128
+DENSE_STATES = 128
 """Blocks up to this size are solved as stacks of dense matrices."""
 _DENSE_ENTRIES = 1 << 18
-_FACTOR_STATES = 1000
+_FACTOR_STATES = 2000
 """Larger blocks may fill in when factorised, so they get an iterative method first."""
 _ITERATIONS = 300
 _RESIDUAL = 1e-13
@@ -83,6 +83,10 @@ class Chain:
     def _matrix(self) -> Sparse:
         return sp.csr_array((self.weight, self.head, offsets(self._count)), (len(self.policy),) * 2)
 
+    @cached_property
+    def _system(self) -> Sparse:
+        return sp.eye_array(len(self.policy), format="csr") - self._matrix
+
     def _leaps(self) -> Iterator[tuple[Ints, Floats]]:
         """Where each state is after 1, 2, 4, ... steps, and with what weight, if each has one next state."""
         successor, weight = np.arange(len(self.policy)), np.zeros(len(self.policy))
@@ -108,16 +112,17 @@ class Chain:
         """Solve (I − P) x = right, or its transpose, block by block. Blocks outside `only` get zeros."""
         first, answer = self.flow.first_state, np.zeros(len(right))
         sizes = np.diff(first) * only
-        for size in np.unique(sizes[(sizes > 0) & (sizes <= _DENSE_STATES)]).tolist():
+        for size in np.unique(sizes[(sizes > 0) & (sizes <= DENSE_STATES)]).tolist():
             alike, step = (sizes == size).nonzero()[0], _DENSE_ENTRIES // size**2
             for at in range(0, len(alike), step):
                 states = first[alike[at : at + step], None] + np.arange(size)
                 systems = self._dense_systems(states)
                 answer[states] = np.linalg.solve(systems.mT if transpose else systems, right[states, None])[..., 0]
-        for block in (sizes > _DENSE_STATES).nonzero()[0]:
+        for block in (sizes > DENSE_STATES).nonzero()[0]:
             part = slice(first[block], first[block + 1])
-            system = sp.eye_array(sizes[block], format="csr") - self._matrix[part, part]
-            answer[part] = _solve_sparse(system, right[part], None if guess is None else guess[part], transpose)
+            answer[part] = _solve_sparse(
+                self._system[part, part], right[part], None if guess is None else guess[part], transpose
+            )
         return answer
 
     def _dense_systems(self, states: Ints) -> Floats:

@@ -9,12 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.chain import Chain
+from distmech.model.chain import DENSE_STATES, Chain
 from distmech.model.flow import Flow
 
 _IMPROVEMENT = 2e-14
 """A switch must gain this share of the numbers compared: less is rounding."""
 _LOOP_GAIN = 1e-10
+_BACKUPS = 20
 _WORTH_SPLITTING = 4000
 """Pairs in finished blocks from which it pays to go on without them."""
 
@@ -50,6 +51,11 @@ def _improve(flow: Flow, policy: Ints, values: Floats, record: Floats, may_gain:
         if not len(moved):
             return policy, values
         policy[states] = pairs
+        if flow.forks and not flow.may_loop and np.diff(flow.first_state).min() > DENSE_STATES:
+            worth = _looked_ahead(flow, worth)
+            pairs = _best_switches(flow, worth, worth[policy] + noise)[0]
+            policy[flow.pair_state[pairs]] = pairs
+            moved = np.append(moved, flow.pair_state[pairs])
         active = np.zeros(flow.blocks, bool)
         active[flow.state_block[moved]] = True
         idle_share = 1 - np.count_nonzero(active) / flow.blocks
@@ -73,6 +79,14 @@ def _finish_apart(flow: Flow, policy: Ints, values: Floats, record: Floats, acti
     local, values[states] = _improve(part, local, fresh, np.maximum(record[states], fresh), may_gain=False)
     policy[states] = pairs[local]
     return policy, values
+
+
+def _looked_ahead(flow: Flow, worth: Floats) -> Floats:
+    """The pairs' worth after some Bellman backups, which cost far less than the sparse solves that they save."""
+    for _ in range(_BACKUPS):
+        worth = flow.moves @ np.maximum.reduceat(worth, flow.first_pair[:-1])
+        worth += flow.reward
+    return worth
 
 
 def _noise(flow: Flow, worth: Floats, values: Floats, reward: Floats) -> Floats:
