@@ -3,7 +3,7 @@
 #     distmech solve scenarios/irrigation.yaml --compare
 #
 # The dam keeps its water for the turbines unless it is raining, and the farm plans around that. With --compare, the
-# same agents also plan for their sum: the dam gives up a little, and the farm gains more.
+# same agents also plan for their sum: the dam gives up 3.56, and the farm gains 19.16.
 format: 1
 kind: graphical
 discount: 0.9

@@ -33,13 +33,12 @@ class Account:
 
 @dataclass
 class Ledger:
-    """`headroom` is how much more than its value a finished stage could earn. `ceiling` is the most that its terms can
-    be worth, which is also known for a stage that a limit stopped."""
+    """`ceiling` is the most that a stage's terms can be worth, and `apart` the most that the terms valued apart are."""
 
     accounts: dict[str, Account]
     policies: dict[str, Choices] = field(default_factory=dict)
-    headroom: dict[Stage, float] = field(default_factory=dict)
     ceiling: dict[Stage, float] = field(default_factory=dict)
+    apart: float = 0.0
     proved: bool = True
 
 
@@ -94,7 +93,7 @@ class Agenda:
         self.ledger.ceiling[stage] = plan.bound
         if not plan.finished:
             return
-        self._settle(stage, "team" if len(stage.members) > 1 else "alone", [plan], plan.bound - plan.value)
+        self._settle(stage, "team" if len(stage.members) > 1 else "alone", [plan])
         if not self._is_shared(stage):
             self._credit(stage.members[0], plan)
             self.ledger.accounts[stage.members[0]].gain = 0.0 if self.objective == "own" else None
@@ -121,8 +120,8 @@ class Agenda:
                 response for value, response in zip(values, responses, strict=True) if self._gain(value, response)
             ]
             if (finished := all(answer.finished for answer in answers)) and not tempted:
-                headroom = sum(response.bound for response in responses) - sum(value.value for value in values)
-                self._settle(stage, "equilibrium", answers, headroom)
+                self.ledger.ceiling[stage] = sum(response.bound for response in responses)
+                self._settle(stage, "equilibrium", answers)
                 for name, value in zip(order, values, strict=True):
                     self._credit(name, value)
                     self.ledger.accounts[name].gain = 0.0
@@ -148,6 +147,7 @@ class Agenda:
     def _value_apart(self, name: str, above: Sequence[Stage], terms: Sequence[Term]) -> Dialogue:
         (value,) = yield [self._problem(above, terms, ())]
         self._credit(name, value)
+        self.ledger.apart += value.bound
 
     def _values(self, stage: Stage, members: Sequence[str]) -> list[Problem]:
         return [self._problem(self.lineages[stage], _terms_of(name, stage), ()) for name in members]
@@ -168,8 +168,7 @@ class Agenda:
         ]
         return Problem(blocks, terms, self.model.discount, self._gap)
 
-    def _settle(self, stage: Stage, plans: str, evidence: Iterable[Solution], headroom: float) -> None:
-        self.ledger.headroom[stage] = max(headroom, 0.0)
+    def _settle(self, stage: Stage, plans: str, evidence: Iterable[Solution]) -> None:
         self.ledger.proved &= all(solution.proved for solution in evidence)
         for name in stage.members:
             self.ledger.accounts[name].plans = plans

@@ -77,8 +77,9 @@ class _Follower:
             out: Floats = np.empty((states, columns, len(array) // states))
             np.matmul(self._matrices, array.T.reshape(columns, -1, states).swapaxes(1, 2), out=out.swapaxes(0, 1))
             return out.reshape(states * columns, -1).T
-        out = np.einsum("jic,rjc->ric", self._by_column, np.ascontiguousarray(array).reshape(-1, states, columns))
-        return out.reshape(-1, states * columns)
+        rows = np.ascontiguousarray(array).reshape(-1, states, columns)
+        summed: Floats = np.einsum("jic,rjc->ric", self._by_column, rows)
+        return summed.reshape(-1, states * columns)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -59,7 +60,7 @@ def check(problem: Problem, reply: object, strict: bool = True) -> Solution | No
     """What a reply proves, by one sweep. None if it is malformed or, with `strict`, falsely claims to be finished."""
     if not isinstance(reply, Reply) or not isinstance(values := reply.values, np.ndarray):
         return None
-    if values.shape != (problem.states,) or values.dtype != np.float64:
+    if values.shape != (problem.states,) or values.dtype != np.float64 or not isinstance(reply.finished, bool):
         return None
     bellman = Bellman(problem)
     with np.errstate(all="ignore"):
@@ -68,12 +69,12 @@ def check(problem: Problem, reply: object, strict: bool = True) -> Solution | No
         return None
     if strict and reply.finished and sweep.span > _LENIENCE * sweep.target and not sweep.near_noise:
         return None
-    return bellman.solution(sweep, bool(reply.finished))
+    return bellman.solution(sweep, reply.finished)
 
 
 def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
-    values, spans = np.zeros(bellman.size), list[float]()
-    least, fruitless, slow = math.inf, 0, False
+    values, spans = np.zeros(bellman.size), deque[float](maxlen=_WINDOW + 1)
+    least, fruitless, slow, circling = math.inf, 0, False, False
     try:
         while True:
             sweep = bellman.sweep(values)
@@ -82,12 +83,12 @@ def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
             if excess <= 1 or (sweep.near_noise and fruitless >= _MOST_STEPS_IN_NOISE):
                 return Reply(values, finished=True)
             spans.append(sweep.span)
-            if len(spans) < 100 * _WINDOW and len(spans) > _WINDOW:
-                slow = slow or spans[-1] > _SLOW**_WINDOW * spans[-1 - _WINDOW]
+            slow = slow or (len(spans) > _WINDOW and spans[-1] > _SLOW**_WINDOW * spans[0])
             # Policy iteration with inexact solves can go round in circles, and value iteration cannot.
-            slow = slow and fruitless < _MOST_FRUITLESS_STEPS
+            circling = circling or fruitless >= _MOST_FRUITLESS_STEPS
             values = sweep.best
-            values = _evaluated(bellman, sweep, tick) if slow else values
+            if slow and not circling:
+                values = _evaluated(bellman, sweep, tick)
             values = values - bellman.at_start(values)
             tick()
     except _Stopped:
@@ -96,8 +97,8 @@ def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
 
 def _excess(sweep: Sweep) -> float:
     """How many times too uneven the residual is. Each state is allowed the rounding of its own value."""
-    if sweep.noise < sweep.target or not sweep.span:
-        return sweep.span and sweep.span / sweep.target
+    if sweep.noise < sweep.target:
+        return sweep.span / sweep.target
     return float((abs(sweep.residual - sweep.drift) / _allowance(sweep)).max())
 
 

@@ -60,15 +60,12 @@ def _result(agenda: Agenda, seed: int) -> GraphicalResult:
     agents = {name: _outcome(agenda, name, *values[name]) for name in model.agents}
 
     value, gains = math.fsum(each.value for each in agents.values()), [each.gain for each in agents.values()]
-    stopped = (
-        bool(unvalued) or len(ledger.headroom) < len(agenda.stages) or (agenda.objective == "own" and None in gains)
-    )
-    if not unvalued and len(ledger.headroom) == len(agenda.stages):
-        bound: float | None = value + math.fsum(ledger.headroom.values())
-    elif agenda.objective == "social" and len(ledger.ceiling) == len(agenda.stages):
-        bound = math.fsum(ledger.ceiling.values())
-    else:
-        bound = None
+    stopped = bool(unvalued) or (agenda.objective == "own" and None in gains)
+    bound = None
+    if len(ledger.ceiling) == len(agenda.stages) and (agenda.objective == "social" or not unvalued):
+        # Under "social" every term is in some stage's ceiling, even one that its owner valued apart.
+        bound = math.fsum(ledger.ceiling.values()) + (ledger.apart if agenda.objective == "own" else 0.0)
+        bound = bound if unvalued else max(bound, value)
     return GraphicalResult(
         status=Status.FEASIBLE if stopped else Status.OPTIMAL if ledger.proved else Status.APPROXIMATE,
         value=value,
