@@ -58,7 +58,7 @@ def test_options_reach_the_solver_and_a_lost_cluster_is_exit_1(run, trucks, solv
     options = "--time-limit 2 --gap 0.1 --seed 3 --workers 4 --address auto --method flat --no-payments"
     assert run("solve", trucks, *options.split()) == (1, "", "error: the cluster was lost\n")
     expected = {"time_limit": 2, "gap": 0.1, "seed": 3, "workers": 4, "address": "auto", "method": "flat"}
-    assert calls == [expected | {"payments": False, "progress": None}]
+    assert calls == [expected | {"payments": False, "compare": False, "progress": None}]
 
 
 def test_an_interrupt_before_any_answer_is_exit_1(run, trucks, solver):
