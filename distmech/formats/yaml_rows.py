@@ -1,4 +1,4 @@
-"""A short cut for the bulk of a large YAML scenario: runs of lines like `- [a, go, b, 0.8, -1]`.
+"""A short cut for the bulk of a large YAML scenario: runs of lines like `- [a, go, b, 0.8, -1, {c: up}]`.
 
 The YAML parser is pure Python and slow on these. Each run is read here instead, and leaves behind one tagged, empty
 row and blank lines, so that the parser sees the same structure on the same lines.
@@ -13,8 +13,9 @@ from typing import Any
 from distmech.formats.yaml_scalars import read_scalar
 
 _TAG = "!distmech-rows-"
-_ITEM = r'(?:[-+]?\.?\w[\w.+-]*|"[\w .+-]*")'
-_ROW = re.compile(rf"( *)- \[({_ITEM}(?:, {_ITEM})*)\]")
+_ITEM = r'(?:[-+]?\.?\w[\w.+-]*|"[\w .+*-]*")'
+_PAIR = rf"{_ITEM}: {_ITEM}"
+_ROW = re.compile(rf"( *)- \[({_ITEM}(?:, {_ITEM})*)(?:, \{{({_PAIR}(?:, {_PAIR})*)\}})?\]")
 
 
 def lift_rows(text: str) -> tuple[str, dict[str, list[list[Any]]]]:
@@ -26,7 +27,10 @@ def lift_rows(text: str) -> tuple[str, dict[str, list[list[Any]]]]:
     runs: dict[str, list[list[Any]]] = {}
     margin = None
     for index, match in enumerate(map(_ROW.fullmatch, lines)):
-        if match is None:
+        pairs = [pair.split(": ") for pair in match[3].split(", ")] if match and match[3] else []
+        condition = {key.strip('"'): read(item) for key, item in pairs}
+        # A repeated key is left for the parser to report.
+        if match is None or len(condition) < len(pairs):
             margin = None
             continue
         if match[1] == margin:
@@ -36,6 +40,8 @@ def lift_rows(text: str) -> tuple[str, dict[str, list[list[Any]]]]:
             run = runs[tag] = []
             lines[index] = f"{margin}- {tag} []"
         run.append(list(map(read, match[2].split(", "))))
+        if condition:
+            run[-1].append(condition)
     return "\n".join(lines), runs
 
 

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 
 from distmech import Graphical, InputError, Part, load, save, solve
+from distmech.formats.yaml_reader import parse_yaml
+from distmech.formats.yaml_rows import lift_rows
 from tests.planning.graphical.models import wild_model
 
 IRRIGATION = (Path(__file__).parents[2] / "scenarios" / "irrigation.yaml").read_text()
@@ -60,3 +62,12 @@ def test_rows_may_come_from_a_table(tmp_path):
     (tmp_path / "a.csv").write_text("state,action,next,probability,reward\ns,go,s,0.5,3\n")
     with pytest.raises(InputError, match=r"table 'a\.csv': line 2: state 's', action 'go'"):
         load(tmp_path / "m.yaml")
+
+
+@pytest.mark.parametrize("condition", ["{a: up}", '{007: 1, "b c": "*", 1.5: no}', "{true: -1e3}"])
+def test_a_condition_reads_the_same_with_and_without_the_short_cut(condition):
+    row = f'- [s, "*", t, 1, 0, {condition}]'
+    assert lift_rows(row)[1]
+    assert parse_yaml(row) == parse_yaml(row + " # note")
+    with pytest.raises(InputError, match="the key 'z' is repeated"):
+        parse_yaml(row.replace("{", '{z: 1, "z": 2, '))
