@@ -68,9 +68,9 @@ def chain(
 @checked
 def acyclic(
     *,
-    agents: _Agents = 12,
+    agents: _Agents = 7,
     parents: Annotated[int, Setting("Parents that each agent draws from those before it.", 0, 30)] = 2,
-    ancestors: Annotated[int, Setting("A parent that would bring more ancestors than this is left out.", 0, 30)] = 6,
+    ancestors: Annotated[int, Setting("A parent that would bring more ancestors than this is left out.", 0, 30)] = 4,
     states: _States = 3,
     actions: _Actions = 2,
     successors: _Successors = 2,
