@@ -47,6 +47,7 @@ class ItemBranching:
         self._agent = owners(self._first)
         self._resource: Ints = np.concatenate([block.resource for block in blocks])
         self._amount: Floats = np.concatenate([block.amount for block in blocks])
+        self.family = self._resource
         self._ladder = self._agent * len(problem.supply) + self._resource
         padded = [sp.hstack([block.users, sp.csr_array((len(block.amount),) * 2)]) for block in blocks]
         self._users = sp.block_diag(padded, "csr")

@@ -20,7 +20,7 @@ from distmech.optimize.certificate import Condition, check_claim, require
 from distmech.optimize.highs import Simplex
 from distmech.optimize.milp import Box, MilpSearch, Open, Relaxed, proved
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
-from distmech.optimize.search import Stopped
+from distmech.optimize.search import Search, Stopped
 
 _WIDTH = 8
 """Nodes that are out at a time. It is fixed, so that the search is the same for any number of workers."""
@@ -64,19 +64,21 @@ def check_relaxations(program: LinearProgram, boxes: list[Box], reply: list[Solu
 
 
 class Compact:
-    def __init__(self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate) -> None:
-        self.catalogue = Catalogue.of(list(agents.values()), goods, delegate)
+    def __init__(
+        self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate, catalogue: Catalogue | None = None
+    ) -> None:
+        self.catalogue = catalogue or Catalogue.of(list(agents.values()), goods, delegate)
         self._blocks = [block_of(agent, goods) for agent in agents.values()]
 
     def solve(self, problems: list[Problem]) -> None:
         for problem in problems:
-            self._solve(problem)
+            self.search(problem, problem.new_search())
             self.catalogue.monitor.done += problem.settles
 
-    def _solve(self, problem: Problem) -> None:
-        branching, search = ItemBranching(self._blocks, self.catalogue, problem), problem.new_search()
+    def search(self, problem: Problem, search: Search, limit: float = np.inf) -> None:
+        branching = ItemBranching(self._blocks, self.catalogue, problem)
         milp = MilpSearch(search, branching, partial(self._relax, branching.program), round_every=_WIDTH)
-        search.run([Open(np.inf)], milp.expand, width=_WIDTH)
+        search.run([Open(np.inf)], milp.expand, width=_WIDTH, limit=limit)
         self.catalogue.delegate.release(branching.program)
 
     def _relax(self, program: LinearProgram, boxes: list[Box]) -> list[Relaxed]:

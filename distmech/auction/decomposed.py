@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 from operator import attrgetter
 
 import numpy as np
 
+from distmech.auction.compact import Compact
 from distmech.auction.delegation import Delegate
 from distmech.auction.listing import close_by_listing
 from distmech.auction.market import Market
@@ -17,15 +18,20 @@ from distmech.auction.problem import Problem, fits
 from distmech.auction.terms import Limits
 from distmech.bidders.goods import Goods
 from distmech.model.auction import Agent
+from distmech.optimize.search import Search
 
 _LEAST_BUDGET = 500
 _WORK_OF_A_NODE = 100
 _PRICED_TOGETHER = 32
+_PATIENCE, _PATIENCE_PER_AGENT = 4000, 400
+_COMPACT_NODES = 400
+_TURNS = 5
 
 
 class Decomposed:
     def __init__(self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate) -> None:
         self.catalogue = self.market = Market(list(agents.values()), goods, delegate)
+        self._agents, self._goods, self._compact_is_better = agents, goods, False
         self._prices = self.market.prices
         self._master = Master(self.market, None, self._prices)
 
@@ -39,14 +45,39 @@ class Decomposed:
             for root in roots:
                 root.problem.proved = partial(attrgetter("bound"), root)
             market.monitor.nodes += len(roots)
-            price(self._master, roots)
+            self._price_roots(roots)
             if self._prices is market.prices:
                 self._prices = roots[0].prices
             close_by_listing(market, roots, None, _LEAST_BUDGET * len(roots) + 2 * market.work)
             for root in roots:
-                if not root.closed:
+                if not root.closed and root.mixture is not None:
                     self._branch_and_price(root)
                 market.monitor.done += root.problem.settles
+
+    def _price_roots(self, roots: list[Node]) -> None:
+        """A cell's bound ignores the prices of what it does not hold, so an agent with many choices that are each just
+        worth their price has too many cells. The whole program's relaxation is at its best there, so when pricing
+        drags on, the compact method gets turns of growing length, and in the end the problem."""
+        market, first = self.market, _PATIENCE + _PATIENCE_PER_AGENT * self.market.agents
+        for turn in range(_TURNS + 1):
+            if not self._compact_is_better or turn:
+                price(self._master, roots, first * 2**turn)
+            roots = [root for root in roots if root.mixture is None and not root.closed]
+            for root in roots:
+                self._try_compact(root, _COMPACT_NODES * 2**turn if turn < _TURNS else np.inf)
+                self._compact_is_better |= root.closed
+            if not (roots := [root for root in roots if not root.closed]):
+                return
+
+    def _try_compact(self, root: Node, limit: float) -> None:
+        problem, search = root.problem, Search(lambda: root.problem.goal.cutoff)
+        before, problem.proved = problem.proved, lambda: min(root.bound, search.bound)
+        self._compact.search(problem, search, limit)
+        root.bound, problem.proved = problem.proved(), before
+
+    @cached_property
+    def _compact(self) -> Compact:
+        return Compact(self._agents, self._goods, self.market.delegate, self.market)
 
     def _branch_and_price(self, root: Node) -> None:
         """Listing failed at the root. It is tried again where the gap is half as wide, and as the tree doubles."""

@@ -27,11 +27,11 @@ _LISTED_PER_CELL = 8
 
 @dataclass
 class _Bidder:
-    """Items are numbered as the resources are. A resource that the agent does not want has no gain."""
+    """`needs` is item × resource. No two items need the same resource."""
 
     base: float
     gain: Floats
-    amount: Floats
+    needs: Floats
     knapsack: Knapsack
     offered: set[bytes]
 
@@ -44,34 +44,28 @@ class KnapsackBook:
         free = group.bids.free_policies(np.arange(len(members)))
         self._plan = policies.add(free) + group.bids.flow.first_state[:-1]
         self._bidders, self.work = [], 0.0
-        index = {name: at for at, name in enumerate(goods.names)}
         for number, (agent, value) in enumerate(members):
-            gain, amount = np.zeros(len(index)), np.zeros(len(index))
-            for action, worth in value.gains.items():
-                ((name, wanted),) = ((name, wanted) for name, wanted in agent.needs[action].items() if wanted)
-                gain[index[name]], amount[index[name]] = worth, wanted / goods.unit[index[name]]
-            gain[amount > goods.supply * ROOM] = 0
-            knapsack = Knapsack(group.bids.cost[number] * amount, group.bids.limit[number])
-            self._bidders.append(_Bidder(value.base, gain, amount, knapsack, {np.packbits(gain < 0).tobytes()}))
+            needs = goods.table([agent.needs[action] for action in value.gains])
+            supplied = np.flatnonzero((needs <= goods.supply * ROOM).all(axis=1))
+            gain, needs = np.array(list(value.gains.values()))[supplied], needs[supplied]
+            knapsack = Knapsack(group.bids.cost[number] @ needs.T, group.bids.limit[number])
+            self._bidders.append(_Bidder(value.base, gain, needs, knapsack, {np.packbits(gain < 0).tobytes()}))
         gains = np.concatenate([bidder.gain for bidder in self._bidders])
         whole = (gains == gains.round()).all() and gains.sum() < 1e10
         self.step = float(math.gcd(*gains.astype(np.int64).tolist())) if whole else 0.0
 
     def relaxed_prices(self, supply: Floats) -> Floats:
         """The prices that would clear the market if these agents could take fractions of items."""
-        gain = np.array([bidder.gain for bidder in self._bidders])
-        agent, resource = gain.nonzero()
-        amount = np.array([bidder.amount for bidder in self._bidders])[agent, resource]
-        bids, column, ones = self.group.bids, np.arange(len(agent)), np.ones(len(agent))
-        rows = [sp.csr_array((amount, (resource, column)), (len(supply), len(agent)))]
-        rows += [
-            sp.csr_array((amount * cost[agent, resource], (agent, column)), (len(gain), len(agent)))
-            for cost in bids.cost.transpose(1, 0, 2)
-        ]
-        limits = np.append(supply, bids.limit.T)
+        bids, bidders = self.group.bids, self._bidders
+        gain = np.concatenate([bidder.gain for bidder in bidders])
+        drawn = sp.hstack([sp.csr_array(bidder.needs.T) for bidder in bidders])
+        carried = sp.block_diag(
+            [sp.csr_array(cost @ each.needs.T) for cost, each in zip(bids.cost, bidders, strict=True)]
+        )
+        limits, ones = np.append(supply, bids.limit), np.ones(len(gain))
         program = LinearProgram(
-            objective=gain[agent, resource],
-            matrix=sp.vstack(rows, "csr"),
+            objective=gain,
+            matrix=sp.vstack([drawn, carried], "csr"),
             row_lower=np.full(len(limits), -np.inf),
             row_upper=limits,
             lower=0 * ones,
@@ -91,12 +85,12 @@ class KnapsackBook:
         for number, column in zip(*np.isfinite(floor).nonzero(), strict=True):
             self._monitor.tick()
             bidder, prices = self._bidders[number], terms.prices[column]
-            usable, charged, constant = bidder.gain > 0, bidder.amount, bidder.base
+            usable, charged, constant = bidder.gain > 0, bidder.needs, bidder.base
             if terms.limits is not None:
                 reserved = terms.limits.reserved[number]
-                usable &= bidder.amount <= terms.limits.most[number] * ROOM
+                usable &= (bidder.needs <= terms.limits.most[number] * ROOM).all(axis=1)
                 charged, constant = np.maximum(charged - reserved, 0), constant - prices @ reserved
-            profit, least = np.where(usable, bidder.gain - prices * charged, -np.inf), floor[number, column] - constant
+            profit, least = np.where(usable, bidder.gain - charged @ prices, -np.inf), floor[number, column] - constant
             if listing:
                 beyond, sets = bidder.knapsack.all_above(profit, least, _LISTED_PER_CELL * effort.width * effort.waves)
             else:
@@ -110,5 +104,5 @@ class KnapsackBook:
             if len(sets):
                 agent = np.full(len(sets), number)
                 value = bidder.base + (sets * bidder.gain).sum(axis=1)
-                found.append(Offers(self.group.members[agent], sets * bidder.amount, value, self._plan[agent]))
+                found.append(Offers(self.group.members[agent], sets @ bidder.needs, value, self._plan[agent]))
         return Offers.join(found), ceiling

@@ -70,7 +70,7 @@ class _Listing:
 
 def close_by_listing(market: Market, nodes: list[Node], limits: Limits | None, budget: float) -> None:
     """Lower the nodes' bounds, at best to their cutoffs, with about `budget` more work from the agents."""
-    listings = [_Listing(node, node.prices, np.zeros(0)) for node in nodes if node.prices is not None]
+    listings = [_Listing(node, node.prices, np.zeros(0)) for node in nodes if node.prices is not None and node.mixture]
     end = market.work + budget
     while listings := [listing for listing in listings if not listing.node.closed]:
         terms, first = Terms(np.array([listing.prices for listing in listings]), limits), not listings[0].length

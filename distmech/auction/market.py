@@ -52,7 +52,7 @@ class Market(Catalogue):
     """A catalogue whose offers come from books, which also bound the bundles that are not in it."""
 
     def __init__(self, agents: list[Agent], goods: Goods, delegate: Delegate) -> None:
-        policies = PolicyStore()
+        policies, self.contested = PolicyStore(), goods.contested
         additive = {number: value for number, agent in enumerate(agents) if (value := additive_value(agent))}
         general = form_groups({n: agent for n, agent in enumerate(agents) if n not in additive}, goods)
         self.books: list[Book] = [CellBook(group, delegate, policies) for group in general]

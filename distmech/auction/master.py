@@ -58,7 +58,7 @@ class Master:
     def solve(self, problem: Problem, within: PriceRange | None = None) -> Mixture:
         """The best mixture of all the offers so far."""
         market, reserved = self.market, 0 if self.limits is None else self.limits.reserved.sum(axis=0)
-        supply = np.maximum(problem.supply - reserved, 0)
+        supply = np.where(market.contested, np.maximum(problem.supply - reserved, 0), np.inf)
         for resource in (supply != self._supply).nonzero()[0].tolist():
             self._simplex.bound_row(resource, -np.inf, supply[resource])
         for agent, share in (self._absent, 1), (problem.absent, 0):

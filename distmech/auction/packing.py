@@ -39,6 +39,7 @@ class Packing:
         self._first = offsets(np.bincount(self._slot))
         self.program = self._program()
         self._holders, self._holder_slot = self._holding_rows()
+        self.family: Ints = np.repeat([0, 1], [len(self._holder_slot), len(self.program.objective) - len(offers)])
 
     def reporting(self, found: Callable[[Ints, Floats], None]) -> Packing:
         """The same program, with `found` given the offers and weights of each relaxed solution to round."""

@@ -45,9 +45,9 @@ def effort_of(round_number: int) -> Effort:
     return Effort(width=min(4 << round_number // 3, 64), waves=3 if round_number < 6 else 4)
 
 
-def price(master: Master, nodes: list[Node]) -> None:
-    """Bound each node by its Dantzig-Wolfe relaxation. The nodes' enquiries travel together."""
-    market = master.market
+def price(master: Master, nodes: list[Node], budget: float = math.inf) -> None:
+    """Bound each node by its Dantzig-Wolfe relaxation, or as far as `budget` work allows. Enquiries travel together."""
+    market, end = master.market, master.market.work + budget
     for round_number in itertools.count():
         market.monitor.tick()
         mixtures = [master.solve(node.problem, node.price_range()) for node in nodes]
@@ -74,7 +74,7 @@ def price(master: Master, nodes: list[Node]) -> None:
                 node.mixture = mixture
             else:
                 unfinished.append(node)
-        if not (nodes := unfinished):
+        if not (nodes := unfinished) or market.work > end:
             return
 
 

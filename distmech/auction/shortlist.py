@@ -105,7 +105,7 @@ def check_part(shortlist: Shortlist, part: Part, reply: Searched, strict: bool) 
     packing, agents = shortlist.packing(problem), len(offers) - shortlist.listed
     require(type(reply) is Searched and type(reply.costs) is PseudoCosts, Condition.SHAPE)
     for hint in reply.costs.loss, reply.costs.count:
-        require_array(hint, np.float64, (2, len(packing.quantities(packing.program.lower))))
+        require_array(hint, np.float64, (2, len(packing.family)))
     require_array(reply.choice, np.intp, (agents if np.size(reply.choice) else 0,))
     if len(reply.choice):
         require(reply.choice.min() >= 0 and reply.choice.max() < len(offers), Condition.SHAPE)

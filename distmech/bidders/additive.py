@@ -1,7 +1,7 @@
-"""Agents to whom each resource is worth a fixed amount, as in assignment problems.
+"""Agents to whom each action's needs are worth a fixed amount, as in assignment problems.
 
-That is so when resources change only rewards, never where the process goes, and no state offers a choice between
-two of them. Such an agent's best bundle is a knapsack problem, which cells would have to solve by enumeration.
+That is so when resources change only rewards, never where the process goes, no two actions need the same resource,
+and no state offers a choice between two such actions. Such an agent's best bundle is a knapsack problem, which cells would have to solve by enumeration.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ def additive_value(agent: Agent) -> Additive | None:
     """The agent's valuation, if its MDP has the additive form."""
     paid = {action: wanted for action, needs in agent.needs.items() if (wanted := [r for r in needs if needs[r]])}
     resources = [name for wanted in paid.values() for name in wanted]
-    if len(paid) < _FEWEST_ITEMS or not len(paid) == len(resources) == len(set(resources)):
+    if len(paid) < _FEWEST_ITEMS or len(resources) > len(set(resources)):
         return None
     mdp, flow = agent.mdp, agent.mdp.flow
     is_paid = np.array([action in paid for action in mdp.actions])[mdp.pair_action]

@@ -43,12 +43,8 @@ class Block:
 
 
 def block_of(agent: Agent, goods: Goods) -> Block:
-    flow, index = agent.mdp.flow.folded(), {name: at for at, name in enumerate(goods.names)}
-    needs = np.zeros((len(agent.mdp.actions), len(index)))
-    for row, action in enumerate(agent.mdp.actions):
-        for name, wanted in agent.needs.get(action, {}).items():
-            needs[row, index[name]] = wanted / goods.unit[index[name]]
-    unit_cost = np.array([goods.costs[name] for name in agent.capacity]).reshape(len(agent.capacity), len(index))
+    flow, needs = agent.mdp.flow.folded(), goods.table([agent.needs.get(action, {}) for action in agent.mdp.actions])
+    unit_cost = np.array([goods.costs[name] for name in agent.capacity]).reshape(len(agent.capacity), len(goods.names))
     limit = np.array(list(agent.capacity.values())) * ROOM
     affordable = (needs <= goods.supply * ROOM).all(axis=1) & (needs @ unit_cost.T <= limit).all(axis=1)
     possible = affordable[agent.mdp.pair_action] & np.isfinite(flow.reward)

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from distmech.model.arrays import Floats
+from distmech.model.arrays import Bools, Floats
 from distmech.model.auction import Auction
 
 ROOM = 1 + 1e-12
@@ -23,27 +26,46 @@ class Goods:
     unit: Floats
     supply: Floats
     """In units, less any remainder that no set of needs could take."""
+    contested: Bools
+    """False where every agent could have all that it wants. Such a resource needs no price."""
     costs: dict[str, Floats]
     """For each capacity, what one unit of each resource uses of it."""
 
     @staticmethod
     def of(auction: Auction) -> Goods:
         amounts: dict[str, set[float]] = {name: set() for name in auction.resources}
+        takers: Counter[str] = Counter()
         for agent in auction.agents.values():
-            for needs in agent.needs.values():
-                for name, amount in needs.items():
-                    amounts[name].add(amount)
+            own = {need for needs in agent.needs.values() for need in needs.items()}
+            takers.update({name for name, amount in own if amount})
+            for name, amount in own:
+                amounts[name].add(amount)
         unit, supply = np.ones(len(amounts)), np.zeros(len(amounts))
+        contested = np.zeros(len(amounts), bool)
         costs: dict[str, Floats] = {}
         for index, (name, resource) in enumerate(auction.resources.items()):
             if wanted := [amount for amount in amounts[name] if 0 < amount <= resource.supply * ROOM]:
                 unit[index] = 2.0 ** math.floor(math.log2(max(wanted)))
-                supply[index] = _usable(min(resource.supply, max(wanted) * len(auction.agents)), wanted) / unit[index]
+                demand = max(wanted) * takers[name]
+                supply[index] = _usable(min(resource.supply, demand), wanted) / unit[index]
+                contested[index] = resource.supply < demand
             for capacity, cost in resource.costs.items():
                 if capacity not in costs:
                     costs[capacity] = np.zeros(len(amounts))
                 costs[capacity][index] = cost * unit[index]
-        return Goods(tuple(amounts), unit, supply, costs)
+        return Goods(tuple(amounts), unit, supply, contested, costs)
+
+    def table(self, bundles: Sequence[Mapping[str, float]]) -> Floats:
+        """Bundles in the user's own names and units, as rows."""
+        rows = np.zeros((len(bundles), len(self.names)))
+        for row, bundle in zip(rows, bundles, strict=True):
+            for name, amount in bundle.items():
+                row[self.index[name]] = amount
+        return rows / self.unit
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self.names)}
 
     def named(self, bundle: Floats) -> dict[str, float]:
         """A bundle in the user's own names and units."""

@@ -102,7 +102,7 @@ class TabularBids:
 
 
 def stack_bids(agents: Sequence[Agent], goods: Goods) -> TabularBids:
-    index, units = {name: at for at, name in enumerate(goods.names)}, goods.unit.tolist()
+    index, units = goods.index, goods.unit.tolist()
     kit_lists, pair_kits = zip(*(_kits(agent, index, units) for agent in agents), strict=True)
     kits, needs = max(map(len, kit_lists)), max(len(kit) for listed in kit_lists for kit in listed)
     entries = [

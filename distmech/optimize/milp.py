@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from distmech.model.arrays import Floats
+from distmech.model.arrays import Floats, Ints
 from distmech.optimize.certificate import dual_bound, proves_infeasible
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
@@ -50,6 +50,10 @@ class Branching(Protocol):
 
     @property
     def program(self) -> LinearProgram: ...
+
+    @property
+    def family(self) -> Ints:
+        """A number for each quantity, the same for those of one kind."""
 
     def quantities(self, primal: Floats) -> Floats: ...
 
@@ -104,7 +108,7 @@ class MilpSearch:
     ) -> None:
         self._search, self._branching, self._relax, self._record = search, branching, relax, record
         self._round_every, self._solved = round_every, 0
-        self.costs = costs or PseudoCosts.none(len(branching.quantities(branching.program.lower)))
+        self.costs = costs or PseudoCosts.none(len(branching.family))
 
     def expand(self, nodes: list[Open]) -> list[list[Open]]:
         boxes = [box_of(self._branching, node.decisions, node.basis) for node in nodes]
@@ -131,7 +135,7 @@ class MilpSearch:
         if node.bound <= cutoff():
             return []
         if len(fractional) and relaxed.primal is not None:
-            quantity = int(fractional[self.costs.scores(fractional, values[fractional]).argmax()])
+            quantity = int(fractional[self.costs.scores(fractional, values[fractional], branching.family).argmax()])
             floor = math.floor(values[quantity])
             distances = {True: floor + 1 - values[quantity], False: values[quantity] - floor}
         else:

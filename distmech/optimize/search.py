@@ -127,10 +127,11 @@ class PseudoCosts:
         self.loss[int(up), quantity] += max(loss, 0) / distance
         self.count[int(up), quantity] += 1
 
-    def scores(self, quantities: Ints, values: Floats) -> Floats:
-        """The product of the two expected losses: higher is a better branch."""
-        total = self.loss.sum()
-        mean, count = total / max(self.count.sum(), 1) or 1.0, self.count[:, quantities]
-        rate = np.where(count > 0, self.loss[:, quantities] / np.maximum(count, 1), mean) / mean + 1e-3
+    def scores(self, quantities: Ints, values: Floats, family: Ints) -> Floats:
+        """The product of the two expected losses: higher is a better branch. One not yet tried is like its family."""
+        loss, count = np.bincount(family, self.loss.sum(axis=0)), np.bincount(family, self.count.sum(axis=0))
+        mean = loss.sum() / max(count.sum(), 1) or 1.0
+        usual, tried = ((loss + mean) / (count + 1))[family[quantities]], self.count[:, quantities]
+        rate = np.where(tried > 0, self.loss[:, quantities] / np.maximum(tried, 1), usual) / mean + 1e-3
         fraction = values - np.floor(values)
         return np.asarray(rate[0] * fraction * rate[1] * (1 - fraction))

@@ -39,7 +39,7 @@ def check_steps(
 ) -> Frontier:
     """Replay the steps from `roots`, of which the first must be solved. Raises Rejected if they prove too little."""
     program, waiting = branching.program, {root.decisions: root.bound for root in roots}
-    quantities, closed, checked = len(branching.quantities(program.lower)), -np.inf, 0
+    quantities, closed, checked = len(branching.family), -np.inf, 0
     require(type(steps) is list and all(type(step) is Step for step in steps), Condition.SHAPE)
     require(all(_is_path(step.decisions) for step in steps), Condition.SHAPE)
     solved = {step.decisions for step in steps}
