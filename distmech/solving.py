@@ -4,26 +4,31 @@ from __future__ import annotations
 
 import importlib
 import numbers
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import NamedTuple, TypedDict, Unpack, overload
 
 from distmech.model.auction import Auction, AuctionResult
-from distmech.model.errors import InputError, as_number, quoted, unknown
+from distmech.model.errors import InputError, as_named, as_number, quoted, unknown
 from distmech.model.graphical import Graphical, GraphicalResult
-from distmech.model.options import DEFAULT_GAP, Options
+from distmech.model.options import DEFAULT_GAP, Behaviour, Options
 from distmech.model.result import Progress, Result
 from distmech.runtime import Cluster, run
 
 
 class _Solver(NamedTuple):
-    """`module` has `METHODS`, with the default first, and the function `main(pool, control, model, options)`."""
+    """`module` has `METHODS`, with the default first, and the function `main(pool, control, model, options)`.
+
+    It may also have `before(model, options)` and `after(model, options, result)`, which run in the caller's process.
+    """
 
     module: str
     main: str
 
 
 _SOLVERS = {
-    "auction": _Solver("distmech.auction.auctioneer", "run_auction"),
+    "auction": _Solver("distmech.trust.running", "run_auction"),
     "graphical": _Solver("distmech.planning.graphical.planner", "run_graphical"),
 }
 
@@ -35,6 +40,11 @@ class _Keywords(TypedDict, total=False):
     gap: float
     time_limit: float | None
     seed: int
+    misbehave: Mapping[str, Behaviour] | None
+    reply_timeout: float | None
+    mask: bool
+    certificate: str | os.PathLike[str] | None
+    checkpoint: str | os.PathLike[str] | None
     workers: int | None
     address: str | None
     cluster: Cluster | None
@@ -54,6 +64,11 @@ def solve(
     gap: float = DEFAULT_GAP,
     time_limit: float | None = None,
     seed: int = 0,
+    misbehave: Mapping[str, Behaviour] | None = None,
+    reply_timeout: float | None = None,
+    mask: bool = False,
+    certificate: str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     address: str | None = None,
     cluster: Cluster | None = None,
@@ -65,6 +80,10 @@ def solve(
     VCG payments. `compare=True` solves a graphical model under its other objective too. After `time_limit` seconds,
     or Ctrl-C, the best answer so far is returned. `seed` is for methods that draw random numbers; the auction's do not.
 
+    For auctions: `misbehave` gives agents a kind of misbehaviour, or a function that changes each `PrimalDual` they
+    send. `reply_timeout` is the seconds a reply may take. `mask` hides the agents' models from the auctioneer.
+    `certificate` is a file to write a proof to, and `checkpoint` one to keep checked work in and to carry on from.
+
     The work runs in this process, or on a private local Ray with `workers`, on the Ray cluster at `address`, or on a
     `Cluster` that is kept open between solves. `progress` is called with a snapshot a few times a second.
     """
@@ -74,10 +93,13 @@ def solve(
     module = importlib.import_module(solver.module)
     if method is not None and (not isinstance(method, str) or method not in module.METHODS):
         raise unknown("method", method, module.METHODS)
-    if not isinstance(payments, bool):
-        raise InputError(f"payments must be True or False, not {quoted(payments)}")
-    if not isinstance(compare, bool):
-        raise InputError(f"compare must be True or False, not {quoted(compare)}")
+    for name, switch in {"payments": payments, "compare": compare, "mask": mask}.items():
+        if not isinstance(switch, bool):
+            raise InputError(f"{name} must be True or False, not {quoted(switch)}")
+    for_auctions = {"misbehave": misbehave, "the reply timeout": reply_timeout, "mask": mask}
+    for name, given in (for_auctions | {"a certificate": certificate, "a checkpoint": checkpoint}).items():
+        if given and not isinstance(model, Auction):
+            raise InputError(f"{name} is for auctions")
     if compare and not isinstance(model, Graphical):
         raise InputError("compare is for graphical models, which have a selfish and a social objective")
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
@@ -89,10 +111,15 @@ def solve(
         gap=as_number(gap, "the gap", least=0),
         time_limit=None if time_limit is None else as_number(time_limit, "the time limit", least=0),
         seed=int(seed),
+        misbehave=as_named(misbehave or {}, "misbehave"),
+        reply_timeout=None if reply_timeout is None else as_number(reply_timeout, "the reply timeout", least=0.001),
+        mask=mask,
+        certificate=_path(certificate, "the certificate"),
+        checkpoint=_path(checkpoint, "the checkpoint"),
     )
     result: Result = run(
         getattr(module, solver.main),
-        model,
+        module.before(model, options) if hasattr(module, "before") else model,
         options,
         workers=workers,
         address=address,
@@ -100,4 +127,12 @@ def solve(
         progress=progress,
         preload=[solver.module],
     )
+    if hasattr(module, "after"):
+        result = module.after(model, options, result)
     return result
+
+
+def _path(path: object, what: str) -> Path | None:
+    if path is not None and not isinstance(path, str | os.PathLike):
+        raise InputError(f"{what} must be a path, not {quoted(path)}")
+    return None if path is None else Path(os.path.abspath(path))

@@ -20,6 +20,8 @@ LAYERS = [
     "planning",
     "formats",
     "domains",
+    "verification",
+    "trust",
     "solving",
     "bench",
     "cli",

@@ -6,18 +6,17 @@ import numpy as np
 
 from distmech.auction.messages import Enquiry, Findings, Question
 from distmech.auction.terms import leaders, raise_to
-from distmech.bidders.cells import Cells, split
-from distmech.bidders.plans import Plans, solve_plans
-from distmech.bidders.tabular import TabularBids
+from distmech.bidders.bids import Bids, Plans
+from distmech.bidders.cells import Cells, split, splitting_order
 from distmech.model.arrays import offsets, spans
 
 
-def answer(bids: TabularBids, question: Question) -> Plans:
+def answer(bids: Bids, question: Question) -> Plans:
     """Solve the cells as they are."""
-    return solve_plans(bids, question.cells.agent, question.cells.allowed(bids), question.warm)[0]
+    return bids.solve(question.cells.agent, question.cells.allowed(bids), question.warm)[0]
 
 
-def explore(bids: TabularBids, enquiry: Enquiry) -> Findings:
+def explore(bids: Bids, enquiry: Enquiry) -> Findings:
     """Best-first search of each agent's cells, with all the agents' programs of one wave solved together."""
     cells, floor, policies = enquiry.cells, enquiry.floor.copy(), enquiry.warm
     slot = np.searchsorted(enquiry.agents, cells.agent)
@@ -34,13 +33,16 @@ def explore(bids: TabularBids, enquiry: Enquiry) -> Findings:
         origin = waiting[first]
         batch = cells[origin]
         states = bids.states(batch.agent)
-        plans, worth = solve_plans(bids, batch.agent, batch.allowed(bids), policies[spans(warm_at[origin], states)])
+        plans, worth = bids.solve(batch.agent, batch.allowed(bids), policies[spans(warm_at[origin], states)])
         origins.append(origin)
         solved.append(plans)
         if wave == 1:
             break
 
-        parts, owner = split(bids, batch, worth.use, enquiry.terms.prices.max(axis=0)), slot[origin]
+        parts, owner = (
+            split(bids, batch, splitting_order(bids, batch, worth.use, enquiry.terms.prices.max(axis=0))),
+            slot[origin],
+        )
         if not enquiry.listing:
             found = enquiry.terms.surplus(owner[parts.source], parts.exact.held, worth.bound[parts.source])
             raise_to(floor, owner[parts.source], found)

@@ -13,12 +13,14 @@ from distmech.auction.catalogue import Catalogue
 from distmech.auction.compact import Compact
 from distmech.auction.decomposed import Decomposed
 from distmech.auction.delegation import Delegate
+from distmech.auction.groups import AnyAgent
 from distmech.auction.monitor import Monitor
 from distmech.auction.outcomes import outcomes
-from distmech.auction.payments import charge
+from distmech.auction.payments import Payments, charge
 from distmech.auction.problem import Problem, improved
+from distmech.auction.roster import Roster
 from distmech.bidders.goods import Goods
-from distmech.model.auction import Agent, Auction, AuctionResult
+from distmech.model.auction import AgentOutcome, AuctionResult, Resource
 from distmech.model.options import DEFAULT_GAP, Options
 from distmech.model.result import Stats, Status
 from distmech.optimize.search import Goal, Stopped
@@ -37,7 +39,7 @@ class Method(Protocol):
         """Solve each problem in place. After Stopped, each still holds a valid allocation and bound."""
 
 
-METHODS: dict[str, Callable[[Mapping[str, Agent], Goods, Delegate], Method]] = {
+METHODS: dict[str, Callable[[Mapping[str, AnyAgent], Goods, Delegate], Method]] = {
     "decomposed": Decomposed,
     "compact": Compact,
     "central": Central,
@@ -45,49 +47,74 @@ METHODS: dict[str, Callable[[Mapping[str, Agent], Goods, Delegate], Method]] = {
 }
 
 
-def run_auction(pool: Pool, control: Control, auction: Auction, options: Options) -> AuctionResult:
-    monitor, goods = Monitor(control, options.time_limit), Goods.of(auction)
-    with monitor.unstoppable():
-        method = METHODS[options.method](auction.agents, goods, Delegate(pool, monitor))
-    catalogue, gap = method.catalogue, max(options.gap, _LEAST_GAP)
+Solve = Callable[[list[Problem]], None]
 
-    rewards = sum(group.bids.least_reward.sum() for group in catalogue.groups)
-    slack = float(_LEAST_GAP * rewards + 1e-14 * abs(catalogue.base).sum())
-    goal = Goal(float(catalogue.base.sum()), _SEARCH_SHARE * gap, slack, catalogue.step)
-    allocation = Problem(goods.supply, None, goal, catalogue.empty)
-    monitor.standing = lambda: (goal.value, allocation.bound)
-    with contextlib.suppress(Stopped):
-        method.solve([allocation])
-    if not allocation.solved:
-        allocation.propose(catalogue.offers, improved(catalogue.offers, goods.supply, allocation.choice, None))
-    payments = charge(catalogue, allocation, method.solve) if options.payments else None
 
-    with monitor.unstoppable():
-        agents = outcomes(auction, goods, catalogue, allocation.choice, payments)
-    value = float(np.sum([outcome.value for outcome in agents.values()])) + 0.0
-    bound = max(allocation.bound, value)
+class Auctioneer:
+    """One auction. Making it gathers the opening bids; `run` does the rest."""
 
-    def close(found: float, proved: float, share: float) -> bool:
-        return proved - found <= share * abs(found) + 4 * slack
+    def __init__(
+        self,
+        pool: Pool,
+        control: Control,
+        resources: Mapping[str, Resource],
+        agents: Mapping[str, AnyAgent],
+        options: Options,
+    ) -> None:
+        self.monitor = monitor = Monitor(control, options.time_limit)
+        self.agents, self.options, self.goods = agents, options, Goods.of(resources, agents.values())
+        self.delegate = Delegate(pool, monitor, Roster(list(agents), options.misbehave), options.reply_timeout)
+        with monitor.unstoppable():
+            self.method = METHODS[options.method](agents, self.goods, self.delegate)
+        catalogue, self.gap = self.method.catalogue, max(options.gap, _LEAST_GAP)
+        rewards = sum(group.bids.least_reward.sum() for group in catalogue.groups)
+        slack = float(_LEAST_GAP * rewards + 1e-14 * abs(catalogue.base).sum())
+        goal = Goal(float(catalogue.base.sum()), _SEARCH_SHARE * self.gap, slack, catalogue.step)
+        self.allocation = Problem(self.goods.supply, None, goal, catalogue.empty)
+        self.payments: Payments | None = None
+        monitor.standing = lambda: (goal.value, self.allocation.bound)
 
-    monitor.report()
-    return AuctionResult(
-        status=Status.OPTIMAL if close(value, bound, gap) else Status.FEASIBLE,
-        value=value,
-        bound=bound if np.isfinite(bound) else None,
-        truthful=payments is not None
-        and close(value, bound, DEFAULT_GAP)
-        and all(close(problem.goal.value, problem.bound, DEFAULT_GAP) for problem in payments.problems),
-        method=options.method,
-        agents=agents,
-        stats=Stats(
-            seconds=monitor.seconds,
-            nodes=monitor.nodes,
-            lps_verified=monitor.lps_verified,
-            replies_rejected=monitor.replies_rejected,
-            workers=pool.size,
-            messages=pool.traffic.messages,
-            bytes=pool.traffic.bytes,
-            worker_seconds=pool.traffic.worker_seconds,
-        ),
-    )
+    def run(self, solve: Solve | None = None) -> AuctionResult:
+        """`solve` stands in for the method's own, to add to it."""
+        solve, catalogue, allocation = solve or self.method.solve, self.method.catalogue, self.allocation
+        with contextlib.suppress(Stopped):
+            solve([allocation])
+        if not allocation.solved:
+            allocation.propose(catalogue.offers, improved(catalogue.offers, allocation.supply, allocation.choice, None))
+        if self.options.payments:
+            self.payments = charge(catalogue, allocation, solve)
+        with self.monitor.unstoppable():
+            return self._judged(outcomes(self.agents, self.goods, catalogue, allocation.choice, self.payments))
+
+    def _judged(self, agents: Mapping[str, AgentOutcome]) -> AuctionResult:
+        """The result, with what is proved about these outcomes."""
+        monitor, pool, slack = self.monitor, self.delegate.pool, self.allocation.goal.slack
+        value = float(np.sum([outcome.value for outcome in agents.values()])) + 0.0
+        bound = max(self.allocation.bound, value)
+        monitor.report()
+        return AuctionResult(
+            status=Status.OPTIMAL if _is_close(value, bound, self.gap, slack) else Status.FEASIBLE,
+            value=value,
+            bound=bound if np.isfinite(bound) else None,
+            truthful=self.payments is not None
+            and _is_close(value, bound, DEFAULT_GAP, slack)
+            and all(_is_close(p.goal.value, p.bound, DEFAULT_GAP, slack) for p in set(self.payments.problems.values())),
+            method=self.options.method,
+            caught=self.delegate.roster.caught,
+            agents=agents,
+            stats=Stats(
+                seconds=monitor.seconds,
+                nodes=monitor.nodes,
+                lps_verified=monitor.lps_verified,
+                replies_rejected=monitor.replies_rejected,
+                replies_lost=monitor.replies_lost,
+                workers=pool.size,
+                messages=pool.traffic.messages,
+                bytes=pool.traffic.bytes,
+                worker_seconds=pool.traffic.worker_seconds,
+            ),
+        )
+
+
+def _is_close(value: float, bound: float, gap: float, slack: float) -> bool:
+    return bound - value <= gap * abs(value) + 4 * slack

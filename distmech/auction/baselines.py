@@ -11,6 +11,7 @@ import numpy as np
 from distmech.auction.allocation_program import ItemBranching
 from distmech.auction.catalogue import Catalogue
 from distmech.auction.delegation import Delegate
+from distmech.auction.groups import AnyAgent
 from distmech.auction.monitor import Monitor
 from distmech.auction.packing import Packing, distinct
 from distmech.auction.problem import Problem, rounded
@@ -31,7 +32,7 @@ MOST_BUNDLE_STATES = 25_000_000
 class Central:
     """Dolgov 2006, section 3.1.2: the allocation MILP, solved in one piece."""
 
-    def __init__(self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate) -> None:
+    def __init__(self, agents: Mapping[str, AnyAgent], goods: Goods, delegate: Delegate) -> None:
         self._blocks = [block_of(agent, goods) for agent in agents.values()]
         for name, block in zip(agents, self._blocks, strict=True):
             if not block.linked:
@@ -50,10 +51,10 @@ class Central:
 class Flat:
     """Dolgov 2006, section 3.1.1: every agent values every bundle, and the winners are chosen among those bids."""
 
-    def __init__(self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate) -> None:
+    def __init__(self, agents: Mapping[str, AnyAgent], goods: Goods, delegate: Delegate) -> None:
         self._amounts = [_amounts(agent, goods) for agent in agents.values()]
         counts = [math.prod(map(len, amounts)) for amounts in self._amounts]
-        states = sum(count * len(agent.mdp.states) for count, agent in zip(counts, agents.values(), strict=True))
+        states = sum(count * _states(agent) for count, agent in zip(counts, agents.values(), strict=True))
         if sum(counts) > MOST_BUNDLES or states > MOST_BUNDLE_STATES:
             raise TooLargeError(
                 f"the method 'flat' would value {_about(sum(counts))} bundles, in MDPs with {_about(states)} states in "
@@ -115,7 +116,7 @@ def _hand_over(problem: Problem, branching: Branching, monitor: Monitor) -> None
     monitor.done += problem.settles
 
 
-def _amounts(agent: Agent, goods: Goods) -> list[list[float]]:
+def _amounts(agent: AnyAgent, goods: Goods) -> list[list[float]]:
     """For each resource, the amounts that are worth holding."""
     wanted: dict[str, set[float]] = {name: {0.0} for name in goods.names}
     for needs in agent.needs.values():
@@ -125,6 +126,10 @@ def _amounts(agent: Agent, goods: Goods) -> list[list[float]]:
         sorted(amount / unit for amount in wanted[name] if amount / unit <= supply * ROOM)
         for name, unit, supply in zip(goods.names, goods.unit, goods.supply, strict=True)
     ]
+
+
+def _states(agent: AnyAgent) -> int:
+    return len(agent.mdp.states if isinstance(agent, Agent) else agent.equations.right)
 
 
 def _about(count: int) -> str:

@@ -13,10 +13,9 @@ from distmech.auction.groups import Group
 from distmech.auction.messages import Effort, Enquiry, Findings
 from distmech.auction.offers import Offers, PolicyStore
 from distmech.auction.terms import Terms, leaders, raise_to
-from distmech.bidders.cells import Cells, Split, exactly, split, whole
-from distmech.bidders.plans import Choices, check_plans
-from distmech.bidders.tabular import TabularBids
-from distmech.model.arrays import Floats, Ints, offsets
+from distmech.bidders.bids import Bids
+from distmech.bidders.cells import Cells, Split, exactly, split, splitting_order, whole
+from distmech.model.arrays import Bools, Floats, Ints, offsets
 from distmech.optimize.certificate import Condition, require, require_array
 
 _MOST_WORK_OF_A_REPLY = 200_000
@@ -24,17 +23,35 @@ _MOST_WORK_OF_A_REPLY = 200_000
 
 
 @dataclass(frozen=True)
-class Verified:
-    """What findings prove. `solved` are the enquiry's own cells among them, and `parts` leaves out solved children."""
+class Solved:
+    """Solved cells. `parent` and `rank` place each in its agent's tree, by the parent's number among all that the
+    book has solved. A root has the parent -1, and the rank 0 for all bundles or 1 for the empty one."""
 
-    solved: Ints
-    parts: Split
+    cells: Cells
+    parent: Ints
+    rank: Ints
+    order: Floats
     bound: Floats
-    policies: Choices
-    first_state: Ints
+    plan: Ints
+
+    def kits(self) -> tuple[Ints, Ints]:
+        """How many kits each cell was split along, and those kits in their order, end to end."""
+        counts = (self.order > 0).sum(axis=1)
+        return counts, (-self.order).argsort(axis=1, kind="stable")[np.arange(self.order.shape[1]) < counts[:, None]]
 
 
-def check_findings(bids: TabularBids, enquiry: Enquiry, findings: Findings, *, strict: bool = True) -> Verified:
+@dataclass(frozen=True)
+class Verified:
+    """What findings prove. `parts` holds every child, and `still_open` marks those that were not solved in turn."""
+
+    findings: Findings
+    order: Floats
+    bound: Floats
+    parts: Split
+    still_open: Bools
+
+
+def check_findings(bids: Bids, enquiry: Enquiry, findings: Findings, *, strict: bool = True) -> Verified:
     """Accept findings only if every pair is optimal and no bundle drops out of sight. Raises Rejected otherwise."""
     require(type(findings) is Findings and type(findings.cells) is Cells, Condition.SHAPE)
     cells, origin, asked = findings.cells, findings.origin, len(enquiry.cells)
@@ -46,10 +63,11 @@ def check_findings(bids: TabularBids, enquiry: Enquiry, findings: Findings, *, s
     require_array(cells.banned, np.bool_, (count, bids.kits))
     require(cells.agent.min() >= 0 and cells.agent.max() < bids.agents, Condition.SHAPE)
 
-    worth = check_plans(bids, cells.agent, cells.allowed(bids), findings.plans, strict=strict)
+    worth = bids.check(cells.agent, cells.allowed(bids), findings.plans, strict=strict)
 
     # The auctioneer makes the children itself. Each solved cell must be one that was open at that point.
-    parts = split(bids, cells, worth.use, enquiry.terms.prices.max(axis=0))
+    order = splitting_order(bids, cells, worth.use, enquiry.terms.prices.max(axis=0))
+    parts = split(bids, cells, order)
     known = Cells.join([enquiry.cells, parts.children])
     require(origin.min() >= 0 and origin.max() < len(known), Condition.COVERAGE)
     solved, claimed = np.bincount(origin, minlength=len(known)), known[origin]
@@ -59,24 +77,27 @@ def check_findings(bids: TabularBids, enquiry: Enquiry, findings: Findings, *, s
     require(same and (claimed.banned == cells.banned).all(), Condition.COVERAGE)
     require(solved[np.searchsorted(enquiry.cells.agent, enquiry.agents)].all(), Condition.COVERAGE)
 
-    still_open = solved[asked:] == 0
-    parts = Split(parts.children[still_open], parts.parent[still_open], parts.exact, parts.source)
-    first_state = offsets(bids.states(cells.agent))
-    return Verified(solved[:asked].nonzero()[0], parts, worth.bound, findings.plans.policy, first_state)
+    return Verified(findings, order, worth.bound, parts, solved[asked:] == 0)
 
 
 class CellBook:
     """The open cells of a group. Cells with an exact value have left it, as offers."""
 
-    step = work = 0.0
+    step = 0.0
 
     def __init__(self, group: Group, delegate: Delegate, policies: PolicyStore) -> None:
         self.group, self._delegate, self._policies = group, delegate, policies
-        bids, every = group.bids, np.arange(group.bids.agents)
+        self._most_cells = _MOST_WORK_OF_A_REPLY // int(group.bids.size(np.arange(group.bids.agents)).max())
+        self._start_again()
+
+    def _start_again(self) -> None:
+        bids, every = self.group.bids, np.arange(self.group.bids.agents)
+        self._solved: list[Solved] = []
+        self.work = 0
         self._cells = Cells.join([whole(bids), exactly(bids, every, np.zeros((bids.agents, bids.resources)))])
-        self._most_cells = _MOST_WORK_OF_A_REPLY // int(bids.size(every).max())
-        self._bound = np.full(len(self._cells), np.inf)
-        self._plan = np.tile(policies.add(bids.free_policies(every)) + bids.flow.first_state[:-1], 2)
+        self._bound, self._parent = np.full(len(self._cells), np.inf), np.full(len(self._cells), -1)
+        self._rank = np.arange(2).repeat(bids.agents)
+        self._plan = np.tile(self._policies.add(bids.free_policies(every)) + bids.first_state[:-1], 2)
 
     def open(self) -> Offers:
         """Solve each agent's MDP with every kit and with none. The offers include each agent's empty bundle."""
@@ -107,30 +128,84 @@ class CellBook:
             return verified
 
         tasks, sent = [], []
-        for part in self._delegate.portions(sizes, agents_side.explore):
+        for part in self._delegate.portions(sizes, agents_side.explore, self.group.members[agents]):
             some, asked = agents[part], rows[first[part.start] : first[part.stop]]
             warm = self._policies.get(self._plan[asked], bids.states(cells.agent[asked]))
             enquiry = Enquiry(
                 cells[asked], warm, self._bound[asked], some, terms.of(some), floor[some], listing, effort
             )
-            tasks.append(Task(agents_side.explore, bids, enquiry, partial(check, enquiry), float(sizes[part].sum())))
+            tasks.append(
+                Task(
+                    agents_side.explore,
+                    bids,
+                    enquiry,
+                    partial(check, enquiry),
+                    float(sizes[part].sum()),
+                    int(self.group.members[some[0]]),
+                )
+            )
             sent.append(asked)
-        return self._enter(sent, self._delegate.run(tasks))
+        return self._accept(sent, self._delegate.run(tasks))
 
-    def _enter(self, sent: list[Ints], replies: list[Verified]) -> Offers:
-        kept = np.ones(len(self._cells), bool)
+    def history(self) -> Solved:
+        """Every solved cell, in the order of solving."""
+        cells = Cells.join([batch.cells for batch in self._solved])
+        columns = zip(
+            *((each.parent, each.rank, each.order, each.bound, each.plan) for each in self._solved), strict=True
+        )
+        self._solved = [Solved(cells, *map(np.concatenate, columns))]
+        return self._solved[0]
+
+    def restore(self, agent: Ints, parent: Ints, rank: Ints, order: Floats, bound: Floats, plan: Ints) -> Offers:
+        """Start again from cells solved before, as `Solved` describes them, a level of the trees at a time."""
+        self._start_again()
+        bids, found = self.group.bids, [Offers.none(self.group.bids.resources)]
+        number = np.append(np.full(len(agent), -2), -1)
+        while True:
+            open_cells = zip(self._cells.agent.tolist(), self._parent.tolist(), self._rank.tolist(), strict=True)
+            row_of = {place: row for row, place in enumerate(open_cells)}
+            ready = np.flatnonzero((number[:-1] == -2) & (number[parent] > -2))
+            places = zip(agent[ready].tolist(), number[parent[ready]].tolist(), rank[ready].tolist(), strict=True)
+            rows = np.array([row_of[place] for place in places], np.intp)
+            if not len(rows):
+                return Offers.join(found)
+            number[ready] = self.work + np.arange(len(ready))
+            solved = Solved(self._cells[rows], self._parent[rows], rank[ready], order[ready], bound[ready], plan[ready])
+            found.append(self._enter(rows, [(solved, split(bids, solved.cells, solved.order))]))
+
+    def _accept(self, sent: list[Ints], replies: list[Verified]) -> Offers:
+        done, batches, count = [], [], self.work
         for asked, reply in zip(sent, replies, strict=True):
-            kept[asked[reply.solved]] = False
-        cells, bound, plan, offers = [self._cells[kept]], [self._bound[kept]], [self._plan[kept]], []
-        for reply in replies:
-            parts, stored_at = reply.parts, self._policies.add(reply.policies) + reply.first_state
-            self.work += len(reply.bound)
+            findings, parts = reply.findings, reply.parts
+            parent = np.concatenate([self._parent[asked], count + parts.parent])[findings.origin]
+            rank = np.concatenate([self._rank[asked], parts.rank])[findings.origin]
+            plan = (
+                self._policies.add(findings.plans.policy) + offsets(self.group.bids.states(findings.cells.agent))[:-1]
+            )
+            batches.append(
+                (Solved(findings.cells, parent, rank, reply.order, reply.bound, plan), parts.keeping(reply.still_open))
+            )
+            done.append(asked[findings.origin[findings.origin < len(asked)]])
+            count += len(plan)
+        return self._enter(np.concatenate(done), batches)
+
+    def _enter(self, done: Ints, batches: list[tuple[Solved, Split]]) -> Offers:
+        """Replace the open cells `done` by the open children of what was solved."""
+        kept = np.ones(len(self._cells), bool)
+        kept[done] = False
+        cells, offers = [self._cells[kept]], []
+        columns = [(self._bound[kept], self._plan[kept], self._parent[kept], self._rank[kept])]
+        for solved, parts in batches:
             cells.append(parts.children)
-            bound.append(reply.bound[parts.parent])
-            plan.append(stored_at[parts.parent])
+            columns.append(
+                (solved.bound[parts.parent], solved.plan[parts.parent], self.work + parts.parent, parts.rank)
+            )
             owner = self.group.members[parts.exact.agent]
-            offers.append(Offers(owner, parts.exact.held, reply.bound[parts.source], stored_at[parts.source]))
-        self._cells, self._bound, self._plan = Cells.join(cells), np.concatenate(bound), np.concatenate(plan)
+            offers.append(Offers(owner, parts.exact.held, solved.bound[parts.source], solved.plan[parts.source]))
+            self._solved.append(solved)
+            self.work += len(solved.bound)
+        self._cells = Cells.join(cells)
+        self._bound, self._plan, self._parent, self._rank = map(np.concatenate, zip(*columns, strict=True))
         # Sorted by agent, the offers' order does not depend on how the work was divided.
         found = Offers.join(offers)
         return found[found.agent.argsort(kind="stable")]

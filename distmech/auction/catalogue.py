@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from distmech.auction.delegation import Delegate
-from distmech.auction.groups import Group, appraise, form_groups
+from distmech.auction.groups import AnyAgent, Group, appraise, form_groups
 from distmech.auction.offers import Offers, PolicyStore
 from distmech.auction.terms import leaders
 from distmech.bidders.goods import Goods
 from distmech.model.arrays import Floats, Ints, offsets
-from distmech.model.auction import Agent
 
 
 class Catalogue:
@@ -28,7 +27,7 @@ class Catalogue:
         self._known: dict[tuple[int, bytes], int] = {}
 
     @staticmethod
-    def of(agents: list[Agent], goods: Goods, delegate: Delegate) -> Catalogue:
+    def of(agents: list[AnyAgent], goods: Goods, delegate: Delegate) -> Catalogue:
         """A catalogue of the empty bundles."""
         groups, policies = form_groups(dict(enumerate(agents)), goods), PolicyStore()
         nothing = np.zeros((len(agents), len(goods.names)))
@@ -54,7 +53,7 @@ def _appraised(groups: list[Group], delegate: Delegate, policies: PolicyStore, a
         rows = np.isin(agent, group.members).nonzero()[0]
         if len(rows):
             member = np.searchsorted(group.members, agent[rows])
-            found = appraise(delegate, group.bids, member, bundle[rows])
+            found = appraise(delegate, group, member, bundle[rows])
             offers.bundle[rows], offers.value[rows] = found.used, found.value
             offers.plan[rows] = policies.add(found.policies) + offsets(group.bids.states(member))[:-1]
     return offers

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,32 +11,19 @@ import numpy as np
 from distmech.auction.allocation_program import ItemBranching
 from distmech.auction.catalogue import Catalogue
 from distmech.auction.delegation import Delegate, Task
+from distmech.auction.groups import AnyAgent
+from distmech.auction.messages import Relaxations, Solution
 from distmech.auction.problem import Problem
 from distmech.bidders.block import block_of
 from distmech.bidders.goods import Goods
-from distmech.model.auction import Agent
 from distmech.optimize.certificate import Condition, check_claim, require
 from distmech.optimize.highs import Simplex
 from distmech.optimize.milp import Box, MilpSearch, Open, Relaxed, proved
-from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
+from distmech.optimize.program import LinearProgram
 from distmech.optimize.search import Search, Stopped
 
 _WIDTH = 8
 """Nodes that are out at a time. It is fixed, so that the search is the same for any number of workers."""
-
-
-@dataclass(frozen=True)
-class Relaxations:
-    """Solve the program within each of these boxes, in this many seconds."""
-
-    boxes: list[Box]
-    seconds: float
-
-
-@dataclass(frozen=True)
-class Solution:
-    claim: PrimalDual | Infeasible | None
-    basis: bytes
 
 
 def solve_relaxations(program: LinearProgram, request: Relaxations) -> list[Solution]:
@@ -65,20 +51,23 @@ def check_relaxations(program: LinearProgram, boxes: list[Box], reply: list[Solu
 
 class Compact:
     def __init__(
-        self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate, catalogue: Catalogue | None = None
+        self, agents: Mapping[str, AnyAgent], goods: Goods, delegate: Delegate, catalogue: Catalogue | None = None
     ) -> None:
         self.catalogue = catalogue or Catalogue.of(list(agents.values()), goods, delegate)
         self._blocks = [block_of(agent, goods) for agent in agents.values()]
 
     def solve(self, problems: list[Problem]) -> None:
         for problem in problems:
-            self.search(problem, problem.new_search())
+            self.search(problem, problem.new_search(), resumed=True)
             self.catalogue.monitor.done += problem.settles
 
-    def search(self, problem: Problem, search: Search, limit: float = np.inf) -> None:
+    def search(self, problem: Problem, search: Search, limit: float = np.inf, *, resumed: bool = False) -> None:
         branching = ItemBranching(self._blocks, self.catalogue, problem)
         milp = MilpSearch(search, branching, partial(self._relax, branching.program), round_every=_WIDTH)
-        search.run([Open(np.inf)], milp.expand, width=_WIDTH, limit=limit)
+        roots = [Open(np.inf)]
+        if resumed and problem.frontier is not None and problem.frontier.closed <= problem.goal.cutoff:
+            roots, search.closed = problem.frontier.nodes or roots, problem.frontier.closed
+        search.run(roots, milp.expand, width=_WIDTH, limit=limit)
         self.catalogue.delegate.release(branching.program)
 
     def _relax(self, program: LinearProgram, boxes: list[Box]) -> list[Relaxed]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from distmech.auction.compact import Compact
 from distmech.auction.delegation import Delegate
+from distmech.auction.groups import AnyAgent
 from distmech.auction.listing import close_by_listing
 from distmech.auction.market import Market
 from distmech.auction.master import Master
@@ -17,7 +18,6 @@ from distmech.auction.pricing import Node, limits_of, price
 from distmech.auction.problem import Problem, fits
 from distmech.auction.terms import Limits
 from distmech.bidders.goods import Goods
-from distmech.model.auction import Agent
 from distmech.optimize.search import Search
 
 _LEAST_BUDGET = 500
@@ -29,9 +29,12 @@ _TURNS = 5
 
 
 class Decomposed:
-    def __init__(self, agents: Mapping[str, Agent], goods: Goods, delegate: Delegate) -> None:
+    def __init__(self, agents: Mapping[str, AnyAgent], goods: Goods, delegate: Delegate) -> None:
         self.catalogue = self.market = Market(list(agents.values()), goods, delegate)
         self._agents, self._goods, self._compact_is_better = agents, goods, False
+        self.roots: dict[Problem, Node] = {}
+        """The proof of each problem's bound, unless the compact method found it."""
+        self.may_use_compact = True
         self._prices = self.market.prices
         self._master = Master(self.market, None, self._prices)
 
@@ -44,6 +47,7 @@ class Decomposed:
             ]
             for root in roots:
                 root.problem.proved = partial(attrgetter("bound"), root)
+            self.roots.update({root.problem: root for root in roots})
             market.monitor.nodes += len(roots)
             self._price_roots(roots)
             if self._prices is market.prices:
@@ -58,14 +62,16 @@ class Decomposed:
         """A cell's bound ignores the prices of what it does not hold, so an agent with many choices that are each just
         worth their price has too many cells. The whole program's relaxation is at its best there, so when pricing
         drags on, the compact method gets turns of growing length, and in the end the problem."""
-        market, first = self.market, _PATIENCE + _PATIENCE_PER_AGENT * self.market.agents
+        first = _PATIENCE + _PATIENCE_PER_AGENT * self.market.agents
         for turn in range(_TURNS + 1):
-            if not self._compact_is_better or turn:
+            if turn or not (self._compact_is_better and self.may_use_compact):
                 price(self._master, roots, first * 2**turn)
             roots = [root for root in roots if root.mixture is None and not root.closed]
-            for root in roots:
+            for root in roots if self.may_use_compact else ():
                 self._try_compact(root, _COMPACT_NODES * 2**turn if turn < _TURNS else np.inf)
                 self._compact_is_better |= root.closed
+                if root.closed:
+                    del self.roots[root.problem]
             if not (roots := [root for root in roots if not root.closed]):
                 return
 
@@ -99,7 +105,8 @@ class Decomposed:
                         tried_gap = max(tried_gap, 2 * gap + problem.goal.slack)
                     else:
                         tried_gap, tried_at = gap, search.nodes
-            return [[] if node.closed else self._children(node, limits)]
+            node.children = [] if node.closed else self._children(node, limits)
+            return [node.children]
 
         search.run([root], expand)
 

@@ -1,30 +1,37 @@
 """Handing work to agents without trusting them (Dolgov 2006, section 3.1.3).
 
-No reply counts until it is checked. One that is wrong, late or lost is asked of another worker, and in the end the
+No reply counts until it is checked. One that is wrong, late or lost is asked of another agent, and in the end the
 auctioneer does the work itself.
 """
 
 from __future__ import annotations
 
 import itertools
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from distmech.auction.conduct import act
 from distmech.auction.monitor import Monitor
+from distmech.auction.roster import Roster
 from distmech.model.arrays import Ints
-from distmech.optimize.certificate import Rejected
+from distmech.optimize.certificate import Condition, Rejected
+from distmech.optimize.search import Stopped
 from distmech.runtime import Done, Job, Pool, Shared
 
 Checked = TypeVar("Checked")
 
-_ATTEMPTS = 2
+LATE, LOST = "no reply in time", "no reply"
+
+_ATTEMPTS = 3
 _POLL_SECONDS = 0.05
-_FIRST_PATIENCE = 60.0
-_LEAST_PATIENCE = 5.0
+_LEAST_PATIENCE = 3.0
 _PATIENCE_FACTOR = 30.0
+_FIRST_RATE = 5e-6
+"""Seconds per unit of size, until some are measured."""
 _MOST_WORK = 200_000
 """The size of the programs that are solved together: enough to spread the cost of a call, and to stay in cache."""
 _SECONDS_WORTH_A_CALL = 0.03
@@ -45,87 +52,157 @@ class Task(Generic[Checked]):
     request: object
     check: Callable[[Any, bool], Checked]
     size: float
+    owner: int | None = None
+    """The agent that is asked first."""
     local: bool = False
     """Too little work to be worth a message: the auctioneer does it."""
 
 
+@dataclass(eq=False)
+class _Errand:
+    """A task under way: who has it now, and how those before failed."""
+
+    task: Task[Any]
+    solver: int = 0
+    failures: dict[int, str] = field(default_factory=dict)
+    workers: frozenset[int] = frozenset()
+    result: Any = None
+
+
 class Delegate:
-    def __init__(self, pool: Pool, monitor: Monitor) -> None:
-        self.pool, self.monitor = pool, monitor
+    """`timeout` is how long a reply may take. Without it, that follows from how long other work has taken."""
+
+    def __init__(self, pool: Pool, monitor: Monitor, roster: Roster, timeout: float | None = None) -> None:
+        self.pool, self.monitor, self.roster, self._timeout = pool, monitor, roster, timeout
         self._shared: dict[int, tuple[object, Shared[Any]]] = {}
         self._rates: dict[Callable[..., Any], float] = {}
 
-    def portions(self, sizes: Ints, solve: Callable[..., Any]) -> list[slice]:
-        """Cut a list of pieces of work into runs that keep every worker busy, in few messages."""
+    def portions(self, sizes: Ints, solve: Callable[..., Any], owners: Ints | None = None) -> list[slice]:
+        """Cut pieces of work into runs that keep every worker busy, in few messages.
+
+        A worker answers for several `owners` at once, but not for one that runs its own code.
+        """
         ends = np.cumsum(sizes)
-        count = -(-int(ends[-1]) // _MOST_WORK)
+        seconds = self._rates.get(solve, 0.0) * ends[-1]
+        count = max(-(-int(ends[-1]) // _MOST_WORK), int(seconds / _LONGEST_SECONDS))
         if workers := self.pool.size:
-            share = self._rates.get(solve, 0.0) * ends[-1] / workers
-            count = max(count, workers * int(np.clip(share / _SECONDS_WORTH_A_CALL, 1, 16)))
-        count = max(count, int(self._rates.get(solve, 0.0) * ends[-1] / _LONGEST_SECONDS))
-        if count <= 1:
+            count = max(count, workers * int(np.clip(seconds / workers / _SECONDS_WORTH_A_CALL, 1, 16)))
+        if count <= 1 and not self.roster.behaviours:
             return [slice(0, len(sizes))]
         cuts = np.searchsorted(ends - sizes / 2, ends[-1] * np.arange(count + 1) / count)
+        if owners is not None and self.roster.behaviours:
+            alone = np.isin(owners, list(self.roster.behaviours))
+            cuts = np.append(cuts, 1 + np.flatnonzero((alone[1:] | alone[:-1]) & (owners[1:] != owners[:-1])))
         return [slice(start, stop) for start, stop in itertools.pairwise(np.unique(cuts).tolist())]
 
     def run(self, tasks: Sequence[Task[Checked]]) -> list[Checked]:
         """What each task's reply proves, in the tasks' order, whoever answers first."""
-        results: dict[int, Checked] = {}
-        running: dict[Job, None] = {}
+        errands, running = list(map(_Errand, tasks)), dict[Job, None]()
 
-        def submit(number: int, failed: tuple[int, ...]) -> None:
-            task = tasks[number]
-            if task.local or len(failed) >= _ATTEMPTS:
-                results[number] = task.check(task.solve(task.data, task.request), False)
-                return
-            job = Job(task.solve, (self._share(task.data), task.request), (number, failed), avoid=frozenset(failed))
-            running[job] = None
-            self.pool.submit(job)
+        def send(errand: _Errand) -> None:
+            if job := self._job(errand):
+                running[job] = None
+                self.pool.submit(job)
+            else:
+                self._do_alone(errand)
 
         try:
-            for number in sorted(range(len(tasks)), key=lambda number: -tasks[number].size):
-                submit(number, ())
+            for errand in sorted(errands, key=lambda errand: (errand.task.local, -errand.task.size)):
+                send(errand)
             while running:
                 self.monitor.tick()
-                for done in self.pool.collect(_POLL_SECONDS) + self._overdue(running, tasks):
+                for done in self.pool.collect(_POLL_SECONDS) + self._overdue(running):
                     del running[done.job]
-                    number, failed = done.job.tag
-                    if not self._accept(done, tasks[number], number, results):
-                        self.monitor.replies_rejected += 1
-                        submit(number, (*failed, done.worker))
+                    if failure := self._receive(done):
+                        done.job.tag.failures[done.job.tag.solver] = failure
+                        done.job.tag.workers |= {done.worker}
+                        send(done.job.tag)
         finally:
             for job in running:
                 self.pool.abandon(job)
-        return [results[number] for number in range(len(tasks))]
-
-    def _accept(self, done: Done, task: Task[Checked], number: int, results: dict[int, Checked]) -> bool:
-        if done.failure is not None:
-            return False
-        try:
-            results[number] = task.check(done.value, True)
-        except Rejected:
-            return False
-        rate = done.seconds / task.size
-        self._rates[task.solve] = 0.8 * self._rates.get(task.solve, rate) + 0.2 * rate
-        return True
-
-    def _overdue(self, running: dict[Job, None], tasks: Sequence[Task[Checked]]) -> list[Done]:
-        late = []
-        for job in running if self.pool.size else ():
-            task, seconds = tasks[job.tag[0]], self.pool.running_for(job)
-            rate = self._rates.get(task.solve)
-            patience = _FIRST_PATIENCE if rate is None else _LEAST_PATIENCE + _PATIENCE_FACTOR * rate * task.size
-            if seconds > patience * 4 ** len(job.tag[1]):
-                self.pool.abandon(job)
-                late.append(Done(job, -1, seconds, failure="no reply in time"))
-        return late
+        return [errand.result for errand in errands]
 
     def release(self, data: object) -> None:
         """Let the workers forget data that no task will name again."""
         if id(data) in self._shared:
             self.pool.release(self._shared.pop(id(data))[1])
 
-    def _share(self, data: object) -> Shared[Any]:
-        if id(data) not in self._shared:
-            self._shared[id(data)] = data, self.pool.share(data)
-        return self._shared[id(data)][1]
+    def _job(self, errand: _Errand) -> Job | None:
+        task = errand.task
+        solver = (
+            None if task.local or len(errand.failures) >= _ATTEMPTS else self.roster.solver(task.owner, errand.failures)
+        )
+        if solver is None:
+            return None
+        errand.solver = solver
+        if id(task.data) not in self._shared:
+            self._shared[id(task.data)] = task.data, self.pool.share(task.data)
+        data = self._shared[id(task.data)][1]
+        if solver not in self.roster.behaviours:
+            return Job(task.solve, (data, task.request), errand, avoid=errand.workers)
+        patience = None if self.pool.size else self._patience(errand)
+        return Job(
+            act,
+            (self.roster.behaviours[solver], task.solve, data, task.request, patience),
+            errand,
+            avoid=errand.workers,
+        )
+
+    def _receive(self, done: Done) -> str | None:
+        """Take the reply, or say what is wrong with it."""
+        errand: _Errand = done.job.tag
+        if done.failure is not None:
+            failure = LATE if done.failure.startswith("TimeoutError") else LOST
+            self.monitor.replies_lost += 1
+            self.roster.accuse(errand.solver, failure)
+            return failure
+        try:
+            errand.result = errand.task.check(done.value, True)
+        except Stopped:
+            raise
+        except Rejected as rejection:
+            return rejection.condition
+        except Exception:
+            # Garbage may fail in any way. A fault in the check itself shows when the auctioneer does the work.
+            return Condition.SHAPE
+        self._blame(errand)
+        if errand.solver not in self.roster.behaviours:
+            self._time(errand.task, done.seconds)
+        return None
+
+    def _do_alone(self, errand: _Errand) -> None:
+        task, began = errand.task, time.perf_counter()
+        reply = task.solve(task.data, task.request)
+        try:
+            errand.result = task.check(reply, not task.local)
+        except Rejected:
+            # The numbers are too delicate for even an honest answer to pass, so nobody is to blame.
+            errand.result = task.check(reply, False)
+        else:
+            self._blame(errand)
+            if not task.local:
+                self._time(task, time.perf_counter() - began)
+
+    def _blame(self, errand: _Errand) -> None:
+        """A reply has passed, so those that were rejected could have."""
+        for solver, failure in errand.failures.items():
+            if failure not in (LATE, LOST):
+                self.monitor.replies_rejected += 1
+                self.roster.accuse(solver, failure)
+
+    def _time(self, task: Task[Any], seconds: float) -> None:
+        rate = seconds / task.size
+        self._rates[task.solve] = 0.8 * self._rates.get(task.solve, rate) + 0.2 * rate
+
+    def _patience(self, errand: _Errand) -> float:
+        """Each try gets longer, in case it is the work that is slow and not the agent."""
+        expected = self._rates.get(errand.task.solve, _FIRST_RATE) * errand.task.size
+        return float((self._timeout or _LEAST_PATIENCE + _PATIENCE_FACTOR * expected) * 2 ** len(errand.failures))
+
+    def _overdue(self, running: dict[Job, None]) -> list[Done]:
+        late = []
+        for job in running if self.pool.size else ():
+            if (seconds := self.pool.running_for(job)) > self._patience(job.tag):
+                self.pool.abandon(job)
+                late.append(Done(job, -1, seconds, failure="TimeoutError"))
+        return late

@@ -5,19 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from distmech.auction import agent as agents_side
 from distmech.auction.delegation import Delegate, Task
 from distmech.auction.messages import Question
+from distmech.bidders.bids import Bids, Choices, Plans, Worth
 from distmech.bidders.cells import exactly
 from distmech.bidders.goods import Goods
-from distmech.bidders.plans import Choices, Plans, Worth, check_plans
-from distmech.bidders.tabular import TabularBids, stack_bids
+from distmech.bidders.masked import stack_masked
+from distmech.bidders.masking import MaskedAgent
+from distmech.bidders.tabular import stack_bids
 from distmech.model.arrays import Floats, Ints, offsets
 from distmech.model.auction import Agent
 from distmech.model.chain import DENSE_STATES
+
+AnyAgent = Agent | MaskedAgent
 
 
 @dataclass(frozen=True)
@@ -25,19 +30,27 @@ class Group:
     """`members` are the agents' places in the auction, in order; `bids` numbers them from zero."""
 
     members: Ints
-    bids: TabularBids
+    bids: Bids
 
 
-def form_groups(agents: Mapping[int, Agent], goods: Goods) -> list[Group]:
+def form_groups(agents: Mapping[int, AnyAgent], goods: Goods) -> list[Group]:
     """Keep apart the agents with far more kits than others, as arrays are padded to the largest of a group, and
-    the agents whose MDPs are solved in different ways, so that no answer depends on who is asked with it."""
-    kinds: dict[tuple[object, ...], list[int]] = {}
+    the agents whose programs are solved in different ways, so that no answer depends on who is asked with it."""
+    kinds: dict[tuple[object, ...], dict[int, Any]] = {}
     for number, agent in agents.items():
         width = len(agent.needs) * max(map(len, agent.needs.values()), default=0) * max(len(agent.capacity), 1)
-        mdp = agent.mdp
-        solver = mdp.flow.branches and (len(mdp.states) > DENSE_STATES, mdp.discount == 1)
-        kinds.setdefault(((width // 64).bit_length() // 2, solver), []).append(number)
-    return [Group(np.array(members), stack_bids([agents[m] for m in members], goods)) for members in kinds.values()]
+        solver: tuple[object, ...] = (stack_masked,)
+        if isinstance(agent, Agent):
+            solver = (
+                stack_bids,
+                agent.mdp.flow.branches and (len(agent.mdp.states) > DENSE_STATES, agent.mdp.discount == 1),
+            )
+        kinds.setdefault((*solver, (width // 64).bit_length() // 2), {})[number] = agent
+    stacks: list[Any] = [kind[0] for kind in kinds]
+    return [
+        Group(np.array(list(members)), stack(list(members.values()), goods))
+        for stack, members in zip(stacks, kinds.values(), strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -49,25 +62,30 @@ class Appraisal:
     policies: Choices
 
 
-def appraise(
-    delegate: Delegate, bids: TabularBids, agent: Ints, bundle: Floats, warm: Choices | None = None
-) -> Appraisal:
+def appraise(delegate: Delegate, group: Group, agent: Ints, bundle: Floats, warm: Choices | None = None) -> Appraisal:
     """Have each bundle's own MDP solved. The bundles must fit their agents' capacities."""
+    bids, owners = group.bids, group.members[agent]
     cells, first = exactly(bids, agent, bundle), offsets(bids.states(agent))
     warm = bids.free_policies(agent) if warm is None else warm
 
     def check(question: Question, plans: Plans, strict: bool) -> tuple[Worth, Choices]:
-        worth = check_plans(bids, question.cells.agent, question.cells.allowed(bids), plans, strict=strict)
+        worth = bids.check(question.cells.agent, question.cells.allowed(bids), plans, strict=strict)
         delegate.monitor.lps_verified += len(question.cells)
         return worth, plans.policy
 
     tasks, sizes = [], bids.size(agent)
-    for part in delegate.portions(sizes, agents_side.answer):
+    for part in delegate.portions(sizes, agents_side.answer, owners):
         question = Question(cells[part], warm[first[part.start] : first[part.stop]])
-        tasks.append(Task(agents_side.answer, bids, question, partial(check, question), float(sizes[part].sum())))
+        tasks.append(
+            Task(
+                agents_side.answer,
+                bids,
+                question,
+                partial(check, question),
+                float(sizes[part].sum()),
+                int(owners[part.start]),
+            )
+        )
     worths, policies = zip(*delegate.run(tasks), strict=True)
-    row, kit = np.concatenate([worth.use for worth in worths]).nonzero()
-    used = np.zeros_like(bundle)
-    resource, amount = bids.kit_resource[:, agent[row], kit], bids.kit_amount[:, agent[row], kit]
-    np.maximum.at(used.reshape(-1), (row * bids.resources + resource).ravel(), amount.ravel())
+    used = bids.covering(agent, np.concatenate([worth.use for worth in worths]) > 0)
     return Appraisal(np.concatenate([worth.bound for worth in worths]), used, np.concatenate(policies))

@@ -42,7 +42,7 @@ class KnapsackBook:
     ) -> None:
         self.group, self._monitor = group, monitor
         free = group.bids.free_policies(np.arange(len(members)))
-        self._plan = policies.add(free) + group.bids.flow.first_state[:-1]
+        self._plan = policies.add(free) + group.bids.first_state[:-1]
         self._bidders, self.work = [], 0.0
         for number, (agent, value) in enumerate(members):
             needs = goods.table([agent.needs[action] for action in value.gains])

@@ -16,7 +16,7 @@ from distmech.auction.market import Market
 from distmech.auction.messages import Effort
 from distmech.auction.offers import Offers
 from distmech.auction.packing import distinct
-from distmech.auction.pricing import Node, price_bound, without_absent
+from distmech.auction.pricing import Listed, Node, price_bound, without_absent
 from distmech.auction.problem import improved
 from distmech.auction.shortlist import Contest, Shortlist, search_round
 from distmech.auction.terms import Limits, Terms, leaders
@@ -82,14 +82,16 @@ def close_by_listing(market: Market, nodes: list[Node], limits: Limits | None, b
         reach = _survey(market, terms, listings) - floor
         for listing, each in zip(listings, reach.T, strict=True):
             listing.margin = min(each[np.isfinite(each)].min(initial=math.inf), listing.short_enough(market.agents))
-        contests = [_contest(market, listing) for listing in listings]
+        records = [_shortlisted(market, listing) for listing in listings]
+        contests = [record.contest for record in records]
         if first or not complete:
             # The full search ignores allocations outside the margin, so look briefly for any that is better.
             wide = [contest for contest in contests if contest.floor > contest.goal.cutoff or not complete]
             search_round(market.delegate, [replace(contest, floor=-math.inf) for contest in wide])
         while complete and search_round(market.delegate, contests):
-            for listing, contest in zip(listings, contests, strict=True):
-                listing.node.bound = min(listing.node.bound, max(contest.bound, contest.floor))
+            for listing, record in zip(listings, records, strict=True):
+                if (bound := max(record.contest.bound, record.contest.floor)) < listing.node.bound:
+                    listing.node.bound, listing.node.listed = bound, record
         for contest in contests:
             market.delegate.release(contest.shortlist)
         listings = [
@@ -119,7 +121,7 @@ def _list(market: Market, terms: Terms, floor: Floats, end: float) -> bool:
     return True
 
 
-def _contest(market: Market, listing: _Listing) -> Contest:
+def _shortlisted(market: Market, listing: _Listing) -> Listed:
     """The shortlist of the offers within the margin. Its last agent stands for all the agents with just one."""
     problem, offers = listing.node.problem, market.offers
     rows = np.flatnonzero((listing.shortfall <= listing.margin) & np.isfinite(listing.shortfall))
@@ -143,4 +145,5 @@ def _contest(market: Market, listing: _Listing) -> Contest:
         problem.propose(offers, improved(offers, problem.supply, choice, problem.absent))
 
     shortlist = Shortlist(Offers.join([listed, rest, least, rest]), len(rows) + 1, problem.supply)
-    return Contest(shortlist, problem.goal, listing.top - listing.margin, adopt)
+    contest = Contest(shortlist, problem.goal, listing.top - listing.margin, adopt)
+    return Listed(listing.margin, listing.top, agents, contest)

@@ -10,7 +10,7 @@ import numpy as np
 from distmech.auction.book import CellBook
 from distmech.auction.catalogue import Catalogue
 from distmech.auction.delegation import Delegate
-from distmech.auction.groups import Group, form_groups
+from distmech.auction.groups import AnyAgent, Group, form_groups
 from distmech.auction.knapsack_book import KnapsackBook
 from distmech.auction.messages import Effort
 from distmech.auction.offers import Offers, PolicyStore
@@ -51,16 +51,17 @@ class Book(Protocol):
 class Market(Catalogue):
     """A catalogue whose offers come from books, which also bound the bundles that are not in it."""
 
-    def __init__(self, agents: list[Agent], goods: Goods, delegate: Delegate) -> None:
+    def __init__(self, agents: list[AnyAgent], goods: Goods, delegate: Delegate) -> None:
         policies, self.contested = PolicyStore(), goods.contested
-        additive = {number: value for number, agent in enumerate(agents) if (value := additive_value(agent))}
+        plain = {number: agent for number, agent in enumerate(agents) if isinstance(agent, Agent)}
+        additive = {number: value for number, agent in plain.items() if (value := additive_value(agent))}
         general = form_groups({n: agent for n, agent in enumerate(agents) if n not in additive}, goods)
         self.books: list[Book] = [CellBook(group, delegate, policies) for group in general]
         self.prices: Floats | None = None
         """A first guess. Additive agents have so many bundles of nearly equal surplus that prices swing without one."""
         if additive:
-            group = Group(np.array(list(additive)), stack_bids([agents[number] for number in additive], goods))
-            members = [(agents[number], value) for number, value in additive.items()]
+            group = Group(np.array(list(additive)), stack_bids([plain[number] for number in additive], goods))
+            members = [(plain[number], value) for number, value in additive.items()]
             self.books.append(book := KnapsackBook(group, members, goods, delegate.monitor, policies))
             self.prices = book.relaxed_prices(goods.supply)
         self.radius = 0.0 if self.prices is None else _PRICE_RANGE * float(self.prices.mean())

@@ -1,13 +1,16 @@
-"""What the auctioneer and the agents say to each other under the decomposed method."""
+"""What the auctioneer and the agents say to each other."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from distmech.auction.terms import Terms
+from distmech.bidders.bids import Choices, Plans
 from distmech.bidders.cells import Cells
-from distmech.bidders.plans import Choices, Plans
 from distmech.model.arrays import Floats, Ints
+from distmech.optimize.milp import Box, Step
+from distmech.optimize.program import Infeasible, PrimalDual
+from distmech.optimize.search import PseudoCosts
 
 
 @dataclass(frozen=True)
@@ -51,3 +54,26 @@ class Findings:
     origin: Ints
     cells: Cells
     plans: Plans
+
+
+@dataclass(frozen=True)
+class Relaxations:
+    """Solve the program within each of these boxes, in this many seconds."""
+
+    boxes: list[Box]
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Solution:
+    claim: PrimalDual | Infeasible | None
+    basis: bytes
+
+
+@dataclass(frozen=True)
+class Searched:
+    """`choice` is a better allocation, or empty. `costs` only guide later parts, and need no proof."""
+
+    steps: list[Step]
+    choice: Ints
+    costs: PseudoCosts

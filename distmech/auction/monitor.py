@@ -18,11 +18,12 @@ class Monitor:
     """The search calls `tick` often; everything that depends on the clock happens there."""
 
     def __init__(self, control: Control, time_limit: float | None) -> None:
-        self.nodes = self.lps_verified = self.replies_rejected = 0
+        self.nodes = self.lps_verified = self.replies_rejected = self.replies_lost = 0
         self.phase, self.done, self.total = "allocating", 0, 0
         self.standing: Callable[[], tuple[float, float]] = lambda: (-math.inf, math.inf)
         """Gives the best value so far and the bound."""
         self.stoppable = True
+        self.on_report: Callable[[], None] = lambda: None
         self._control = control
         self._began = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
@@ -57,6 +58,7 @@ class Monitor:
         value, bound = self.standing()
         now = self.seconds
         self._next_report = now + _REPORT_SECONDS
+        self.on_report()
         self._control.report(
             Progress(
                 phase=self.phase,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.bidders.plans import Choices
+from distmech.bidders.bids import Choices
 from distmech.model.arrays import Bools, Floats, Ints, spans
 
 

@@ -38,7 +38,7 @@ class Packing:
         self._slot = np.unique(offers.agent, return_inverse=True)[1]
         self._first = offsets(np.bincount(self._slot))
         self.program = self._program()
-        self._holders, self._holder_slot = self._holding_rows()
+        self._holders, self._holder_slot, self._holder_resource = self._holding_rows()
         self.family: Ints = np.repeat([0, 1], [len(self._holder_slot), len(self.program.objective) - len(offers)])
 
     def reporting(self, found: Callable[[Ints, Floats], None]) -> Packing:
@@ -67,6 +67,21 @@ class Packing:
             box.upper[holding] = kept
         else:
             box.upper[holding] = 0
+
+    def meaning(self, quantity: int) -> tuple[int, int, float] | Ints:
+        """The agent, resource and amount that a quantity asks about, or else the offers that it counts."""
+        holders = self._holders
+        if quantity >= holders.shape[0]:
+            row = self.count_row(quantity)
+            return np.array(
+                self.program.matrix.indices[slice(*self.program.matrix.indptr[row : row + 2])][:-1], np.intp
+            )
+        least, resource = holders.indices[holders.indptr[quantity + 1] - 1], int(self._holder_resource[quantity])
+        return int(self._holder_slot[quantity]), resource, float(self._offers.bundle[least, resource])
+
+    def count_row(self, quantity: int) -> int:
+        """The program's row that defines a count."""
+        return len(self._supply) + len(self._first) - 1 + quantity - len(self._holder_slot)
 
     def round(self, primal: Floats) -> None:
         rows = (primal[: len(self._offers)] > 1e-9).nonzero()[0]
@@ -112,16 +127,15 @@ class Packing:
             integer=np.ones(len(upper), bool),
         )
 
-    def _holding_rows(self) -> tuple[Sparse, Ints]:
-        """For each agent, resource and amount, the agent's offers with at least that amount; and whose row it is."""
+    def _holding_rows(self) -> tuple[Sparse, Ints, Ints]:
+        """A row for each agent, resource and amount, of the offers with that much; then the agents and resources."""
         offer, resource = self._offers.bundle.nonzero()
         amount, pair = self._offers.bundle[offer, resource], self._slot[offer] * len(self._supply) + resource
         order = np.lexsort((-amount, pair))
-        offer, amount, pair = offer[order], amount[order], pair[order]
+        offer, resource, amount, pair = offer[order], resource[order], amount[order], pair[order]
         last = np.append((pair[1:] != pair[:-1]) | (amount[1:] != amount[:-1]), True)[: len(pair)].nonzero()[0]
         start = np.searchsorted(pair, pair[last])
         first = offsets(last + 1 - start)
         members = offer[spans(start, last + 1 - start)]
-        return sp.csr_array((np.ones(len(members)), members, first), (len(last), len(self._offers))), self._slot[
-            offer[last]
-        ]
+        holders = sp.csr_array((np.ones(len(members)), members, first), (len(last), len(self._offers)))
+        return holders, self._slot[offer[last]], resource[last]

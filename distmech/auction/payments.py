@@ -21,10 +21,10 @@ _GRACE_SECONDS = 0.2
 
 @dataclass(frozen=True)
 class Payments:
-    """`problems` are those on which the amounts rest."""
+    """`problems` holds, for each winner, the problem on which its amount rests."""
 
     amounts: Floats
-    problems: list[Problem]
+    problems: dict[int, Problem]
 
 
 def charge(catalogue: Catalogue, allocation: Problem, solve: Callable[[list[Problem]], None]) -> Payments:
@@ -37,7 +37,7 @@ def charge(catalogue: Catalogue, allocation: Problem, solve: Callable[[list[Prob
     bundles, values = catalogue.offers.bundle[choice], catalogue.offers.value[choice]
     winners = np.flatnonzero(bundles.any(axis=1))
     monitor.phase, monitor.done, monitor.total = "payments", 0, len(winners)
-    amounts, problems, owing = np.zeros(len(choice)), [], set(winners.tolist())
+    amounts, problems, owing = np.zeros(len(choice)), dict[int, Problem](), set(winners.tolist())
 
     def variant(supply: Floats, absent: int | None, settles: int) -> Problem:
         start = choice.copy()
@@ -48,14 +48,12 @@ def charge(catalogue: Catalogue, allocation: Problem, solve: Callable[[list[Prob
 
     def solve_or_estimate(some: list[Problem]) -> None:
         with contextlib.suppress(Stopped):
-            monitor.tick()
             solve(some)
         end = monitor.seconds + _GRACE_SECONDS
         for problem in some:
             if not problem.solved and monitor.seconds < end:
                 offers = catalogue.offers
                 problem.propose(offers, improved(offers, problem.supply, problem.choice, problem.absent))
-        problems.extend(some)
 
     sharing = _alike(bundles, winners)
     shared = [variant(allocation.supply + bundles[agents[0]], None, len(agents)) for agents in sharing]
@@ -63,6 +61,7 @@ def charge(catalogue: Catalogue, allocation: Problem, solve: Callable[[list[Prob
     for agents, problem in zip(sharing, shared, strict=True):
         kept = agents[(catalogue.offers.bundle[problem.choice[agents]] == bundles[agents]).all(axis=1)]
         amounts[kept] = problem.goal.value - allocation.goal.value
+        problems |= dict.fromkeys(kept.tolist(), problem)
         owing.difference_update(kept.tolist())
 
     monitor.done = len(winners) - len(owing)
@@ -70,6 +69,7 @@ def charge(catalogue: Catalogue, allocation: Problem, solve: Callable[[list[Prob
     solve_or_estimate(own)
     for agent, problem in zip(sorted(owing), own, strict=True):
         amounts[agent] = (problem.goal.value - catalogue.base[agent]) - (allocation.goal.value - values[agent])
+        problems[agent] = problem
     return Payments(amounts, problems)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,12 +12,23 @@ from distmech.auction.market import Market
 from distmech.auction.master import Master, Mixture, PriceRange
 from distmech.auction.messages import Effort
 from distmech.auction.problem import Problem, improved, rounded
+from distmech.auction.shortlist import Contest
 from distmech.auction.terms import Limits, Terms, raise_to
 from distmech.model.arrays import Floats, Ints
 
 _PRECISION = 0.05
 """The share of the gap that the agents' answers, all together, may fall short of their best."""
 _ROUNDING_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A search among the bundles within `margin` at a node's prices. `agents` are the shortlist's, but for its last."""
+
+    margin: float
+    top: float
+    agents: Ints
+    contest: Contest
 
 
 @dataclass(eq=False)
@@ -31,6 +42,8 @@ class Node:
     radius: float = 0.0
     """If not zero, how far the master's prices may stray from `prices`, the best so far."""
     mixture: Mixture | None = None
+    listed: Listed | None = None
+    children: list[Node] = field(default_factory=list)
 
     def price_range(self) -> PriceRange | None:
         return PriceRange(self.prices, self.radius) if self.prices is not None and self.radius else None

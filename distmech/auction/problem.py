@@ -13,6 +13,7 @@ from distmech.auction.terms import leaders
 from distmech.bidders.goods import ROOM
 from distmech.model.arrays import Floats, Ints
 from distmech.optimize.search import Goal, Search
+from distmech.optimize.subtree import Frontier
 
 
 @dataclass(eq=False)
@@ -29,19 +30,24 @@ class Problem:
     settles: int = 0
     """How many payments it is expected to settle."""
     proved: Callable[[], float] = field(default=lambda: math.inf)
-    """Gives the best bound so far."""
+    """Gives the best bound of this run."""
+    known: float = math.inf
+    """A bound from an earlier run."""
+    frontier: Frontier | None = None
+    """Where an earlier run of the compact method left off."""
+    search: Search | None = None
 
     @property
     def bound(self) -> float:
-        return self.goal.tightened(self.proved())
+        return self.goal.tightened(min(self.proved(), self.known))
 
     @property
     def solved(self) -> bool:
-        return self.proved() <= self.goal.cutoff
+        return min(self.proved(), self.known) <= self.goal.cutoff
 
     def new_search(self) -> Search:
         """A search that closes nodes at this problem's cutoff, and whose bound is this problem's."""
-        search = Search(lambda: self.goal.cutoff)
+        self.search = search = Search(lambda: self.goal.cutoff)
         self.proved = lambda: search.bound
         return search
 

@@ -13,14 +13,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from distmech.auction.delegation import Delegate, Task
+from distmech.auction.messages import Searched
 from distmech.auction.offers import Offers
 from distmech.auction.packing import Packing
 from distmech.auction.problem import Problem, improved, rounded
 from distmech.model.arrays import Floats, Ints
 from distmech.optimize.certificate import Condition, require, require_array
-from distmech.optimize.milp import Box, MilpSearch, Open, Relaxed, Step, WarmRelaxer
+from distmech.optimize.milp import Box, Decision, MilpSearch, Open, Relaxed, Step, WarmRelaxer
 from distmech.optimize.search import Goal, PseudoCosts, Search, Stopped
-from distmech.optimize.subtree import Frontier, check_steps, edge_only
+from distmech.optimize.subtree import Fork, Frontier, check_steps, edge_only
 
 _DIVE_NODES = 24
 _PART_NODES = 120
@@ -47,10 +48,10 @@ class Shortlist:
             choice = rounded(self.offers, self.supply, least, rows, weights)
             problem.propose(self.offers, improved(self.offers, self.supply, choice, None))
 
-        return self._packing.reporting(found)
+        return self.program.reporting(found)
 
     @cached_property
-    def _packing(self) -> Packing:
+    def program(self) -> Packing:
         return Packing(self.offers[np.arange(self.listed)], self.supply)
 
     def __reduce__(self) -> tuple[type[Shortlist], tuple[object, ...]]:
@@ -70,15 +71,6 @@ class Part:
 
     def start(self, shortlist: Shortlist) -> Problem:
         return Problem(shortlist.supply, None, replace(self.goal), np.zeros(0, np.intp))
-
-
-@dataclass(frozen=True)
-class Searched:
-    """`choice` is a better allocation, or empty. `costs` only guide later parts, and need no proof."""
-
-    steps: list[Step]
-    choice: Ints
-    costs: PseudoCosts
 
 
 def search_part(shortlist: Shortlist, part: Part) -> Searched:
@@ -128,6 +120,7 @@ class Contest:
     nodes: list[Open] = field(default_factory=lambda: [Open(math.inf)])
     closed: float = -math.inf
     costs: PseudoCosts | None = None
+    tree: dict[tuple[Decision, ...], Fork] = field(default_factory=dict)
 
     @property
     def bound(self) -> float:
@@ -147,6 +140,7 @@ class Contest:
         dealt = {node.decisions for node in part.nodes}
         self.nodes = [node for node in self.nodes if node.decisions not in dealt] + frontier.nodes
         self.closed = max(self.closed, frontier.closed)
+        self.tree = self.tree | frontier.tree
         if self.costs is None or costs.count.sum() > self.costs.count.sum():
             self.costs = costs
 
@@ -168,7 +162,14 @@ def search_round(delegate: Delegate, contests: list[Contest]) -> bool:
         shortlist = contest.shortlist
         local = contest.costs is None and shortlist.listed <= _LOCAL_OFFERS
         tasks.append(
-            Task(search_part, shortlist, part, partial(check, shortlist, part), shortlist.listed * part.limit, local)
+            Task(
+                search_part,
+                shortlist,
+                part,
+                partial(check, shortlist, part),
+                shortlist.listed * part.limit,
+                local=local,
+            )
         )
     for (contest, part), (frontier, choice, costs) in zip(dealt, delegate.run(tasks), strict=True):
         contest.enter(part, frontier, costs)

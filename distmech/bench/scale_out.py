@@ -5,7 +5,6 @@ from __future__ import annotations
 import heapq
 from typing import Any
 
-from distmech.auction.auctioneer import run_auction
 from distmech.bench.contests import HARD
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table
@@ -15,10 +14,11 @@ from distmech.model.errors import DistmechError
 from distmech.model.options import Options
 from distmech.runtime import Control, Pool, Traffic, run
 from distmech.runtime.in_process import InProcessPool
+from distmech.trust.running import before, run_auction
 
 _WORKLOADS: dict[str, dict[str, Any]] = {
     "40 agents of 1,024 states": {"agents": 40, "grid": 32, "drift": 0.1, "supply": 0.3},
-    "wide, with drift": HARD["wide"] | {"drift": 0.1, "seed": 1},
+    "wide, with drift": HARD["wide"] | {"drift": 0.1},
 }
 _PROJECTED = (1, 2, 4, 8, 16, 32, 64)
 _SECONDS_PER_JOB = 0.001
@@ -66,7 +66,7 @@ def scale_out(settings: Settings) -> tuple[list[Table], list[Finding]]:
 
 
 def _traced(pool: Pool, control: Control, auction: Auction, options: Options) -> tuple[AuctionResult, Traffic]:
-    return run_auction(pool, control, auction, options), pool.traffic
+    return run_auction(pool, control, before(auction, options), options), pool.traffic
 
 
 def _projection(instance: Instance, options: Options) -> list[Row]:

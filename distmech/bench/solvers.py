@@ -110,5 +110,6 @@ def run_scip(instance: Instance, seconds: float) -> Run:
 
 def _program(instance: Instance) -> LinearProgram:
     auction = instance.build()
-    goods = Goods.of(auction)
-    return allocation_program([block_of(agent, goods) for agent in auction.agents.values()], goods.supply)
+    agents = auction._open_agents("a peer").values()
+    goods = Goods.of(auction.resources, agents)
+    return allocation_program([block_of(agent, goods) for agent in agents], goods.supply)

@@ -20,6 +20,8 @@ SUITES = {
     "payments": "distmech.bench.scaling:payments",
     "growth": "distmech.bench.scaling:growth",
     "scale-out": "distmech.bench.scale_out:scale_out",
+    "faults": "distmech.bench.trust:faults",
+    "trust": "distmech.bench.trust:trust",
     "graphical": "distmech.bench.graphical:graphical",
 }
 """Each is a function from `Settings` to a list of tables and a list of findings."""

@@ -1,7 +1,8 @@
 """Agents to whom each action's needs are worth a fixed amount, as in assignment problems.
 
 That is so when resources change only rewards, never where the process goes, no two actions need the same resource,
-and no state offers a choice between two such actions. Such an agent's best bundle is a knapsack problem, which cells would have to solve by enumeration.
+and no state offers a choice between two such actions. The agent's best bundle is then a knapsack problem, which
+cells would have to solve by enumeration.
 """
 
 from __future__ import annotations

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.bidders.tabular import TabularBids
+from distmech.bidders.bids import Bids
 from distmech.model.arrays import Bools, Floats, Ints
 
 
@@ -41,7 +41,7 @@ class Cells:
             np.concatenate([part.banned for part in parts]),
         )
 
-    def allowed(self, bids: TabularBids) -> Bools:
+    def allowed(self, bids: Bids) -> Bools:
         """Cell × kit: the kits of each cell's relaxation."""
         return bids.within_reach(self.agent, self.held) & ~self.banned
 
@@ -52,26 +52,38 @@ class Split:
 
     children: Cells
     parent: Ints
+    rank: Ints
+    """Each child's place in its parent's order."""
     exact: Cells
     source: Ints
 
+    def keeping(self, children: Bools) -> Split:
+        return Split(self.children[children], self.parent[children], self.rank[children], self.exact, self.source)
 
-def whole(bids: TabularBids) -> Cells:
+
+def whole(bids: Bids) -> Cells:
     """For each agent, the cell of all its bundles."""
     return Cells(np.arange(bids.agents), np.zeros((bids.agents, bids.resources)), np.zeros_like(bids.supplied))
 
 
-def exactly(bids: TabularBids, agent: Ints, bundle: Floats) -> Cells:
+def exactly(bids: Bids, agent: Ints, bundle: Floats) -> Cells:
     """Cells whose relaxation is the bundle's own MDP."""
     return Cells(agent, bundle, ~bids.opened(agent, bundle))
 
 
-def split(bids: TabularBids, cells: Cells, use: Floats, prices: Floats) -> Split:
-    """Split solved cells. Any order of the kits is right; the dearest first, then the most used, gives few cells."""
+def splitting_order(bids: Bids, cells: Cells, use: Floats, prices: Floats) -> Floats:
+    """Cell × kit: above zero for the kits to split along, the first highest.
+
+    Any order is right. The dearest first, then the most used, gives few cells.
+    """
     missing = bids.missing(cells.agent, cells.held)
     price = (missing * prices[bids.kit_resource[:, cells.agent]] * bids.kit_real[:, cells.agent]).sum(axis=0)
     promise = price / np.maximum(price.max(axis=1, keepdims=True), 1e-300) + 1e-3 * use + 1e-300
-    wanted = np.where((use > 0) & missing.any(axis=0), promise, 0)
+    return np.where((use > 0) & missing.any(axis=0), promise, 0)
+
+
+def split(bids: Bids, cells: Cells, wanted: Floats) -> Split:
+    """Split solved cells along the `wanted` kits, from `splitting_order`."""
     count = (wanted > 0).sum(axis=1)
     depth = int(count.max())
     order = (-wanted).argsort(axis=1, kind="stable")[:, : depth + 1]
@@ -91,4 +103,4 @@ def split(bids: TabularBids, cells: Cells, use: Floats, prices: Floats) -> Split
     contradictory = (parts.banned & bids.opened(parts.agent, parts.held)).any(axis=1)
     real = np.flatnonzero(~contradictory & (bids.room(parts.agent, parts.held) >= 0).all(axis=1))
     children, exact = np.split(real, [np.searchsorted(real, len(row))])
-    return Split(parts[children], source[children], parts[exact], source[exact])
+    return Split(parts[children], source[children], rank[children], parts[exact], source[exact])

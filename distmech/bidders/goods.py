@@ -4,17 +4,28 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats
-from distmech.model.auction import Auction
+from distmech.model.auction import Resource
 
 ROOM = 1 + 1e-12
 """Supplies and capacities are compared with this much room, so that 0.1 + 0.2 fits in 0.3."""
+
+
+class Bidder(Protocol):
+    """What every kind of agent makes public."""
+
+    @property
+    def needs(self) -> Mapping[str, Mapping[str, float]]: ...
+
+    @property
+    def capacity(self) -> Mapping[str, float]: ...
 
 
 @dataclass(frozen=True)
@@ -32,10 +43,10 @@ class Goods:
     """For each capacity, what one unit of each resource uses of it."""
 
     @staticmethod
-    def of(auction: Auction) -> Goods:
-        amounts: dict[str, set[float]] = {name: set() for name in auction.resources}
+    def of(resources: Mapping[str, Resource], agents: Iterable[Bidder]) -> Goods:
+        amounts: dict[str, set[float]] = {name: set() for name in resources}
         takers: Counter[str] = Counter()
-        for agent in auction.agents.values():
+        for agent in agents:
             own = {need for needs in agent.needs.values() for need in needs.items()}
             takers.update({name for name, amount in own if amount})
             for name, amount in own:
@@ -43,7 +54,7 @@ class Goods:
         unit, supply = np.ones(len(amounts)), np.zeros(len(amounts))
         contested = np.zeros(len(amounts), bool)
         costs: dict[str, Floats] = {}
-        for index, (name, resource) in enumerate(auction.resources.items()):
+        for index, (name, resource) in enumerate(resources.items()):
             if wanted := [amount for amount in amounts[name] if 0 < amount <= resource.supply * ROOM]:
                 unit[index] = 2.0 ** math.floor(math.log2(max(wanted)))
                 demand = max(wanted) * takers[name]

@@ -1,8 +1,4 @@
-"""The bids of agents with tabular MDPs, stacked so that one array operation serves them all.
-
-Actions with the same needs form a *kit*. A bundle opens the kits whose needs it covers; kit 0 needs nothing.
-With the open kits fixed, an agent's part of the allocation problem is a plain MDP.
-"""
+"""The bids of agents with tabular MDPs. With its open kits fixed, such an agent's program is a plain MDP."""
 
 from __future__ import annotations
 
@@ -10,88 +6,79 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from distmech.bidders.goods import ROOM, Goods
+from distmech.bidders.bids import Bids, Choices, Plans, Worth, kit_arrays, kit_numbers
+from distmech.bidders.goods import Goods
 from distmech.bidders.horizon import horizon
-from distmech.model.arrays import Bools, Floats, Ints, spans
+from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.auction import Agent
+from distmech.model.chain import Chain
 from distmech.model.flow import Flow
+from distmech.model.policy_iteration import policy_iteration
+from distmech.optimize.certificate import TOLERANCE, Condition, require
 
-_Kit = tuple[tuple[int, float], ...]
 
-
-@dataclass(frozen=True)
-class TabularBids:
-    """Arrays are padded to the largest agent: spare kits need nothing, and spare needs repeat a kit's first."""
+@dataclass(frozen=True, kw_only=True)
+class TabularBids(Bids):
+    """A plan's `policy` numbers the chosen pair among its state's own."""
 
     flow: Flow
     """A block for each agent, with self-loops folded."""
     pair_kit: Ints
-    kit_resource: Ints
-    """Need × agent × kit."""
-    kit_amount: Floats
-    kit_real: Bools
-    """False for a spare need."""
-    kit_cost: Floats
-    """Capacity × need × agent × kit: the cost of one unit, or zero for a spare need."""
-    cost: Floats
-    """Agent × capacity × resource."""
-    limit: Floats
-    """Agent × capacity."""
-    supplied: Bools
-    """Agent × kit: whether the supply could cover it."""
-    fallback: Ints
-    """A policy that needs nothing and ends, as each state's choice among its own pairs."""
-    horizon: Floats
-    """For each agent, the most steps that a best policy takes, in expectation and discounted."""
-    least_reward: Floats
-    """For each agent, the size of its smallest reward other than zero, as a floor for relative tolerances."""
 
-    @property
-    def agents(self) -> int:
-        return len(self.limit)
+    def solve(self, agent: Ints, allowed: Bools, warm: Choices) -> tuple[Plans, Worth]:
+        flow, states, place = self._restricted(agent, allowed)
+        first = flow.first_pair[:-1]
+        policy, fallback = first + warm, first + self.fallback[states]
+        policy = np.where(flow.reward[policy] > -np.inf, policy, fallback)
+        if flow.may_loop:
+            endless = flow.per_block(Chain(flow, policy).endless().astype(float)) > 0
+            policy = np.where(endless[flow.state_block], fallback, policy)
+        policy, values = policy_iteration(flow, policy)
+        occupancy = Chain(flow, policy).occupancy()
+        use = np.bincount(place[policy], occupancy, allowed.size).astype(float).reshape(allowed.shape)
+        return Plans((policy - first).astype(np.int32), occupancy, values), Worth(
+            flow.per_block(flow.start * values), use
+        )
 
-    @property
-    def kits(self) -> int:
-        return int(self.supplied.shape[1])
+    def check(self, agent: Ints, allowed: Bools, plans: Plans, *, strict: bool = True) -> Worth:
+        self.require_shape(agent, plans)
+        flow, _, place = self._restricted(agent, allowed)
+        policy, occupancy, values = flow.first_pair[:-1] + plans.policy, plans.occupancy, plans.values
+        require(plans.policy.min() >= 0 and (policy < flow.first_pair[1:]).all(), Condition.SHAPE)
 
-    @property
-    def resources(self) -> int:
-        return int(self.cost.shape[2])
+        # Primal feasibility. Where the plan goes is checked exactly: no chance is so small that it may be left out.
+        chain, visited, reward = Chain(flow, policy), occupancy > 0, flow.reward[policy]
+        require(occupancy.min() >= 0 and reward.min() > -np.inf and not chain.endless().any(), Condition.PRIMAL)
+        require(visited[flow.start > 0].all() and (visited[chain.head] >= visited[chain.tail]).all(), Condition.PRIMAL)
+        inflow = flow.start + np.bincount(chain.head, chain.weight * occupancy[chain.tail], len(policy))
+        balanced = flow.per_block(abs(inflow - occupancy)) <= TOLERANCE.flow * self.horizon[agent]
+        require(balanced.all() or not strict, Condition.PRIMAL)
 
-    def states(self, agent: Ints) -> Ints:
-        """How many states each of these agents has."""
-        return self.flow.first_state[agent + 1] - self.flow.first_state[agent]
+        # Dual feasibility: no allowed pair does better than the values say.
+        advantage = flow.moves @ values
+        advantage += flow.reward
+        advantage -= values[flow.pair_state]
+        sizes = abs(values)
+        suspects = (advantage > TOLERANCE.rounding * sizes[flow.pair_state]).nonzero()[0]
+        excess = np.zeros(len(agent))
+        if len(suspects):
+            noise = TOLERANCE.rounding * (abs(flow.reward[suspects]) + (flow.moves @ sizes)[suspects])
+            np.maximum.at(excess, flow.state_block[flow.pair_state[suspects]], advantage[suspects] - noise)
+        charge = excess * self.horizon[agent]
+        allowance = TOLERANCE.duality * (flow.per_block(occupancy * abs(reward)) + self.least_reward[agent])
+        require((charge <= allowance).all() or not strict, Condition.DUAL)
 
-    def size(self, agent: Ints) -> Ints:
-        """A measure of the work in one of each agent's programs."""
-        first = self.flow.first_pair[self.flow.first_state]
-        return first[agent + 1] - first[agent] + self.kit_amount[:, 0].size
+        # Complementary slackness: every pair that the plan can reach is tight, however small its occupancy.
+        ahead = np.bincount(chain.tail, chain.weight * sizes[chain.head], len(policy))
+        slack = (-advantage[policy] - TOLERANCE.rounding * (abs(reward) + ahead)) * visited
+        tight = np.maximum.reduceat(slack, flow.first_state[:-1]) * self.horizon[agent] <= allowance
+        require(tight.all() or not strict, Condition.SLACKNESS)
 
-    def free_policies(self, agent: Ints) -> NDArray[np.int32]:
-        """The fallback policies of these agents, end to end."""
-        return self.fallback[spans(self.flow.first_state[agent], self.states(agent))].astype(np.int32)
+        use = np.bincount(place[policy], occupancy, allowed.size).astype(float).reshape(allowed.shape)
+        return Worth(flow.per_block(flow.start * values) + charge, use)
 
-    def missing(self, agent: Ints, held: Floats) -> Floats:
-        """Need × bundle × kit: how much more each kit takes than is held."""
-        at = self.kit_resource[:, agent] + (np.arange(len(agent)) * self.resources)[:, None]
-        return np.asarray(np.maximum(self.kit_amount[:, agent] - held.ravel()[at], 0))
-
-    def opened(self, agent: Ints, held: Floats) -> Bools:
-        """Bundle × kit: whether the bundle covers the kit."""
-        return np.asarray(~self.missing(agent, held).any(axis=0))
-
-    def room(self, agent: Ints, held: Floats) -> Floats:
-        """Bundle × capacity: what is left, which is negative if the bundle does not fit."""
-        return np.asarray(self.limit[agent] - np.einsum("bcr,br->bc", self.cost[agent], held))
-
-    def within_reach(self, agent: Ints, held: Floats) -> Bools:
-        """Bundle × kit: whether the bundle would still fit with that one kit added."""
-        extra = (self.kit_cost[:, :, agent] * self.missing(agent, held)).sum(axis=1)
-        return np.asarray((extra <= self.room(agent, held).T[:, :, None]).all(axis=0) & self.supplied[agent])
-
-    def restricted(self, agent: Ints, allowed: Bools) -> tuple[Flow, Ints, Ints]:
+    def _restricted(self, agent: Ints, allowed: Bools) -> tuple[Flow, Ints, Ints]:
         """A block for each agent, with only the `allowed` kits; each state's number here; and each pair's place
         in `allowed`, flattened."""
         part, states, pairs = self.flow.select(agent)
@@ -102,58 +89,20 @@ class TabularBids:
 
 
 def stack_bids(agents: Sequence[Agent], goods: Goods) -> TabularBids:
-    index, units = goods.index, goods.unit.tolist()
-    kit_lists, pair_kits = zip(*(_kits(agent, index, units) for agent in agents), strict=True)
-    kits, needs = max(map(len, kit_lists)), max(len(kit) for listed in kit_lists for kit in listed)
-    entries = [
-        (slot, at, number, resource, amount)
-        for at, listed in enumerate(kit_lists)
-        for number, kit in enumerate(listed)
-        for slot, (resource, amount) in enumerate(kit)
-    ]
-    table = np.array(entries, float).reshape(-1, 5).T
-    where = tuple(table[:3].astype(np.intp))
-    resource, amount = np.zeros((needs, len(agents), kits), np.intp), np.zeros((needs, len(agents), kits))
-    resource[where], amount[where] = table[3], table[4]
-    real = amount > 0
-    resource, amount = np.where(real, resource, resource[:1]), np.where(real, amount, amount[:1])
-
-    capacities = max(len(agent.capacity) for agent in agents)
-    cost, limit = np.zeros((len(agents), capacities, len(index))), np.zeros((len(agents), capacities))
-    for at, agent in enumerate(agents):
-        for slot, (name, most) in enumerate(agent.capacity.items()):
-            cost[at, slot], limit[at, slot] = goods.costs[name], most * ROOM
-
+    kits, examples = zip(*(kit_numbers(agent, agent.mdp.actions) for agent in agents), strict=True)
+    pair_kits = [np.array(kit)[agent.mdp.pair_action] for agent, kit in zip(agents, kits, strict=True)]
     plain = Flow.stack([agent.mdp.flow for agent in agents])
     flow, pair_kit = plain.folded(), np.concatenate(pair_kits)
     return TabularBids(
+        **kit_arrays(agents, examples, goods),
         flow=flow,
         pair_kit=pair_kit,
-        kit_resource=resource,
-        kit_amount=amount,
-        kit_real=real,
-        kit_cost=cost.transpose(1, 0, 2)[:, np.arange(len(agents))[:, None], resource] * real,
-        cost=cost,
-        limit=limit,
-        supplied=np.asarray((amount <= goods.supply[resource] * ROOM).all(axis=0)),
+        first_state=flow.first_state,
+        columns=np.diff(flow.first_pair[flow.first_state]),
         fallback=_fallback(flow, pair_kit == 0) - flow.first_pair[:-1],
         horizon=np.array([horizon(agent.mdp, kit == 0).steps for agent, kit in zip(agents, pair_kits, strict=True)]),
         least_reward=_least_reward(plain),
     )
-
-
-def _kits(agent: Agent, index: dict[str, int], units: list[float]) -> tuple[list[_Kit], Ints]:
-    numbers: dict[_Kit, int] = {(): 0}
-    action_kit = []
-    for action in agent.mdp.actions:
-        needs = agent.needs.get(action)
-        kit = (
-            sorted((index[name], amount / units[index[name]]) for name, amount in needs.items() if amount)
-            if needs
-            else ()
-        )
-        action_kit.append(numbers.setdefault(tuple(kit), len(numbers)))
-    return list(numbers), np.array(action_kit)[agent.mdp.pair_action]
 
 
 def _fallback(flow: Flow, free: Bools) -> Ints:

@@ -13,6 +13,7 @@ from distmech.cli.check import check
 from distmech.cli.generate import generate
 from distmech.cli.solve import solve
 from distmech.cli.terminal import BAD_INPUT, NO_ANSWER, OutputError, tell, write_out
+from distmech.cli.verify import verify
 from distmech.model.errors import DistmechError, InputError
 
 _TYPER_INTERRUPTED = 130
@@ -22,6 +23,7 @@ app = typer.Typer(
 )
 app.command()(solve)
 app.command()(check)
+app.command()(verify)
 app.command()(bench)
 app.add_typer(generate, name="generate")
 

@@ -19,7 +19,7 @@ _MOST_NAMES = 12
 
 def summary(auction: Auction) -> dict[str, int]:
     """The auction's sizes. States and pairs are summed over the agents."""
-    mdps = [agent.mdp for agent in auction.agents.values()]
+    mdps = [agent.mdp for agent in auction._open_agents("a summary").values()]
     return {
         "agents": len(mdps),
         "resources": len(auction.resources),
@@ -40,6 +40,9 @@ def display(result: AuctionResult, most_rows: int | None) -> Iterator[Renderable
         yield Text(f"These are the {len(shown)} agents of most worth. A pipe, -o or --json gives them all.")
     yield verdict(result)
     yield _payments(result, priced)
+    for name, conditions in result.caught.items():
+        failed = ", ".join(f"{condition} ({times}×)" for condition, times in conditions.items())
+        yield Text.assemble((f"Caught {printable(name)}:", "bold red"), f" {failed}. Others redid its work.")
     yield work(result)
 
 

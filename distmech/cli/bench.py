@@ -106,4 +106,4 @@ def _cell(cell: str | float | None) -> str:
         return cell or ""
     if not math.isfinite(cell):
         return "none"
-    return f"{cell:,.0f}" if isinstance(cell, int) or abs(cell) >= 100 else f"{round(cell, 4):.3g}"
+    return f"{cell:,.0f}" if isinstance(cell, int) or abs(cell) >= 100 else f"{cell:.3g}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -13,7 +14,7 @@ import distmech
 from distmech.cli.check import ScenarioFile
 from distmech.cli.progress import live_status
 from distmech.cli.terminal import NO_ANSWER, is_terminal, show, write_out
-from distmech.model.errors import InputError, TooLargeError
+from distmech.model.errors import InputError, TooLargeError, quoted
 from distmech.model.result import Result, Status
 
 _MOST_ROWS_ON_A_TERMINAL = 40
@@ -42,13 +43,32 @@ def solve(
     compare: Annotated[
         bool, typer.Option("--compare", help="Graphical models: show the selfish and the social outcome side by side.")
     ] = False,
+    misbehave: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="AGENT=KIND",
+            help="Have an agent inflate, deflate, false-infeasible, skip-branch, garbage, crash or hang.",
+        ),
+    ] = None,
+    reply_timeout: Annotated[
+        float | None, typer.Option(metavar="S", help="Give an agent S seconds to reply, not a time fitted to the work.")
+    ] = None,
+    mask: Annotated[bool, typer.Option("--mask", help="Hide the agents' models from the auctioneer.")] = False,
+    certificate: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a proof that `verify` can check.", readable=False)
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep checked work here, and carry on from it.", readable=False)
+    ] = None,
 ) -> None:
     """Solve a scenario. Ctrl-C stops the search and gives the best answer so far."""
     with live_status("loading"):
         from distmech.formats import load, save
+        from distmech.formats.scenario import check_destination
 
+        _check_apart({"scenario": file, "result": output, "certificate": certificate, "checkpoint": checkpoint})
         if output is not None:
-            _check_output(output, file)
+            check_destination(output)
         model = load(file)
     with live_status("starting workers" if workers or address else "starting") as progress:
         try:
@@ -60,13 +80,18 @@ def solve(
                 gap=gap,
                 time_limit=time_limit,
                 seed=seed,
+                misbehave=_behaviours(misbehave or []),
+                reply_timeout=reply_timeout,
+                mask=mask,
+                certificate=certificate,
+                checkpoint=checkpoint,
                 workers=workers,
                 address=address,
                 progress=progress,
             )
         except InputError as error:
-            if not error.place and not isinstance(error, TooLargeError):
-                raise  # It is about an option, not about the scenario.
+            if not isinstance(error, TooLargeError) and not (error.place and error.place[0].startswith("agent ")):
+                raise  # It is about an option or another file, not about the scenario.
             raise type(error)(error.cause, str(file), *error.place) from None
     try:
         if output is not None:
@@ -77,12 +102,22 @@ def solve(
         raise typer.Exit(NO_ANSWER)
 
 
-def _check_output(output: Path, scenario: Path) -> None:
-    from distmech.formats.scenario import check_destination
+def _check_apart(files: dict[str, Path | None]) -> None:
+    given = [(what, path) for what, path in files.items() if path is not None]
+    for (first, one), (second, other) in itertools.combinations(given, 2):
+        both_exist = os.path.exists(one) and os.path.exists(other)
+        if one.samefile(other) if both_exist else os.path.abspath(one) == os.path.abspath(other):
+            raise InputError(f"is the {first} itself; choose another file for the {second}", str(other))
 
-    check_destination(output)
-    if os.path.exists(output) and os.path.exists(scenario) and output.samefile(scenario):
-        raise InputError("is the scenario itself; choose another file for the result", str(output))
+
+def _behaviours(entries: list[str]) -> dict[str, str]:
+    behaviours: dict[str, str] = {}
+    for entry in entries:
+        agent, equals, kind = entry.rpartition("=")
+        if not equals or agent in behaviours:
+            raise InputError(f"--misbehave takes AGENT=KIND, once for each agent, not {quoted(entry)}")
+        behaviours[agent] = kind
+    return behaviours
 
 
 def _print(result: Result, as_json: bool) -> None:

@@ -39,4 +39,6 @@ def work(result: Result) -> Text:
         parts.append(count(stats.nodes, "node"))
     if stats.lps_verified or stats.replies_rejected:
         parts += [f"{count(stats.lps_verified, 'LP')} checked", f"{stats.replies_rejected:,} rejected"]
+    if stats.replies_lost:
+        parts.append(f"{stats.replies_lost:,} late or lost")
     return Text(", ".join(parts) + ".", "dim")

@@ -57,7 +57,7 @@ def write_auction(auction: Auction) -> dict[str, Any]:
     """The scenario's keys, apart from `format` and `kind`."""
     return {
         "resources": {name: _write_resource(resource) for name, resource in auction.resources.items()},
-        "agents": {name: _write_agent(agent) for name, agent in auction.agents.items()},
+        "agents": {name: _write_agent(agent) for name, agent in auction._open_agents("a scenario file").items()},
     }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
@@ -71,6 +72,26 @@ class Agent:
             )
 
 
+@dataclass(frozen=True)
+class PrivateAgent:
+    """A bidder whose model stays in its own `file`: a scenario with an agent of the same name, or with just one.
+
+    A worker that can see the file masks it. The policy goes to `policy_file` there, if given, and not into the result.
+    """
+
+    file: str | os.PathLike[str]
+    _: KW_ONLY
+    policy_file: str | os.PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        for name in "file", "policy_file":
+            path = getattr(self, name)
+            if isinstance(path, str | os.PathLike):
+                object.__setattr__(self, name, os.path.abspath(path))
+            elif path is not None or name == "file":
+                raise InputError(f"{name} must be a path, not {quoted(path)}")
+
+
 @dataclass(frozen=True, repr=False)
 class Auction:
     """Resources, and the agents that bid for them, both by name."""
@@ -78,7 +99,7 @@ class Auction:
     kind: ClassVar[str] = "auction"
 
     resources: Mapping[str, Resource]
-    agents: Mapping[str, Agent]
+    agents: Mapping[str, Agent | PrivateAgent]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "resources", as_named(self.resources, "resources"))
@@ -94,6 +115,8 @@ class Auction:
                 self._check_names(agent, capacities)
 
     def _check_names(self, agent: object, capacities: Mapping[str, None]) -> None:
+        if isinstance(agent, PrivateAgent):
+            return
         if not isinstance(agent, Agent):
             raise InputError(f"expected an Agent, not {quoted(agent)}")
         for action, amounts in agent.needs.items():
@@ -105,6 +128,13 @@ class Auction:
             if capacity not in capacities:
                 with located("no resource has a cost in this capacity"):
                     raise unknown("capacity", capacity, capacities)
+
+    def _open_agents(self, purpose: str) -> dict[str, Agent]:
+        """The agents, for a purpose that needs every one's model."""
+        for name, agent in self.agents.items():
+            if isinstance(agent, PrivateAgent):
+                raise InputError(f"is private, and {purpose} needs its model", f"agent {quoted(name)}")
+        return {name: agent for name, agent in self.agents.items() if isinstance(agent, Agent)}
 
     def __repr__(self) -> str:
         return f"<Auction: {len(self.resources)} resources, {len(self.agents)} agents>"
@@ -128,4 +158,6 @@ class AuctionResult(Result):
 
     truthful: bool
     method: str
+    caught: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    """For each agent whose replies failed, how often they failed each condition."""
     agents: Mapping[str, AgentOutcome]

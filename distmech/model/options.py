@@ -2,9 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from distmech.model.arrays import Floats
 
 DEFAULT_GAP = 1e-6
+
+
+@dataclass(frozen=True)
+class PrimalDual:
+    """A claim that `primal` solves a linear program, with a multiplier for each row, `dual`, as the proof."""
+
+    primal: Floats
+    dual: Floats
+
+
+Behaviour = str | Callable[[PrimalDual], object]
+"""A built-in kind of misbehaviour, or a function from the honest answer to the one that is sent."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,3 +33,8 @@ class Options:
     gap: float = DEFAULT_GAP
     time_limit: float | None = None
     seed: int = 0
+    misbehave: Mapping[str, Behaviour] = field(default_factory=dict)
+    reply_timeout: float | None = None
+    mask: bool = False
+    certificate: Path | None = None
+    checkpoint: Path | None = None

@@ -56,6 +56,7 @@ class Stats:
     nodes: int = 0
     lps_verified: int = 0
     replies_rejected: int = 0
+    replies_lost: int = 0
     workers: int = 0
     messages: int = 0
     bytes: int = 0

@@ -9,6 +9,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
 from distmech.model.arrays import Floats, Ints
 from distmech.optimize.certificate import typical
@@ -46,10 +47,12 @@ def _load(program: LinearProgram, unit: float, *, integer: bool) -> Any:
 class Simplex:
     """A linear program kept inside HiGHS. Each solve starts from the last basis, whatever was changed or added."""
 
-    def __init__(self, program: LinearProgram) -> None:
+    def __init__(self, program: LinearProgram, *, precise: bool = False) -> None:
         self._unit = _objective_unit(program.objective)
         self._highs = _load(program, self._unit, integer=False)
         self._highs.setOptionValue("presolve", "off")
+        for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance") if precise else ():
+            self._highs.setOptionValue(tolerance, 1e-10)
         self._added = 0
 
     def add_columns(self, objective: Floats, first: Ints, rows: Ints, entries: Floats) -> None:
@@ -73,6 +76,17 @@ class Simplex:
     def basis(self) -> bytes:
         basis = self._highs.getBasis()
         return bytes(map(int, basis.col_status + basis.row_status)) if basis.valid else b""
+
+    def basic_columns(self) -> Ints:
+        """For each row, a basic column, or -1 for a slack."""
+        return np.maximum(np.asarray(self._highs.getBasicVariables()[1], np.intp), -1)
+
+    def start_with(self, basic: NDArray[np.int32]) -> None:
+        """Start from these basic columns, with -1 for any slack."""
+        if basic.max() >= 0:
+            saved = np.zeros(self._highs.getNumCol() + self._highs.getNumRow(), np.uint8)
+            saved[basic[basic >= 0]] = int(highspy.HighsBasisStatus.kBasic)
+            self.start_from(saved.tobytes())
 
     def start_from(self, saved: bytes) -> None:
         """Start at a saved basis. One of the wrong size is ignored; HiGHS mends any other fault."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from distmech.model.arrays import Bools, Floats, Sparse
+from distmech.model.options import PrimalDual as PrimalDual
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,14 +35,6 @@ class LinearProgram:
     def sizes(self) -> tuple[Sparse, Sparse]:
         """The entries' absolute values, as the matrix and transposed."""
         return abs(self.matrix), abs(self.transposed)
-
-
-@dataclass(frozen=True)
-class PrimalDual:
-    """A claim that `primal` is optimal, with a multiplier for each row as the proof."""
-
-    primal: Floats
-    dual: Floats
 
 
 @dataclass(frozen=True)

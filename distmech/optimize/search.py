@@ -59,7 +59,7 @@ class Search:
         self.nodes = 0
         self.cutoff = cutoff
         self._started = False
-        self._closed = -math.inf
+        self.closed = -math.inf
         self._open: list[tuple[float, int, Bounded]] = []
         self._current: Sequence[Bounded] = ()
 
@@ -69,7 +69,12 @@ class Search:
         if not self._started:
             return math.inf
         waiting = -self._open[0][0] if self._open else -math.inf
-        return max(self._closed, waiting, *(node.bound for node in self._current))
+        return max(self.closed, waiting, *(node.bound for node in self._current))
+
+    @property
+    def waiting(self) -> list[Bounded]:
+        """The nodes that are not closed, the best first."""
+        return sorted([*self._current, *(entry[2] for entry in self._open)], key=lambda node: -node.bound)
 
     def run(
         self,
@@ -99,7 +104,7 @@ class Search:
             following: list[Node] = []
             for parent, children in zip(batch, families, strict=True):
                 if not children:
-                    self._closed = max(self._closed, parent.bound)
+                    self.closed = max(self.closed, parent.bound)
                 for rank, child in enumerate(children):
                     if rank == 0 and child.bound > plunge_from:
                         following.append(child)

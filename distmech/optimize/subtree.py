@@ -6,13 +6,23 @@ The tree is checked at its edge alone: only a node with no solved children, or j
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from distmech.model.arrays import Floats
 from distmech.optimize.certificate import Condition, check_claim, require
 from distmech.optimize.milp import Branching, Decision, Open, Step, box_of, proved
-from distmech.optimize.program import PrimalDual
+from distmech.optimize.program import Infeasible, PrimalDual
+
+
+class Fork(NamedTuple):
+    """What a proof needs of a solved node: its split, and the multipliers of a bound or, if `empty`, of a ray."""
+
+    split: Decision | None
+    multipliers: Floats | None = None
+    empty: bool = False
 
 
 @dataclass(frozen=True)
@@ -21,7 +31,8 @@ class Frontier:
 
     nodes: list[Open]
     closed: float
-    checked: int
+    checked: int = 0
+    tree: dict[tuple[Decision, ...], Fork] = field(default_factory=dict)
 
 
 def edge_only(steps: list[Step]) -> list[Step]:
@@ -44,12 +55,14 @@ def check_steps(
     require(all(_is_path(step.decisions) for step in steps), Condition.SHAPE)
     solved = {step.decisions for step in steps}
     require(roots[0].decisions in solved, Condition.COVERAGE)
+    tree: dict[tuple[Decision, ...], Fork] = {}
     for step in steps:
         require(step.decisions in waiting, Condition.COVERAGE)
         bound, split = waiting.pop(step.decisions), step.split
         if split is not None:
             require(_is_path((split,)) and 0 <= split.quantity < quantities, Condition.SHAPE)
             require(not any(split[:2] == made[:2] for made in step.decisions), Condition.COVERAGE)
+        tree[step.decisions] = Fork(split)
         if split is None or not all(child in solved for child in _children(step)):
             box, checked = box_of(branching, step.decisions), checked + 1
             proof = (
@@ -58,6 +71,10 @@ def check_steps(
                 else proved(program, box, step.claim).bound
             )
             bound = min(bound, proof)
+            if isinstance(step.claim, PrimalDual):
+                tree[step.decisions] = Fork(split, step.claim.dual)
+            elif isinstance(step.claim, Infeasible):
+                tree[step.decisions] = Fork(split, step.claim.ray, empty=True)
             if split is None and bound > cutoff():
                 exact = branching.settle(box, step.claim.primal if isinstance(step.claim, PrimalDual) else box.lower)
                 require(not isinstance(exact, Decision) or not strict, Condition.COVERAGE)
@@ -66,7 +83,7 @@ def check_steps(
             closed = max(closed, bound)
         else:
             waiting.update(dict.fromkeys(_children(step), bound))
-    return Frontier([Open(bound, decisions) for decisions, bound in waiting.items()], closed, checked)
+    return Frontier([Open(bound, decisions) for decisions, bound in waiting.items()], closed, checked, tree)
 
 
 def _children(step: Step) -> list[tuple[Decision, ...]]:

@@ -18,10 +18,11 @@ TRUCKS = Path(__file__).parents[2] / "scenarios" / "trucks.yaml"
 seeds = st.integers(0, 10**6)
 
 
-def assert_is_vcg(auction, result):
+def assert_is_vcg(auction, result, honest=True):
     welfare, kept = vcg(auction)
     audit(auction, result)
-    assert (result.status, result.truthful, result.stats.replies_rejected) == ("optimal", True, 0)
+    assert (result.status, result.truthful) == ("optimal", True)
+    assert not honest or result.stats.replies_rejected == 0
     assert result.value == pytest.approx(welfare, rel=1e-6, abs=1e-12)
     assert result.bound >= welfare - 1e-10 * abs(welfare)
     for name, outcome in result.agents.items():
@@ -51,11 +52,10 @@ def test_every_method_agrees_with_brute_force(method, seed):
     try:
         result = solve(auction, method=method)
     except InputError as error:
-        refusal = error.cause
+        if method != "central" or "neither gains nor loses" not in error.cause:
+            raise
     else:
-        return assert_is_vcg(auction, result)
-    assert method == "central"
-    assert "neither gains nor loses" in refusal
+        assert_is_vcg(auction, result)
 
 
 @given(seed=seeds)
@@ -97,15 +97,15 @@ def test_the_size_of_rewards_does_not_matter(method, factor):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("chance", [1e-8, 1e-13])
+@pytest.mark.parametrize(("chance", "mask"), [(1e-8, False), (1e-13, False), (1e-8, True)])
 @pytest.mark.parametrize(("with_kit", "without"), [(0, -1), (1, 0)])
-def test_a_rare_state_with_much_at_stake_counts(method, chance, with_kit, without):
+def test_a_rare_state_with_much_at_stake_counts(method, chance, mask, with_kit, without):
     rows = [("calm", "work", "calm", 1 - chance, 1), ("calm", "work", "rare", chance, 1)]
     rows += [("rare", "act", "calm", 1, with_kit / chance), ("rare", "watch", "calm", 1, without / chance)]
     exposed = Agent(MDP(rows, start="calm", discount=0.9), needs={"act": {"kit": 1}})
     rival = Agent(MDP([("a", "use", "a", 1, 0.5)], start="a", discount=0.9, idle=0), needs={"use": {"kit": 1}})
     auction = Auction({"kit": Resource(1)}, {"rival": rival, "exposed": exposed})
-    result = solve(auction, method=method)
+    result = solve(auction, method=method, mask=mask)
     assert result.agents["exposed"].bundle == {"kit": 1}
     assert_is_vcg(auction, result)
 

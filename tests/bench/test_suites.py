@@ -11,7 +11,7 @@ from distmech.bench.solvers import Instance, run_distmech, run_highs, run_scip
 from distmech.cli import main
 
 
-@pytest.mark.parametrize("suite", ["hard", "sweeps", "payments", "growth"])
+@pytest.mark.parametrize("suite", ["hard", "sweeps", "payments", "growth", "trust"])
 def test_a_quick_suite_reports_finite_figures(suite):
     report = bench.run(suite, quick=True).to_dict()
     assert (report["format"], report["suite"]) == (1, suite)
@@ -28,6 +28,12 @@ def test_the_command_writes_a_table_json_and_a_plot(suite, options, tmp_path, ca
     assert all(table["title"] in printed for table in report["tables"])
     assert ("projection, not measured" in printed) == (suite == "scale-out")
     assert (tmp_path / "r.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_slice_of_the_faults_changes_nothing():
+    report = bench.run("faults", quick=True)
+    assert all(finding.met for finding in report.findings)
+    assert all(row["rejected"] + row["late or lost"] > 0 for row in report.tables[0].rows)
 
 
 def test_the_peers_solve_the_same_problem():

@@ -1,12 +1,9 @@
-import itertools
-
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distmech.bidders.cells import Cells, split, whole
+from distmech.bidders.cells import Cells, split, splitting_order, whole
 from distmech.bidders.goods import Goods
-from distmech.bidders.plans import solve_plans
 from distmech.bidders.tabular import stack_bids
 from tests.auction.oracle import bundle_values, random_auction
 
@@ -14,12 +11,14 @@ from tests.auction.oracle import bundle_values, random_auction
 @given(seed=st.integers(0, 10**6), depth=st.integers(1, 4))
 def test_every_bundle_stays_in_exactly_one_cell_whose_bound_holds(seed, depth):
     auction = random_auction(seed, most_agents=1)
-    goods, (agent,) = Goods.of(auction), auction.agents.values()
+    goods, (agent,) = Goods.of(auction.resources, auction.agents.values()), auction.agents.values()
     bids, prices = stack_bids([agent], goods), np.random.default_rng(seed).random(len(goods.names))
     cells, bound, leaves, bounds = whole(bids), np.zeros(1), [], []
-    for _ in itertools.takewhile(lambda _: len(cells), range(depth)):
-        _, worth = solve_plans(bids, cells.agent, cells.allowed(bids), bids.free_policies(cells.agent))
-        parts = split(bids, cells, worth.use, prices)
+    for _ in range(depth):
+        if not len(cells):
+            break
+        _, worth = bids.solve(cells.agent, cells.allowed(bids), bids.free_policies(cells.agent))
+        parts = split(bids, cells, splitting_order(bids, cells, worth.use, prices))
         leaves.append(parts.exact)
         bounds.append(worth.bound[parts.source])
         cells, bound = parts.children, worth.bound[parts.parent]

@@ -56,8 +56,16 @@ def solver(monkeypatch):
 def test_options_reach_the_solver_and_a_lost_cluster_is_exit_1(run, trucks, solver):
     calls = solver(ClusterError("the cluster was lost"))
     options = "--time-limit 2 --gap 0.1 --seed 3 --workers 4 --address auto --method flat --no-payments"
+    options += " --misbehave a=b=hang --reply-timeout 5 --mask"
     assert run("solve", trucks, *options.split()) == (1, "", "error: the cluster was lost\n")
     expected = {"time_limit": 2, "gap": 0.1, "seed": 3, "workers": 4, "address": "auto", "method": "flat"}
+    expected |= {
+        "misbehave": {"a=b": "hang"},
+        "reply_timeout": 5,
+        "mask": True,
+        "certificate": None,
+        "checkpoint": None,
+    }
     assert calls == [expected | {"payments": False, "compare": False, "progress": None}]
 
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distmech import MDP, Agent, Auction, Resource
+from distmech.bidders.bids import Plans
 from distmech.bidders.goods import Goods
-from distmech.bidders.plans import Plans, check_plans, solve_plans
 from distmech.bidders.tabular import stack_bids
 from distmech.domains import delivery
 from distmech.optimize.certificate import Condition, Rejected
@@ -19,14 +19,14 @@ seeds = st.integers(0, 10**6)
 
 
 def solved(auction):
-    bids = stack_bids(list(auction.agents.values()), Goods.of(auction))
+    bids = stack_bids(list(auction.agents.values()), Goods.of(auction.resources, auction.agents.values()))
     every, allowed = np.arange(bids.agents), np.ones_like(bids.supplied)
-    return bids, every, allowed, *solve_plans(bids, every, allowed, bids.free_policies(every))
+    return bids, every, allowed, *bids.solve(every, allowed, bids.free_policies(every))
 
 
-def verdict(*arguments):
+def verdict(bids, *arguments):
     with pytest.raises(Rejected) as caught:
-        check_plans(*arguments)
+        bids.check(*arguments)
     return caught.value.condition
 
 
@@ -39,7 +39,7 @@ def changed(plans, field, at, change):
 @given(seed=seeds)
 def test_an_honest_pair_passes_and_is_not_charged(seed):
     bids, every, allowed, plans, worth = solved(random_auction(seed))
-    assert check_plans(bids, every, allowed, plans).bound == pytest.approx(worth.bound, rel=1e-12, abs=1e-12)
+    assert bids.check(every, allowed, plans).bound == pytest.approx(worth.bound, rel=1e-12, abs=1e-12)
 
 
 @given(seed=seeds, size=st.floats(1e-5, 1e5))
@@ -63,7 +63,7 @@ def test_each_corruption_fails_its_own_condition(seed, size):
 def test_the_pair_of_another_bundle_is_rejected():
     bids, every, allowed, plans, _ = solved(delivery(agents=2))
     nothing = allowed & (np.arange(bids.kits) == 0)
-    modest, _ = solve_plans(bids, every, nothing, bids.free_policies(every))
+    modest, _ = bids.solve(every, nothing, bids.free_policies(every))
     assert verdict(bids, every, nothing, plans) is Condition.PRIMAL
     assert verdict(bids, every, allowed, modest) is Condition.DUAL
     assert verdict(bids, every, allowed, replace(modest, values=plans.values)) is Condition.SLACKNESS
@@ -73,7 +73,7 @@ def test_the_pair_of_another_bundle_is_rejected():
 def test_no_dual_solution_gives_a_bound_below_the_optimum(seed, size):
     bids, every, allowed, plans, worth = solved(delivery(agents=2, grid=3, resources=4, seed=seed))
     lowered = plans.values - size * np.random.default_rng(seed).random(len(plans.values))
-    bound = check_plans(bids, every, allowed, replace(plans, values=lowered), strict=False).bound
+    bound = bids.check(every, allowed, replace(plans, values=lowered), strict=False).bound
     assert (bound >= worth.bound - 1e-11 * abs(worth.bound)).all()
 
 

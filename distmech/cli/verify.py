@@ -1,0 +1,54 @@
+"""`distmech verify`."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from distmech.cli.check import ScenarioFile
+from distmech.cli.progress import live_status
+from distmech.cli.terminal import NO_ANSWER, number_format, percent, printable, write_out
+from distmech.model.errors import InputError
+from distmech.model.result import RESULT_FORMAT, relative_gap
+
+
+def verify(
+    file: ScenarioFile,
+    certificate: Annotated[
+        Path, typer.Argument(metavar="CERTIFICATE", help="From solve --certificate.", readable=False)
+    ],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON, and nothing else.")] = False,
+) -> None:
+    """Check an auction's certificate, by arithmetic alone. Exits 1 if it does not prove what it says."""
+    with live_status("verifying"):
+        from distmech import verification
+        from distmech.formats import load
+        from distmech.formats.json_text import write_json
+        from distmech.model.auction import Auction
+
+        if not isinstance(model := load(file), Auction):
+            raise InputError("only an auction has a certificate", str(file))
+        verdict = verification.verify(model, certificate)
+    if as_json:
+        write_out(write_json({"format": RESULT_FORMAT, "kind": "verdict", **dataclasses.asdict(verdict)}))
+    elif verdict.value is None:
+        write_out([f"Rejected: {printable(verdict.reason or '')}.\n"])
+    else:
+        style, gap = number_format([verdict.value]), relative_gap(verdict.value, verdict.bound)
+        bound = (
+            "No bound is proved"
+            if gap is None
+            else f"No allocation earns more than {verdict.bound:{style}} (gap {percent(gap)})"
+        )
+        write_out(
+            [
+                f"Accepted. The allocation is feasible and earns {verdict.value:{style}}.\n",
+                f"{bound}{'' if verdict.optimal else '; it is not claimed to be optimal'}.\n",
+                "The payments are VCG's.\n" if verdict.truthful else "Nothing is claimed or proved about payments.\n",
+            ]
+        )
+    if not verdict.accepted:
+        raise typer.Exit(NO_ANSWER)

@@ -1,0 +1,1 @@
+"""What surrounds an auction when it must be trusted: masking, checkpoints and certificates."""

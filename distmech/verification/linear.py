@@ -1,0 +1,90 @@
+"""An agent whose value is bounded by a sum over its actions, from state values and a limit on each state's visits.
+
+Any policy earns start·values plus each visit's advantage, so an action adds at most its advantages times the visits.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.model.arrays import Floats, Sparse, owners
+from distmech.model.flow import Flow
+from distmech.verification.bidder import ROUNDING, Bidder, finite, require
+
+_GRID = 4096
+_MOST_SETS = 1_000_000
+
+
+def steepest_moves(flow: Flow) -> Sparse:
+    """State × state: the largest weight that any of a state's pairs puts on each next state."""
+    states = len(flow.start)
+    keys, entry = np.unique(
+        flow.pair_state[owners(flow.moves.indptr)] * states + flow.moves.indices, return_inverse=True
+    )
+    largest = np.zeros(len(keys))
+    np.maximum.at(largest, entry, flow.moves.data)
+    return sp.csr_array((largest, np.divmod(keys, states)), (states, states))
+
+
+class Linear:
+    """The value of a bundle is at most `base` plus the `gain` of each item whose `needs` it covers."""
+
+    def __init__(self, bidder: Bidder, proof: dict[str, Any]) -> None:
+        flow = bidder.mdp.flow.folded()
+        values, visits = (finite(proof[key], flow.start.shape) for key in ("values", "visits"))
+        inflow = flow.start + steepest_moves(flow).T @ visits
+        require(
+            visits.min() >= 0 and ((visits > inflow).all() or not flow.start.any()),
+            f"the visits of agent {bidder.name} are too few",
+        )
+        advantage = np.maximum(flow.reward + flow.moves @ values - values[flow.pair_state], 0)
+        gain = np.bincount(bidder.mdp.pair_action, advantage * visits[flow.pair_state])
+        paid = bidder.needs.any(axis=1)
+        counts = paid & (gain > 100 * ROUNDING * gain.max())
+        items = counts & bidder.fits(bidder.needs)
+        self.base, self.gain, self.needs = (
+            float(flow.start @ values + gain[~counts].sum()),
+            gain[items],
+            bidder.needs[items],
+        )
+        require((self.needs > 0).sum(axis=0).max(initial=0) <= 1, f"two items of agent {bidder.name} share a resource")
+        self._weights, self._limit, self._name = self.needs @ bidder.cost, bidder.limit, bidder.name
+
+    def sets_above(self, profit: Floats, floor: float) -> Floats:
+        """Every set of items that fits and earns more than `floor`, as rows of 0 and 1."""
+        sets, dropped = self._grow(profit, floor, _MOST_SETS)
+        require(dropped <= floor, f"agent {self._name} has more than {_MOST_SETS:,} bundles to go through")
+        return sets
+
+    def best(self, profit: Floats) -> float:
+        profit = np.maximum(profit, 0)
+        sets, dropped = self._grow(profit, -1.0, 16)
+        found = float((sets @ profit).max()) * (1 + ROUNDING)
+        return found if dropped <= found else float((self.sets_above(profit, found) @ profit).max(initial=found))
+
+    def _grow(self, profit: Floats, floor: float, most: int) -> tuple[Floats, float]:
+        """Extend sets item by item, keeping the `most` that could earn most. Also gives a bound on those dropped."""
+        weights = self._weights if self._limit.size else np.zeros((len(profit), 1))
+        limit = self._limit if self._limit.size else np.zeros(1)
+        scale = 2.0 ** np.floor(np.log2(_GRID / np.maximum(limit, 1e-300)).clip(max=200))
+        cells, room = np.minimum(weights * scale, 2 * _GRID).astype(int), (limit * scale).astype(int)
+        # most_from[c, i, r] bounds what the items from i on earn in r cells of capacity c.
+        most_from = np.zeros((len(limit), len(profit) + 1, room.max() + 1))
+        for capacity, item in ((c, i) for c in range(len(limit)) for i in reversed(range(len(profit)))):
+            row, size = most_from[capacity, item], min(cells[item, capacity], room.max() + 1)
+            row[:] = after = most_from[capacity, item + 1]
+            row[size:] = np.maximum(after[size:], after[: len(row) - size] + max(profit[item], 0))
+        sets, dropped = np.zeros((1, len(profit))), -np.inf
+        for item in range(len(profit)):
+            taken = sets[(sets @ weights + weights[item] <= limit).all(axis=1)]
+            taken[:, item] = 1
+            sets = np.concatenate([sets, taken])
+            left = (room - (sets @ cells).astype(int)).clip(0)
+            bound = sets @ profit + most_from[np.arange(len(limit)), item + 1, left].min(axis=1)
+            order = np.flatnonzero(bound > floor)
+            order = order[(-bound[order]).argsort(kind="stable")]
+            sets, dropped = sets[order[:most]], bound[order[most:]].max(initial=dropped)
+        return sets, float(dropped)
