@@ -145,7 +145,7 @@ def sweeps(settings: Settings) -> tuple[list[Table], list[Finding]]:
         for label, size in sizes.items():
             settings.announce(f"{title}: {label}")
             runs = [
-                _contest(Instance(domain, size | {"seed": seed}), settings.time_limit or 10) for seed in range(seeds)
+                _contest(Instance(domain, size | {"seed": seed}), settings.time_limit or 5) for seed in range(seeds)
             ]
             ratios.append(geometric_mean(run.ratio for run in runs))
             rows.append(

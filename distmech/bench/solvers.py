@@ -6,6 +6,7 @@ folded, and the tightest big-M for each agent and resource. Their time leaves ou
 
 from __future__ import annotations
 
+import gc
 import importlib.util
 import math
 import time
@@ -36,6 +37,7 @@ class Instance:
 
     def build(self) -> Auction:
         auction: Auction = getattr(domains, self.domain)(**self.settings)
+        gc.collect()  # Or the solver would pay for the generator's garbage.
         return auction
 
 
