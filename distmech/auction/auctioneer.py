@@ -67,8 +67,7 @@ class Auctioneer:
         with monitor.unstoppable():
             self.method = METHODS[options.method](agents, self.goods, self.delegate)
         catalogue, self.gap = self.method.catalogue, max(options.gap, _LEAST_GAP)
-        rewards = sum(group.bids.least_reward.sum() for group in catalogue.groups)
-        slack = float(_LEAST_GAP * rewards + 1e-14 * abs(catalogue.base).sum())
+        slack = _slack(catalogue)
         goal = Goal(float(catalogue.base.sum()), _SEARCH_SHARE * self.gap, slack, catalogue.step)
         self.allocation = Problem(self.goods.supply, None, goal, catalogue.empty)
         self.payments: Payments | None = None
@@ -88,17 +87,19 @@ class Auctioneer:
 
     def _judged(self, agents: Mapping[str, AgentOutcome]) -> AuctionResult:
         """The result, with what is proved about these outcomes."""
-        monitor, pool, slack = self.monitor, self.delegate.pool, self.allocation.goal.slack
+        monitor, pool, goal = self.monitor, self.delegate.pool, self.allocation.goal
         value = float(np.sum([outcome.value for outcome in agents.values()])) + 0.0
         bound = max(self.allocation.bound, value)
         monitor.report()
         return AuctionResult(
-            status=Status.OPTIMAL if _is_close(value, bound, self.gap, slack) else Status.FEASIBLE,
+            status=Status.OPTIMAL if _is_close(goal, value, bound, self.gap) else Status.FEASIBLE,
             value=value,
             bound=bound if np.isfinite(bound) else None,
             truthful=self.payments is not None
-            and _is_close(value, bound, DEFAULT_GAP, slack)
-            and all(_is_close(p.goal.value, p.bound, DEFAULT_GAP, slack) for p in set(self.payments.problems.values())),
+            and _is_close(goal, value, bound, DEFAULT_GAP)
+            and all(
+                _is_close(p.goal, p.goal.value, p.bound, DEFAULT_GAP) for p in set(self.payments.problems.values())
+            ),
             method=self.options.method,
             caught=self.delegate.roster.caught,
             agents=agents,
@@ -116,5 +117,13 @@ class Auctioneer:
         )
 
 
-def _is_close(value: float, bound: float, gap: float, slack: float) -> bool:
-    return bound - value <= gap * abs(value) + 4 * slack
+def _slack(catalogue: Catalogue) -> float:
+    """Room for rounding, which matters when the total is near zero. No reward that is never earned may widen it."""
+    rewards = np.concatenate([group.bids.least_reward for group in catalogue.groups])
+    least = rewards[rewards > 0].min() if rewards.any() else 0.0
+    room = np.clip(_LEAST_GAP * abs(catalogue.offers.value).max(), 1e-13 * least, 1e-10 * least)
+    return float(room + 1e-14 * abs(catalogue.base).sum())
+
+
+def _is_close(goal: Goal, value: float, bound: float, gap: float) -> bool:
+    return bound - value <= goal.tolerance(value, gap) + 3 * goal.slack

@@ -106,7 +106,9 @@ def _hand_over(problem: Problem, branching: Branching, monitor: Monitor) -> None
     def relax(boxes: list[Box]) -> list[Relaxed]:
         monitor.tick()
         program = branching.program.within(boxes[0].lower, boxes[0].upper)
-        answer = solve_integer(program, gap=problem.goal.gap / 2, seconds=monitor.seconds_left, watch=watch)
+        goal = problem.goal
+        gap = goal.gap / 2 * (1 if goal.scale is None else min(abs(goal.scale) / (abs(goal.value) or 1), 1))
+        answer = solve_integer(program, gap=gap, seconds=monitor.seconds_left, watch=watch)
         monitor.nodes += max(answer.nodes, 1)
         problem.proved = lambda: search.bound
         primal = None if answer.primal is None else answer.primal.clip(program.lower, program.upper)

@@ -33,7 +33,7 @@ class Decomposed:
         self.catalogue = self.market = Market(list(agents.values()), goods, delegate)
         self._agents, self._goods, self._compact_is_better = agents, goods, False
         self.roots: dict[Problem, Node] = {}
-        """The proof of each problem's bound, unless the compact method found it."""
+        """The proof of each problem's bound, unless the compact method had a part in it."""
         self.may_use_compact = True
         self._prices = self.market.prices
         self._master = Master(self.market, None, self._prices)
@@ -70,8 +70,6 @@ class Decomposed:
             for root in roots if self.may_use_compact else ():
                 self._try_compact(root, _COMPACT_NODES * 2**turn if turn < _TURNS else np.inf)
                 self._compact_is_better |= root.closed
-                if root.closed:
-                    del self.roots[root.problem]
             if not (roots := [root for root in roots if not root.closed]):
                 return
 
@@ -79,6 +77,8 @@ class Decomposed:
         problem, search = root.problem, Search(lambda: root.problem.goal.cutoff)
         before, problem.proved = problem.proved, lambda: min(root.bound, search.bound)
         self._compact.search(problem, search, limit)
+        if search.bound < root.bound:
+            self.roots.pop(problem, None)
         root.bound, problem.proved = problem.proved(), before
 
     @cached_property

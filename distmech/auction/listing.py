@@ -146,4 +146,4 @@ def _shortlisted(market: Market, listing: _Listing) -> Listed:
 
     shortlist = Shortlist(Offers.join([listed, rest, least, rest]), len(rows) + 1, problem.supply)
     contest = Contest(shortlist, problem.goal, listing.top - listing.margin, adopt)
-    return Listed(listing.margin, listing.top, agents, contest)
+    return Listed(listing.margin, agents, contest)

@@ -43,7 +43,8 @@ def charge(catalogue: Catalogue, allocation: Problem, solve: Callable[[list[Prob
         start = choice.copy()
         if absent is not None:
             start[absent] = catalogue.empty[absent]
-        goal = replace(allocation.goal, value=float(catalogue.offers.value[start].sum()))
+        # The gap stays a share of the allocation's value: an absent agent's own loss may dwarf this problem's.
+        goal = replace(allocation.goal, value=float(catalogue.offers.value[start].sum()), scale=allocation.goal.value)
         return Problem(supply, absent, goal, start, settles)
 
     def solve_or_estimate(some: list[Problem]) -> None:

@@ -26,7 +26,6 @@ class Listed:
     """A search among the bundles within `margin` at a node's prices. `agents` are the shortlist's, but for its last."""
 
     margin: float
-    top: float
     agents: Ints
     contest: Contest
 
@@ -66,7 +65,7 @@ def price(master: Master, nodes: list[Node], budget: float = math.inf) -> None:
         mixtures = [master.solve(node.problem, node.price_range()) for node in nodes]
         terms = Terms(np.array([mixture.prices for mixture in mixtures]), master.limits)
         precision = [
-            _PRECISION * (node.problem.goal.gap * abs(mixture.value) + node.problem.goal.slack) / market.agents
+            _PRECISION * node.problem.goal.tolerance(mixture.value, node.problem.goal.gap) / market.agents
             for node, mixture in zip(nodes, mixtures, strict=True)
         ]
         best, known = market.best(terms), len(market.offers)

@@ -106,6 +106,9 @@ def check_part(shortlist: Shortlist, part: Part, reply: Searched, strict: bool) 
     frontier = check_steps(
         packing, part.nodes, reply.steps, lambda: max(problem.goal.cutoff, part.floor), strict=strict
     )
+    splits = [step.split for step in reply.steps if step.split is not None]
+    narrowing = all(split.floor <= agents * packing.family[split.quantity] for split in splits)
+    require(narrowing and len(reply.steps) <= part.limit, Condition.COVERAGE)
     return frontier, problem.choice, reply.costs
 
 

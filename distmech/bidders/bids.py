@@ -9,6 +9,7 @@ from __future__ import annotations
 import abc
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 
 from distmech.bidders.goods import ROOM, Bidder, Goods
 from distmech.model.arrays import Bools, Floats, Ints, spans
-from distmech.optimize.certificate import Condition, require, require_array
+from distmech.optimize.certificate import TOLERANCE, Condition, require, require_array
 from distmech.optimize.program import Infeasible
 
 Choices = NDArray[np.int32]
@@ -102,6 +103,14 @@ class Bids(abc.ABC):
     @property
     def resources(self) -> int:
         return int(self.cost.shape[2])
+
+    def allowance(self, stake: Floats) -> Floats:
+        """How far a dual solution may be from proving a plan whose rewards, in size, add up to `stake`."""
+        return TOLERANCE.duality * (stake + self._floor)
+
+    @cached_property
+    def _floor(self) -> float:
+        return 1e-2 * float(self.least_reward[self.least_reward > 0].min()) if self.least_reward.any() else 0.0
 
     def states(self, agent: Ints) -> Ints:
         """How many states each of these agents has."""

@@ -60,9 +60,12 @@ class MaskedBids(Bids):
         balanced = abs(primal @ matrix.T - equations.right) <= TOLERANCE.flow * (1 + primal @ sizes.T)
         require(balanced.all() or not strict, Condition.PRIMAL)
 
+        # Rounding is forgiven, so values far beyond any that the rewards could give might hide a violation in it.
+        plausible = abs(plans.values).max() <= 100 * min(self.horizon[member], 1000) * abs(objective).max()
+        require(plausible or not strict, Condition.DUAL)
         noise = TOLERANCE.rounding * (abs(objective) + abs(plans.values) @ sizes)
         charge = ((objective - plans.values @ matrix - noise) * usable).max(axis=1).clip(0) * self.horizon[member]
-        allowance = TOLERANCE.duality * ((primal * abs(objective)).sum(axis=1) + self.least_reward[member])
+        allowance = self.allowance((primal * abs(objective)).sum(axis=1))
         require((charge <= allowance).all() or not strict, Condition.DUAL)
 
         claimed = (plans.values * equations.right).sum(axis=1)

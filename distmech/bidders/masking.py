@@ -33,6 +33,7 @@ class MaskedAgent:
     needs: Mapping[str, Mapping[str, float]]
     capacity: Mapping[str, float]
     least_reward: float
+    """A power of ten near a typical reward: reshaping leaves rounding errors of that order in every value."""
 
     @property
     def actions(self) -> tuple[str, ...]:
@@ -61,7 +62,6 @@ def mask(agent: Agent) -> MaskedAgent:
     matrix, right, shaped = transform(
         matrix, plain.right, objective + matrix.T @ potential, _mix(random, len(potential)), stretch
     )
-    least = max(abs(objective[objective != 0]).min(initial=size), size / 100)
     masked = Equations(
         matrix=matrix,
         right=right,
@@ -72,7 +72,7 @@ def mask(agent: Agent) -> MaskedAgent:
         proved=plain.proved,
     )
     needs = {str(kit): dict(agent.needs[action]) for kit, action in enumerate(examples, 1)}
-    return MaskedAgent(masked, needs, dict(agent.capacity), least and 10.0 ** math.floor(math.log10(least)))
+    return MaskedAgent(masked, needs, dict(agent.capacity), size and 10.0 ** math.ceil(math.log10(size)))
 
 
 def _mix(random: np.random.Generator, rows: int) -> Sparse:

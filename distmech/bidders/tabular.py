@@ -66,7 +66,7 @@ class TabularBids(Bids):
             noise = TOLERANCE.rounding * (abs(flow.reward[suspects]) + (flow.moves @ sizes)[suspects])
             np.maximum.at(excess, flow.state_block[flow.pair_state[suspects]], advantage[suspects] - noise)
         charge = excess * self.horizon[agent]
-        allowance = TOLERANCE.duality * (flow.per_block(occupancy * abs(reward)) + self.least_reward[agent])
+        allowance = self.allowance(flow.per_block(occupancy * abs(reward)))
         require((charge <= allowance).all() or not strict, Condition.DUAL)
 
         # Complementary slackness: every pair that the plan can reach is tight, however small its occupancy.

@@ -13,7 +13,7 @@ import typer
 import distmech
 from distmech.cli.check import ScenarioFile
 from distmech.cli.progress import live_status
-from distmech.cli.terminal import NO_ANSWER, is_terminal, show, write_out
+from distmech.cli.terminal import NO_ANSWER, is_terminal, show, tell, write_out
 from distmech.model.errors import InputError, TooLargeError, quoted
 from distmech.model.result import Result, Status
 
@@ -98,6 +98,8 @@ def solve(
             save(result, output)
     finally:
         _print(result, as_json)
+        for note in getattr(result, "notes", ()):
+            tell(f"warning: {note}")
     if result.status is Status.INFEASIBLE:
         raise typer.Exit(NO_ANSWER)
 

@@ -46,7 +46,7 @@ def verify(
         write_out(
             [
                 f"Accepted. The allocation is feasible and earns {verdict.value:{style}}.\n",
-                f"{bound}{'' if verdict.optimal else '; it is not claimed to be optimal'}.\n",
+                f"{bound}{'' if verdict.optimal else '; it is not proved optimal'}.\n",
                 "The payments are VCG's.\n" if verdict.truthful else "Nothing is claimed or proved about payments.\n",
             ]
         )

@@ -160,4 +160,6 @@ class AuctionResult(Result):
     method: str
     caught: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     """For each agent whose replies failed, how often they failed each condition."""
+    notes: tuple[str, ...] = ()
+    """What went wrong with the certificate or the checkpoint."""
     agents: Mapping[str, AgentOutcome]

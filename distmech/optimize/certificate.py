@@ -39,6 +39,8 @@ class Tolerance:
     """A residual below this share of the numbers that make it up is the arithmetic's own, and is not charged."""
     feasibility: float = 1e-6
     """A residual of a solution from the simplex method."""
+    simplex_duality: float = 5e-8
+    """How far the bound from such a solution may be from its objective. Well inside the gap, or no node would close."""
     flow: float = 1e-9
     """A residual of an occupancy from policy iteration."""
     duality: float = 1e-9
@@ -47,6 +49,7 @@ class Tolerance:
 
 TOLERANCE = Tolerance()
 _LARGEST = 1e150
+_ARITHMETIC = 1e-14
 
 
 def require(holds: Any, condition: Condition) -> None:
@@ -68,8 +71,10 @@ def dual_bound(program: LinearProgram, lower: Floats, upper: Floats, dual: Float
     finite = np.isfinite(side)
     dual = dual * finite
     reduced = weight * program.objective - program.transposed @ dual
-    best = np.where(reduced > 0, np.minimum(upper, program.reach), lower)
-    return float(dual[finite] @ side[finite] + reduced @ best)
+    # Rounding is charged, or huge multipliers could cancel each other and take the objective with them.
+    reduced += _ARITHMETIC * (weight * abs(program.objective) + program.sizes[1] @ abs(dual))
+    best, rows = np.where(reduced > 0, np.minimum(upper, program.reach), lower), dual[finite] * side[finite]
+    return float(rows.sum() + reduced @ best + _ARITHMETIC * abs(rows).sum())
 
 
 def check_claim(program: LinearProgram, lower: Floats, upper: Floats, claim: object) -> float:
@@ -98,7 +103,7 @@ def check_claim(program: LinearProgram, lower: Floats, upper: Floats, claim: obj
     # With both feasible, the duality gap is the sum of every slack times its multiplier.
     bound = dual_bound(program, lower, upper, dual)
     stake = unit + abs(program.objective) @ abs(primal)
-    require(abs(bound - program.objective @ primal) <= tolerance * stake, Condition.SLACKNESS)
+    require(abs(bound - program.objective @ primal) <= TOLERANCE.simplex_duality * stake, Condition.SLACKNESS)
     return bound
 
 

@@ -18,7 +18,7 @@ class LinearProgram:
     row_lower: Floats
     row_upper: Floats
     lower: Floats
-    """Finite."""
+    """Zero or more."""
     upper: Floats
     reach: Floats
     """A finite limit that no variable needs to pass. It is no constraint: it prices a dual solution's residual."""

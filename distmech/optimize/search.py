@@ -39,11 +39,16 @@ class Goal:
     """An absolute difference that rounding can explain."""
     step: float = 0.0
     """If known, what any two solutions' values differ by a multiple of."""
+    scale: float | None = None
+    """What the gap is a share of, if not the value."""
+
+    def tolerance(self, value: float, gap: float) -> float:
+        return gap * abs(value if self.scale is None else self.scale) + self.slack
 
     @property
     def cutoff(self) -> float:
         """A node whose bound is at most this is closed."""
-        return self.value + max(self.gap * abs(self.value) + self.slack, self.step * (1 - 2 * _STEP_ROOM))
+        return self.value + max(self.tolerance(self.value, self.gap), self.step * (1 - 2 * _STEP_ROOM))
 
     def tightened(self, bound: float) -> float:
         """The bound, but at least the value, and rounded down to a value that a solution could have."""

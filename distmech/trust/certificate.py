@@ -23,7 +23,6 @@ from distmech.bidders.tabular import TabularBids, stack_bids
 from distmech.model.arrays import offsets
 from distmech.model.auction import Agent, AgentOutcome, AuctionResult
 from distmech.model.chain import Chain
-from distmech.model.errors import DistmechError
 from distmech.model.options import DEFAULT_GAP
 from distmech.model.result import Status
 from distmech.optimize.search import Stopped
@@ -41,7 +40,8 @@ def certificate(auctioneer: Auctioneer, result: AuctionResult, scenario: str) ->
     charged = {} if auctioneer.payments is None or not result.truthful else auctioneer.payments.problems
     allocation = auctioneer.allocation
     problems = list(dict.fromkeys([allocation, *charged.values()]))
-    market, roots = _proofs(auctioneer, problems)
+    market, roots = _proofs(auctioneer, problems, result)
+    stake = sum(abs(outcome.value) for outcome in result.agents.values())
 
     # A plan is listed once for each agent and bundle, however many allocations use it.
     wanted: dict[tuple[int, int], int] = {}
@@ -58,7 +58,7 @@ def certificate(auctioneer: Auctioneer, result: AuctionResult, scenario: str) ->
                 "absent": None if problem.absent is None else names[problem.absent],
                 "extra": extra.get(problem, {}),
                 "changes": {names[a]: plan_of(a, int(problem.choice[a])) for a in changed if a != problem.absent},
-                "proof": proof_tree(roots[problem], names, goods),
+                "proof": proof_tree(roots[problem], names, goods, stake),
             }
         )
     number = {problem: at for at, problem in enumerate(problems)}
@@ -82,24 +82,25 @@ def certificate(auctioneer: Auctioneer, result: AuctionResult, scenario: str) ->
     }
 
 
-def _proofs(auctioneer: Auctioneer, problems: list[Problem]) -> tuple[Market, dict[Problem, Node]]:
+def _proofs(
+    auctioneer: Auctioneer, problems: list[Problem], result: AuctionResult
+) -> tuple[Market, dict[Problem, Node]]:
     """The decomposed method's proofs. A problem that was solved in another way is proved again, knowing its optimum."""
     method, catalogue, monitor = auctioneer.method, auctioneer.method.catalogue, auctioneer.monitor
     monitor.phase, monitor.done, monitor.total = "certificate", 0, 0
+    gap = min(auctioneer.gap, DEFAULT_GAP) if result.truthful else auctioneer.gap
     with monitor.unstoppable():
         if not isinstance(method, Decomposed):
             method = Decomposed(auctioneer.agents, auctioneer.goods, auctioneer.delegate)
         market, every, again = method.market, np.arange(catalogue.agents), {}
         for problem in problems:
-            if problem not in method.roots and problem.solved:
+            goal = replace(problem.goal, step=market.step, gap=0.95 * gap)
+            if result.status is Status.OPTIMAL and not (problem in method.roots and problem.proved() <= goal.cutoff):
                 choice = market.offers_for(every, catalogue.offers.bundle[problem.choice])
-                goal = replace(problem.goal, step=market.step, gap=problem.goal.gap * 1.05)
                 again[problem] = Problem(problem.supply, problem.absent, goal, choice)
     method.may_use_compact = False
     with contextlib.suppress(Stopped):
         method.solve(list(again.values()))
-    if not all(problem.solved for problem in again.values()):
-        raise DistmechError("the search for a proof that others can check was stopped, or grew too large")
     return market, {problem: method.roots.get(again.get(problem, problem), Node(problem)) for problem in problems}
 
 

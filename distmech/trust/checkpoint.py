@@ -42,6 +42,8 @@ class Checkpoint:
         self._entries: dict[str, dict[str, Any]] = {}
         self._live: list[Problem] = []
         self._due = 0.0
+        self.trouble: str | None = None
+        """Why the last save failed. The auction goes on without it."""
         with located(str(path)):
             check_writable(path)
             if path.exists():
@@ -133,8 +135,11 @@ class Checkpoint:
         }
         archive = io.BytesIO()
         np.savez(archive, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **self._cells())
-        with located(str(self._path)):
+        try:
             write_bytes(self._path, archive.getvalue())
+            self.trouble = None
+        except InputError as error:
+            self.trouble = f"The checkpoint {self._path} {error.cause}."
         self._due = monitor.seconds + max(_LEAST_SECONDS, (monitor.seconds - began) / _SHARE_OF_TIME)
 
     def _entry(self, problem: Problem) -> dict[str, Any]:

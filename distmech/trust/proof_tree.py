@@ -13,10 +13,10 @@ from distmech.optimize.milp import Decision
 from distmech.optimize.subtree import Fork
 
 _LIES, _ROUNDING = 5e-9, 1e-10
-"""The margin is narrowed by this share of the bound, as the verifier's values may be that far below the search's."""
+"""The margin is narrowed by this share of the stake, as the verifier's values may be that far below the search's."""
 
 
-def proof_tree(root: Node, names: list[str], goods: Goods) -> list[dict[str, Any]]:
+def proof_tree(root: Node, names: list[str], goods: Goods, stake: float) -> list[dict[str, Any]]:
     steps: list[dict[str, Any]] = []
     stack: list[Node | None] = [root]
     while stack:
@@ -26,11 +26,11 @@ def proof_tree(root: Node, names: list[str], goods: Goods) -> list[dict[str, Any
         if node is None:
             continue
         step["prices"] = {} if node.prices is None else _prices(node.prices, goods)
-        if node.listed is not None and not node.children:
-            room = (_ROUNDING if node.problem.goal.step else _LIES) * abs(node.listed.top)
+        if node.listed is not None:
+            room = (_ROUNDING if node.problem.goal.step else _LIES) * stake
             step["margin"] = min(node.listed.margin, 1e150) - room
             step["shortlist"] = _shortlist_tree(node.listed, names, goods)
-        elif node.children:
+        if node.children:
             by_answer = {child.decisions[-1][3]: child for child in node.children}
             agent, resource, amount, _ = node.children[0].decisions[-1]
             step["reserve"] = [names[agent], goods.names[resource], amount * goods.unit[resource]]

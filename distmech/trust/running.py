@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from distmech.auction.auctioneer import METHODS as METHODS
 from distmech.auction.auctioneer import Auctioneer
@@ -17,6 +19,7 @@ from distmech.runtime import Control, Pool
 from distmech.trust.certificate import certificate
 from distmech.trust.checkpoint import Checkpoint
 from distmech.trust.privacy import PrivateFiles, Sealed, seal, unseal
+from distmech.verification import judge
 
 
 def before(auction: Auction, options: Options) -> Sealed:
@@ -44,10 +47,9 @@ def after(auction: Auction, options: Options, result: AuctionResult) -> AuctionR
 
 def run_auction(pool: Pool, control: Control, sealed: Sealed, options: Options) -> AuctionResult:
     files, scenario, checkpoint = PrivateFiles(pool, sealed), "", None
+    plain = {name: agent for name, agent in files.agents.items() if isinstance(agent, Agent)}
     if options.certificate or options.checkpoint:
-        own = {
-            n: agent_fingerprint(a) if isinstance(a, Agent) else files.fingerprints[n] for n, a in files.agents.items()
-        }
+        own = {name: files.fingerprints.get(name) or agent_fingerprint(plain[name]) for name in files.agents}
         scenario = auction_fingerprint(sealed.resources, own)
     if options.checkpoint:
         identity = {"scenario": scenario, "method": options.method, "masked": sorted(files.fingerprints)}
@@ -56,12 +58,25 @@ def run_auction(pool: Pool, control: Control, sealed: Sealed, options: Options) 
     if checkpoint is not None:
         checkpoint.attach(auctioneer)
     result = auctioneer.run(checkpoint.solve if checkpoint else None)
+    notes = [checkpoint.trouble] if checkpoint and checkpoint.trouble else []
     if options.certificate:
-        _write_certificate(auctioneer, result, scenario, options.certificate)
-    return files.settle(result)
+        notes += _write_certificate(
+            Auction(sealed.resources, plain), certificate(auctioneer, result, scenario), options.certificate
+        )
+    return replace(files.settle(result), notes=tuple(notes))
 
 
-def _write_certificate(auctioneer: Auctioneer, result: AuctionResult, scenario: str, path: Path) -> None:
-    document = certificate(auctioneer, result, scenario)
-    with located(str(path)):
+def _write_certificate(auction: Auction, document: dict[str, Any], path: Path) -> list[str]:
+    """Write the strongest claims that the verifier accepts. Trouble is returned, so that the result is not lost."""
+    notes = []
+    for claim in "truthful", "optimal":
+        if document[claim] and not (verdict := judge(auction, document)):
+            document[claim] = False
+            notes.append(f"The certificate does not claim {claim!r}, as its proof is unfinished: {verdict.reason}.")
+        elif document[claim]:
+            break
+    try:
         write_text(path, write_json(document))
+    except InputError as error:
+        notes.append(f"The certificate {path} {error.cause}.")
+    return notes

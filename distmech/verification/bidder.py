@@ -15,6 +15,8 @@ ROOM = 1 + 1e-12
 ROUNDING = 1e-13
 UNDISCOUNTED_STEPS = 1e6
 """Without a discount, a residual is charged for this many steps."""
+_MOST_CHARGE = 1e-7
+"""Beyond this share of a bound, a residual is no rounding error."""
 
 
 class Refuted(Exception):
@@ -43,6 +45,8 @@ class Bidder:
         costs = [[resource.costs.get(capacity, 0) for capacity in agent.capacity] for resource in resources.values()]
         self.cost = np.array(costs, float).reshape(len(resources), len(agent.capacity))
         self.limit = np.array(list(agent.capacity.values())) * ROOM
+        rewards = abs(agent.mdp.flow.reward[agent.mdp.flow.reward != 0])
+        self.least_reward = float(rewards.min()) if rewards.size else 0.0
         self._steps = 1 / (1 - agent.mdp.discount) if agent.mdp.discount < 1 else UNDISCOUNTED_STEPS
 
     def row(self, amounts: Mapping[str, float]) -> Floats:
@@ -59,7 +63,10 @@ class Bidder:
         """For each row of state values, a bound on what any policy of the allowed actions earns (weak duality)."""
         advantage, noise = self._advantage(values)
         excess = np.where(allowed[:, self.mdp.pair_action], advantage - noise, 0).max(axis=1, initial=0)
-        return np.asarray(values @ self.mdp.flow.start + self._steps * excess)
+        claimed, charge = values @ self.mdp.flow.start, self._steps * excess
+        small = charge <= _MOST_CHARGE * (abs(claimed) + self.least_reward)
+        require(small.all(), f"some state values of agent {self.name} are not dual feasible")
+        return np.asarray(claimed + charge)
 
     def plan(self, plan: Mapping[str, Any]) -> tuple[Floats, float, float]:
         """A plan's bundle, what its policy earns, and how far off that may be."""

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints
-from distmech.verification.bidder import ROOM, Bidder, finite, require
+from distmech.verification.bidder import ROOM, ROUNDING, Bidder, finite, require
 from distmech.verification.cells import leaves
 from distmech.verification.linear import Linear
 
@@ -91,7 +91,9 @@ class Valuations:
             profit = linear.gain - np.maximum(linear.needs - reserved[agent], 0) @ prices
             profits[agent] = profit = np.where((linear.needs <= most[agent]).all(axis=1), profit, _UNUSABLE)
             best[agent] = linear.base - reserved[agent] @ prices + linear.best(profit)
-        top = float(prices @ supply + best[present].sum())
+        # Charging for rounding keeps huge prices from cancelling a value away.
+        sizes = 2 * prices @ supply + abs(np.nan_to_num(best[present], neginf=0)).sum()
+        top = float(prices @ supply + best[present].sum() + ROUNDING * sizes)
         if "shortlist" not in step:
             return top
         # An allocation with a bundle that gives up more than the margin earns less than top - margin.
@@ -111,12 +113,15 @@ class Valuations:
 
         def lagrangian(prices: Floats, weight: float, tolls: list[Any], left: Bools, path: tuple[Any, ...]) -> float:
             surplus, total = weight * options.value - options.bundle @ prices, prices @ supply * ROOM
+            sizes = 2 * total
             for depth, toll in tolls:
                 counted = path[depth][0]
                 ranges = [split[1:] for split in path if split and (split[0] is counted or (split[0] == counted).all())]
                 surplus = surplus - float(finite(toll)) * counted
                 total += max(toll * max(low for low, _ in ranges), toll * min(high for _, high in ranges))
-            return float(total + options.best(np.where(left, surplus, -np.inf), len(present))[present].sum())
+                sizes += abs(toll) * (len(present) + max(abs(end) for ends in ranges for end in ends))
+            best = options.best(np.where(left, surplus, -np.inf), len(present))[present]
+            return float(total + best.sum() + ROUNDING * (sizes + abs(np.nan_to_num(best, neginf=0)).sum()))
 
         def visit(step: dict[str, Any], state: tuple[Bools, tuple[Any, ...]]) -> tuple[float, list[Any]]:
             (left, path), own = state, np.inf

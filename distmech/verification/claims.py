@@ -17,7 +17,7 @@ from distmech.model.auction import Auction
 from distmech.model.errors import InputError, located, quoted
 from distmech.model.fingerprint import agent_fingerprint, auction_fingerprint
 from distmech.model.options import DEFAULT_GAP
-from distmech.verification.bidder import ROOM, Bidder, Refuted, finite, require
+from distmech.verification.bidder import ROOM, ROUNDING, Bidder, Refuted, finite, require
 from distmech.verification.bounds import Valuations
 
 CERTIFICATE_FORMAT = 1
@@ -27,7 +27,7 @@ _EXACT = 2e-8
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """What `verify` found. An accepted certificate proves `value`, `bound`, and what `optimal` and `truthful` say."""
+    """What `verify` found. If `accepted`, the rest is proved; `optimal` and `truthful` to a gap of 1e-6."""
 
     accepted: bool
     reason: str | None = None
@@ -56,6 +56,10 @@ def verify(model: Auction, certificate: str | os.PathLike[str]) -> Verdict:
             raise InputError(
                 f"has format {quoted(document.get('format'))}, and this version reads format {CERTIFICATE_FORMAT}"
             )
+    return judge(model, document)
+
+
+def judge(model: Auction, document: dict[str, Any]) -> Verdict:
     agents = model._open_agents("verifying")
     try:
         scenario = auction_fingerprint(
@@ -79,15 +83,14 @@ class _Claims:
         self._plans = {name: bidder.plan(self._outcomes[name]) for name, bidder in bidders.items()}
         self._value = sum(value for _, value, _ in self._plans.values())
         self._taken = np.sum([bundle for bundle, _, _ in self._plans.values()], axis=0)
-        rewards = (abs(b.mdp.flow.reward[b.mdp.flow.reward != 0]) for b in bidders.values())
-        self._exact = _EXACT * (
-            sum(abs(plan[1]) for plan in self._plans.values()) + sum(r.min() for r in rewards if r.size)
-        )
+        least = min((bidder.least_reward for bidder in bidders.values() if bidder.least_reward), default=0.0)
+        self._exact = _EXACT * sum(abs(value) for _, value, _ in self._plans.values()) + ROUNDING * least
         self._gap, self._supply = float(finite(document["gap"])), _usable_supply(list(bidders.values()))
         self._valuations = Valuations(bidders, document["valuations"])
 
     def check(self) -> Verdict:
         optimal, truthful, main = self._document["optimal"], self._document["truthful"], self._document["problems"][0]
+        require(type(optimal) is bool and type(truthful) is bool, "`optimal` and `truthful` must be true or false")
         require(
             sum(error for _, _, error in self._plans.values()) <= self._exact, "the state values are not the policies'"
         )
@@ -105,8 +108,8 @@ class _Claims:
             accepted=True,
             value=self._value,
             bound=bound if bound < math.inf else None,
-            optimal=bool(optimal),
-            truthful=bool(truthful),
+            optimal=optimal and bound - self._value <= DEFAULT_GAP * abs(self._value) + self._exact,
+            truthful=truthful,
         )
 
     def _check_payments(self) -> None:

@@ -45,11 +45,9 @@ class Linear:
         paid = bidder.needs.any(axis=1)
         counts = paid & (gain > 100 * ROUNDING * gain.max())
         items = counts & bidder.fits(bidder.needs)
-        self.base, self.gain, self.needs = (
-            float(flow.start @ values + gain[~counts].sum()),
-            gain[items],
-            bidder.needs[items],
-        )
+        rounding = ROUNDING * float(visits @ abs(values))
+        self.base = float(flow.start @ values + gain[~counts].sum()) + rounding
+        self.gain, self.needs = gain[items], bidder.needs[items]
         require((self.needs > 0).sum(axis=0).max(initial=0) <= 1, f"two items of agent {bidder.name} share a resource")
         self._weights, self._limit, self._name = self.needs @ bidder.cost, bidder.limit, bidder.name
 

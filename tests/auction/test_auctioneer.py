@@ -202,3 +202,20 @@ def test_bad_options_are_named(options, message):
 def test_a_path_is_not_a_model():
     with pytest.raises(InputError, match="what `load` returns"):
         solve(str(TRUCKS))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_huge_rewards_that_nobody_earns_blur_nothing(method):
+    def agent(rows, **keys):
+        return Agent(MDP(rows, start="s", discount=0.5, **keys), needs={"drive": {"truck": 1}})
+
+    agents = {
+        "desperate": agent([("s", "drive", "s", 1, 1), ("s", "fail", "s", 1, -1e9)]),
+        "keen": agent([("s", "drive", "s", 1, 50)], idle=0),
+        "bystander": agent([("s", "drive", "s", 1, -1e12)], idle=0),
+    }
+    result = solve(Auction({"truck": Resource(1)}, agents), method=method)
+    assert (result.value, result.agents["desperate"].payment) == pytest.approx((2, 100))
+    trucks = load(TRUCKS)
+    result = solve(Auction(trucks.resources, {**trucks.agents, "bystander": agents["bystander"]}), method=method)
+    assert (result.truthful, result.value) == (True, pytest.approx(155.789, abs=1e-3))

@@ -2,12 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
 from distmech.optimize.certificate import Condition, Rejected, check_claim, dual_bound
 from distmech.optimize.highs import Simplex
-from distmech.optimize.program import Infeasible, PrimalDual
+from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 from tests.optimize.programs import random_program
 
 seeds = st.integers(0, 10**6)
@@ -63,3 +64,18 @@ def test_a_ray_proves_only_a_truly_empty_box(seed):
     assert check(crowded, claim) == -np.inf
     with pytest.raises(Rejected):
         check(program, claim)
+
+
+def test_a_huge_multiplier_cannot_cancel_the_objective_away():
+    one = np.ones(1)
+    program = LinearProgram(
+        objective=100 * one,
+        matrix=sp.csr_array([[1.0]]),
+        row_lower=-np.inf * one,
+        row_upper=one,
+        lower=one,
+        upper=one,
+        reach=one,
+        integer=one > 0,
+    )
+    assert dual_bound(program, one, one, 1e100 * one) >= 100

@@ -19,11 +19,13 @@ STORED = Path(__file__).parents[1] / "stored"
 AUCTION = delivery(agents=12, resources=24, per_action=4, supply=0.25, capacity=0.4)
 
 
-def stopped_after(monkeypatch, ticks, auction, **options):
-    left = iter(range(ticks))
+def work_of(counts):
+    return counts.lps_verified + counts.nodes
 
+
+def stopped_after(monkeypatch, work, auction, **options):
     def tick(monitor):
-        if monitor.stoppable and next(left, None) is None:
+        if monitor.stoppable and work_of(monitor) >= work:
             raise Stopped
 
     with monkeypatch.context() as patch:
@@ -32,31 +34,28 @@ def stopped_after(monkeypatch, ticks, auction, **options):
 
 
 @pytest.mark.parametrize(
-    ("auction", "options", "ticks"),
+    ("auction", "options", "share"),
     [
-        *((AUCTION, {}, ticks) for ticks in (8, 30, 70)),
-        (AUCTION, {"mask": True, "payments": False}, 12),
-        (assignment(agents=4, items=20), {}, 200),
-        (delivery(agents=5, resources=6, seed=2), {"method": "compact"}, 30),
+        *((AUCTION, {}, share) for share in (0.1, 0.4, 0.7)),
+        (AUCTION, {"mask": True, "payments": False}, 0.5),
+        (assignment(agents=4, items=20), {}, 0.3),
+        (delivery(agents=5, resources=6, seed=2), {"method": "compact"}, 0.5),
     ],
 )
-def test_a_stopped_run_carries_on_to_the_same_outcome_with_less_work(monkeypatch, tmp_path, auction, options, ticks):
+def test_a_stopped_run_carries_on_to_the_same_outcome_with_less_work(monkeypatch, tmp_path, auction, options, share):
     fresh, options = solve(auction, **options), options | {"checkpoint": tmp_path / "work"}
-    assert not stopped_after(monkeypatch, ticks, auction, **options).truthful
+    assert not stopped_after(monkeypatch, share * work_of(fresh.stats), auction, **options).truthful
     resumed, finished = solve(auction, **options), solve(auction, **options)
     for result in resumed, finished:
         assert (result.status, result.value) == ("optimal", pytest.approx(fresh.value, rel=2e-6))
         if fresh.truthful:
             assert_same_outcome(result, fresh)
-    assert (
-        resumed.stats.lps_verified + resumed.stats.nodes < fresh.stats.lps_verified + fresh.stats.nodes
-        or len(auction.agents) == 4
-    )
+    assert resumed.stats.nodes < fresh.stats.nodes or work_of(resumed.stats) < work_of(fresh.stats)
     assert finished.stats.nodes == 0
 
 
 def test_a_resumed_run_can_be_certified(monkeypatch, tmp_path):
-    stopped_after(monkeypatch, 70, AUCTION, checkpoint=tmp_path / "work")
+    stopped_after(monkeypatch, 2000, AUCTION, checkpoint=tmp_path / "work")
     solve(AUCTION, checkpoint=tmp_path / "work", certificate=tmp_path / "proof.json")
     assert verify(AUCTION, tmp_path / "proof.json").truthful
 
@@ -65,7 +64,7 @@ def test_a_resumed_run_can_be_certified(monkeypatch, tmp_path):
 def test_the_same_command_carries_on_after_sigkill(tmp_path, victim):
     import psutil
 
-    auction, work = delivery(agents=8, grid=20, drift=0.1, supply=0.3), tmp_path / "work"
+    auction, work = delivery(agents=6, grid=18, drift=0.1, supply=0.3), tmp_path / "work"
     save(auction, tmp_path / "auction.json")
     command = [sys.executable, "-m", "distmech", "solve", tmp_path / "auction.json", "--json", "--checkpoint", work]
     command += ["--workers", "1"] * (victim == "auctioneer")

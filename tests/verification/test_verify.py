@@ -9,11 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import distmech.verification
-from distmech import Auction, InputError, Resource, load, solve, verify
+from distmech import MDP, Agent, Auction, InputError, Resource, load, solve, verify
 from distmech.auction import decomposed
+from distmech.auction.monitor import Monitor
 from distmech.bench.trust import Nudge
 from distmech.cli import main
 from distmech.domains import assignment, delivery
+from distmech.optimize.search import Stopped
 from tests.auction.oracle import random_auction, vcg
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -33,7 +35,8 @@ def text(path):
 
 def assert_certified(auction, path, **options):
     result, verdict = solve(auction, certificate=path, **options), verify(auction, path)
-    assert (verdict.reason, verdict.optimal, verdict.truthful) == (None, result.status == "optimal", result.truthful)
+    assert (verdict.reason, result.notes, verdict.truthful) == (None, (), result.truthful)
+    assert verdict.optimal or not result.truthful
     assert verdict.value == pytest.approx(result.value)
     return verdict
 
@@ -187,3 +190,66 @@ def test_the_verifier_imports_no_solver_and_no_search():
         assert not any(word in module for module in modules for word in ("linalg", "highs", "chain", "iteration")), (
             source
         )
+
+
+def rivals(*rewards, rows=()):
+    agents = {
+        f"m{at}": Agent(
+            MDP([("s", "drive", "s", 1, reward), *rows], start="s", discount=0.5, idle=0), needs={"drive": {"truck": 1}}
+        )
+        for at, reward in enumerate(rewards)
+    }
+    return Auction({"truck": Resource(1)}, agents)
+
+
+@pytest.mark.parametrize(
+    ("proof", "values"),
+    [
+        ([{"reserve": ["m1", "truck", 1]}, {"prices": {"truck": 10}}, {"prices": {"truck": 1e100}}], None),
+        (
+            [
+                {
+                    "prices": {"truck": 10},
+                    "margin": 1e3,
+                    "shortlist": [
+                        {"count": [["m1"], {"truck": 1}, 0]},
+                        {"prices": {"truck": 10}},
+                        {"prices": {}, "tolls": [[0, -1e100]]},
+                    ],
+                }
+            ],
+            None,
+        ),
+        ([{"prices": {"truck": 10}}], [-1e100]),
+    ],
+)
+def test_huge_numbers_cannot_cancel_a_better_allocation_away(path, proof, values):
+    auction = rivals(5, 50)
+    solve(auction, payments=False, certificate=path)
+    forged = json.loads(path.read_text())
+    forged["agents"]["m0"] |= {"value": 10, "bundle": {"truck": 1}, "policy": ["drive"], "values": [10]}
+    forged["agents"]["m1"] |= {"value": 0, "bundle": {}, "policy": ["idle"], "values": [0]}
+    forged["problems"][0]["proof"] = proof
+    for cell in forged["valuations"]["m1"]["cells"] if values else ():
+        cell["values"] = values
+    path.write_text(json.dumps(forged))
+    assert not verify(auction, path)
+
+
+def test_a_wide_gap_is_accepted_but_not_called_optimal(path, text):
+    proof = json.loads(text) | {"truthful": False, "gap": 1e9}
+    proof["problems"][0]["proof"] = [{"prices": {}}]
+    path.write_text(json.dumps(proof))
+    verdict = verify(CROWDED, path)
+    assert (verdict.accepted, verdict.optimal) == (True, False)
+
+
+def test_a_stop_before_the_proof_keeps_the_result_and_claims_less(monkeypatch, path):
+    def stop_at_the_certificate(monitor):
+        if monitor.stoppable and monitor.phase == "certificate":
+            raise Stopped
+
+    monkeypatch.setattr(Monitor, "tick", stop_at_the_certificate)
+    result = solve(rivals(5, 50), method="compact", certificate=path)
+    verdict = verify(rivals(5, 50), path)
+    assert (result.truthful, len(result.notes), verdict.accepted, verdict.optimal) == (True, 2, True, False)
