@@ -17,9 +17,10 @@ from distmech.runtime.in_process import InProcessPool
 from distmech.trust.running import before, run_auction
 
 _WORKLOADS: dict[str, dict[str, Any]] = {
-    "40 agents of 1,024 states": {"agents": 40, "grid": 32, "drift": 0.1, "supply": 0.3},
+    "50 agents of 1,024 states": {"agents": 50, "grid": 32, "drift": 0.1, "supply": 0.3},
     "wide, with drift": HARD["wide"] | {"drift": 0.1},
 }
+_REPEATS = 2
 _PROJECTED = (1, 2, 4, 8, 16, 32, 64)
 _SECONDS_PER_JOB = 0.001
 """What sending a job and taking its reply costs the auctioneer on Ray."""
@@ -30,30 +31,31 @@ def scale_out(settings: Settings) -> tuple[list[Table], list[Finding]]:
     tables, findings = [], []
     for name, size in workloads.items():
         instance, options = Instance("delivery", size), Options(method="decomposed", time_limit=settings.time_limit)
-        auction, rows, values = instance.build(), list[Row](), set()
-        first: tuple[int, float] | None = None
-        for workers in settings.workers or (1, 2):
+        auction, counts = instance.build(), settings.workers or (1, 2)
+        runs: dict[int, list[tuple[AuctionResult, Traffic]]] = {workers: [] for workers in counts}
+        # The counts take turns, and each keeps its fastest run, as a shared machine's speed drifts.
+        for workers in counts * (1 if settings.quick else _REPEATS):
             settings.announce(f"{name}, {workers} workers")
-            result, traffic = run(
-                _traced, auction, options, workers=workers, address=settings.address, preload=[__name__]
-            )
+            where: dict[str, Any] = {"workers": workers, "address": settings.address, "preload": [__name__]}
+            runs[workers].append(run(_traced, auction, options, **where))
+        fastest = {workers: min(each, key=lambda one: one[0].stats.seconds) for workers, each in runs.items()}
+        values, rows = {result.value for result, _ in fastest.values() if result.truthful}, list[Row]()
+        for workers, (result, traffic) in fastest.items():
             seconds = result.stats.seconds
-            first = first or (workers, seconds)
             own = seconds - traffic.waiting_seconds
-            speed_up, share = first[1] / seconds, 100 * own / (own + traffic.worker_seconds)
-            values |= {result.value} if result.truthful else set()
+            speed_up, share = fastest[counts[0]][0].stats.seconds / seconds, 100 * own / (own + traffic.worker_seconds)
             rows.append(
                 {
                     "workers": workers,
                     "seconds": seconds,
                     "speed-up": speed_up,
-                    "efficiency": speed_up * first[0] / workers,
+                    "efficiency": speed_up * counts[0] / workers,
                     "auctioneer %": share,
                     "messages": traffic.messages,
                     "bytes": traffic.bytes,
                 }
             )
-            if (first[0], workers) == (1, 2):
+            if (counts[0], workers) == (1, 2):
                 findings.append(Finding(f"{name}: two workers against one", speed_up, least=1.6))
                 findings.append(Finding(f"{name}: the auctioneer's percentage of the work", share, most=10))
         if len(values) > 1:
