@@ -22,9 +22,9 @@ from distmech.auction.roster import Roster
 from distmech.bidders.goods import Goods
 from distmech.model.auction import AgentOutcome, AuctionResult, Resource
 from distmech.model.options import DEFAULT_GAP, Options
-from distmech.model.result import Stats, Status
+from distmech.model.result import Status
 from distmech.optimize.search import Goal, Stopped
-from distmech.runtime import Control, Pool
+from distmech.runtime import Control, Pool, stats_of
 
 _LEAST_GAP = 1e-9
 _SEARCH_SHARE = 0.9
@@ -103,16 +103,13 @@ class Auctioneer:
             method=self.options.method,
             caught=self.delegate.roster.caught,
             agents=agents,
-            stats=Stats(
-                seconds=monitor.seconds,
+            stats=stats_of(
+                pool,
+                monitor.seconds,
                 nodes=monitor.nodes,
                 lps_verified=monitor.lps_verified,
                 replies_rejected=monitor.replies_rejected,
                 replies_lost=monitor.replies_lost,
-                workers=pool.size,
-                messages=pool.traffic.messages,
-                bytes=pool.traffic.bytes,
-                worker_seconds=pool.traffic.worker_seconds,
             ),
         )
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
-from distmech.model.result import Progress
+from distmech.model.result import Progress, Stats
 
 T = TypeVar("T")
 
@@ -93,3 +93,16 @@ class Control(Protocol):
 
     def report(self, progress: Progress) -> None:
         """Offer a snapshot. The caller sees the latest, a few times a second."""
+
+
+def stats_of(pool: Pool, seconds: float, **counts: int) -> Stats:
+    """A solver's own counts, with the pool's."""
+    traffic = pool.traffic
+    return Stats(
+        seconds=seconds,
+        workers=pool.size,
+        messages=traffic.messages,
+        bytes=traffic.bytes,
+        worker_seconds=traffic.worker_seconds,
+        **counts,
+    )

@@ -16,7 +16,7 @@ from distmech.planning.graphical.agenda import Agenda
 from distmech.planning.graphical.exchange import Exchange
 from distmech.planning.graphical.problem import Choices
 from distmech.planning.graphical.unfinished import simulate, stopgap
-from distmech.runtime import Control, Pool
+from distmech.runtime import Control, Pool, stats_of
 
 METHODS = ("topological",)
 
@@ -32,15 +32,7 @@ def run_graphical(pool: Pool, control: Control, model: Graphical, options: Optio
     for agenda, phase in zip(agendas, ("planning", "comparing"), strict=False):
         exchange.run(agenda.tasks, phase)
         result = _result(agenda, options.seed)
-        stats = Stats(
-            seconds=exchange.seconds,
-            lps_verified=exchange.verified,
-            replies_rejected=exchange.rejected,
-            workers=pool.size,
-            messages=pool.traffic.messages,
-            bytes=pool.traffic.bytes,
-            worker_seconds=pool.traffic.worker_seconds,
-        )
+        stats = stats_of(pool, exchange.seconds, lps_verified=exchange.verified, replies_rejected=exchange.rejected)
         results.append(dataclasses.replace(result, stats=stats))
     return dataclasses.replace(results[0], stats=stats, comparison=results[1] if options.compare else None)
 
