@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 install: $(VENV)/.installed
 
 demo: install
-	$(BIN)/distmech generate delivery --agents 20 --grid 7 --resources 30 --per-action 3 --supply 0.2 --capacity 0.3 -o $(VENV)/demo.yaml
+	$(BIN)/distmech generate delivery --agents 20 --grid 7 --resources 50 --per-action 5 --supply 0.2 --capacity 0.3 -o $(VENV)/demo.yaml
 	$(BIN)/distmech solve $(VENV)/demo.yaml --workers 2
 
 test: $(VENV)/.installed-dev

@@ -41,7 +41,7 @@ def verify(
         bound = (
             "No bound is proved"
             if gap is None
-            else f"No allocation earns more than {verdict.bound:{style}} (gap {percent(gap)})"
+            else f"No allocation earns more than {verdict.bound:{style}} (gap {percent(round(gap, 10))})"
         )
         write_out(
             [
