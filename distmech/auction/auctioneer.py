@@ -123,4 +123,4 @@ def _slack(catalogue: Catalogue) -> float:
 
 
 def _is_close(goal: Goal, value: float, bound: float, gap: float) -> bool:
-    return bound - value <= goal.tolerance(value, gap) + 3 * goal.slack
+    return bool(bound - value <= goal.tolerance(value, gap) + 3 * goal.slack)

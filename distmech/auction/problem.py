@@ -39,7 +39,7 @@ class Problem:
 
     @property
     def bound(self) -> float:
-        return self.goal.tightened(min(self.proved(), self.known))
+        return float(self.goal.tightened(min(self.proved(), self.known)))
 
     @property
     def solved(self) -> bool:

@@ -76,4 +76,5 @@ def geometric_mean(ratios: Iterable[float]) -> float:
 
 
 def _finite(row: dict[str, Any]) -> dict[str, Any]:
-    return {key: None if isinstance(cell, float) and not math.isfinite(cell) else cell for key, cell in row.items()}
+    plain = {key: cell.item() if hasattr(cell, "item") else cell for key, cell in row.items()}
+    return {key: None if isinstance(cell, float) and not math.isfinite(cell) else cell for key, cell in plain.items()}

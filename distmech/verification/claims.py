@@ -108,7 +108,7 @@ class _Claims:
             accepted=True,
             value=self._value,
             bound=bound if bound < math.inf else None,
-            optimal=optimal and bound - self._value <= DEFAULT_GAP * abs(self._value) + self._exact,
+            optimal=optimal and bool(bound - self._value <= DEFAULT_GAP * abs(self._value) + self._exact),
             truthful=truthful,
         )
 

@@ -1,6 +1,7 @@
 """Small random auctions, and their answers by brute force. Nothing here uses the solvers."""
 
 import itertools
+import json
 
 import numpy as np
 
@@ -128,6 +129,7 @@ def vcg(auction):
 
 def audit(auction, result):
     """Every policy is complete, runs on its bundle, fits, and earns what is claimed; the supply is respected."""
+    assert json.loads(json.dumps(result.to_dict()))["truthful"] is result.truthful
     for name, agent in auction.agents.items():
         outcome = result.agents[name]
         assert list(outcome.policy) == list(agent.mdp.states)

@@ -172,6 +172,7 @@ def test_ctrl_c_gives_the_best_so_far_with_its_gap(method):
 def test_a_wide_gap_or_no_payments_is_not_truthful():
     auction = delivery(agents=10, resources=20, per_action=4, supply=0.2, seed=1)
     exact, rough = solve(auction), solve(auction, gap=0.5)
+    audit(auction, rough)
     assert rough.status == "optimal"
     assert rough.value <= exact.value <= rough.bound <= 1.5 * rough.value
     assert (exact.truthful, rough.truthful) == (True, False)

@@ -13,7 +13,7 @@ from distmech.cli import main
 
 @pytest.mark.parametrize("suite", ["hard", "sweeps", "payments", "growth", "trust"])
 def test_a_quick_suite_reports_finite_figures(suite):
-    report = bench.run(suite, quick=True).to_dict()
+    report = json.loads(json.dumps(bench.run(suite, quick=True).to_dict()))
     assert (report["format"], report["suite"]) == (1, suite)
     assert all(table["rows"] for table in report["tables"])
     assert all(finding["measured"] is not None for finding in report["findings"])
