@@ -16,6 +16,8 @@ from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 from distmech.optimize.search import PseudoCosts, Search
 
 _INTEGRAL = 1e-5
+_NO_LOSS = 1e-10
+"""A bound that falls by less than this share has only been rounded, which must not pass for a good branch."""
 
 
 class Decision(NamedTuple):
@@ -122,7 +124,8 @@ class MilpSearch:
         branching, cutoff = self._branching, self._search.cutoff
         loss = node.bound - max(relaxed.bound, 2 * cutoff() - node.bound)
         if node.distance and math.isfinite(loss):
-            self.costs.record(node.decisions[-1].quantity, node.decisions[-1].up, node.distance, loss)
+            real = loss > _NO_LOSS * abs(node.bound)
+            self.costs.record(node.decisions[-1].quantity, node.decisions[-1].up, node.distance, loss * real)
         node.bound = min(node.bound, relaxed.bound)
         if node.bound <= cutoff():
             return []
