@@ -7,30 +7,15 @@ import numbers
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NamedTuple, TypedDict, Unpack, overload
+from typing import TypedDict, Unpack, overload
 
 from distmech.model.auction import Auction, AuctionResult
 from distmech.model.errors import InputError, as_named, as_number, quoted, unknown
 from distmech.model.graphical import Graphical, GraphicalResult
+from distmech.model.kinds import KINDS, is_model
 from distmech.model.options import DEFAULT_GAP, Behaviour, Options
 from distmech.model.result import Progress, Result
 from distmech.runtime import Cluster, run
-
-
-class _Solver(NamedTuple):
-    """`module` has `METHODS`, with the default first, and the function `main(pool, control, model, options)`.
-
-    It may also have `before(model, options)` and `after(model, options, result)`, which run in the caller's process.
-    """
-
-    module: str
-    main: str
-
-
-_SOLVERS = {
-    "auction": _Solver("distmech.trust.running", "run_auction"),
-    "graphical": _Solver("distmech.planning.graphical.planner", "run_graphical"),
-}
 
 
 class _Keywords(TypedDict, total=False):
@@ -40,6 +25,7 @@ class _Keywords(TypedDict, total=False):
     gap: float
     time_limit: float | None
     seed: int
+    restarts: int | None
     misbehave: Mapping[str, Behaviour] | None
     reply_timeout: float | None
     mask: bool
@@ -64,6 +50,7 @@ def solve(
     gap: float = DEFAULT_GAP,
     time_limit: float | None = None,
     seed: int = 0,
+    restarts: int | None = None,
     misbehave: Mapping[str, Behaviour] | None = None,
     reply_timeout: float | None = None,
     mask: bool = False,
@@ -87,10 +74,9 @@ def solve(
     The work runs in this process, or on a private local Ray with `workers`, on the Ray cluster at `address`, or on a
     `Cluster` that is kept open between solves. `progress` is called with a snapshot a few times a second.
     """
-    solver = _SOLVERS.get(getattr(model, "kind", "")) if not isinstance(model, Result | type) else None
-    if solver is None:
+    if not is_model(model):
         raise InputError(f"solve takes a model, such as an Auction or what `load` returns, not {quoted(model)}")
-    module = importlib.import_module(solver.module)
+    module = importlib.import_module(KINDS[model.kind].solver)
     if method is not None and (not isinstance(method, str) or method not in module.METHODS):
         raise unknown("method", method, module.METHODS)
     for name, switch in {"payments": payments, "compare": compare, "mask": mask}.items():
@@ -104,6 +90,10 @@ def solve(
         raise InputError("compare is for graphical models, which have a selfish and a social objective")
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"the seed must be a whole number, zero or more, not {quoted(seed)}")
+    if restarts is not None and (
+        isinstance(restarts, bool) or not isinstance(restarts, numbers.Integral) or restarts < 1
+    ):
+        raise InputError(f"restarts must be a whole number, 1 or more, not {quoted(restarts)}")
     options = Options(
         method=method or next(iter(module.METHODS)),
         payments=payments,
@@ -111,6 +101,7 @@ def solve(
         gap=as_number(gap, "the gap", least=0),
         time_limit=None if time_limit is None else as_number(time_limit, "the time limit", least=0),
         seed=int(seed),
+        restarts=None if restarts is None else int(restarts),
         misbehave=as_named(misbehave or {}, "misbehave"),
         reply_timeout=None if reply_timeout is None else as_number(reply_timeout, "the reply timeout", least=0.001),
         mask=mask,
@@ -118,14 +109,14 @@ def solve(
         checkpoint=_path(checkpoint, "the checkpoint"),
     )
     result: Result = run(
-        getattr(module, solver.main),
+        getattr(module, f"run_{model.kind}"),
         module.before(model, options) if hasattr(module, "before") else model,
         options,
         workers=workers,
         address=address,
         cluster=cluster,
         progress=progress,
-        preload=[solver.module],
+        preload=[module.__name__],
     )
     if hasattr(module, "after"):
         result = module.after(model, options, result)

@@ -18,11 +18,13 @@ LAYERS = [
     "bidders",
     "auction",
     "planning",
+    "simulation",
     "formats",
     "domains",
     "verification",
     "trust",
     "solving",
+    "report",
     "bench",
     "cli",
 ]

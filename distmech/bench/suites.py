@@ -23,6 +23,15 @@ SUITES = {
     "faults": "distmech.bench.trust:faults",
     "trust": "distmech.bench.trust:trust",
     "graphical": "distmech.bench.graphical:graphical",
+    "consumable": "distmech.bench.consumable:consumable",
+    "mdp": "distmech.bench.mdp:mdp",
+    "cats": "distmech.bench.cats:cats",
+    "loading": "distmech.bench.loading:loading",
+    "factored": "distmech.bench.factored:factored",
+    "rovers": "distmech.bench.rovers:rovers",
+    "decpomdp": "distmech.bench.decpomdp:decpomdp",
+    "edicr": "distmech.bench.edicr:edicr",
+    "population": "distmech.bench.population:population",
 }
 """Each is a function from `Settings` to a list of tables and a list of findings."""
 
@@ -68,7 +77,7 @@ def _machine() -> dict[str, str]:
         "cores": str(os.cpu_count()),
         "python": platform.python_version(),
     }
-    for package in "distmech", "numpy", "scipy", "ray", "highspy", "pyscipopt":
+    for package in "distmech", "numpy", "scipy", "ray", "highspy", "pyscipopt", "clarabel", "quantecon":
         for installed in metadata.distributions(name=package):
             machine[package] = installed.version
     return machine

@@ -11,10 +11,11 @@ import typer
 
 from distmech.cli.progress import live_status
 from distmech.cli.terminal import count, printable, write_out
+from distmech.model.kinds import module_for
 from distmech.model.result import RESULT_FORMAT
 
 if TYPE_CHECKING:
-    from distmech.formats.scenario import Model
+    from distmech.model.models import Model
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in YAML or JSON.", readable=False)]
 
@@ -25,21 +26,21 @@ def check(
 ) -> None:
     """Validate a scenario and summarise it, without solving."""
     with live_status("loading"):
-        from distmech.cli.views import VIEWS
         from distmech.formats import load
 
         model = load(file)
+    view = module_for(model.kind, "cli")
+    details = view.details(model) if hasattr(view, "details") else {}
     if as_json:
-        sizes = {re.sub(r"\W", "_", nouns): size for nouns, size in VIEWS[model.kind].summary(model).items()}
-        write_out([json.dumps({"format": RESULT_FORMAT, "kind": model.kind, **sizes}), "\n"])
+        facts = {re.sub(r"\W", "_", name): fact for name, fact in (view.summary(model) | details).items()}
+        write_out([json.dumps({"format": RESULT_FORMAT, "kind": model.kind, **facts}), "\n"])
     else:
         write_out([f"{printable(str(file))}: a valid {in_brief(model)}\n"])
+        write_out([f"{name}: {printable(str(fact))}\n" for name, fact in details.items()])
 
 
 def in_brief(model: Model) -> str:
     """The model's kind and sizes, in words."""
-    from distmech.cli.views import VIEWS
-
-    sizes = VIEWS[model.kind].summary(model)
+    sizes = module_for(model.kind, "cli").summary(model)
     counts = [count(size, nouns.removesuffix("s")) for nouns, size in sizes.items()]
     return f"{model.kind} scenario with {', '.join(counts)}"

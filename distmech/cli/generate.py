@@ -18,7 +18,7 @@ from distmech.domains.settings import settings
 from distmech.model.errors import InputError
 
 if TYPE_CHECKING:
-    from distmech.formats.scenario import Model
+    from distmech.model.models import Model
 
 _Output = Annotated[
     Path, typer.Option("-o", "--output", metavar="FILE", help="The .yaml or .json file to write.", readable=False)
@@ -45,11 +45,11 @@ def _add_command(generator: Callable[..., Model]) -> None:
     keyword = inspect.Parameter.KEYWORD_ONLY
     parameters = [inspect.Parameter("output", keyword, annotation=_Output)]
     for name, (type_, setting, default) in declared.items():
-        option = typer.Option(_flag(name), help=setting.help, metavar={int: "N", float: "X"}.get(type_))
+        option = typer.Option(_flag(name), help=setting.help, metavar={int: "N", float: "X", str: "TEXT"}.get(type_))
         parameters.append(inspect.Parameter(name, keyword, default=default, annotation=Annotated[type_, option]))
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    generate.command(generator.__name__, help=generator.__doc__)(command)
+    generate.command(generator.__name__.replace("_", "-"), help=generator.__doc__)(command)
 
 
 def _flag(name: str) -> str:

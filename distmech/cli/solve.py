@@ -15,6 +15,7 @@ from distmech.cli.check import ScenarioFile
 from distmech.cli.progress import live_status
 from distmech.cli.terminal import NO_ANSWER, is_terminal, show, tell, write_out
 from distmech.model.errors import InputError, TooLargeError, quoted
+from distmech.model.kinds import module_for
 from distmech.model.result import Result, Status
 
 _MOST_ROWS_ON_A_TERMINAL = 40
@@ -32,6 +33,9 @@ def solve(
     ] = None,
     gap: Annotated[float, typer.Option(metavar="G", help="Relative gap that counts as optimal.")] = 1e-6,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the solver's random choices.")] = 0,
+    restarts: Annotated[
+        int | None, typer.Option(metavar="N", help="Local methods: start from N random points.")
+    ] = None,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Use N workers, on a private local Ray unless --address is given.")
     ] = None,
@@ -80,6 +84,7 @@ def solve(
                 gap=gap,
                 time_limit=time_limit,
                 seed=seed,
+                restarts=restarts,
                 misbehave=_behaviours(misbehave or []),
                 reply_timeout=reply_timeout,
                 mask=mask,
@@ -128,6 +133,5 @@ def _print(result: Result, as_json: bool) -> None:
 
         write_out(write_json(result.to_dict()))
     else:
-        from distmech.cli.views import VIEWS
-
-        show(VIEWS[result.kind].display(result, _MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else None))
+        view = module_for(result.kind, "cli")
+        show(view.display(result, _MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else None))

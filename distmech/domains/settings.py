@@ -6,6 +6,7 @@ import functools
 import inspect
 import math
 import numbers
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar, get_args
@@ -26,6 +27,8 @@ class Setting:
     help: str
     least: float = 0
     most: float = math.inf
+    choices: tuple[str, ...] = ()
+    """For a parameter of type `str`: what it may be. Without them, it is any text or path."""
 
 
 def settings(generator: Callable[..., object]) -> dict[str, tuple[type, Setting, Any]]:
@@ -51,7 +54,13 @@ def checked(generator: Callable[_Arguments, _Model]) -> Callable[_Arguments, _Mo
     return generate
 
 
-def _checked_value(name: str, value: object, type_: type, setting: Setting) -> float:
+def _checked_value(name: str, value: object, type_: type, setting: Setting) -> object:
+    if type_ is str:
+        if setting.choices and (not isinstance(value, str) or value not in setting.choices):
+            raise InputError(f"{name} must be one of {', '.join(setting.choices)}, not {quoted(value)}")
+        if not isinstance(value, str | os.PathLike):
+            raise InputError(f"{name} must be text, not {quoted(value)}")
+        return os.fspath(value)
     if type_ is bool:
         if not isinstance(value, bool):
             raise InputError(f"{name} must be True or False, not {quoted(value)}")

@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from distmech.formats import mdp
-from distmech.formats.document import fields, in_entry, line_of, named, placed_in_entry, tidy
-from distmech.model.auction import Agent, Auction, Resource
+from distmech.formats.agent import (
+    check_agent_keys,
+    read_agent,
+    read_resource,
+    read_rules,
+    write_agent,
+    write_resource,
+    write_rules,
+)
+from distmech.formats.document import fields, in_entry, line_of, named, placed_in_entry
+from distmech.model.auction import Auction, Resource
 from distmech.model.errors import InputError, quoted
-
-_AGENT_KEYS = ("needs", "capacity")
-_UNSUPPORTED_AGENT_KEYS = ("consumes", "deterministic", "streams", "risk", "accounting", "bids", "features", "actions")
-_UNSUPPORTED_RESOURCE_KEYS = ("consumable", "lots")
 
 
 def read_auction(document: dict[str, Any], folder: Path) -> Auction:
     """The auction in a scenario whose tables lie relative to `folder`."""
-    fields(document, required=("format", "kind", "agents"), optional=("resources",))
+    fields(document, required=("format", "kind", "agents"), optional=("resources", "rules"))
     resources = _read_resources(named(document, "resources"))
     entries = named(document, "agents")
     agents = _read_agents(entries, mdp.MDPReader(folder))
     try:
-        return Auction(resources, agents)
+        return Auction(resources, agents, **read_rules(document))
     except InputError as error:
         for name in entries:
             if error.place[:1] == (f"agent {quoted(name)}",):
@@ -35,45 +39,27 @@ def _read_resources(entries: dict[str, Any]) -> dict[str, Resource]:
     resources = {}
     for name, entry in entries.items():
         with in_entry(entries, name, "resource"):
-            fields(entry, required=("supply",), optional=("costs",), unsupported=_UNSUPPORTED_RESOURCE_KEYS)
-            resources[name] = Resource(**entry)
+            resources[name] = read_resource(entry)
     return resources
 
 
-def _read_agents(entries: dict[str, Any], reader: mdp.MDPReader) -> dict[str, Agent]:
-    optional = (*mdp.OPTIONAL, *_AGENT_KEYS)
+def _read_agents(entries: dict[str, Any], reader: mdp.MDPReader) -> dict[str, Any]:
     for name, entry in entries.items():
         with in_entry(entries, name, "agent"):
-            reader.rows(fields(entry, required=mdp.REQUIRED, optional=optional, unsupported=_UNSUPPORTED_AGENT_KEYS))
-    reader.check_size(list(entries.values()))
+            if check_agent_keys(entry):
+                reader.rows(entry)
+    reader.check_size([entry for entry in entries.values() if check_agent_keys(entry)])
     agents = {}
     for name, entry in entries.items():
         with in_entry(entries, name, "agent"):
-            agents[name] = Agent(reader.read(entry), **{key: entry[key] for key in _AGENT_KEYS if key in entry})
+            agents[name] = read_agent(entry, reader)
     return agents
 
 
 def write_auction(auction: Auction) -> dict[str, Any]:
     """The scenario's keys, apart from `format` and `kind`."""
     return {
-        "resources": {name: _write_resource(resource) for name, resource in auction.resources.items()},
-        "agents": {name: _write_agent(agent) for name, agent in auction._open_agents("a scenario file").items()},
+        "resources": {name: write_resource(resource) for name, resource in auction.resources.items()},
+        "agents": {name: write_agent(agent) for name, agent in auction._open_agents("a scenario file").items()},
+        **write_rules(auction),
     }
-
-
-def _write_resource(resource: Resource) -> dict[str, Any]:
-    return {"supply": tidy(resource.supply)} | ({"costs": _amounts(resource.costs)} if resource.costs else {})
-
-
-def _write_agent(agent: Agent) -> dict[str, Any]:
-    entry = mdp.write_mdp(agent.mdp)
-    transitions = entry.pop("transitions")
-    if agent.capacity:
-        entry["capacity"] = _amounts(agent.capacity)
-    if agent.needs:
-        entry["needs"] = {action: _amounts(amounts) for action, amounts in agent.needs.items()}
-    return entry | {"transitions": transitions}
-
-
-def _amounts(amounts: Mapping[str, float]) -> dict[str, float]:
-    return {name: tidy(amount) for name, amount in amounts.items()}

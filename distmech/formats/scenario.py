@@ -1,44 +1,29 @@
-"""`load` and `save`, and the table of the kinds of scenario that they know."""
+"""`load` and `save`.
+
+The module of each kind has `read_KIND(document, folder)`, and `write_KIND(model)` for all keys but `format` and `kind`.
+"""
 
 from __future__ import annotations
 
 import gc
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
-from distmech.formats.auction import read_auction, write_auction
 from distmech.formats.document import NOT_SUPPORTED, in_file, line_of
 from distmech.formats.files import check_writable, read_text, write_text
-from distmech.formats.graphical import read_graphical, write_graphical
 from distmech.formats.json_text import parse_json, write_json
 from distmech.formats.yaml_writer import write_yaml
-from distmech.model.auction import Auction
 from distmech.model.errors import InputError, quoted, unknown
-from distmech.model.graphical import Graphical
+from distmech.model.kinds import KINDS, is_model, module_for
 from distmech.model.result import Result
 
+if TYPE_CHECKING:
+    from distmech.model.models import Model
+
 SCENARIO_FORMAT = 1
-
-Model: TypeAlias = Auction | Graphical
-
-
-@dataclass(frozen=True)
-class Kind:
-    """`read` takes the parsed file and its folder. `write` gives every key but `format` and `kind`."""
-
-    read: Callable[[dict[str, Any], Path], Model]
-    write: Callable[[Any], dict[str, Any]]
-
-
-KINDS = {
-    "auction": Kind(read_auction, write_auction),
-    "graphical": Kind(read_graphical, write_graphical),
-}
-_RESERVED_KINDS = ("decmdp", "game", "edicr", "population")
 
 
 def load(path: str | os.PathLike[str]) -> Model:
@@ -50,7 +35,9 @@ def load(path: str | os.PathLike[str]) -> Model:
         document: Any = parse(text) if text and not text.isspace() else None
         del text
         try:
-            return _kind_of(document).read(document, file.parent)
+            kind = _kind_of(document)
+            model: Model = getattr(module_for(kind, "formats"), f"read_{kind}")(document, file.parent)
+            return model
         except RecursionError:
             raise InputError("lists and mappings are nested far deeper than any scenario needs") from None
 
@@ -89,7 +76,7 @@ def _parse_yaml(text: str) -> Any:
     return parse_yaml(text)
 
 
-def _kind_of(document: object) -> Kind:
+def _kind_of(document: object) -> str:
     if document is None:
         raise InputError("the file is empty")
     if not isinstance(document, dict):
@@ -106,17 +93,17 @@ def _kind_of(document: object) -> Kind:
     if "status" in document and "stats" in document:
         raise InputError("this is a result, not a scenario")
     if isinstance(kind, str) and kind in KINDS:
-        return KINDS[kind]
-    cause = f"kind {quoted(kind)} {NOT_SUPPORTED}" if kind in _RESERVED_KINDS else unknown("kind", kind, KINDS).cause
-    raise InputError(cause, *line_of(document, "kind"))
+        return kind
+    raise InputError(unknown("kind", kind, KINDS).cause, *line_of(document, "kind"))
 
 
-def _document_of(item: object) -> dict[str, Any]:
+def _document_of(item: Any) -> dict[str, Any]:
     if isinstance(item, Result):
         return item.to_dict()
-    if not isinstance(item, Model):
+    if not is_model(item):
         raise InputError(f"only a scenario, such as an Auction, or a result can be saved, not {quoted(item)}")
-    return {"format": SCENARIO_FORMAT, "kind": item.kind, **KINDS[item.kind].write(item)}
+    write = getattr(module_for(item.kind, "formats"), f"write_{item.kind}")
+    return {"format": SCENARIO_FORMAT, "kind": item.kind, **write(item)}
 
 
 @contextmanager

@@ -33,6 +33,7 @@ class Options:
     gap: float = DEFAULT_GAP
     time_limit: float | None = None
     seed: int = 0
+    restarts: int | None = None
     misbehave: Mapping[str, Behaviour] = field(default_factory=dict)
     reply_timeout: float | None = None
     mask: bool = False
