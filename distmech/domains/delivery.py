@@ -66,7 +66,7 @@ def delivery(
         (task, _along(max_task_chance, min_task_chance, index, resources), top_reward * (index + 1) / resources)
         for index, task in enumerate(needs)
     ]
-    moves = _moves(cells, grid, move_success, drift)
+    driving = moves(cells, grid, move_success, drift)
     bidders = {}
     for index in range(agents):
         if index == 0 or not one_map:
@@ -78,7 +78,7 @@ def delivery(
             ]
             offered = {row[1] for row in deliveries}
         reward = 0.0 - _along(min_move_cost, max_move_cost, index, agents)
-        rows = [(cell, heading, target, chance, reward) for cell, heading, target, chance in moves]
+        rows = [(cell, heading, target, chance, reward) for cell, heading, target, chance in driving]
         bidders[f"agent{index + 1}"] = Agent(
             MDP(rows + deliveries, start=random.choice(cells), discount=discount, idle=0),
             needs={task: amounts for task, amounts in needs.items() if task in offered},
@@ -98,7 +98,7 @@ def _along(first: float, last: float, index: int, count: int) -> float:
     return first + (last - first) * index / max(count - 1, 1)
 
 
-def _moves(cells: list[str], grid: int, success: float, drift: float) -> list[tuple[str, str, str, float]]:
+def moves(cells: list[str], grid: int, success: float, drift: float) -> list[tuple[str, str, str, float]]:
     """Rows `(cell, heading, next, probability)`. A move that fails or meets a wall stays put."""
     rows = []
     for index, cell in enumerate(cells):

@@ -2,51 +2,95 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 from distmech.formats import mdp
-from distmech.formats.document import fields, tidy
-from distmech.model.auction import Agent, Auction, Resource
+from distmech.formats.document import fields, line_of, tidy
+from distmech.model.agents import Agent, Bid, Bidder, Stream
+from distmech.model.auction import Auction, OpenAgent, Resource
+from distmech.model.errors import as_list, located
+from distmech.model.rules import FORMS, Rule
 
-_AGENT_KEYS = ("needs", "capacity")
+T = TypeVar("T")
+
+_AGENT_KEYS = tuple(field.name for field in dataclasses.fields(Agent) if field.name != "mdp")
 
 
 def read_resource(entry: Any) -> Resource:
-    return Resource(**fields(entry, required=("supply",), optional=("costs",)))
+    return Resource(**fields(entry, required=("supply",), optional=("costs", "consumable", "lots")))
 
 
 def check_agent_keys(entry: Any) -> bool:
     """Refuse unknown and missing keys. True if the agent's model is a table of transitions."""
+    if isinstance(entry, dict) and "bids" in entry:
+        fields(entry, required=("bids",), optional=("capacity",))
+        return False
     fields(entry, required=mdp.REQUIRED, optional=(*mdp.OPTIONAL, *_AGENT_KEYS))
     return True
 
 
-def read_agent(entry: dict[str, Any], reader: mdp.MDPReader) -> Agent:
-    return Agent(reader.read(entry), **{key: entry[key] for key in _AGENT_KEYS if key in entry})
+def read_agent(entry: dict[str, Any], reader: mdp.MDPReader) -> OpenAgent:
+    if "bids" in entry:
+        bids = _each(entry, "bids", "bid", Bid, required=("bundle", "value"))
+        return Bidder(bids, capacity=entry.get("capacity", {}))
+    keys = {key: entry[key] for key in _AGENT_KEYS if key in entry}
+    if "streams" in entry:
+        keys["streams"] = _each(
+            entry, "streams", "stream", Stream, required=("discount",), optional=("rewards", "consumes")
+        )
+    return Agent(reader.read(entry), **keys)
 
 
 def read_rules(document: dict[str, Any]) -> dict[str, Any]:
-    return {}
+    """The keywords of `Auction` that they give."""
+    if "rules" not in document:
+        return {}
+    return {"rules": _each(document, "rules", "rule", Rule, required=(), optional=(*FORMS, "times"))}
+
+
+def _each(parent: dict[str, Any], key: str, what: str, make: Callable[..., T], **keys: tuple[str, ...]) -> list[T]:
+    with located(*line_of(parent, key)):
+        entries = as_list(parent[key], key)
+    made = []
+    for index, entry in enumerate(entries):
+        with located(*line_of(parent[key], index), f"{what} {index + 1}"):
+            made.append(make(**fields(entry, **keys)))
+    return made
 
 
 def write_rules(auction: Auction) -> dict[str, Any]:
-    return {}
+    return {"rules": _written(auction.rules)} if auction.rules else {}
 
 
 def write_resource(resource: Resource) -> dict[str, Any]:
-    return {"supply": tidy(resource.supply)} | ({"costs": _amounts(resource.costs)} if resource.costs else {})
+    return _keys(resource)
 
 
-def write_agent(agent: Agent) -> dict[str, Any]:
-    entry = mdp.write_mdp(agent.mdp)
-    transitions = entry.pop("transitions")
-    if agent.capacity:
-        entry["capacity"] = _amounts(agent.capacity)
-    if agent.needs:
-        entry["needs"] = {action: _amounts(amounts) for action, amounts in agent.needs.items()}
-    return entry | {"transitions": transitions}
+def write_agent(agent: OpenAgent) -> dict[str, Any]:
+    if isinstance(agent, Bidder):
+        return _keys(agent)
+    entry, own = mdp.write_mdp(agent.mdp), _keys(agent, "mdp")
+    transitions, first = entry.pop("transitions"), {"capacity": own["capacity"]} if agent.capacity else {}
+    return entry | first | own | {"transitions": transitions}
 
 
-def _amounts(amounts: Mapping[str, float]) -> dict[str, float]:
-    return {name: tidy(amount) for name, amount in amounts.items()}
+def _keys(item: Any, *left_out: str) -> dict[str, Any]:
+    """A dataclass's fields, but for those that have their default."""
+    keys = {}
+    for field in dataclasses.fields(item):
+        default = field.default_factory() if callable(field.default_factory) else field.default
+        if field.name not in left_out and getattr(item, field.name) != default:
+            keys[field.name] = _written(getattr(item, field.name))
+    return keys
+
+
+def _written(value: Any) -> Any:
+    if isinstance(value, float):
+        return tidy(value)
+    if isinstance(value, Mapping):
+        return {key: _written(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return list(map(_written, value))
+    return _keys(value) if dataclasses.is_dataclass(value) else value

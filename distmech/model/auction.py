@@ -1,109 +1,63 @@
-"""An auction of held resources among agents that plan in MDPs (Dolgov 2006, sections 2.2 and 3.1)."""
+"""An auction of held and consumable resources (Dolgov 2006, sections 3.1 and 5.6), and its result."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import numpy as np
-
-from distmech.model.arrays import Bools
-from distmech.model.errors import InputError, as_amounts, as_named, as_number, located, quoted, unknown
-from distmech.model.mdp import MDP
+from distmech.model.agents import Agent as Agent
+from distmech.model.agents import Bid as Bid
+from distmech.model.agents import Bidder as Bidder
+from distmech.model.agents import PrivateAgent as PrivateAgent
+from distmech.model.errors import InputError, as_amounts, as_list, as_named, as_number, located, quoted, unknown
+from distmech.model.mixes import check_mix
 from distmech.model.result import Result
+from distmech.model.rules import Rule
+
+OpenAgent = Agent | Bidder
+"""Any agent whose model is at hand."""
 
 
 @dataclass(frozen=True)
 class Resource:
-    """`supply` units are for sale. Each unit held uses up `costs` of its holder's capacities."""
+    """`supply` units are for sale. Each unit held, or expected to be used, takes `costs` of its holder's capacities.
+
+    A `consumable` is used up, and goes out in any amount. With `lots`, an agent gets one of those amounts or none.
+    """
 
     supply: float
     _: KW_ONLY
     costs: Mapping[str, float] = field(default_factory=dict)
+    consumable: bool = False
+    lots: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "supply", as_number(self.supply, "supply", least=0))
         object.__setattr__(self, "costs", as_amounts(self.costs, "costs"))
-
-
-@dataclass(frozen=True)
-class Agent:
-    """A bidder. An action is open to it only if it holds what the action `needs`, and what it holds must fit
-    its `capacity`. A capacity that it does not list is unlimited."""
-
-    mdp: MDP
-    _: KW_ONLY
-    needs: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    capacity: Mapping[str, float] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.mdp, MDP):
-            raise InputError(f"an agent takes an MDP, not {quoted(self.mdp)}")
-        needs = {
-            action: as_amounts(amounts, f"the needs of action {quoted(action)}")
-            for action, amounts in as_named(self.needs, "needs").items()
-        }
-        actions = set(self.mdp.actions)
-        for action in needs:
-            if action not in actions:
-                with located("needs"):
-                    raise unknown("action", action, self.mdp.actions)
-        object.__setattr__(self, "needs", needs)
-        object.__setattr__(self, "capacity", as_amounts(self.capacity, "capacity"))
-        self._check_it_can_lose()
-
-    def _check_it_can_lose(self) -> None:
-        free: Bools = np.array([not any(self.needs.get(action, {}).values()) for action in self.mdp.actions])
-        free_pairs = free[self.mdp.pair_action]
-        has_free = np.logical_or.reduceat(free_pairs, self.mdp.flow.first_pair[:-1])
-        if not has_free.all():
-            raise InputError(
-                "every action needs a resource, so the agent could not act if it won nothing; "
-                "add `idle: 0`, or another action that needs none",
-                f"state {quoted(self.mdp.states[int(has_free.argmin())])}",
-            )
-        if self.mdp.discount == 1 and (stuck := self.mdp.flow.way_out(free_pairs) < 0).any():
-            raise InputError(
-                "with discount 1 a plan must end, and from here it cannot without resources (`idle` never ends); "
-                "add an action that needs none and leads to a terminal state",
-                f"state {quoted(self.mdp.states[int(stuck.argmax())])}",
-            )
-
-
-@dataclass(frozen=True)
-class PrivateAgent:
-    """A bidder whose model stays in its own `file`: a scenario with an agent of the same name, or with just one.
-
-    A worker that can see the file masks it. The policy goes to `policy_file` there, if given, and not into the result.
-    """
-
-    file: str | os.PathLike[str]
-    _: KW_ONLY
-    policy_file: str | os.PathLike[str] | None = None
-
-    def __post_init__(self) -> None:
-        for name in "file", "policy_file":
-            path = getattr(self, name)
-            if isinstance(path, str | os.PathLike):
-                object.__setattr__(self, name, os.path.abspath(path))
-            elif path is not None or name == "file":
-                raise InputError(f"{name} must be a path, not {quoted(path)}")
+        if not isinstance(self.consumable, bool):
+            raise InputError(f"consumable must be true or false, not {quoted(self.consumable)}")
+        lots = {as_number(lot, "a lot", least=0) for lot in as_list(self.lots, "lots")}
+        if lots and not self.consumable:
+            raise InputError("only a consumable comes in lots; add `consumable: true`")
+        object.__setattr__(self, "lots", tuple(sorted(lots)))
 
 
 @dataclass(frozen=True, repr=False)
 class Auction:
-    """Resources, and the agents that bid for them, both by name."""
+    """Resources and the agents that bid for them, both by name, and any `rules` on which actions the agents use."""
 
     kind: ClassVar[str] = "auction"
 
     resources: Mapping[str, Resource]
-    agents: Mapping[str, Agent | PrivateAgent]
+    agents: Mapping[str, OpenAgent | PrivateAgent]
+    _: KW_ONLY
+    rules: Sequence[Rule] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "resources", as_named(self.resources, "resources"))
         object.__setattr__(self, "agents", as_named(self.agents, "agents"))
+        object.__setattr__(self, "rules", tuple(as_list(self.rules, "rules")))
         for name, resource in self.resources.items():
             if not isinstance(resource, Resource):
                 raise InputError(f"expected a Resource, not {quoted(resource)}", f"resource {quoted(name)}")
@@ -113,31 +67,83 @@ class Auction:
         for name, agent in self.agents.items():
             with located(f"agent {quoted(name)}"):
                 self._check_names(agent, capacities)
+        required: set[str] = set()
+        for number, rule in enumerate(self.rules, 1):
+            with located(f"rule {number}"):
+                required |= self._check_rule(rule)
+        for name, agent in self.agents.items():
+            if isinstance(agent, Agent) and (name in required or not agent._is_plain):
+                with located(f"agent {quoted(name)}"):
+                    check_mix(agent, {r: each.costs for r, each in self.resources.items()}, name in required)
 
     def _check_names(self, agent: object, capacities: Mapping[str, None]) -> None:
         if isinstance(agent, PrivateAgent):
             return
-        if not isinstance(agent, Agent):
+        if not isinstance(agent, OpenAgent):
             raise InputError(f"expected an Agent, not {quoted(agent)}")
-        for action, amounts in agent.needs.items():
-            for resource in amounts:
-                if resource not in self.resources:
-                    with located(f"the needs of action {quoted(action)}"):
-                        raise unknown("resource", resource, self.resources)
+        if isinstance(agent, Bidder):
+            for number, bid in enumerate(agent.bids, 1):
+                self._check_resources(bid.bundle, f"bid {number}", None)
+        else:
+            for action, amounts in agent.needs.items():
+                self._check_resources(amounts, f"the needs of action {quoted(action)}", False)
+            for consumer in agent, *getattr(agent, "streams", ()):
+                for action, uses in consumer.consumes.items():
+                    self._check_resources(uses, f"what action {quoted(action)} consumes", True)
         for capacity in agent.capacity:
             if capacity not in capacities:
                 with located("no resource has a cost in this capacity"):
                     raise unknown("capacity", capacity, capacities)
 
-    def _open_agents(self, purpose: str) -> dict[str, Agent]:
+    def _check_resources(self, names: Iterable[str], place: str, consumable: bool | None) -> None:
+        for name in names:
+            if name not in self.resources:
+                with located(place):
+                    raise unknown("resource", name, self.resources)
+            if consumable is True and not self.resources[name].consumable:
+                raise InputError(f"{quoted(name)} is held; list it under `needs`, or make it `consumable`", place)
+            if consumable is False and self.resources[name].consumable:
+                raise InputError(f"{quoted(name)} is consumable; list it under `consumes`", place)
+
+    def _check_rule(self, rule: object) -> set[str]:
+        """Gives the agents that it may require to act."""
+        if not isinstance(rule, Rule):
+            raise InputError(f"expected a Rule, not {quoted(rule)}")
+        literals = [literal for some, _ in rule._counts() for literal in some]
+        for name, action, _ in literals:
+            if name not in self.agents:
+                raise unknown("agent", name, self.agents)
+            agent = self.agents[name]
+            with located(f"agent {quoted(name)}"):
+                if isinstance(agent, Bidder):
+                    raise InputError("lists bids, so it has no actions for a rule to name")
+                if isinstance(agent, Agent) and agent._by_moments:
+                    raise InputError("plans by the moment method, whose search cannot follow rules")
+                if isinstance(agent, Agent) and action not in agent.mdp.actions:
+                    raise unknown("action", action, agent.mdp.actions)
+        return {literal.agent for literal in literals if literal.times}
+
+    def _open_agents(self, purpose: str) -> dict[str, OpenAgent]:
         """The agents, for a purpose that needs every one's model."""
         for name, agent in self.agents.items():
             if isinstance(agent, PrivateAgent):
                 raise InputError(f"is private, and {purpose} needs its model", f"agent {quoted(name)}")
-        return {name: agent for name, agent in self.agents.items() if isinstance(agent, Agent)}
+        return {name: agent for name, agent in self.agents.items() if not isinstance(agent, PrivateAgent)}
 
     def __repr__(self) -> str:
         return f"<Auction: {len(self.resources)} resources, {len(self.agents)} agents>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Risk:
+    """The `chance` that a policy overruns a capacity, and what it is confirmed to be `at_most`.
+
+    `method` is "exact", "inequality" or "simulation". Only the last leaves a doubt, of one in 10,000.
+    """
+
+    chance: float
+    at_most: float
+    method: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,7 +153,25 @@ class AgentOutcome:
     value: float
     payment: float | None
     bundle: Mapping[str, float]
-    policy: Mapping[str, Mapping[str, float]] = field(repr=False)
+    policy: Mapping[str, Mapping[str, float]] | Any = field(repr=False)
+    value_error: float | None = None
+    """The standard error of a `value` that was simulated."""
+    use: Mapping[str, float] = field(default_factory=dict)
+    """The expected use of each consumable."""
+    risk: Mapping[str, Risk] = field(default_factory=dict)
+    bid: int | None = None
+    """Which of its listed bids won, counting from zero."""
+    work: int = 0
+    """How many of the checked linear programs it solved."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moment:
+    """The best value and the bound, some `seconds` into the search. Either is None until there is one."""
+
+    seconds: float
+    value: float | None
+    bound: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,5 +185,9 @@ class AuctionResult(Result):
     caught: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     """For each agent whose replies failed, how often they failed each condition."""
     notes: tuple[str, ...] = ()
-    """What went wrong with the certificate or the checkpoint."""
+    """What a user should know: trouble with the certificate or the checkpoint, or why less is proved than usual."""
+    value_error: float | None = None
+    prices: Mapping[str, float] = field(default_factory=dict)
+    """The shadow price of each consumable without lots: what one more unit would add, with all other choices kept."""
+    history: tuple[Moment, ...] = field(default=(), repr=False, compare=False)
     agents: Mapping[str, AgentOutcome]

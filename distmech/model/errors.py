@@ -72,8 +72,8 @@ def as_name(value: object, what: str) -> str:
     raise InputError(f"{what} must be text or a whole number, not {quoted(value)}")
 
 
-def as_number(value: object, what: str, *, least: float = -math.inf) -> float:
-    """A finite number that is at least `least`."""
+def as_number(value: object, what: str, *, least: float = -math.inf, most: float = math.inf) -> float:
+    """A finite number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{what} must be a number, not {quoted(value)}")
     try:
@@ -84,7 +84,16 @@ def as_number(value: object, what: str, *, least: float = -math.inf) -> float:
         raise InputError(f"{what} must be a finite number, not {number}")
     if number < least:
         raise InputError(f"{what} must be at least {least:g}, not {number:g}")
+    if number > most:
+        raise InputError(f"{what} must be at most {most:g}, not {number:g}")
     return number
+
+
+def as_list(value: object, what: str) -> list[Any]:
+    """The items of a list, a tuple or the like, but not of text or a mapping."""
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+        raise InputError(f"{what} must be a list, not {quoted(value)}")
+    return list(value)
 
 
 def as_named(value: object, what: str) -> dict[str, Any]:
