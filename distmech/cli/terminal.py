@@ -1,14 +1,18 @@
-"""The two output streams, and how names and numbers are worded on them."""
+"""The two output streams."""
 
 from __future__ import annotations
 
 import contextlib
 import io
-import math
 import os
 import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, TextIO
+
+from distmech.model.wording import count as count
+from distmech.model.wording import number_format as number_format
+from distmech.model.wording import percent as percent
+from distmech.model.wording import printable as printable
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -20,29 +24,6 @@ _UNWRAPPED = 100_000
 
 class OutputError(Exception):
     """Standard output could not be written."""
-
-
-def printable(text: str) -> str:
-    """`text` with anything that a terminal would obey or hide spelt out as an escape."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
-
-
-def count(number: int, noun: str) -> str:
-    """Such as "1 agent" and "1,000 agents"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def number_format(numbers: Iterable[float]) -> str:
-    """One format for numbers that are read together: two decimals, or as many as the largest needs."""
-    largest = max((abs(number) for number in numbers if math.isfinite(number)), default=0.0)
-    if largest >= 1e12 or 0 < largest < 1e-4:
-        return "z.4e"
-    return f"z,.{max(2, 3 - math.floor(math.log10(largest or 10)))}f"
-
-
-def percent(share: float) -> str:
-    """A gap, to two significant digits."""
-    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def is_terminal(stream: TextIO | None) -> bool:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from distmech.model.errors import InputError, as_named, as_number, located, unknown
 from distmech.model.graphical_policy import GraphicalPolicy
@@ -97,10 +96,3 @@ class GraphicalResult(Result):
     equilibrium: bool | None
     agents: Mapping[str, GraphicalOutcome] = field(repr=False)
     comparison: GraphicalResult | None = field(default=None, repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        document = Result.to_dict(dataclasses.replace(self, agents={}, comparison=None))
-        for name, outcome in self.agents.items():
-            entry = {key: list(item) if isinstance(item, tuple) else item for key, item in vars(outcome).items()}
-            document["agents"][name] = entry | {"policy": outcome.policy.to_dict()}
-        return document | {"comparison": self.comparison and self.comparison.to_dict()}

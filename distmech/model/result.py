@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-import dataclasses
 import enum
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
+
+from distmech.model.kinds import module_for
+from distmech.model.plain import plain_fields
+from distmech.model.table import Table, Tabular
 
 RESULT_FORMAT = 1
 
@@ -64,7 +67,7 @@ class Stats:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(Tabular):
     """`value` is what the returned policies earn. `bound` is a proved upper bound on the optimum, or None."""
 
     kind: ClassVar[str]
@@ -80,18 +83,10 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON's types, in the documented result format."""
-        fields = _plain(self)
+        fields = plain_fields(self)
         stats = fields.pop("stats")
         return {"format": RESULT_FORMAT, "kind": self.kind, **fields, "stats": stats}
 
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, enum.Enum):
-        return value.value
-    if isinstance(value, str | float | int | None):
-        return value
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if dataclasses.is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
-    return [_plain(item) for item in value]
+    def _tables(self) -> Mapping[str, Callable[[Any], Table]]:
+        tables: Mapping[str, Callable[[Any], Table]] = module_for(self.kind, "report").TABLES
+        return tables

@@ -1,0 +1,73 @@
+"""A simulation in words, tables and a histogram, for the page, the notebook and the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from distmech.model.simulation import Estimate, Simulation
+from distmech.model.table import Cell, Table
+from distmech.model.wording import count, number_format, percent
+from distmech.report.blocks import MOST_ROWS, heading, note, side_by_side, table
+from distmech.report.charts import histogram
+from distmech.report.markup import Html, join, tag
+
+
+def finding(simulation: Simulation) -> str:
+    """The mean against the plan, in a sentence or two."""
+    value = simulation.value
+    style = number_format([value.low, value.high])
+    said = (
+        f"{count(simulation.runs, 'run')} of up to {count(simulation.steps, 'step')} (seed {simulation.seed}) "
+        f"earned {value.mean:{style}} on average, with a 95% interval from {value.low:{style}} to {value.high:{style}}."
+    )
+    if value.planned is None:
+        return said
+    return f"{said} The planned {value.planned:{style}} lies {'inside' if value.agrees else 'outside'} it."
+
+
+def values(simulation: Simulation) -> Table:
+    """Each agent's value, and last the total."""
+    rows = [
+        ("total" if each.agent is None else each.agent, each.planned, each.mean, *_ranges(each))
+        for each in (*simulation.agents.values(), simulation.value)
+    ]
+    return Table(("agent", "planned", "mean", "± 95%", "worst run", "best run"), rows)
+
+
+def _ranges(estimate: Estimate) -> tuple[float, float, float]:
+    return estimate.high - estimate.mean, estimate.least, estimate.most
+
+
+def uses(simulation: Simulation) -> Iterator[tuple[str, Table]]:
+    """A table for each other topic, without the columns that would be empty. What is overrun most comes first."""
+    topics: dict[str, list[Estimate]] = {}
+    for estimate in simulation.uses:
+        topics.setdefault(estimate.topic, []).append(estimate)
+    for topic, estimates in topics.items():
+        rows = [_use(each) for each in sorted(estimates, key=lambda each: -(each.overrun or 0))]
+        titles = (topic, "agent", "planned", "mean", "± 95%", "most", "limit", "runs over it", "allowed")
+        kept = [at for at in range(len(titles)) if any(row[at] is not None for row in rows)]
+        yield topic, Table([titles[at] for at in kept], [[row[at] for at in kept] for row in rows])
+
+
+def _use(each: Estimate) -> Sequence[Cell]:
+    over = None
+    if each.overrun is not None and each.overrun_low is not None and each.overrun_high is not None:
+        over = f"{each.overrun:.1%} ({each.overrun_low:.1%} to {each.overrun_high:.1%})" if each.overrun else "none"
+    allowed = None if each.risk is None else percent(each.risk)
+    return each.name, each.agent, each.planned, each.mean, each.high - each.mean, each.most, each.limit, over, allowed
+
+
+def blocks(simulation: Simulation, most: int = MOST_ROWS) -> Html:
+    """All of it, with tables of at most so many rows."""
+    value, (columns, rows) = simulation.value, values(simulation)
+    *agents, total = rows
+    spread = Html()
+    if len(simulation.histogram) > 1:
+        marks = {"mean": value.mean} | ({} if value.planned is None else {"planned": value.planned})
+        spread = histogram("What single runs earn", simulation.histogram, marks, x_label="total value", y_label="runs")
+    earned = table(columns, agents, total=total, most=most, alike=True) or table(columns, [total], alike=True)
+    parts = [tag("p", finding(simulation)), side_by_side(spread, earned)]
+    for topic, used in uses(simulation):
+        parts += [heading(f"By {topic}"), table(*used, most=most, alike=True)]
+    return join([*parts, *map(note, simulation.notes)])

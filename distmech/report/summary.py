@@ -1,0 +1,52 @@
+"""What is said of a result of any kind: its main figures, and what is proved."""
+
+from __future__ import annotations
+
+from distmech.model.kinds import module_for
+from distmech.model.result import Result, Status
+from distmech.model.wording import count, number_format, percent
+from distmech.report.markup import Html, tag
+
+_NO_GAP = 1e-9
+_STATUSES = {
+    Status.OPTIMAL: ("Optimal", "good"),
+    Status.FEASIBLE: ("Stopped early", "fair"),
+    Status.APPROXIMATE: ("Approximate", "fair"),
+    Status.INFEASIBLE: ("Infeasible", "bad"),
+}
+
+
+def verdict(result: Result) -> Html:
+    """The status, and how far the optimum may lie above the value."""
+    word, tone = _STATUSES[result.status]
+    own = getattr(module_for(result.kind, "report"), "verdict", lambda result: None)(result)
+    return tag("p", tag("b", word, class_=f"badge {tone}"), " ", own or _proved(result), class_="verdict")
+
+
+def _proved(result: Result) -> str:
+    if result.status is Status.INFEASIBLE:
+        return "No plan meets the constraints."
+    if result.bound is None or result.gap is None:
+        return "No bound on the optimum was proved."
+    if result.gap < _NO_GAP:
+        return "It is proved that no other answer is worth more."
+    bound = format(result.bound, number_format([result.value, result.bound]))
+    return f"It is proved that no answer is worth more than {bound}, a gap of {percent(result.gap)}."
+
+
+def main_figures(result: Result) -> dict[str, str | float]:
+    """The value, and the bound where it says more."""
+    if result.status is Status.INFEASIBLE:
+        return {}
+    style, error = number_format([result.value]), getattr(result, "value_error", None)
+    figures: dict[str, str | float] = {"value": f"{result.value:{style}}" + (f" ± {error:{style}}" if error else "")}
+    if result.bound is not None and (result.gap or 0) >= _NO_GAP:
+        figures["bound"] = format(result.bound, style)
+    return figures
+
+
+def time_taken(result: Result) -> str:
+    """Such as "0.25 s on 2 workers"."""
+    stats = result.stats
+    where = f" on {count(stats.workers, 'worker')}" if stats.workers else ""
+    return f"{stats.seconds:,.{2 if stats.seconds >= 0.1 else 3}f} s{where}"
