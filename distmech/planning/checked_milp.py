@@ -1,0 +1,166 @@
+"""Any program with integer columns, on the checked branch-and-bound: workers relax nodes, and no reply is trusted."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from distmech.auction.compact import check_relaxations, solve_relaxations
+from distmech.auction.delegation import Delegate, Task
+from distmech.auction.messages import Relaxations, Solution
+from distmech.auction.monitor import Monitor
+from distmech.auction.roster import Roster
+from distmech.model.arrays import Floats, Ints
+from distmech.model.result import Stats
+from distmech.optimize.certificate import typical
+from distmech.optimize.milp import Box, Decision, MilpSearch, Open, Relaxed
+from distmech.optimize.program import LinearProgram
+from distmech.optimize.search import Goal, Search, Stopped
+from distmech.runtime import Control, Pool, stats_of
+
+Plan = TypeVar("Plan")
+
+_LEAST_GAP = 1e-9
+_SEARCH_SHARE = 0.9
+"""The search uses this much of the gap. The rest is for what the checks charged."""
+
+
+@dataclass(frozen=True)
+class Incumbent(Generic[Plan]):
+    """A true solution, in any form that the caller likes, and what it really earns."""
+
+    value: float
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class Bracket(Generic[Plan]):
+    """The best solution, and a proved bound on the program, which is infinite if the search stopped before it had one.
+
+    `closed` says that the two are within the gap, and `finished` that no limit stopped the search.
+    """
+
+    best: Incumbent[Plan]
+    bound: float
+    closed: bool
+    finished: bool
+
+
+def new_delegate(pool: Pool, control: Control, time_limit: float | None, phase: str = "planning") -> Delegate:
+    """Starts the clock of a solve. Work that is lost or wrong is tried three times, and then done in this process."""
+    monitor = Monitor(control, time_limit)
+    monitor.phase = phase
+    return Delegate(pool, monitor, Roster(["first try", "second try", "third try"], {}))
+
+
+def delegate_stats(delegate: Delegate) -> Stats:
+    monitor = delegate.monitor
+    return stats_of(
+        delegate.pool,
+        monitor.seconds,
+        nodes=monitor.nodes,
+        lps_verified=monitor.lps_verified,
+        replies_rejected=monitor.replies_rejected,
+        replies_lost=monitor.replies_lost,
+    )
+
+
+def relax_checked(delegate: Delegate, program: LinearProgram, boxes: list[Box]) -> list[Relaxed]:
+    """What the workers' replies prove about each box. Raises Stopped at the time limit or on Ctrl-C."""
+    monitor = delegate.monitor
+
+    def check(some: list[Box], reply: list[Solution], strict: bool) -> list[Relaxed]:
+        monitor.tick()
+        relaxed = check_relaxations(program, some, reply, strict)
+        monitor.lps_verified += len(some)
+        return relaxed
+
+    monitor.nodes += len(boxes)
+    size, tasks = len(program.objective), []
+    for part in delegate.portions(np.full(len(boxes), size), solve_relaxations):
+        request = Relaxations(boxes[part], monitor.seconds_left)
+        tasks.append(Task(solve_relaxations, program, request, partial(check, boxes[part]), size * len(boxes[part])))
+    return [relaxed for reply in delegate.run(tasks) for relaxed in reply]
+
+
+class _Columns(Generic[Plan]):
+    """Branching on a program's integer columns, with the best solution so far."""
+
+    def __init__(
+        self,
+        program: LinearProgram,
+        family: Ints | None,
+        realise: Callable[[Floats], Incumbent[Plan] | None],
+        best: Incumbent[Plan],
+        goal: Goal,
+    ) -> None:
+        self.program, self.best, self._realise, self._goal = program, best, realise, goal
+        self._columns = np.flatnonzero(program.integer)
+        self.family = np.zeros(len(self._columns), np.intp) if family is None else family
+
+    def quantities(self, primal: Floats) -> Floats:
+        return primal[self._columns]
+
+    def restrict(self, box: Box, decision: Decision) -> None:
+        column = self._columns[decision.quantity]
+        if decision.up:
+            box.lower[column] = max(box.lower[column], decision.floor + 1)
+        else:
+            box.upper[column] = min(box.upper[column], decision.floor)
+
+    def round(self, primal: Floats) -> None:
+        found = self._realise(primal)
+        if found is not None and found.value > self.best.value:
+            self.best, self._goal.value = found, found.value
+
+    def settle(self, box: Box, primal: Floats) -> Decision | float:
+        """Split the column that is furthest from whole. With all of them fixed, the node closes at its own bound."""
+        lower, values = box.lower[self._columns], primal[self._columns]
+        upper = np.minimum(box.upper, self.program.reach)[self._columns]
+        if not (lower < upper).any():
+            return math.inf
+        quantity = int(np.where(lower < upper, abs(values - values.round()), -1).argmax())
+        floor = int(np.clip(math.floor(values[quantity]), lower[quantity], upper[quantity] - 1))
+        return Decision(quantity, floor, bool(values[quantity] > floor + 0.5))
+
+
+def solve_checked(
+    delegate: Delegate,
+    program: LinearProgram,
+    realise: Callable[[Floats], Incumbent[Plan] | None],
+    start: Incumbent[Plan],
+    *,
+    gap: float,
+    bound: float = math.inf,
+    slack: float | None = None,
+    family: Ints | None = None,
+    basis: bytes = b"",
+    round_every: int = 8,
+    width: int = 8,
+    node_limit: float = math.inf,
+) -> Bracket[Plan]:
+    """Maximise the program, until the relative `gap`, the delegate's time limit or Ctrl-C.
+
+    `realise` makes a true solution of a relaxed one, whose columns may be fractional. It is called at every node whose
+    solution is whole, and at every `round_every`-th. `bound` is one that is proved already, and `slack` an absolute
+    difference that rounding can explain. `family` numbers the integer columns, the same for those of one kind. `width`
+    nodes are out at a time, so the search is the same for any number of workers.
+    """
+    gap = max(gap, _LEAST_GAP)
+    slack = _LEAST_GAP * typical(program.objective) if slack is None else slack
+    goal = Goal(start.value, _SEARCH_SHARE * gap, slack)
+    branching, search = _Columns(program, family, realise, start, goal), Search(lambda: goal.cutoff)
+    milp = MilpSearch(search, branching, partial(relax_checked, delegate, program), round_every=round_every)
+    delegate.monitor.standing = lambda: (goal.value, min(bound, search.bound))
+    finished = bound <= goal.cutoff
+    with contextlib.suppress(Stopped):
+        finished = finished or search.run([Open(bound, basis=basis)], milp.expand, width=width, limit=node_limit)
+    delegate.release(program)
+    proved = max(min(bound, search.bound), goal.value)
+    return Bracket(branching.best, proved, proved - goal.value <= goal.tolerance(goal.value, gap) + 3 * slack, finished)
