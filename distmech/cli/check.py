@@ -4,31 +4,63 @@ from __future__ import annotations
 
 import json
 import re
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from distmech.cli.progress import live_status
-from distmech.cli.terminal import count, printable, write_out
+from distmech.cli.terminal import count, printable, tell, write_out
 from distmech.model.kinds import module_for
+from distmech.model.notices import InputWarning
 from distmech.model.result import RESULT_FORMAT
 
 if TYPE_CHECKING:
     from distmech.model.models import Model
 
-ScenarioFile = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in YAML or JSON.", readable=False)]
+_MOST_WARNINGS = 5
+_FOREIGN = "Files in other tools' formats"
+
+ScenarioFile = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FILE", help="A scenario in YAML or JSON, or a CATS, .mdp, .POMDP or .dpomdp file.", readable=False
+    ),
+]
+Horizon = Annotated[int | None, typer.Option(metavar="H", help="Plan for H steps.", rich_help_panel=_FOREIGN)]
+Discount = Annotated[
+    float | None, typer.Option(metavar="D", help="Use this discount, not the file's.", rich_help_panel=_FOREIGN)
+]
+FullyObserved = Annotated[
+    bool, typer.Option("--fully-observed", help="Read a POMDP as the MDP beneath it.", rich_help_panel=_FOREIGN)
+]
+
+
+def load_scenario(file: Path, horizon: int | None, discount: float | None, fully_observed: bool) -> Model:
+    """`load` under a status line, with its warnings on standard error."""
+    with live_status("loading"), warnings.catch_warnings(record=True) as given:
+        from distmech.formats import load
+
+        warnings.simplefilter("always", InputWarning)
+        model = load(file, horizon=horizon, discount=discount, fully_observed=fully_observed)
+    notes = list(dict.fromkeys(str(each.message) for each in given if each.category is InputWarning))
+    for note in notes[:_MOST_WARNINGS]:
+        tell(f"warning: {note}")
+    if len(notes) > _MOST_WARNINGS:
+        tell(f"warning: and {len(notes) - _MOST_WARNINGS:,} more")
+    return model
 
 
 def check(
     file: ScenarioFile,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    horizon: Horizon = None,
+    discount: Discount = None,
+    fully_observed: FullyObserved = False,
 ) -> None:
     """Validate a scenario and summarise it, without solving."""
-    with live_status("loading"):
-        from distmech.formats import load
-
-        model = load(file)
+    model = load_scenario(file, horizon, discount, fully_observed)
     view = module_for(model.kind, "cli")
     details = view.details(model) if hasattr(view, "details") else {}
     if as_json:

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import distmech
-from distmech.cli.check import ScenarioFile
+from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
 from distmech.cli.terminal import NO_ANSWER, is_terminal, show, tell, write_out
 from distmech.model.errors import InputError, TooLargeError, quoted
@@ -41,7 +41,10 @@ def solve(
     ] = None,
     address: Annotated[str | None, typer.Option(metavar="A", help="Run on the Ray cluster at this address.")] = None,
     method: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Auctions: decomposed (default), compact, central or flat.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Auctions: decomposed (default), compact, central or flat. Other kinds have their own."
+        ),
     ] = None,
     no_payments: Annotated[bool, typer.Option("--no-payments", help="Allocate, but compute no payments.")] = False,
     compare: Annotated[
@@ -64,16 +67,19 @@ def solve(
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Keep checked work here, and carry on from it.", readable=False)
     ] = None,
+    horizon: Horizon = None,
+    discount: Discount = None,
+    fully_observed: FullyObserved = False,
 ) -> None:
     """Solve a scenario. Ctrl-C stops the search and gives the best answer so far."""
     with live_status("loading"):
-        from distmech.formats import load, save
+        from distmech.formats import save
         from distmech.formats.scenario import check_destination
 
         _check_apart({"scenario": file, "result": output, "certificate": certificate, "checkpoint": checkpoint})
         if output is not None:
             check_destination(output)
-        model = load(file)
+    model = load_scenario(file, horizon, discount, fully_observed)
     with live_status("starting workers" if workers or address else "starting") as progress:
         try:
             result = distmech.solve(

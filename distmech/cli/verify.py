@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from distmech.cli.check import ScenarioFile
+from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
 from distmech.cli.terminal import NO_ANSWER, number_format, percent, printable, write_out
 from distmech.model.errors import InputError
@@ -21,15 +21,18 @@ def verify(
         Path, typer.Argument(metavar="CERTIFICATE", help="From solve --certificate.", readable=False)
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON, and nothing else.")] = False,
+    horizon: Horizon = None,
+    discount: Discount = None,
+    fully_observed: FullyObserved = False,
 ) -> None:
     """Check an auction's certificate, by arithmetic alone. Exits 1 if it does not prove what it says."""
+    model = load_scenario(file, horizon, discount, fully_observed)
     with live_status("verifying"):
         from distmech import verification
-        from distmech.formats import load
         from distmech.formats.json_text import write_json
         from distmech.model.auction import Auction
 
-        if not isinstance(model := load(file), Auction):
+        if not isinstance(model, Auction):
             raise InputError("only an auction has a certificate", str(file))
         verdict = verification.verify(model, certificate)
     if as_json:

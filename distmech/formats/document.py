@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from distmech.model.errors import InputError, quoted, unknown
+from distmech.model.notices import warnings_at
 
 MOST_DEPTH = 32
 NOT_SUPPORTED = "is not supported by this version of distmech"
@@ -60,7 +61,8 @@ def line_of(container: object, key: str | int | None) -> tuple[Line, ...]:
 def in_file(name: str) -> Iterator[None]:
     """Put the file's name, then the innermost known line, in front of any InputError raised inside."""
     try:
-        yield
+        with warnings_at(name):
+            yield
     except InputError as error:
         lines = [str(part) for part in error.place if isinstance(part, Line)]
         rest = [part for part in error.place if not isinstance(part, Line)]
@@ -71,7 +73,8 @@ def in_file(name: str) -> Iterator[None]:
 def in_entry(parent: dict[str, Any], name: str, what: str) -> Iterator[None]:
     """Place any InputError raised inside at `parent[name]`, which is a `what` such as "agent"."""
     try:
-        yield
+        with warnings_at(f"{what} {quoted(name)}"):
+            yield
     except InputError as error:
         raise placed_in_entry(error, parent, name, what) from None
 
@@ -86,17 +89,13 @@ def placed_in_entry(error: InputError, parent: dict[str, Any], name: str, what: 
     return type(error)(error.cause, *lines, f"{what} {quoted(name)}", *error.place)
 
 
-def fields(
-    value: object, *, required: Sequence[str], optional: Sequence[str] = (), unsupported: Collection[str] = ()
-) -> dict[str, Any]:
+def fields(value: object, *, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Any]:
     """`value`, once it is known to be a mapping with the required keys and no unknown ones."""
     if not isinstance(value, dict):
         raise InputError(f"expected a mapping with {' and '.join(map(quoted, required))}, not {quoted(value)}")
     for key in value:
         if key not in required and key not in optional:
-            known = [*required, *optional]
-            cause = f"the key {quoted(key)} {NOT_SUPPORTED}" if key in unsupported else unknown("key", key, known).cause
-            raise InputError(cause, *line_of(value, key))
+            raise InputError(unknown("key", key, [*required, *optional]).cause, *line_of(value, key))
     for key in required:
         if key not in value:
             raise InputError(f"the key {quoted(key)} is missing")

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import gzip
+import io
 import os
 import stat
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -13,7 +16,11 @@ from typing import BinaryIO
 from distmech.model.errors import InputError, TooLargeError
 
 MOST_BYTES = 1_000_000_000
+MOST_COMPRESSION = 100
+ALWAYS_UNPACKED = 50_000_000
+"""Compressed data may grow to `MOST_COMPRESSION` times its size, or to this many bytes if that is more."""
 
+_GZIP_MARK = b"\x1f\x8b"
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -21,25 +28,66 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with every line ending as a line feed."""
+class EncodingError(InputError):
+    """The bytes are not text in the expected encoding."""
+
+
+def suffix_of(path: Path) -> str:
+    """The suffix that says what a file holds, in lower case and without any `.gz`."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def read_bytes(path: Path) -> bytes:
+    """What a file holds, unpacked if it is gzipped."""
     with _reported("cannot be read"):
         status = path.stat()
         _check_regular(status)
         if status.st_size > MOST_BYTES:
             raise TooLargeError(f"the file has {status.st_size:,} bytes, and the limit is {MOST_BYTES:,}")
-        data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
-    encoding = _encoding(data)
+        data = path.read_bytes()
+    return _unpacked(data) if data.startswith(_GZIP_MARK) else data
+
+
+def _unpacked(packed: bytes) -> bytes:
+    most = most_unpacked(len(packed))
+    try:
+        # The size is counted before anything is kept, so that a bomb takes no memory.
+        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
+            while stream.read(1 << 20):
+                if stream.tell() > most:
+                    raise TooLargeError(f"its {len(packed):,} bytes unpack to over {most:,}, which is the limit")
+            stream.seek(0)
+            return stream.read()
+    except (OSError, EOFError, zlib.error):
+        raise InputError("the gzipped data is damaged or cut short") from None
+
+
+def most_unpacked(size: int) -> int:
+    """How many bytes a compressed file of this size may hold."""
+    return min(MOST_BYTES, max(ALWAYS_UNPACKED, MOST_COMPRESSION * size))
+
+
+def read_text(path: Path) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, plain or gzipped, with every line ending as a line feed."""
+    return decode(read_bytes(path))
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """As `read_text`. The `encoding` is for data that has no byte-order mark."""
+    found = _encoding(data)
+    if encoding is None or found != "utf-8" or data.startswith(codecs.BOM_UTF8):
+        encoding = found
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise InputError(f"this is not {encoding.upper()} text; save the file as UTF-8", f"line {line}") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        before = data[: error.start].decode(encoding, "replace")
+        line = (before.count("\n") or before.count("\r")) + 1
+        raise EncodingError(f"this is not {encoding.upper()} text; save the file as UTF-8", f"line {line}") from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
 def write_text(path: Path, pieces: Iterable[str]) -> None:
-    """Write UTF-8 text so that `path` holds either all of it or what it held before."""
+    """Write UTF-8 text so that `path` holds either all of it or what it held before. A `.gz` is gzipped."""
     _write(path, (piece.encode() for piece in pieces))
 
 
@@ -50,7 +98,11 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 def _write(path: Path, pieces: Iterable[bytes]) -> None:
     with _draft(path) as (stream, target):
-        stream.writelines(pieces)
+        if path.suffix.lower() == ".gz":
+            with gzip.GzipFile("", "wb", compresslevel=6, fileobj=stream, mtime=0) as packed:
+                packed.writelines(pieces)
+        else:
+            stream.writelines(pieces)
         stream.flush()
         os.fsync(stream.fileno())
         stream.close()

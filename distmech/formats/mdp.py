@@ -12,7 +12,7 @@ from distmech.model.errors import InputError, TooLargeError, located, quoted
 from distmech.model.mdp import MDP
 
 REQUIRED = ("start", "transitions")
-OPTIONAL = ("discount", "terminal", "idle")
+OPTIONAL = ("discount", "terminal", "idle", "criterion")
 MOST_ROWS = 20_000_000
 
 
@@ -78,6 +78,9 @@ def write_mdp(mdp: MDP) -> dict[str, Any]:
         "discount": tidy(mdp.discount),
         "start": first if chance == 1 and not others else {name: tidy(share) for name, share in mdp.start.items()},
     }
+    if mdp.criterion != "total":
+        del entry["discount"]
+        entry["criterion"] = mdp.criterion
     if mdp.terminal:
         entry["terminal"] = list(mdp.terminal)
     if mdp.idle is not None:

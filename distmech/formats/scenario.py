@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from distmech.formats.document import NOT_SUPPORTED, in_file, line_of
-from distmech.formats.files import check_writable, read_text, write_text
+from distmech.formats.files import check_writable, read_text, suffix_of, write_text
+from distmech.formats.foreign import Asked, read_foreign
 from distmech.formats.json_text import parse_json, write_json
 from distmech.formats.yaml_writer import write_yaml
 from distmech.model.errors import InputError, quoted, unknown
@@ -24,12 +25,28 @@ if TYPE_CHECKING:
     from distmech.model.models import Model
 
 SCENARIO_FORMAT = 1
+_SUFFIXES = (".json", ".yaml", ".yml")
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """The validated model in a .yaml, .yml or .json scenario. Any fault in it raises InputError."""
+def load(
+    path: str | os.PathLike[str],
+    *,
+    horizon: int | None = None,
+    discount: float | None = None,
+    fully_observed: bool = False,
+) -> Model:
+    """The validated model in a file, plain or gzipped. Any fault in it raises InputError.
+
+    The file is a YAML or JSON scenario, a CATS auction, one of Cassandra's .mdp and .POMDP, or a .dpomdp. The keywords
+    are for the last three: `horizon` is the number of steps, `discount` replaces the file's, and `fully_observed`
+    reads a POMDP as the MDP beneath it.
+    """
     file = _as_path(path)
+    asked = Asked(horizon, discount, fully_observed)
     with in_file(os.fspath(path)), _collector_paused():
+        if suffix_of(file) not in _SUFFIXES:
+            return read_foreign(file, asked)
+        asked.only("a scenario, which has keys of its own")
         parse = parse_json if _is_json(file) else _parse_yaml
         text = read_text(file)
         document: Any = parse(text) if text and not text.isspace() else None
@@ -65,9 +82,9 @@ def _as_path(path: object) -> Path:
 
 
 def _is_json(path: Path) -> bool:
-    if path.suffix.lower() not in (".json", ".yaml", ".yml"):
+    if suffix_of(path) not in _SUFFIXES:
         raise InputError("expected a file whose name ends in .yaml, .yml or .json")
-    return path.suffix.lower() == ".json"
+    return suffix_of(path) == ".json"
 
 
 def _parse_yaml(text: str) -> Any:

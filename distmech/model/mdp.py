@@ -14,6 +14,7 @@ from distmech.model.flow import Flow
 from distmech.model.policy_iteration import EndlessGain, policy_iteration
 
 IDLE = "idle"
+CRITERIA = ("total", "average")
 PROBABILITY_TOLERANCE = 1e-6
 """Probabilities that sum to within this of 1 are scaled to sum to 1."""
 LARGEST_REWARD = 1e100
@@ -36,6 +37,7 @@ class MDP:
     An action exists only in the states where it has rows. Rows add up, and each pair's probabilities sum to 1.
     `start` is a state or `{state: probability}`. Reaching a `terminal` state ends the process. `discount` lies in
     (0, 1]; with 1, a plan must end. `idle` is a reward: it adds an action "idle" that stays put, in every state.
+    The `criterion` is the "total" reward, or the long-run "average" per step, which has no discount and no end.
     """
 
     def __init__(
@@ -46,6 +48,7 @@ class MDP:
         discount: float = 1.0,
         terminal: Iterable[str | int] = (),
         idle: float | None = None,
+        criterion: str = "total",
     ) -> None:
         self.discount = as_number(discount, "discount")
         if not 0 < self.discount <= 1:
@@ -54,10 +57,17 @@ class MDP:
         if isinstance(terminal, str | Mapping) or not isinstance(terminal, Iterable):
             raise InputError(f"terminal must be a list of states, not {quoted(terminal)}")
         self.terminal = tuple(dict.fromkeys(as_name(state, "a terminal state") for state in terminal))
+        if not isinstance(criterion, str) or criterion not in CRITERIA:
+            raise unknown("criterion", criterion, CRITERIA)
+        self.criterion = criterion
+        if criterion == "average" and self.discount != 1:
+            raise InputError("discount must be left out under `criterion: average`, where every step counts alike")
+        if criterion == "average" and self.terminal:
+            raise InputError("terminal must be left out under `criterion: average`, where the process never ends")
         self.states, self.actions, self._rows = self._index(*_columns(transitions))
         self.start = self._read_start(start)
         self.pair_action, self.flow = self._build_flow()
-        if self.discount == 1:
+        if self.discount == 1 and criterion == "total":
             self._check_it_ends()
 
     @property

@@ -63,6 +63,7 @@ def test_options_reach_the_solver_and_a_lost_cluster_is_exit_1(run, trucks, solv
         "misbehave": {"a=b": "hang"},
         "reply_timeout": 5,
         "mask": True,
+        "restarts": None,
         "certificate": None,
         "checkpoint": None,
     }

@@ -1,0 +1,87 @@
+"""Files in other tools' formats: which one a file is in, and which of `load`'s keywords it takes."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from distmech.formats.files import EncodingError, decode, read_bytes, suffix_of
+from distmech.model.errors import InputError, as_number, quoted
+
+if TYPE_CHECKING:
+    from distmech.model.models import Model
+
+_BY_SUFFIX = {".dpomdp": "dpomdp", ".mdp": "cassandra", ".pomdp": "cassandra", ".cats": "cats"}
+_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
+_BY_CONTENT = {
+    "scenario": r"^[ \t{]*[\"']?(format|kind)[\"']?[ \t]*:",
+    "dpomdp": r"^[ \t]*agents[ \t]*:",
+    "cassandra": r"^[ \t]*(states|actions)[ \t]*:",
+    "cats": r"^[ \t]*(goods[ \t]+\d+|\d+[ \t]+\d[^\n#]*#[ \t]*$)",
+}
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The keywords of `load`."""
+
+    horizon: int | None
+    discount: float | None
+    fully_observed: bool
+
+    def __post_init__(self) -> None:
+        if (horizon := self.horizon) is not None:
+            if isinstance(horizon, bool) or not isinstance(horizon, numbers.Integral) or horizon < 1:
+                raise InputError(f"the horizon must be a whole number, 1 or more, not {quoted(horizon)}")
+            object.__setattr__(self, "horizon", int(horizon))
+        if self.discount is not None:
+            if not 0 < (discount := as_number(self.discount, "the discount")) <= 1:
+                raise InputError(f"the discount must be above 0 and at most 1, not {discount:g}")
+            object.__setattr__(self, "discount", discount)
+        if not isinstance(self.fully_observed, bool):
+            raise InputError(f"fully_observed must be True or False, not {quoted(self.fully_observed)}")
+
+    def only(self, what: str, *taken: str) -> None:
+        """Refuse the keywords that a file of this sort would ignore."""
+        for name, given in vars(self).items():
+            if given and name not in taken:
+                files = ".POMDP" if name == "fully_observed" else ".mdp, .POMDP and .dpomdp"
+                raise InputError(f"--{name.replace('_', '-')} is for {files} files, and this is {what}")
+
+
+def read_foreign(path: Path, asked: Asked) -> Model:
+    """The model in a file that is known by its suffix, or else by what it holds."""
+    data = read_bytes(path)
+    if suffix_of(path) in _TABLES:
+        raise InputError("this is a table; name it in a scenario, under `transitions`, `resources` or `needs`")
+    try:
+        text = decode(data)
+    except EncodingError:
+        text = decode(data, "latin-1")  # These formats are ASCII, apart from their comments.
+    del data
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    by_content = (name for name, sign in _BY_CONTENT.items() if re.search(sign, text[:1_000_000], re.M | re.I))
+    match _BY_SUFFIX.get(suffix_of(path)) or next(by_content, None):
+        case "dpomdp":
+            from distmech.formats.dpomdp import read_dpomdp
+
+            asked.only("a Dec-POMDP", "horizon", "discount")
+            return read_dpomdp(text, horizon=asked.horizon, discount=asked.discount)
+        case "cassandra":
+            from distmech.formats.cassandra import read_cassandra
+
+            return read_cassandra(text, **vars(asked))
+        case "cats":
+            from distmech.formats.cats import read_cats
+
+            asked.only("a CATS auction")
+            return read_cats(text)
+        case "scenario":
+            raise InputError("a scenario needs a file whose name ends in .yaml, .yml or .json")
+    raise InputError(
+        "expected a scenario whose name ends in .yaml, .yml or .json, a CATS auction, or a .mdp, .POMDP or .dpomdp file"
+    )
