@@ -11,6 +11,8 @@ import typer
 from distmech.cli.bench import bench
 from distmech.cli.check import check
 from distmech.cli.generate import generate
+from distmech.cli.report import report, table
+from distmech.cli.simulate import simulate
 from distmech.cli.solve import solve
 from distmech.cli.terminal import BAD_INPUT, NO_ANSWER, OutputError, tell, write_out
 from distmech.cli.verify import verify
@@ -24,6 +26,9 @@ app = typer.Typer(
 app.command()(solve)
 app.command()(check)
 app.command()(verify)
+app.command()(simulate)
+app.command()(report)
+app.command()(table)
 app.command()(bench)
 app.add_typer(generate, name="generate")
 

@@ -19,6 +19,12 @@ class Table(NamedTuple):
     columns: Sequence[str]
     rows: Iterable[Sequence[Cell]]
 
+    def filled(self) -> Table:
+        """The table without its empty columns."""
+        rows = list(self.rows)
+        kept = [at for at in range(len(self.columns)) if any(row[at] not in (None, "") for row in rows)]
+        return Table([self.columns[at] for at in kept], [[row[at] for at in kept] for row in rows])
+
 
 class Tabular:
     """Something with tables by name, of which the first is the main one."""

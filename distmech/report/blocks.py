@@ -8,10 +8,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from distmech.model.table import Cell
-from distmech.model.wording import count, number_format, percent
+from distmech.model.wording import count, number_format
 from distmech.report.markup import Html, escape, join, tag
 
 MOST_ROWS = 2_000
+_ROWS_IN_ALL = 15_000
 _SHORT = 12
 """A list longer than this scrolls, and gets a box to search it."""
 _OPEN = 4
@@ -65,7 +66,13 @@ def side_by_side(*blocks: Html) -> Html:
 def meter(share: float, text: str | None = None) -> Html:
     """A table's cell with a small bar, filled to `share` of its length."""
     bar = tag("span", tag("i", style=f"width:{100 * min(max(share, 0), 1):.0f}%"), class_="meter")
-    return tag("span", percent(share) if text is None else text, bar, class_="metered", data_key=f"{share:.6g}")
+    return tag(
+        "span",
+        text or ("<1%" if 0 < share < 0.005 else f"{share:z.0%}"),
+        bar,
+        class_="metered",
+        data_key=f"{share:.6g}",
+    )
 
 
 def table(
@@ -100,6 +107,11 @@ def table(
     whole = Html(f"<table><thead>{line(columns, 'th')}</thead><tbody>{''.join(map(line, shown))}</tbody>{foot}</table>")
     rest = note(f"These are the first {most:,} rows. `distmech table` gives whole tables.") if cut else ""
     return join([_listing(whole, len(shown), "row"), rest])
+
+
+def rows_each(tables: int) -> int:
+    """The rows that each of so many tables may have, for the page to stay light."""
+    return min(max(_ROWS_IN_ALL // max(tables, 1), 5), MOST_ROWS)
 
 
 def policy_table(policy: Mapping[str, Mapping[str, float]], *, most: int = MOST_ROWS) -> Html:

@@ -19,7 +19,7 @@ def adjacency(size: int, edges: list[tuple[int, int]]) -> Sparse:
 
 
 def layers(links: Sparse) -> list[Ints] | None:
-    """The nodes by their longest path from a source, each layer in the order of its parents. None if there is a cycle."""
+    """The nodes by their longest path from a source, each layer in its parents' order. None if there is a cycle."""
     left, height = np.ones(links.shape[0], bool), np.zeros(links.shape[0])
     found = []
     while left.any():

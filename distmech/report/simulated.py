@@ -46,8 +46,7 @@ def uses(simulation: Simulation) -> Iterator[tuple[str, Table]]:
     for topic, estimates in topics.items():
         rows = [_use(each) for each in sorted(estimates, key=lambda each: -(each.overrun or 0))]
         titles = (topic, "agent", "planned", "mean", "± 95%", "most", "limit", "runs over it", "allowed")
-        kept = [at for at in range(len(titles)) if any(row[at] is not None for row in rows)]
-        yield topic, Table([titles[at] for at in kept], [[row[at] for at in kept] for row in rows])
+        yield topic, Table(titles, rows).filled()
 
 
 def _use(each: Estimate) -> Sequence[Cell]:

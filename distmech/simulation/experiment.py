@@ -13,6 +13,9 @@ from distmech.model.errors import InputError, quoted
 
 TAIL = 1e-6
 """An endless run is cut when the discount has fallen to this."""
+MOST_STEPS = 1_000_000
+LONG_RUN = 100_000
+"""No run is longer than this unless the user asks."""
 AVERAGE_STEPS = 2_000
 """The default length of a run whose reward is averaged."""
 
@@ -53,8 +56,8 @@ class Experiment:
 
 
 def steps_for(discount: float) -> int:
-    """The steps after which a discount below 1 has fallen to `TAIL`."""
-    return max(1, math.ceil(math.log(TAIL) / math.log(discount)))
+    """The steps after which a discount below 1 has fallen to `TAIL`, or `LONG_RUN` if that is fewer."""
+    return min(max(1, math.ceil(math.log(TAIL) / math.log(discount))), LONG_RUN)
 
 
 def tail(largest: float, discount: float, steps: int) -> float:

@@ -17,7 +17,7 @@ from distmech.model.kinds import is_model, module_for
 from distmech.model.result import Progress, Result, Status
 from distmech.model.simulation import Estimate, Simulation
 from distmech.runtime import Cluster, Control, Job, Pool, run
-from distmech.simulation.experiment import Experiment
+from distmech.simulation.experiment import MOST_STEPS, Experiment
 from distmech.simulation.tally import Tally
 
 if TYPE_CHECKING:
@@ -58,6 +58,8 @@ def simulate(
     runs = None if runs is None else as_count(runs, "runs", 2)
     steps = None if steps is None else as_count(steps, "steps", 1)
     seed = as_count(seed, "the seed", 0)
+    if steps is not None and steps > MOST_STEPS:
+        raise TooLargeError(f"runs of {steps:,} steps were asked for, and the limit is {MOST_STEPS:,}")
     check_belongs(model, result)
     if result.status is Status.INFEASIBLE:
         raise InputError("the result is infeasible, so it has no policies to simulate")

@@ -9,15 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from distmech.model.arrays import Floats, Ints, offsets
+from distmech.model.arrays import Floats
 from distmech.model.graphical import Graphical
 from distmech.model.part_tables import PartTables
+from distmech.planning.graphical.playing import Players
 from distmech.planning.graphical.problem import Choices
 
 _LOOKAHEAD = 12
@@ -53,66 +51,8 @@ class Estimate:
 
 
 def simulate(model: Graphical, policies: Mapping[str, Choices], seed: int) -> Estimate:
-    """Run all the agents at once, on an array with a row for each one's state and then for each one's action."""
-    parts, count, discount = model.tables, len(model.tables), model.discount
-    state = {name: number for number, name in enumerate(parts)}
-    terms = [term for part in parts.values() for term in part.rewards]
-
-    def rows(actor: str | None, agents: Sequence[str]) -> list[int]:
-        return ([] if actor is None else [count + state[actor]]) + [state[name] for name in agents]
-
-    acting = _Tables([(policies[name].table, rows(None, policies[name].agents)) for name in parts], count)
-    earning = _Tables([(term.table, rows(term.owner, term.parts)) for term in terms], count)
-    moving = _Lotteries([(part.moves, rows(name, [name, *part.parents])) for name, part in parts.items()], count)
-    starting = _Lotteries([(part.start, []) for part in parts.values()], count)
-
-    steps = min(math.ceil(math.log(_TAIL) / math.log(discount)), _MOST_STEPS)
-    runs = min(max(_DRAWS // (count * steps), _FEWEST_RUNS), _MOST_RUNS)
-    random, now, earned = (
-        np.random.default_rng(seed),
-        np.zeros((2 * count, runs), np.intp),
-        np.zeros((len(terms), runs)),
-    )
-    for step in range(steps + 1):
-        now[:count] = (moving if step else starting).draw(now, random)
-        now[count:] = acting.entries[acting.places(now)]
-        earned += discount**step / (1 if step < steps else 1 - discount) * earning.entries[earning.places(now)]
-    firsts = offsets([len(part.rewards) for part in parts.values()])[:-1]
-    ranges = np.array([np.ptp(term.table) for term in terms]) * discount**steps / (1 - discount)
-    return Estimate(np.add.reduceat(earned, firsts), np.add.reduceat(ranges, firsts))
-
-
-class _Tables:
-    """Many tables laid end to end, each with its leading axes indexed by some rows of the simulation's array."""
-
-    def __init__(self, tables: Sequence[tuple[NDArray[Any], Sequence[int]]], agents: int) -> None:
-        self.entries = np.concatenate([table.ravel() for table, _ in tables])
-        self._firsts = offsets([table.size for table, _ in tables])[:-1, None]
-        number, row, stride = np.array(
-            [(0, 0, 0)]
-            + [
-                (number, row, math.prod(table.shape[axis + 1 :]))
-                for number, (table, rows) in enumerate(tables)
-                for axis, row in enumerate(rows)
-                if table.shape[axis] > 1
-            ]
-        ).T
-        self._strides = sp.csr_array((stride, (number, row)), (len(tables), 2 * agents))
-
-    def places(self, now: Ints) -> Ints:
-        places: Ints = self._firsts + self._strides @ now
-        return places
-
-
-class _Lotteries(_Tables):
-    """Tables whose last axis holds probabilities. Every row sums to 1, so one running sum serves them all."""
-
-    def __init__(self, tables: Sequence[tuple[Floats, Sequence[int]]], agents: int) -> None:
-        super().__init__(tables, agents)
-        self._sums = np.concatenate([[0], self.entries.cumsum()])
-        self._last = np.array([[table.shape[-1] - 1] for table, _ in tables])
-
-    def draw(self, now: Ints, random: np.random.Generator) -> Ints:
-        places = self.places(now)
-        drawn = self._sums.searchsorted(self._sums[places] + random.random(places.shape), "right") - 1
-        return np.asarray(np.minimum(drawn - places, self._last))
+    """As many runs as take a fraction of a second."""
+    steps = min(math.ceil(math.log(_TAIL) / math.log(model.discount)), _MOST_STEPS)
+    runs = min(max(_DRAWS // (len(model.tables) * steps), _FEWEST_RUNS), _MOST_RUNS)
+    players = Players(model, policies, steps)
+    return Estimate(players.play(runs, np.random.default_rng(seed)), players.bias)

@@ -1,0 +1,66 @@
+"""`distmech report` and `distmech table`."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from distmech.cli.check import ScenarioFile
+from distmech.cli.progress import live_status
+from distmech.cli.solved import ResultFile, Seed, check_output, naming_both, read_solved
+from distmech.cli.terminal import is_terminal, printable, write_out
+
+
+def report(
+    file: ScenarioFile,
+    result: ResultFile,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="PAGE", help="The .html file.", readable=False)],
+    title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's title; else the file's name.")] = None,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help="Runs of the page's simulation; 0 leaves it out.")
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Write one HTML page about a result. It needs no network and no other file."""
+    with live_status("writing the report"), naming_both(file, result):
+        from distmech.formats import load
+        from distmech.report.page import write_report
+
+        check_output(output, (".html", ".htm"), scenario=file, result=result)
+        write_report(load(file), read_solved(result), output, title=title or file.name, runs=runs, seed=seed)
+    write_out([f"{printable(str(output))}: the report on {printable(str(result))}\n"])
+
+
+def table(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="From solve -o or simulate -o.", readable=False)],
+    name: Annotated[
+        str | None, typer.Argument(metavar="[TABLE]", help="Such as allocation or policy; see --list.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="A .csv file, or .xlsx for every table.", readable=False),
+    ] = None,
+    listing: Annotated[bool, typer.Option("--list", help="Name the result's tables and their columns.")] = False,
+) -> None:
+    """Print a result's allocation or policies as CSV, or write them for a spreadsheet."""
+    with live_status("loading"):
+        from distmech.formats.results import load_result
+        from distmech.report.spreadsheets import csv_lines, write_workbook
+
+        if output is not None:
+            check_output(output, (".csv", ".xlsx"), result=result)
+        loaded = load_result(result)
+    if listing:
+        write_out(f"{each}: {printable(', '.join(loaded._table(each).columns))}\n" for each in loaded.table_names)
+    elif output is None:
+        lines = csv_lines(loaded._table(name))
+        write_out((printable(line[:-1]) + "\n" for line in lines) if is_terminal(sys.stdout) else lines)
+    elif output.suffix.lower() == ".csv":
+        loaded.to_csv(output, name)
+    elif name is None:
+        loaded.to_excel(output)
+    else:
+        write_workbook({name: loaded._table(name)}, output)

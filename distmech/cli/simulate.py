@@ -1,0 +1,101 @@
+"""`distmech simulate`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from distmech.cli.check import ScenarioFile
+from distmech.cli.progress import live_status
+from distmech.cli.solved import ResultFile, Seed, check_output, naming_both, read_solved
+from distmech.cli.terminal import is_terminal, number_format, printable, show, write_out
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+    from distmech.model.simulation import Simulation
+    from distmech.model.table import Cell
+
+_MOST_ROWS_ON_A_TERMINAL = 20
+
+
+def simulate(
+    file: ScenarioFile,
+    result: ResultFile,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help="Number of runs: 10,000, or fewer for a large model.")
+    ] = None,
+    steps: Annotated[int | None, typer.Option(metavar="N", help="Cut endless runs after N steps.")] = None,
+    seed: Seed = 0,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the estimates as JSON, and nothing else.")] = False,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="Also write them as JSON.", readable=False)
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Use N workers. The answer is the same.")] = None,
+    address: Annotated[str | None, typer.Option(metavar="A", help="Run on the Ray cluster at this address.")] = None,
+) -> None:
+    """Run a result's policies many times, and compare what they earn and use with the plan."""
+    with live_status("loading"):
+        from distmech.formats import load
+        from distmech.formats.json_text import write_json
+        from distmech.report.spreadsheets import write_file
+        from distmech.simulation import running
+
+        if output is not None:
+            check_output(output, (".json",), scenario=file, result=result)
+        model, solved = load(file), read_solved(result)
+    with live_status("starting workers" if workers or address else "starting") as progress, naming_both(file, result):
+        simulation = running.simulate(
+            model, solved, runs=runs, steps=steps, seed=seed, workers=workers, address=address, progress=progress
+        )
+    try:
+        if output is not None:
+            write_file(output, "".join(write_json(simulation.to_dict())).encode())
+    finally:
+        if as_json:
+            write_out(write_json(simulation.to_dict()))
+        else:
+            show(_display(simulation, _MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else None))
+
+
+def _display(simulation: Simulation, most: int | None) -> Iterator[RenderableType]:
+    from rich.text import Text
+
+    from distmech.report import simulated
+
+    columns, rows = simulated.values(simulation)
+    *agents, total = rows
+    yield from _table(columns, agents or [total], most, total if agents else None)
+    for _, (columns, rows) in simulated.uses(simulation):
+        yield from _table(columns, list(rows), most)
+    yield Text(simulated.finding(simulation), "bold")
+    yield from (Text(printable(note), "dim") for note in simulation.notes)
+
+
+def _table(
+    columns: Sequence[str], rows: Sequence[Sequence[Cell]], most: int | None, total: Sequence[Cell] | None = None
+) -> Iterator[RenderableType]:
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    style = number_format(cell for row in rows for cell in row if isinstance(cell, float))
+
+    def text(cell: Cell) -> Text:
+        return Text("" if cell is None else printable(cell) if isinstance(cell, str) else format(cell, style))
+
+    table = Table(box=box.SIMPLE, show_edge=False, pad_edge=False, collapse_padding=True, show_footer=bool(total))
+    for at, title in enumerate(columns):
+        numeric = any(isinstance(row[at], float) for row in rows)
+        footer = text(total[at] if total else None)
+        table.add_column(text(title), footer, justify="right" if numeric else "left", no_wrap=numeric, overflow="fold")
+    for row in rows[:most]:
+        table.add_row(*map(text, row))
+    yield table
+    if most is not None and len(rows) > most:
+        yield Text(f"These are {most} of {len(rows):,} rows. A pipe, -o or --json gives them all.")
+    yield Text()

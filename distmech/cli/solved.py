@@ -1,0 +1,53 @@
+"""A scenario with its result, as the commands that show results read them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from distmech.model.errors import InputError
+from distmech.model.result import Result
+
+ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="From solve -o.", readable=False)]
+Seed = Annotated[int, typer.Option(metavar="N", help="Seed of the runs' random draws.")]
+
+
+def read_solved(path: Path) -> Result:
+    """The result of `solve` in a file."""
+    from distmech.formats.results import load_result
+
+    if not isinstance(result := load_result(path), Result):
+        raise InputError("this is a simulation, not the result of `solve`", str(path))
+    return result
+
+
+def check_output(output: Path, suffixes: tuple[str, ...], **inputs: Path) -> None:
+    """Raise now what would otherwise lose the work, or one of the files that it is made from."""
+    from distmech.formats.document import in_file
+    from distmech.formats.files import check_writable
+
+    with in_file(str(output)):
+        for what, path in inputs.items():
+            if os.path.exists(output) and os.path.exists(path) and output.samefile(path):
+                raise InputError(f"is the {what} itself; choose another file for the output")
+        if output.suffix.lower() not in suffixes:
+            raise InputError(f"expected a file whose name ends in {' or '.join(suffixes)}")
+        check_writable(output)
+
+
+@contextmanager
+def naming_both(scenario: Path, result: Path) -> Iterator[None]:
+    """Name the two files in the error that says that they do not belong together."""
+    from distmech.simulation.running import FOREIGN
+
+    try:
+        yield
+    except InputError as error:
+        if error.place[:1] != (FOREIGN,):
+            raise
+        raise InputError(error.cause, f"{result} is not a result of {scenario}", *error.place[1:]) from None

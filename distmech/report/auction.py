@@ -1,0 +1,164 @@
+"""The report on an auction: who gets what, what is scarce, the policies, and the search behind them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from distmech.model.agents import Agent, Bidder, PrivateAgent
+from distmech.model.auction import AgentOutcome, Auction, AuctionResult
+from distmech.model.result import Status
+from distmech.model.table import Table
+from distmech.model.wording import count
+from distmech.report import auction_tables
+from distmech.report.auction_resources import capacities, scarcity
+from distmech.report.auction_tables import factored, in_words, kept
+from distmech.report.blocks import (
+    MOST_ROWS,
+    Section,
+    facts,
+    figure,
+    folded,
+    meter,
+    mixture,
+    note,
+    rows_each,
+    section,
+    side_by_side,
+    table,
+)
+from distmech.report.charts import bar_chart, line_chart, scatter_chart
+from distmech.report.markup import Html
+from distmech.simulation.auction_checks import plans_of
+from distmech.simulation.plans import Plans
+
+TITLE = "Auction"
+TABLES = {"agents": auction_tables.agents, "allocation": auction_tables.allocation, "policy": auction_tables.policy}
+_MOST_BARS = 12
+
+
+def headline(model: Auction, result: AuctionResult) -> dict[str, str | float]:
+    """What is paid, and how many win."""
+    payments = [each.payment for each in result.agents.values() if each.payment is not None]
+    winners = sum(any(each.bundle.values()) for each in result.agents.values())
+    paid: dict[str, str | float] = {"payments": figure(_cleaned(sum(payments), result.value))} if payments else {}
+    return paid | {"agents that win": f"{winners:,} of {len(result.agents):,}", "resources": len(model.resources)}
+
+
+def sections(model: Auction, result: AuctionResult) -> Iterator[Section]:
+    """Agents are listed by their worth, so that the ones that matter come first."""
+    plans = plans_of(model, result)
+    ranked = dict(sorted(result.agents.items(), key=lambda item: -item[1].value))
+    yield section("Allocation", *_allocation(result, ranked))
+    if model.resources:
+        yield section("Resources", *scarcity(model, result, plans), *capacities(model, ranked))
+    yield section("Policies", *_policies(model, ranked, plans))
+    yield section("Search", *_search(result))
+
+
+def _cleaned(payment: float, value: float) -> float:
+    """A payment is a difference of two optima, so one of zero may be off by rounding."""
+    return 0.0 if abs(payment) <= 1e-10 * abs(value) else payment
+
+
+def _allocation(result: AuctionResult, ranked: Mapping[str, AgentOutcome]) -> Iterator[str]:
+    worth = {name: each.value for name, each in ranked.items()}
+    pays = {name: _cleaned(each.payment, result.value) for name, each in ranked.items() if each.payment is not None}
+    said = "An agent's worth is what its plan is expected to earn with what it gets."
+    if not pays:
+        yield f"{said} Payments were not computed."
+    elif result.truthful:
+        yield f"{said} It pays what its taking part costs the others (VCG), so no agent gains by misreporting."
+    else:
+        stopped = result.status is not Status.APPROXIMATE
+        yield said
+        reason = "a limit stopped a search behind them, or a model was approximated" if stopped else "nothing is proved"
+        yield note(f"The payments are not truthful: {reason}.", warning=True)
+    columns = ("agent", "gets", "worth", "pays", "keeps")[: 5 if pays else 3]
+    rows = (
+        (name, in_words(each.bundle) or "nothing", each.value, pays.get(name), kept(each.value, pays.get(name)))
+        for name, each in ranked.items()
+    )
+    total = ("total", None, sum(worth.values()), sum(pays.values()), sum(worth.values()) - sum(pays.values()))
+    listing = table(columns, (row[: len(columns)] for row in rows), total=total[: len(columns)], alike=True)
+    if pays and len(ranked) > _MOST_BARS:
+        points = {name: (worth[name], pays[name]) for name in list(pays)[:MOST_ROWS]}
+        picture = scatter_chart("Worth against payment", points, x_label="worth", y_label="pays")
+    else:
+        series = {"worth": list(worth.values())} | ({"pays": [pays.get(name, 0) for name in worth]} if pays else {})
+        picture = bar_chart("Worth against payment" if pays else "Worth", list(worth), series)
+    yield side_by_side(listing, picture)
+
+
+def _policies(model: Auction, ranked: Mapping[str, AgentOutcome], plans: Plans | None) -> Iterator[str]:
+    shown = list(ranked)[:MOST_ROWS]
+    number = {} if plans is None else {name: at for at, name in enumerate(plans.names)}
+    panels: dict[str, Sequence[str]] = {}
+    for name in shown:
+        agent, outcome = model.agents[name], ranked[name]
+        if isinstance(agent, Bidder):
+            panels[name] = [_bids(agent, outcome, rows_each(len(shown)))]
+        elif isinstance(agent, PrivateAgent):
+            rows = ((state, mixture(chances)) for state, chances in outcome.policy.items())
+            panels[name] = [table(("state", "action"), rows, most=rows_each(len(shown))) or "Its policy is private."]
+        elif isinstance(agent, Agent) and plans is not None:
+            panels[name] = [_plan(plans, number[name], outcome, rows_each(len(shown)))]
+        else:
+            panels[name] = factored().panel(agent, outcome)
+    if plans is not None:
+        yield "What each agent does in each state, and the share of its time that it spends there, discounted."
+    remarks = {
+        name: f"worth {figure(ranked[name].value)} with {in_words(ranked[name].bundle, 4) or 'nothing'}"
+        for name in shown
+    }
+    yield folded(panels, remarks=remarks)
+    if len(ranked) > len(shown):
+        yield note(f"These are the {len(shown):,} agents of most worth. `distmech table` gives every policy.")
+
+
+def _plan(plans: Plans, number: int, outcome: AgentOutcome, most: int) -> Html:
+    visits, states = plans.visits[0, plans.states_of(number)], plans.agents[number].mdp.states
+    shares = (visits / (visits.sum() or 1)).tolist()
+    rows = (
+        (states[at], mixture(outcome.policy[states[at]]), meter(shares[at], None if shares[at] else "never"))
+        for at in np.argsort(-visits, kind="stable").tolist()
+    )
+    return table(("state", "action", "time spent"), rows, most=most)
+
+
+def _bids(bidder: Bidder, outcome: AgentOutcome, most: int) -> Html:
+    bids = sorted(enumerate(bidder.bids), key=lambda bid: bid[0] != outcome.bid)
+    rows = ((at + 1, in_words(bid.bundle), bid.value, "wins" if at == outcome.bid else "") for at, bid in bids)
+    return table(("bid", "for", "value", "outcome"), rows, most=most)
+
+
+def _search(result: AuctionResult) -> Iterator[str]:
+    stats = result.stats
+    figures: dict[str, str | float] = {"method": result.method, "nodes": stats.nodes}
+    figures |= {"programs checked": stats.lps_verified, "replies rejected": stats.replies_rejected}
+    yield facts(figures | ({"late or lost": stats.replies_lost} if stats.replies_lost else {}))
+    if result.caught:
+        caught = in_words(dict.fromkeys(result.caught, 1))
+        yield note(f"Caught {count(len(result.caught), 'agent')}: {caught}. Others redid the work.", warning=True)
+    unit, per_second = (
+        ("seconds", 1) if max((each.seconds for each in result.history), default=0) >= 1 else ("ms", 1000)
+    )
+    series = {
+        "best value": [(each.seconds * per_second, each.value) for each in result.history if each.value is not None],
+        "bound": [(each.seconds * per_second, each.bound) for each in result.history if each.bound is not None],
+    }
+    progress = line_chart("Bound and best value over time", series, x_label=unit, steps=True)
+    failures = {name: result.caught.get(name, {}) for name in result.agents}
+    rows = [
+        (name, result.work.get(name, 0), sum(failed.values()), in_words(failed)) for name, failed in failures.items()
+    ]
+    rows.sort(key=lambda row: (-row[2], -row[1]))
+    work = (
+        table(*Table(("agent", "programs checked", "rejected", "why"), rows).filled())
+        if any(r[1] or r[2] for r in rows)
+        else Html()
+    )
+    yield side_by_side(progress, work)
+    if not result.history:
+        yield note("This result has no record of the search over time.")

@@ -1,0 +1,81 @@
+"""Whether an auction's result belongs to a scenario."""
+
+from __future__ import annotations
+
+import importlib
+import math
+from types import ModuleType
+
+import numpy as np
+
+from distmech.model.agents import Agent, Bidder, PrivateAgent
+from distmech.model.auction import AgentOutcome, Auction, AuctionResult
+from distmech.model.errors import InputError, located, quoted
+from distmech.simulation.experiment import check_names
+from distmech.simulation.plans import Plans, is_average
+
+_TOLERANCE = 1e-5
+_AVERAGE_TOLERANCE = 1e-2
+
+
+def check(model: Auction, result: AuctionResult) -> None:
+    """Bundles must fit the supply and policies their bundles, and each policy must earn what the result says."""
+    check_names("agent", model.agents, result.agents)
+    sold = dict.fromkeys(model.resources, 0.0)
+    for name, agent in model.agents.items():
+        outcome = result.agents[name]
+        with located(f"agent {quoted(name)}"):
+            for resource in *outcome.bundle, *outcome.use, *result.prices:
+                if resource not in sold:
+                    raise InputError(f"resource {quoted(resource)} is in the result but not in the scenario")
+            if isinstance(agent, Bidder):
+                _check_bid(agent, outcome)
+            elif not isinstance(agent, Agent | PrivateAgent):
+                factored().check(agent, outcome)
+        for resource, amount in outcome.bundle.items():
+            sold[resource] += amount
+    for resource, amount in sold.items():
+        if amount > (supply := model.resources[resource].supply) + _TOLERANCE * max(supply, 1):
+            raise InputError(f"it gives out {amount:g} of {quoted(resource)}, and the supply is {supply:g}")
+    if (plans := plans_of(model, result)) is not None:
+        _check_plans(plans, result)
+
+
+def factored() -> ModuleType:
+    """What checks and runs the agents whose policies are no tables."""
+    return importlib.import_module("distmech.simulation.factored")
+
+
+def plans_of(model: Auction, result: AuctionResult) -> Plans | None:
+    """The tabular agents' plans, if there are any."""
+    agents = {name: agent for name, agent in model.agents.items() if isinstance(agent, Agent)}
+    return Plans(agents, result.agents) if agents else None
+
+
+def _check_bid(bidder: Bidder, outcome: AgentOutcome) -> None:
+    if outcome.bid is not None and not 0 <= outcome.bid < len(bidder.bids):
+        raise InputError(f"it wins its bid number {outcome.bid + 1}, and the scenario lists {len(bidder.bids)}")
+    offered = 0.0 if outcome.bid is None else bidder.bids[outcome.bid].value
+    if not math.isclose(offered, outcome.value, rel_tol=_TOLERANCE, abs_tol=1e-9):
+        raise InputError(f"its bid is worth {offered:.8g} in the scenario, and {outcome.value:.8g} in the result")
+
+
+def _check_plans(plans: Plans, result: AuctionResult) -> None:
+    earned = np.zeros((len(plans.names), 2))
+    for account, total, size in plans.totals(plans.visits):
+        if account.resource is None:
+            earned[account.agent] += total, size
+    for number, (name, agent) in enumerate(zip(plans.names, plans.agents, strict=True)):
+        outcome, (value, size) = result.agents[name], earned[number]
+        with located(f"agent {quoted(name)}"):
+            for action in np.flatnonzero(plans.action_visits(number)).tolist():
+                for resource, amount in agent.needs.get(agent.mdp.actions[action], {}).items():
+                    if amount > outcome.bundle.get(resource, 0) * (1 + _TOLERANCE):
+                        raise InputError(
+                            f"its policy takes action {quoted(agent.mdp.actions[action])}, "
+                            f"which needs more of {quoted(resource)} than it holds"
+                        )
+            allowed = _TOLERANCE * size + 1e-9 + 4 * (outcome.value_error or 0)
+            allowed += _AVERAGE_TOLERANCE * abs(agent.mdp.flow.reward).max() if is_average(agent) else 0
+            if not agent.utility and agent.target is None and abs(value - outcome.value) > allowed:
+                raise InputError(f"its policy earns {value:.8g} in the scenario, and {outcome.value:.8g} in the result")
