@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from distmech.cli.check import ScenarioFile
+from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
 from distmech.cli.solved import ResultFile, Seed, check_output, naming_both, read_solved
 from distmech.cli.terminal import is_terminal, printable, write_out
@@ -23,14 +23,19 @@ def report(
         int | None, typer.Option(metavar="N", help="Runs of the page's simulation; 0 leaves it out.")
     ] = None,
     seed: Seed = 0,
+    horizon: Horizon = None,
+    discount: Discount = None,
+    fully_observed: FullyObserved = False,
 ) -> None:
     """Write one HTML page about a result. It needs no network and no other file."""
-    with live_status("writing the report"), naming_both(file, result):
-        from distmech.formats import load
+    with live_status("loading"):
         from distmech.report.page import write_report
 
         check_output(output, (".html", ".htm"), scenario=file, result=result)
-        write_report(load(file), read_solved(result), output, title=title or file.name, runs=runs, seed=seed)
+        solved = read_solved(result)
+    model = load_scenario(file, horizon, discount, fully_observed)
+    with live_status("writing the report"), naming_both(file, result):
+        write_report(model, solved, output, title=title or file.name, runs=runs, seed=seed)
     write_out([f"{printable(str(output))}: the report on {printable(str(result))}\n"])
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from distmech.cli.check import ScenarioFile
+from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
 from distmech.cli.solved import ResultFile, Seed, check_output, naming_both, read_solved
 from distmech.cli.terminal import is_terminal, number_format, printable, show, write_out
@@ -37,17 +37,20 @@ def simulate(
     ] = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Use N workers. The answer is the same.")] = None,
     address: Annotated[str | None, typer.Option(metavar="A", help="Run on the Ray cluster at this address.")] = None,
+    horizon: Horizon = None,
+    discount: Discount = None,
+    fully_observed: FullyObserved = False,
 ) -> None:
     """Run a result's policies many times, and compare what they earn and use with the plan."""
     with live_status("loading"):
-        from distmech.formats import load
         from distmech.formats.json_text import write_json
         from distmech.report.spreadsheets import write_file
         from distmech.simulation import running
 
         if output is not None:
             check_output(output, (".json",), scenario=file, result=result)
-        model, solved = load(file), read_solved(result)
+        solved = read_solved(result)
+    model = load_scenario(file, horizon, discount, fully_observed)
     with live_status("starting workers" if workers or address else "starting") as progress, naming_both(file, result):
         simulation = running.simulate(
             model, solved, runs=runs, steps=steps, seed=seed, workers=workers, address=address, progress=progress

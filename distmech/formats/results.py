@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from distmech.formats.document import in_file
-from distmech.formats.files import read_text
+from distmech.formats.files import read_text, suffix_of
 from distmech.formats.json_text import parse_json
 from distmech.model.errors import InputError, TooLargeError, quoted, unknown
 from distmech.model.kinds import KINDS, module_for
@@ -24,7 +24,7 @@ def load_result(path: str | os.PathLike[str]) -> Any:
         text = read_text(Path(path))
         if not text.strip():
             raise InputError("the file is empty")
-        if Path(path).suffix.lower() in (".yaml", ".yml"):
+        if suffix_of(Path(path)) in (".yaml", ".yml"):
             from distmech.formats.yaml_reader import parse_yaml
 
             return read_result(parse_yaml(text))

@@ -17,6 +17,8 @@ from distmech.model.errors import InputError, as_number, quoted, unknown
 
 T = TypeVar("T")
 _Reader = Callable[[Any], Any]
+_LARGEST = 1e200
+"""Beyond any result, and small enough that sums cannot overflow."""
 _WORDS = {str: "text", bool: "true or false", int: "a whole number", dict: "a mapping", list: "a list"}
 
 
@@ -88,7 +90,7 @@ def _class_reader(cls: Any) -> _Reader:
     if cls in (Any, object):
         return lambda data: data
     if cls is float:
-        return lambda data: as_number(data, "this")
+        return lambda data: as_number(data, "this", least=-_LARGEST, most=_LARGEST)
     if cls in _WORDS:
         return functools.partial(_expect, cls)
     if hasattr(cls, "from_dict"):

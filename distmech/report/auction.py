@@ -114,14 +114,14 @@ def _policies(model: Auction, ranked: Mapping[str, AgentOutcome], plans: Plans |
     }
     yield folded(panels, remarks=remarks)
     if len(ranked) > len(shown):
-        yield note(f"These are the {len(shown):,} agents of most worth. `distmech table` gives every policy.")
+        yield note(f"These are the {len(shown):,} agents of most worth. A spreadsheet from distmech table has all.")
 
 
 def _plan(plans: Plans, number: int, outcome: AgentOutcome, most: int) -> Html:
     visits, states = plans.visits[0, plans.states_of(number)], plans.agents[number].mdp.states
     shares = (visits / (visits.sum() or 1)).tolist()
     rows = (
-        (states[at], mixture(outcome.policy[states[at]]), meter(shares[at], None if shares[at] else "never"))
+        (states[at], mixture(outcome.policy[states[at]]), meter(shares[at]) if shares[at] else "never")
         for at in np.argsort(-visits, kind="stable").tolist()
     )
     return table(("state", "action", "time spent"), rows, most=most)

@@ -12,10 +12,12 @@ from distmech.model.wording import count, number_format
 from distmech.report.markup import Html, escape, join, tag
 
 MOST_ROWS = 2_000
-_ROWS_IN_ALL = 15_000
+_ROWS_IN_ALL = 30_000
 _SHORT = 12
 """A list longer than this scrolls, and gets a box to search it."""
-_OPEN = 4
+_OPEN = 6
+"""So many panels or fewer start open, side by side."""
+_OPEN_LEVELS = 2
 
 Tree: TypeAlias = tuple[str, Sequence["Tree"]]
 
@@ -91,10 +93,10 @@ def table(
     cut, shown = len(shown) > most, shown[:most]
     if not shown:
         return Html()
-    cells = list(zip(*shown, strict=True))
+    cells = list(zip(*shown, *([] if total is None else [total]), strict=True))
     styles = [_format([cell for cell in column if _is_number(cell)]) for column in cells]
     if alike:
-        styles = [_format([cell for row in shown for cell in row if _is_number(cell)])] * len(cells)
+        styles = [_format([cell for column in cells for cell in column if _is_number(cell)])] * len(cells)
     sides = [' class="n"' if any(map(_is_figure, column)) else "" for column in cells]
 
     def line(row: Sequence[Cell], cell: str = "td") -> str:
@@ -105,7 +107,7 @@ def table(
 
     foot = "" if total is None else f"<tfoot>{line(total)}</tfoot>"
     whole = Html(f"<table><thead>{line(columns, 'th')}</thead><tbody>{''.join(map(line, shown))}</tbody>{foot}</table>")
-    rest = note(f"These are the first {most:,} rows. `distmech table` gives whole tables.") if cut else ""
+    rest = note(f"These are the first {most:,} rows. A spreadsheet from distmech table has them all.") if cut else ""
     return join([_listing(whole, len(shown), "row"), rest])
 
 
@@ -136,7 +138,9 @@ def folded(panels: Mapping[str, Html | Sequence[str]], *, remarks: Mapping[str, 
         )
         for number, (name, panel) in enumerate(panels.items())
     ]
-    return _listing(tag("div", *items, class_="panels"), len(items), "name")
+    return _listing(
+        tag("div", *items, class_="panels few" if 1 < len(items) <= _OPEN else "panels"), len(items), "name"
+    )
 
 
 def tree(roots: Sequence[Tree], *, most: int = MOST_ROWS) -> Html:
@@ -147,14 +151,18 @@ def tree(roots: Sequence[Tree], *, most: int = MOST_ROWS) -> Html:
 
     def branches(children: Sequence[Tree], depth: int) -> Html:
         items = [
-            tag("details", tag("summary", label), branches(below, depth + 1), open=depth < _OPEN - 1)
+            tag("details", tag("summary", label), branches(below, depth + 1), open=depth <= _OPEN_LEVELS)
             if below and depth < levels
             else tag("span", label, " …" if below else "")
             for label, below in children
         ]
         return tag("ul", *(tag("li", item) for item in items))
 
-    rest = note(f"These are the first {count(levels, 'level')}. `distmech table` gives whole tables.") if level else ""
+    rest = (
+        note(f"These are the first {count(levels, 'level')}. A spreadsheet from distmech table has them all.")
+        if level
+        else ""
+    )
     return join([tag("div", branches(roots, 1), class_="tree"), rest])
 
 
@@ -174,7 +182,7 @@ def _is_figure(cell: object) -> bool:
 
 def _format(amounts: Sequence[Cell]) -> str:
     if all(isinstance(amount, numbers.Integral) for amount in amounts):
-        return ",.0f"
+        return ",d"
     return number_format(amount for amount in amounts if isinstance(amount, int | float))
 
 

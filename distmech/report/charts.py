@@ -54,9 +54,11 @@ def histogram(
     for low, high, height in bins:
         hint = tag("title", f"{figure(low)} to {figure(high)}: {height:,.6g}")
         width, top = max(across(high) - across(low) - 1, 1), up(height)
-        shapes.append(tag("rect", hint, x=across(low), y=top, width=width, height=up(0) - top, class_=colour(0)))
+        column = tag("rect", hint, x=across(low), y=top, width=width, height=up(0) - top, class_=f"cloud {colour(0)}")
+        shapes.append(column)
     for number, x in enumerate(marks.values(), 1):
-        shapes.append(tag("path", d=f"M{across(x):.1f} {up.start}V{up.end - 6}", class_=f"line {colour(number)}"))
+        style = f"line {colour(number)}" + " dashed" * (number > 1)
+        shapes.append(tag("path", d=f"M{across(x):.1f} {up.start}V{up.end - 6}", class_=style))
     return chart(title, _HEIGHT, shapes, [y_label, *(f"{name} {figure(x)}" for name, x in marks.items())])
 
 
@@ -70,7 +72,7 @@ def bar_chart(title: str, names: Sequence[str], series: Mapping[str, Sequence[fl
     room = LETTER * max(len(format(amount, style)) for amount in amounts) + 10
     low, high = min(0, *amounts), max(0, *amounts)
     across = Scale(low, high if high > low else 1, 1, left, WIDTH - room)
-    thick = 16 if len(series) == 1 else 12
+    thick = 16 if len(series) == 1 else 13
     pitch = thick * len(series) + 8
     shapes = [label(left - 8, (row + 0.5) * pitch, name, "end", room=_NAME) for row, name in enumerate(shown)]
     for number, (what, values) in enumerate(series.items()):

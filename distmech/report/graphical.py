@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from distmech.model.graphical import Graphical, GraphicalOutcome, GraphicalResult
 from distmech.model.result import Status
 from distmech.model.table import Cell, Table
-from distmech.model.wording import count
+from distmech.model.wording import count, number_format
 from distmech.report.blocks import MOST_ROWS, Section, figure, folded, note, rows_each, section, side_by_side, table
 from distmech.report.charts import bar_chart
 from distmech.report.graph import graph
@@ -90,7 +90,8 @@ def sections(model: Graphical, result: GraphicalResult) -> Iterator[Section]:
     for name, each in agents.items():
         for pairs, parents in zip(edges.values(), (each.transition_parents, each.reward_parents), strict=True):
             pairs += [(parent, name) for parent in parents]
-    values = {name: figure(each.value) for name, each in agents.items()}
+    style = number_format(each.value for each in agents.values())
+    values = {name: format(each.value, style) for name, each in agents.items()}
     yield section("Graph", graph("Whose state affects whom, and what each earns", list(agents), edges, remarks=values))
     yield section("Values", *_values(result, agents))
     shown = dict(itertools.islice(agents.items(), MOST_ROWS))

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from distmech.model.arrays import Floats, Ints, Sparse
 
 _PIVOTS = 30
-_EFFORT = 20_000_000
+_EFFORT = 30_000_000
 
 
 def adjacency(size: int, edges: list[tuple[int, int]]) -> Sparse:
@@ -18,18 +18,29 @@ def adjacency(size: int, edges: list[tuple[int, int]]) -> Sparse:
     return sp.csr_array((np.ones(len(sources)), (sources, targets)), (size, size))
 
 
-def layers(links: Sparse) -> list[Ints] | None:
-    """The nodes by their longest path from a source, each layer in its parents' order. None if there is a cycle."""
+def layers(links: Sparse, most: int) -> list[Ints] | None:
+    """The nodes by their longest path from a source, each layer in its parents' order.
+
+    None if there is a cycle, or more layers than `most`.
+    """
     left, height = np.ones(links.shape[0], bool), np.zeros(links.shape[0])
-    found = []
+    found: list[Ints] = []
     while left.any():
         ready = np.flatnonzero(left & (left @ links == 0))
-        if not len(ready):
+        if not len(ready) or len(found) == most:
             return None
         ready = ready[np.argsort(((height @ links) / links.sum(0).clip(min=1))[ready], kind="stable")]
-        height[ready], left[ready] = np.arange(len(ready)) - (len(ready) - 1) / 2, False
+        height[ready], left[ready] = (np.arange(len(ready)) + 0.5) / len(ready), False
         found.append(ready)
     return found
+
+
+def in_rows(rows: list[Ints]) -> Floats:
+    """Points in the unit square, with each layer spread evenly along a row."""
+    points = np.zeros((sum(map(len, rows)), 2))
+    for down, row in enumerate(rows):
+        points[row, 0], points[row, 1] = (np.arange(len(row)) + 0.5) / len(row), down / max(len(rows) - 1, 1)
+    return points
 
 
 def spread_out(links: Sparse) -> Floats:

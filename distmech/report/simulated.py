@@ -16,10 +16,11 @@ def finding(simulation: Simulation) -> str:
     """The mean against the plan, in a sentence or two."""
     value = simulation.value
     style = number_format([value.low, value.high])
-    said = (
-        f"{count(simulation.runs, 'run')} of up to {count(simulation.steps, 'step')} (seed {simulation.seed}) "
-        f"earned {value.mean:{style}} on average, with a 95% interval from {value.low:{style}} to {value.high:{style}}."
-    )
+    runs = f"{count(simulation.runs, 'run')} of up to {count(simulation.steps, 'step')} (seed {simulation.seed})"
+    mean, low, high = (format(number, style) for number in (value.mean, value.low, value.high))
+    if value.agrees and not value.deviation and low == high:
+        return f"All {runs} earned {mean}, as planned."
+    said = f"{runs} earned {mean} on average, with a 95% interval from {low} to {high}."
     if value.planned is None:
         return said
     return f"{said} The planned {value.planned:{style}} lies {'inside' if value.agrees else 'outside'} it."

@@ -134,8 +134,8 @@ def _notes(model: Auction, sums: Sequence[_Sum]) -> Iterator[str]:
     if "held resource" in topics:
         yield "A run's use of a held resource is the most that each agent needed at once, summed over the agents."
     if "consumable" in topics:
-        yield "Limits on consumables hold on average, so single runs may overrun them. `risk` bounds how often."
+        yield "Limits on consumables hold on average, or with the risk allowed, so single runs may overrun them."
     if any(map(stops, tabular)):
-        yield "Agents with `accounting: stopping` sum plain amounts until a random stop."
+        yield "Agents with stopping accounting sum plain amounts until a random stop."
     if any(map(is_average, tabular)):
-        yield "Agents with `criterion: average` count per step, leaving out the first quarter of each run."
+        yield "Agents with the average criterion count per step, leaving out the first quarter of each run."

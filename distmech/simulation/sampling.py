@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats, Ints, Sparse, owners
+from distmech.model.bisection import last_at_most
 
 
 class Lottery:
@@ -26,7 +25,7 @@ class Lottery:
         self._before = before - before[first[row]]
         self._first, self._last = first[:-1], first[1:] - 1
         self._columns = matrix.indices.astype(np.intp)
-        self._halvings = int((self._last - self._first).max(initial=0)).bit_length()
+        self._longest = int(np.diff(first).max(initial=1))
 
     @classmethod
     def grouped(cls, row: Ints, weights: Floats, rows: int) -> Lottery:
@@ -35,12 +34,9 @@ class Lottery:
 
     def draw(self, rows: Ints, random: np.random.Generator) -> Ints:
         """One column for each of `rows`, which may have any shape."""
-        at: Any = self._first.take(rows)
-        if self._halvings:
-            last, drawn = self._last.take(rows), random.random(at.shape)
-            for power in reversed(range(self._halvings)):
-                probe = np.minimum(at + (1 << power), last)
-                at += (probe - at) * (self._before.take(probe) <= drawn)
+        at = self._first.take(rows)
+        if self._longest > 1:
+            at = last_at_most(self._before, at, self._last.take(rows), random.random(at.shape), self._longest)
         return np.asarray(self._columns.take(at))
 
 

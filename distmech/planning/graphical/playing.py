@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from distmech.model.arrays import Floats, Ints, offsets
+from distmech.model.bisection import last_at_most
 from distmech.model.graphical import Graphical
 from distmech.planning.graphical.problem import Choices
 
@@ -83,5 +84,5 @@ class _Lotteries(_Tables):
 
     def draw(self, now: Ints, random: np.random.Generator) -> Ints:
         places = self.places(now)
-        drawn = self._sums.searchsorted(self._sums[places] + random.random(places.shape), "right") - 1
-        return np.asarray(np.minimum(drawn - places, self._last))
+        bounds, longest = self._sums[places] + random.random(places.shape), int(self._last.max()) + 1
+        return last_at_most(self._sums, places, places + self._last, bounds, longest) - places
