@@ -104,7 +104,7 @@ def capacities(model: Auction, ranked: Mapping[str, AgentOutcome]) -> Iterator[s
         for capacity, limit in getattr(agent, "capacity", {}).items():
             load, risk = sum(load_on(capacity, model, outcome)), outcome.risk.get(capacity)
             allowed = getattr(agent, "risk", {}).get(capacity)
-            chance = risk and f"{percent(risk.chance)} (at most {percent(risk.at_most)}; {risk.method})"
+            chance = f"{percent(risk.chance)} (at most {percent(risk.at_most)}; {risk.method})" if risk else None
             if load or risk:
                 share = meter(load / limit) if limit else None
                 bound = None if allowed is None else percent(allowed)

@@ -67,8 +67,10 @@ def _simulation(model: Model, result: Result, runs: int | None, seed: int) -> Ht
         if runs:
             raise
         return note(f"The policies were not simulated: {error}.")
-    if runs is None and work_of(experiment, runs := runs_within(experiment, _BRIEF_WORK)) > DEFAULT_WORK:
-        return note("This model is too large for a brief simulation. Ask for a number of runs to include one.")
+    if runs is None:
+        runs = runs_within(experiment, _BRIEF_WORK)
+        if work_of(experiment, runs) > DEFAULT_WORK:
+            return note("This model is too large for a brief simulation. Ask for a number of runs to include one.")
     return simulated.blocks(conduct(experiment, model.kind, runs, seed))
 
 

@@ -48,10 +48,12 @@ def _steepest(agent: Agent) -> float:
 
 
 def _worth(totals: Floats, utility: Floats, target: float | None) -> Floats:
-    """Whether each total reaches the target, or else its utility."""
+    """Whether each total reaches the target, or else its utility, with the end pieces extended."""
     if target is not None:
         return np.asarray(totals >= target - 1e-9 * abs(target), float)
-    return np.asarray(np.interp(totals, utility[:, 0], utility[:, 1]))
+    rewards, utilities = utility.T
+    piece = (rewards.searchsorted(totals) - 1).clip(0, len(rewards) - 2)
+    return np.asarray(utilities[piece] + (np.diff(utilities) / np.diff(rewards))[piece] * (totals - rewards[piece]))
 
 
 class _Needs:

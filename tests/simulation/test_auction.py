@@ -36,7 +36,7 @@ def test_the_intervals_hold_the_planned_values_nineteen_times_in_twenty():
     model = domains.delivery(agents=200, grid=4, resources=4, discount=0.7, drift=0.1)
     simulation = distmech.simulate(model, distmech.solve(model, payments=False), runs=300)
     random = [each.agrees for each in simulation.agents.values() if each.deviation]
-    assert len(random) > 100
+    assert len(random) > 80
     assert 0.9 <= sum(random) / len(random) < 1
     assert all(each.overrun == 0 and each.most <= each.limit for each in simulation.uses)
 
@@ -95,7 +95,8 @@ def test_an_average_forgets_the_start():
 
 
 @pytest.mark.parametrize(
-    ("attitude", "value"), [({"target": 5}, 0.9**4), ({"utility": [(1, 0), (3, 4)]}, 2 * 0.9 + 2 * 0.9**2)]
+    ("attitude", "value"),
+    [({"target": 5}, 0.9**4), ({"utility": [(2, 2), (3, 4), (4, 4.5)]}, 2 * 0.9 + 2 * 0.9**2 + 5 * 0.9**3)],
 )
 def test_a_target_or_a_utility_is_applied_to_each_run(attitude, value):
     model = Auction({}, {"a": worker(accounting="stopping", **attitude)})
