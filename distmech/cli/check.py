@@ -39,17 +39,22 @@ FullyObserved = Annotated[
 
 def load_scenario(file: Path, horizon: int | None, discount: float | None, fully_observed: bool) -> Model:
     """`load` under a status line, with its warnings on standard error."""
-    with live_status("loading"), warnings.catch_warnings(record=True) as given:
-        from distmech.formats import load
-
+    with warnings.catch_warnings(record=True) as given:
         warnings.simplefilter("always", InputWarning)
-        model = load(file, horizon=horizon, discount=discount, fully_observed=fully_observed)
-    notes = list(dict.fromkeys(str(each.message) for each in given if each.category is InputWarning))
+        try:
+            with live_status("loading"):
+                from distmech.formats import load
+
+                return load(file, horizon=horizon, discount=discount, fully_observed=fully_observed)
+        finally:
+            _tell_some(list(dict.fromkeys(str(each.message) for each in given if each.category is InputWarning)))
+
+
+def _tell_some(notes: list[str]) -> None:
     for note in notes[:_MOST_WARNINGS]:
         tell(f"warning: {note}")
     if len(notes) > _MOST_WARNINGS:
         tell(f"warning: and {len(notes) - _MOST_WARNINGS:,} more")
-    return model
 
 
 def check(

@@ -42,9 +42,7 @@ def solve(
     address: Annotated[str | None, typer.Option(metavar="A", help="Run on the Ray cluster at this address.")] = None,
     method: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME", help="Auctions: decomposed (default), compact, central or flat. Other kinds have their own."
-        ),
+        typer.Option(metavar="NAME", help="Each kind has its own. Auctions: decomposed, compact, central, flat."),
     ] = None,
     no_payments: Annotated[bool, typer.Option("--no-payments", help="Allocate, but compute no payments.")] = False,
     compare: Annotated[

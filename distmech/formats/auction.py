@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +17,25 @@ from distmech.formats.agent import (
     write_resource,
     write_rules,
 )
-from distmech.formats.document import fields, in_entry, line_of, named, placed_in_entry
-from distmech.model.auction import Auction, Resource
+from distmech.formats.document import fields, in_entry, line_of, named, placed_in_entry, with_keys
+from distmech.formats.needs_table import AmountTables
+from distmech.formats.resource_table import read_resources
+from distmech.model.auction import Agent, Auction, Resource
 from distmech.model.errors import InputError, quoted
+from distmech.model.mdp import MDP
+
+_WORTH_SHARING = 100
 
 
 def read_auction(document: dict[str, Any], folder: Path) -> Auction:
     """The auction in a scenario whose tables lie relative to `folder`."""
     fields(document, required=("format", "kind", "agents"), optional=("resources", "rules"))
-    resources = _read_resources(named(document, "resources"))
     entries = named(document, "agents")
-    agents = _read_agents(entries, mdp.MDPReader(folder))
+    with mdp.in_table(document, "resources") as source:
+        resources = read_resources(source, folder, _capacities(entries)) if source else None
+    if resources is None:
+        resources = _read_resources(named(document, "resources"))
+    agents = _read_agents(entries, folder, resources)
     try:
         return Auction(resources, agents, **read_rules(document))
     except InputError as error:
@@ -43,23 +53,50 @@ def _read_resources(entries: dict[str, Any]) -> dict[str, Resource]:
     return resources
 
 
-def _read_agents(entries: dict[str, Any], reader: mdp.MDPReader) -> dict[str, Any]:
+def _capacities(entries: dict[str, Any]) -> set[str]:
+    listed = (entry.get("capacity") for entry in entries.values() if isinstance(entry, dict))
+    return {name for limits in listed if isinstance(limits, dict) for name in limits}
+
+
+def _read_agents(entries: dict[str, Any], folder: Path, resources: Collection[str]) -> dict[str, Any]:
+    reader, amounts = mdp.MDPReader(folder), AmountTables(folder, resources, entries)
+    filled, agents = {}, {}
     for name, entry in entries.items():
         with in_entry(entries, name, "agent"):
-            if check_agent_keys(entry):
-                reader.rows(entry)
-    reader.check_size([entry for entry in entries.values() if check_agent_keys(entry)])
-    agents = {}
-    for name, entry in entries.items():
+            tabular = check_agent_keys(entry)
+            changes = amounts.for_agent(entry, name)
+            if tabular and not isinstance(entry["transitions"], list):
+                changes["transitions"] = reader.source_for(entry, name)
+            filled[name] = with_keys(entry, changes) if changes else entry
+            if tabular:
+                reader.size(filled[name])
+    reader.check_size([entry for entry in filled.values() if "transitions" in entry])
+    for name, entry in filled.items():
         with in_entry(entries, name, "agent"):
             agents[name] = read_agent(entry, reader)
     return agents
 
 
 def write_auction(auction: Auction) -> dict[str, Any]:
-    """The scenario's keys, apart from `format` and `kind`."""
+    """The scenario's keys, apart from `format` and `kind`. Rows that agents share are written once, as a model."""
+    agents = auction._open_agents("a scenario file")
+    rows = {
+        name: id(agent.mdp._rows)
+        for name, agent in agents.items()
+        if isinstance(agent, Agent) and isinstance(agent.mdp, MDP)
+    }
+    users, entries = Counter(rows.values()), {}
+    models: dict[str, Any] = {}
+    first: dict[int, str] = {}
+    for name, agent in agents.items():
+        entries[name] = entry = write_agent(agent)
+        if name in rows and (users[rows[name]] - 1) * len(entry["transitions"]) >= _WORTH_SHARING:
+            model = first.setdefault(rows[name], name)
+            models.setdefault(model, {"transitions": entry.pop("transitions")})
+            entries[name] = {"model": model} | entry
     return {
         "resources": {name: write_resource(resource) for name, resource in auction.resources.items()},
-        "agents": {name: write_agent(agent) for name, agent in auction._open_agents("a scenario file").items()},
+        **({"models": models} if models else {}),
+        "agents": entries,
         **write_rules(auction),
     }

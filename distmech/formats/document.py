@@ -12,6 +12,9 @@ from distmech.model.errors import InputError, quoted, unknown
 from distmech.model.notices import warnings_at
 
 MOST_DEPTH = 32
+MOST_REPEATED_VALUES = 50_000_000
+VALUES_PER_KEY = 10
+"""A mapping's entry costs about this many times the time and memory of a value in a row."""
 NOT_SUPPORTED = "is not supported by this version of distmech"
 
 _QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
@@ -48,9 +51,18 @@ def _shallow(value: object) -> str:
     return "{...}" if isinstance(value, dict) else "[...]" if isinstance(value, list) else quoted(value)
 
 
+def with_keys(mapping: dict[str, Any], changes: dict[str, Any], without: str | None = None) -> LinedMapping:
+    """A copy with some keys replaced or added, which keeps the lines of both."""
+    merged = LinedMapping()
+    for source in mapping, changes:
+        merged.update({key: value for key, value in source.items() if key != without})
+        merged.lines.update(getattr(source, "lines", {}))
+    return merged
+
+
 def line_of(container: object, key: str | int | None) -> tuple[Line, ...]:
     """The line of a key or an index, as a place. Empty where the parser keeps no lines."""
-    if isinstance(container, LinedMapping) and isinstance(key, str) and key in container:
+    if isinstance(container, LinedMapping) and isinstance(key, str) and key in container.lines:
         return (Line(f"line {container.lines[key]}"),)
     if isinstance(container, LinedList) and isinstance(key, int):
         return (Line(f"line {container.lines[key]}"),)

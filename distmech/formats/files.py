@@ -72,17 +72,19 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path))
 
 
-def decode(data: bytes, encoding: str | None = None) -> str:
+def decode(data: bytes, encoding: str | None = None, errors: str = "strict") -> str:
     """As `read_text`. The `encoding` is for data that has no byte-order mark."""
     found = _encoding(data)
     if encoding is None or found != "utf-8" or data.startswith(codecs.BOM_UTF8):
         encoding = found
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
         before = data[: error.start].decode(encoding, "replace")
         line = (before.count("\n") or before.count("\r")) + 1
         raise EncodingError(f"this is not {encoding.upper()} text; save the file as UTF-8", f"line {line}") from None
+    except UnicodeError:
+        raise EncodingError(f"this is not {encoding.upper()} text; save the file as UTF-8") from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 

@@ -7,17 +7,20 @@ from __future__ import annotations
 
 import gc
 import os
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from distmech.formats.document import NOT_SUPPORTED, in_file, line_of
+from distmech.formats.document import NOT_SUPPORTED, in_file, line_of, with_keys
 from distmech.formats.files import check_writable, read_text, suffix_of, write_text
 from distmech.formats.foreign import Asked, read_foreign
+from distmech.formats.json_lines import parse_with_lines
 from distmech.formats.json_text import parse_json, write_json
+from distmech.formats.shared_models import expand_models
 from distmech.formats.yaml_writer import write_yaml
-from distmech.model.errors import InputError, quoted, unknown
+from distmech.model.errors import InputError, TooLargeError, quoted, unknown
 from distmech.model.kinds import KINDS, is_model, module_for
 from distmech.model.result import Result
 
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     from distmech.model.models import Model
 
 SCENARIO_FORMAT = 1
+_MOST_JSON_WITH_LINES = 2_000_000
 _SUFFIXES = (".json", ".yaml", ".yml")
 
 
@@ -47,16 +51,31 @@ def load(
         if suffix_of(file) not in _SUFFIXES:
             return read_foreign(file, asked)
         asked.only("a scenario, which has keys of its own")
-        parse = parse_json if _is_json(file) else _parse_yaml
         text = read_text(file)
-        document: Any = parse(text) if text and not text.isspace() else None
-        del text
+        if text.lstrip().startswith("```"):
+            raise InputError("the file starts with Markdown's code fence; remove the lines of ```", "line 1")
+        document = (parse_json if _is_json(file) else _parse_yaml)(text) if text and not text.isspace() else None
+        if not _is_json(file) or len(text) > _MOST_JSON_WITH_LINES or "\n" not in text.strip():
+            del text
+            return _model_of(document, file.parent)
         try:
-            kind = _kind_of(document)
-            model: Model = getattr(module_for(kind, "formats"), f"read_{kind}")(document, file.parent)
-            return model
-        except RecursionError:
-            raise InputError("lists and mappings are nested far deeper than any scenario needs") from None
+            return _model_of(document, file.parent)
+        except InputError as error:
+            if document is None or isinstance(error, TooLargeError):
+                raise
+            with warnings.catch_warnings(action="ignore"), suppress(RecursionError):
+                _model_of(parse_with_lines(text), file.parent)
+            raise
+
+
+def _model_of(document: Any, folder: Path) -> Model:
+    try:
+        kind = _kind_of(document)
+        document = expand_models(with_keys(document, {}, without="$schema"))
+        model: Model = getattr(module_for(kind, "formats"), f"read_{kind}")(document, folder)
+        return model
+    except RecursionError:
+        raise InputError("lists and mappings are nested far deeper than any scenario needs") from None
 
 
 def save(model_or_result: Model | Result, path: str | os.PathLike[str]) -> None:

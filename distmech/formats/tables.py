@@ -1,77 +1,163 @@
-"""Transition tables in CSV or TSV. The reader is strict: what it might misread, it refuses."""
+"""Tables in CSV, TSV or xlsx, as people save them. What could be read in two ways is refused, with the way out."""
 
 from __future__ import annotations
 
-import csv
-import io
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from distmech.formats.document import LinedList
-from distmech.formats.files import read_text
-from distmech.formats.yaml_scalars import DECIMAL
-from distmech.model.errors import InputError, located, quoted, unknown
+from distmech.formats import delimited, workbook
+from distmech.formats.document import fields
+from distmech.formats.files import read_bytes
+from distmech.formats.numerals import MARKS
+from distmech.formats.table_cells import Table as Table
+from distmech.formats.table_rows import Body
+from distmech.model.errors import InputError, TooLargeError, as_name, located, quoted, unknown
+from distmech.model.headings import find_columns, lookalike_heading, match_columns, plain_heading
+from distmech.model.notices import warn
 
-COLUMNS = ("state", "action", "next", "probability", "reward")
-_DELIMITERS = {".csv": ",", ".tsv": "\t"}
-_DELIMITER_NAMES = {",": "commas", "\t": "tabs", ";": "semicolons"}
-
-
-def read_transitions(path: Path) -> LinedList:
-    """Rows `(state, action, next, probability, reward)`, from a table whose header names those columns."""
-    delimiter = _DELIMITERS.get(path.suffix.lower())
-    if delimiter is None:
-        raise InputError("transitions must be a list of rows, or the path of a .csv or .tsv table")
-    records = _records(read_text(path), delimiter)
-    line, header = next(records, (0, None))
-    if header is None:
-        raise InputError(f"the table is empty; it needs the header {', '.join(COLUMNS)}")
-    with located(f"line {line}"):
-        state, action, successor, probability, reward = _column_order(header, delimiter)
-    rows = LinedList()
-    for line, cells in records:
-        if len(cells) != len(header):
-            raise InputError(f"the row has {len(cells)} cells, and the header has {len(header)}", f"line {line}")
-        if "" in cells:
-            raise InputError("the cell is empty", f"line {line}, column {quoted(header[cells.index('')])}")
-        for column in (probability, reward):
-            if not DECIMAL.fullmatch(cells[column]):
-                raise InputError(
-                    f"expected a number like 0.25 or -1e3, not {quoted(cells[column])}",
-                    f"line {line}, column {quoted(header[column])}",
-                )
-        rows.append((cells[state], cells[action], cells[successor], float(cells[probability]), float(cells[reward])))
-        rows.lines.append(line)
-    return rows
+MOST_TITLE_ROWS = 100
+MOST_COLUMNS = 16_384
 
 
-def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with the line it starts on and no spaces around its cells."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for record in reader:
-            if any(cells := list(map(str.strip, record))):
-                if reader.line_num > line:
-                    raise InputError("a quoted cell runs past the end of the line", f"line {line}")
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"not a valid table: {error}; check the quotes", f"line {line}") from None
+@dataclass(frozen=True)
+class Source:
+    """Where a table is, and what the file itself may not tell. `agent` picks rows by their `agent` column."""
+
+    file: str
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    agent: str | None = None
+
+    def __str__(self) -> str:
+        return f"table {quoted(self.file)}" + (f", sheet {quoted(self.sheet)}" if self.sheet else "")
 
 
-def _column_order(header: list[str], delimiter: str) -> list[int]:
-    for other, name in _DELIMITER_NAMES.items():
-        if len(header) == 1 and other != delimiter and other in header[0]:
-            raise InputError(f"the columns must be separated by {_DELIMITER_NAMES[delimiter]}, not {name}")
-    names = [cell.lower() for cell in header]
-    for index, name in enumerate(names):
-        if name not in COLUMNS:
-            with located("the header"):
-                raise unknown("column", header[index], COLUMNS)
-        if name in names[:index]:
-            raise InputError(f"the column {quoted(name)} is repeated", "the header")
-    for name in COLUMNS:
-        if name not in names:
-            raise InputError(f"the column {quoted(name)} is missing", "the header")
-    return [names.index(name) for name in COLUMNS]
+def source_of(given: object) -> Source | None:
+    """The table that a path or a mapping `{file, ...}` names. None for any other value."""
+    if isinstance(given, Source):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return Source(os.fspath(given))
+    if not isinstance(given, dict) or not isinstance(given.get("file"), str):
+        return None
+    fields(given, required=("file",), optional=("sheet", "encoding", "decimal", "agent"))
+    source = Source(**{key: as_name(value, key) for key, value in given.items()})
+    if source.decimal not in (None, *MARKS):
+        raise InputError(f'decimal must be "." or ",", not {quoted(source.decimal)}')
+    return source
+
+
+@dataclass(frozen=True)
+class _Header:
+    """The row that comes nearest to being the header, under one separator or on one sheet."""
+
+    matches: int
+    line: int
+    headings: list[str]
+    delimiter: str | None
+    rows: Callable[[int], Iterator[delimited.Batch]]
+
+
+def read_table(
+    source: object,
+    folder: Path,
+    *,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    numeric: Sequence[str] = (),
+    others: bool = False,
+    title: str = "",
+) -> Table:
+    """The table with these columns, at a path or a `{file, sheet, encoding, decimal}` relative to `folder`.
+
+    The `numeric` columns settle between them what the decimal mark is. With `others`, every further column that has a
+    heading is kept, and counts as numeric. Of several sheets that fit, the one named `title` is read.
+    """
+    if (given := source_of(source)) is None:
+        raise InputError(f"expected the path of a table, or a mapping with 'file', not {quoted(source)}")
+    path = folder / given.file
+    data = read_bytes(path if os.path.exists(path) else folder / given.file.replace("\\", "/"))
+    nearest = partial(_nearest, required=required, optional=optional)
+    if workbook.is_workbook(data):
+        header = _sheet_header(workbook.open_sheets(data), given.sheet, title, nearest, len(required))
+    elif given.sheet is not None:
+        raise InputError("only an .xlsx workbook has sheets")
+    else:
+        text = delimited.table_text(data, given.encoding)
+        candidates = [
+            _Header(
+                *nearest(delimited.opening_rows(text, mark, MOST_TITLE_ROWS)),
+                mark,
+                partial(delimited.batches, text, mark),
+            )
+            for mark in delimited.DELIMITERS
+        ]
+        header = max(candidates, key=lambda each: (each.matches, len(each.headings)))
+    del data
+    headings = header.headings
+    if not header.matches:
+        fault = "no header was found" if headings else "the table is empty"
+        raise InputError(
+            f"{fault}; it needs the columns {', '.join(required)}, separated by commas, semicolons or tabs"
+        )
+    with located(f"{'line' if header.delimiter else 'row'} {header.line}", "the header"):
+        places = match_columns(headings, required, optional)
+    for name in optional:
+        if name not in places and not others and (close := lookalike_heading(name, headings, places)):
+            warn(f"the column {quoted(close)} is ignored; is it meant to be {quoted(name)}?")
+    rest = [at for at, heading in enumerate(headings) if others and heading and at not in places.values()]
+    body = Body(headings, [places[name] for name in required], header.delimiter)
+    cells, lines = body.columns(header.rows(header.line), [*places.values(), *rest])
+    numbers = [places[name] for name in numeric if name in places] + rest
+    return Table(headings, places, cells, lines, header.delimiter, given.decimal, numbers)
+
+
+def _nearest(
+    rows: Iterable[tuple[int, list[str]]], required: Sequence[str], optional: Sequence[str]
+) -> tuple[int, int, list[str]]:
+    """Of the rows with the most required columns, the first that has more than a title's one cell."""
+    best: tuple[int, int, list[str]] = (0, 0, [])
+    for line, row in rows:
+        if len(row) > MOST_COLUMNS:
+            raise TooLargeError(f"the row has {len(row):,} cells, and the limit is {MOST_COLUMNS:,}", f"line {line}")
+        headings = list(map(str.strip, row))
+        if filled := sum(map(bool, headings)):
+            matches = len(find_columns(headings, [*required, *optional]).keys() & required) if filled > 1 else 0
+            if matches > best[0] or not best[2]:
+                best = matches, line, headings
+            if matches == len(required):
+                break
+    return best
+
+
+def _sheet_header(
+    sheets: dict[str, Any],
+    wanted: str | None,
+    title: str,
+    nearest: Callable[..., tuple[int, int, list[str]]],
+    full: int,
+) -> _Header:
+    if wanted is not None:
+        if not (named := [name for name in sheets if name.strip().casefold() == wanted.strip().casefold()]):
+            raise unknown("sheet", wanted, sheets)
+        sheets = {named[0]: sheets[named[0]]}
+    headers = {}
+    for name, sheet in sheets.items():
+        opening = next(workbook.sheet_batches(sheet, size=MOST_TITLE_ROWS), ((), []))
+        headers[name] = _Header(*nearest(zip(*opening, strict=True)), None, partial(workbook.sheet_batches, sheet))
+    if not headers:
+        raise InputError("the workbook has no sheet of cells")
+    fitting = [name for name, header in headers.items() if header.matches == full]
+    fitting = [name for name in fitting if sheets[name].sheet_state == "visible"] or fitting
+    fitting = [name for name in fitting if title in plain_heading(name).split()] or fitting
+    if len(fitting) > 1:
+        raise InputError(
+            f"the sheets {' and '.join(map(quoted, fitting[:2]))} both have these columns; "
+            f"choose one, as in `{{file: ..., sheet: {quoted(fitting[0])}}}`"
+        )
+    return headers[fitting[0]] if fitting else max(headers.values(), key=lambda header: header.matches)

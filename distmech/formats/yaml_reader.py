@@ -9,14 +9,11 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 
-from distmech.formats.document import MOST_DEPTH, LinedList, LinedMapping
+from distmech.formats.document import MOST_DEPTH, MOST_REPEATED_VALUES, VALUES_PER_KEY, LinedList, LinedMapping
 from distmech.formats.yaml_rows import lift_rows
 from distmech.formats.yaml_scalars import read_scalar
 from distmech.model.errors import InputError, TooLargeError, quoted, unknown
 
-MOST_REPEATED_VALUES = 50_000_000
-_VALUES_PER_KEY = 10
-"""A mapping's entry costs about this many times the time and memory of a value in a row."""
 _TEXT_TAG = "tag:yaml.org,2002:str"
 
 
@@ -128,7 +125,7 @@ class _Builder:
         while not isinstance(event := next(self._events), events.MappingEndEvent):
             key = self._key(event, depth)
             value = self._node(next(self._events), depth)
-            self._values += _VALUES_PER_KEY
+            self._values += VALUES_PER_KEY
             merges = key == "<<" and isinstance(event, events.ScalarEvent) and not event.style
             if merges and merged is None:
                 merged = _merged(value, event)

@@ -13,7 +13,7 @@ from typing import Any
 from distmech.formats.yaml_scalars import read_scalar
 
 _TAG = "!distmech-rows-"
-_ITEM = r'(?:[-+]?\.?\w[\w.+-]*|"[\w .+*-]*")'
+_ITEM = r'(?:[-+]?\.?\w[\w.+/%@-]*|"[\w .+*/@-]*")'
 _PAIR = rf"{_ITEM}: {_ITEM}"
 _ROW = re.compile(rf"( *)- \[({_ITEM}(?:, {_ITEM})*)(?:, \{{({_PAIR}(?:, {_PAIR})*)\}})?\]")
 

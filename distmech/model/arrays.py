@@ -32,3 +32,10 @@ def spans(starts: Ints, lengths: Ints) -> Ints:
 def owners(starts: Ints) -> Ints:
     """For each element, the run that it lies in. The inverse of `offsets`."""
     return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
+
+
+def distinct(codes: Ints) -> Ints:
+    """The different values among some indices, in the order in which they first appear."""
+    first = np.full(codes.max(initial=-1) + 1, len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    return codes[np.sort(first[first < len(codes)])]

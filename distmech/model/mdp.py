@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Ints, offsets
-from distmech.model.errors import InputError, as_amounts, as_name, as_number, located, quoted, unknown
+from distmech.model.array_layouts import array_transitions
+from distmech.model.arrays import Floats, Ints, distinct, offsets
+from distmech.model.environments import END, environment_rows, environment_start
+from distmech.model.errors import InputError, as_amounts, as_list, as_name, as_number, located, quoted, unknown
 from distmech.model.flow import Flow
+from distmech.model.notices import warn
 from distmech.model.policy_iteration import EndlessGain, policy_iteration
+from distmech.model.transitions import LARGEST_REWARD as LARGEST_REWARD
+from distmech.model.transitions import Transitions, as_transitions
+from distmech.model.typed_numbers import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
+from distmech.model.typed_numbers import is_rounded
 
 IDLE = "idle"
 CRITERIA = ("total", "average")
-PROBABILITY_TOLERANCE = 1e-6
-"""Probabilities that sum to within this of 1 are scaled to sum to 1."""
-LARGEST_REWARD = 1e100
-_COLUMNS = "[state, action, next, probability, reward]"
+
+Start = str | int | Mapping[Any, float]
 
 
 class _Rows(NamedTuple):
@@ -32,7 +39,7 @@ class _Rows(NamedTuple):
 
 
 class MDP:
-    """An agent's world, from rows `(state, action, next, probability, reward)`.
+    """An agent's world, from rows `(state, action, next, probability, reward)` or a data frame with those columns.
 
     An action exists only in the states where it has rows. Rows add up, and each pair's probabilities sum to 1.
     `start` is a state or `{state: probability}`. Reaching a `terminal` state ends the process. `discount` lies in
@@ -42,9 +49,9 @@ class MDP:
 
     def __init__(
         self,
-        transitions: Iterable[Sequence[Any]],
+        transitions: Iterable[Sequence[Any]] | Transitions,
         *,
-        start: str | int | Mapping[Any, float],
+        start: Start,
         discount: float = 1.0,
         terminal: Iterable[str | int] = (),
         idle: float | None = None,
@@ -64,54 +71,105 @@ class MDP:
             raise InputError("discount must be left out under `criterion: average`, where every step counts alike")
         if criterion == "average" and self.terminal:
             raise InputError("terminal must be left out under `criterion: average`, where the process never ends")
-        self.states, self.actions, self._rows = self._index(*_columns(transitions))
+        self.states, self.actions, self._rows = self._index(as_transitions(transitions))
         self.start = self._read_start(start)
         self.pair_action, self.flow = self._build_flow()
         if self.discount == 1 and criterion == "total":
             self._check_it_ends()
 
+    @classmethod
+    def from_arrays(
+        cls,
+        transitions: Any,
+        rewards: Any,
+        *,
+        discount: float = 1.0,
+        start: Start | Sequence[float] | Floats | None = None,
+        layout: str | None = None,
+        s_indices: Any = None,
+        a_indices: Any = None,
+        states: Iterable[str | int] | None = None,
+        actions: Iterable[str | int] | None = None,
+        terminal: Iterable[str | int] = (),
+        idle: float | None = None,
+        criterion: str = "total",
+    ) -> Self:
+        """From dense or sparse arrays. `layout` is needed only where the shapes fit both.
+
+        "pymdptoolbox": `transitions[action][state, next]`, and rewards by (state, action), by state, or by transition.
+        "quantecon": `transitions[state, action, next]` and `rewards[state, action]`, minus infinity where an action is
+        not open; or `transitions[pair, next]` and `rewards[pair]`, with each pair's `s_indices` and `a_indices`.
+
+        `states` and `actions` name the indices. `start` may also be an array, and is uniform if left out. With discount
+        1, states where nothing more can happen are terminal.
+        """
+        given = array_transitions(transitions, rewards, layout, (s_indices, a_indices), states, actions)
+        ends = [as_name(name, "a terminal state") for name in as_list(terminal, "terminal")]
+        if discount == 1 and criterion == "total":
+            ends += [given.states[at] for at in given.resting_states().tolist()]
+        if ends:
+            number = {name: at for at, name in enumerate(given.states)}
+            if (stranger := next((name for name in ends if name not in number), None)) is not None:
+                raise InputError(unknown("state", stranger, number).cause, "terminal")
+            given = given.only(~np.isin(given.state, [number[name] for name in ends]))
+        if start is None:
+            start = dict.fromkeys(given.states, 1 / len(given.states))
+        elif isinstance(start, np.ndarray | Sequence) and not isinstance(start, str):
+            if len(start) != len(given.states):
+                raise InputError(f"start must have {len(given.states):,} probabilities, one for each state")
+            start = {name: chance for name, chance in zip(given.states, start, strict=True) if chance != 0}
+        return cls(given, start=start, discount=discount, terminal=ends, idle=idle, criterion=criterion)
+
+    @classmethod
+    def from_gymnasium(
+        cls, environment: Any, *, discount: float = 1.0, start: Start | None = None, idle: float | None = None
+    ) -> Self:
+        """From a tabular environment, or its table `P`. Steps that end an episode lead to the terminal state "end"."""
+        rows = environment_rows(environment)
+        start = environment_start(environment) if start is None else start
+        return cls(rows, start=start, discount=discount, terminal=[END], idle=idle)
+
     @property
     def transitions(self) -> list[tuple[str, str, str, float, float]]:
         """The rows that this MDP was made from."""
-        names = self.states + self.terminal
-        return [
-            (names[state], self.actions[action], names[successor], probability, reward)
-            for state, action, successor, probability, reward in zip(*(c.tolist() for c in self._rows), strict=True)
-        ]
+        return Transitions(self.states + self.terminal, self.actions, *self._rows).rows()
 
     def __repr__(self) -> str:
         return f"<MDP: {len(self.states)} states, {len(self.actions)} actions, discount {self.discount:g}>"
 
-    def _index(
-        self, state: Sequence[str], action: Sequence[str], successor: Sequence[str], probability: Floats, reward: Floats
-    ) -> tuple[tuple[str, ...], tuple[str, ...], _Rows]:
-        acting, reached, actions = dict.fromkeys(state), dict.fromkeys(successor), dict.fromkeys(action)
-        for name in self.terminal:
-            if name in acting:
-                raise InputError("is terminal, so it cannot have transitions", f"state {quoted(name)}")
-        ends = set(self.terminal)
-        bare = [name for name in reached if name not in acting and name not in ends]
+    def _started(self, start: object) -> Self:
+        """The same world from another start. The two share their arrays."""
+        other = copy.copy(self)
+        other.start = self._read_start(start)
+        other.flow = dataclasses.replace(self.flow, start=other._start_chances())
+        return other
+
+    def _index(self, given: Transitions) -> tuple[tuple[str, ...], tuple[str, ...], _Rows]:
+        """States and actions are numbered in the order of their first rows."""
+        acting, used = distinct(given.state), distinct(given.action)
+        states, actions = [given.states[at] for at in acting.tolist()], [given.actions[at] for at in used.tolist()]
+        ends = {name: at for at, name in enumerate(self.terminal)}
+        if ends and (name := next((name for name in states if name in ends), None)) is not None:
+            raise InputError("is terminal, so it cannot have transitions", f"state {quoted(name)}")
+        number, action_number = np.full(len(given.states), -1), np.zeros(len(given.actions), np.intp)
+        number[acting], action_number[used] = np.arange(len(acting)), np.arange(len(used))
+        others = {given.states[at]: at for at in distinct(given.next[number[given.next] < 0]).tolist()}
+        bare = [name for name in others if name not in ends]
         if bare and self.idle is None:
-            hint = unknown("state", bare[0], [*acting, *self.terminal]).cause.partition("; did you")[2]
+            hint = unknown("state", bare[0], [*states, *self.terminal]).cause.partition("; did you")[2]
             raise InputError(
                 "has no action; give it transitions or list it under `terminal`" + (hint and f", or did you{hint}"),
                 f"state {quoted(bare[0])}",
             )
+        for at, name in enumerate([*bare, *self.terminal], len(states)):
+            if name in others:
+                number[others[name]] = at
         if self.idle is not None:
             if IDLE in actions:
                 raise InputError("`idle` adds an action named 'idle', and the transitions already have one")
-            actions[IDLE] = None
-        states = (*acting, *bare)
-        state_index = {name: index for index, name in enumerate(states + self.terminal)}
-        action_index = {name: index for index, name in enumerate(actions)}
-        rows = _Rows(
-            _look_up(state, state_index),
-            _look_up(action, action_index),
-            _look_up(successor, state_index),
-            probability,
-            reward,
-        )
-        return states, tuple(actions), rows
+            actions.append(IDLE)
+        names = number[given.state], action_number[given.action], number[given.next]
+        return (*states, *bare), tuple(actions), _Rows(*names, given.probability, given.reward)
 
     def _read_start(self, start: object) -> dict[str, float]:
         chances = as_amounts(start, "start") if isinstance(start, Mapping) else {as_name(start, "start"): 1.0}
@@ -120,9 +178,37 @@ class MDP:
             if name not in known:
                 with located("start"):
                     raise unknown("state", name, known)
-        if abs(sum(chances.values()) - 1) > PROBABILITY_TOLERANCE:
-            raise InputError(f"the probabilities sum to {sum(chances.values()):.10g}, not 1", "start")
-        return chances
+        if abs((total := sum(chances.values())) - 1) <= PROBABILITY_TOLERANCE:
+            return chances
+        if total > 2 or not is_rounded(
+            np.array([*chances.values()]), np.zeros(len(chances), np.intp), np.array([total])
+        ):
+            raise InputError(f"the probabilities sum to {total:.10g}, not 1", "start")
+        warn(f"the probabilities sum to {total:.10g}; they look rounded, and were scaled to sum to 1", "start")
+        return {name: chance / total for name, chance in chances.items()}
+
+    def _start_chances(self) -> Floats:
+        return np.array([self.start.get(name, 0.0) for name in self.states]) / sum(self.start.values())
+
+    def _scale_rounded(self, pair: Ints, keys: Ints, total: Floats) -> None:
+        """Make the rows of the pairs that do not sum to 1 do so, or refuse them."""
+
+        def place(at: int) -> str:
+            state, action = divmod(int(keys[at]), len(self.actions))
+            return f"state {quoted(self.states[state])}, action {quoted(self.actions[action])}"
+
+        off, probability = abs(total - 1) > PROBABILITY_TOLERANCE, self._rows.probability
+        if (wrong := off & ~is_rounded(probability, pair, total)).any():
+            at = int(wrong.argmax())
+            hint = " (rows add up: is one repeated?)" if total[at] > 1 else ""
+            raise InputError(f"the probabilities sum to {total[at]:.10g}, not 1{hint}", place(at))
+        worst, more = int(abs(total - 1).argmax()), int(off.sum()) - 1
+        warn(
+            f"the probabilities sum to {total[worst]:.10g}; they look rounded, and were scaled to sum to 1"
+            + (f", as were those of {more:,} more" if more else ""),
+            place(worst),
+        )
+        self._rows = self._rows._replace(probability=probability / np.where(off, total, 1)[pair])
 
     def _build_flow(self) -> tuple[Ints, Flow]:
         count, rows = len(self.states), self._rows
@@ -134,24 +220,19 @@ class MDP:
         keys, pair = np.unique(rows.state * len(self.actions) + rows.action, return_inverse=True)
         pair_state, pair_action = np.divmod(keys, len(self.actions))
         total = np.bincount(pair, rows.probability)
-        if (wrong := abs(total - 1) > PROBABILITY_TOLERANCE).any():
-            at = int(wrong.argmax())
-            raise InputError(
-                f"the probabilities sum to {total[at]:.10g}, not 1"
-                + (" (rows add up: is one repeated?)" if total[at] > 1 else ""),
-                f"state {quoted(self.states[pair_state[at]])}, action {quoted(self.actions[pair_action[at]])}",
-            )
+        if (abs(total - 1) > PROBABILITY_TOLERANCE).any():
+            self._scale_rounded(pair[: len(self._rows.state)], keys, total)
+            return self._build_flow()
         chance = rows.probability / total[pair]
         goes_on = (rows.next < count) & (chance > 0)
         moves = sp.csr_array((self.discount * chance[goes_on], (pair[goes_on], rows.next[goes_on])), (len(keys), count))
-        start = np.array([self.start.get(name, 0.0) for name in self.states]) / sum(self.start.values())
         return pair_action, Flow(
             first_state=np.array([0, count]),
             first_pair=offsets(np.bincount(pair_state)),
             reward=np.bincount(pair, chance * rows.reward).astype(float),
             moves=moves,
             leak=1 - self.discount + self.discount * np.bincount(pair, chance * ~goes_on),
-            start=start,
+            start=self._start_chances(),
         )
 
     def _check_it_ends(self) -> None:
@@ -171,44 +252,3 @@ class MDP:
                 "set a `discount` below 1, or change the rewards",
                 f"state {quoted(self.states[self.flow.pair_state[loop.pair]])}, action {quoted(action)}",
             ) from None
-
-
-def _look_up(names: Sequence[str], index: Mapping[str, int]) -> Ints:
-    return np.fromiter(map(index.__getitem__, names), np.intp, len(names))
-
-
-def _columns(transitions: object) -> tuple[Sequence[str], Sequence[str], Sequence[str], Floats, Floats]:
-    """Split the rows into checked columns. Only rows that fail a check in bulk are gone through one by one."""
-    if isinstance(transitions, str | Mapping) or not isinstance(transitions, Iterable):
-        raise InputError(f"transitions must be a list of rows {_COLUMNS}, not {quoted(transitions)}")
-    rows = list(transitions)
-    if not rows:
-        raise InputError(f"transitions is empty; it takes rows {_COLUMNS}")
-    if set(map(type, rows)) <= {list, tuple} and set(map(len, rows)) == {5}:
-        state, action, successor, *amounts = zip(*rows, strict=True)
-        names_are_text = set(map(type, state + action + successor)) == {str}
-        amounts_are_numbers = set(map(type, amounts[0] + amounts[1])) <= {int, float}
-        if names_are_text and amounts_are_numbers and max(map(abs, amounts[0] + amounts[1])) <= LARGEST_REWARD:
-            probability, reward = np.array(amounts, float)
-            if probability.min() >= 0 and np.isfinite(reward).all():
-                return state, action, successor, probability, reward
-    return _columns([_checked_row(row, number) for number, row in enumerate(rows, 1)])
-
-
-def _checked_row(row: object, number: int) -> tuple[str, str, str, float, float]:
-    try:
-        if not isinstance(row, list | tuple | np.ndarray) or len(row) != 5:
-            raise InputError(f"expected {_COLUMNS}, not {quoted(row)}")
-        state, action = as_name(row[0], "the state"), as_name(row[1], "the action")
-    except InputError as error:
-        raise InputError(error.cause, f"transitions, row {number}") from None
-    try:
-        probability, reward = as_number(row[3], "the probability", least=0), as_number(row[4], "the reward")
-        if probability > 1 + PROBABILITY_TOLERANCE:
-            raise InputError(f"the probability must be at most 1, not {probability:g}")
-        if abs(reward) > LARGEST_REWARD:
-            raise InputError(f"the reward {reward:g} is beyond the limit of {LARGEST_REWARD:g} in size")
-        return state, action, as_name(row[2], "the next state"), probability, reward
-    except InputError as error:
-        place = f"transitions, row {number} (state {quoted(state)}, action {quoted(action)})"
-        raise InputError(error.cause, place) from None

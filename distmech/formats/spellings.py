@@ -1,0 +1,29 @@
+"""Names that look alike, and are not the same."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from distmech.model.errors import quoted
+from distmech.model.notices import warn
+
+
+def warn_of_lookalikes(what: str, names: Sequence[str]) -> None:
+    """Warn of the first two that differ only in case, spacing, a full stop at the end, or the form of a letter."""
+    seen: dict[str, str] = {}
+    for name in names:
+        folded = unicodedata.normalize("NFKC", name).casefold().strip().removesuffix(".")
+        # Single letters, such as a and A, differ by case on purpose.
+        if len(folded) > 1 and (first := seen.setdefault(" ".join(folded.split()), name)) != name:
+            show = ascii if unicodedata.normalize("NFC", name) == unicodedata.normalize("NFC", first) else quoted
+            warn(f"{show(first)} and {show(name)} are different {what}; if they are meant to be one, spell them alike")
+            return
+
+
+def respelt(names: Sequence[str], known: Iterable[object]) -> Sequence[str]:
+    """Each name as it is `known` elsewhere, where the two differ only in how their accents are stored."""
+    spelling = {
+        unicodedata.normalize("NFC", name): name for name in known if isinstance(name, str) and not name.isascii()
+    }
+    return [spelling.get(unicodedata.normalize("NFC", name), name) for name in names] if spelling else names

@@ -1,0 +1,148 @@
+"""An MDP's transitions as columns of numbers, from rows or a data frame."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from distmech.model.arrays import Bools, Floats, Ints
+from distmech.model.errors import InputError, as_name, as_number, located, quoted
+from distmech.model.headings import match_columns
+from distmech.model.typed_numbers import PROBABILITY_TOLERANCE
+
+COLUMNS = ("state", "action", "next", "probability", "reward")
+LARGEST_REWARD = 1e100
+MOST_ROWS = 20_000_000
+_FORM = f"[{', '.join(COLUMNS)}]"
+
+Row = tuple[str, str, str, float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """`state` and `next` index `states`, and `action` indexes `actions`. The names differ, and need not all be used."""
+
+    states: Sequence[str]
+    actions: Sequence[str]
+    state: Ints
+    action: Ints
+    next: Ints
+    probability: Floats
+    reward: Floats
+
+    def __len__(self) -> int:
+        return len(self.state)
+
+    def rows(self) -> list[Row]:
+        columns = (self.state, self.action, self.next, self.probability, self.reward)
+        return [
+            (self.states[state], self.actions[action], self.states[successor], probability, reward)
+            for state, action, successor, probability, reward in zip(*(c.tolist() for c in columns), strict=True)
+        ]
+
+    def only(self, kept: Bools | Ints) -> Transitions:
+        return replace(self, **{name: getattr(self, name)[kept] for name in COLUMNS})
+
+    def check(self) -> None:
+        """Refuse the first row whose probability or reward is out of range."""
+        if not len(self):
+            raise InputError(f"transitions is empty; it takes rows {_FORM}")
+        fine = (self.probability >= 0) & (self.probability <= 1 + PROBABILITY_TOLERANCE)
+        fine &= abs(self.reward) <= LARGEST_REWARD
+        if not fine.all():
+            at = int(fine.argmin())
+            _checked_row(self.only(np.array([at])).rows()[0], at + 1)
+
+    def resting_states(self) -> Ints:
+        """The states that no action leaves and where none earns. Formats without terminal states use them instead."""
+        lively = (self.probability > 0) & ((self.next != self.state) | (self.reward != 0))
+        return np.setdiff1d(self.state, self.state[lively])
+
+
+class Numbering(dict[Any, int]):
+    """Numbers each name when it is first looked up."""
+
+    def __missing__(self, name: Any) -> int:
+        self[name] = len(self)
+        return len(self) - 1
+
+    def of(self, names: Sequence[Any]) -> Ints:
+        return np.fromiter(map(self.__getitem__, names), np.intp, len(names))
+
+
+def as_transitions(given: object) -> Transitions:
+    """Checked columns. Only rows that fail a check in bulk are gone through one by one."""
+    if not isinstance(given, Transitions):
+        given = _from_columns(*(_frame_columns(given) if hasattr(given, "columns") else _row_columns(given)))
+    given.check()
+    return given
+
+
+def _row_columns(given: object) -> list[list[Any]]:
+    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        raise InputError(f"transitions must be a list of rows {_FORM}, not {quoted(given)}")
+    rows = list(given)
+    if not (set(map(type, rows)) <= {list, tuple} and set(map(len, rows)) == {5}):
+        rows = [_checked_row(row, number) for number, row in enumerate(rows, 1)]
+    return [list(map(itemgetter(at), rows)) for at in range(5)]
+
+
+def _frame_columns(frame: Any) -> list[list[Any]]:
+    if any(getattr(getattr(frame, "index", None), "names", ())):
+        frame = frame.reset_index(allow_duplicates=True)
+    headings = list(frame.columns)
+    with located("the data frame"):
+        places = match_columns(list(map(str, headings)), COLUMNS)
+    columns = [frame[headings[places[name]]].to_list() for name in COLUMNS]
+    for at, names in enumerate(columns[:3]):
+        if float in set(map(type, names)):  # One missing value or one join turns a column of whole numbers to floats.
+            columns[at] = [int(name) if isinstance(name, float) and name.is_integer() else name for name in names]
+    return columns
+
+
+def _from_columns(*columns: Sequence[Any]) -> Transitions:
+    name_types, amount_types = (
+        {kind for c in some for kind in set(map(type, c))} for some in (columns[:3], columns[3:])
+    )
+    plain = all(kind is str or _is_number(kind, numbers.Integral) for kind in name_types)
+    try:
+        if plain and all(_is_number(kind, numbers.Real) for kind in amount_types):
+            probability, reward = (np.array(column, float) for column in columns[3:])
+            state, action, successor = columns[:3] if name_types == {str} else (list(map(str, c)) for c in columns[:3])
+            states, actions = Numbering(), Numbering()
+            coded = states.of(state), actions.of(action), states.of(successor)
+            return Transitions(list(states), list(actions), *coded, probability, reward)
+    except OverflowError:
+        pass
+    rows = [_checked_row(row, number) for number, row in enumerate(zip(*columns, strict=True), 1)]
+    return _from_columns(*_row_columns(rows))
+
+
+def _is_number(kind: type, sort: type) -> bool:
+    return issubclass(kind, sort) and kind is not bool
+
+
+def _checked_row(row: object, number: int) -> Row:
+    try:
+        if not isinstance(row, list | tuple | np.ndarray) or len(row) != 5:
+            split = isinstance(row, list) and len(row) > 5 and all(isinstance(cell, int) for cell in row[4:])
+            hint = "; write decimals with a point, and no separator of thousands" if split else ""
+            raise InputError(f"expected {_FORM}, not {quoted(row)}{hint}")
+        state, action = as_name(row[0], "the state"), as_name(row[1], "the action")
+    except InputError as error:
+        raise InputError(error.cause, f"transitions, row {number}") from None
+    try:
+        probability, reward = as_number(row[3], "the probability", least=0), as_number(row[4], "the reward")
+        if probability > 1 + PROBABILITY_TOLERANCE:
+            raise InputError(f"the probability must be at most 1, not {probability:g}")
+        if abs(reward) > LARGEST_REWARD:
+            raise InputError(f"the reward {reward:g} is beyond the limit of {LARGEST_REWARD:g} in size")
+        return state, action, as_name(row[2], "the next state"), probability, reward
+    except InputError as error:
+        place = f"transitions, row {number} (state {quoted(state)}, action {quoted(action)})"
+        raise InputError(error.cause, place) from None
