@@ -10,6 +10,7 @@ from typing import Any
 from distmech.formats.document import LinedList, fields, line_of, placed_in_entry, tidy
 from distmech.formats.mdp import MDPReader
 from distmech.model.errors import InputError, quoted
+from distmech.model.notices import warnings_at
 from distmech.model.parts import Part
 
 
@@ -21,7 +22,7 @@ def read_parts(entries: dict[str, Any], what: str, reader: MDPReader, optional: 
             reader.rows(fields(entry, required=("start", "transitions"), optional=("rewards", *optional)))
     reader.check_size(list(entries.values()))
     for name, entry in entries.items():
-        with _in_part(entries, name, what, reader):
+        with _in_part(entries, name, what, reader), warnings_at(f"{what} {quoted(name)}"):
             parts[name] = Part(**(entry | {"transitions": reader.rows(entry)}))
     return parts
 
@@ -56,9 +57,7 @@ def _placed(error: InputError, entries: dict[str, Any], name: str, what: str, re
         if isinstance(rows, LinedList):
             pairs = (f"state {quoted(str(row[0]))}, action {quoted(str(row[1]))}" for row in rows)
             at = int(numbered[2]) - 1 if numbered else next((at for at, pair in enumerate(pairs) if pair == place), 0)
-            line: tuple[str, ...] = line_of(rows, at)
-            if isinstance(entry[key], str):
-                line = (*line_of(entry, key), f"table {quoted(entry[key])}", str(line[0]))
+            line = reader.place_of_row(entry, at) if key == "transitions" else line_of(rows, at)
             error = type(error)(error.cause, *line, *error.place)
     return placed_in_entry(error, entries, name, what)
 

@@ -11,8 +11,10 @@ import numpy as np
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.errors import InputError, TooLargeError, located, quoted, unknown
 from distmech.model.mdp import PROBABILITY_TOLERANCE
+from distmech.model.notices import warn
 from distmech.model.parts import ANY, Part, RewardRow
 from distmech.model.terms import Term, separated, varies
+from distmech.model.typed_numbers import MOST_ROUNDING, rounding_slack
 
 MOST_ENTRIES = 100_000_000
 """Over the tables of all the parts of one model."""
@@ -155,7 +157,8 @@ class _Builder:
         wrong = (abs(total - 1) > PROBABILITY_TOLERANCE) & has_rows.reshape(has_rows.shape + (1,) * len(self.parents))
         if not wrong.any():
             return
-        at = np.unravel_index(wrong.argmax(), wrong.shape)
+        unexplained = wrong & (abs(total - 1) >= self._rounding(total.shape))
+        at = np.unravel_index((unexplained if unexplained.any() else wrong).argmax(), wrong.shape)
         state, action = self.part.states[at[1]], (*self.actions, ANY)[at[0]]
         named = {other for row in self.part.transitions if row[:2] == (state, action) for other in row.condition}
         setting = [
@@ -164,11 +167,24 @@ class _Builder:
             if parent in named
         ]
         hint = " (no row matches)" if total[at] == 0 else " (all matching rows add up)" if total[at] > 1 else ""
-        raise InputError(
-            (f"when {' and '.join(setting)}, " if setting else "")
-            + f"the probabilities sum to {total[at]:.10g}, not 1{hint}",
+        when, place = (
+            f"when {' and '.join(setting)}, " * bool(setting),
             f"state {quoted(state)}, action {quoted(action)}",
         )
+        cause = f"{when}the probabilities sum to {total[at]:.10g}"
+        if unexplained.any():
+            raise InputError(f"{cause}, not 1{hint}", place)
+        more = f", as were those of {wrong.sum() - 1:,} more" * bool(wrong.sum() > 1)
+        warn(
+            f"{cause}; they look rounded, and were scaled to sum to 1{more}", f"{self.what} {quoted(self.name)}", place
+        )
+
+    def _rounding(self, shape: tuple[int, ...]) -> Floats:
+        """How far from 1 each sum may be because its probabilities were cut to a few digits."""
+        slack, rows, own = np.zeros(shape), self.part.transitions, self.numbers[self.name]
+        for row, each in zip(rows, rounding_slack(np.array([row.probability for row in rows])), strict=True):
+            slack[self.columns[row.action], own[row.state], *self._matching(row.condition, self.parents)] += each
+        return np.minimum(slack - 1e-9, MOST_ROUNDING + 1e-9)
 
     def _reward_term(self, others: tuple[str, ...], rows: Iterable[RewardRow]) -> Term:
         table = np.zeros(self._shape([self.name, *others]))

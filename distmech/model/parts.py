@@ -8,8 +8,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from distmech.model.errors import InputError, as_amounts, as_name, as_named, as_number, located, quoted, unknown
 from distmech.model.mdp import LARGEST_REWARD, PROBABILITY_TOLERANCE
+from distmech.model.notices import warn
+from distmech.model.typed_numbers import is_rounded
 
 ANY = "*"
 _TRANSITION = "[state, action, next, probability, reward], and perhaps a condition {other: state}"
@@ -55,7 +59,7 @@ class Part:
             raise InputError(f"transitions is empty; it takes rows {_TRANSITION}")
         self.rewards = tuple(_reward(row, number) for number, row in enumerate(_listed(rewards, "rewards", _REWARD), 1))
         self.states = tuple(dict.fromkeys(row.state for row in self.transitions))
-        self.actions = None if actions is None else _actions(actions)
+        self.actions = None if actions is None else as_actions(actions)
         self.start = as_amounts(start, "start") if isinstance(start, Mapping) else {as_name(start, "start"): 1.0}
         self._check_states()
 
@@ -76,8 +80,12 @@ class Part:
             if name not in known:
                 with located("start"):
                     raise unknown("state", name, known)
-        if abs(sum(self.start.values()) - 1) > PROBABILITY_TOLERANCE:
-            raise InputError(f"the probabilities sum to {sum(self.start.values()):.10g}, not 1", "start")
+        chances, total = np.array([*self.start.values()]), sum(self.start.values())
+        if abs(total - 1) > PROBABILITY_TOLERANCE:
+            if total > 2 or not is_rounded(chances, np.zeros(len(chances), np.intp), np.array([total])):
+                raise InputError(f"the probabilities sum to {total:.10g}, not 1", "start")
+            warn(f"the probabilities sum to {total:.10g}; they look rounded, and were scaled to sum to 1", "start")
+            self.start = {name: chance / total for name, chance in self.start.items()}
 
 
 def _listed(rows: object, what: str, form: str) -> Iterable[Any]:
@@ -86,7 +94,7 @@ def _listed(rows: object, what: str, form: str) -> Iterable[Any]:
     return rows
 
 
-def _actions(actions: object) -> tuple[str, ...]:
+def as_actions(actions: object) -> tuple[str, ...]:
     if isinstance(actions, str | Mapping) or not isinstance(actions, Iterable):
         raise InputError(f"actions must be a list of names, not {quoted(actions)}")
     with located("actions"):
