@@ -19,6 +19,8 @@ LAYERS = [
     "auction",
     "planning",
     "simulation",
+    "risk",
+    "constrained",
     "formats",
     "domains",
     "verification",

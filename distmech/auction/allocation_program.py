@@ -11,27 +11,15 @@ from distmech.bidders.block import Block
 from distmech.bidders.goods import ROOM
 from distmech.model.arrays import Bools, Floats, Ints, offsets, owners
 from distmech.optimize.milp import Box, Decision
-from distmech.optimize.program import LinearProgram
+from distmech.optimize.program import LinearProgram, extended, side_by_side
 
 
 def allocation_program(blocks: list[Block], supply: Floats) -> LinearProgram:
-    def joined(name: str) -> Floats:
-        return np.concatenate([getattr(block.program, name) for block in blocks])
-
-    integer = joined("integer").astype(bool)
+    program = side_by_side([block.program for block in blocks])
     resource = np.concatenate([block.resource for block in blocks])
     increment = np.concatenate([block.increment for block in blocks])
-    sharing = sp.csr_array((increment, (resource, integer.nonzero()[0])), (len(supply), len(integer)))
-    return LinearProgram(
-        objective=joined("objective"),
-        matrix=sp.vstack([sp.block_diag([block.program.matrix for block in blocks], "csr"), sharing], "csr"),
-        row_lower=np.append(joined("row_lower"), np.full(len(supply), -np.inf)),
-        row_upper=np.append(joined("row_upper"), supply),
-        lower=joined("lower"),
-        upper=joined("upper"),
-        reach=joined("reach"),
-        integer=integer,
-    )
+    sharing = sp.csr_array((increment, (resource, program.integer.nonzero()[0])), (len(supply), len(program.integer)))
+    return extended(program, sharing, supply)
 
 
 class ItemBranching:

@@ -24,7 +24,7 @@ from distmech.model.auction import AgentOutcome, AuctionResult, Resource
 from distmech.model.options import DEFAULT_GAP, Options
 from distmech.model.result import Status
 from distmech.optimize.search import Goal, Stopped
-from distmech.runtime import Control, Pool, stats_of
+from distmech.runtime import Control, Pool
 
 _LEAST_GAP = 1e-9
 _SEARCH_SHARE = 0.9
@@ -87,10 +87,9 @@ class Auctioneer:
 
     def _judged(self, agents: Mapping[str, AgentOutcome]) -> AuctionResult:
         """The result, with what is proved about these outcomes."""
-        monitor, pool, goal = self.monitor, self.delegate.pool, self.allocation.goal
+        goal = self.allocation.goal
         value = float(np.sum([outcome.value for outcome in agents.values()])) + 0.0
         bound = max(self.allocation.bound, value)
-        monitor.report()
         return AuctionResult(
             status=Status.OPTIMAL if _is_close(goal, value, bound, self.gap) else Status.FEASIBLE,
             value=value,
@@ -101,16 +100,8 @@ class Auctioneer:
                 _is_close(p.goal, p.goal.value, p.bound, DEFAULT_GAP) for p in set(self.payments.problems.values())
             ),
             method=self.options.method,
-            caught=self.delegate.roster.caught,
             agents=agents,
-            stats=stats_of(
-                pool,
-                monitor.seconds,
-                nodes=monitor.nodes,
-                lps_verified=monitor.lps_verified,
-                replies_rejected=monitor.replies_rejected,
-                replies_lost=monitor.replies_lost,
-            ),
+            **self.delegate.record(),
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from distmech.auction.delegation import Delegate
 from distmech.auction.groups import AnyAgent
 from distmech.auction.monitor import Monitor
 from distmech.auction.packing import Packing, distinct
-from distmech.auction.problem import Problem, rounded
+from distmech.auction.problem import Problem, Standing, rounded
 from distmech.auction.terms import leaders
 from distmech.bidders.block import block_of
 from distmech.bidders.goods import ROOM, Goods
@@ -45,7 +45,7 @@ class Central:
 
     def solve(self, problems: list[Problem]) -> None:
         for problem in problems:
-            _hand_over(problem, ItemBranching(self._blocks, self.catalogue, problem), self.catalogue.monitor)
+            hand_over(problem, ItemBranching(self._blocks, self.catalogue, problem), self.catalogue.monitor)
 
 
 class Flat:
@@ -87,11 +87,16 @@ class Flat:
         def found(chosen: Ints, weights: Floats) -> None:
             problem.propose(offers, rounded(offers, problem.supply, self.catalogue.empty, rows[chosen], weights))
 
-        _hand_over(problem, Packing(offers[rows], problem.supply).reporting(found), self.catalogue.monitor)
+        hand_over(problem, Packing(offers[rows], problem.supply).reporting(found), self.catalogue.monitor)
 
 
-def _hand_over(problem: Problem, branching: Branching, monitor: Monitor) -> None:
-    """Let HiGHS solve the program. Only where its answer does not stand up to appraisal is the program split."""
+def hand_over(
+    problem: Standing, branching: Branching, monitor: Monitor, read: Callable[[Box, Relaxed], Relaxed] | None = None
+) -> None:
+    """Let HiGHS solve the program. Only where its answer does not stand up to appraisal is the program split.
+
+    `read` is given each answer first.
+    """
     search = problem.new_search()
 
     def watch(bound: float) -> bool:
@@ -112,7 +117,8 @@ def _hand_over(problem: Problem, branching: Branching, monitor: Monitor) -> None
         monitor.nodes += max(answer.nodes, 1)
         problem.proved = lambda: search.bound
         primal = None if answer.primal is None else answer.primal.clip(program.lower, program.upper)
-        return [Relaxed(answer.bound, primal)]
+        relaxed = Relaxed(-np.inf if read and answer.infeasible else answer.bound, primal)
+        return [read(boxes[0], relaxed) if read else relaxed]
 
     search.run([Open(np.inf)], MilpSearch(search, branching, relax, round_every=1).expand)
     monitor.done += problem.settles

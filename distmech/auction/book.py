@@ -124,7 +124,7 @@ class CellBook:
 
         def check(enquiry: Enquiry, findings: Findings, strict: bool) -> Verified:
             verified = check_findings(bids, enquiry, findings, strict=strict)
-            self._delegate.monitor.lps_verified += len(verified.bound)
+            self._delegate.monitor.credit(self.group.members[findings.cells.agent])
             return verified
 
         tasks, sent = [], []

@@ -16,13 +16,13 @@ from distmech.auction.messages import Relaxations, Solution
 from distmech.auction.problem import Problem
 from distmech.bidders.block import block_of
 from distmech.bidders.goods import Goods
-from distmech.optimize.certificate import Condition, check_claim, require
+from distmech.optimize.certificate import Condition, are_feasible, check_claim, require
 from distmech.optimize.highs import Simplex
 from distmech.optimize.milp import Box, MilpSearch, Open, Relaxed, proved
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.search import Search, Stopped
 
-_WIDTH = 8
+WIDTH = 8
 """Nodes that are out at a time. It is fixed, so that the search is the same for any number of workers."""
 
 
@@ -49,6 +49,27 @@ def check_relaxations(program: LinearProgram, boxes: list[Box], reply: list[Solu
     return [proved(program, box, solution.claim, solution.basis) for box, solution in zip(boxes, reply, strict=True)]
 
 
+def relax_checked(delegate: Delegate, program: LinearProgram, boxes: list[Box], plans: bool = False) -> list[Relaxed]:
+    """What the agents' replies prove about each box. With `plans`, the solutions must be exact enough to hand out."""
+    monitor = delegate.monitor
+
+    def check(some: list[Box], reply: list[Solution], strict: bool) -> list[Relaxed]:
+        monitor.tick()
+        relaxed = check_relaxations(program, some, reply, strict)
+        for box, each in zip(some, relaxed, strict=True):
+            if plans and strict and each.primal is not None:
+                require(are_feasible(program, box.lower, box.upper, each.primal[None])[0], Condition.PRIMAL)
+        monitor.lps_verified += len(some)
+        return relaxed
+
+    monitor.nodes += len(boxes)
+    size, tasks = len(program.objective), []
+    for part in delegate.portions(np.full(len(boxes), size), solve_relaxations):
+        request = Relaxations(boxes[part], monitor.seconds_left)
+        tasks.append(Task(solve_relaxations, program, request, partial(check, boxes[part]), size * len(boxes[part])))
+    return [relaxed for reply in delegate.run(tasks) for relaxed in reply]
+
+
 class Compact:
     def __init__(
         self, agents: Mapping[str, AnyAgent], goods: Goods, delegate: Delegate, catalogue: Catalogue | None = None
@@ -63,27 +84,11 @@ class Compact:
 
     def search(self, problem: Problem, search: Search, limit: float = np.inf, *, resumed: bool = False) -> None:
         branching = ItemBranching(self._blocks, self.catalogue, problem)
-        milp = MilpSearch(search, branching, partial(self._relax, branching.program), round_every=_WIDTH)
+        milp = MilpSearch(
+            search, branching, partial(relax_checked, self.catalogue.delegate, branching.program), round_every=WIDTH
+        )
         roots = [Open(np.inf)]
         if resumed and problem.frontier is not None and problem.frontier.closed <= problem.goal.cutoff:
             roots, search.closed = problem.frontier.nodes or roots, problem.frontier.closed
-        search.run(roots, milp.expand, width=_WIDTH, limit=limit)
+        search.run(roots, milp.expand, width=WIDTH, limit=limit)
         self.catalogue.delegate.release(branching.program)
-
-    def _relax(self, program: LinearProgram, boxes: list[Box]) -> list[Relaxed]:
-        delegate, monitor = self.catalogue.delegate, self.catalogue.monitor
-
-        def check(some: list[Box], reply: list[Solution], strict: bool) -> list[Relaxed]:
-            monitor.tick()
-            relaxed = check_relaxations(program, some, reply, strict)
-            monitor.lps_verified += len(some)
-            return relaxed
-
-        monitor.nodes += len(boxes)
-        size, tasks = len(program.objective), []
-        for part in delegate.portions(np.full(len(boxes), size), solve_relaxations):
-            request = Relaxations(boxes[part], monitor.seconds_left)
-            tasks.append(
-                Task(solve_relaxations, program, request, partial(check, boxes[part]), size * len(boxes[part]))
-            )
-        return [relaxed for reply in delegate.run(tasks) for relaxed in reply]

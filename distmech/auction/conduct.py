@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from distmech.auction.messages import Findings, Question, Relaxations, Searched, Solution
+from distmech.auction.messages import Claims, Findings, Narrowable, Question, Relaxations, Searched, Solution
 from distmech.bidders.bids import Plans
 from distmech.bidders.cells import Cells
 from distmech.model.options import Behaviour
@@ -82,6 +82,8 @@ def _with_pairs(reply: Any, change: Callable[[PrimalDual], object]) -> object:
         case Findings():
             plans: Any = _with_pairs(reply.plans, change)
             return replace(reply, plans=plans)
+        case Claims():
+            return replace(reply, claims=list(map(changed, reply.claims)))
         case Searched():
             return replace(reply, steps=[replace(step, claim=changed(step.claim)) for step in reply.steps])
     return [Solution(changed(solution.claim), solution.basis) for solution in reply]
@@ -89,6 +91,8 @@ def _with_pairs(reply: Any, change: Callable[[PrimalDual], object]) -> object:
 
 def _skipping(solve: _Solve, data: Any, request: Any) -> object:
     """Solve, truly, a narrower problem than the one asked."""
+    if isinstance(data, Narrowable):
+        return solve(data.narrowed(), request)
     if isinstance(request, Question):
         cells = request.cells
         return solve(

@@ -20,7 +20,7 @@ from distmech.auction.roster import Roster
 from distmech.model.arrays import Ints
 from distmech.optimize.certificate import Condition, Rejected
 from distmech.optimize.search import Stopped
-from distmech.runtime import Done, Job, Pool, Shared
+from distmech.runtime import Done, Job, Pool, Shared, stats_of
 
 Checked = TypeVar("Checked")
 
@@ -121,6 +121,24 @@ class Delegate:
             for job in running:
                 self.pool.abandon(job)
         return [errand.result for errand in errands]
+
+    def record(self) -> dict[str, Any]:
+        """The fields of a result that say what work was done."""
+        monitor = self.monitor
+        monitor.report()
+        return {
+            "caught": self.roster.caught,
+            "work": {name: monitor.work[agent] for agent, name in enumerate(self.roster.names)},
+            "history": tuple(monitor.history),
+            "stats": stats_of(
+                self.pool,
+                monitor.seconds,
+                nodes=monitor.nodes,
+                lps_verified=monitor.lps_verified,
+                replies_rejected=monitor.replies_rejected,
+                replies_lost=monitor.replies_lost,
+            ),
+        }
 
     def release(self, data: object) -> None:
         """Let the workers forget data that no task will name again."""

@@ -70,7 +70,7 @@ def appraise(delegate: Delegate, group: Group, agent: Ints, bundle: Floats, warm
 
     def check(question: Question, plans: Plans, strict: bool) -> tuple[Worth, Choices]:
         worth = bids.check(question.cells.agent, question.cells.allowed(bids), plans, strict=strict)
-        delegate.monitor.lps_verified += len(question.cells)
+        delegate.monitor.credit(group.members[question.cells.agent])
         return worth, plans.policy
 
     tasks, sizes = [], bids.size(agent)

@@ -9,14 +9,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from distmech.auction.market import Market
 from distmech.auction.problem import Problem
 from distmech.auction.terms import Limits, Terms, leaders
 from distmech.model.arrays import Floats, Ints, offsets
 from distmech.optimize.highs import Simplex
-from distmech.optimize.program import LinearProgram, PrimalDual
+from distmech.optimize.program import PrimalDual, empty_program
 
 _ENTERING = 4
 """Offers of one agent that join the program at a time."""
@@ -94,19 +93,8 @@ class Master:
         self._simplex.reprice_columns(self._trades, np.append(-within.centre, within.centre) - within.radius)
 
     def _start(self) -> Simplex:
-        market, none = self.market, np.zeros(0)
-        upper = np.append(self._supply, np.ones(market.agents))
-        empty = LinearProgram(
-            objective=none,
-            matrix=sp.csr_array((len(upper), 0)),
-            row_lower=np.full(len(upper), -np.inf),
-            row_upper=upper,
-            lower=none,
-            upper=none,
-            reach=none,
-            integer=np.zeros(0, bool),
-        )
-        return Simplex(empty)
+        upper = np.append(self._supply, np.ones(self.market.agents))
+        return Simplex(empty_program(np.full(len(upper), -np.inf), upper))
 
     def _enter(self) -> bool:
         """Add the offers that would pay at the last duals."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol, Self, runtime_checkable
 
 from distmech.auction.terms import Terms
 from distmech.bidders.bids import Choices, Plans
@@ -77,3 +78,17 @@ class Searched:
     steps: list[Step]
     choice: Ints
     costs: PseudoCosts
+
+
+@dataclass(frozen=True)
+class Claims:
+    """The base of replies that hold an answer to each of some linear programs."""
+
+    claims: list[PrimalDual | Infeasible | None]
+
+
+@runtime_checkable
+class Narrowable(Protocol):
+    """Bids that an agent could cheat on by leaving some of its plans out."""
+
+    def narrowed(self) -> Self: ...

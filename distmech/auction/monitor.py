@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from distmech.model.arrays import Ints
+from distmech.model.auction import Moment
 from distmech.model.result import Progress
 from distmech.optimize.search import Stopped
 from distmech.runtime import Control
 
 _REPORT_SECONDS = 0.05
+_MOST_MOMENTS = 100
 
 
 class Monitor:
@@ -23,6 +27,9 @@ class Monitor:
         self.standing: Callable[[], tuple[float, float]] = lambda: (-math.inf, math.inf)
         """Gives the best value so far and the bound."""
         self.stoppable = True
+        self.work: Counter[int] = Counter()
+        """By agent, the checked programs that were about its bid alone."""
+        self.history: list[Moment] = []
         self.on_report: Callable[[], None] = lambda: None
         self._control = control
         self._began = time.perf_counter()
@@ -42,8 +49,15 @@ class Monitor:
         now = self.seconds
         if now >= self._next_report:
             self.report()
+        else:
+            self._remember(now, *self.standing())
         if self.stoppable and (now >= self._limit or self._control.interrupted()):
             raise Stopped
+
+    def credit(self, agents: Ints) -> None:
+        """Count a checked program for each of these agents."""
+        self.lps_verified += len(agents)
+        self.work.update(agents.tolist())
 
     @contextmanager
     def unstoppable(self) -> Iterator[None]:
@@ -59,6 +73,7 @@ class Monitor:
         now = self.seconds
         self._next_report = now + _REPORT_SECONDS
         self.on_report()
+        self._remember(now, value, bound)
         self._control.report(
             Progress(
                 phase=self.phase,
@@ -71,3 +86,11 @@ class Monitor:
                 total=self.total,
             )
         )
+
+    def _remember(self, now: float, value: float, bound: float) -> None:
+        """Keep each change of the standing. A long history loses every other moment, but never its ends."""
+        known = (float(each) if math.isfinite(each) else None for each in (value, max(bound, value)))
+        moment = Moment(seconds=now, value=next(known), bound=next(known))
+        last = self.history[-1] if self.history else Moment(seconds=now, value=None, bound=None)
+        if (last.value, last.bound) != (moment.value, moment.bound):
+            self.history = [*self.history[:: 1 + (len(self.history) >= _MOST_MOMENTS)], moment]

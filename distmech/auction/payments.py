@@ -45,7 +45,7 @@ def charge(catalogue: Catalogue, allocation: Problem, solve: Callable[[list[Prob
             start[absent] = catalogue.empty[absent]
         # The gap stays a share of the allocation's value: an absent agent's own loss may dwarf this problem's.
         goal = replace(allocation.goal, value=float(catalogue.offers.value[start].sum()), scale=allocation.goal.value)
-        return Problem(supply, absent, goal, start, settles)
+        return Problem(supply, absent, goal, start, settles=settles)
 
     def solve_or_estimate(some: list[Problem]) -> None:
         with contextlib.suppress(Stopped):

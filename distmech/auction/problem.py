@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -17,16 +17,13 @@ from distmech.optimize.subtree import Frontier
 
 
 @dataclass(eq=False)
-class Problem:
-    """`choice` is the best allocation found, as an offer for each agent.
-
-    An `absent` agent keeps its empty bundle, whose value still counts.
-    """
+class Standing:
+    """How far a problem is solved."""
 
     supply: Floats
     absent: int | None
     goal: Goal
-    choice: Ints
+    _: KW_ONLY
     settles: int = 0
     """How many payments it is expected to settle."""
     proved: Callable[[], float] = field(default=lambda: math.inf)
@@ -50,6 +47,16 @@ class Problem:
         self.search = search = Search(lambda: self.goal.cutoff)
         self.proved = lambda: search.bound
         return search
+
+
+@dataclass(eq=False)
+class Problem(Standing):
+    """`choice` is the best allocation found, as an offer for each agent.
+
+    An `absent` agent keeps its empty bundle, whose value still counts.
+    """
+
+    choice: Ints
 
     def propose(self, offers: Offers, choice: Ints) -> None:
         """Keep an allocation if it fits the supply and is better. Of equals, the first stays."""

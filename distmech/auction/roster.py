@@ -13,7 +13,7 @@ OFFENCES_ALLOWED = 2
 
 class Roster:
     def __init__(self, names: Sequence[str], behaviours: Mapping[str, Behaviour]) -> None:
-        self._names = names
+        self.names = names
         self.behaviours = {number: behaviours[name] for number, name in enumerate(names) if name in behaviours}
         """The agents that run code of their own. Only they can be at fault: the rest run distmech's."""
         self._offences: dict[int, Counter[str]] = {}
@@ -21,14 +21,14 @@ class Roster:
 
     @property
     def caught(self) -> dict[str, dict[str, int]]:
-        return {self._names[agent]: dict(self._offences[agent]) for agent in sorted(self._offences)}
+        return {self.names[agent]: dict(self._offences[agent]) for agent in sorted(self._offences)}
 
     def solver(self, owner: int | None, tried: Collection[int]) -> int | None:
         """The agent whose own work it is, or else the next in turn. None leaves it to the auctioneer."""
         if owner is not None and self._trusted(owner) and owner not in tried:
             return owner
-        for _ in self._names:
-            agent, self._turn = self._turn, (self._turn + 1) % len(self._names)
+        for _ in self.names:
+            agent, self._turn = self._turn, (self._turn + 1) % len(self.names)
             if self._trusted(agent) and agent not in tried:
                 return agent
         return None

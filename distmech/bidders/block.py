@@ -65,7 +65,7 @@ def block_of(agent: Agent | MaskedAgent, goods: Goods) -> Block:
     most = np.full(len(amount), steps if own.proved else np.inf)
     if isinstance(agent, Agent):
         flow = replace(agent.mdp.flow.folded(), reward=np.where(possible, 0.0, -np.inf))
-        most = np.minimum(most, _most_use(flow, users))
+        most = np.minimum(most, most_use(flow, users))
     most = np.maximum(most, _LEAST_USE) * (1 + 1e-9)
     linked = np.isfinite(most).nonzero()[0]
 
@@ -96,7 +96,7 @@ def block_of(agent: Agent | MaskedAgent, goods: Goods) -> Block:
     return Block(program, resource, amount, increment, users, cost, limit, len(linked) == len(amount))
 
 
-def _most_use(flow: Flow, users: Sparse) -> Floats:
+def most_use(flow: Flow, users: Sparse) -> Floats:
     """The tightest big-M for each item: the most that any policy uses it. One MDP each."""
     if flow.may_loop:
         return np.array([most_earned(flow, flow.reward + users[[item]].toarray()[0]) for item in range(users.shape[0])])

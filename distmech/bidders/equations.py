@@ -47,12 +47,12 @@ class Equations:
 def equations_of(agent: Agent) -> Equations:
     mdp, flow = agent.mdp, agent.mdp.flow.folded()
     free = np.array([not any(agent.needs.get(action, {}).values()) for action in mdp.actions])
-    steps, rarity = horizon(mdp, free[mdp.pair_action]), _rarity(flow)
-    possible, unit, pairs = np.isfinite(flow.reward), rarity[flow.pair_state], len(flow.reward)
+    steps, rare = horizon(mdp, free[mdp.pair_action]), rarity(flow)
+    possible, unit, pairs = np.isfinite(flow.reward), rare[flow.pair_state], len(flow.reward)
     leaving = sp.csr_array((np.ones(pairs), np.arange(pairs), flow.first_pair))
     return Equations(
-        matrix=sp.csr_array(sp.diags_array(1 / rarity) @ (leaving - flow.moves.T) @ sp.diags_array(unit)),
-        right=flow.start / rarity,
+        matrix=sp.csr_array(sp.diags_array(1 / rare) @ (leaving - flow.moves.T) @ sp.diags_array(unit)),
+        right=flow.start / rare,
         objective=np.where(possible, flow.reward, 0) * unit,
         action=mdp.pair_action,
         possible=possible,
@@ -61,7 +61,7 @@ def equations_of(agent: Agent) -> Equations:
     )
 
 
-def _rarity(flow: Flow) -> Floats:
+def rarity(flow: Flow) -> Floats:
     """A unit for each state's occupancy: 1, or if one step to it is very unlikely, about its likeliest path's chance.
 
     Without it a state reached once in 1e8 runs would be lost in a solver's tolerances, whatever is at stake there.

@@ -47,6 +47,17 @@ def transform(
     return sp.csr_array(mix @ matrix @ sp.diags_array(1 / stretch)), mix @ right, objective / stretch
 
 
+def disguised(
+    random: np.random.Generator, matrix: Sparse, right: Floats, objective: Floats
+) -> tuple[Sparse, Floats, Floats, Floats]:
+    """The equations and the objective under a fresh F, D and φ, and then the diagonal of D."""
+    potential = typical(objective) * objective.any() * random.normal(size=len(right))
+    if right.any():
+        potential -= right * (right @ potential) / (right @ right)
+    stretch = 2 ** random.uniform(-1, 1, len(objective))
+    return *transform(matrix, right, objective + matrix.T @ potential, _mix(random, len(right)), stretch), stretch
+
+
 def mask(agent: Agent) -> MaskedAgent:
     """The secret comes from the operating system and is not kept: the agent gets its policy from its own MDP."""
     random, plain = np.random.default_rng(secrets.randbits(128)), equations_of(agent)
@@ -55,13 +66,7 @@ def mask(agent: Agent) -> MaskedAgent:
     matrix, objective = plain.matrix[:, columns], plain.objective[columns]
 
     size = typical(objective) * objective.any()
-    potential = size * random.normal(size=len(plain.right))
-    if plain.right.any():
-        potential -= plain.right * (plain.right @ potential) / (plain.right @ plain.right)
-    stretch = 2 ** random.uniform(-1, 1, len(columns))
-    matrix, right, shaped = transform(
-        matrix, plain.right, objective + matrix.T @ potential, _mix(random, len(potential)), stretch
-    )
+    matrix, right, shaped, _ = disguised(random, matrix, plain.right, objective)
     masked = Equations(
         matrix=matrix,
         right=right,

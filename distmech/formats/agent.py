@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 
 from distmech.formats import mdp
 from distmech.formats.document import fields, line_of, tidy
+from distmech.formats.factored import check_factored_keys, read_factored, write_factored
 from distmech.model.agents import Agent, Bid, Bidder, Stream
 from distmech.model.auction import Auction, OpenAgent, Resource
 from distmech.model.errors import as_list, located
+from distmech.model.factored import FactoredAgent
 from distmech.model.rules import FORMS, Rule
 
 T = TypeVar("T")
@@ -27,6 +29,9 @@ def check_agent_keys(entry: Any) -> bool:
     if isinstance(entry, dict) and "bids" in entry:
         fields(entry, required=("bids",), optional=("capacity",))
         return False
+    if isinstance(entry, dict) and "features" in entry:
+        check_factored_keys(entry)
+        return False
     fields(entry, required=mdp.REQUIRED, optional=(*mdp.OPTIONAL, *_AGENT_KEYS))
     return True
 
@@ -35,6 +40,8 @@ def read_agent(entry: dict[str, Any], reader: mdp.MDPReader) -> OpenAgent:
     if "bids" in entry:
         bids = _each(entry, "bids", "bid", Bid, required=("bundle", "value"))
         return Bidder(bids, capacity=entry.get("capacity", {}))
+    if "features" in entry:
+        return read_factored(entry, reader)
     keys = {key: entry[key] for key in _AGENT_KEYS if key in entry}
     if "streams" in entry:
         keys["streams"] = _each(
@@ -71,6 +78,8 @@ def write_resource(resource: Resource) -> dict[str, Any]:
 def write_agent(agent: OpenAgent) -> dict[str, Any]:
     if isinstance(agent, Bidder):
         return _keys(agent)
+    if isinstance(agent, FactoredAgent):
+        return write_factored(agent)
     entry, own = mdp.write_mdp(agent.mdp), _keys(agent, "mdp")
     transitions, first = entry.pop("transitions"), {"capacity": own["capacity"]} if agent.capacity else {}
     return entry | first | own | {"transitions": transitions}

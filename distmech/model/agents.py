@@ -17,7 +17,7 @@ from distmech.model.mdp import MDP
 
 ACCOUNTINGS = ("discounted", "stopping")
 RISK_METHODS = ("iterative", "markov", "moments")
-MOST_MOMENTS = 10
+MOST_MOMENTS = 8
 
 
 @dataclass(frozen=True)
@@ -82,13 +82,7 @@ class Agent:
     @property
     def _is_plain(self) -> bool:
         """Whether a bundle leaves it a plain MDP, whose best policy is deterministic anyway."""
-        return not (
-            self.consumes
-            or self.streams
-            or self.risk
-            or self._by_moments
-            or getattr(self.mdp, "criterion", "") == "average"
-        )
+        return not (self.consumes or self.streams or self.risk or self._by_moments or self.mdp.criterion == "average")
 
     @property
     def _by_moments(self) -> bool:
@@ -131,7 +125,7 @@ class Agent:
             object.__setattr__(self, "target", as_number(self.target, "target"))
             if self.utility:
                 raise InputError("an agent maximises either a `utility` or the chance of a `target`, not both")
-        if getattr(self.mdp, "criterion", "") == "average" and (risk or self._by_moments or self.streams):
+        if self.mdp.criterion == "average" and (risk or self._by_moments or self.streams):
             raise InputError(
                 "risk, utility, target and streams are about totals, which an agent with `criterion: average` lacks"
             )
@@ -157,7 +151,7 @@ class Agent:
                 "add `idle: 0`, or another action that needs none",
                 f"state {quoted(self.mdp.states[int(has_free.argmin())])}",
             )
-        ends = self.mdp.discount == 1 and getattr(self.mdp, "criterion", "") != "average"
+        ends = self.mdp.discount == 1 and self.mdp.criterion != "average"
         if ends and (stuck := self.mdp.flow.way_out(free_pairs) < 0).any():
             raise InputError(
                 "with discount 1 a plan must end, and from here it cannot without resources (`idle` never ends); "

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -101,3 +103,11 @@ def use_per_pair(mdp: MDP, consumes: Consumes) -> dict[str, Floats]:
         for pair, (_, _, resource, special) in zip(pairs.tolist(), exceptions, strict=True):
             uses[resource][pair] = special
     return uses
+
+
+def common_step(amounts: Iterable[float]) -> float:
+    """The largest number that each amount, as written in decimals, is a multiple of. Zero if that is tiny."""
+    exact = [Fraction(repr(float(amount))) for amount in amounts]
+    below = math.lcm(*(each.denominator for each in exact))
+    step = Fraction(math.gcd(*(int(each * below) for each in exact)), below)
+    return float(step) if step * 10**6 > max(exact, default=0) else 0.0

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from distmech.model.agents import Agent as Agent
 from distmech.model.agents import Bid as Bid
 from distmech.model.agents import Bidder as Bidder
 from distmech.model.agents import PrivateAgent as PrivateAgent
 from distmech.model.errors import InputError, as_amounts, as_list, as_named, as_number, located, quoted, unknown
+from distmech.model.factored import FactoredAgent
+from distmech.model.factored_policy import FactoredPolicy
 from distmech.model.mixes import check_mix
 from distmech.model.result import Result
 from distmech.model.rules import Rule
 
-OpenAgent = Agent | Bidder
+OpenAgent = Agent | Bidder | FactoredAgent
 """Any agent whose model is at hand."""
 
 
@@ -117,6 +119,10 @@ class Auction:
             with located(f"agent {quoted(name)}"):
                 if isinstance(agent, Bidder):
                     raise InputError("lists bids, so it has no actions for a rule to name")
+                if isinstance(agent, FactoredAgent):
+                    raise InputError(
+                        "is factored, and its policy only approximates its plan, so it cannot promise to keep to a rule"
+                    )
                 if isinstance(agent, Agent) and agent._by_moments:
                     raise InputError("plans by the moment method, whose search cannot follow rules")
                 if isinstance(agent, Agent) and action not in agent.mdp.actions:
@@ -153,7 +159,7 @@ class AgentOutcome:
     value: float
     payment: float | None
     bundle: Mapping[str, float]
-    policy: Mapping[str, Mapping[str, float]] | Any = field(repr=False)
+    policy: Mapping[str, Mapping[str, float]] | FactoredPolicy = field(repr=False)
     value_error: float | None = None
     """The standard error of a `value` that was simulated."""
     use: Mapping[str, float] = field(default_factory=dict)
@@ -161,8 +167,6 @@ class AgentOutcome:
     risk: Mapping[str, Risk] = field(default_factory=dict)
     bid: int | None = None
     """Which of its listed bids won, counting from zero."""
-    work: int = 0
-    """How many of the checked linear programs it solved."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -189,5 +193,7 @@ class AuctionResult(Result):
     value_error: float | None = None
     prices: Mapping[str, float] = field(default_factory=dict)
     """The shadow price of each consumable without lots: what one more unit would add, with all other choices kept."""
+    work: Mapping[str, int] = field(default_factory=dict, repr=False, compare=False)
+    """For each agent, how many checked linear programs were about its bid alone."""
     history: tuple[Moment, ...] = field(default=(), repr=False, compare=False)
     agents: Mapping[str, AgentOutcome]

@@ -73,7 +73,11 @@ def as_name(value: object, what: str) -> str:
 
 
 def as_number(value: object, what: str, *, least: float = -math.inf, most: float = math.inf) -> float:
-    """A finite number from `least` to `most`."""
+    """A finite number from `least` to `most`. Text such as "1/3" or "25%" stands for its number."""
+    if isinstance(value, str):
+        from distmech.model.typed_numbers import read_ratio
+
+        value = value if (ratio := read_ratio(value)) is None else ratio
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{what} must be a number, not {quoted(value)}")
     try:

@@ -7,24 +7,39 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from distmech.model.auction import Agent, Resource
+from distmech.model.agents import Bidder
+from distmech.model.auction import OpenAgent, Resource
+from distmech.model.factored import FactoredAgent, factored_fingerprint
+from distmech.model.listed import as_agent
+from distmech.model.rules import Rule
 
 
-def agent_fingerprint(agent: Agent) -> str:
+def agent_fingerprint(agent: OpenAgent) -> str:
     """SHA-256 of the agent's keys as JSON, then of its rows' columns as little-endian doubles."""
+    if isinstance(agent, Bidder):
+        return agent_fingerprint(as_agent(agent))
+    if isinstance(agent, FactoredAgent):
+        return factored_fingerprint(agent)
     mdp = agent.mdp
     keys = [mdp.states, mdp.terminal, mdp.actions, mdp.discount, mdp.idle, mdp.start, agent.needs, agent.capacity]
+    if not agent._is_plain or agent.deterministic:
+        streams = [[each.discount, each.rewards, each.consumes] for each in agent.streams]
+        keys += [mdp.criterion, agent.consumes, agent.deterministic, streams, agent.risk, agent.accounting]
+        keys += [agent.risk_method, agent.moments, agent.utility, agent.target]
     digest = hashlib.sha256(json.dumps(keys, sort_keys=True).encode())
     for column in mdp._rows:
         digest.update((np.asarray(column) + 0.0).astype("<f8").tobytes())
     return digest.hexdigest()
 
 
-def auction_fingerprint(resources: Mapping[str, Resource], agents: Mapping[str, str]) -> str:
-    """From the resources, and each agent's own fingerprint. The order of both counts."""
-    listed = [[name, resource.supply, resource.costs] for name, resource in resources.items()]
-    return "sha256:" + hashlib.sha256(json.dumps([listed, list(agents.items())], sort_keys=True).encode()).hexdigest()
+def auction_fingerprint(
+    resources: Mapping[str, Resource], agents: Mapping[str, str], rules: Sequence[Rule] = ()
+) -> str:
+    """From the resources, each agent's own fingerprint, and the rules. The order of each counts."""
+    listed = [[name, each.supply, each.costs, *[each.lots] * each.consumable] for name, each in resources.items()]
+    parts = [listed, list(agents.items()), *([r.at_most_one, r.requires, r.any_of, r.times] for r in rules)]
+    return "sha256:" + hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

@@ -32,7 +32,7 @@ def check_mix(agent: Agent, costs: Mapping[str, Mapping[str, float]], required: 
         "a rule that requires an action": required,
         "the moment method": agent._by_moments,
     }
-    if mdp.discount == 1 and getattr(mdp, "criterion", "") != "average":
+    if mdp.discount == 1 and mdp.criterion != "average":
         for feature in (name for name, present in needs_an_end.items() if present):
             if not np.isfinite(longest(mdp.flow.folded())).all():
                 raise InputError(

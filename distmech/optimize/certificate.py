@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from distmech.model.arrays import Floats
+from distmech.model.arrays import Bools, Floats
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 
 
@@ -39,6 +39,8 @@ class Tolerance:
     """A residual below this share of the numbers that make it up is the arithmetic's own, and is not charged."""
     feasibility: float = 1e-6
     """A residual of a solution from the simplex method."""
+    plan: float = 1e-8
+    """The same, where the solution itself is handed out as a plan."""
     simplex_duality: float = 5e-8
     """How far the bound from such a solution may be from its objective. Well inside the gap, or no node would close."""
     flow: float = 1e-9
@@ -105,6 +107,34 @@ def check_claim(program: LinearProgram, lower: Floats, upper: Floats, claim: obj
     stake = unit + abs(program.objective) @ abs(primal)
     require(abs(bound - program.objective @ primal) <= TOLERANCE.simplex_duality * stake, Condition.SLACKNESS)
     return bound
+
+
+def dual_planes(program: LinearProgram, upper: Floats, dual: Floats, first: int) -> tuple[Floats, Floats]:
+    """`dual_bound` for a row of multipliers each, with the columns from `first` on left open: a constant, and what a
+    unit of each of those adds. The other columns must run from zero."""
+    side = np.where(dual > 0, program.row_upper, program.row_lower)
+    finite = np.isfinite(side)
+    dual, rows = dual * finite, dual * np.where(finite, side, 0)
+    reduced = program.objective - (program.transposed @ dual.T).T
+    reduced += _ARITHMETIC * (abs(program.objective) + (program.sizes[1] @ abs(dual).T).T)
+    free = (reduced[:, :first].clip(0) * np.minimum(upper[:, :first], program.reach[:first])).sum(axis=1)
+    return rows.sum(axis=1) + _ARITHMETIC * abs(rows).sum(axis=1) + free, reduced[:, first:]
+
+
+def are_feasible(program: LinearProgram, lower: Floats, upper: Floats, primal: Floats) -> Bools:
+    """For a solution in each row, whether it is exact enough to hand out as a plan."""
+    activity, slack = (program.matrix @ primal.T).T, TOLERANCE.plan * (1 + (program.sizes[0] @ abs(primal).T).T)
+    within = ((activity >= program.row_lower - slack) & (activity <= program.row_upper + slack)).all(axis=1)
+    return np.asarray(within & ((primal >= lower - TOLERANCE.plan) & (primal <= upper + TOLERANCE.plan)).all(axis=1))
+
+
+def check_optimal(program: LinearProgram, lower: Floats, upper: Floats, primal: Floats, dual: Floats) -> None:
+    """`check_claim` for a feasible solution and its multipliers in each row."""
+    constant, reduced = dual_planes(program, upper, dual, 0)
+    bound = constant + (reduced * np.where(reduced > 0, np.minimum(upper, program.reach), lower)).sum(axis=1)
+    stake = typical(program.objective) + abs(primal) @ abs(program.objective)
+    for row in np.flatnonzero(abs(bound - primal @ program.objective) > TOLERANCE.simplex_duality * stake):
+        check_claim(program, lower[row], upper[row], PrimalDual(primal[row], dual[row]))
 
 
 def proves_infeasible(program: LinearProgram, lower: Floats, upper: Floats, ray: Floats) -> bool:

@@ -53,13 +53,17 @@ class Simplex:
         self._highs.setOptionValue("presolve", "off")
         for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance") if precise else ():
             self._highs.setOptionValue(tolerance, 1e-10)
-        self._added = 0
+        self._added, self._expected = 0, False
+
+    def expect(self, size: float) -> None:
+        """Before any column is added: say how large their objectives will be. Otherwise the first ones tell."""
+        self._unit, self._expected = _objective_unit(np.array([size])), True
 
     def add_columns(self, objective: Floats, first: Ints, rows: Ints, entries: Floats) -> None:
         """Add variables that run from zero up. Column j's entries start at `first[j]`."""
         count = len(objective)
         self._added += count
-        if not self._highs.getNumCol():
+        if not self._expected and not self._highs.getNumCol():
             self._unit = _objective_unit(objective)
         bounds = np.zeros(count), np.full(count, np.inf)
         self._highs.addCols(count, objective / self._unit, *bounds, len(rows), first, rows, entries)
@@ -130,6 +134,7 @@ class IntegerAnswer:
     primal: Floats | None
     bound: float
     nodes: int
+    infeasible: bool = False
 
 
 def solve_integer(
@@ -137,14 +142,25 @@ def solve_integer(
     *,
     gap: float,
     seconds: float = math.inf,
+    nodes: int | None = None,
+    start: Floats | None = None,
     watch: Callable[[float], bool] | None = None,
 ) -> IntegerAnswer:
-    """Hand the whole program to HiGHS. `watch` is given the bound now and then, and returns True to stop."""
+    """Hand the whole program to HiGHS. `start` is a solution to begin with.
+
+    `watch` is given the bound now and then, and returns True to stop.
+    """
     unit = _objective_unit(program.objective)
     highs = _load(program, unit, integer=True)
     highs.setOptionValue("mip_rel_gap", gap)
     highs.setOptionValue("mip_abs_gap", 1e-9)
     highs.setOptionValue("time_limit", max(seconds, 0.0))
+    if start is not None:
+        known = highspy.HighsSolution()
+        known.col_value = start
+        highs.setSolution(known)
+    if nodes is not None:
+        highs.setOptionValue("mip_max_nodes", nodes)
     if watch is not None:
 
         def callback(kind: int, message: str, state: Any, answer: Any, data: object) -> None:
@@ -156,9 +172,9 @@ def solve_integer(
     status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     if not program.integer.any():
         bound = info.objective_function_value if status == _STATUS.kOptimal else math.inf
-    elif status in (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt):
+    elif status in (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit):
         bound = info.mip_dual_bound
     else:
         bound = -math.inf if status == _STATUS.kInfeasible and program.lower.any() else math.inf
     primal = np.array(solution.col_value) if solution.value_valid else None
-    return IntegerAnswer(primal, bound * unit, max(info.mip_node_count, 0))
+    return IntegerAnswer(primal, bound * unit, max(info.mip_node_count, 0), status == _STATUS.kInfeasible)

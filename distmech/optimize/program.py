@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
 
 from distmech.model.arrays import Bools, Floats, Sparse
 from distmech.model.options import PrimalDual as PrimalDual
@@ -27,6 +32,12 @@ class LinearProgram:
     def within(self, lower: Floats, upper: Floats) -> LinearProgram:
         return replace(self, lower=lower, upper=upper)
 
+    def earning(self, objective: Floats) -> LinearProgram:
+        """The same constraints under another objective, sharing what has been worked out about them."""
+        other = replace(self, objective=objective)
+        vars(other).update(transposed=self.transposed, sizes=self.sizes)
+        return other
+
     @cached_property
     def transposed(self) -> Sparse:
         return self.matrix.T.tocsr()
@@ -42,3 +53,41 @@ class Infeasible:
     """A claim that no solution exists, with row multipliers that add up to a contradiction (Farkas's lemma)."""
 
     ray: Floats
+
+
+def empty_program(row_lower: Floats, row_upper: Floats) -> LinearProgram:
+    """Rows, for columns to be added to."""
+    none = np.zeros(0)
+    return LinearProgram(
+        objective=none,
+        matrix=sp.csr_array((len(row_upper), 0)),
+        row_lower=row_lower,
+        row_upper=row_upper,
+        lower=none,
+        upper=none,
+        reach=none,
+        integer=np.zeros(0, bool),
+    )
+
+
+def side_by_side(programs: Sequence[LinearProgram]) -> LinearProgram:
+    """Programs that share no row, as one."""
+    vectors = ("objective", "row_lower", "row_upper", "lower", "upper", "reach", "integer")
+    joined: dict[str, Any] = {name: np.concatenate([getattr(each, name) for each in programs]) for name in vectors}
+    return LinearProgram(matrix=sp.block_diag([each.matrix for each in programs], "csr"), **joined)
+
+
+def extended(program: LinearProgram, rows: Sparse, most: Floats, *, binaries: int = 0) -> LinearProgram:
+    """The program with further rows that may come to `most`, over its own columns and some new binaries."""
+    own, ones = program.matrix, np.ones(binaries)
+    widened = sp.csr_array((own.data, own.indices, own.indptr), (own.shape[0], own.shape[1] + binaries))
+    return LinearProgram(
+        objective=np.append(program.objective, 0 * ones),
+        matrix=sp.vstack([widened, rows], "csr"),
+        row_lower=np.append(program.row_lower, np.full(len(most), -np.inf)),
+        row_upper=np.append(program.row_upper, most),
+        lower=np.append(program.lower, 0 * ones),
+        upper=np.append(program.upper, ones),
+        reach=np.append(program.reach, ones),
+        integer=np.append(program.integer, ones > 0),
+    )

@@ -30,7 +30,7 @@ from distmech.trust.proof_tree import proof_tree
 from distmech.verification import CERTIFICATE_FORMAT
 from distmech.verification.linear import steepest_moves
 
-_LEAST_GAP = 1e-7
+LEAST_GAP = 1e-7
 _SOLVED_TOGETHER = 200_000
 
 
@@ -73,7 +73,7 @@ def certificate(auctioneer: Auctioneer, result: AuctionResult, scenario: str) ->
         "scenario": scenario,
         "optimal": result.status is Status.OPTIMAL,
         "truthful": result.truthful,
-        "gap": DEFAULT_GAP if result.truthful else max(auctioneer.gap, _LEAST_GAP),
+        "gap": DEFAULT_GAP if result.truthful else max(auctioneer.gap, LEAST_GAP),
         "step": market.step,
         "agents": outcomes,
         "problems": listed,

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from distmech.auction.groups import AnyAgent, form_groups
-from distmech.auction.outcomes import planned
-from distmech.bidders.cells import exactly
-from distmech.bidders.goods import Goods
-from distmech.bidders.masking import MaskedAgent, mask
-from distmech.bidders.tabular import TabularBids
+from distmech.bidders.masking import MaskedAgent
+from distmech.bidders.programs.bid import ProgramBid
 from distmech.formats import load
 from distmech.formats.files import check_writable, write_text
 from distmech.formats.json_text import write_json
-from distmech.model.auction import Agent, AgentOutcome, Auction, AuctionResult, PrivateAgent, Resource
+from distmech.model.auction import AgentOutcome, Auction, AuctionResult, OpenAgent, PrivateAgent
 from distmech.model.errors import ClusterError, InputError, located, quoted, unknown
 from distmech.model.fingerprint import agent_fingerprint
+from distmech.model.plain import plain
 from distmech.model.result import Status
+from distmech.model.rules import FORMS
 from distmech.runtime import Job, Pool
+from distmech.trust.own_side import Setting
+
+Arrived = OpenAgent | MaskedAgent | ProgramBid
+"""An agent as the auctioneer gets it."""
 
 POLICY_FORMAT = 1
 _AGREEMENT = 1e-7
@@ -32,54 +33,51 @@ _AGREEMENT = 1e-7
 class Sealed:
     """An auction as the auctioneer receives it. `fingerprints` are the masked agents', for checkpoints."""
 
-    resources: Mapping[str, Resource]
-    agents: Mapping[str, AnyAgent | PrivateAgent]
+    setting: Setting
+    agents: Mapping[str, Arrived | PrivateAgent]
     fingerprints: Mapping[str, str]
 
 
-def seal(auction: Auction, *, masked: bool) -> Sealed:
+def seal(auction: Auction, *, masked: bool, seed: int = 0) -> Sealed:
     """The caller's process holds these agents' models, so it is where they mask them."""
-    own = {name: agent for name, agent in auction.agents.items() if masked and isinstance(agent, Agent)}
-    fingerprints = {name: agent_fingerprint(agent) for name, agent in own.items()}
-    return Sealed(
-        auction.resources, {**auction.agents, **{name: mask(agent) for name, agent in own.items()}}, fingerprints
+    setting, own = _setting(auction, seed), _at_hand(auction) if masked else {}
+    agents = dict[str, Arrived | PrivateAgent](auction.agents)
+    for name, agent in own.items():
+        with located(f"agent {quoted(name)}"):
+            agents[name] = setting.masked(name, agent)
+    return Sealed(setting, agents, {name: agent_fingerprint(agent) for name, agent in own.items()})
+
+
+def unseal(auction: Auction, result: AuctionResult, seed: int = 0) -> AuctionResult:
+    """The result with the policies of the agents that `seal` masked."""
+    return (
+        with_own_plans(result, _setting(auction, seed).plans(_at_hand(auction), result.agents))
+        if result.agents
+        else result
     )
 
 
-def unseal(auction: Auction, result: AuctionResult) -> AuctionResult:
-    """The result with the policies of the agents that `seal` masked."""
-    own = {name: agent for name, agent in auction.agents.items() if isinstance(agent, Agent)}
-    return with_own_plans(result, own_plans(auction.resources, own, {name: result.agents[name].bundle for name in own}))
+def _setting(auction: Auction, seed: int) -> Setting:
+    return Setting(auction.resources, auction.rules, len(auction.agents) == 1, seed)
 
 
-def own_plans(
-    resources: Mapping[str, Resource], agents: Mapping[str, Agent], bundles: Mapping[str, Mapping[str, float]]
-) -> dict[str, AgentOutcome]:
-    """Each agent's best policy for its bundle, from its own MDP."""
-    names, listed = list(agents), list(agents.values())
-    goods, found = Goods.of(resources, listed), dict[str, AgentOutcome]()
-    for group in form_groups(dict(enumerate(listed)), goods):
-        bids, every, members = group.bids, np.arange(len(group.members)), group.members.tolist()
-        assert isinstance(bids, TabularBids)
-        cells = exactly(bids, every, goods.table([bundles[names[member]] for member in members]))
-        policies = bids.solve(every, cells.allowed(bids), bids.free_policies(every))[0].policy
-        outcomes = planned(bids, [listed[member] for member in members], goods, policies)
-        found |= {names[member]: outcome for member, outcome in zip(members, outcomes, strict=True)}
-    return found
+def _at_hand(auction: Auction) -> dict[str, OpenAgent]:
+    return {name: agent for name, agent in auction.agents.items() if not isinstance(agent, PrivateAgent)}
 
 
 def with_own_plans(result: AuctionResult, plans: Mapping[str, AgentOutcome]) -> AuctionResult:
     """Values are what the policies earn. Should that fall short of what the masked programs said, the proof is void."""
     agents = {
-        name: replace(outcome, value=plans[name].value, policy=plans[name].policy) if name in plans else outcome
+        name: replace(plans[name], payment=outcome.payment, bundle=outcome.bundle) if name in plans else outcome
         for name, outcome in result.agents.items()
     }
     value, stake = sum(each.value for each in agents.values()), sum(abs(each.value) for each in agents.values())
-    result, said = (
-        replace(result, agents=agents, value=value, bound=result.bound and max(result.bound, value)),
-        result.value,
+    errors, said = [each.value_error for each in agents.values() if each.value_error is not None], result.value
+    bound = result.bound if errors else result.bound and max(result.bound, value)
+    result = replace(
+        result, agents=agents, value=value, value_error=math.hypot(*errors) if errors else None, bound=bound
     )
-    if said - value > _AGREEMENT * max(stake, 1):
+    if result.status is not Status.APPROXIMATE and said - value > _AGREEMENT * max(stake, 1):
         return replace(result, status=Status.FEASIBLE, truthful=False)
     return result
 
@@ -88,18 +86,18 @@ class PrivateFiles:
     """The auctioneer's dealings with agents that load their own files. It sends a path and never opens it."""
 
     def __init__(self, pool: Pool, sealed: Sealed) -> None:
-        self._pool, self._resources = pool, sealed.resources
+        self._pool, self._setting = pool, sealed.setting
         self._private = {name: agent for name, agent in sealed.agents.items() if isinstance(agent, PrivateAgent)}
         replies = self._ask(_masked_file, dict.fromkeys(self._private, ()))
         self.fingerprints = {**sealed.fingerprints, **{name: reply[1] for name, reply in replies.items()}}
-        self.agents: dict[str, AnyAgent] = {
+        self.agents: dict[str, Arrived] = {
             name: replies[name][0] if isinstance(agent, PrivateAgent) else agent
             for name, agent in sealed.agents.items()
         }
 
     def settle(self, result: AuctionResult) -> AuctionResult:
         """Tell each private agent its bundle, and take what its policy earns."""
-        told = {name: (self.fingerprints[name], result.agents[name]) for name in self._private}
+        told = {name: (self.fingerprints[name], result.agents[name]) for name in self._private if result.agents}
         return with_own_plans(result, self._ask(_planned_file, told)) if told else result
 
     def _ask(self, task: Callable[..., Any], arguments: Mapping[str, tuple[Any, ...]]) -> dict[str, Any]:
@@ -107,7 +105,7 @@ class PrivateFiles:
         replies, workers = dict[str, Any](), max(self._pool.size, 1)
 
         def submit(name: str, blind: frozenset[int], losses: int) -> None:
-            given = (task, name, self._private[name], self._resources, *arguments[name])
+            given = (task, name, self._private[name], self._setting, *arguments[name])
             self._pool.submit(Job(_at_home, given, (name, blind, losses), avoid=blind))
 
         for name in arguments:
@@ -130,9 +128,7 @@ class PrivateFiles:
         return replies
 
 
-def _at_home(
-    task: Callable[..., Any], name: str, private: PrivateAgent, resources: Mapping[str, Resource], *more: Any
-) -> Any:
+def _at_home(task: Callable[..., Any], name: str, private: PrivateAgent, setting: Setting, *more: Any) -> Any:
     """On a worker: the task's answer, an InputError, or None if the file is not on this machine."""
     if not Path(private.file).exists():
         return None
@@ -145,36 +141,35 @@ def _at_home(
             if name not in agents and len(agents) > 1:
                 raise unknown("agent", name, agents)
             agent = agents.get(name) or next(iter(agents.values()))
-            Auction(resources, {name: agent})
-        return task(name, private, resources, agent, *more)
+            others = {use[-2]: private for rule in setting.rules for form in FORMS for use in getattr(rule, form)}
+            Auction(setting.resources, {**others, name: agent}, rules=setting.rules)
+        return task(name, private, setting, agent, *more)
     except InputError as error:
         return error
 
 
-def _masked_file(
-    name: str, private: PrivateAgent, resources: Mapping[str, Resource], agent: Agent
-) -> tuple[MaskedAgent, str]:
+def _masked_file(name: str, private: PrivateAgent, setting: Setting, agent: OpenAgent) -> tuple[Arrived, str]:
     if private.policy_file is not None:
         with located(str(private.policy_file)):
             check_writable(Path(private.policy_file))
             if Path(private.policy_file).exists() and Path(private.policy_file).samefile(private.file):
                 raise InputError("is the agent's own scenario; choose another file for the policy")
-    return mask(agent), agent_fingerprint(agent)
+    return setting.masked(name, agent), agent_fingerprint(agent)
 
 
 def _planned_file(
     name: str,
     private: PrivateAgent,
-    resources: Mapping[str, Resource],
-    agent: Agent,
+    setting: Setting,
+    agent: OpenAgent,
     fingerprint: str,
     won: AgentOutcome,
 ) -> AgentOutcome:
     if agent_fingerprint(agent) != fingerprint:
         raise InputError("changed during the auction", str(private.file))
-    plan = own_plans(resources, {name: agent}, {name: won.bundle})[name]
+    plan = setting.plans({name: agent}, {name: won})[name]
     if private.policy_file is not None:
-        outcome = {"value": plan.value, "payment": won.payment, "bundle": won.bundle, "policy": plan.policy}
+        outcome = {"value": plan.value, "payment": won.payment, "bundle": won.bundle, "policy": plain(plan.policy)}
         with located(str(private.policy_file)):
             write_text(
                 Path(private.policy_file),

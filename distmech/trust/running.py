@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from distmech.auction.alone import solve_alone
 from distmech.auction.auctioneer import METHODS as METHODS
 from distmech.auction.auctioneer import Auctioneer
 from distmech.auction.conduct import KINDS
+from distmech.bidders.masking import MaskedAgent
 from distmech.formats.files import check_writable, write_text
 from distmech.formats.json_text import write_json
-from distmech.model.auction import Agent, Auction, AuctionResult
+from distmech.model.auction import Auction, AuctionResult, Bidder, OpenAgent
 from distmech.model.errors import InputError, located, quoted, unknown
 from distmech.model.fingerprint import agent_fingerprint, auction_fingerprint
+from distmech.model.listed import as_agent, as_won, is_plain
 from distmech.model.options import Options
 from distmech.runtime import Control, Pool
 from distmech.trust.certificate import certificate
 from distmech.trust.checkpoint import Checkpoint
+from distmech.trust.own_side import Setting
 from distmech.trust.privacy import PrivateFiles, Sealed, seal, unseal
-from distmech.verification import judge
+from distmech.verification import judge, require_provable
+
+_Held = tuple[AuctionResult, str | None, Callable[[str], dict[str, Any]]]
+"""A result, any trouble with its checkpoint, and what writes its certificate for a scenario's hash."""
 
 
 def before(auction: Auction, options: Options) -> Sealed:
@@ -32,38 +41,78 @@ def before(auction: Auction, options: Options) -> Sealed:
     if options.certificate is not None:
         if options.mask:
             raise InputError("a certificate is checked against the agents' models, which masking hides; choose one")
-        auction._open_agents("a certificate")
+        require_provable(auction)
         if options.certificate == options.checkpoint:
             raise InputError(f"the certificate and the checkpoint are both {quoted(str(options.checkpoint))}")
         with located(str(options.certificate)):
             check_writable(options.certificate)
-    return seal(auction, masked=options.mask)
+    return seal(auction, masked=options.mask, seed=options.seed)
 
 
 def after(auction: Auction, options: Options, result: AuctionResult) -> AuctionResult:
     """In the caller's process again."""
-    return unseal(auction, result) if options.mask else result
+    return unseal(auction, result, options.seed) if options.mask else result
 
 
 def run_auction(pool: Pool, control: Control, sealed: Sealed, options: Options) -> AuctionResult:
-    files, scenario, checkpoint = PrivateFiles(pool, sealed), "", None
-    plain = {name: agent for name, agent in files.agents.items() if isinstance(agent, Agent)}
+    files, setting, scenario = PrivateFiles(pool, sealed), sealed.setting, ""
+    if not (setting.resources or setting.rules) and (alone := solve_alone(pool, control, files.agents, options)):
+        return alone
+    at_hand = {name: agent for name, agent in files.agents.items() if isinstance(agent, OpenAgent)}
     if options.certificate or options.checkpoint:
-        own = {name: files.fingerprints.get(name) or agent_fingerprint(plain[name]) for name in files.agents}
-        scenario = auction_fingerprint(sealed.resources, own)
-    if options.checkpoint:
-        identity = {"scenario": scenario, "method": options.method, "masked": sorted(files.fingerprints)}
-        checkpoint = Checkpoint(options.checkpoint, identity)
-    auctioneer = Auctioneer(pool, control, sealed.resources, files.agents, options)
+        own = {name: files.fingerprints.get(name) or agent_fingerprint(at_hand[name]) for name in files.agents}
+        scenario = auction_fingerprint(setting.resources, own, setting.rules)
+    identity = {"scenario": scenario, "method": options.method, "masked": sorted(files.fingerprints)}
+    unmasked = [agent for agent in files.agents.values() if not isinstance(agent, MaskedAgent)]
+    hold = _plain if is_plain(setting.resources, unmasked, setting.rules) else _constrained
+    result, trouble, proof = hold(pool, control, setting, files.agents, options, identity)
+    notes = [*result.notes, *([trouble] if trouble else [])]
+    if options.certificate and not result.agents:
+        notes.append("No certificate was written, as there is no allocation.")
+    elif options.certificate:
+        auction = Auction(setting.resources, at_hand, rules=setting.rules)
+        notes += _write_certificate(auction, proof(scenario), options.certificate)
+    return replace(files.settle(result), notes=tuple(notes))
+
+
+def _plain(
+    pool: Pool,
+    control: Control,
+    setting: Setting,
+    agents: Mapping[str, Any],
+    options: Options,
+    identity: dict[str, Any],
+) -> _Held:
+    checkpoint = Checkpoint(options.checkpoint, identity) if options.checkpoint else None
+    listed = {name: as_agent(agent) for name, agent in agents.items() if isinstance(agent, Bidder)}
+    auctioneer = Auctioneer(pool, control, setting.resources, {**agents, **listed}, options)
     if checkpoint is not None:
         checkpoint.attach(auctioneer)
     result = auctioneer.run(checkpoint.solve if checkpoint else None)
-    notes = [checkpoint.trouble] if checkpoint and checkpoint.trouble else []
-    if options.certificate:
-        notes += _write_certificate(
-            Auction(sealed.resources, plain), certificate(auctioneer, result, scenario), options.certificate
-        )
-    return replace(files.settle(result), notes=tuple(notes))
+    outcomes = {name: as_won(outcome) if name in listed else outcome for name, outcome in result.agents.items()}
+    return replace(result, agents=outcomes), checkpoint and checkpoint.trouble, partial(certificate, auctioneer, result)
+
+
+def _constrained(
+    pool: Pool,
+    control: Control,
+    setting: Setting,
+    agents: Mapping[str, Any],
+    options: Options,
+    identity: dict[str, Any],
+) -> _Held:
+    from distmech.bidders.programs.masking import masked_bid
+    from distmech.constrained.auctioneer import ConstrainedAuctioneer
+    from distmech.trust.constrained_certificate import constrained_certificate
+    from distmech.trust.constrained_checkpoint import ConstrainedCheckpoint
+
+    checkpoint = (
+        ConstrainedCheckpoint(options.checkpoint, identity | {"seed": options.seed}) if options.checkpoint else None
+    )
+    entrants = {name: masked_bid(agent) if isinstance(agent, MaskedAgent) else agent for name, agent in agents.items()}
+    auctioneer = ConstrainedAuctioneer(pool, control, setting.resources, entrants, setting.rules, options)
+    result = auctioneer.run(checkpoint.solve) if checkpoint else auctioneer.run()
+    return result, checkpoint and checkpoint.trouble, partial(constrained_certificate, auctioneer, result)
 
 
 def _write_certificate(auction: Auction, document: dict[str, Any], path: Path) -> list[str]:

@@ -21,7 +21,7 @@ State = TypeVar("State")
 _UNUSABLE = -1e200
 
 
-def _walk(
+def walk(
     steps: list[dict[str, Any]], start: State, visit: Callable[[dict[str, Any], State], tuple[float, list[State]]]
 ) -> float:
     """Go through a tree listed depth first. `visit` gives a node's own bound, and its children's states."""
@@ -79,7 +79,7 @@ class Valuations:
             require(split[1].any(), "a proof reserves nothing")
             return own, [(*made, (*split, False)), (*made, (*split, True))]
 
-        return _walk(proof, (), visit)
+        return walk(proof, (), visit)
 
     def _priced(self, step: dict[str, Any], supply: Floats, present: Bools, most: Floats, reserved: Floats) -> float:
         """A node's bound. An agent pays for what is reserved for it, and may hold no more than `most`."""
@@ -147,7 +147,7 @@ class Valuations:
                 own = min(own, float(options.value[left].sum()) if fits else -np.inf)
             return own, []
 
-        return _walk(steps, (np.ones(len(options.agent), bool), ()), visit)
+        return walk(steps, (np.ones(len(options.agent), bool), ()), visit)
 
     def _joined(self, parts: list[tuple[Any, Floats, Floats]]) -> _Options:
         parts = [(0, np.zeros((0, len(self._any.supply))), np.zeros(0)), *parts]

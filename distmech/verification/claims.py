@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,32 +12,20 @@ import numpy as np
 
 from distmech.formats.files import read_text
 from distmech.model.arrays import Floats
-from distmech.model.auction import Auction
+from distmech.model.auction import Agent, Auction
+from distmech.model.auction import Bidder as ListedBids
 from distmech.model.errors import InputError, located, quoted
 from distmech.model.fingerprint import agent_fingerprint, auction_fingerprint
+from distmech.model.listed import as_agent, is_plain
 from distmech.model.options import DEFAULT_GAP
 from distmech.verification.bidder import ROOM, ROUNDING, Bidder, Refuted, finite, require
 from distmech.verification.bounds import Valuations
+from distmech.verification.constrained import ConstrainedClaims
+from distmech.verification.verdict import Verdict
 
 CERTIFICATE_FORMAT = 1
 _EXACT = 2e-8
 """Figures that should be equal may differ by this share of all that the agents earn."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Verdict:
-    """What `verify` found. If `accepted`, the rest is proved; `optimal` and `truthful` to a gap of 1e-6."""
-
-    accepted: bool
-    reason: str | None = None
-    """Why it was rejected."""
-    value: float | None = None
-    bound: float | None = None
-    optimal: bool = False
-    truthful: bool = False
-
-    def __bool__(self) -> bool:
-        return self.accepted
 
 
 def verify(model: Auction, certificate: str | os.PathLike[str]) -> Verdict:
@@ -59,17 +46,33 @@ def verify(model: Auction, certificate: str | os.PathLike[str]) -> Verdict:
     return judge(model, document)
 
 
+def require_provable(model: Auction) -> None:
+    """Refuse an auction that no certificate could be written for."""
+    for name, agent in model._open_agents("a certificate").items():
+        if not isinstance(agent, Agent | ListedBids) or (
+            isinstance(agent, Agent) and (agent.risk or agent._by_moments)
+        ):
+            raise InputError(
+                "is planned for approximately, and its values or risks rest on simulation, "
+                "so there is no optimum for a certificate to prove",
+                f"agent {quoted(name)}",
+            )
+
+
 def judge(model: Auction, document: dict[str, Any]) -> Verdict:
     agents = model._open_agents("verifying")
+    require_provable(model)
     try:
         scenario = auction_fingerprint(
-            model.resources, {name: agent_fingerprint(agent) for name, agent in agents.items()}
+            model.resources, {name: agent_fingerprint(agent) for name, agent in agents.items()}, model.rules
         )
         require(document["scenario"] == scenario, "the certificate is for another scenario")
         with np.errstate(all="ignore"):
-            return _Claims(
-                {name: Bidder(name, agent, model.resources) for name, agent in agents.items()}, document
-            ).check()
+            if not is_plain(model.resources, agents.values(), model.rules):
+                return ConstrainedClaims(model, document).check()
+            plain = {name: agent if isinstance(agent, Agent) else as_agent(agent) for name, agent in agents.items()}
+            bidders = {name: Bidder(name, agent, model.resources) for name, agent in plain.items()}
+            return _Claims(bidders, document).check()
     except Refuted as refutation:
         return Verdict(accepted=False, reason=str(refutation))
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:

@@ -1,0 +1,60 @@
+"""One large MDP with nothing to bid for, which needs no auction: only a policy and the proof of its gap."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping
+
+from distmech.auction.monitor import Monitor
+from distmech.model.auction import Agent, AgentOutcome, AuctionResult
+from distmech.model.chain import Chain
+from distmech.model.options import DEFAULT_GAP, Options
+from distmech.model.result import Status
+from distmech.model.sweeps import brackets
+from distmech.optimize.search import Stopped
+from distmech.runtime import Control, Pool, stats_of
+
+LEAST_STATES = 2000
+"""Smaller models are solved exactly, in next to no time."""
+_AIM = 0.2
+"""The share of the gap within which the policy's value is pinned down."""
+
+
+def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], options: Options) -> AuctionResult | None:
+    """The result for an auction without resources or rules. None if the general method is needed after all."""
+    (name, agent), *others = agents.items()
+    watched = options.misbehave or options.certificate or options.checkpoint or options.method != "decomposed"
+    if others or watched or not isinstance(agent, Agent) or not agent._is_plain:
+        return None
+    mdp, flow, aim = agent.mdp, agent.mdp.flow, _AIM * min(options.gap, DEFAULT_GAP)
+    if len(mdp.states) < LEAST_STATES or mdp.discount == 1 or aim < 1e-13:
+        return None
+    monitor, search = Monitor(control, options.time_limit), brackets(flow)
+    best = next(search)
+    monitor.standing = lambda: (best.lower, best.upper)
+    with contextlib.suppress(Stopped):
+        while best.upper - best.lower > aim * abs(best.lower):
+            monitor.tick()
+            if (better := next(search, None)) is None:
+                return None  # Rounding hides the rest of the gap, as it does beside a rare disaster.
+            best = better._replace(upper=min(better.upper, best.upper))
+    if best.upper - best.lower <= aim * abs(best.lower):
+        value = (best.lower + best.upper) / 2
+    else:
+        value = float(flow.start @ Chain(flow, best.policy).values())
+    best, monitor.lps_verified = best._replace(lower=value, upper=max(best.upper, value)), 1
+    monitor.report()
+    choices = [{action: 1} for action in mdp.actions]
+    chosen = map(choices.__getitem__, mdp.pair_action[best.policy].tolist())
+    policy = dict(zip(mdp.states, map(dict.copy, chosen), strict=True))
+    payment, gap = 0.0 if options.payments else None, best.upper - value
+    return AuctionResult(
+        status=Status.OPTIMAL if gap <= options.gap * abs(value) else Status.FEASIBLE,
+        value=value,
+        bound=best.upper,
+        truthful=options.payments and gap <= DEFAULT_GAP * abs(value),
+        method=options.method,
+        history=tuple(monitor.history),
+        agents={name: AgentOutcome(value=value, payment=payment, bundle={}, policy=policy, work=1)},
+        stats=stats_of(pool, monitor.seconds, lps_verified=1),
+    )

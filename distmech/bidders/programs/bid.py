@@ -1,0 +1,63 @@
+"""What any agent tells the auctioneer when a bundle does not leave it a plain MDP."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distmech.model.arrays import Floats, Ints, Sparse
+from distmech.model.auction import AgentOutcome
+from distmech.optimize.program import LinearProgram
+
+
+@dataclass(frozen=True)
+class Options:
+    """A deterministic plan takes at most one option of each group: one action in each state.
+
+    `of_column` gives each column's option, and `group` each option's group, in rising order.
+    """
+
+    of_column: Ints
+    group: Ints
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ProgramBid:
+    """The agent's plans are the solutions of `program`, whose columns run from zero, and its objective is their worth.
+
+    The columns belong to *activities*, such as actions. There must be a solution whose columns neither belong to an
+    activity with needs nor use anything up.
+    """
+
+    program: LinearProgram
+    counts: Sparse
+    """Activity × column, zero or more: how often a solution expects to do each."""
+    members: Sparse
+    """Activity × column: above zero at the columns that are zero unless it is allowed. It covers `counts`."""
+    counts_all: bool = True
+    """False if a plan can depend on an activity that it does not count."""
+    needs: Sequence[Mapping[str, float]]
+    """For each activity."""
+    named: Mapping[str, int] = field(default_factory=dict)
+    """The activity of each action that a rule may name."""
+    steps: float
+    """A limit on the sum of all counts, or infinity."""
+    uses: Mapping[str, Floats] = field(default_factory=dict)
+    """For each consumable, what each column uses of it."""
+    capacity: Mapping[str, float] = field(default_factory=dict)
+    risk: Mapping[str, float] = field(default_factory=dict)
+    options: Options | None = None
+    exact: bool = True
+    """False if a solution's objective is not quite what its policy earns."""
+    bounding: bool = True
+    """False if some policy may earn more than any solution says."""
+
+    def most(self, counted: Sparse) -> Floats:
+        """For each row, a sum of some activities' counts, a limit on it. Tighter limits make for smaller searches."""
+        return np.full(counted.shape[0], self.steps)
+
+    def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int) -> AgentOutcome:
+        """The policy of a solution, and what it earns. `bundle` holds what the solution needs and uses."""
+        return AgentOutcome(value=float(self.program.objective @ plan), payment=None, bundle=bundle, policy={})

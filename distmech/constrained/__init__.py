@@ -1,0 +1,1 @@
+"""Auctions with consumables, rules or risk, where a bundle does not leave each agent a plain MDP."""

@@ -1,0 +1,123 @@
+"""The plans whose worth is checked, and allocations as mixtures of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distmech.auction.offers import Offers
+from distmech.auction.problem import Standing
+from distmech.bidders.programs.block import ROOM, Block, Reading
+from distmech.constrained.exploring import Path, keeps_to
+from distmech.model.arrays import Bools, Floats, Ints
+
+Made = Mapping[int, Path]
+"""The decisions of a node, by agent."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Weights on offers, which sum to 1 for each agent that takes part."""
+
+    rows: Ints
+    weights: Floats
+
+
+@dataclass(eq=False)
+class Problem(Standing):
+    """An allocation of `supply` to all but the `absent` agent. Until there is a `choice`, the goal's value is less
+    than any allocation earns, so a bound that reaches it proves that there is none."""
+
+    choice: Choice | None = field(default=None, kw_only=True)
+
+    def propose(self, offers: Offers, choice: Choice) -> None:
+        """Keep an allocation if it fits the supply and is better. An agent's offers must not disagree."""
+        value = float(choice.weights @ offers.value[choice.rows])
+        fits = (choice.weights @ offers.bundle[choice.rows] <= self.supply + ROOM * (1 + self.supply)).all()
+        if fits and value > self.goal.value + self.goal.slack / 8:
+            self.goal.value, self.choice = value, choice
+
+    @property
+    def value(self) -> float:
+        return -math.inf if self.choice is None else self.goal.value
+
+
+class Catalogue:
+    """An offer's bundle is what it draws on each link. Offers of one agent whose patterns agree can be mixed."""
+
+    def __init__(self, agents: int, links: int, blocks: Mapping[int, Block]) -> None:
+        self.agents, self.blocks = agents, blocks
+        self._offers, self._new, self._count = Offers.none(links), list[Offers](), 0
+        self._plans: list[tuple[Ints, Floats]] = []
+        self._rows = {agent: np.zeros(0, np.intp) for agent in blocks}
+        self._patterns = {agent: np.zeros((0, block.quantities), np.int8) for agent, block in blocks.items()}
+        self._known: dict[tuple[int, bytes, bytes], int] = {}
+
+    @property
+    def offers(self) -> Offers:
+        if self._new:
+            self._offers, self._new = Offers.join([self._offers, *self._new]), []
+        return self._offers
+
+    def add_plans(self, agent: Ints, draw: Floats, value: Floats, plans: list[tuple[Ints, Floats]]) -> None:
+        """Each plan is its columns and their values."""
+        self._new.append(Offers(agent, draw, value, self._count + np.arange(len(agent))))
+        self._plans += plans
+        self._count += len(agent)
+
+    def add(self, agent: int, reading: Reading) -> list[int]:
+        """Enter the valid solutions, and give the offer of each."""
+        block, rows, new = self.blocks[agent], [], list[int]()
+        figures = np.column_stack([reading.value, reading.tail[:, : block.amounts]])
+        fraction, exponent = np.frexp(figures)
+        figures = np.ldexp(fraction.round(11), exponent)
+        for row in reading.valid.nonzero()[0].tolist():
+            key, next_row = (agent, reading.pattern[row].tobytes(), figures[row].tobytes()), self._count + len(new)
+            rows.append(self._known.setdefault(key, next_row))
+            new += [row] * (rows[-1] == next_row)
+        if new:
+            self._rows[agent] = np.append(self._rows[agent], self._count + np.arange(len(new)))
+            self._patterns[agent] = np.concatenate([self._patterns[agent], reading.pattern[new]])
+            plans = [(columns := reading.plan[row].nonzero()[0], reading.plan[row, columns]) for row in new]
+            self.add_plans(np.full(len(new), agent), reading.tail[new] @ block.draws, reading.value[new], plans)
+        return rows
+
+    def allowed(self, made: Made, absent: int | None) -> Bools:
+        """Which offers keep to the decisions."""
+        allowed: Bools = self.offers.agent != absent
+        for agent, path in made.items():
+            allowed[self._rows[agent]] &= keeps_to(self._patterns[agent], path)
+        return allowed
+
+    def patterns(self, agent: int, rows: Ints) -> NDArray[np.int8]:
+        return self._patterns[agent][self._rows[agent].searchsorted(rows)]
+
+    def rivals(self, row: int) -> Ints:
+        """The offers of the same agent that cannot be mixed with this one."""
+        agent = int(self.offers.agent[row])
+        own = self.patterns(agent, np.array([row]))
+        return self._rows[agent][(self._patterns[agent] * own < 0).any(axis=1)]
+
+    def disputes(self, choice: Choice) -> dict[int, tuple[Floats, Floats]]:
+        """For each agent whose offers disagree, the weight that says yes and that says no to each quantity."""
+        agent, found = self.offers.agent[choice.rows], {}
+        for each in np.flatnonzero(np.bincount(agent) > 1).tolist():
+            if each in self.blocks:
+                patterns, weights = self.patterns(each, choice.rows[agent == each]), choice.weights[agent == each]
+                yes, no = weights @ (patterns > 0), weights @ (patterns < 0)
+                if (yes * no).any():
+                    found[each] = yes, no
+        return found
+
+    def plans(self, choice: Choice, sizes: list[int]) -> list[Floats]:
+        """Each agent's mixture of its plans, as that many columns."""
+        plans = [np.zeros(size) for size in sizes]
+        agents = self.offers.agent[choice.rows].tolist()
+        for agent, row, weight in zip(agents, choice.rows.tolist(), choice.weights.tolist(), strict=True):
+            columns, values = self._plans[row]
+            plans[agent][columns] += weight * values
+        return plans

@@ -1,0 +1,200 @@
+"""Agents that only consume divisible resources, under one capacity at most (Dolgov 2006, 5.14).
+
+At given prices such an agent's program is an MDP with one more row. With a toll on that row it is a plain MDP, and
+the right toll makes two policies tie, one over the capacity and one under it. So policy iteration solves it, for all
+the agents at once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.auction.messages import Claims
+from distmech.bidders.programs.flows import repeats
+from distmech.bidders.programs.links import Links
+from distmech.model.agents import Agent
+from distmech.model.arrays import Floats, Ints, Sparse, offsets, owners
+from distmech.model.chain import Chain
+from distmech.model.flow import Flow
+from distmech.model.policy_iteration import policy_iteration
+from distmech.optimize.certificate import TOLERANCE, Condition, require, require_array
+from distmech.optimize.program import Infeasible, PrimalDual
+
+_TIE = 1e-12
+_MOST_TOLLS = 100
+
+
+@dataclass(frozen=True)
+class Consumers:
+    """`flow` has a block for each agent, with self-loops folded, so that a column stands for `unit` visits."""
+
+    flow: Flow
+    unit: Floats
+    use: Sparse
+    """Pair × link."""
+    load: Floats
+    limit: Floats
+    horizon: Floats
+    free: Ints
+    """A policy that uses nothing, by each pair's place in its state."""
+
+    def narrowed(self) -> Consumers:
+        return replace(self, load=self.use.sum(axis=1), limit=0 * self.limit)
+
+
+@dataclass(frozen=True)
+class Quote:
+    """Solve these agents' programs at these prices. `warm` has two policies for each state, the second within limits."""
+
+    agents: Ints
+    prices: Floats
+    warm: Ints
+
+
+@dataclass(frozen=True)
+class Response(Claims):
+    """One pair for all the agents: the occupancy, and the state values followed by the tolls."""
+
+    warm: Ints
+
+
+@dataclass(frozen=True)
+class Consumption:
+    """What a response proves for each agent, with its plan as visits to its own pairs."""
+
+    bound: Floats
+    value: Floats
+    draw: Floats
+    first: Ints
+    pairs: Ints
+    visits: Floats
+
+
+def is_consumer(agent: object, links_have_lots: set[str]) -> bool:
+    return (
+        isinstance(agent, Agent)
+        and agent.mdp.discount < 1
+        and len(agent.capacity) <= 1
+        and not (agent.needs or agent.deterministic or agent.streams or agent.risk or agent._by_moments)
+        and all(
+            name not in links_have_lots
+            and min(amount.values() if isinstance(amount, dict) else [amount], default=0) >= 0
+            for amounts in agent.consumes.values()
+            for name, amount in amounts.items()
+        )
+    )
+
+
+def stack_consumers(agents: Sequence[Agent], uses: Sequence[dict[str, Floats]], links: Links) -> Consumers:
+    plain = Flow.stack([agent.mdp.flow for agent in agents])
+    first, unit = plain.first_pair[plain.first_state], repeats(plain)
+    rows, columns, entries, load = [np.zeros(0, np.intp)], [], [np.zeros(0)], np.zeros(len(unit))
+    for start, stop, agent, own in zip(first[:-1].tolist(), first[1:].tolist(), agents, uses, strict=True):
+        for name, use in own.items():
+            rows.append(start + (where := use.nonzero()[0]))
+            entries.append(use[where])
+            columns.append(links.index[name])
+            for capacity in agent.capacity:
+                load[start:stop] += links.resources[name].costs.get(capacity, 0) * use
+    pair, link = np.concatenate(rows), np.repeat(np.array(columns, np.intp), [len(each) for each in rows[1:]])
+    use = sp.csr_array(
+        (np.concatenate(entries) * unit[pair] / links.unit[link], (pair, link)), (len(unit), len(links.unit))
+    )
+    flow, paid = plain.folded(), np.diff(use.indptr) > 0
+    return Consumers(
+        flow=flow,
+        unit=unit,
+        use=use,
+        load=load * unit,
+        limit=np.array([next(iter(agent.capacity.values()), 0.0) for agent in agents]),
+        horizon=np.array([1 / (1 - agent.mdp.discount) for agent in agents]),
+        free=np.lexsort((-flow.reward, paid, flow.pair_state))[flow.first_pair[:-1]] - flow.first_pair[:-1],
+    )
+
+
+def respond(consumers: Consumers, quote: Quote) -> Response:
+    """The agents' side. Each round sets the toll where the two policies tie, and replaces one that can be beaten."""
+    flow, _, pairs = consumers.flow.select(quote.agents)
+    gain, load = flow.reward - (consumers.use @ quote.prices)[pairs], consumers.load[pairs]
+    limit, first, block = consumers.limit[quote.agents], flow.first_pair[:-1], flow.state_block
+    policies = first + quote.warm
+    visits = np.array([Chain(flow, policy).occupancy() for policy in policies])
+    earned, carried = (np.add.reduceat(visits * each[policies], flow.first_state[:-1], axis=1) for each in (gain, load))
+    values, tolls, active = np.zeros(len(first)), np.zeros(len(limit)), np.arange(len(limit))
+    for _ in range(_MOST_TOLLS):
+        over, spread = carried[0, active] > limit[active], carried[0, active] - carried[1, active]
+        toll = np.maximum(earned[0, active] - earned[1, active], 0) * over / np.where(over, spread, 1)
+        part, states, own = flow.select(active)
+        part.reward[:] = gain[own] - toll.repeat(np.diff(part.first_pair[part.first_state])) * load[own]
+        local, values[states] = policy_iteration(part, part.first_pair[:-1] + policies[0, states] - first[states])
+        tolls[active], best = toll, part.per_block(part.start * values[states])
+        known = earned[1, active] - toll * carried[1, active]
+        beaten = best - known > _TIE * (abs(best) + toll * carried[1, active])
+        if not beaten.any():
+            break
+        # Only the agents whose best policy is new need its visits.
+        rest, some, _ = part.select(beaten.nonzero()[0])
+        place, states, active = (local - part.first_pair[:-1])[some], states[some], active[beaten]
+        occupancy, chosen = Chain(rest, rest.first_pair[:-1] + place).occupancy(), first[states] + place
+        new_earned, new_carried = rest.per_block(occupancy * gain[chosen]), rest.per_block(occupancy * load[chosen])
+        side = (new_carried <= limit[active]).astype(np.intp)
+        earned[side, active], carried[side, active] = new_earned, new_carried
+        policies[side[rest.state_block], states], visits[side[rest.state_block], states] = chosen, occupancy
+        if not len(active := active[(side == 0) | (toll[beaten] > 0)]):
+            break
+    share = np.where(tolls > 0, (limit - carried[1]) / np.where(tolls > 0, carried[0] - carried[1], 1), 0).clip(0, 1)
+    weights = visits * np.array([share, 1 - share])[:, block]
+    primal = np.bincount(policies.ravel(), weights.ravel(), len(pairs)).astype(float)
+    # An agent whose capacity is slack starts from its best policy next time.
+    policies[0] = np.where((tolls > 0)[block], policies[0], policies[1])
+    return Response([PrimalDual(primal, np.append(values, tolls))], policies - first)
+
+
+def check_response(consumers: Consumers, quote: Quote, response: Response, strict: bool) -> Consumption:
+    """The auctioneer's side."""
+    require(type(response) is Response and type(response.claims) is list and len(response.claims) == 1, Condition.SHAPE)
+    (claim,), (flow, _, pairs) = response.claims, consumers.flow.select(quote.agents)
+    require(not isinstance(claim, Infeasible), Condition.RAY)
+    require(isinstance(claim, PrimalDual), Condition.SHAPE)
+    assert isinstance(claim, PrimalDual)
+    require_array(claim.primal, np.float64, pairs.shape)
+    require_array(claim.dual, np.float64, (len(flow.start) + flow.blocks,))
+    require_array(response.warm, np.intp, quote.warm.shape)
+    require(response.warm.min() >= 0 and (response.warm < np.diff(flow.first_pair)).all(), Condition.SHAPE)
+    primal, (values, tolls) = claim.primal, np.split(claim.dual, [len(flow.start)])
+    first, load, limit = flow.first_pair[flow.first_state], consumers.load[pairs], consumers.limit[quote.agents]
+    horizon, gain = consumers.horizon[quote.agents], flow.reward - (consumers.use @ quote.prices)[pairs]
+
+    def per_agent(by_pair: Floats) -> Floats:
+        return np.add.reduceat(by_pair, first[:-1])
+
+    residual = np.add.reduceat(primal, flow.first_pair[:-1]) - flow.start - primal @ flow.moves
+    feasible = (flow.per_block(abs(residual)) <= TOLERANCE.flow * horizon).all() and primal.min() >= 0
+    require(
+        (feasible and (per_agent(primal * load) <= limit * (1 + TOLERANCE.flow)).all()) or not strict, Condition.PRIMAL
+    )
+
+    tolled, sizes = tolls.clip(0).repeat(np.diff(first)) * load, abs(values)
+    advantage = gain - tolled + flow.moves @ values - values[flow.pair_state]
+    advantage += TOLERANCE.rounding / 10 * (abs(gain) + tolled + flow.moves @ sizes + sizes[flow.pair_state])
+    charge = np.maximum.reduceat(advantage, first[:-1]).clip(0) * horizon
+    stake = per_agent(primal * (abs(flow.reward) + abs(gain))) + 1e-2 * np.maximum.reduceat(abs(gain), first[:-1])
+    require((charge <= TOLERANCE.simplex_duality * stake).all() or not strict, Condition.DUAL)
+    bound = flow.per_block(flow.start * values) + tolls.clip(0) * limit + charge
+    tight = abs(bound - per_agent(primal * gain)) <= TOLERANCE.simplex_duality * stake
+    require(tight.all() or not strict, Condition.SLACKNESS)
+
+    taken = primal.nonzero()[0]
+    agent = owners(first)[taken]
+    plans = sp.csr_array(
+        (primal[taken], pairs[taken], start := offsets(np.bincount(agent, minlength=flow.blocks))),
+        (flow.blocks, len(consumers.load)),
+    )
+    visits = primal[taken] * consumers.unit[pairs[taken]]
+    return Consumption(
+        bound, per_agent(primal * flow.reward), (plans @ consumers.use).toarray(), start, taken - first[agent], visits
+    )

@@ -1,0 +1,72 @@
+"""The default method: branch on the agents' quantities, and bound each node by its Dantzig-Wolfe relaxation."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from distmech.constrained.catalogue import Problem
+from distmech.constrained.market import Market
+from distmech.constrained.pricing import Node, Pricer
+from distmech.model.arrays import offsets
+from distmech.optimize.milp import Decision
+from distmech.optimize.search import PseudoCosts
+
+_DIVE_EVERY = 8
+
+
+class Decomposed:
+    def __init__(self, market: Market) -> None:
+        self.market, self.pricer = market, Pricer(market)
+        self.roots: dict[Problem, Node] = {}
+        counts = [market.blocks[agent].quantities if agent in market.blocks else 0 for agent in range(market.agents)]
+        self._first = offsets(counts)
+        self._costs, self._family = PseudoCosts.none(self._first[-1]), np.zeros(self._first[-1], np.intp)
+        for agent, block in market.blocks.items():
+            if block.binaries and block.draws.size:
+                self._family[self._first[agent] :][: block.binaries] = 1 + block.draws[block.amounts :].argmax(axis=1)
+
+    def solve(self, problem: Problem) -> None:
+        market, search = self.market, problem.new_search()
+        self.roots[problem] = root = Node(problem, prices=self.pricer.centre)
+        origins: dict[Node, tuple[int, bool, float, float]] = {}
+
+        def expand(nodes: list[Node]) -> list[list[Node]]:
+            (node,) = nodes
+            market.monitor.nodes += 1
+            self.pricer.price(node)
+            if self.pricer.centre is None:
+                self.pricer.centre = node.prices
+            if node in origins:
+                quantity, up, distance, before = origins.pop(node)
+                after = node.mixture.value if node.mixture and not node.closed else problem.goal.cutoff
+                self._costs.record(quantity, up, distance, before - after)
+            if not node.closed and node.mixture is not None and search.nodes % _DIVE_EVERY == 1:
+                self.pricer.dive(node, node.mixture)
+            if not node.closed and node.mixture is not None:
+                node.children = self._children(node, origins)
+            return [node.children]
+
+        search.run([root], expand)
+
+    def _children(self, node: Node, origins: dict[Node, tuple[int, bool, float, float]]) -> list[Node]:
+        """Split on the dispute that past splits suggest will cost most on both sides."""
+        assert node.mixture is not None
+        disputed, leanings, binary = [], [], []
+        for agent, (yes, no) in self.market.disputes(node.mixture.choice).items():
+            quantities = np.flatnonzero(yes * no)
+            disputed.append(self._first[agent] + quantities)
+            leanings.append((yes / np.maximum(yes + no, 1e-300))[quantities].clip(0.01, 0.99))
+            binary.append(quantities < self.market.blocks[agent].binaries)
+        if not disputed:
+            return []
+        quantities, leaning = np.concatenate(disputed), np.concatenate(leanings)
+        scores = self._costs.scores(quantities, leaning, self._family) * np.where(np.concatenate(binary), 1, 0.1)
+        quantity, share = int(quantities[scores.argmax()]), float(leaning[scores.argmax()])
+        agent, children = int(self._first.searchsorted(quantity, "right")) - 1, []
+        for up in (share >= 0.5, share < 0.5):
+            path = (*node.made.get(agent, ()), Decision(quantity - int(self._first[agent]), 0, up))
+            children.append(replace(node, made={**node.made, agent: path}, proofs=None, mixture=None, children=[]))
+            origins[children[-1]] = quantity, up, 1 - share if up else share, node.mixture.value
+        return children

@@ -1,0 +1,129 @@
+"""The iterative adjustment of the Markov bound (Dolgov 2006, Algorithm 1).
+
+A plan's expected use may take a *share* of the room in a capacity. A share equal to the risk is always safe, and an
+infinite one is no limit. Bisection looks for the largest shares whose plans keep to their risks.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+from distmech.model.arrays import Floats
+from distmech.model.auction import Risk
+from distmech.optimize.search import Stopped
+from distmech.risk.overruns import Limit
+
+Key = tuple[int, str]
+"""An agent and one of its capacities."""
+
+_ROUNDS = 14
+_CLOSE = 1e-3
+
+
+class Planned(Protocol):
+    @property
+    def value(self) -> float:
+        """Minus infinity if there is no plan."""
+
+    def exposure(self, key: Key) -> tuple[Limit, Floats]:
+        """The limit under what the agent then holds, and its policy."""
+
+
+Plan = TypeVar("Plan", bound=Planned)
+
+
+@dataclass(frozen=True)
+class Adjusted(Generic[Plan]):
+    """The best plan whose `risks` were confirmed, and the plan under no limits if there was time for one."""
+
+    plan: Plan
+    risks: dict[Key, Risk]
+    unlimited: Plan | None
+    stopped: bool
+
+
+def adjust(
+    risks: Mapping[Key, float],
+    adjustable: set[Key],
+    solve: Callable[[dict[Key, float]], Plan],
+    seed: int,
+    tick: Callable[[], None],
+    masked: Collection[int] = (),
+) -> Adjusted[Plan]:
+    """`solve` plans under some shares. Those that are not `adjustable` stay at their risks.
+
+    `masked` agents have no policy here, and confirm their own.
+    """
+    safe, unlimited, passed, stopped = solve(dict(risks)), None, [], False
+    low, high = dict(risks), {key: math.inf for key in risks if key in adjustable}
+    try:
+        tick()
+        unlimited = solve(dict.fromkeys(risks, math.inf))
+        for turn in range(_ROUNDS if adjustable and unlimited.value > safe.value else 0):
+            tick()
+            shares = dict(risks) | {key: _between(low[key], high[key], _ROUNDS - turn) for key in high}
+            plan = unlimited if all(map(math.isinf, shares.values())) else solve(shares)
+            if plan.value == -math.inf:
+                low |= {key: share for key, share in shares.items() if share < math.inf}
+            elif _narrow(plan, shares, risks, low, high, seed):
+                passed.append(plan)
+                if all(high[key] == math.inf or high[key] - low[key] <= _CLOSE * high[key] for key in adjustable):
+                    break
+    except Stopped:
+        stopped = True
+    risks = {key: risk for key, risk in risks.items() if key[0] not in masked}
+    passed = sorted((plan for plan in passed if plan.value > safe.value), key=lambda plan: -plan.value)
+    for attempt, plan in enumerate(passed):
+        if (confirmed := confirm_all(plan, risks, seed + attempt)) is not None:
+            return Adjusted(plan, confirmed, unlimited, stopped)
+    exposures = {key: safe.exposure(key) for key in risks} if safe.value > -math.inf else {}
+    return Adjusted(
+        safe, {key: limit.confirm(policy, seed) for key, (limit, policy) in exposures.items()}, unlimited, stopped
+    )
+
+
+def confirm_all(plan: Planned, risks: Mapping[Key, float], seed: int) -> dict[Key, Risk] | None:
+    """None unless every risk is confirmed."""
+    confirmed = {}
+    for key in risks:
+        limit, policy = plan.exposure(key)
+        confirmed[key] = limit.confirm(policy, seed)
+        if not limit.allows(confirmed[key]):
+            return None
+    return confirmed
+
+
+def _between(low: float, high: float, rounds_left: int) -> float:
+    """The last rounds try only shares that have passed, since all the agents must pass at once."""
+    return low if rounds_left <= 3 and high < math.inf else (low + high) / 2
+
+
+def _narrow(
+    plan: Planned,
+    shares: Mapping[Key, float],
+    risks: Mapping[Key, float],
+    low: dict[Key, float],
+    high: dict[Key, float],
+    seed: int,
+) -> bool:
+    """Learn from a plan, and say whether it passed."""
+    taken, failed = {}, set()
+    for key in high:
+        limit, policy = plan.exposure(key)
+        taken[key] = min(limit.mean(policy) / limit.room if limit.room else 0.0, shares[key])
+        if limit.excess(policy, seed) > 0:
+            failed.add(key)
+    troubled = {agent for agent, _ in failed}
+    for key in high:
+        if key in failed:
+            high[key] = taken[key]
+            if low[key] >= high[key] * (1 - _CLOSE / 4):
+                # A share that passed before fails now, as other shares or agents have moved.
+                low[key] = max(risks[key], 0.95 * high[key])
+        else:
+            known = taken[key] if key[0] in troubled or shares[key] == math.inf else shares[key]
+            low[key] = min(max(low[key], known), high[key])
+    return not failed

@@ -1,0 +1,95 @@
+"""The bid of an agent that plans on its own, bundle by bundle: a menu of finished and confirmed plans."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Callable, Mapping
+
+from distmech.bidders.goods import ROOM
+from distmech.bidders.programs.flows import flow_bid
+from distmech.bidders.programs.menus import MenuBid, menu_bid
+from distmech.model.agents import Agent
+from distmech.model.auction import AgentOutcome, Resource
+from distmech.model.errors import TooLargeError
+from distmech.optimize.search import Stopped
+from distmech.risk.own_plan import OwnPlanner
+from distmech.risk.space import Space
+from distmech.risk.totals import Steps
+
+MOST_BUNDLES = 32
+MOST_PAIRS = 20_000
+MOST_DETERMINISTIC_COLUMNS = 5000
+_PORTIONS = (0.75, 0.5, 0.25)
+"""Against rivals, it also plans for these shares of what its best plan uses."""
+
+
+def moment_bid(
+    agent: Agent, resources: Mapping[str, Resource], alone: bool, seed: int, tick: Callable[[], None]
+) -> MenuBid:
+    """After a stop, the menu has the plans that were finished."""
+    _check_size(agent)
+    bid, steps, bundles = flow_bid(agent), Steps.of(agent), _bundles(agent, resources, alone)
+
+    def plan(held: Mapping[str, float], most: Mapping[str, float]) -> AgentOutcome:
+        return OwnPlanner(Space.of(bid, resources, held, most), steps, resources, held, seed, tick).outcome()
+
+    plans = [plan({}, dict.fromkeys(bid.uses, 0.0))]
+    with contextlib.suppress(Stopped):
+        for held in bundles:
+            tick()
+            plans.append(
+                best := plan(held, {name: _fitted(resources[name], resources[name].supply) for name in bid.uses})
+            )
+            wanted = {name: max(best.use.get(name, 0), 0) for name in bid.uses}
+            for portion in _PORTIONS if not alone and any(wanted.values()) else ():
+                tick()
+                plans.append(plan(held, {name: _fitted(resources[name], portion * n) for name, n in wanted.items()}))
+    return menu_bid(plans, {}, complete=False)
+
+
+def _fitted(resource: Resource, amount: float) -> float:
+    """The amount, or with lots the largest lot within it."""
+    return max((lot for lot in resource.lots if lot <= amount * ROOM), default=0.0) if resource.lots else amount
+
+
+def _bundles(agent: Agent, resources: Mapping[str, Resource], alone: bool) -> list[dict[str, float]]:
+    """Every bundle of held resources that fits and is what some actions need. Without rivals, one that weighs on no
+    capacity is always worth holding."""
+
+    def fits(bundle: Mapping[str, float]) -> bool:
+        return all(n <= resources[name].supply * ROOM for name, n in bundle.items()) and all(
+            sum(resources[name].costs.get(capacity, 0) * n for name, n in bundle.items()) <= limit * ROOM
+            for capacity, limit in agent.capacity.items()
+        )
+
+    def joined(*bundles: Mapping[str, float]) -> dict[str, float]:
+        names = sorted({name for bundle in bundles for name, n in bundle.items() if n})
+        return {name: max(bundle.get(name, 0) for bundle in bundles) for name in names}
+
+    kits = [needs for needs in agent.needs.values() if fits(needs)]
+    weightless = [
+        kit for kit in kits if not any(resources[r].costs.get(c) for r, c in itertools.product(kit, agent.capacity))
+    ]
+    bundles = [joined(*weightless) if alone else {}]
+    for kit in kits:
+        for larger in [joined(bundle, kit) for bundle in bundles]:
+            bundles += [larger] if larger not in bundles and fits(larger) else []
+        if len(bundles) > MOST_BUNDLES:
+            raise TooLargeError(
+                f"it would plan for each of more than {MOST_BUNDLES} bundles of held resources, which is the limit; "
+                "give it fewer needs, or use a risk with `risk_method: markov`"
+            )
+    return bundles[::-1]
+
+
+def _check_size(agent: Agent) -> None:
+    pairs, totals = len(agent.mdp.pair_action), len(agent.risk) + (bool(agent.utility) or agent.target is not None)
+    flows = 1 + totals * agent.moments * (agent.moments + 1) // 2
+    if agent._by_moments and pairs > MOST_PAIRS:
+        raise TooLargeError(f"it has {pairs:,} state-action pairs, and the moment method's limit is {MOST_PAIRS:,}")
+    if agent._by_moments and agent.deterministic and pairs * flows > MOST_DETERMINISTIC_COLUMNS:
+        raise TooLargeError(
+            f"the moment method's MILP would have {pairs * flows:,} columns, and the limit is "
+            f"{MOST_DETERMINISTIC_COLUMNS:,}; use fewer `moments`, or a randomised policy"
+        )

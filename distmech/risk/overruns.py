@@ -1,0 +1,115 @@
+"""The chance that a policy overruns a capacity, confirmed apart from any search (Dolgov 2006, 5.2)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+from scipy.special import betaincinv
+
+from distmech.bidders.programs.policies import rediscounted, visits_under
+from distmech.model.amounts import common_step
+from distmech.model.arrays import Floats
+from distmech.model.auction import Resource, Risk
+from distmech.risk.totals import Steps, Total
+
+DOUBT = 1e-4
+"""The chance that a simulation confirms less risk than there is."""
+_ROOM = 1 + 1e-9
+_MOST_LEVELS = 3000
+_MOST_EXACT_WORK = 20_000_000
+_CONFIRMING_RUNS, _SEARCH_SHARE = (100_000, 2_000_000), 1 / 6
+_CAUTION = 1.5
+"""A search stays this many of its standard errors inside what is expected to be confirmed."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A total that may be above `room` with the chance `risk` at most."""
+
+    total: Total
+    room: float
+    risk: float
+
+    @staticmethod
+    def of(steps: Steps, capacity: str, resources: Mapping[str, Resource], bundle: Mapping[str, float]) -> Limit:
+        """What is held takes its room first."""
+        held = sum(resources[r].costs.get(capacity, 0) * n for r, n in bundle.items() if not resources[r].consumable)
+        agent = steps.agent
+        return Limit(steps.load(capacity, resources), max(agent.capacity[capacity] - held, 0), agent.risk[capacity])
+
+    def mean(self, policy: Floats) -> float:
+        steps, total = self.total.steps, 0.0
+        for discount, amounts in self.total.parts:
+            visits = visits_under(rediscounted(steps.agent.mdp, discount * self.total.survival), policy)
+            total += float(visits[steps.pair] * steps.chance @ amounts)
+        return total
+
+    def confirm(self, policy: Floats, seed: int) -> Risk:
+        """The best of what can be shown, from runs that no search has seen."""
+        if (exact := self._exactly(policy)) is not None:
+            return Risk(chance=exact, at_most=exact, method="exact")
+        runs, markov = self._runs, self._markov(policy)
+        overruns = self._overruns(policy, runs, np.random.default_rng([seed, 1]))
+        seen = _upper(overruns, runs)
+        chance = min(overruns / runs, markov)
+        return Risk(chance=chance, at_most=min(seen, markov), method="simulation" if seen < markov else "inequality")
+
+    def excess(self, policy: Floats, seed: int) -> float:
+        """For a search: by how much `confirm` is likely to find too much risk. At zero or less, it should pass."""
+        if (exact := self._exactly(policy)) is not None:
+            return exact - self.risk * _ROOM
+        if self._markov(policy) <= self.risk * _ROOM:
+            return -self.risk
+        runs = int(self._runs * _SEARCH_SHARE)
+        share = self._overruns(policy, runs, np.random.default_rng([seed, 0])) / runs
+        cautious = min(share + _CAUTION * math.sqrt(share * (1 - share) / runs), 1)
+        return _upper(round(cautious * self._runs), self._runs) - self.risk
+
+    def allows(self, risk: Risk) -> bool:
+        return risk.at_most <= self.risk * _ROOM
+
+    @property
+    def _runs(self) -> int:
+        return int(np.clip(300 / max(self.risk, 1e-300), *_CONFIRMING_RUNS)) if self.risk else _CONFIRMING_RUNS[0]
+
+    def _overruns(self, policy: Floats, runs: int, random: np.random.Generator) -> int:
+        edge = self.room * _ROOM
+        return int(np.count_nonzero(self.total.sample(policy, runs, random, edge) > edge))
+
+    def _markov(self, policy: Floats) -> float:
+        """Markov's inequality (5.15)."""
+        return min(self.mean(policy) / self.room, 1.0) if self.total.least_is_zero and self.room else 1.0
+
+    def _exactly(self, policy: Floats) -> float | None:
+        """Zero if no run can overrun. Otherwise, for plain sums of multiples of one amount, a recursion on the room."""
+        total, steps = self.total, self.total.steps
+        if np.sum(total.extremes(policy, 1), axis=0)[steps.start > 0].max() <= self.room * _ROOM:
+            return 0.0
+        (discount, amounts), *others = total.parts
+        chance = policy[steps.pair] * steps.chance
+        sizes = np.unique(amounts[chance > 0])
+        if others or discount < 1 or sizes[0] < 0 or len(sizes) > 100:
+            return None
+        unit = common_step(float(f"{size:.13g}") for size in sizes.tolist())
+        levels = math.floor(self.room * _ROOM / unit) + 1 if unit else math.inf
+        if levels > _MOST_LEVELS or levels * np.count_nonzero(chance) > _MOST_EXACT_WORK:
+            return None
+        cost = np.minimum(amounts / unit, levels).round().astype(np.intp)
+        free = sp.eye_array(steps.states) - total.survival * steps.matrix(chance * (cost == 0))
+        solve, paid = splu(sp.csc_array(free)).solve, np.flatnonzero(chance * cost)
+        over = np.zeros((int(levels), steps.states + 1))
+        for room in range(int(levels)):
+            after = room - cost[paid]
+            then = np.where(after < 0, 1, total.survival * over[after.clip(0), steps.next[paid]])
+            over[room, :-1] = solve(np.bincount(steps.state[paid], chance[paid] * then, steps.states).astype(float))
+        return float(np.clip(steps.start @ over[-1], 0, 1))
+
+
+def _upper(overruns: int, runs: int) -> float:
+    """The one-sided limit of Clopper and Pearson (1934)."""
+    return 1.0 if overruns >= runs else float(betaincinv(overruns + 1, runs - overruns, 1 - DOUBT))

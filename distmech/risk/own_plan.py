@@ -1,0 +1,141 @@
+"""One agent's plan for one bundle, under its risks or for its utility (Dolgov 2006, sections 5.4 and 5.5).
+
+Algorithm 1 gives the first policy. The moment method then improves it in rounds, each of which expands the densities
+around the policy so far and corrects the estimates by what a simulation of that policy shows.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distmech.bidders.programs.policies import evaluated
+from distmech.model.arrays import Floats
+from distmech.model.auction import AgentOutcome, Resource
+from distmech.optimize.search import Stopped
+from distmech.risk.adjusting import Key, adjust, confirm_all
+from distmech.risk.improving import Aim, choose, climb
+from distmech.risk.moments import Estimate, Payoff, mean_and_spread
+from distmech.risk.overruns import Limit
+from distmech.risk.space import Cap, Space
+from distmech.risk.totals import Steps, Total
+
+_ROUNDS = 8
+_SEARCH_RUNS, _FINAL_RUNS = 10_000, 50_000
+
+
+@dataclass(frozen=True)
+class _Plan:
+    policy: Floats
+    value: float
+    limits: Mapping[Key, Limit]
+
+    def exposure(self, key: Key) -> tuple[Limit, Floats]:
+        return self.limits[key], self.policy
+
+
+class OwnPlanner:
+    def __init__(
+        self,
+        space: Space,
+        steps: Steps,
+        resources: Mapping[str, Resource],
+        held: Mapping[str, float],
+        seed: int,
+        tick: Callable[[], None],
+    ) -> None:
+        self._space, self._agent, self._held, self._seed, self._tick = space, steps.agent, held, seed, tick
+        self._limits: dict[Key, Limit] = {
+            (0, name): Limit.of(steps, name, resources, held) for name in steps.agent.risk
+        }
+        self._risks = {key: limit.risk for key, limit in self._limits.items()}
+        self._earnings, self._payoff = (
+            steps.earnings(),
+            Payoff.through(self._agent.utility) if self._agent.utility else None,
+        )
+        if (target := self._agent.target) is not None:
+            self._payoff = Payoff.above(target - 1e-9 * abs(target) - 1e-300)
+
+    def outcome(self) -> AgentOutcome:
+        """The best plan whose risks are confirmed. Its `bundle` is what it holds."""
+        space, keys = self._space, set(self._limits)
+        first = adjust(self._risks, keys, self._under, self._seed, self._tick).plan if keys else self._under({})
+        found = [self._judged(first.policy), self._judged(space.policy(0 * first.policy))]
+        unbeatable = self._payoff is None and first.value >= self._under(dict.fromkeys(keys, math.inf)).value
+        with contextlib.suppress(Stopped):
+            for start in found[: 1 + (self._payoff is not None)] if self._agent._by_moments and not unbeatable else ():
+                self._improve(start, found)
+        for attempt, plan in enumerate(sorted(found, key=lambda plan: -plan.value)):
+            if (risks := confirm_all(plan, self._risks, self._seed + 100 + attempt)) is not None:
+                break
+        assert risks is not None
+        mdp, needs = self._agent.mdp, self._agent.needs
+        actions = np.unique(mdp.pair_action[space.visits(plan.policy) > 0]).tolist()
+        policy, held = space.policy(space.visits(plan.policy)), dict[str, float]()
+        for name, amount in (need for action in actions for need in needs.get(mdp.actions[action], {}).items()):
+            held[name] = max(held.get(name, 0), amount)
+        outcome = evaluated([self._agent], [policy], [{name: n for name, n in held.items() if n}])[0]
+        outcome = replace(outcome, risk={name: risk for (_, name), risk in risks.items()})
+        if self._payoff is None:
+            return outcome
+        payoffs = self._payoff.of(self._earnings.sample(policy, _FINAL_RUNS, np.random.default_rng([self._seed, 3])))
+        return replace(outcome, value=float(payoffs.mean()), value_error=float(payoffs.std() / math.sqrt(len(payoffs))))
+
+    def _under(self, shares: dict[Key, float]) -> _Plan:
+        limited = [(self._limits[key], share) for key, share in shares.items() if share < math.inf]
+        policy = self._space.best([Cap(_mean_row(limit.total), share * limit.room) for limit, share in limited])
+        return _Plan(policy, float(self._agent.mdp.flow.reward @ self._space.visits(policy)), self._limits)
+
+    def _judged(self, policy: Floats) -> _Plan:
+        if self._payoff is None:
+            return _Plan(policy, float(self._agent.mdp.flow.reward @ self._space.visits(policy)), self._limits)
+        totals = self._earnings.sample(policy, _SEARCH_RUNS, np.random.default_rng([self._seed, 2]))
+        return _Plan(policy, float(self._payoff.of(totals).mean()), self._limits)
+
+    def _improve(self, plan: _Plan, found: list[_Plan]) -> None:
+        """Add each policy on the way that is likely to keep to the risks."""
+        space, limits, stride, best = self._space, list(self._limits.values()), 1.0, plan
+        excess = [limit.excess(plan.policy, self._seed) for limit in limits]
+        for _ in range(_ROUNDS):
+            self._tick()
+            estimates, window = [], list[Cap]()
+            goals = [(limit.total, Payoff.above(limit.room)) for limit in limits]
+            for total, payoff in goals + ([] if self._payoff is None else [(self._earnings, self._payoff)]):
+                mean, low, high = self._span(total, payoff, plan.policy)
+                estimates.append(Estimate.of(total, payoff, low, high, self._agent.moments))
+                row, room = _mean_row(total), stride * (high - low) / 4
+                window += [Cap(row, mean + room), Cap(-row, room - mean)]
+            levels = [
+                (each, each.at(plan.policy) - 1.05 * over - 1e-4) for each, over in zip(estimates, excess, strict=False)
+            ]
+            aim = Aim(None if self._payoff is None else estimates[-1], levels, window)
+            policy = choose(space, aim) if self._agent.deterministic else climb(space, aim, plan.policy, self._tick)
+            if abs(policy - plan.policy).max() < 1e-6:
+                return
+            plan, excess = self._judged(policy), [limit.excess(policy, self._seed) for limit in limits]
+            if max(excess, default=0) <= 0 and space.holds(policy) and plan.value > best.value:
+                found.append(best := plan)
+            elif plan.value <= best.value:
+                plan, stride = best, stride / 3
+                excess = [limit.excess(plan.policy, self._seed) for limit in limits]
+
+    def _span(self, total: Total, payoff: Payoff, policy: Floats) -> tuple[float, float, float]:
+        """The mean, and a range that holds nearly all of the total and, if the payoff is a step, that step."""
+        mean, spread = mean_and_spread(total, policy)
+        spread = max(spread, mean_and_spread(total, self._space.policy(np.ones(len(policy))))[1] / 2)
+        half = (2.25 + self._agent.moments / 4) * spread
+        if len(payoff.corners) == 1:
+            half = max(half, 1.25 * abs(payoff.corners[0] - mean))
+        half = max(half, 0.02 * abs(mean)) or 1.0
+        low = max(mean - half, 0.0) if total.least_is_zero and min(payoff.corners) > 0 else mean - half
+        return mean, low, low + 2 * half
+
+
+def _mean_row(total: Total) -> Floats:
+    """Times the pairs' discounted visits, the total's mean."""
+    steps = total.steps
+    return np.bincount(steps.pair, steps.chance * total.parts[0][1]).astype(float)

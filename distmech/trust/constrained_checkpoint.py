@@ -1,0 +1,70 @@
+"""Saving how far a constrained auction's problems are solved, and carrying on from there.
+
+The archive's `header` has each problem's bound and best value. Its arrays hold the plans of the best allocation.
+"""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distmech.constrained.attempt import Attempt
+from distmech.constrained.catalogue import Choice, Problem
+from distmech.model.arrays import offsets
+from distmech.optimize.certificate import are_feasible
+from distmech.trust.archive import Archive
+
+
+class ConstrainedCheckpoint(Archive):
+    """Masked agents' plans are in coordinates that no later run shares, so with them only bounds and values are kept."""
+
+    def __init__(self, path: Path, identity: dict[str, Any]) -> None:
+        super().__init__(path, identity, ("plans",))
+        self._keeps_plans = not identity["masked"]
+
+    def solve(self, attempt: Attempt, problem: Problem) -> None:
+        """The attempt's `solve`, from what is known of this problem."""
+        monitor, key = (
+            attempt.market.monitor,
+            repr([problem.absent, attempt.shares]),
+        )
+        if entry := self.entries.get(key):
+            problem.known = entry["bound"]
+            if problem.absent is None and len(self.arrays["plans"]):
+                self._recall(attempt, problem)
+            elif problem.absent is not None and problem.choice is not None and not attempt.market.recording:
+                problem.goal.value = max(problem.goal.value, entry["value"])
+
+        def note() -> None:
+            if math.isfinite(problem.bound) and problem.choice is not None:
+                self.entries[key] = {"bound": problem.bound, "value": problem.value}
+                if problem.absent is None and self._keeps_plans:
+                    self.arrays["plans"] = np.concatenate(attempt.market.plans(problem.choice, attempt.market.sizes))
+
+        monitor.on_report = lambda: self.save_if_due(note)
+        try:
+            if not problem.solved or problem.choice is None:
+                attempt.solve(problem)
+        finally:
+            monitor.on_report = lambda: None
+            note()
+            if problem.absent is None or not problem.solved or monitor.done + 1 >= monitor.total:
+                self.save()
+            else:
+                self.save_if_due(lambda: None)
+
+    def _recall(self, attempt: Attempt, problem: Problem) -> None:
+        """The saved plans are read and fitted again."""
+        market, rows = attempt.market, []
+        plans = np.split(self.arrays["plans"], offsets(market.sizes)[1:-1])
+        for agent, plan in enumerate(plans if len(self.arrays["plans"]) == sum(market.sizes) else ()):
+            block = market.blocks[agent]
+            lower, upper = block.box(())
+            reading = block.read(np.append(plan, lower[block.columns :])[None], lower[None], upper[None])
+            if are_feasible(block.program, lower, upper, np.concatenate([reading.plan, reading.tail], axis=1))[0]:
+                rows += market.add(agent, reading)
+        if len(rows) == market.agents:
+            problem.propose(market.offers, Choice(np.array(rows), np.ones(len(rows))))

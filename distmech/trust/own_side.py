@@ -1,0 +1,123 @@
+"""What an agent does with its own model in a masked auction: mask it, and later plan for what it won."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distmech.auction.groups import form_groups
+from distmech.auction.outcomes import planned
+from distmech.bidders.cells import exactly
+from distmech.bidders.goods import Goods
+from distmech.bidders.masking import MaskedAgent, mask
+from distmech.bidders.programs.bid import ProgramBid
+from distmech.bidders.programs.links import actions_named
+from distmech.bidders.programs.masking import Pledge, mask_bid
+from distmech.bidders.programs.menus import MenuBid
+from distmech.bidders.tabular import TabularBids
+from distmech.constrained.auctioneer import ConstrainedAuctioneer
+from distmech.constrained.field import bid_of
+from distmech.model.agents import Agent, Bidder
+from distmech.model.auction import AgentOutcome, AuctionResult, OpenAgent, Resource
+from distmech.model.errors import InputError
+from distmech.model.factored import FactoredAgent
+from distmech.model.options import Options
+from distmech.model.rules import Rule
+from distmech.risk.menu import moment_bid
+from distmech.runtime import Control, Pool, run
+
+_ROOM = 1 + 1e-9
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What every agent knows of the auction."""
+
+    resources: Mapping[str, Resource]
+    rules: Sequence[Rule]
+    alone: bool
+    seed: int
+
+    def masked(self, name: str, agent: OpenAgent) -> MaskedAgent | ProgramBid | Bidder:
+        """Listed bids have no model to hide."""
+        if isinstance(agent, Bidder):
+            return agent
+        if isinstance(agent, FactoredAgent):
+            raise InputError(
+                "is factored and cannot be masked: its policy comes from the very solution that won, "
+                "which it could not find again from its bundle"
+            )
+        if self._is_plain(name, agent):
+            assert isinstance(agent, Agent)
+            return mask(agent)
+        named = actions_named(self.rules).get(name, ())
+        return mask_bid(self._menu(name, agent) or bid_of(agent, self.resources, named, self.alone, self.seed))
+
+    def plans(self, agents: Mapping[str, OpenAgent], won: Mapping[str, AgentOutcome]) -> dict[str, AgentOutcome]:
+        """Each agent's best policy for what it won, from its own model."""
+        plain = {
+            name: agent for name, agent in agents.items() if isinstance(agent, Agent) and self._is_plain(name, agent)
+        }
+        found = self._plain_plans(plain, won) if plain else {}
+        return found | {name: self._plan(name, agent, won[name]) for name, agent in agents.items() if name not in plain}
+
+    def _is_plain(self, name: str, agent: OpenAgent) -> bool:
+        return isinstance(agent, Agent) and agent._is_plain and name not in actions_named(self.rules)
+
+    def _menu(self, name: str, agent: OpenAgent) -> MenuBid | None:
+        """The auctioneer cannot run a masked policy, so an agent that adjusts its risk does so before it bids."""
+        if not isinstance(agent, Agent) or not (agent._by_moments or (agent.risk and agent.risk_method == "iterative")):
+            return None
+        if agent.streams or name in actions_named(self.rules):
+            raise InputError(
+                "when masked, an agent adjusts its risk on its own, and that search cannot follow streams or rules; "
+                "set `risk_method: markov`"
+            )
+        return moment_bid(agent, self.resources, self.alone, self.seed, lambda: None)
+
+    def _plain_plans(self, agents: Mapping[str, Agent], won: Mapping[str, AgentOutcome]) -> dict[str, AgentOutcome]:
+        names, listed = list(agents), list(agents.values())
+        goods, found = Goods.of(self.resources, listed), dict[str, AgentOutcome]()
+        for group in form_groups(dict(enumerate(listed)), goods):
+            bids, every, members = group.bids, np.arange(len(group.members)), group.members.tolist()
+            assert isinstance(bids, TabularBids)
+            cells = exactly(bids, every, goods.table([won[names[member]].bundle for member in members]))
+            policies = bids.solve(every, cells.allowed(bids), bids.free_policies(every))[0].policy
+            outcomes = planned(bids, [listed[member] for member in members], goods, policies)
+            found |= {names[member]: outcome for member, outcome in zip(members, outcomes, strict=True)}
+        return found
+
+    def _plan(self, name: str, agent: OpenAgent, won: AgentOutcome) -> AgentOutcome:
+        """An auction of its own, whose supply is its bundle and whose rules are what its winning plan kept to."""
+        if isinstance(agent, Bidder):
+            return won
+        if (menu := self._menu(name, agent)) is not None:
+            assert won.bid is not None
+            return menu.plans[won.bid]
+        assert isinstance(won.policy, Pledge)
+        resources = {
+            each: replace(resource, supply=won.bundle.get(each, 0) * (_ROOM if resource.consumable else 1), lots=())
+            for each, resource in self.resources.items()
+        }
+        rules = []
+        for who, action, times in {each for rule in self.rules for some, _ in rule._counts() for each in some}:
+            if who == name and not times and not won.policy.counts[action]:
+                rules.append(Rule(any_of=[("not", name, action)]))
+            elif who == name and times and won.policy.counts[action] * _ROOM**2 >= times:
+                rules.append(Rule(any_of=[(name, action)], times=times))
+        options = Options(method="decomposed", payments=False, gap=0, seed=self.seed)
+        outcome: AgentOutcome = run(_alone, resources, {name: agent}, sorted(rules, key=repr), options).agents[name]
+        return outcome
+
+
+def _alone(
+    pool: Pool,
+    control: Control,
+    resources: Mapping[str, Resource],
+    agents: Mapping[str, OpenAgent],
+    rules: Sequence[Rule],
+    options: Options,
+) -> AuctionResult:
+    return ConstrainedAuctioneer(pool, control, resources, agents, rules, options).run()
