@@ -20,6 +20,7 @@ from distmech.formats.agent import (
 from distmech.formats.document import fields, in_entry, line_of, named, placed_in_entry, with_keys
 from distmech.formats.needs_table import AmountTables
 from distmech.formats.resource_table import read_resources
+from distmech.formats.tables import source_of
 from distmech.model.auction import Agent, Auction, Resource
 from distmech.model.errors import InputError, quoted
 from distmech.model.mdp import MDP
@@ -73,7 +74,13 @@ def _read_agents(entries: dict[str, Any], folder: Path, resources: Collection[st
     reader.check_size([entry for entry in filled.values() if "transitions" in entry])
     for name, entry in filled.items():
         with in_entry(entries, name, "agent"):
-            agents[name] = read_agent(entry, reader)
+            try:
+                agents[name] = read_agent(entry, reader)
+            except InputError as error:
+                key = error.place[0] if error.place else ""
+                if key in ("needs", "consumes") and (source := source_of(entries[name].get(key))):
+                    raise InputError(error.cause, key, str(source), *error.place[1:]) from None
+                raise
     return agents
 
 

@@ -107,7 +107,12 @@ def fields(value: object, *, required: Sequence[str], optional: Sequence[str] = 
         raise InputError(f"expected a mapping with {' and '.join(map(quoted, required))}, not {quoted(value)}")
     for key in value:
         if key not in required and key not in optional:
-            raise InputError(unknown("key", key, [*required, *optional]).cause, *line_of(value, key))
+            cause = unknown("key", key, [*required, *optional]).cause
+            if value[key] is None and (":" in key or key.isdigit()):
+                cause = f"unknown key {quoted(key)}; " + (
+                    "write decimals with a point" if key.isdigit() else "put a plain space after the colon"
+                )
+            raise InputError(cause, *line_of(value, key))
     for key in required:
         if key not in value:
             raise InputError(f"the key {quoted(key)} is missing")

@@ -26,6 +26,15 @@ def parse_json(text: str) -> Any:
         return json.loads(text, object_pairs_hook=_mapping)
     except json.JSONDecodeError as error:
         cause = error.msg[0].lower() + error.msg[1:].removesuffix(" at").removesuffix(" starting")
+        found, before = text[error.pos : error.pos + 2], text[max(error.pos - 1000, 0) : error.pos].rstrip()
+        if found.startswith(("]", "}")) and before.endswith(","):
+            cause = "a comma follows the last item; remove it"
+        elif found.startswith(("//", "/*", "#")):
+            cause = "it has a comment; remove it, or write the scenario in YAML"
+        elif found.startswith(tuple("'\u2018\u2019\u201c\u201d")):
+            cause += "; text takes straight double quotes"
+        elif found.startswith("\xa0"):
+            cause += "; this is a no-break space, so replace it with a plain one"
         raise InputError(f"not valid JSON: {cause}", f"line {error.lineno}, column {error.colno}") from None
     except _RepeatedKey:
         raise next(_repeated_keys(text)) from None

@@ -10,6 +10,7 @@ from typing import Any
 
 from distmech.formats.agent import read_resource
 from distmech.formats.numerals import readings
+from distmech.formats.spellings import warn_of_lookalikes
 from distmech.formats.table_rows import TOTAL
 from distmech.formats.tables import Source, Table, read_table
 from distmech.model.auction import Resource
@@ -32,6 +33,9 @@ def read_resources(source: Source, folder: Path, capacities: Collection[str]) ->
     switches, lots = (
         table.names(key, blank=True) if key in table else [""] * len(table) for key in ("consumable", "lots")
     )
+    if not names:
+        raise InputError("the table has a header and no rows")
+    warn_of_lookalikes("resources", names)
     unused = {name for name, column in costs.items() if not any(column)}
     resources: dict[str, Resource] = {}
     for row in range(len(table) - ends_in_total(names, supply)):

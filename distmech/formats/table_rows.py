@@ -27,9 +27,11 @@ class Body:
         self._begun = False
         self._note: tuple[int, str] | None = None
 
-    def columns(self, batches: Iterable[Batch], kept: Sequence[int]) -> tuple[dict[int, list[str]], Ints]:
-        """The cells of the `kept` columns, as `Table` holds them, and each row's line."""
-        cells: dict[int, list[str]] = {at: [] for at in kept}
+    def columns(
+        self, batches: Iterable[Batch], kept: Sequence[int], loose: Sequence[int]
+    ) -> tuple[dict[int, list[str]], Ints]:
+        """The cells of some columns, as `Table` holds them, and each row's line. `loose` ones may hold remarks."""
+        cells: dict[int, list[str]] = {at: [] for at in (*kept, *loose)}
         all_lines = [np.zeros(0, np.intp)]
         for lines, rows in batches:
             if (columns := self._all_data(rows)) is None:
@@ -39,6 +41,8 @@ class Body:
                 if not data:
                     continue
                 lines, columns = [line for line, _ in data], list(zip(*(row for _, row in data), strict=True))
+            for at in loose:
+                cells[at].append("\n".join(cell.replace("\n", " ") for cell in columns[at]))
             for at in kept:
                 cells[at].append(joined := "\n".join(columns[at]))
                 if joined.count("\n") >= len(lines):

@@ -102,9 +102,8 @@ def read_table(
     headings = header.headings
     if not header.matches:
         fault = "no header was found" if headings else "the table is empty"
-        raise InputError(
-            f"{fault}; it needs the columns {', '.join(required)}, separated by commas, semicolons or tabs"
-        )
+        apart = ", with commas, semicolons or tabs between columns" if header.delimiter and headings else ""
+        raise InputError(f"{fault}; it needs a row that names {', '.join(map(quoted, required))}{apart}")
     with located(f"{'line' if header.delimiter else 'row'} {header.line}", "the header"):
         places = match_columns(headings, required, optional)
     for name in optional:
@@ -112,7 +111,7 @@ def read_table(
             warn(f"the column {quoted(close)} is ignored; is it meant to be {quoted(name)}?")
     rest = [at for at, heading in enumerate(headings) if others and heading and at not in places.values()]
     body = Body(headings, [places[name] for name in required], header.delimiter)
-    cells, lines = body.columns(header.rows(header.line), [*places.values(), *rest])
+    cells, lines = body.columns(header.rows(header.line), list(places.values()), rest)
     numbers = [places[name] for name in numeric if name in places] + rest
     return Table(headings, places, cells, lines, header.delimiter, given.decimal, numbers)
 

@@ -35,6 +35,8 @@ def _events(text: str) -> Iterator[Any]:
         mark, cause = error.problem_mark, f"not valid YAML: {error.problem}"
         if text[mark.index : mark.index + 1] == "\t":
             cause += "; use spaces, not tabs"
+        elif "\xa0" in "".join(text[: mark.index + 1].rsplit("\n", 2)[-2:]):
+            cause += "; this line or the one before has a no-break space, so replace it with a plain one"
         elif error.context and error.context_mark and error.context_mark.line != mark.line:
             cause += f" ({error.context} that starts on line {error.context_mark.line + 1})"
         raise InputError(cause, f"line {mark.line + 1}, column {mark.column + 1}") from None

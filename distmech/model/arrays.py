@@ -39,3 +39,12 @@ def distinct(codes: Ints) -> Ints:
     first = np.full(codes.max(initial=-1) + 1, len(codes))
     np.minimum.at(first, codes, np.arange(len(codes)))
     return codes[np.sort(first[first < len(codes)])]
+
+
+def ranks(keys: Ints) -> tuple[Ints, Ints]:
+    """The different keys in rising order, and each key's place among them. Keys that lie close need no sorting."""
+    if keys.max(initial=0) > 4 * len(keys):
+        different, places = np.unique(keys, return_inverse=True)
+        return different, places
+    present = np.bincount(keys) > 0
+    return present.nonzero()[0], (present.cumsum() - 1)[keys]

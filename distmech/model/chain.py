@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import solve_banded
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import bicgstab, splu
 
@@ -18,6 +19,8 @@ from distmech.model.flow import Flow
 
 DENSE_STATES = 128
 """Blocks up to this size are solved as stacks of dense matrices."""
+BAND = 16
+"""A block whose steps change the state's number by at most this is solved as a band matrix."""
 _DENSE_ENTRIES = 1 << 18
 _FACTOR_STATES = 2000
 """Larger blocks may fill in when factorised, so they get an iterative method first."""
@@ -120,10 +123,24 @@ class Chain:
                 answer[states] = np.linalg.solve(systems.mT if transpose else systems, right[states, None])[..., 0]
         for block in (sizes > DENSE_STATES).nonzero()[0]:
             part = slice(first[block], first[block + 1])
-            answer[part] = _solve_sparse(
-                self._system[part, part], right[part], None if guess is None else guess[part], transpose
-            )
+            answer[part] = self._solve_sparse(block, right[part], None if guess is None else guess[part], transpose)
         return answer
+
+    def _solve_sparse(self, block: int, right: Floats, guess: Floats | None, transpose: bool) -> Floats:
+        first, stop = self.flow.first_state[block : block + 2]
+        entries = slice(*self._matrix.indptr[[first, stop]])
+        row, column = (ends[entries] - first for ends in (self.tail, self.head)[:: -1 if transpose else 1])
+        if abs(row - column).max(initial=0) <= BAND:
+            return _solve_banded(row, column, self.weight[entries], right)
+        system = self._system if self.flow.blocks == 1 else self._system[first:stop, first:stop]
+        if len(right) > _FACTOR_STATES and block not in self.flow.slow_blocks:
+            answer = _iterate(system.T.tocsr() if transpose else system, right, guess)
+            if answer is not None:
+                return answer
+            self.flow.slow_blocks.add(block)
+        # The matrix is diagonally dominant, so its diagonal makes stable pivots.
+        factors = splu(system.T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1)
+        return np.asarray(factors.solve(right, "N" if transpose else "T"))
 
     def _dense_systems(self, states: Ints) -> Floats:
         blocks, size = states.shape
@@ -137,14 +154,12 @@ class Chain:
         return systems
 
 
-def _solve_sparse(system: Sparse, right: Floats, guess: Floats | None, transpose: bool) -> Floats:
-    if len(right) > _FACTOR_STATES:
-        answer = _iterate(system.T.tocsr() if transpose else system, right, guess)
-        if answer is not None:
-            return answer
-    # The matrix is diagonally dominant, so its diagonal makes stable pivots.
-    factors = splu(system.T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1)
-    return np.asarray(factors.solve(right, "N" if transpose else "T"))
+def _solve_banded(row: Ints, column: Ints, weight: Floats, right: Floats) -> Floats:
+    below, above = int((row - column).max(initial=0)), int((column - row).max(initial=0))
+    band = np.zeros((below + above + 1, len(right)))
+    band[above + row - column, column] = -weight
+    band[above] += 1
+    return np.asarray(solve_banded((below, above), band, right, overwrite_ab=True, check_finite=False))
 
 
 def _iterate(system: Sparse, right: Floats, guess: Floats | None) -> Floats | None:

@@ -55,6 +55,16 @@ class Flow:
         """Whether some pair has more than one next state."""
         return bool(self._entry_count.max() > 1)
 
+    @cached_property
+    def common_width(self) -> int:
+        """How many pairs each state has, or 0 if the states differ."""
+        return int(self._pair_count[0]) if np.ptp(self._pair_count) == 0 else 0
+
+    @cached_property
+    def slow_blocks(self) -> set[int]:
+        """Those where an iterative method has failed, and is not tried again."""
+        return set()
+
     @property
     def branches(self) -> bool:
         """Whether it would fork even with its self-loops folded."""

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.array_layouts import array_transitions
-from distmech.model.arrays import Floats, Ints, distinct, offsets
+from distmech.model.arrays import Floats, Ints, distinct, offsets, ranks
 from distmech.model.environments import END, environment_rows, environment_start
 from distmech.model.errors import InputError, as_amounts, as_list, as_name, as_number, located, quoted, unknown
 from distmech.model.flow import Flow
@@ -115,9 +115,10 @@ class MDP:
         if start is None:
             start = dict.fromkeys(given.states, 1 / len(given.states))
         elif isinstance(start, np.ndarray | Sequence) and not isinstance(start, str):
-            if len(start) != len(given.states):
+            chances = np.atleast_1d(start).tolist() if isinstance(start, np.ndarray) else start
+            if len(chances) != len(given.states):
                 raise InputError(f"start must have {len(given.states):,} probabilities, one for each state")
-            start = {name: chance for name, chance in zip(given.states, start, strict=True) if chance != 0}
+            start = {name: chance for name, chance in zip(given.states, chances, strict=True) if chance != 0}
         return cls(given, start=start, discount=discount, terminal=ends, idle=idle, criterion=criterion)
 
     @classmethod
@@ -172,12 +173,10 @@ class MDP:
         return (*states, *bare), tuple(actions), _Rows(*names, given.probability, given.reward)
 
     def _read_start(self, start: object) -> dict[str, float]:
-        chances = as_amounts(start, "start") if isinstance(start, Mapping) else {as_name(start, "start"): 1.0}
-        known = dict.fromkeys(self.states + self.terminal)
-        for name in chances:
-            if name not in known:
-                with located("start"):
-                    raise unknown("state", name, known)
+        chances = _as_chances(start) if isinstance(start, Mapping) else {as_name(start, "start"): 1.0}
+        if strangers := chances.keys() - self.states - set(self.terminal):
+            with located("start"):
+                raise unknown("state", next(filter(strangers.__contains__, chances)), self.states + self.terminal)
         if abs((total := sum(chances.values())) - 1) <= PROBABILITY_TOLERANCE:
             return chances
         if total > 2 or not is_rounded(
@@ -217,7 +216,7 @@ class MDP:
             idling = (every, np.full(count, len(self.actions) - 1), every, np.ones(count), np.full(count, self.idle))
             joined: list[Any] = [np.concatenate(both) for both in zip(rows, idling, strict=True)]
             rows = _Rows(*joined)
-        keys, pair = np.unique(rows.state * len(self.actions) + rows.action, return_inverse=True)
+        keys, pair = ranks(rows.state * len(self.actions) + rows.action)
         pair_state, pair_action = np.divmod(keys, len(self.actions))
         total = np.bincount(pair, rows.probability)
         if (abs(total - 1) > PROBABILITY_TOLERANCE).any():
@@ -225,7 +224,8 @@ class MDP:
             return self._build_flow()
         chance = rows.probability / total[pair]
         goes_on = (rows.next < count) & (chance > 0)
-        moves = sp.csr_array((self.discount * chance[goes_on], (pair[goes_on], rows.next[goes_on])), (len(keys), count))
+        going = slice(None) if goes_on.all() else goes_on
+        moves = sp.csr_array((self.discount * chance[going], (pair[going], rows.next[going])), (len(keys), count))
         return pair_action, Flow(
             first_state=np.array([0, count]),
             first_pair=offsets(np.bincount(pair_state)),
@@ -252,3 +252,10 @@ class MDP:
                 "set a `discount` below 1, or change the rewards",
                 f"state {quoted(self.states[self.flow.pair_state[loop.pair]])}, action {quoted(action)}",
             ) from None
+
+
+def _as_chances(given: Mapping[Any, Any]) -> dict[str, float]:
+    """A start over many states is checked in bulk."""
+    chances = list(given.values())
+    plain = set(map(type, given)) == {str} and set(map(type, chances)) == {float}
+    return dict(given) if plain and min(chances) >= 0 and sum(chances) < 2 else as_amounts(given, "start")

@@ -1,0 +1,92 @@
+"""Listed bids from CATS files, against HiGHS on the set-packing program, with and without the VCG payments."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.bench.cats_families import FAMILIES, Offer, cats_bids, cats_text
+from distmech.bench.isolation import isolated
+from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.formats.cats import read_cats
+from distmech.model.errors import DistmechError
+from distmech.model.options import DEFAULT_GAP
+from distmech.model.result import Status
+from distmech.optimize.highs import solve_integer
+from distmech.optimize.program import LinearProgram
+from distmech.solving import solve
+
+_MOST_RATIO = 3
+_CAP_SECONDS = 15.0
+
+
+def cats(settings: Settings) -> tuple[list[Table], list[Finding]]:
+    sizes = [(16, 40)] if settings.quick else [(32, 200), (64, 400)]
+    rows: list[Row] = []
+    ratios = []
+    for family in ["regions", "decay"] if settings.quick else FAMILIES:
+        for goods, bids in sizes:
+            settings.announce(f"{family}, {goods} goods, {bids} bids")
+            seeds, cap = settings.seeds or (1 if settings.quick else 2), settings.time_limit or _CAP_SECONDS
+            ours, theirs, paid, they_paid = isolated(_contest, family, goods, bids, seeds, cap)[0]
+            ratios.append((ours / theirs, paid / they_paid))
+            rows.append(
+                {"family": family, "goods": goods, "bids": bids, "distmech": ours, "HiGHS": theirs}
+                | {
+                    "ratio": ours / theirs,
+                    "distmech, VCG": paid,
+                    "HiGHS, VCG": they_paid,
+                    "ratio, VCG": paid / they_paid,
+                }
+            )
+    findings = []
+    for what, column in zip(("to allocate", "with payments"), zip(*ratios, strict=True), strict=True):
+        findings.append(Finding(f"our time over HiGHS's {what}, on average", geometric_mean(column), most=_MOST_RATIO))
+        findings.append(Finding(f"our time over HiGHS's {what}, at worst", max(column), most=_MOST_RATIO))
+    return [Table("Seconds on CATS-like auctions", rows)], findings
+
+
+def _contest(family: str, goods: int, bids: int, seeds: int, cap: float) -> list[float]:
+    """Mean seconds: ours and the peer's to allocate, then both with payments. At the cap, ours is infinite."""
+    warm_up = cats_bids(family, 16, 20, 0)
+    solve(read_cats(cats_text(warm_up, 16)))
+    _highs(warm_up, 16, cap)
+    runs = []
+    for seed in range(seeds):
+        offers = cats_bids(family, goods, bids, seed)
+        plain, paid = (solve(read_cats(cats_text(offers, goods)), payments=p, time_limit=cap) for p in (False, True))
+        allocating, pricing, value = _highs(offers, goods, cap)
+        proved = plain.status is Status.OPTIMAL
+        if proved and allocating < cap and not math.isclose(value, plain.value, rel_tol=3 * DEFAULT_GAP):
+            raise DistmechError(f"on {family}, HiGHS's value is {value} and ours is {plain.value}")
+        ours = plain.stats.seconds if proved else math.inf, paid.stats.seconds if paid.truthful else math.inf
+        runs.append((ours[0], allocating, ours[1], pricing))
+    return [geometric_mean(column) for column in zip(*runs, strict=True)]
+
+
+def _highs(offers: list[Offer], goods: int, cap: float) -> tuple[float, float, float]:
+    """The seconds to allocate, the seconds with one more program for each winner, and the value."""
+    entries = np.array([(good, at) for at, (bundle, _) in enumerate(offers) for good in bundle])
+    matrix, ones = sp.csr_array((np.ones(len(entries)), tuple(entries.T))), np.ones(len(offers))
+    prices, rows = np.array([price for _, price in offers]), np.ones(matrix.shape[0])
+    program = LinearProgram(
+        objective=prices,
+        matrix=matrix,
+        row_lower=-np.inf * rows,
+        row_upper=rows,
+        lower=0 * ones,
+        upper=ones,
+        reach=ones,
+        integer=ones > 0,
+    )
+    bidder = np.array([max(bundle) if max(bundle) >= goods else -1 - at for at, (bundle, _) in enumerate(offers)])
+    began = time.perf_counter()
+    primal = solve_integer(program, gap=DEFAULT_GAP, seconds=cap).primal
+    won, allocating = 0 * ones if primal is None else primal.round(), time.perf_counter() - began
+    for winner in bidder[won > 0]:
+        if (left := cap - (time.perf_counter() - began)) > 0:
+            solve_integer(program.within(0 * ones, ones * (bidder != winner)), gap=DEFAULT_GAP, seconds=left)
+    return allocating, time.perf_counter() - began, float(prices @ won)
