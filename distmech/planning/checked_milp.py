@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -89,19 +89,24 @@ def relax_checked(delegate: Delegate, program: LinearProgram, boxes: list[Box]) 
     return [relaxed for reply in delegate.run(tasks) for relaxed in reply]
 
 
-class _Columns(Generic[Plan]):
-    """Branching on a program's integer columns, with the best solution so far."""
+class Splitting(Protocol):
+    """The whole-numbered quantities on which a program may be split, as in `optimize.milp.Branching`."""
 
-    def __init__(
-        self,
-        program: LinearProgram,
-        family: Ints | None,
-        realise: Callable[[Floats], Incumbent[Plan] | None],
-        best: Incumbent[Plan],
-        goal: Goal,
-    ) -> None:
-        self.program, self.best, self._realise, self._goal = program, best, realise, goal
-        self._columns = np.flatnonzero(program.integer)
+    @property
+    def family(self) -> Ints: ...
+
+    def quantities(self, primal: Floats) -> Floats: ...
+
+    def restrict(self, box: Box, decision: Decision) -> None: ...
+
+    def settle(self, box: Box, primal: Floats) -> Decision | float: ...
+
+
+class _Columns:
+    """Splitting on a program's integer columns."""
+
+    def __init__(self, program: LinearProgram, family: Ints | None) -> None:
+        self.program, self._columns = program, np.flatnonzero(program.integer)
         self.family = np.zeros(len(self._columns), np.intp) if family is None else family
 
     def quantities(self, primal: Floats) -> Floats:
@@ -114,11 +119,6 @@ class _Columns(Generic[Plan]):
         else:
             box.upper[column] = min(box.upper[column], decision.floor)
 
-    def round(self, primal: Floats) -> None:
-        found = self._realise(primal)
-        if found is not None and found.value > self.best.value:
-            self.best, self._goal.value = found, found.value
-
     def settle(self, box: Box, primal: Floats) -> Decision | float:
         """Split the column that is furthest from whole. With all of them fixed, the node closes at its own bound."""
         lower, values = box.lower[self._columns], primal[self._columns]
@@ -128,6 +128,26 @@ class _Columns(Generic[Plan]):
         quantity = int(np.where(lower < upper, abs(values - values.round()), -1).argmax())
         floor = int(np.clip(math.floor(values[quantity]), lower[quantity], upper[quantity] - 1))
         return Decision(quantity, floor, bool(values[quantity] > floor + 0.5))
+
+
+class _Branching(Generic[Plan]):
+    """A splitting, with the best solution so far."""
+
+    def __init__(
+        self,
+        program: LinearProgram,
+        splitting: Splitting,
+        realise: Callable[[Floats], Incumbent[Plan] | None],
+        best: Incumbent[Plan],
+        goal: Goal,
+    ) -> None:
+        self.program, self.family, self.best, self._realise, self._goal = program, splitting.family, best, realise, goal
+        self.quantities, self.restrict, self.settle = splitting.quantities, splitting.restrict, splitting.settle
+
+    def round(self, primal: Floats) -> None:
+        found = self._realise(primal)
+        if found is not None and found.value > self.best.value:
+            self.best, self._goal.value = found, found.value
 
 
 def solve_checked(
@@ -140,6 +160,7 @@ def solve_checked(
     bound: float = math.inf,
     slack: float | None = None,
     family: Ints | None = None,
+    splitting: Splitting | None = None,
     basis: bytes = b"",
     round_every: int = 8,
     width: int = 8,
@@ -150,12 +171,14 @@ def solve_checked(
     `realise` makes a true solution of a relaxed one, whose columns may be fractional. It is called at every node whose
     solution is whole, and at every `round_every`-th. `bound` is one that is proved already, and `slack` an absolute
     difference that rounding can explain. `family` numbers the integer columns, the same for those of one kind. `width`
-    nodes are out at a time, so the search is the same for any number of workers.
+    nodes are out at a time, so the search is the same for any number of workers. `splitting` takes the place of the integer
+    columns.
     """
     gap = max(gap, _LEAST_GAP)
     slack = _LEAST_GAP * typical(program.objective) if slack is None else slack
     goal = Goal(start.value, _SEARCH_SHARE * gap, slack)
-    branching, search = _Columns(program, family, realise, start, goal), Search(lambda: goal.cutoff)
+    branching = _Branching(program, splitting or _Columns(program, family), realise, start, goal)
+    search = Search(lambda: goal.cutoff)
     milp = MilpSearch(search, branching, partial(relax_checked, delegate, program), round_every=round_every)
     delegate.monitor.standing = lambda: (goal.value, min(bound, search.bound))
     finished = bound <= goal.cutoff

@@ -1,0 +1,168 @@
+"""A population as arrays, and what a policy earns in it when expected counts stand for the real ones (equation 4).
+
+The states and pairs of all types are laid end to end. A cell is a pair at one step, numbered `step * pairs + pair`.
+A move is one distribution over next states: first each pair's own, then those that the crowding brings.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from distmech.model.arrays import Floats, Ints, Sparse, owners
+
+EDGE = 1e-8
+"""A count is on an edge if it is within this share of it, or within `_DUST` of the population."""
+_DUST = 1e-13
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Crowding of one form: each term is a cell that feels a count through a curve. They are in the order of the cells.
+
+    `shape[curve]` has rows `(slope, intercept)`, `(up to, amount)` or `(up to, move)`, padded with copies of its last.
+    The last step goes up to infinity. `entry[curve]` is its place in the crowding.
+    """
+
+    cell: Ints
+    count: Ints
+    curve: Ints
+    shape: Floats
+    entry: Ints
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    def among(self, first: int, stop: int) -> slice:
+        """The terms of these cells."""
+        return slice(*self.cell.searchsorted([first, stop]).tolist())
+
+
+@dataclass(frozen=True)
+class PopulationArrays:
+    """`outcomes` has a row for each move, whose last column stands for ending, and `pays` a reward for each entry.
+
+    `move` and `bonus`, which is the part of the crowding's reward that no count changes, go by step and pair.
+    `counts` has a row for each distinct set of pairs. `weight` is each step's discount.
+    """
+
+    sizes: Floats
+    first_state: Ints
+    first_pair: Ints
+    pair_action: Ints
+    start: Floats
+    weight: Floats
+    outcomes: Sparse
+    pays: Floats
+    move: Ints
+    bonus: Floats
+    counts: Sparse
+    linear: Terms
+    max_of: Terms
+    reward_steps: Terms
+    next_steps: Terms
+
+    @property
+    def horizon(self) -> int:
+        return len(self.weight)
+
+    @property
+    def pairs(self) -> int:
+        return len(self.pair_action)
+
+    @cached_property
+    def pair_state(self) -> Ints:
+        return owners(self.first_pair)
+
+    @cached_property
+    def moves(self) -> Sparse:
+        """The chances of the next states, for each move."""
+        moves = self.outcomes[:, :-1]
+        moves.sum_duplicates()
+        return moves
+
+    @cached_property
+    def move_reward(self) -> Floats:
+        return np.bincount(owners(self.outcomes.indptr), self.outcomes.data * self.pays).astype(float)
+
+    @cached_property
+    def step_moves(self) -> list[Sparse]:
+        """For each step, each pair's chances. A pair with a stepped `next` has its first step's."""
+        matrices = [self.moves[self.move[0]]]
+        for before, now in zip(self.move, self.move[1:], strict=False):
+            matrices.append(matrices[-1] if (before == now).all() else self.moves[now])
+        return matrices
+
+    def room(self, edges: Floats) -> Floats:
+        """How far from each edge a count may be, and still be on it."""
+        total = self.sizes.sum()
+        return np.asarray(EDGE * np.minimum(abs(edges), total) + _DUST * total)
+
+    def sides(self, terms: Terms, part: slice, counted: Floats) -> tuple[Ints, Ints]:
+        """The lowest and the highest step that may hold for these terms. They differ only on an edge."""
+        edges, count = terms.shape[terms.curve[part], :, 0], counted[terms.count[part], None]
+        room = self.room(edges)
+        return (edges + room < count).sum(axis=1), (edges - room <= count).sum(axis=1)
+
+    def totals(self, by_pair: Floats) -> Floats:
+        """Sums over the pairs of each state, along the last axis."""
+        return np.add.reduceat(by_pair, self.first_pair[:-1], axis=-1)
+
+    def best_pairs(self, worth: Floats) -> Ints:
+        """The first pair of each state that has the most."""
+        best = np.maximum.reduceat(worth, self.first_pair[:-1])[self.pair_state]
+        return np.minimum.reduceat(np.where(worth >= best, np.arange(self.pairs), self.pairs), self.first_pair[:-1])
+
+    def policy_of(self, flow: Floats) -> Floats:
+        """Each pair's share of its state's flow, by step. A state without flow takes its first action."""
+        flow = np.maximum(flow.reshape(self.horizon, self.pairs), 0)
+        flow[:, self.first_pair[:-1]] += self.totals(flow) == 0
+        return np.asarray(flow / self.totals(flow)[:, self.pair_state])
+
+
+class Played(NamedTuple):
+    """By step and pair: the policy, the agents, what each earns after discounting, and the move that they make.
+
+    `upper` marks the terms of `next_steps` that are on an edge, and took the side above it.
+    """
+
+    value: float
+    policy: Floats
+    flow: Floats
+    reward: Floats
+    move: Ints
+    upper: Ints
+
+
+def play(arrays: PopulationArrays, policy: Floats, wanted: Ints | None = None) -> Played:
+    """Follow a policy. On an edge a reward takes its better side, and a move the side nearest its `wanted` step."""
+    pairs, stepped = arrays.pairs, arrays.next_steps
+    flow, reward, move = np.empty(policy.shape), arrays.bonus.copy(), arrays.move.copy()
+    present, upper = arrays.start, np.zeros(len(stepped), np.intp)
+    for step in range(arrays.horizon):
+        flow[step] = present[arrays.pair_state] * policy[step]
+        counted, first = arrays.counts @ flow[step], step * pairs
+        for terms in arrays.linear, arrays.max_of, arrays.reward_steps:
+            part = terms.among(first, first + pairs)
+            if part.start == part.stop:
+                continue
+            curve = terms.curve[part]
+            if terms is arrays.reward_steps:
+                earned = np.maximum(*(terms.shape[curve, side, 1] for side in arrays.sides(terms, part, counted)))
+            else:
+                lines = terms.shape[curve]
+                earned = (lines[..., 0] * counted[terms.count[part], None] + lines[..., 1]).max(axis=1)
+            reward[step] += np.bincount(terms.cell[part] - first, earned, pairs)
+        part, chances = stepped.among(first, first + pairs), arrays.step_moves[step]
+        if part.start < part.stop:
+            low, high = arrays.sides(stepped, part, counted)
+            side = low if wanted is None else np.clip(wanted[part], low, high)
+            upper[part] = side > low
+            move[step, stepped.cell[part] - first] = stepped.shape[stepped.curve[part], side, 1]
+            chances = arrays.moves[move[step]]
+        present = flow[step] @ chances
+    reward = (reward + arrays.move_reward[move]) * arrays.weight[:, None]
+    return Played(float(np.vdot(flow, reward)) + 0.0, policy, flow, reward, move, upper)

@@ -1,0 +1,164 @@
+"""Stepped rewards and moves (Algorithm 4, equations 8 to 17) as a program with no big-M.
+
+A count is a weighted mean of its pieces' ends, and all its weight must lie on one piece. What its agents earn and where
+they go is linear in those weights, so the relaxation is the convex hull of each count's pieces. A pair that feels only
+its own count needs one row, and no variable beside the weights. Squares are taken apart in the same way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.model.arrays import Floats, Ints, Sparse, offsets
+from distmech.optimize.program import LinearProgram
+from distmech.planning.population.choices import Choices
+from distmech.planning.population.network import Network
+from distmech.planning.population.pieces import Crowd, Pieces, crowds, pieces_of
+from distmech.planning.population.separable import Grid, above
+from distmech.planning.population.sheet import Sheet, substituted
+from distmech.planning.population.squares import is_own
+
+_MARGIN = 1 + 1e-10
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """`flows @ primal` is the flow. `steps` has rows (term of `next_steps`, piece, the term's step on that piece)."""
+
+    program: LinearProgram
+    flows: Sparse
+    choices: Choices
+    steps: Ints
+
+
+def formulate(network: Network, linear: Floats, grid: Grid, tick: Callable[[], None]) -> Formulation:
+    """`linear` is what each variable earns apart from the steps and the squares."""
+    writer, found = _Writer(network, linear), list(crowds(network))
+    counted = network.counted(*np.array([crowd[:2] for crowd in found], np.intp).reshape(-1, 2).T)
+    for at, (crowd, most) in enumerate(zip(found, network.extent(counted)[1].tolist(), strict=True)):
+        tick()
+        writer.crowd(crowd, counted.indices[counted.indptr[at] : counted.indptr[at + 1]], most)
+    for at, (weight, knots) in enumerate(zip(grid.weights.tolist(), grid.knots, strict=True)):
+        entries = slice(grid.rows.indptr[at], grid.rows.indptr[at + 1])
+        tick()
+        writer.square(grid.rows.indices[entries], grid.rows.data[entries], weight, knots)
+    return writer.finish()
+
+
+class _Writer:
+    """The first rows are the flow's, and the first columns its variables. Agents are counted in `unit`s."""
+
+    def __init__(self, network: Network, linear: Floats) -> None:
+        self.network, self.sheet = network, Sheet()
+        self.unit = float(network.supply.sum() * (network.step[-1] + 1) / len(network.supply))
+        self.most = np.maximum(network.most[network.row] * _MARGIN / self.unit, 1e-6)
+        self.sheet.columns(linear * self.unit, self.most)
+        self.sheet.rows(len(network.supply), 0, 0)
+        self.known: dict[Any, Pieces] = {}
+        self.pieces = 0
+        self.choices: list[tuple[int, int, Ints, Ints, Floats]] = []
+        self.sums, self.moved, self.steps = ([np.zeros((3, 0))] for _ in range(3))
+        self.entangled = np.zeros(network.size, bool)
+
+    def _choice(self, step: int, own: int, piece: Ints, point: Floats, objective: Floats) -> Ints:
+        """Weights that sum to 1, of which only those of one piece may be above zero."""
+        columns = self.sheet.columns(objective, 1.0)
+        self.sheet.put(self.sheet.rows(1, 1, 1), columns, 1)
+        self.choices.append((step, own, columns, piece + self.pieces, point))
+        self.pieces += int(piece[-1]) + 1
+        return columns
+
+    def _tie(self, columns: Ints, point: Floats, variables: Ints, entries: Floats | float) -> None:
+        row = self.sheet.rows(1, 0, 0)
+        self.sheet.put(row, columns, point)
+        self.sheet.put(row, variables, -entries)
+        self.entangled[variables] = True
+
+    def square(self, variables: Ints, entries: Floats, weight: float, knots: Floats) -> None:
+        point, height = above(knots, weight)
+        ends = np.arange(1, 2 * len(point) - 1) // 2 if weight > 0 else np.arange(len(point))
+        piece = np.arange(len(ends)) // 2 * (weight > 0)
+        point = point[ends] / self.unit
+        columns = self._choice(self.network.step[variables[0]], -1, piece, point, height[ends])
+        self._tie(columns, point, variables, entries)
+
+    def crowd(self, crowd: Crowd, members: Ints, most: float) -> None:
+        network, arrays, sheet = self.network, self.network.arrays, self.sheet
+        curves = arrays.reward_steps.curve[crowd.rewards], arrays.next_steps.curve[crowd.moves]
+        if (key := tuple(each.tobytes() for each in curves)) not in self.known:
+            self.known[key] = pieces_of(arrays, *curves)
+        most = max(most * _MARGIN, 1e-6 * self.unit)
+        count = int(self.known[key].low.searchsorted(most, "right"))
+        low, high, amounts, steps = (each[:count] for each in self.known[key])
+        ends = np.stack([low, np.minimum(high, most)], axis=1)
+        piece, end = np.nonzero((ends > ends[:, :1]) | [True, False])
+        point, each = ends[piece, end] / self.unit, np.arange(count)
+
+        earns: dict[int, Floats] = {}
+        moves: dict[int, Ints] = {}
+        for at, variable in enumerate(network.variable_of[arrays.reward_steps.cell[crowd.rewards]].tolist()):
+            earns[variable] = earns.get(variable, 0) + amounts[:, at]
+        for at, variable in enumerate(network.variable_of[arrays.next_steps.cell[crowd.moves]].tolist()):
+            moves[variable] = arrays.next_steps.shape[curves[1][at], steps[:, at], 1].astype(np.intp)
+            earns[variable] = earns.get(variable, 0) + arrays.move_reward[moves[variable]]
+            self.steps.append(np.array([np.full(count, crowd.moves[at]), each + self.pieces, steps[:, at]]))
+        scale, first = arrays.weight[crowd.step] * self.unit, next(iter(earns))
+        if len(earns) == 1 and is_own(network, np.array([first]), np.array([crowd.count]))[0]:
+            columns = self._choice(crowd.step, first, piece, point, scale * earns[first][piece] * point)
+            self.sums.append(np.array([np.full(len(point), first), columns, point]))
+            if moves:
+                self.moved.append(np.array([moves[first][piece] * arrays.horizon + crowd.step, columns, point]))
+            return
+
+        columns = self._choice(crowd.step, -1, piece, point, np.zeros(len(point)))
+        self._tie(columns, point, members, 1.0)
+        inside = earns.keys() & set(members.tolist())
+        if inside:
+            shares = sheet.rows(count, 0 if len(inside) == len(members) else -np.inf, 0)
+            sheet.put(shares[piece], columns, -point)
+        for variable, earned in earns.items():
+            parts = sheet.columns(scale * earned, self.most[variable])
+            self._tie(parts, np.ones(count), np.array([variable]), 1.0)
+            if variable not in inside:
+                limits = sheet.rows(count, -np.inf, 0)
+                sheet.put(limits[piece], columns, -self.most[variable])
+            sheet.put(shares if variable in inside else limits, parts, 1)
+            if variable in moves:
+                self.moved.append(np.array([moves[variable] * arrays.horizon + crowd.step, parts, np.ones(count)]))
+
+    def finish(self) -> Formulation:
+        """Add the flow's entries, and put the weights in place of each variable that is its own count."""
+        network, sheet, arrays = self.network, self.sheet, self.network.arrays
+        plain = np.delete(np.arange(network.size), network.live(arrays.next_steps)[1])
+        when, columns, shares = np.concatenate(self.moved, axis=1)
+        moves, steps = np.divmod(when.astype(np.intp), arrays.horizon)
+        moves, steps = np.append(moves, arrays.move.ravel()[network.cell[plain]]), np.append(steps, network.step[plain])
+        columns, shares = np.append(columns.astype(np.intp), plain), np.append(shares, np.ones(len(plain)))
+        arriving = network.arriving(steps, moves).tocoo()
+        sheet.put(arriving.row, columns[arriving.col], -arriving.data * shares[arriving.col])
+        sheet.put(network.row, np.arange(network.size), 1)
+        whole = sheet.program()
+        whole.row_lower[: len(network.supply)] = whole.row_upper[: len(network.supply)] = network.supply / self.unit
+
+        variables, weights, points = np.concatenate(self.sums, axis=1)
+        kept = np.delete(np.arange(sheet.width), variables.astype(np.intp))
+        places = np.append(kept, variables).astype(np.intp), kept.searchsorted(np.append(kept, weights))
+        expand = sp.csr_array((np.append(np.ones(len(kept)), points), places), (sheet.width, len(kept)))
+        program = substituted(whole, expand, kept)
+        step, own, column, piece, point = zip(*self.choices, strict=True)
+        owned = np.array(own)
+        choices = Choices(
+            step=np.array(step),
+            state=np.where((owned >= 0) & ~self.entangled[owned], network.row[owned], -1),
+            first_end=offsets(list(map(len, column))),
+            column=kept.searchsorted(np.concatenate(column)),
+            piece=np.concatenate(piece),
+            point=np.concatenate(point),
+        )
+        flows = expand[: network.size] * self.unit
+        return Formulation(program, flows, choices, np.concatenate(self.steps, axis=1).T.astype(np.intp))

@@ -1,0 +1,102 @@
+"""Two ways to approach the best flow under a concave objective. Neither proves anything by itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.model.arrays import Floats
+from distmech.planning.population.chain import Chain
+from distmech.planning.population.network import Network
+from distmech.planning.population.squares import Quadratic
+
+_MOST_ITERATIONS = 120
+_FINEST = 1e-15
+
+
+class Point(NamedTuple):
+    """A rough flow, what a little more of each variable would lose, and a guess at the relative gap. Both are scaled."""
+
+    flow: Floats
+    loss: Floats
+    gap: float
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """The program in units that make a typical flow and a typical reward 1, whatever the size of the population."""
+
+    network: Network
+    objective: Quadratic
+    supply: Floats
+
+    @staticmethod
+    def of(network: Network, objective: Quadratic) -> Scaled:
+        agents = network.supply.sum() * (network.step[-1] + 1) / network.size
+        curved = abs(objective.gradient(np.full(network.size, agents)) - objective.linear)
+        sizes = abs(objective.linear) + curved
+        reward = float(np.median(sizes[sizes > 0][:: 1 + network.size // 1000])) if sizes.any() else 1.0
+        bend = agents / reward
+        scaled = Quadratic(
+            objective.linear / reward, objective.diagonal * bend, objective.rows, objective.weights * bend
+        )
+        return Scaled(network, scaled, network.supply / agents)
+
+
+def by_chain(program: Scaled, chain: Chain, enough: Callable[[Point], bool]) -> None:
+    """Mehrotra's (1992) predictor and corrector, until `enough` says so or rounding stops the progress."""
+    matrix, objective, size = program.network.matrix, program.objective, program.network.size
+    flow, prices = np.ones(size), np.zeros(len(program.supply))
+    loss = np.maximum(-objective.gradient(flow), 0) + 1
+    for _ in range(_MOST_ITERATIONS):
+        gradient, missing = objective.gradient(flow), program.supply - matrix @ flow
+        surplus, apart = gradient - prices @ matrix, float(flow @ loss)
+        gap = apart / (abs(float(gradient @ flow)) + 1e-9 * size)
+        if not np.isfinite(gap) or enough(Point(flow, loss, gap)) or apart < _FINEST * size:
+            return
+        ratio = loss / flow
+        try:
+            solve = chain.factor(1 / (ratio - 2 * objective.diagonal))
+        except np.linalg.LinAlgError:
+            return
+        more = solve(surplus, missing)[0]
+        worse = -loss - ratio * more
+        length = min(1.0, _room(flow, more), _room(loss, worse))
+        left = (1 - length) + length**2 * float(more @ worse) / apart
+        centring = (min(left, 1.0) ** 3 * apart / size - length * more * worse) / flow
+        more, dearer = solve(surplus + centring, missing)
+        worse = centring - loss - ratio * more
+        length = min(1.0, 0.995 * min(_room(flow, more), _room(loss, worse)))
+        flow, loss, prices = flow + length * more, loss + length * worse, prices + length * dearer
+
+
+def _room(positive: Floats, change: Floats) -> float:
+    """How far along the change all stay positive."""
+    return 1 / max(-float((change / positive).min()), 1e-9)
+
+
+def by_clarabel(program: Scaled, gap: float, halted: Callable[[], bool]) -> Point:
+    """The general solver, with one more variable for each square."""
+    import clarabel
+
+    objective, size, squares = program.objective, program.network.size, len(program.objective.weights)
+    hessian = sp.diags_array(-2 * np.append(objective.diagonal, objective.weights), format="csc")
+    blocks = [[program.network.matrix, None], [objective.rows, -sp.eye_array(squares)], [-sp.eye_array(size), None]]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_gap_rel = settings.tol_gap_abs = settings.tol_feas = gap
+    solver: Any = clarabel.DefaultSolver(
+        hessian,
+        np.append(-objective.linear, np.zeros(squares)),
+        sp.block_array(blocks, format="csc"),
+        np.append(program.supply, np.zeros(squares + size)),
+        [clarabel.ZeroConeT(len(program.supply) + squares), clarabel.NonnegativeConeT(size)],
+        settings,
+    )
+    solver.set_termination_callback(lambda info: halted())
+    solution = solver.solve()
+    return Point(np.nan_to_num(solution.s[-size:], posinf=0), np.nan_to_num(solution.z[-size:]), 0.0)

@@ -1,0 +1,147 @@
+"""From a population to its result, by the method that its crowding calls for. The same code runs here and on Ray."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from distmech.model.errors import InputError, quoted
+from distmech.model.options import Options
+from distmech.model.population import Population, PopulationResult
+from distmech.model.result import Status
+from distmech.optimize.search import Stopped
+from distmech.planning.checked_milp import delegate_stats, new_delegate
+from distmech.planning.population.concave import Ascent
+from distmech.planning.population.lines import Lines
+from distmech.planning.population.network import Network
+from distmech.planning.population.outcomes import outcomes, upper_sides
+from distmech.planning.population.restarts import by_restarts
+from distmech.planning.population.squares import Quadratic, quadratic
+from distmech.planning.population.standing import Standing, halted
+from distmech.planning.population.stepped import by_pieces, size_of
+from distmech.runtime import Control, Pool
+
+METHODS = ("auto", "clarabel", "checked", "central")
+
+_EFFORT = 3e7
+"""The nodes times their size that "auto" spends where it does not promise the optimum: some seconds."""
+_SMALL = 20_000
+"""With more pieces, so little effort would not improve on the bound from one chord for each square."""
+_MOST_ALTERNATIONS = 15
+
+
+def run_population(pool: Pool, control: Control, model: Population, options: Options) -> PopulationResult:
+    delegate = new_delegate(pool, control, options.time_limit)
+    network = Network(model._tables)
+    standing, objective = Standing(network, delegate, options), quadratic(network)
+    method, stopped = _method(standing, objective), False
+    try:
+        _METHODS[method](standing, objective)
+    except Stopped:
+        stopped = True
+    value, bound = standing.best.value, max(standing.bound, standing.best.value)
+    local = method in ("restarts", "alternating")
+    approximated = (
+        not local and method not in ("chain", "clarabel") and (objective.diagonal.any() or objective.weights.any())
+    )
+    status = Status.OPTIMAL if standing.closed and not local else Status.FEASIBLE if stopped else Status.APPROXIMATE
+    types = outcomes(model, standing.best)
+    delegate.release(network)
+    delegate.monitor.report()
+    return PopulationResult(
+        status=status,
+        value=value,
+        bound=float(bound) if math.isfinite(bound) else None,
+        method=method,
+        approximation_error=float(bound - value) if approximated and math.isfinite(bound) else None,
+        restarts=tuple(standing.restarts),
+        upper_sides=upper_sides(model._tables, standing.best),
+        types=types,
+        stats=delegate_stats(delegate),
+    )
+
+
+def _method(standing: Standing, objective: Quadratic) -> str:
+    network, asked = standing.network, standing.options.method
+    arrays = network.arrays
+    lines, *steps = (len(network.live(terms)[0]) for terms in (arrays.max_of, arrays.reward_steps, arrays.next_steps))
+    if any(steps):
+        if asked == "clarabel":
+            raise InputError("the method 'clarabel' is for rewards without steps; use 'auto', 'checked' or 'central'")
+        return "alternating" if lines else "central" if _central(standing) else "checked"
+    if lines:
+        if asked in ("checked", "central"):
+            raise InputError(f"the method {quoted(asked)} cannot search a maximum of lines; use 'auto' or 'clarabel'")
+        return "restarts"
+    if not objective.concave:
+        return "separable"
+    if asked in ("checked", "central"):
+        raise InputError(f"the method {quoted(asked)} is for steps, and for rewards that are not concave; use 'auto'")
+    return "clarabel" if asked == "clarabel" else "chain"
+
+
+def _central(standing: Standing) -> bool:
+    asked = standing.options.method
+    return asked == "central" or (asked == "auto" and not standing.delegate.pool.size)
+
+
+def _concave(standing: Standing, objective: Quadratic, constant: float | None = None) -> None:
+    """With a `constant`, the objective is not the model's own, but the two together are nowhere below it."""
+    ascent, monitor = Ascent(standing.network, objective, 0.9 * standing.gap), standing.monitor
+    if constant is None:
+        monitor.standing = lambda: (max(ascent.value, standing.best.value), ascent.bound)
+    ascent.run(lambda: halted(monitor), general=standing.options.method == "clarabel")
+    standing.offer(ascent.flow)
+    standing.prove(ascent.bound + (constant or 0.0))
+    standing.show()
+    monitor.tick()
+
+
+def _separable(standing: Standing, objective: Quadratic) -> None:
+    chords, constant = objective.straightened(*standing.network.extent(objective.rows))
+    _concave(standing, chords, constant)
+    if not standing.closed:
+        by_restarts(standing)
+    asked, standing.monitor.phase = standing.options.method, "bounding"
+    if standing.closed:
+        return
+    if asked in ("checked", "central"):
+        by_pieces(standing, objective, central=asked == "central")
+    elif size_of(standing.network, objective) <= _SMALL:
+        by_pieces(standing, objective, central=False, effort=_EFFORT)
+
+
+def _stepped(standing: Standing, objective: Quadratic) -> None:
+    by_pieces(standing, objective, central=_central(standing))
+
+
+def _alternating(standing: Standing, objective: Quadratic) -> None:
+    """Algorithm 5, with the program of pieces in the place of the concave one."""
+    network, options, lines = standing.network, standing.options, Lines(standing.network)
+    for number in range(options.restarts or 2):
+        random, value = np.random.default_rng([options.seed, number]), -math.inf
+        chosen = lines.random(random) if number else lines.best_at(standing.best.flow)
+        for _ in range(_MOST_ALTERNATIONS):
+            central = options.method == "central"
+            played = by_pieces(standing, quadratic(network, chosen), central=central, effort=_EFFORT / 10, proves=False)
+            before, chosen, gain, value = (
+                chosen,
+                lines.best_at(played.flow),
+                played.value - value,
+                max(value, played.value),
+            )
+            if gain <= standing.allowed or (before == chosen).all():
+                break
+        standing.restarts.append(value)
+
+
+_METHODS = {
+    "chain": _concave,
+    "clarabel": _concave,
+    "checked": _stepped,
+    "central": _stepped,
+    "separable": _separable,
+    "restarts": lambda standing, objective: by_restarts(standing),
+    "alternating": _alternating,
+}

@@ -1,0 +1,120 @@
+"""Algorithm 5, from several seeded starts: fix a line for each reward, solve the concave program, and choose again.
+
+A convex square is treated likewise, with its tangent as the line. Beyond the paper, some lines are also changed where
+the prices favour a count far from the present one; such a change is kept only if it pays.
+"""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from distmech.auction.delegation import Task
+from distmech.model.arrays import Floats, Ints
+from distmech.optimize.certificate import require_array
+from distmech.planning.population.concave import Ascent
+from distmech.planning.population.lines import Lines
+from distmech.planning.population.network import Network
+from distmech.planning.population.squares import quadratic
+from distmech.planning.population.standing import Standing
+
+DEFAULT_RESTARTS = 8
+_MOST_ROUNDS = 100
+_ROUGH_GAP = 1e-5
+_TOGETHER = 16
+_DARING = (0.6, 0.2, 0.05, 0.0)
+"""The share of the changes that the prices favour which is tried, after each failure in turn."""
+
+
+class Trial(NamedTuple):
+    lines: Ints
+    flow: Floats
+    gap: float
+    seconds: float
+    general: bool
+
+
+def solve_trial(network: Network, trial: Trial) -> tuple[Floats, Floats, bool]:
+    """A worker's job: the best flow under these lines and the tangents at this flow, its prices, and if none was needed."""
+    objective, end = quadratic(network, trial.lines), time.perf_counter() + trial.seconds
+    at = objective.rows @ trial.flow
+    ascent = Ascent(network, objective.straightened(at, at)[0], trial.gap)
+    ascent.run(lambda: time.perf_counter() > end, general=trial.general)
+    return ascent.flow, ascent.prices, objective.concave
+
+
+class _Climb:
+    """One restart. Whatever a worker sends is played here, and counts for what it earns."""
+
+    def __init__(self, standing: Standing, lines: Lines, number: int) -> None:
+        self._standing, self._lines, self.number = standing, lines, number
+        self._random, network = np.random.default_rng([standing.options.seed, number]), standing.network
+        self.flow = network.follow(self._random.random(network.size) ** (4 * bool(number)))
+        self.trying = lines.random(self._random) if number else lines.best_at(network.spread(self.flow))
+        self.value, self.gap, self.done = -np.inf, max(standing.gap, _ROUGH_GAP), False
+        self._failures = 0 if lines.separate else len(_DARING) - 1
+
+    def task(self) -> Task[None]:
+        standing = self._standing
+        general = standing.options.method == "clarabel"
+        trial = Trial(self.trying, self.flow, self.gap / 2, standing.monitor.seconds_left, general)
+        return Task(solve_trial, standing.network, trial, self._receive, 20 * standing.network.size)
+
+    def polish(self) -> None:
+        self.gap, self.done, self.trying, self._failures = self._standing.gap, False, self._fitting, len(_DARING) - 1
+
+    def _receive(self, reply: tuple[Floats, Floats, bool], strict: bool) -> None:
+        standing, (flow, prices, concave) = self._standing, reply
+        require_array(flow, np.float64, (standing.network.size,))
+        require_array(prices, np.float64, standing.network.supply.shape)
+        played = standing.play(flow)
+        gained = played.value - self.value > self.gap * abs(played.value) + 1e-12 * np.vdot(
+            played.flow, abs(played.reward)
+        )
+        if played.value > self.value:
+            self.value, self.flow, self._fitting = played.value, flow, self._lines.best_at(played.flow)
+            self._settled = concave and (self._fitting == self.trying).all()
+            if self._lines.separate:
+                self._priced = self._lines.priced(prices, self._fitting)
+                standing.prove(self._priced.bound)
+        self._failures += not gained
+        self.trying = self._fitting.copy()
+        if self._failures < len(_DARING) - 1 and (gain := self._priced.gain).any():
+            favoured = np.flatnonzero(gain)
+            changed = self._random.choice(favoured, 1 + int(_DARING[self._failures] * len(favoured)), replace=False)
+            self.trying[changed] = self._priced.lines[changed]
+        else:
+            self._failures = max(self._failures, len(_DARING) - 1)
+            self.done = self._settled or self._failures >= len(_DARING)
+
+
+def by_restarts(standing: Standing) -> None:
+    """The restarts advance together, a job each at a time, so the result is the same for any number of workers."""
+    lines, monitor, count = Lines(standing.network), standing.monitor, standing.options.restarts or DEFAULT_RESTARTS
+    monitor.phase, monitor.total, best = "restarting", count, list[_Climb]()
+
+    def finish(climbs: list[_Climb], before: int) -> None:
+        for _ in range(_MOST_ROUNDS):
+            try:
+                standing.delegate.run([climb.task() for climb in climbs if not climb.done])
+            finally:
+                for climb in climbs:
+                    if climb.value > standing.best.value:
+                        standing.offer(climb.flow)
+                    if climb.value > -np.inf:
+                        standing.restarts[climb.number : climb.number + 1] = [float(climb.value)]
+            monitor.done = before + sum(climb.done for climb in climbs)
+            if all(climb.done for climb in climbs):
+                return
+
+    together = max(_TOGETHER, standing.delegate.pool.size)
+    for first in range(0, count, together):
+        climbs = list(map(partial(_Climb, standing, lines), range(first, min(first + together, count))))
+        finish(climbs, first)
+        best = [max(best + climbs, key=lambda climb: climb.value)]
+    best[0].polish()
+    finish(best, count - 1)
+    monitor.total = monitor.done = 0

@@ -1,0 +1,182 @@
+"""Solving the program of pieces: a checked relaxation, a dive, and a search of whatever gap is left.
+
+If the program only approximates some squares, it is refined around its solution and solved again.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from distmech.model.arrays import Floats, Ints
+from distmech.model.errors import TooLargeError
+from distmech.model.population_arrays import Played
+from distmech.optimize.highs import solve_integer
+from distmech.optimize.milp import Box, proved
+from distmech.planning.checked_milp import Incumbent, solve_checked
+from distmech.planning.population.dive import Diver
+from distmech.planning.population.formulation import Formulation, formulate
+from distmech.planning.population.network import Network
+from distmech.planning.population.separable import FIRST_PIECES, Grid
+from distmech.planning.population.squares import Quadratic
+from distmech.planning.population.standing import Standing, halted
+
+MOST_PIECES = 1_000_000
+_MOST_ROUNDS = 60
+_NODE_OVERHEAD = 4000
+"""What a node costs apart from its program, in entries of the matrix."""
+
+
+def size_of(network: Network, objective: Quadratic) -> int:
+    """About how many pieces the program has."""
+    arrays, squares = network.arrays, len(objective.weights) + int(np.count_nonzero(objective.diagonal))
+    steps = [
+        terms.shape[terms.curve[network.live(terms)[0]], :, 0] for terms in (arrays.reward_steps, arrays.next_steps)
+    ]
+    return FIRST_PIECES * squares + sum(len(edges) + int(np.isfinite(edges).sum()) for edges in steps)
+
+
+def by_pieces(
+    standing: Standing, objective: Quadratic, *, central: bool, effort: float = math.inf, proves: bool = True
+) -> Played:
+    """The best plan that was found for this objective and the steps.
+
+    `effort` limits the nodes times their size. Unless the objective `proves`, it is only a stand-in for the model's.
+    """
+    if (size := size_of(standing.network, objective)) > MOST_PIECES:
+        raise TooLargeError(
+            f"the program would have {size:,} pieces, and the limit is {MOST_PIECES:,}; "
+            "use fewer steps, or linear rewards alone"
+        )
+    network, grid = standing.network, Grid.of(standing.network, objective)
+    best = standing.play(np.ones(network.size))
+    if proves:
+        grid = grid.refined(network.gather(standing.best.flow), 0.0)
+    for _ in range(_MOST_ROUNDS):
+        this = _Round(standing, formulate(network, objective.linear, grid, standing.monitor.tick), proves, best)
+        if this.incumbent.plan is None:
+            flows, excess = [], 0.0
+        else:
+            flows = [this.written.flows @ primal for primal in (this.root, this.incumbent.plan)]
+            excess = max(float(grid.excess(flow).sum()) for flow in flows)
+        searched = excess <= max(standing.allowed, this.bound - this.incumbent.value) / 4
+        if searched and not this.closed:
+            effort = this.search(standing.gap / (2 if grid.knots else 1), central, effort)
+            flows += [] if this.incumbent.plan is None else [this.written.flows @ this.incumbent.plan]
+        best, knots, effort = this.best, sum(map(len, grid.knots)), effort - 20 * this.cost
+        for flow in flows:
+            grid = grid.refined(flow, standing.allowed / 8)
+        if this.closed or effort <= 0 or sum(map(len, grid.knots)) == knots:
+            break
+    return best
+
+
+class _Round:
+    """One program. Its `incumbent` has one piece for each choice, and is valued by the program's own objective."""
+
+    def __init__(self, standing: Standing, written: Formulation, proves: bool, best: Played) -> None:
+        self.standing, self.written, self.proves, self.best = standing, written, proves, best
+        program, monitor = written.program, standing.monitor
+        self.cost, self._asked, self._next_dive = program.matrix.nnz + _NODE_OVERHEAD, 0, 4
+        self._diver = Diver(program, written.choices, monitor)
+        self.incumbent: Incumbent[Floats | None] = Incumbent(standing.best.value if proves else best.value, None)
+        answer = self._diver.relax()
+        monitor.lps_verified += 1
+        self.bound, self._basis = math.inf, self._diver.simplex.basis()
+        self._prove(proved(program, Box(program.lower, program.upper), answer).bound)
+        if answer is not None:
+            self.root = answer.primal
+            self._offer(self.root)
+            self.incumbent = self._realised(self._diver.dive(answer.primal, answer.dual)) or self.incumbent
+
+    @property
+    def closed(self) -> bool:
+        return self.standing.closed or self.bound - self.best.value <= self.standing.allowed
+
+    def _prove(self, bound: float) -> None:
+        self.bound = min(self.bound, bound)
+        if self.proves:
+            self.standing.prove(bound)
+
+    def _offer(self, primal: Floats) -> None:
+        written, choices = self.written, self.written.choices
+        term, piece, step = written.steps.T
+        taken = np.isin(piece, choices.best(choices.weights(primal)))
+        wanted: Ints = np.zeros(len(self.standing.network.arrays.next_steps), np.intp)
+        wanted[term[taken]] = step[taken]
+        played = self.standing.offer(written.flows @ np.where(primal > 1e-14, primal, 0), wanted)
+        if played.value > self.best.value:
+            self.best = played
+
+    def _realised(self, primal: Floats | None) -> Incumbent[Floats | None] | None:
+        if primal is None:
+            return None
+        self._offer(primal)
+        return Incumbent(float(self.written.program.objective @ primal), primal)
+
+    def _round_off(self, primal: Floats) -> Incumbent[Floats | None] | None:
+        """A node's solution is made exact if it is whole. From the others there is a dive, ever more rarely."""
+        choices = self.written.choices
+        weights = choices.weights(primal)
+        heaviest = choices.best(weights)
+        whole = weights[heaviest] > 1 - 1e-4
+        if not whole.all():
+            self._asked += 1
+            if self._asked < self._next_dive:
+                return None
+            self._next_dive += 2 + self._next_dive // 4
+            heaviest[~whole | (choices.step > np.median(choices.step[~whole]))] = -1
+        answer = self._diver.relax(heaviest)
+        return answer and self._realised(answer.primal if whole.all() else self._diver.dive(answer.primal, answer.dual))
+
+    def search(self, gap: float, central: bool, effort: float) -> float:
+        """The effort that is left afterwards."""
+        standing, monitor = self.standing, self.standing.monitor
+        if central and self._by_highs(gap):
+            return effort
+        if self.proves and standing.best.value > self.incumbent.value:
+            self.incumbent = Incumbent(standing.best.value, self.incumbent.plan)
+        before = monitor.nodes
+        found = solve_checked(
+            standing.delegate,
+            self.written.program,
+            self._round_off,
+            self.incumbent,
+            gap=gap,
+            bound=self.bound,
+            slack=standing.slack / 4,
+            splitting=self.written.choices,
+            basis=self._basis,
+            node_limit=effort / self.cost,
+        )
+        self.incumbent = found.best
+        self._prove(found.bound)
+        standing.show()
+        monitor.tick()
+        return effort - (monitor.nodes - before) * self.cost
+
+    def _by_highs(self, gap: float) -> bool:
+        """Whether HiGHS closed the gap. Its tolerances can leave some, and a bound below a known plan is not taken."""
+        standing, monitor, written = self.standing, self.standing.monitor, self.written
+        said = [self.bound]
+
+        def watch(bound: float) -> bool:
+            said[0] = min(said[0], bound)
+            return halted(monitor) or bound - self.incumbent.value <= 0.9 * gap * abs(self.incumbent.value)
+
+        if self.proves:
+            monitor.standing = lambda: (standing.best.value, min(said[0], standing.bound))
+        program = written.choices.with_binaries(written.program)
+        answer = solve_integer(program, gap=0.9 * gap, seconds=monitor.seconds_left, watch=watch)
+        monitor.nodes += answer.nodes
+        standing.show()
+        if answer.primal is not None:
+            with monitor.unstoppable():
+                found = self._round_off(answer.primal[: len(written.program.objective)])
+            if found and found.value > self.incumbent.value:
+                self.incumbent = found
+        if answer.bound >= self.incumbent.value - 1e-7 * abs(self.incumbent.value) - standing.slack:
+            self._prove(answer.bound)
+        monitor.tick()
+        return self.bound - self.incumbent.value <= gap * abs(self.incumbent.value) + standing.slack
