@@ -12,7 +12,7 @@ import typer
 from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
 from distmech.cli.solved import ResultFile, Seed, check_output, naming_both, read_solved
-from distmech.cli.terminal import is_terminal, number_format, printable, show, write_out
+from distmech.cli.terminal import is_terminal, printable, show, write_out
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -86,7 +86,9 @@ def _table(
     from rich.table import Table
     from rich.text import Text
 
-    style = number_format(cell for row in rows for cell in row if isinstance(cell, float))
+    from distmech.report.blocks import shared_format
+
+    style = shared_format(cell for row in [*rows, total or ()] for cell in row)
 
     def text(cell: Cell) -> Text:
         return Text("" if cell is None else printable(cell) if isinstance(cell, str) else format(cell, style))

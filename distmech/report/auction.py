@@ -75,9 +75,10 @@ def _allocation(result: AuctionResult, ranked: Mapping[str, AgentOutcome]) -> It
         yield said
         reason = "a limit stopped a search behind them, or a model was approximated" if stopped else "nothing is proved"
         yield note(f"The payments are not truthful: {reason}.", warning=True)
+    most = rows_each(len(ranked))
     columns = ("agent", "gets", "worth", "pays", "keeps")[: 5 if pays else 3]
     rows = (
-        (name, in_words(each.bundle) or "nothing", each.value, pays.get(name), kept(each.value, pays.get(name)))
+        (name, in_words(each.bundle, most) or "nothing", each.value, pays.get(name), kept(each.value, pays.get(name)))
         for name, each in ranked.items()
     )
     total = ("total", None, sum(worth.values()), sum(pays.values()), sum(worth.values()) - sum(pays.values()))
@@ -148,6 +149,7 @@ def _search(result: AuctionResult) -> Iterator[str]:
         "best value": [(each.seconds * per_second, each.value) for each in result.history if each.value is not None],
         "bound": [(each.seconds * per_second, each.bound) for each in result.history if each.bound is not None],
     }
+    series = {name: _near_the_end(points) for name, points in series.items()}
     progress = line_chart("Bound and best value over time", series, x_label=unit, steps=True)
     failures = {name: result.caught.get(name, {}) for name in result.agents}
     rows = [
@@ -162,3 +164,9 @@ def _search(result: AuctionResult) -> Iterator[str]:
     yield side_by_side(progress, work)
     if not result.history:
         yield note("This result has no record of the search over time.")
+
+
+def _near_the_end(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Without the first guesses, if they are so far off that the rest would look flat."""
+    near = [(x, y) for x, y in points if abs(y - points[-1][1]) <= abs(points[-1][1]) / 2]
+    return near if len(near) > 1 else points

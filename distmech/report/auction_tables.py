@@ -15,7 +15,9 @@ _MOST_NAMES = 12
 def in_words(bundle: Mapping[str, float], most: int | None = _MOST_NAMES) -> str:
     """Such as "truck×2, forklift"."""
     held = [name + ("" if amount == 1 else f"×{_amount(amount)}") for name, amount in bundle.items() if amount]
-    return ", ".join(held[:most]) + (f" and {len(held) - most:,} more" if most and len(held) > most else "")
+    if most is not None and len(held) > most + 1:
+        return ", ".join(held[:most]) + f" and {len(held) - most:,} more"
+    return ", ".join(held)
 
 
 def _amount(amount: float) -> str:

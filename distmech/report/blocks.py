@@ -62,7 +62,8 @@ def facts(entries: Mapping[str, str | float]) -> Html:
 
 def side_by_side(*blocks: Html) -> Html:
     """Blocks in columns, as far as the window is wide enough."""
-    return tag("div", *(tag("div", block) for block in blocks if block), class_="columns")
+    shown = [block for block in blocks if block]
+    return tag("div", *(tag("div", block) for block in shown), class_="columns") if len(shown) > 1 else join(shown)
 
 
 def meter(share: float, text: str | None = None) -> Html:
@@ -96,7 +97,7 @@ def table(
     cells = list(zip(*shown, *([] if total is None else [total]), strict=True))
     styles = [_format([cell for cell in column if _is_number(cell)]) for column in cells]
     if alike:
-        styles = [_format([cell for column in cells for cell in column if _is_number(cell)])] * len(cells)
+        styles = [shared_format(cell for column in cells for cell in column)] * len(cells)
     sides = [' class="n"' if any(map(_is_figure, column)) else "" for column in cells]
 
     def line(row: Sequence[Cell], cell: str = "td") -> str:
@@ -109,6 +110,14 @@ def table(
     whole = Html(f"<table><thead>{line(columns, 'th')}</thead><tbody>{''.join(map(line, shown))}</tbody>{foot}</table>")
     rest = note(f"These are the first {most:,} rows. A spreadsheet from distmech table has them all.") if cut else ""
     return join([_listing(whole, len(shown), "row"), rest])
+
+
+def shared_format(cells: Iterable[Cell]) -> str:
+    """One format for all the numbers among these cells, without decimals if none has any."""
+    amounts = [float(cell) for cell in cells if isinstance(cell, int | float)]
+    style = number_format(amounts)
+    whole = style.endswith("f") and all(not format(amount, style).partition(".")[2].strip("0") for amount in amounts)
+    return "z,.0f" if whole else style
 
 
 def rows_each(tables: int) -> int:

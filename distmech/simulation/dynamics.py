@@ -1,36 +1,17 @@
-"""An MDP as it is played: each outcome with its own reward, where a `Flow` keeps only the expected one."""
+"""An MDP as it is played, and a tabular policy as a chance for each of its pairs."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from distmech.model.arrays import Floats, Ints
 from distmech.model.errors import InputError, quoted
 from distmech.model.mdp import MDP, PROBABILITY_TOLERANCE
+from distmech.model.outcomes import outcomes_of as outcomes_of
+from distmech.model.outcomes import pair_keys
 from distmech.simulation.sampling import Lottery, draw_from
-
-
-class Outcomes(NamedTuple):
-    """What may follow each state-action pair. Terminal states are numbered after the others."""
-
-    pair: Ints
-    next: Ints
-    chance: Floats
-    reward: Floats
-
-
-def outcomes_of(mdp: MDP) -> Outcomes:
-    """The MDP's rows, with those that `idle` adds."""
-    state, action, successor, chance, reward = mdp._rows
-    pair = _keys(mdp).searchsorted(state * len(mdp.actions) + action)
-    if mdp.idle is not None:
-        idling = np.flatnonzero(mdp.pair_action == len(mdp.actions) - 1)
-        pair, successor = np.append(pair, idling), np.append(successor, mdp.flow.pair_state[idling])
-        chance, reward = np.append(chance, np.ones(len(idling))), np.append(reward, np.full(len(idling), mdp.idle))
-    return Outcomes(pair, successor, chance / np.bincount(pair, chance)[pair], reward)
 
 
 def start_of(mdp: MDP) -> Floats:
@@ -47,7 +28,7 @@ def pair_chances(mdp: MDP, policy: Mapping[str, Mapping[str, float]]) -> Floats:
         raise InputError(f"the policy acts in state {quoted(stranger)}, where the scenario has no action")
     entries = [(state, action, chance) for state, row in policy.items() for action, chance in row.items()]
     wanted = np.array([states[s] * len(actions) + actions[a] if a in actions else -1 for s, a, _ in entries], np.intp)
-    keys = _keys(mdp)
+    keys = pair_keys(mdp)
     pairs = keys.searchsorted(wanted).clip(max=len(keys) - 1)
     if (absent := keys[pairs] != wanted).any():
         state, action, _ = entries[int(absent.argmax())]
@@ -62,10 +43,6 @@ def pair_chances(mdp: MDP, policy: Mapping[str, Mapping[str, float]]) -> Floats:
         fault = f"has probabilities that sum to {total[at]:.10g}" if total[at] else "has no action"
         raise InputError(f"the policy {fault} in state {quoted(mdp.states[at])}")
     return np.asarray(chances.clip(min=0) / total[mdp.flow.pair_state])
-
-
-def _keys(mdp: MDP) -> Ints:
-    return mdp.flow.pair_state * len(mdp.actions) + mdp.pair_action
 
 
 class Dynamics:

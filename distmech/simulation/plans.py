@@ -15,7 +15,8 @@ from distmech.model.auction import AgentOutcome
 from distmech.model.chain import Chain
 from distmech.model.errors import InputError, located, quoted
 from distmech.model.flow import Flow
-from distmech.simulation.dynamics import outcomes_of, pair_chances
+from distmech.model.outcomes import outcomes_of
+from distmech.simulation.dynamics import pair_chances
 from distmech.simulation.experiment import AVERAGE_STEPS, LONG_RUN, TAIL
 
 _ALMOST_ONE = 1 - 1e-9

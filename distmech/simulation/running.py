@@ -33,6 +33,7 @@ _FEWEST_RUNS, _DEFAULT_RUNS = 100, 10_000
 _BATCH_CELLS, _BATCH_RUNS = 50_000, 5_000
 _ATTEMPTS = 3
 _BINS = 30
+_NOTABLE = 0.01
 _FAR = 3
 """A planned value this many half-intervals from the mean is not put down to chance."""
 
@@ -120,6 +121,10 @@ def conduct(
     notes = list(experiment.notes)
     if tally.runs < runs:
         notes.append(f"Stopped after {tally.runs:,} of {runs:,} runs.")
+    if (slack := experiment.measures[0].slack) > max(_NOTABLE * abs(value.mean), (value.high - value.mean) / 2):
+        notes.append(
+            f"The interval allows {slack:.3g} for what the runs cut off, and for any error in the planned value."
+        )
     if experiment.exact and _is_far(value):
         notes.append(
             "The planned value is far from the mean. Either it rests on events too rare for this many runs, "

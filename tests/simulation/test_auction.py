@@ -113,8 +113,9 @@ def test_listed_bids_are_certain():
 
 def test_short_runs_widen_the_interval_by_what_they_cut_off():
     model = Auction({}, {"a": worker()})
-    estimate = distmech.simulate(model, written(a={"value": 10, "policy": WORK}), runs=2, steps=2).value
-    assert (estimate.mean, estimate.high) == pytest.approx((1.9, 10))
+    simulation = distmech.simulate(model, written(a={"value": 10, "policy": WORK}), runs=2, steps=2)
+    assert (simulation.value.mean, simulation.value.high) == pytest.approx((1.9, 10))
+    assert "allows 8.1 for what the runs cut off" in simulation.notes[0]
 
 
 def test_a_held_resource_counts_only_in_runs_that_need_it():
