@@ -1,0 +1,59 @@
+"""Better weights for a greedy policy, by least-squares policy iteration (Lagoudakis and Parr 2003).
+
+An ALP's value function lies above the optimal one everywhere, and its weights are set by the worst states, which a
+policy may never meet. These are set so that, over the states that a policy does meet, its Bellman error is orthogonal
+to every basis function. The expectation over next states is exact, so only the states are sampled. The
+induced width plays no part, so the basis also gets the functions of neighbouring features.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from distmech.bidders.factored.basis import Basis
+from distmech.bidders.factored.policies import Means, greedy_policy
+from distmech.bidders.factored.process import FIRST_USE, REWARD, Factor, Process
+from distmech.bidders.factored.sampler import Accounts, Sampler
+from distmech.model.arrays import Floats
+from distmech.model.factored_policy import FactoredPolicy
+
+_SAMPLES, _MOST_STEPS = 10_000, 200
+_MOST_FUNCTIONS, _MOST_ENTRIES, _MOST_SETTINGS = 700, 1_000_000, 64
+_ROUNDS = 6
+_RIDGE = 1e-7
+"""Holds the weights of functions that the sample does not tell apart where they were."""
+
+
+def refitted(policy: FactoredPolicy, means: Means, prices: Floats, seed: int) -> Iterator[FactoredPolicy]:
+    """Every second one of a few rounds, which need not improve on each other. None if the basis would be too large."""
+    process, random = means.process, np.random.default_rng(seed)
+    if (basis := _richest(process)) is None:
+        return
+    factors, usual = [*process.amounts, *basis.flows()], np.zeros(process.actions, np.intp)
+    functions = Accounts(
+        [Factor(numbers, scope, table[None], usual) for numbers, scope, table in basis.functions], process
+    )
+    accounts, sampler, weights = Accounts(factors, process), Sampler(process), np.zeros(basis.count)
+    steps = min(math.ceil(2 / (1 - process.discount)), _MOST_STEPS)
+    for turn in range(_ROUNDS):
+        walk = itertools.islice(sampler.walk(policy, _SAMPLES // steps, random), steps)
+        states, actions = map(np.hstack, zip(*walk, strict=True))
+        values, amounts = functions.of(states, actions), accounts.of(states, actions)
+        errors = amounts[REWARD] - np.append(prices, weights) @ amounts[FIRST_USE:]
+        system = values @ amounts[process.first_flow :].T + _RIDGE * len(actions) * np.eye(basis.count)
+        weights = weights + np.linalg.lstsq(system, values @ errors)[0]
+        policy = greedy_policy(factors, means, np.append(prices, weights))
+        if turn % 2:
+            yield policy
+
+
+def _richest(process: Process) -> Basis | None:
+    for features in 3, 2, 1:
+        basis = Basis(process, process.neighbourhoods(features, _MOST_SETTINGS))
+        if basis.entries <= _MOST_ENTRIES and basis.count <= _MOST_FUNCTIONS:
+            return basis
+    return None
