@@ -73,7 +73,7 @@ def _display(simulation: Simulation, most: int | None) -> Iterator[RenderableTyp
     columns, rows = simulated.values(simulation)
     *agents, total = rows
     yield from _table(columns, agents or [total], most, total if agents else None)
-    for _, (columns, rows) in simulated.uses(simulation):
+    for columns, rows in simulated.uses(simulation):
         yield from _table(columns, list(rows), most)
     yield Text(simulated.finding(simulation), "bold")
     yield from (Text(printable(note), "dim") for note in simulation.notes)

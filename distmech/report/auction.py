@@ -73,7 +73,11 @@ def _allocation(result: AuctionResult, ranked: Mapping[str, AgentOutcome]) -> It
     else:
         stopped = result.status is not Status.APPROXIMATE
         yield said
-        reason = "a limit stopped a search behind them, or a model was approximated" if stopped else "nothing is proved"
+        reason = (
+            "a limit stopped a search behind them, or a model was approximated"
+            if stopped
+            else "the optimum is not proved"
+        )
         yield note(f"The payments are not truthful: {reason}.", warning=True)
     most = rows_each(len(ranked))
     columns = ("agent", "gets", "worth", "pays", "keeps")[: 5 if pays else 3]
@@ -81,13 +85,13 @@ def _allocation(result: AuctionResult, ranked: Mapping[str, AgentOutcome]) -> It
         (name, in_words(each.bundle, most) or "nothing", each.value, pays.get(name), kept(each.value, pays.get(name)))
         for name, each in ranked.items()
     )
-    total = ("total", None, sum(worth.values()), sum(pays.values()), sum(worth.values()) - sum(pays.values()))
+    total = ("total", None, sum(worth.values()), sum(pays.values()), sum(worth[n] - pays[n] for n in pays))
     listing = table(columns, (row[: len(columns)] for row in rows), total=total[: len(columns)], alike=True)
-    if pays and len(ranked) > _MOST_BARS:
+    if pays and (len(ranked) > _MOST_BARS or len(pays) < len(ranked)):
         points = {name: (worth[name], pays[name]) for name in list(pays)[:MOST_ROWS]}
         picture = scatter_chart("Worth against payment", points, x_label="worth", y_label="pays")
     else:
-        series = {"worth": list(worth.values())} | ({"pays": [pays.get(name, 0) for name in worth]} if pays else {})
+        series = {"worth": list(worth.values())} | ({"pays": list(pays.values())} if pays else {})
         picture = bar_chart("Worth against payment" if pays else "Worth", list(worth), series)
     yield side_by_side(listing, picture)
 

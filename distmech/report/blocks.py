@@ -131,9 +131,9 @@ def policy_table(policy: Mapping[str, Mapping[str, float]], *, most: int = MOST_
 
 
 def mixture(chances: Mapping[str, float]) -> str:
-    """Such as "wait", or "wait 25%, go 75%"."""
-    taken = {name: chance for name, chance in chances.items() if chance > 0}
-    return ", ".join(name if len(taken) == 1 else f"{name} {100 * chance:.4g}%" for name, chance in taken.items())
+    """Such as "wait", or "go 75%, wait 25%"."""
+    taken = {name: chance for name, chance in sorted(chances.items(), key=lambda item: -item[1]) if chance > 0}
+    return ", ".join(name if len(taken) == 1 else f"{name} {100 * chance:.3g}%" for name, chance in taken.items())
 
 
 def folded(panels: Mapping[str, Html | Sequence[str]], *, remarks: Mapping[str, str] | None = None) -> Html:

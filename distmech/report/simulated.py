@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from distmech.model.simulation import Estimate, Simulation
 from distmech.model.table import Cell, Table
 from distmech.model.wording import count, number_format, percent
-from distmech.report.blocks import MOST_ROWS, heading, note, side_by_side, table
+from distmech.report.blocks import MOST_ROWS, note, side_by_side, table
 from distmech.report.charts import histogram
 from distmech.report.markup import Html, join, tag
 
@@ -39,7 +39,7 @@ def _ranges(estimate: Estimate) -> tuple[float, float, float]:
     return estimate.high - estimate.mean, estimate.least, estimate.most
 
 
-def uses(simulation: Simulation) -> Iterator[tuple[str, Table]]:
+def uses(simulation: Simulation) -> Iterator[Table]:
     """A table for each other topic, without the columns that would be empty. What is overrun most comes first."""
     topics: dict[str, list[Estimate]] = {}
     for estimate in simulation.uses:
@@ -47,7 +47,7 @@ def uses(simulation: Simulation) -> Iterator[tuple[str, Table]]:
     for topic, estimates in topics.items():
         rows = [_use(each) for each in sorted(estimates, key=lambda each: -(each.overrun or 0))]
         titles = (topic, "agent", "planned", "mean", "± 95%", "most", "limit", "runs over it", "allowed")
-        yield topic, Table(titles, rows).filled()
+        yield Table(titles, rows).filled()
 
 
 def _use(each: Estimate) -> Sequence[Cell]:
@@ -68,6 +68,5 @@ def blocks(simulation: Simulation, most: int = MOST_ROWS) -> Html:
         spread = histogram("What single runs earn", simulation.histogram, marks, x_label="total value", y_label="runs")
     earned = table(columns, agents, total=total, most=most, alike=True) or table(columns, [total], alike=True)
     parts = [tag("p", finding(simulation)), side_by_side(spread, earned)]
-    for topic, used in uses(simulation):
-        parts += [heading(f"By {topic}"), table(*used, most=most, alike=True)]
+    parts += [table(*used, most=most, alike=True) for used in uses(simulation)]
     return join([*parts, *map(note, simulation.notes)])

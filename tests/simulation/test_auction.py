@@ -151,3 +151,15 @@ def test_a_policy_that_never_ends_is_refused():
     model = Auction({}, {"a": Agent(MDP([("on", "work", "end", 1, 1)], start="on", terminal=["end"], idle=0))})
     with pytest.raises(InputError, match="agent 'a': the policy never ends"):
         distmech.simulate(model, written(a={"value": 0, "policy": {"on": {"idle": 1}}}))
+
+
+@pytest.mark.parametrize("accounting", ["discounted", "stopping"])
+def test_the_risk_that_the_solver_states_is_the_share_of_runs_that_overrun(accounting):
+    rows = [("on", "work", "on", 0.6, 2), ("on", "work", "off", 0.4, 0), ("off", "wait", "on", 1, 0)]
+    mdp = MDP([*rows, ("on", "wait", "on", 1, 0.1)], start="on", discount=0.8)
+    keys = {"capacity": {"weight": 5}, "risk": {"weight": 0.25}, "accounting": accounting}
+    model = Auction(FUEL, {"a": Agent(mdp, consumes={"work": {"fuel": 1}}, **keys)})
+    result = distmech.solve(model)
+    weight = use_of(distmech.simulate(model, result), "capacity")
+    assert 0.05 < weight.overrun_low < 0.25
+    assert weight.overrun == pytest.approx(result.agents["a"].risk["weight"].chance, abs=0.015)
