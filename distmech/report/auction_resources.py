@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -19,6 +18,7 @@ from distmech.report.blocks import (
     table,
 )
 from distmech.simulation.auction import load_on
+from distmech.simulation.auction_checks import given_out
 from distmech.simulation.plans import Plans
 
 _FULL = 1 - 1e-6
@@ -32,7 +32,7 @@ def scarcity(model: Auction, result: AuctionResult, plans: Plans | None) -> Iter
             if amount:
                 holders[resource][name] = amount
     wanted, busy = _wanted(model), {} if plans is None else _busy(plans, result)
-    given = {name: math.fsum(amounts.values()) for name, amounts in holders.items()}
+    given = given_out(model, result)
     share = {name: given[name] / each.supply if each.supply else 1.0 for name, each in model.resources.items()}
     order = sorted(share, key=lambda name: (-round(share[name], 6), len(holders[name]) - wanted[name]))
     scarce = [name for name in order if share[name] >= _FULL and wanted[name]]

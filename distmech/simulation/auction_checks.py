@@ -21,24 +21,30 @@ _AVERAGE_TOLERANCE = 1e-2
 def check(model: Auction, result: AuctionResult) -> None:
     """Bundles must fit the supply and policies their bundles, and each policy must earn what the result says."""
     check_names("agent", model.agents, result.agents)
-    sold = dict.fromkeys(model.resources, 0.0)
     for name, agent in model.agents.items():
         outcome = result.agents[name]
         with located(f"agent {quoted(name)}"):
             for resource in *outcome.bundle, *outcome.use, *result.prices:
-                if resource not in sold:
+                if resource not in model.resources:
                     raise InputError(f"resource {quoted(resource)} is in the result but not in the scenario")
             if isinstance(agent, Bidder):
                 _check_bid(agent, outcome)
             elif not isinstance(agent, Agent | PrivateAgent):
                 factored().check(agent, outcome)
-        for resource, amount in outcome.bundle.items():
-            sold[resource] += amount
-    for resource, amount in sold.items():
+    for resource, amount in given_out(model, result).items():
         if amount > (supply := model.resources[resource].supply) + _TOLERANCE * max(supply, 1):
             raise InputError(f"it gives out {amount:g} of {quoted(resource)}, and the supply is {supply:g}")
     if (plans := plans_of(model, result)) is not None:
         _check_plans(plans, result)
+
+
+def given_out(model: Auction, result: AuctionResult) -> dict[str, float]:
+    """Of each resource, what is in the bundles, less what agents with negative use put back."""
+    given = dict.fromkeys(model.resources, 0.0)
+    for outcome in result.agents.values():
+        for resource, amount in ({r: use for r, use in outcome.use.items() if use < 0} | dict(outcome.bundle)).items():
+            given[resource] += amount
+    return given
 
 
 def factored() -> ModuleType:
