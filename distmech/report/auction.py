@@ -87,11 +87,13 @@ def _allocation(result: AuctionResult, ranked: Mapping[str, AgentOutcome]) -> It
     )
     total = ("total", None, sum(worth.values()), sum(pays.values()), sum(worth[n] - pays[n] for n in pays))
     listing = table(columns, (row[: len(columns)] for row in rows), total=total[: len(columns)], alike=True)
-    if pays and (len(ranked) > _MOST_BARS or len(pays) < len(ranked)):
-        points = {name: (worth[name], pays[name]) for name in list(pays)[:MOST_ROWS]}
+    if len(worth) > _MOST_BARS:
+        worth = {name: value for name, value in worth.items() if value or pays.get(name)}
+    if pays and (len(worth) > _MOST_BARS or len(pays) < len(ranked)):
+        points = {name: (worth[name], pays[name]) for name in list(worth)[:MOST_ROWS] if name in pays}
         picture = scatter_chart("Worth against payment", points, x_label="worth", y_label="pays")
     else:
-        series = {"worth": list(worth.values())} | ({"pays": list(pays.values())} if pays else {})
+        series = {"worth": list(worth.values())} | ({"pays": [pays[name] for name in worth]} if pays else {})
         picture = bar_chart("Worth against payment" if pays else "Worth", list(worth), series)
     yield side_by_side(listing, picture)
 

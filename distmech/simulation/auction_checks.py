@@ -39,10 +39,10 @@ def check(model: Auction, result: AuctionResult) -> None:
 
 
 def given_out(model: Auction, result: AuctionResult) -> dict[str, float]:
-    """Of each resource, what is in the bundles, less what agents with negative use put back."""
+    """How much of each resource is in the bundles."""
     given = dict.fromkeys(model.resources, 0.0)
     for outcome in result.agents.values():
-        for resource, amount in ({r: use for r, use in outcome.use.items() if use < 0} | dict(outcome.bundle)).items():
+        for resource, amount in outcome.bundle.items():
             given[resource] += amount
     return given
 

@@ -163,10 +163,3 @@ def test_the_risk_that_the_solver_states_is_the_share_of_runs_that_overrun(accou
     weight = use_of(distmech.simulate(model, result), "capacity")
     assert 0.05 < weight.overrun_low < 0.25
     assert weight.overrun == pytest.approx(result.agents["a"].risk["weight"].chance, abs=0.015)
-
-
-def test_what_one_agent_puts_back_another_may_use():
-    agents = {"maker": worker(consumes={"work": {"fuel": -1}}), "user": worker(consumes={"work": {"fuel": 2}})}
-    model = Auction(FUEL, agents)
-    fuel = use_of(distmech.simulate(model, distmech.solve(model), runs=2), "consumable")
-    assert (fuel.planned, fuel.mean, fuel.overrun) == pytest.approx((10, 10, 0), rel=1e-5)
