@@ -52,8 +52,8 @@ def display(result: PopulationResult, most_rows: int | None) -> Iterator[Rendera
     yield work(result)
 
 
-def _table(*columns: str, **keywords: bool) -> Table:
-    return Table(*columns, box=box.SIMPLE, show_edge=False, pad_edge=False, collapse_padding=True, **keywords)  # type: ignore[arg-type]
+def _table(*columns: str) -> Table:
+    return Table(*columns, box=box.SIMPLE, show_edge=False, pad_edge=False, collapse_padding=True)
 
 
 def _steps(result: PopulationResult, steps: int) -> Table:
@@ -79,10 +79,8 @@ def _steps(result: PopulationResult, steps: int) -> Table:
 def _values(result: PopulationResult) -> Table:
     rows = [(printable(name), outcome.size, outcome.value) for name, outcome in result.types.items()]
     rows += [("total", sum(row[1] for row in rows), result.value)] * (len(rows) > 1)
-    table, style, each = (
-        _table("type", "size", "value", "per agent"),
-        *map(number_format, zip(*[(v, v / n) for _, n, v in rows], strict=True)),
-    )
+    style, each = number_format(row[2] for row in rows), number_format(row[2] / row[1] for row in rows)
+    table = _table("type", "size", "value", "per agent")
     for column in table.columns[1:]:
         column.justify = "right"
     for name, size, value in rows:

@@ -44,24 +44,24 @@ def crowd(
     for state in names:
         for action in (f"a{number}" for number in range(actions)):
             reached = random.sample(names, successors)
-            rows += [(state, action, to, chance, 0.0) for to, chance in random_shares(reached, random).items()]
+            rows += [(state, action, to, chance, 0.0) for to, chance in _shares(reached, random).items()]
             for step in range(draws):
                 # The pieces cover the counts from none to a few times an even share of the population.
                 even, count = size / (states * actions), 1 if form == "linear" else pieces
-                edges = [_rounded(4 * even * (piece + random.uniform(0.6, 1.4)) / count) for piece in range(count - 1)]
+                edges = [rounded(4 * even * (piece + random.uniform(0.6, 1.4)) / count) for piece in range(count - 1)]
                 edges = [*(edge for edge in edges if edge < size), size]
-                moves = {"steps": [(edge, random_shares(reached, random)) for edge in edges]} if stepped_moves else None
+                moves = {"steps": [(edge, _shares(reached, random)) for edge in edges]} if stepped_moves else None
                 reward, times = _falling(form, edges, even, random), [step] if varying else None
                 crowding.append(Crowding(state, action, reward=reward, next=moves, times=times))
-    agents = AgentType(rows, size=size, start=random_shares(names, random))
+    agents = AgentType(rows, size=size, start=_shares(names, random))
     return Population(agents, horizon=horizon, crowding=crowding)
 
 
-def _rounded(number: float) -> float:
+def rounded(number: float) -> float:
     return float(f"{number:.6g}")
 
 
-def random_shares(names: list[str], random: Random) -> dict[str, float]:
+def _shares(names: list[str], random: Random) -> dict[str, float]:
     """Random fractions, with few digits, that sum to 1."""
     whole = 10 ** (2 + len(str(len(names))))
     cuts = [0, *sorted(random.sample(range(1, whole), len(names) - 1)), whole]
@@ -76,7 +76,7 @@ def _falling(form: str, edges: list[float], even: float, random: Random) -> dict
     intercepts = [random.uniform(2, 10)]
     for edge, steeper, flatter in zip(edges, slopes, slopes[1:], strict=False):
         intercepts.append(intercepts[-1] + (steeper - flatter) * edge)
-    lines = [(_rounded(slope), _rounded(intercept)) for slope, intercept in zip(slopes, intercepts, strict=True)]
+    lines = [(rounded(slope), rounded(intercept)) for slope, intercept in zip(slopes, intercepts, strict=True)]
     return {"linear": lines[0]} if form == "linear" else {"max_of": lines}
 
 

@@ -40,6 +40,16 @@ class Terms:
         """The terms of these cells."""
         return slice(*self.cell.searchsorted([first, stop]).tolist())
 
+    def highest_line(self, part: slice, counted: Floats) -> Floats:
+        """What each of these terms pays, given every count along the last axis."""
+        lines = self.shape[self.curve[part]]
+        return np.asarray((lines[..., 0] * counted[..., self.count[part], None] + lines[..., 1]).max(axis=-1))
+
+    def on_step(self, part: slice, counted: Floats) -> Floats:
+        """Each of these terms' amount or move, on the first step that goes up to its count."""
+        curve = self.curve[part]
+        return self.shape[curve, (self.shape[curve, :, 0] < counted[..., self.count[part], None]).sum(axis=-1), 1]
+
 
 @dataclass(frozen=True)
 class PopulationArrays:
@@ -72,6 +82,10 @@ class PopulationArrays:
     @property
     def pairs(self) -> int:
         return len(self.pair_action)
+
+    @property
+    def crowding(self) -> tuple[Terms, ...]:
+        return self.linear, self.max_of, self.reward_steps, self.next_steps
 
     @cached_property
     def pair_state(self) -> Ints:
@@ -153,8 +167,7 @@ def play(arrays: PopulationArrays, policy: Floats, wanted: Ints | None = None) -
             if terms is arrays.reward_steps:
                 earned = np.maximum(*(terms.shape[curve, side, 1] for side in arrays.sides(terms, part, counted)))
             else:
-                lines = terms.shape[curve]
-                earned = (lines[..., 0] * counted[terms.count[part], None] + lines[..., 1]).max(axis=1)
+                earned = terms.highest_line(part, counted)
             reward[step] += np.bincount(terms.cell[part] - first, earned, pairs)
         part, chances = stepped.among(first, first + pairs), arrays.step_moves[step]
         if part.start < part.stop:

@@ -11,18 +11,17 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from distmech.auction.compact import check_relaxations, solve_relaxations
-from distmech.auction.delegation import Delegate, Task
-from distmech.auction.messages import Relaxations, Solution
+from distmech.auction.compact import relax_checked
+from distmech.auction.delegation import Delegate
 from distmech.auction.monitor import Monitor
 from distmech.auction.roster import Roster
 from distmech.model.arrays import Floats, Ints
 from distmech.model.result import Stats
 from distmech.optimize.certificate import typical
-from distmech.optimize.milp import Box, Decision, MilpSearch, Open, Relaxed
+from distmech.optimize.milp import Box, Decision, MilpSearch, Open
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.search import Goal, Search, Stopped
-from distmech.runtime import Control, Pool, stats_of
+from distmech.runtime import Control, Pool
 
 Plan = TypeVar("Plan")
 
@@ -60,33 +59,8 @@ def new_delegate(pool: Pool, control: Control, time_limit: float | None, phase: 
 
 
 def delegate_stats(delegate: Delegate) -> Stats:
-    monitor = delegate.monitor
-    return stats_of(
-        delegate.pool,
-        monitor.seconds,
-        nodes=monitor.nodes,
-        lps_verified=monitor.lps_verified,
-        replies_rejected=monitor.replies_rejected,
-        replies_lost=monitor.replies_lost,
-    )
-
-
-def relax_checked(delegate: Delegate, program: LinearProgram, boxes: list[Box]) -> list[Relaxed]:
-    """What the workers' replies prove about each box. Raises Stopped at the time limit or on Ctrl-C."""
-    monitor = delegate.monitor
-
-    def check(some: list[Box], reply: list[Solution], strict: bool) -> list[Relaxed]:
-        monitor.tick()
-        relaxed = check_relaxations(program, some, reply, strict)
-        monitor.lps_verified += len(some)
-        return relaxed
-
-    monitor.nodes += len(boxes)
-    size, tasks = len(program.objective), []
-    for part in delegate.portions(np.full(len(boxes), size), solve_relaxations):
-        request = Relaxations(boxes[part], monitor.seconds_left)
-        tasks.append(Task(solve_relaxations, program, request, partial(check, boxes[part]), size * len(boxes[part])))
-    return [relaxed for reply in delegate.run(tasks) for relaxed in reply]
+    stats: Stats = delegate.record()["stats"]
+    return stats
 
 
 class Splitting(Protocol):
@@ -170,9 +144,8 @@ def solve_checked(
 
     `realise` makes a true solution of a relaxed one, whose columns may be fractional. It is called at every node whose
     solution is whole, and at every `round_every`-th. `bound` is one that is proved already, and `slack` an absolute
-    difference that rounding can explain. `family` numbers the integer columns, the same for those of one kind. `width`
-    nodes are out at a time, so the search is the same for any number of workers. `splitting` takes the place of the integer
-    columns.
+    difference that rounding can explain. `family` numbers the integer columns, the same for those of one kind, and
+    `splitting` takes their place. `width` nodes are out at a time, so the search is the same for any number of workers.
     """
     gap = max(gap, _LEAST_GAP)
     slack = _LEAST_GAP * typical(program.objective) if slack is None else slack

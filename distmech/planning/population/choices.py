@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from distmech.model.arrays import Floats, Ints, owners
 from distmech.optimize.milp import Box, Decision
-from distmech.optimize.program import LinearProgram
+from distmech.optimize.program import LinearProgram, extended
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Choices:
     """Each choice has a run of ends. An end is a `column` of weight, at a `point` of the count, and of one `piece`.
 
     `state` is the flow row of a choice that stands for one variable which nothing else counts, and otherwise -1.
-    The quantity of a piece is the weight on the later pieces of its choice.
+    A piece has two quantities to split on: the weight on the later pieces of its choice, and the rest of the weight.
     """
 
     step: Ints
@@ -49,7 +49,7 @@ class Choices:
 
     @cached_property
     def family(self) -> Ints:
-        return self.step[self.piece_choice]
+        return np.tile(self.step[self.piece_choice], 2)
 
     def weights(self, primal: Floats) -> Floats:
         return np.bincount(self.piece, primal[self.column]).astype(float)
@@ -61,21 +61,33 @@ class Choices:
         """The piece of each choice that has the highest score."""
         return np.lexsort((-score, self.piece_choice))[self.first_piece[:-1]]
 
-    def quantities(self, primal: Floats) -> Floats:
+    def containing(self, primal: Floats) -> Ints:
+        """The piece in which each count lies, and on an edge the one with more weight."""
+        (first, last), count = self.piece_ends, self.counts(primal)[self.piece_choice]
+        outside = np.maximum(np.maximum(self.point[first] - count, count - self.point[last]), 0)
+        return self.best(1e-12 * self.weights(primal) - outside)
+
+    def _later(self, primal: Floats) -> Floats:
         so_far = self.weights(primal).cumsum()
         return np.asarray(so_far[self.first_piece[1:] - 1][self.piece_choice] - so_far)
 
+    def quantities(self, primal: Floats) -> Floats:
+        """Zero but for the two edges around each count, and for the side that it is on, which a search tries first."""
+        later, within = self._later(primal), self.containing(primal)
+        below, values = within[within > self.first_piece[:-1]] - 1, np.zeros((2, len(later)))
+        values[0, below], values[1, within] = later[below], 1 - later[within]
+        return values.ravel()
+
     def restrict(self, box: Box, decision: Decision) -> None:
-        choice = self.piece_choice[decision.quantity]
-        ends = slice(self.first_end[choice], self.first_end[choice + 1])
-        box.upper[self.column[ends][(self.piece[ends] > decision.quantity) != decision.up]] = 0
+        rest, piece = divmod(decision.quantity, len(self.piece_choice))
+        ends = slice(*self.first_end[self.piece_choice[piece] :][:2])
+        box.upper[self.column[ends][(self.piece[ends] > piece) != (decision.up != bool(rest))]] = 0
 
     def settle(self, box: Box, primal: Floats) -> Decision | float:
         """Split where the weight is most divided. If none is, no split would move the solution."""
-        allowed = self.quantities(box.upper)
+        allowed, later = self._later(box.upper), self._later(primal)
         in_all = np.add.reduceat(box.upper[self.column], self.first_end[:-1])[self.piece_choice]
-        later = self.quantities(primal)
-        divided = np.where((allowed > 0) & (allowed < in_all), np.minimum(later, 1 - later), -1)
+        divided = np.where((allowed > 0) & (allowed < in_all), np.minimum(later, 1 - later).clip(0), -1)
         piece = int(divided.argmax())
         unsolved = not primal.any() and divided[piece] >= 0
         return Decision(piece, 0, bool(later[piece] > 0.5)) if unsolved or divided[piece] > 1e-13 else math.inf
@@ -84,15 +96,5 @@ class Choices:
         """For a general solver: one more column for each piece, which is whole and equal to the piece's weight."""
         pieces = len(self.piece_choice)
         sums = sp.csr_array((np.ones(len(self.piece)), (self.piece, self.column)), (pieces, len(program.objective)))
-        zeros, upper = np.zeros(pieces), np.append(program.upper, np.ones(pieces))
-        return replace(
-            program,
-            objective=np.append(program.objective, zeros),
-            matrix=sp.block_array([[program.matrix, None], [sums, -sp.eye_array(pieces)]], format="csr"),
-            row_lower=np.append(program.row_lower, zeros),
-            row_upper=np.append(program.row_upper, zeros),
-            lower=np.append(program.lower, zeros),
-            upper=upper,
-            reach=upper,
-            integer=np.append(program.integer, np.ones(pieces, bool)),
-        )
+        wider = extended(program, sp.hstack([sums, -sp.eye_array(pieces)]), np.zeros(pieces), binaries=pieces)
+        return replace(wider, row_lower=np.append(program.row_lower, np.zeros(pieces)))

@@ -22,6 +22,8 @@ _ROUNDING = 1e-14
 _NEAR = 3.0
 """A point is judged once the solver guesses that it is within this many gaps."""
 _JUDGE_EVERY = 5
+_FEW_VARIABLES, _SHORT = 200, 40
+"""On a long chain with few variables in each step, Python's own time per step outweighs the gain."""
 
 
 @dataclass
@@ -34,6 +36,8 @@ class Ascent:
     value: float = -math.inf
     bound: float = math.inf
     slack: float = 0.0
+    general: bool = False
+    """Whether Clarabel was used."""
     flow: Floats = field(default_factory=lambda: np.zeros(0))
     prices: Floats = field(default_factory=lambda: np.zeros(0))
 
@@ -56,11 +60,13 @@ class Ascent:
                 self._judge(point, rough=stop or point.gap <= _NEAR * self.gap)
             return stop or self.closed
 
-        if not general and (chain := Chain(self.network, program.objective)).fits:
+        thin = self.network.size < _FEW_VARIABLES * (self.network.step[-1] - _SHORT)
+        if not general and not thin and (chain := Chain(self.network, program.objective)).fits:
             with np.errstate(all="ignore"):
                 by_chain(program, chain, enough)
         for tolerance in max(self.gap / 100, 1e-12), 1e-14:
             if not self.closed and not halted():
+                self.general = True
                 self._judge(by_clarabel(program, tolerance, halted))
         if self.value == -math.inf:
             self._judge(Point(np.ones(self.network.size), np.zeros(self.network.size), math.inf))

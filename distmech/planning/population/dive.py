@@ -70,7 +70,7 @@ class Diver:
             chosen[earlier] = heaviest[earlier]
             if divided.any() and dual is not None:
                 now, counts = choices.step == step, choices.counts(primal)
-                chosen[now] = np.where(divided, self._containing(counts, weights), heaviest)[now]
+                chosen[now] = np.where(divided, choices.containing(primal), heaviest)[now]
                 reduced = (self._program.objective - self._program.transposed @ dual)[choices.column]
                 for state in np.unique(choices.state[now & divided & (choices.state >= 0)]).tolist():
                     own = np.flatnonzero(choices.state == state)
@@ -80,12 +80,6 @@ class Diver:
                 return None
             primal, dual = answer.primal, answer.dual
         return primal
-
-    def _containing(self, counts: Floats, weights: Floats) -> Ints:
-        choices = self._choices
-        (first, last), count = choices.piece_ends, counts[choices.piece_choice]
-        outside = np.maximum(np.maximum(choices.point[first] - count, count - choices.point[last]), 0)
-        return choices.best(1e-12 * weights - outside)
 
 
 def _share_out(choices: Choices, own: Ints, agents: float, reduced: Floats) -> Ints | None:

@@ -19,7 +19,7 @@ _FINEST = 1e-15
 
 
 class Point(NamedTuple):
-    """A rough flow, what a little more of each variable would lose, and a guess at the relative gap. Both are scaled."""
+    """A rough flow, what a little more of each variable would lose, both scaled, and a guess at the gap."""
 
     flow: Floats
     loss: Floats

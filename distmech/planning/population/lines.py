@@ -1,4 +1,4 @@
-"""Rewards that are a maximum of lines (equation 18): which line to plan with, and what prices prove about all of them."""
+"""Rewards that are a maximum of lines (equation 18): which line to plan with, and what prices prove."""
 
 from __future__ import annotations
 

@@ -48,12 +48,11 @@ def run_population(pool: Pool, control: Control, model: Population, options: Opt
     status = Status.OPTIMAL if standing.closed and not local else Status.FEASIBLE if stopped else Status.APPROXIMATE
     types = outcomes(model, standing.best)
     delegate.release(network)
-    delegate.monitor.report()
     return PopulationResult(
         status=status,
         value=value,
         bound=float(bound) if math.isfinite(bound) else None,
-        method=method,
+        method="clarabel" if method == "chain" and standing.general else method,
         approximation_error=float(bound - value) if approximated and math.isfinite(bound) else None,
         restarts=tuple(standing.restarts),
         upper_sides=upper_sides(model._tables, standing.best),
@@ -93,6 +92,7 @@ def _concave(standing: Standing, objective: Quadratic, constant: float | None = 
         monitor.standing = lambda: (max(ascent.value, standing.best.value), ascent.bound)
     ascent.run(lambda: halted(monitor), general=standing.options.method == "clarabel")
     standing.offer(ascent.flow)
+    standing.general = ascent.general
     standing.prove(ascent.bound + (constant or 0.0))
     standing.show()
     monitor.tick()

@@ -38,7 +38,7 @@ class Trial(NamedTuple):
 
 
 def solve_trial(network: Network, trial: Trial) -> tuple[Floats, Floats, bool]:
-    """A worker's job: the best flow under these lines and the tangents at this flow, its prices, and if none was needed."""
+    """A worker's job: the best flow under these lines and tangents, its prices, and whether it needed no tangent."""
     objective, end = quadratic(network, trial.lines), time.perf_counter() + trial.seconds
     at = objective.rows @ trial.flow
     ascent = Ascent(network, objective.straightened(at, at)[0], trial.gap)

@@ -34,6 +34,7 @@ class Standing:
         self.gap, self.bound = max(options.gap, _LEAST_GAP), math.inf
         self.best = self.play(np.ones(network.size))
         self.restarts: list[float] = []
+        self.general = False
         sizes = abs(network.gather(self.best.reward))
         self._least_stake = float(sizes[sizes > 0].min()) * network.supply.sum() if sizes.any() else 0.0
         self.show()

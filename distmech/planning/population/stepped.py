@@ -24,6 +24,8 @@ from distmech.planning.population.standing import Standing, halted
 
 MOST_PIECES = 1_000_000
 _MOST_ROUNDS = 60
+_FEW_PIECES, _SCOUTING_NODES = 3000, 20
+"""With few choices in a state the dive has little to choose from, and a general solver's heuristics do better."""
 _NODE_OVERHEAD = 4000
 """What a node costs apart from its program, in entries of the matrix."""
 
@@ -62,7 +64,7 @@ def by_pieces(
             excess = max(float(grid.excess(flow).sum()) for flow in flows)
         searched = excess <= max(standing.allowed, this.bound - this.incumbent.value) / 4
         if searched and not this.closed:
-            effort = this.search(standing.gap / (2 if grid.knots else 1), central, effort)
+            effort = this.search(standing.gap / (2 if grid.knots else 1), central, effort, scout=not grid.knots)
             flows += [] if this.incumbent.plan is None else [this.written.flows @ this.incumbent.plan]
         best, knots, effort = this.best, sum(map(len, grid.knots)), effort - 20 * this.cost
         for flow in flows:
@@ -130,11 +132,13 @@ class _Round:
         answer = self._diver.relax(heaviest)
         return answer and self._realised(answer.primal if whole.all() else self._diver.dive(answer.primal, answer.dual))
 
-    def search(self, gap: float, central: bool, effort: float) -> float:
-        """The effort that is left afterwards."""
+    def search(self, gap: float, central: bool, effort: float, *, scout: bool) -> float:
+        """The effort that is left afterwards. To `scout` is to ask HiGHS for a plan first, though not for a bound."""
         standing, monitor = self.standing, self.standing.monitor
         if central and self._by_highs(gap):
             return effort
+        if scout and not central and len(self.written.choices.piece_choice) <= _FEW_PIECES:
+            self._by_highs(gap, nodes=_SCOUTING_NODES)
         if self.proves and standing.best.value > self.incumbent.value:
             self.incumbent = Incumbent(standing.best.value, self.incumbent.plan)
         before = monitor.nodes
@@ -156,7 +160,7 @@ class _Round:
         monitor.tick()
         return effort - (monitor.nodes - before) * self.cost
 
-    def _by_highs(self, gap: float) -> bool:
+    def _by_highs(self, gap: float, nodes: int | None = None) -> bool:
         """Whether HiGHS closed the gap. Its tolerances can leave some, and a bound below a known plan is not taken."""
         standing, monitor, written = self.standing, self.standing.monitor, self.written
         said = [self.bound]
@@ -165,18 +169,21 @@ class _Round:
             said[0] = min(said[0], bound)
             return halted(monitor) or bound - self.incumbent.value <= 0.9 * gap * abs(self.incumbent.value)
 
-        if self.proves:
+        if self.proves and nodes is None:
             monitor.standing = lambda: (standing.best.value, min(said[0], standing.bound))
-        program = written.choices.with_binaries(written.program)
-        answer = solve_integer(program, gap=0.9 * gap, seconds=monitor.seconds_left, watch=watch)
-        monitor.nodes += answer.nodes
+        program, plan = written.choices.with_binaries(written.program), self.incumbent.plan
+        start = None if plan is None else np.append(plan, written.choices.weights(plan).round())
+        answer = solve_integer(
+            program, gap=0.9 * gap, seconds=monitor.seconds_left, nodes=nodes, start=start, watch=watch
+        )
+        monitor.nodes += answer.nodes * (nodes is None)
         standing.show()
         if answer.primal is not None:
             with monitor.unstoppable():
                 found = self._round_off(answer.primal[: len(written.program.objective)])
             if found and found.value > self.incumbent.value:
                 self.incumbent = found
-        if answer.bound >= self.incumbent.value - 1e-7 * abs(self.incumbent.value) - standing.slack:
+        if nodes is None and answer.bound >= self.incumbent.value - 1e-7 * abs(self.incumbent.value) - standing.slack:
             self._prove(answer.bound)
         monitor.tick()
         return self.bound - self.incumbent.value <= gap * abs(self.incumbent.value) + standing.slack

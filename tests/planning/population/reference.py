@@ -62,9 +62,9 @@ def _paid(rows, chances):
 
 def _entries(model, step, name, state, action):
     for number, entry in enumerate(model.crowding, 1):
-        if (entry.state, entry.action) == (state, action) and entry.type in (None, name):
-            if entry.times is None or step in entry.times:
-                yield number, entry
+        applies = entry.type in (None, name) and (entry.times is None or step in entry.times)
+        if applies and (entry.state, entry.action) == (state, action):
+            yield number, entry
 
 
 def _count(entry, flows):
