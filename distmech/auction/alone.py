@@ -55,6 +55,6 @@ def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], opti
         truthful=options.payments and gap <= DEFAULT_GAP * abs(value),
         method=options.method,
         history=tuple(monitor.history),
-        agents={name: AgentOutcome(value=value, payment=payment, bundle={}, policy=policy, work=1)},
+        agents={name: AgentOutcome(value=value, payment=payment, bundle={}, policy=policy)},
         stats=stats_of(pool, monitor.seconds, lps_verified=1),
     )

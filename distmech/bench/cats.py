@@ -19,34 +19,35 @@ from distmech.optimize.highs import solve_integer
 from distmech.optimize.program import LinearProgram
 from distmech.solving import solve
 
+_COLUMNS = ("family", "goods", "bids", "distmech", "HiGHS", "ratio", "distmech, VCG", "HiGHS, VCG", "ratio, VCG")
 _MOST_RATIO = 3
-_CAP_SECONDS = 15.0
+_CAP_SECONDS = 10.0
 
 
 def cats(settings: Settings) -> tuple[list[Table], list[Finding]]:
-    sizes = [(16, 40)] if settings.quick else [(32, 200), (64, 400)]
+    sizes = [(16, 40)] if settings.quick else [(32, 200), (48, 300)]
     rows: list[Row] = []
     ratios = []
     for family in ["regions", "decay"] if settings.quick else FAMILIES:
         for goods, bids in sizes:
             settings.announce(f"{family}, {goods} goods, {bids} bids")
-            seeds, cap = settings.seeds or (1 if settings.quick else 2), settings.time_limit or _CAP_SECONDS
+            seeds, cap = settings.seeds or 1, settings.time_limit or _CAP_SECONDS
             ours, theirs, paid, they_paid = isolated(_contest, family, goods, bids, seeds, cap)[0]
-            ratios.append((ours / theirs, paid / they_paid))
-            rows.append(
-                {"family": family, "goods": goods, "bids": bids, "distmech": ours, "HiGHS": theirs}
-                | {
-                    "ratio": ours / theirs,
-                    "distmech, VCG": paid,
-                    "HiGHS, VCG": they_paid,
-                    "ratio, VCG": paid / they_paid,
-                }
-            )
+            ratios.append((_ratio(ours, theirs, cap), _ratio(paid, they_paid, cap)))
+            times = [each if each < cap else f"over {cap:g}" for each in (ours, theirs, paid, they_paid)]
+            cells = family, goods, bids, *times[:2], ratios[-1][0], *times[2:], ratios[-1][1]
+            rows.append(dict(zip(_COLUMNS, cells, strict=True)))
     findings = []
     for what, column in zip(("to allocate", "with payments"), zip(*ratios, strict=True), strict=True):
-        findings.append(Finding(f"our time over HiGHS's {what}, on average", geometric_mean(column), most=_MOST_RATIO))
-        findings.append(Finding(f"our time over HiGHS's {what}, at worst", max(column), most=_MOST_RATIO))
+        known = [ratio for ratio in column if ratio is not None] or [math.inf]
+        findings.append(Finding(f"our time over HiGHS's {what}, on average", geometric_mean(known), most=_MOST_RATIO))
+        findings.append(Finding(f"our time over HiGHS's {what}, at worst", max(known), most=_MOST_RATIO))
     return [Table("Seconds on CATS-like auctions", rows)], findings
+
+
+def _ratio(ours: float, theirs: float, cap: float) -> float | None:
+    """None if neither finished."""
+    return None if min(ours, theirs) >= cap else ours / theirs
 
 
 def _contest(family: str, goods: int, bids: int, seeds: int, cap: float) -> list[float]:

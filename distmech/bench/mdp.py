@@ -16,7 +16,6 @@ import scipy.sparse as sp
 from distmech.bench.isolation import isolated
 from distmech.bench.mdp_families import FAMILIES, Arrays, forest
 from distmech.bench.report import Finding, Row, Settings, Table
-from distmech.model.auction import Agent, Auction, AuctionResult
 from distmech.model.errors import DistmechError, InputError
 from distmech.model.mdp import MDP
 from distmech.model.options import DEFAULT_GAP
@@ -65,10 +64,6 @@ def _contest(settings: Settings, instance: tuple[str, int, int], cap: float) -> 
     return row | {"ratio": seconds / best, "peak MB": peak}, seconds / best
 
 
-def _solved(model: MDP) -> AuctionResult:
-    return solve(Auction({}, {"agent": Agent(model)}))
-
-
 def _quickest(work: Callable[[], T]) -> tuple[float, T]:
     times: list[float] = []
     while len(times) < _REPEATS and sum(times) < 2:
@@ -82,13 +77,13 @@ def _ours(instance: tuple[str, int, int]) -> tuple[float, float, float]:
     """The seconds to build and to solve, and the value. Each solve has a new model, so that nothing is cached."""
     family, states, seed = instance
     arrays = FAMILIES[family](states, seed)
-    _solved(FAMILIES[family](3000, seed).mdp())
+    solve(FAMILIES[family](3000, seed).mdp())
     building, solving = [], []
     for _ in range(_REPEATS):
         began = time.perf_counter()
         model = arrays.mdp()
         building.append((built := time.perf_counter()) - began)
-        result = _solved(model)
+        result = solve(model)
         solving.append(time.perf_counter() - built if result.status is Status.OPTIMAL else math.inf)
     return min(building), min(solving), result.value
 
@@ -123,7 +118,7 @@ def _agreement(quick: bool) -> list[tuple[Row, float]]:
         cases[name] = MDP.from_gymnasium(world, discount=0.99), environment_arrays(world.P, 0.99), start
     rows: list[tuple[Row, float]] = []
     for name, (model, arrays, start) in cases.items():
-        ours, theirs = _solved(model).value, float(start @ DiscreteDP(*arrays).solve("pi").v)
+        ours, theirs = solve(model).value, float(start @ DiscreteDP(*arrays).solve("pi").v)
         rows.append(({"model": name, "distmech": ours, "QuantEcon": theirs}, abs(ours / theirs - 1)))
     return rows
 

@@ -74,7 +74,7 @@ def solve(
         from distmech.formats import save
         from distmech.formats.scenario import check_destination
 
-        _check_apart({"scenario": file, "result": output, "certificate": certificate, "checkpoint": checkpoint})
+        check_apart({"scenario": file, "result": output, "certificate": certificate, "checkpoint": checkpoint})
         if output is not None:
             check_destination(output)
     model = load_scenario(file, horizon, discount, fully_observed)
@@ -113,7 +113,8 @@ def solve(
         raise typer.Exit(NO_ANSWER)
 
 
-def _check_apart(files: dict[str, Path | None]) -> None:
+def check_apart(files: dict[str, Path | None]) -> None:
+    """Refuse one file in two roles, such as a result that would overwrite its scenario."""
     given = [(what, path) for what, path in files.items() if path is not None]
     for (first, one), (second, other) in itertools.combinations(given, 2):
         both_exist = os.path.exists(one) and os.path.exists(other)

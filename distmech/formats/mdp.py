@@ -53,8 +53,8 @@ class _Tabled:
 class MDPReader:
     """Reads the MDPs of one scenario. A table or a model that several of them share is read and held once."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, build: type[MDP] = MDP) -> None:
+        self._folder, self._build = folder, build
         self._tables: dict[Source, _Tabled] = {}
         self._built: dict[tuple[int, str], tuple[object, MDP]] = {}
 
@@ -102,7 +102,7 @@ class MDPReader:
             else:
                 warn_of_lookalikes("states", transitions.states)
                 warn_of_lookalikes("actions", transitions.actions)
-            self._built[same] = rows, MDP(transitions, start=entry["start"], **keys)
+            self._built[same] = rows, self._build(transitions, start=entry["start"], **keys)
         except InputError as error:
             place = self.place_of_row(entry, row_at_fault(error, transitions))
             raise type(error)(error.cause, *place, *error.place) from None

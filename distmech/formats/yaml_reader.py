@@ -10,7 +10,7 @@ from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 
 from distmech.formats.document import MOST_DEPTH, MOST_REPEATED_VALUES, VALUES_PER_KEY, LinedList, LinedMapping
-from distmech.formats.yaml_rows import lift_rows
+from distmech.formats.yaml_rows import Lifted, lift_rows
 from distmech.formats.yaml_scalars import read_scalar
 from distmech.model.errors import InputError, TooLargeError, quoted, unknown
 
@@ -19,17 +19,18 @@ _TEXT_TAG = "tag:yaml.org,2002:str"
 
 def parse_yaml(text: str) -> Any:
     """The one document in `text`. Keys are always text, as typed. A repeated key is an error."""
-    rest, runs = lift_rows(text)
-    document = _Builder(rest, runs).document()
+    lifted = lift_rows(text)
+    document = _Builder(lifted).document()
     # A run that the parser never met was not rows after all, but lay inside a scalar of several lines.
-    return _Builder(text, {}).document() if runs else document
+    return _Builder(Lifted(text, {})).document() if lifted.runs else document
 
 
-def _events(text: str) -> Iterator[Any]:
-    line = 1
+def _events(lifted: Lifted) -> Iterator[Any]:
+    """Each with the line that it has in the file, in place of its mark."""
+    text, line = lifted.text, 1
     try:
         for event in YAML(typ="safe", pure=True).parse(text):
-            line = event.end_mark.line + 1
+            line, event.start_mark = lifted.line(event.end_mark.line), lifted.line(event.start_mark.line)
             yield event
     except MarkedYAMLError as error:
         mark, cause = error.problem_mark, f"not valid YAML: {error.problem}"
@@ -38,17 +39,17 @@ def _events(text: str) -> Iterator[Any]:
         elif "\xa0" in "".join(text[: mark.index + 1].rsplit("\n", 2)[-2:]):
             cause += "; this line or the one before has a no-break space, so replace it with a plain one"
         elif error.context and error.context_mark and error.context_mark.line != mark.line:
-            cause += f" ({error.context} that starts on line {error.context_mark.line + 1})"
-        raise InputError(cause, f"line {mark.line + 1}, column {mark.column + 1}") from None
+            cause += f" ({error.context} that starts on line {lifted.line(error.context_mark.line)})"
+        raise InputError(cause, f"line {lifted.line(mark.line)}, column {mark.column + 1}") from None
     except ReaderError as error:
-        line = text.count("\n", 0, error.position) + 1
+        line = lifted.line(text.count("\n", 0, error.position))
         raise InputError(f"not valid YAML: it has the character {chr(error.character)!r}", f"line {line}") from None
     except (AssertionError, OverflowError, ValueError):
         raise InputError("not valid YAML: a bad directive or escape follows", f"line {line}") from None
 
 
 def _line(event: Any) -> int:
-    return int(event.start_mark.line) + 1
+    return int(event.start_mark)
 
 
 def _error(cause: str, event: Any) -> InputError:
@@ -58,9 +59,9 @@ def _error(cause: str, event: Any) -> InputError:
 class _Builder:
     """Aliases share their anchor's object, and are counted as if they were written out."""
 
-    def __init__(self, text: str, runs: dict[str, list[list[Any]]]) -> None:
-        self._events = _events(text)
-        self._runs = runs
+    def __init__(self, lifted: Lifted) -> None:
+        self._events = _events(lifted)
+        self._runs = lifted.runs
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = 0
         self._repeated = 0

@@ -1,16 +1,16 @@
 """A short cut for the bulk of a large YAML scenario: runs of lines like `- [a, go, b, 0.8, -1, {c: up}]`.
 
 The YAML parser is pure Python and slow on these. Each run is read here instead, and leaves behind one tagged, empty
-row and blank lines, so that the parser sees the same structure on the same lines.
+row, so that the parser sees the same structure.
 """
 
 from __future__ import annotations
 
-import functools
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from distmech.formats.yaml_scalars import read_scalar
+from distmech.formats.yaml_scalars import DECIMAL, read_scalar
 
 _TAG = "!distmech-rows-"
 _ITEM = r'(?:[-+]?\.?\w[\w.+/%@-]*|"[\w .+*/@-]*")'
@@ -18,32 +18,49 @@ _PAIR = rf"{_ITEM}: {_ITEM}"
 _ROW = re.compile(rf"( *)- \[({_ITEM}(?:, {_ITEM})*)(?:, \{{({_PAIR}(?:, {_PAIR})*)\}})?\]")
 
 
-def lift_rows(text: str) -> tuple[str, dict[str, list[list[Any]]]]:
-    """The text without its simple rows, and each run of rows by the tag that stands in for it."""
+class Lifted(NamedTuple):
+    """Text without its simple rows, and each run of rows by the tag that stands in for it."""
+
+    text: str
+    runs: dict[str, list[list[Any]]]
+    lines: Sequence[int] = ()
+    """The number that each line of the text had, if any were taken out."""
+
+    def line(self, index: int) -> int:
+        return self.lines[min(index, len(self.lines) - 1)] if self.lines else index + 1
+
+
+class _Items(dict[str, Any]):
+    """Names recur, and are read once. Decimals seldom do, and are not kept."""
+
+    def __missing__(self, item: str) -> Any:
+        if "." in item and DECIMAL.fullmatch(item):
+            return float(item)
+        self[item] = value = item[1:-1] if item[0] == '"' else read_scalar(item)
+        return value
+
+
+def lift_rows(text: str) -> Lifted:
     if _TAG in text:
-        return text, {}
-    read = functools.cache(_read_item)
-    lines = text.split("\n")
+        return Lifted(text, {})
+    read = _Items().__getitem__
+    kept: dict[int, str] = {}
     runs: dict[str, list[list[Any]]] = {}
     margin = None
-    for index, match in enumerate(map(_ROW.fullmatch, lines)):
-        pairs = [pair.split(": ") for pair in match[3].split(", ")] if match and match[3] else []
-        condition = {key.strip('"'): read(item) for key, item in pairs}
+    for number, line in enumerate(text.split("\n"), 1):
+        if match := _ROW.fullmatch(line):
+            indent, items, conditions = match.groups()
+            row = list(map(read, items.split(", ")))
+            if conditions:
+                pairs = [pair.split(": ") for pair in conditions.split(", ")]
+                row.append({key.strip('"'): read(item) for key, item in pairs})
         # A repeated key is left for the parser to report.
-        if match is None or len(condition) < len(pairs):
-            margin = None
+        if match is None or (conditions and len(row[-1]) < len(pairs)):
+            margin, kept[number] = None, line
             continue
-        if match[1] == margin:
-            lines[index] = ""
-        else:
-            margin, tag = match[1], f"{_TAG}{index}"
+        if indent != margin:
+            margin, tag = indent, f"{_TAG}{number}"
             run = runs[tag] = []
-            lines[index] = f"{margin}- {tag} []"
-        run.append(list(map(read, match[2].split(", "))))
-        if condition:
-            run[-1].append(condition)
-    return "\n".join(lines), runs
-
-
-def _read_item(item: str) -> Any:
-    return item[1:-1] if item[0] == '"' else read_scalar(item)
+            kept[number] = f"{margin}- {tag} []"
+        run.append(row)
+    return Lifted("\n".join(kept.values()), runs, list(kept))

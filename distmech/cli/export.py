@@ -1,0 +1,66 @@
+"""`distmech export` and `distmech schema`: what other tools need."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
+from distmech.cli.progress import live_status
+from distmech.cli.solve import check_apart
+from distmech.cli.terminal import write_out
+from distmech.model.errors import InputError, located
+
+
+def export(
+    file: ScenarioFile,
+    output: Annotated[
+        Path,
+        typer.Option("-o", "--output", metavar="OUT", help="A .mps, .yaml or .json file, perhaps .gz.", readable=False),
+    ],
+    minimize: Annotated[
+        bool, typer.Option("--minimize", help="MPS: negate the objective, for solvers that only minimise.")
+    ] = False,
+    horizon: Horizon = None,
+    discount: Discount = None,
+    fully_observed: FullyObserved = False,
+) -> None:
+    """Write an auction's MILP as MPS, or any model as one self-contained scenario."""
+    from distmech.formats import save
+    from distmech.formats.files import suffix_of
+    from distmech.formats.mps import export_mps
+    from distmech.model.auction import Auction
+
+    if suffix_of(output) not in (".mps", ".yaml", ".yml", ".json"):
+        raise InputError("expected a file whose name ends in .mps, .yaml, .yml or .json", str(output))
+    if minimize and suffix_of(output) != ".mps":
+        raise InputError("--minimize is for .mps files")
+    check_apart({"scenario": file, "export": output})
+    model = load_scenario(file, horizon, discount, fully_observed)
+    with live_status("writing"):
+        if suffix_of(output) != ".mps":
+            save(model, output)
+        elif isinstance(model, Auction):
+            export_mps(model, output, minimize=minimize)
+        else:
+            raise InputError(f"only an auction can be exported as MPS, and this is of kind {model.kind}", str(file))
+
+
+def schema(
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write it to a file.", readable=False)
+    ] = None,
+) -> None:
+    """Print the JSON Schema of scenario files, for editors."""
+    from distmech.formats.files import write_text
+    from distmech.formats.schema import scenario_schema
+
+    pieces = [json.dumps(scenario_schema(), indent=2), "\n"]
+    if output is None:
+        write_out(pieces)
+    else:
+        with located(str(output)):
+            write_text(output, pieces)

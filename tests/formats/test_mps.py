@@ -1,0 +1,58 @@
+from pathlib import Path
+
+import highspy
+import numpy as np
+import pyscipopt
+import pytest
+import scipy.sparse as sp
+
+import distmech
+from distmech.formats.mps import export_mps, mps_lines
+from distmech.model.auction import Agent, Auction, Bid, Bidder, Resource
+from distmech.model.mdp import MDP
+from distmech.optimize.program import LinearProgram
+
+SCENARIOS = Path(__file__).parents[2] / "scenarios"
+WORLD = MDP([("a b", "né", "a_b", 1, 3), ("a_b", "né", "a b", 1, 1)], start="a b", discount=0.9, idle=0)
+MIXED = Auction(
+    {"the van": Resource(1), "燃料": Resource(6, consumable=True), "unwanted": Resource(0)},
+    {
+        "$x y": Agent(WORLD, needs={"né": {"the van": 1}}, consumes={"né": {"燃料": 1}}),
+        "*x y": Bidder([Bid({"the van": 1}, 9), Bid({"燃料": 2}, 5)]),
+    },
+)
+
+
+def optima(path):
+    highs, scip = highspy.Highs(), pyscipopt.Model()
+    highs.silent()
+    scip.hideOutput()
+    assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
+    highs.run()
+    scip.readProblem(str(path))
+    scip.optimize()
+    return [highs.getObjectiveValue(), scip.getObjVal()]
+
+
+@pytest.mark.parametrize("minimize", [False, True])
+@pytest.mark.parametrize("name", ["trucks.yaml", "building-sites.yaml", None])
+def test_highs_and_scip_find_our_optimum(tmp_path, name, minimize):
+    auction = distmech.load(SCENARIOS / name) if name else MIXED
+    export_mps(auction, tmp_path / "a.mps", minimize=minimize)
+    value = distmech.solve(auction, payments=False).value
+    assert optima(tmp_path / "a.mps") == pytest.approx([-value if minimize else value] * 2, rel=1e-5)
+
+
+def test_every_sort_of_row_and_bound_is_written(tmp_path):
+    program = LinearProgram(
+        objective=np.array([1.0, -1, -1, 1, -1]),
+        matrix=sp.csr_array(np.eye(5)[:3]),
+        row_lower=np.array([-np.inf, 2, 1.5]),
+        row_upper=np.array([7.5, np.inf, 4]),
+        lower=np.array([0, 0, 0, 3, 0.25]),
+        upper=np.array([np.inf, np.inf, 9, 3, np.inf]),
+        reach=np.full(5, 9.0),
+        integer=np.array([True, False, True, False, False]),
+    )
+    (tmp_path / "a.mps").write_text("".join(mps_lines(program, ["x"] * 5, ["welfare"] * 3, minimize=False)))
+    assert optima(tmp_path / "a.mps") == pytest.approx([7 - 2 - 2 + 3 - 0.25] * 2)
