@@ -42,7 +42,7 @@ class Decomposed:
                 quantity, up, distance, before = origins.pop(node)
                 after = node.mixture.value if node.mixture and not node.closed else problem.goal.cutoff
                 self._costs.record(quantity, up, distance, before - after)
-            if not node.closed and node.mixture is not None and search.nodes % _DIVE_EVERY == 1:
+            if not node.closed and node.mixture is not None and search.nodes % _DIVE_EVERY == 0:
                 self.pricer.dive(node, node.mixture)
             if not node.closed and node.mixture is not None:
                 node.children = self._children(node, origins)

@@ -146,7 +146,7 @@ def _search(block: Block, enquiry: Enquiry, steps: list[tuple[int, int, Claim]],
 
     roots = [_Cell(at, bound, path) for at, (path, bound) in enumerate(zip(enquiry.cells, enquiry.bounds, strict=True))]
     with contextlib.suppress(Stopped):
-        Search(lambda: floor).run(roots, expand, limit=enquiry.limit)
+        Search(lambda: min(floor, -NO_FLOOR)).run(roots, expand, limit=enquiry.limit)
     return simplex.basis()
 
 
@@ -244,7 +244,7 @@ def _checked(
     tail, net = slice(block.columns, None), gain - enquiry.cost
     bound = constant + (net * np.where(net > 0, np.minimum(upper[:, tail], program.reach[tail]), lower[:, tail])).sum(1)
     surplus = (reading.value - reading.tail @ enquiry.cost)[reading.valid & keeps_to(reading.pattern, enquiry.made)]
-    floor = max(enquiry.floor, surplus.max(initial=-np.inf) + enquiry.margin)
+    floor = max(enquiry.floor, (surplus + enquiry.margin).max(initial=-np.inf))
     split = split.copy()
     for row in np.flatnonzero(solved & (split < 0) & (bound > floor)).tolist():
         late = _split_of(block, enquiry, paths[row], reading, row)

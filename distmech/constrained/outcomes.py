@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from distmech.bidders.programs.block import Block
-from distmech.bidders.programs.policies import evaluated, weights_of
+from distmech.bidders.programs.policies import outcome_of, visits_under
 from distmech.constrained.catalogue import Choice
+from distmech.constrained.convex import Consumers
+from distmech.constrained.field import Field
 from distmech.constrained.market import Market
 from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome
+from distmech.model.flow import Flow
 
 
 def outcomes(market: Market, choice: Choice, seed: int) -> dict[int, AgentOutcome]:
@@ -20,21 +25,37 @@ def outcomes(market: Market, choice: Choice, seed: int) -> dict[int, AgentOutcom
     present, found = set(offers.agent.tolist()), dict[int, AgentOutcome]()
     for agent in present & market.blocks.keys():
         named = field.links.named(draws[agent])
-        bundle = _discrete(market.blocks[agent], plans[agent]) | {
-            n: named[n] for n in field.links.divisible if n in named
-        }
+        bundle = _discrete(
+            market.blocks[agent], plans[agent], market.patterns(agent, choice.rows[offers.agent == agent])
+        ) | {n: named[n] for n in field.links.divisible if n in named}
         in_order = {name: _tidy(bundle[name]) for name in sorted(bundle, key=field.links.index.__getitem__)}
         found[agent] = field.bids[agent].outcome(plans[agent], in_order, seed)
-    if consumers := {agent: each for agent, each in field.consumers.items() if agent in present}:
-        policies = [weights_of(each, plans[agent]) for agent, each in consumers.items()]
-        bundles = [{name: _tidy(n) for name, n in field.links.named(draws[agent]).items()} for agent in consumers]
-        found.update(zip(consumers, evaluated(list(consumers.values()), policies, bundles), strict=True))
+    if field.stacked is not None:
+        bundles = [{name: _tidy(n) for name, n in field.links.named(draws[a]).items()} for a in field.consumers]
+        visits = np.concatenate([plans[agent] for agent in field.consumers])
+        consumers = _consumed(field, field.stacked, visits, bundles)
+        found |= {agent: each for agent, each in zip(field.consumers, consumers, strict=True) if agent in present}
     return dict(sorted(found.items()))
 
 
-def _discrete(block: Block, plan: Floats) -> dict[str, float]:
+def _consumed(field: Field, stacked: Consumers, visits: Floats, bundles: list[dict[str, float]]) -> list[AgentOutcome]:
+    """The consumers' outcomes, all at once."""
+    mdps, links = [agent.mdp for agent in field.consumers.values()], field.links
+    flow = Flow.stack([mdp.flow for mdp in mdps])
+    stays, first = np.add.reduceat(visits, flow.first_pair[:-1]), flow.first_pair[flow.first_state]
+    weights = visits / np.where(stays > 0, stays, 1)[flow.pair_state]
+    weights[(flow.first_pair[:-1] + stacked.free)[stays == 0]] = 1
+    visits = visits_under(flow, weights)
+    values = np.add.reduceat(visits * flow.reward, first[:-1]).tolist()
+    uses = (sp.csr_array((visits / stacked.unit, np.arange(len(visits)), first)) @ stacked.use).toarray()
+    parts = zip(mdps, np.split(weights, first[1:-1]), values, map(links.named, uses), bundles, strict=True)
+    return [outcome_of(*part) for part in parts]
+
+
+def _discrete(block: Block, plan: Floats, patterns: NDArray[np.int8]) -> dict[str, float]:
     """The held resources and lots that the plan needs, which may be less than the search set aside."""
     lower, upper = block.box(())
+    upper[block.columns + block.amounts :] = patterns[0, : block.binaries] > 0
     tail = block.read(np.append(plan, lower[block.columns :])[None], lower[None], upper[None]).tail[0]
     taken = (label for label, amount in zip(block.tail_labels, tail.tolist(), strict=True) if amount)
     return {str(label[1]): float(label[2]) for label in taken if label[0] == "gets"}

@@ -18,6 +18,7 @@ from distmech.optimize.milp import Decision
 
 _PRECISION = 0.05
 """The share of the gap that the agents' answers, all together, may fall short of their best."""
+_ROUGH = 0.1
 _ENOUGH = 0.15
 """A node that must be split anyway is priced only until its bound is this share of its gap above the master's value."""
 _FIRST_RADIUS, _RADIUS = 0.25, 0.05
@@ -65,6 +66,10 @@ class Pricer:
         centre, width, least = node.prices, _RADIUS, math.inf
         if centre is None:
             centre, width = self._first_prices(node), _FIRST_RADIUS
+        elif node.bound < math.inf:
+            # Prices that moved further than this could change the bound by more than is open of it.
+            worth = np.maximum(centre, self.scale) @ (problem.supply * market.contested)
+            width = min(width, max(_RADIUS / 100, 4 * (node.bound - problem.goal.cutoff) / (worth or 1)))
         if not self._everyone_has_an_offer(node, centre):
             return
         for turn in itertools.count():
@@ -81,14 +86,16 @@ class Pricer:
             if not exactly and not node.made:
                 self._recall(node)
             must_split = torn and not mixture.confined and mixture.value > problem.goal.cutoff
-            if must_split and not node.made and turn % 4 == 3:
+            near = node.bound - mixture.value <= _ENOUGH * (mixture.value - problem.goal.cutoff)
+            if must_split and not node.made and (near or turn % 4 == 3):
                 self.dive(node, mixture)
-            if not exactly and node.closed:
+                # Every node starts from the root's prices, so those are worth more rounds.
+                near = node.bound - mixture.value <= _ENOUGH**2 * (mixture.value - problem.goal.cutoff)
+            if not exactly and (node.closed or (must_split and near)):
                 return
-            if must_split and node.bound - mixture.value <= _ENOUGH * (mixture.value - problem.goal.cutoff):
-                return
-            work, bound = market.work, self._ask(node, mixture.prices, allowed, min(4 << turn // 2, 512), exactly)
-            finished = market.work == work
+            work, before = market.work, node.bound
+            bound = self._ask(node, mixture.prices, allowed, min(4 << turn // 2, 512), exactly)
+            finished = market.work == work and (mixture.confined or exactly or node.bound == before)
             if finished and (not mixture.confined or width > _WIDEST):
                 node.mixture = mixture
                 return
@@ -127,7 +134,12 @@ class Pricer:
         market, problem, goal = self.market, node.problem, node.problem.goal
         best = market.best(prices, allowed)
         size = goal.value if problem.choice is not None else best[best > NO_FLOOR].sum()
-        margin = _PRECISION * goal.tolerance(size, goal.gap) / market.agents
+        margin = _PRECISION * goal.tolerance(size, goal.gap)
+        if not exactly and node.bound < math.inf:
+            # The answers need be only so exact as to close the node, or to narrow what is open of it.
+            known = prices @ problem.supply + best[best > NO_FLOOR].sum()
+            margin = max(margin, 0.9 * (goal.cutoff - known), _ROUGH * (node.bound - known))
+        margin /= market.agents
         floor, fixed = best + margin, [a for a, block in market.blocks.items() if exactly and block.options is not None]
         floor[fixed] = np.inf
         if (absent := problem.absent) is not None:

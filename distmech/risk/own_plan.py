@@ -78,7 +78,7 @@ class OwnPlanner:
         policy, held = space.policy(space.visits(plan.policy)), dict[str, float]()
         for name, amount in (need for action in actions for need in needs.get(mdp.actions[action], {}).items()):
             held[name] = max(held.get(name, 0), amount)
-        outcome = evaluated([self._agent], [policy], [{name: n for name, n in held.items() if n}])[0]
+        outcome = evaluated(self._agent, policy, {name: n for name, n in held.items() if n})
         outcome = replace(outcome, risk={name: risk for (_, name), risk in risks.items()})
         if self._payoff is None:
             return outcome

@@ -49,7 +49,7 @@ class FlowBid(ProgramBid):
     def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int) -> AgentOutcome:
         if self.agent.mdp.criterion == "average":
             return average_outcome(self.agent, self.visits(plan), bundle, self.named)
-        return evaluated([self.agent], [weights_of(self.agent, self.visits(plan).sum(axis=0))], [bundle])[0]
+        return evaluated(self.agent, weights_of(self.agent, self.visits(plan).sum(axis=0)), bundle)
 
     def visits(self, plan: Floats) -> Floats:
         """Flow × pair."""

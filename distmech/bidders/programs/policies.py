@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.agents import Agent
-from distmech.model.arrays import Floats, offsets
+from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome
 from distmech.model.chain import Chain
 from distmech.model.flow import Flow
@@ -19,6 +19,8 @@ from distmech.model.mdp import MDP
 def rediscounted(mdp: MDP, discount: float) -> Flow:
     """The MDP's flow under another discount."""
     flow, ratio = mdp.flow, discount / mdp.discount
+    if ratio == 1:
+        return flow
     ending = np.maximum(flow.leak - (1 - mdp.discount), 0) * ratio
     return replace(flow, moves=flow.moves * ratio, leak=1 - discount + ending)
 
@@ -57,27 +59,15 @@ def visits_under(flow: Flow, weights: Floats) -> Floats:
     return Chain(chain, np.arange(len(flow.start))).occupancy()[flow.pair_state] * weights
 
 
-def evaluated(
-    agents: Sequence[Agent], policies: Sequence[Floats], bundles: Sequence[Mapping[str, float]]
-) -> list[AgentOutcome]:
-    """What each agent's policy earns and uses, under all of its discounts, worked out anew from the policy."""
-    ledgers = [agent._ledgers() for agent in agents]
-    flows = [
-        rediscounted(agent.mdp, discount) if stream else agent.mdp.flow
-        for agent, own in zip(agents, ledgers, strict=True)
-        for stream, (discount, _, _) in enumerate(own)
-    ]
-    weights = np.concatenate([policy for policy, own in zip(policies, ledgers, strict=True) for _ in own])
-    parts = iter(np.split(visits_under(Flow.stack(flows), weights), offsets([len(f.reward) for f in flows])[1:-1]))
-    outcomes = []
-    for agent, own, policy, bundle in zip(agents, ledgers, policies, bundles, strict=True):
-        value, used = 0.0, dict[str, float]()
-        for (_, reward, uses), visits in zip(own, parts, strict=False):
-            value += float(reward @ visits)
-            for name, use in uses.items():
-                used[name] = used.get(name, 0.0) + float(use @ visits)
-        outcomes.append(outcome_of(agent.mdp, policy, value, used, bundle))
-    return outcomes
+def evaluated(agent: Agent, weights: Floats, bundle: Mapping[str, float]) -> AgentOutcome:
+    """What a policy earns and uses, under all of the agent's discounts, worked out anew from the policy."""
+    mdp, value, used = agent.mdp, 0.0, dict[str, float]()
+    for discount, reward, uses in agent._ledgers():
+        visits = visits_under(rediscounted(mdp, discount), weights)
+        value += float(reward @ visits)
+        for name, use in uses.items():
+            used[name] = used.get(name, 0.0) + float(use @ visits)
+    return outcome_of(mdp, weights, value, used, bundle)
 
 
 def outcome_of(
