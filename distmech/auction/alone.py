@@ -54,6 +54,7 @@ def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], opti
         bound=best.upper,
         truthful=options.payments and gap <= DEFAULT_GAP * abs(value),
         method=options.method,
+        work={name: 1},
         history=tuple(monitor.history),
         agents={name: AgentOutcome(value=value, payment=payment, bundle={}, policy=policy)},
         stats=stats_of(pool, monitor.seconds, lps_verified=1),

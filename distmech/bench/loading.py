@@ -37,10 +37,8 @@ def loading(settings: Settings) -> tuple[list[Table], list[Finding]]:
             large, peak = isolated(_seconds, _written(Path(folder, name), size), size, 1)
             megabytes = Path(folder, name).stat().st_size / 1e6
             bare = isolated(_split_only, Path(folder, name))[0] if name == "rows.csv" else None
-        rows.append(
-            {"file": name, "rows": size, "MB": megabytes, "seconds": large, "a tenth of the rows": small}
-            | {"growth": large / small, "peak MB": peak, "over csv.reader alone": bare and large / bare}
-        )
+        row: Row = {"file": name, "rows": size, "MB": megabytes, "seconds": large, "a tenth of the rows": small}
+        rows.append(row | {"growth": large / small, "peak MB": peak, "over csv.reader alone": bare and large / bare})
         if name.endswith(".csv"):
             findings.append(Finding(f"seconds for {size:,} rows of {name}", large, most=_FEW_SECONDS))
         findings.append(Finding(f"growth in time for ten times the rows of {name}", large / small, most=_MOST_GROWTH))

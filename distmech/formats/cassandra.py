@@ -69,6 +69,7 @@ def _transitions(file: Statements) -> tuple[Transitions, Ints]:
 def _expected_rewards(file: Statements, action: Ints, state: Ints, successor: Ints) -> Floats:
     """Each transition's reward, averaged over what may be observed on arrival."""
     row, sight, chance, order = file.sights.entries()
+    chance = chance.clip(-1, 1000)  # Anything beyond is refused below, and would overflow first.
     total, first = np.bincount(row, chance).astype(float), offsets(np.bincount(row))
     wrong = (abs(total - 1) > PROBABILITY_TOLERANCE) & ~is_rounded(chance, row, total)
     wrong[row[chance < 0]] = True
@@ -85,7 +86,7 @@ def _expected_rewards(file: Statements, action: Ints, state: Ints, successor: In
     file.budget.check(int(counts.sum()), "the rewards by observation")
     entry, move = spans(first[arrival], counts), owners(offsets(counts))
     reward = file.rewards.at(action[move], state[move], successor[move], sight[entry])
-    return np.bincount(move, reward * chance[entry]) / total[arrival]
+    return np.bincount(move, reward * (chance[entry] / total[arrival[move]])).astype(float)
 
 
 def _unrolled(mdp: MDP, horizon: int) -> Transitions:

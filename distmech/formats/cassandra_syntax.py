@@ -51,6 +51,8 @@ class Statements:
                     self._declare(order, keyword, values)
         except InputError as error:
             raise type(error)(error.cause, *(error.place or [self.line(order)])) from None
+        if self.size("states") and self.size("actions") and "moves" not in vars(self):
+            raise InputError("the file has no transitions, which are statements like `T: action : state : next 0.5`")
 
     def line(self, order: int) -> str:
         seen = 0
@@ -93,7 +95,7 @@ class Statements:
                 chosen[slice(None) if index == EVERY else index] = True
             if not (chosen := chosen ^ (keyword == "start exclude")).any():
                 raise InputError("no state is left to start in")
-            return chosen / chosen.sum()
+            return np.where(chosen, 1 / chosen.sum(), 0.0)
         except InputError as error:
             raise InputError(error.cause, self.line(order), "start") from None
 

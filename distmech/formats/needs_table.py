@@ -31,7 +31,7 @@ class AmountTables:
 
     def for_agent(self, entry: dict[str, Any], agent: str) -> dict[str, Any]:
         """The keys of an entry that name a table, with its own rows and those for every agent in their place."""
-        found = {}
+        found: dict[str, Any] = {}
         for key in ("needs", "consumes"):
             if key in entry and source_of(entry[key]):
                 with in_table(entry, key) as source:

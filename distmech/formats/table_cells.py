@@ -134,7 +134,7 @@ class Table:
         if (at := self._at(column)) not in self._seen:
             batches = self.cells[at]
             used = [mark for mark in MARKS if any(mark in batch for batch in batches)]
-            self._seen[at] = marks = set()
+            marks = self._seen.setdefault(at, set())
             for mark in used:
                 cells = (cell for batch in batches if mark in batch for cell in set(batch.split("\n")) if mark in cell)
                 marks.update(next((found for found in map(readings, cells) if len(found) == 1), ()))

@@ -38,7 +38,7 @@ def distinct(codes: Ints) -> Ints:
     """The different values among some indices, in the order in which they first appear."""
     first = np.full(codes.max(initial=-1) + 1, len(codes))
     np.minimum.at(first, codes, np.arange(len(codes)))
-    return codes[np.sort(first[first < len(codes)])]
+    return codes.take(np.sort(first[first < len(codes)]))
 
 
 def ranks(keys: Ints) -> tuple[Ints, Ints]:

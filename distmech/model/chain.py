@@ -121,7 +121,7 @@ class Chain:
                 states = first[alike[at : at + step], None] + np.arange(size)
                 systems = self._dense_systems(states)
                 answer[states] = np.linalg.solve(systems.mT if transpose else systems, right[states, None])[..., 0]
-        for block in (sizes > DENSE_STATES).nonzero()[0]:
+        for block in (sizes > DENSE_STATES).nonzero()[0].tolist():
             part = slice(first[block], first[block + 1])
             answer[part] = self._solve_sparse(block, right[part], None if guess is None else guess[part], transpose)
         return answer

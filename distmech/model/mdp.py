@@ -24,6 +24,8 @@ from distmech.model.typed_numbers import is_rounded
 
 IDLE = "idle"
 CRITERIA = ("total", "average")
+_MOST_HINTS = 20_000
+"""States that are searched for the one that a misspelling meant."""
 
 Start = str | int | Mapping[Any, float]
 
@@ -157,7 +159,7 @@ class MDP:
         others = {given.states[at]: at for at in distinct(given.next[number[given.next] < 0]).tolist()}
         bare = [name for name in others if name not in ends]
         if bare and self.idle is None:
-            hint = unknown("state", bare[0], [*states, *self.terminal]).cause.partition("; did you")[2]
+            hint = unknown("state", bare[0], [*self.terminal, *states[:_MOST_HINTS]]).cause.partition("; did you")[2]
             raise InputError(
                 "has no action; give it transitions or list it under `terminal`" + (hint and f", or did you{hint}"),
                 f"state {quoted(bare[0])}",
@@ -176,7 +178,9 @@ class MDP:
         chances = _as_chances(start) if isinstance(start, Mapping) else {as_name(start, "start"): 1.0}
         if strangers := chances.keys() - self.states - set(self.terminal):
             with located("start"):
-                raise unknown("state", next(filter(strangers.__contains__, chances)), self.states + self.terminal)
+                raise unknown(
+                    "state", next(filter(strangers.__contains__, chances)), self.states[:_MOST_HINTS] + self.terminal
+                )
         if abs((total := sum(chances.values())) - 1) <= PROBABILITY_TOLERANCE:
             return chances
         if total > 2 or not is_rounded(
@@ -187,7 +191,7 @@ class MDP:
         return {name: chance / total for name, chance in chances.items()}
 
     def _start_chances(self) -> Floats:
-        return np.array([self.start.get(name, 0.0) for name in self.states]) / sum(self.start.values())
+        return np.divide([self.start.get(name, 0.0) for name in self.states], sum(self.start.values()), dtype=float)
 
     def _scale_rounded(self, pair: Ints, keys: Ints, total: Floats) -> None:
         """Make the rows of the pairs that do not sum to 1 do so, or refuse them."""
@@ -218,7 +222,7 @@ class MDP:
             rows = _Rows(*joined)
         keys, pair = ranks(rows.state * len(self.actions) + rows.action)
         pair_state, pair_action = np.divmod(keys, len(self.actions))
-        total = np.bincount(pair, rows.probability)
+        total = np.bincount(pair, rows.probability).astype(float, copy=False)
         if (abs(total - 1) > PROBABILITY_TOLERANCE).any():
             self._scale_rounded(pair[: len(self._rows.state)], keys, total)
             return self._build_flow()

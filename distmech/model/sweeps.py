@@ -76,7 +76,7 @@ def _swept(moves: Sparse, reward: Floats, values: Floats, enough: float, level: 
     The last sweeps are carried on in a straight line, to the point of least residual, which removes what decays only
     by the discount. Where every pair leaks alike, a `level` shift changes neither policy nor gap, and is ignored.
     """
-    marks = []
+    marks: list[tuple[Floats, Floats]] = []
     while len(marks) * _WINDOW < _MOST_SWEEPS:
         for _ in range(_WINDOW):
             last, values = values, moves @ values

@@ -27,7 +27,7 @@ def read_ratio(text: str) -> float | None:
 
 def rounding_slack(probability: Floats) -> Floats:
     """How far each may be from what was meant: 0.33 by 0.005, 0.333 or 0.5 by 0.001, 0.3333 by 0.0001, and so on."""
-    slack = np.zeros(len(probability))
+    slack, probability = np.zeros(len(probability)), probability.clip(0, 2)
     for digits, allowed in (6, 1e-6), (5, 1e-5), (4, 1e-4), (3, 1e-3), (2, 5e-3), (1, 1e-3):
         slack[abs(probability - probability.round(digits)) < 1e-12] = allowed
     return np.where(probability > 0, slack, 0.0)

@@ -203,7 +203,7 @@ def test_one_table_holds_the_rows_of_several_agents(tmp_path):
     table = "agent," + HEADER + "ann,01,a,01,1,1\nbob,01,b,01,1,2\nann,01,c,01,1,3"
     agents = auction_of(tmp_path, {"rows.csv": table}, agents=("bob", "ann")).agents
     assert {name: each.mdp.flow.reward.tolist() for name, each in agents.items()} == {"ann": [1, 3], "bob": [2]}
-    with pytest.raises(InputError, match="agent 'cy': table 'rows.csv': the table has no rows for this agent"):
+    with pytest.raises(InputError, match=r"agent 'cy': table 'rows\.csv': the table has no rows for this agent"):
         auction_of(tmp_path, {}, agents=("cy",))
 
 

@@ -88,7 +88,7 @@ def test_a_data_frame_is_read_by_its_headings():
     ).astype({"action": "category"})
     for given in frame, frame.set_index(["State", "action"]):
         assert MDP(given, start=1, discount=0.5).transitions == [("1", "go", "2", 1, 1), ("2", "go", "1", 1, 2)]
-    with pytest.raises(InputError, match="row 2 .*the reward must be a finite number"):
+    with pytest.raises(InputError, match=r"row 2 .*the reward must be a finite number"):
         MDP(frame.assign(Reward=[1, None]), start=1, discount=0.5)
     with pytest.raises(InputError, match="the data frame: the column 'reward' is missing"):
         MDP(frame.drop(columns="Reward"), start=1, discount=0.5)
