@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from distmech.auction.monitor import Monitor
 from distmech.model.auction import Agent, AgentOutcome, AuctionResult
 from distmech.model.chain import Chain
+from distmech.model.memory import collector_paused
 from distmech.model.options import DEFAULT_GAP, Options
 from distmech.model.result import Status
 from distmech.model.sweeps import brackets
@@ -16,7 +17,7 @@ from distmech.runtime import Control, Pool, stats_of
 
 LEAST_STATES = 2000
 """Smaller models are solved exactly, in next to no time."""
-_AIM = 0.2
+_AIM = 0.9
 """The share of the gap within which the policy's value is pinned down."""
 
 
@@ -29,7 +30,7 @@ def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], opti
     mdp, flow, aim = agent.mdp, agent.mdp.flow, _AIM * min(options.gap, DEFAULT_GAP)
     if len(mdp.states) < LEAST_STATES or mdp.discount == 1 or aim < 1e-13:
         return None
-    monitor, search = Monitor(control, options.time_limit), brackets(flow)
+    monitor, search = Monitor(control, options.time_limit), brackets(flow, aim)
     best = next(search)
     monitor.standing = lambda: (best.lower, best.upper)
     with contextlib.suppress(Stopped):
@@ -46,7 +47,8 @@ def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], opti
     monitor.report()
     choices = [{action: 1} for action in mdp.actions]
     chosen = map(choices.__getitem__, mdp.pair_action[best.policy].tolist())
-    policy = dict(zip(mdp.states, map(dict.copy, chosen), strict=True))
+    with collector_paused():
+        policy = dict(zip(mdp.states, map(dict.copy, chosen), strict=True))
     payment, gap = 0.0 if options.payments else None, best.upper - value
     return AuctionResult(
         status=Status.OPTIMAL if gap <= options.gap * abs(value) else Status.FEASIBLE,

@@ -14,13 +14,14 @@ from distmech.auction.compact import Compact
 from distmech.auction.decomposed import Decomposed
 from distmech.auction.delegation import Delegate
 from distmech.auction.groups import AnyAgent
+from distmech.auction.listed import Listed, Wants
 from distmech.auction.monitor import Monitor
 from distmech.auction.outcomes import outcomes
 from distmech.auction.payments import Payments, charge
 from distmech.auction.problem import Problem, improved
 from distmech.auction.roster import Roster
 from distmech.bidders.goods import Goods
-from distmech.model.auction import AgentOutcome, AuctionResult, Resource
+from distmech.model.auction import AgentOutcome, AuctionResult, Bidder, Resource
 from distmech.model.options import DEFAULT_GAP, Options
 from distmech.model.result import Status
 from distmech.optimize.search import Goal, Stopped
@@ -58,14 +59,16 @@ class Auctioneer:
         pool: Pool,
         control: Control,
         resources: Mapping[str, Resource],
-        agents: Mapping[str, AnyAgent],
+        agents: Mapping[str, AnyAgent] | Mapping[str, Bidder],
         options: Options,
     ) -> None:
         self.monitor = monitor = Monitor(control, options.time_limit)
-        self.agents, self.options, self.goods = agents, options, Goods.of(resources, agents.values())
+        public = [Wants.of(agent) if isinstance(agent, Bidder) else agent for agent in agents.values()]
+        self.agents, self.options, self.goods = agents, options, Goods.of(resources, public)
+        method: Callable[..., Method] = Listed if isinstance(public[0], Wants) else METHODS[options.method]
         self.delegate = Delegate(pool, monitor, Roster(list(agents), options.misbehave), options.reply_timeout)
         with monitor.unstoppable():
-            self.method = METHODS[options.method](agents, self.goods, self.delegate)
+            self.method = method(agents, self.goods, self.delegate)
         catalogue, self.gap = self.method.catalogue, max(options.gap, _LEAST_GAP)
         slack = _slack(catalogue)
         goal = Goal(float(catalogue.base.sum()), _SEARCH_SHARE * self.gap, slack, catalogue.step)
@@ -107,7 +110,7 @@ class Auctioneer:
 
 def _slack(catalogue: Catalogue) -> float:
     """Room for rounding, which matters when the total is near zero. No reward that is never earned may widen it."""
-    rewards = np.concatenate([group.bids.least_reward for group in catalogue.groups])
+    rewards = np.concatenate([group.bids.least_reward for group in catalogue.groups] or [catalogue.offers.value])
     least = rewards[rewards > 0].min() if rewards.any() else 0.0
     room = np.clip(_LEAST_GAP * abs(catalogue.offers.value).max(), 1e-13 * least, 1e-10 * least)
     return float(room + 1e-14 * abs(catalogue.base).sum())

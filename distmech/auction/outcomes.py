@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from distmech.auction.catalogue import Catalogue
-from distmech.auction.groups import AnyAgent, appraise
+from distmech.auction.groups import appraise
 from distmech.auction.payments import Payments
 from distmech.bidders.bids import Choices
 from distmech.bidders.goods import Goods
@@ -20,14 +20,18 @@ from distmech.model.chain import Chain
 
 
 def outcomes(
-    agents: Mapping[str, AnyAgent], goods: Goods, catalogue: Catalogue, choice: Ints, payments: Payments | None
+    agents: Mapping[str, object], goods: Goods, catalogue: Catalogue, choice: Ints, payments: Payments | None
 ) -> dict[str, AgentOutcome]:
     """Each policy is the best for its bundle in every state, and its value is worked out anew from the policy.
 
-    The auctioneer has no policy for a masked agent, and only the checked bound for its value.
+    The auctioneer has no policy for a masked agent, and only the checked bound for its value. A catalogue
+    without groups is one of listed bids.
     """
     chosen, listed = catalogue.offers[choice], list(agents.values())
     found: dict[int, AgentOutcome] = {}
+    for agent, bid in enumerate(chosen.plan.tolist() if not catalogue.groups else ()):
+        value, bundle = float(chosen.value[agent]), goods.named(chosen.bundle[agent])
+        found[agent] = AgentOutcome(value=value, payment=None, bundle=bundle, policy={}, bid=None if bid < 0 else bid)
     for group in catalogue.groups:
         bids, members, every = group.bids, group.members.tolist(), np.arange(len(group.members))
         bundles = chosen.bundle[members]

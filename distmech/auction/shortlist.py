@@ -19,7 +19,7 @@ from distmech.auction.packing import Packing
 from distmech.auction.problem import Problem, improved, rounded
 from distmech.model.arrays import Floats, Ints
 from distmech.optimize.certificate import Condition, require, require_array
-from distmech.optimize.milp import Box, Decision, MilpSearch, Open, Relaxed, Step, WarmRelaxer
+from distmech.optimize.milp import Box, Branching, Decision, MilpSearch, Open, Relaxed, Step, WarmRelaxer
 from distmech.optimize.search import Goal, PseudoCosts, Search, Stopped
 from distmech.optimize.subtree import Fork, Frontier, check_steps, edge_only
 
@@ -41,7 +41,7 @@ class Shortlist:
     listed: int
     supply: Floats
 
-    def packing(self, problem: Problem) -> Packing:
+    def packing(self, problem: Problem) -> Branching:
         least = np.arange(self.listed, len(self.offers))
 
         def found(rows: Ints, weights: Floats) -> None:

@@ -12,6 +12,7 @@ from distmech.auction.alone import solve_alone
 from distmech.auction.auctioneer import METHODS as METHODS
 from distmech.auction.auctioneer import Auctioneer
 from distmech.auction.conduct import KINDS
+from distmech.auction.listed import suits
 from distmech.bidders.masking import MaskedAgent
 from distmech.formats.files import check_writable, write_text
 from distmech.formats.json_text import write_json
@@ -84,7 +85,8 @@ def _plain(
     identity: dict[str, Any],
 ) -> _Held:
     checkpoint = Checkpoint(options.checkpoint, identity) if options.checkpoint else None
-    listed = {name: as_agent(agent) for name, agent in agents.items() if isinstance(agent, Bidder)}
+    others = {} if suits(agents, options) else agents
+    listed = {name: as_agent(agent) for name, agent in others.items() if isinstance(agent, Bidder)}
     auctioneer = Auctioneer(pool, control, setting.resources, {**agents, **listed}, options)
     if checkpoint is not None:
         checkpoint.attach(auctioneer)

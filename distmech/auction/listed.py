@@ -1,0 +1,106 @@
+"""An auction in which every agent lists its bids. With no MDP to solve, all the work is the search among them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distmech.auction.bid_list import BidList
+from distmech.auction.catalogue import Catalogue
+from distmech.auction.delegation import Delegate
+from distmech.auction.offers import Offers, PolicyStore
+from distmech.auction.problem import Problem
+from distmech.auction.shortlist import Contest, Shortlist, search_round
+from distmech.bidders.goods import ROOM, Goods
+from distmech.model.agents import Bidder
+from distmech.model.arrays import Ints
+from distmech.model.options import Options
+from distmech.optimize.search import PseudoCosts
+
+MOST_BIDS = 5000
+"""Beyond this, a table of which bids clash would be too large, and the bidders are solved as agents like any other."""
+
+
+def suits(agents: Mapping[str, object], options: Options) -> bool:
+    bidders = [agent for agent in agents.values() if isinstance(agent, Bidder)]
+    bids = [bid for bidder in bidders for bid in bidder.bids]
+    ordinary = options.method == "decomposed" and not (options.certificate or options.checkpoint)
+    return (
+        ordinary
+        and len(bidders) == len(agents)
+        and len(bids) <= MOST_BIDS
+        and all(any(b.bundle.values()) for b in bids)
+    )
+
+
+@dataclass(frozen=True)
+class Wants:
+    """What a bidder makes public, in the form that every agent does."""
+
+    needs: Mapping[str, Mapping[str, float]]
+    capacity: Mapping[str, float]
+
+    @staticmethod
+    def of(bidder: Bidder) -> Wants:
+        return Wants({str(number): bid.bundle for number, bid in enumerate(bidder.bids)}, bidder.capacity)
+
+
+class Listed:
+    """The method. An offer's `plan` is the number of its bid, or -1 for none."""
+
+    def __init__(self, bidders: Mapping[str, Bidder], goods: Goods, delegate: Delegate) -> None:
+        listed = [(agent, at, bid) for agent, each in enumerate(bidders.values()) for at, bid in enumerate(each.bids)]
+        agent, number = (np.array([entry[at] for entry in listed], np.intp) for at in (0, 1))
+        bundle, value = goods.table([bid.bundle for _, _, bid in listed]), np.array([bid.value for _, _, bid in listed])
+        possible, first = (bundle <= goods.supply * ROOM).all(axis=1), agent.searchsorted(np.arange(len(bidders) + 1))
+        for at, bidder in enumerate(bidders.values()):
+            own = slice(first[at], first[at + 1])
+            for capacity, limit in bidder.capacity.items():
+                possible[own] &= bundle[own] @ goods.costs[capacity] <= limit * ROOM
+        bids, every = Offers(agent, bundle, value, number)[possible & (value > 0)], np.arange(len(bidders))
+        offers = Offers.join(
+            [bids, Offers(every, np.zeros((len(every), len(goods.names))), 0.0 * every, 0 * every - 1)]
+        )
+        self.catalogue, self._listed = Catalogue([], delegate, PolicyStore(), offers), len(bids)
+        self._lists: dict[bytes, tuple[BidList, bool]] = {}
+
+    def solve(self, problems: list[Problem]) -> None:
+        for problem in problems:
+            self._solve(problem)
+            self.catalogue.monitor.done += problem.settles
+
+    def _solve(self, problem: Problem) -> None:
+        """Most auctions close in a short dive. Only the others are worth the rows for clashing bids."""
+        catalogue, key = self.catalogue, problem.supply.tobytes()
+        if not self._listed:
+            problem.known = 0.0
+            return
+        if key not in self._lists:
+            self._lists[key] = BidList.of(Shortlist(catalogue.offers, self._listed, problem.supply)), False
+        bids, tight = self._lists[key]
+        if not tight:
+            self._search(problem, bids, None)
+            if not problem.solved:
+                self._lists[key] = (bids := bids.tightened(catalogue.monitor.seconds_left)), True
+        if not problem.solved:
+            # Until there is experience, a bid's loss is taken to be in proportion to its value.
+            value = catalogue.offers.value[: self._listed]
+            self._search(problem, bids, PseudoCosts(np.outer([0.1, 0.3], value), np.ones((2, len(value)))))
+
+    def _search(self, problem: Problem, bids: BidList, costs: PseudoCosts | None) -> None:
+        """Without `costs`, only a dive."""
+        delegate, bids = self.catalogue.delegate, replace(bids, absent=problem.absent)
+
+        def adopt(choice: Ints) -> None:
+            if problem.absent is None or not bids.offers.bundle[choice[problem.absent]].any():
+                problem.propose(bids.offers, choice)
+
+        contest = Contest(bids, problem.goal, -np.inf, adopt, costs=costs)
+        problem.known, problem.proved = min(problem.known, problem.proved()), lambda: contest.bound
+        try:
+            while search_round(delegate, [contest]) and costs is not None:
+                pass
+        finally:
+            delegate.release(bids)
