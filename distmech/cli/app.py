@@ -10,6 +10,7 @@ import typer
 
 from distmech.cli.bench import bench
 from distmech.cli.check import check
+from distmech.cli.export import export, schema
 from distmech.cli.generate import generate
 from distmech.cli.report import report, table
 from distmech.cli.simulate import simulate
@@ -29,6 +30,8 @@ app.command()(verify)
 app.command()(simulate)
 app.command()(report)
 app.command()(table)
+app.command()(export)
+app.command()(schema)
 app.command()(bench)
 app.add_typer(generate, name="generate")
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from distmech.cli.solve import check_apart
 from distmech.model.errors import InputError
 from distmech.model.result import Result
 
@@ -31,10 +31,9 @@ def check_output(output: Path, suffixes: tuple[str, ...], **inputs: Path) -> Non
     from distmech.formats.document import in_file
     from distmech.formats.files import check_writable
 
+    for what, path in inputs.items():
+        check_apart({what: path, "output": output})
     with in_file(str(output)):
-        for what, path in inputs.items():
-            if os.path.exists(output) and os.path.exists(path) and output.samefile(path):
-                raise InputError(f"is the {what} itself; choose another file for the output")
         if output.suffix.lower() not in suffixes:
             raise InputError(f"expected a file whose name ends in {' or '.join(suffixes)}")
         check_writable(output)

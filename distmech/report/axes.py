@@ -71,7 +71,7 @@ def colour(number: int) -> str:
 def chart(title: str, height: float, shapes: Iterable[Html], legend: Sequence[str] = (), width: float = WIDTH) -> Html:
     """A picture under its title. It shrinks to fit its column; a very wide one scrolls."""
     keys = [tag("span", tag("i", class_=colour(number)), name) for number, name in enumerate(legend)]
-    size = f"max-width:{width * 1.15:.0f}px;min-width:{width * 0.6:.0f}px"
+    size = f"max-width:{width:.0f}px;min-width:{width * 0.6:.0f}px"
     picture = tag(
         "svg", join(shapes), viewBox=f"0 0 {width:.0f} {height:.0f}", role="img", aria_label=title, style=size
     )

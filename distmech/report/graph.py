@@ -18,7 +18,7 @@ _MOST_NODES, _MOST_EDGES = 1_500, 5_000
 _MOST_LABELS, _MOST_LAYERS, _MOST_IN_A_LAYER = 60, 8, 12
 _MOST_ROWS = 20
 _NAME = 18
-_WIDE, _TALL, _GAP = 800, 480, 70
+_WIDE, _TALL, _GAP = 940, 480, 70
 
 Edge = tuple[int, int, int]
 """From, to, and the number of its sort."""

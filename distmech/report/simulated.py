@@ -23,7 +23,11 @@ def finding(simulation: Simulation) -> str:
     said = f"{runs} earned {mean} on average, with a 95% interval from {low} to {high}."
     if value.planned is None:
         return said
-    return f"{said} The planned {value.planned:{style}} lies {'inside' if value.agrees else 'outside'} it."
+    said += f" The planned {value.planned:{style}} lies {'inside' if value.agrees else 'outside'} it"
+    if value.agrees or not value.planned:
+        return f"{said}."
+    apart = (value.mean - value.planned) / abs(value.planned)
+    return f"{said}: the mean is {percent(abs(apart))} {'higher' if apart > 0 else 'lower'}."
 
 
 def values(simulation: Simulation) -> Table:

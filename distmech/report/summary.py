@@ -7,7 +7,7 @@ from distmech.model.result import Result, Status
 from distmech.model.wording import count, number_format, percent
 from distmech.report.markup import Html, tag
 
-_NO_GAP = 1e-9
+_NO_GAP, _SMALL_GAP = 1e-9, 1e-5
 _STATUSES = {
     Status.OPTIMAL: ("Optimal", "good"),
     Status.FEASIBLE: ("Stopped early", "fair"),
@@ -30,6 +30,8 @@ def _proved(result: Result) -> str:
         return "No bound on the optimum was proved."
     if result.gap < _NO_GAP:
         return "It is proved that no other answer is worth more."
+    if result.gap < _SMALL_GAP:
+        return f"It is proved that no other answer is better by as much as {percent(_SMALL_GAP)}."
     bound = format(result.bound, number_format([result.value, result.bound]))
     return f"It is proved that no answer is worth more than {bound}, a gap of {percent(result.gap)}."
 
@@ -40,7 +42,7 @@ def main_figures(result: Result) -> dict[str, str | float]:
         return {}
     style, error = number_format([result.value]), getattr(result, "value_error", None)
     figures: dict[str, str | float] = {"value": f"{result.value:{style}}" + (f" ± {error:{style}}" if error else "")}
-    if result.bound is not None and (result.gap or 0) >= _NO_GAP:
+    if result.bound is not None and (result.gap or 0) >= _SMALL_GAP:
         figures["bound"] = format(result.bound, style)
     return figures
 
