@@ -23,7 +23,8 @@ _COMPARED = 3
 """Of the likeliest things to give up, this many are tried."""
 _PATIENCE, _NEAR, _NEAR_PATIENCE = 4, 1.5, 40
 """Moves without a better allocation, for each binary; more while the gap is within a factor of the one asked for."""
-_HEAT = 0.01
+_LEAST_BINARIES = 50
+_HEAT = 0.03
 """The loss that a move is commonly allowed, as a share of what an agent has lost to the others."""
 
 
@@ -69,7 +70,7 @@ class _Search:
         idle, heat = 0, _HEAT * (apart - state.value) / len(self._agents)
         while goal.cutoff < apart:
             near = apart - goal.value <= _NEAR * (goal.cutoff - goal.value)
-            if (idle := idle + 1) > len(self._owner) * (_NEAR_PATIENCE if near else _PATIENCE):
+            if (idle := idle + 1) > max(len(self._owner), _LEAST_BINARIES) * (_NEAR_PATIENCE if near else _PATIENCE):
                 return
             self._market.monitor.tick()
             state = self._moved(state, state.value + heat * math.log(1 - self._random.random())) or state

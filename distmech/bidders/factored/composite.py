@@ -2,7 +2,7 @@
 
 Each dual basis function is one action under a distribution in which the features are independent, so every coefficient
 is the mean of a small table and the induced width does not matter. The first ones fix three neighbouring features and
-leave the rest uniform. If the program is then infeasible, functions that fix every feature are added.
+leave the rest uniform. Functions that fix every feature are then added, until the program is feasible.
 """
 
 from __future__ import annotations

@@ -23,14 +23,16 @@ from distmech.model.factored_policy import FactoredPolicy
 
 _SAMPLES, _MOST_STEPS = 10_000, 200
 _MOST_FUNCTIONS, _MOST_ENTRIES, _MOST_SETTINGS = 700, 1_000_000, 64
+_FEW_FEATURES = 16
+"""Up to this many, every pair counts as neighbours."""
 _ROUNDS = 6
 _RIDGE = 1e-7
 """Holds the weights of functions that the sample does not tell apart where they were."""
 
 
-def refitted(policy: FactoredPolicy, means: Means, prices: Floats, seed: int) -> Iterator[FactoredPolicy]:
-    """Every second one of a few rounds, which need not improve on each other. None if the basis would be too large."""
-    process, random = means.process, np.random.default_rng(seed)
+def refitted(policy: FactoredPolicy, means: Means, prices: Floats, seed: int) -> Iterator[tuple[list[Factor], Floats]]:
+    """Each round's factors and weights. A round need not improve on the last, and a very large basis gets none."""
+    process, random = means.process, np.random.default_rng([seed, 0, 1])
     if (basis := _richest(process)) is None:
         return
     factors, usual = [*process.amounts, *basis.flows()], np.zeros(process.actions, np.intp)
@@ -39,7 +41,7 @@ def refitted(policy: FactoredPolicy, means: Means, prices: Floats, seed: int) ->
     )
     accounts, sampler, weights = Accounts(factors, process), Sampler(process), np.zeros(basis.count)
     steps = min(math.ceil(2 / (1 - process.discount)), _MOST_STEPS)
-    for turn in range(_ROUNDS):
+    for _ in range(_ROUNDS):
         walk = itertools.islice(sampler.walk(policy, _SAMPLES // steps, random), steps)
         states, actions = map(np.hstack, zip(*walk, strict=True))
         values, amounts = functions.of(states, actions), accounts.of(states, actions)
@@ -47,13 +49,14 @@ def refitted(policy: FactoredPolicy, means: Means, prices: Floats, seed: int) ->
         system = values @ amounts[process.first_flow :].T + _RIDGE * len(actions) * np.eye(basis.count)
         weights = weights + np.linalg.lstsq(system, values @ errors)[0]
         policy = greedy_policy(factors, means, np.append(prices, weights))
-        if turn % 2:
-            yield policy
+        yield factors, np.append(prices, weights)
 
 
 def _richest(process: Process) -> Basis | None:
-    for features in 3, 2, 1:
-        basis = Basis(process, process.neighbourhoods(features, _MOST_SETTINGS))
+    near, features = [process.neighbourhoods(size, _MOST_SETTINGS) for size in (3, 2, 1)], range(len(process.sizes))
+    pairs = [near[0] + list(itertools.combinations(features, 2))] if len(features) <= _FEW_FEATURES else []
+    for groups in *pairs, *near:
+        basis = Basis(process, groups)
         if basis.entries <= _MOST_ENTRIES and basis.count <= _MOST_FUNCTIONS:
             return basis
     return None

@@ -61,7 +61,8 @@ class Earnings:
         self._adds = sp.csr_array((np.ones(len(factors)), (accounts, np.arange(len(factors)))), shape)
         self._values = np.concatenate([np.zeros(0), *(factor.tables.ravel() for factor in factors)])
         self._places = Places(factors, process)
-        self.largest: Floats = self._adds @ np.array([abs(factor.tables).max() for factor in factors])
+        sizes = np.array([abs(each.tables).reshape(len(each.tables), -1).max(axis=1)[each.variant] for each in factors])
+        self.largest: Floats = (self._adds @ sizes.reshape(len(factors), process.actions)).max(axis=1)
         """For each account, a limit on the size of one step's amount."""
 
     def of(self, states: Ints, actions: Ints) -> Floats:

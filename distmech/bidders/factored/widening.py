@@ -1,8 +1,8 @@
-"""A wider dual basis for a composite ALP that is infeasible (Dolgov 2006, lemma 7.7).
+"""A wider dual basis for a composite ALP, whose first is often infeasible (Dolgov 2006, lemma 7.7).
 
 The flow rows may be broken at a penalty, which gives a value function. A local search finds states where that function
 is furthest below its Bellman backup, and each becomes a dual basis function. This goes on until no row is broken, and
-for some rounds more, so that the program has room to move with and without resources.
+for some rounds more: a program that is barely feasible says little about what resources are worth.
 """
 
 from __future__ import annotations
@@ -26,11 +26,9 @@ _BROKEN = 1e-11
 
 
 def further_states(alp: ALP, tick: Callable[[], None]) -> Ints:
-    """Feature × state. There are none if the program is feasible without resources as it is."""
+    """Feature × state. With them, the program is feasible without resources."""
     program, process = alp.program, alp.process
     simplex = Simplex(program.within(program.lower, np.where(alp.open(process.free), np.inf, 0)), precise=True)
-    if isinstance(simplex.solve(), PrimalDual):
-        return np.zeros((len(process.sizes), 0), np.intp)
     widening = _Widening(alp, simplex, tick)
     bare = widening.states_for(process.free)
     simplex.bound_columns(np.arange(len(program.lower)), program.lower, program.upper)

@@ -1,0 +1,35 @@
+"""A small factored agent with its states listed, as a peer."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.bidders.factored.flat import Flat
+from distmech.bidders.factored.process import Process
+from distmech.model.agents import Agent
+from distmech.model.factored import FactoredAgent
+from distmech.model.mdp import MDP
+
+
+def flat_agent(agent: FactoredAgent) -> Agent:
+    """Of an agent that consumes nothing, and whose actions exist everywhere."""
+    flat, actions = Flat(Process(agent)), range(len(agent.actions))
+    moves, rewards = [sp.csr_array(flat.moves(a)) for a in actions], np.array([flat.amounts(a)[0] for a in actions])
+    mdp = MDP.from_arrays(
+        moves, rewards.T, discount=agent.discount, start=flat.start, layout="pymdptoolbox", actions=agent.actions
+    )
+    return Agent(mdp, needs=agent.needs, capacity=agent.capacity)
+
+
+def flat_optimum(agent: FactoredAgent) -> float:
+    """With every action, by policy iteration on dense matrices."""
+    flat, actions = Flat(Process(agent)), range(len(agent.actions))
+    moves, rewards = np.array([flat.moves(a) for a in actions]), np.array([flat.amounts(a)[0] for a in actions])
+    states, policy = np.arange(len(flat.start)), rewards.argmax(axis=0)
+    while True:
+        values = np.linalg.solve(np.eye(len(states)) - agent.discount * moves[policy, states], rewards[policy, states])
+        backups = rewards + agent.discount * (moves @ values)
+        if (backups.max(axis=0) <= values + 1e-10 * abs(values).max()).all():
+            return float(flat.start @ values)
+        policy = backups.argmax(axis=0)
