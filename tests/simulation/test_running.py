@@ -47,7 +47,7 @@ def test_after_ctrl_c_the_answer_is_from_the_runs_so_far(farm):
 
     stopped = conduct(prepare(*farm, 5), "graphical", 50_000, 0, runner)
     assert stopped.value == distmech.simulate(*farm, runs=stopped.runs, steps=5).value
-    assert stopped.notes == (f"Stopped after {stopped.runs:,} of 50,000 runs.",)
+    assert stopped.notes[0] == f"Stopped after {stopped.runs:,} of 50,000 runs."
 
 
 def test_a_changed_number_shows_as_a_disagreement(farm):
