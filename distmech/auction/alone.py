@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
 
 from distmech.auction.monitor import Monitor
 from distmech.model.auction import Agent, AgentOutcome, AuctionResult
 from distmech.model.chain import Chain
-from distmech.model.memory import collector_paused
 from distmech.model.options import DEFAULT_GAP, Options
 from distmech.model.result import Status
 from distmech.model.sweeps import brackets
@@ -19,6 +21,18 @@ LEAST_STATES = 2000
 """Smaller models are solved exactly, in next to no time."""
 _AIM = 0.9
 """The share of the gap within which the policy's value is pinned down."""
+
+
+class _Choice(dict[str, float]):
+    """One action for certain. All the states that take it share this mapping, so it cannot be changed."""
+
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError("many states share this choice; replace it, as in `policy[state] = {action: 1}`")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Choice, (dict(self),)
 
 
 def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], options: Options) -> AuctionResult | None:
@@ -45,10 +59,8 @@ def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], opti
         value = float(flow.start @ Chain(flow, best.policy).values())
     best, monitor.lps_verified = best._replace(lower=value, upper=max(best.upper, value)), 1
     monitor.report()
-    choices = [{action: 1} for action in mdp.actions]
-    chosen = map(choices.__getitem__, mdp.pair_action[best.policy].tolist())
-    with collector_paused():
-        policy = dict(zip(mdp.states, map(dict.copy, chosen), strict=True))
+    choices = np.array([_Choice({action: 1}) for action in mdp.actions], object)
+    policy = dict(zip(mdp.states, choices[mdp.pair_action[best.policy]].tolist(), strict=True))
     payment, gap = 0.0 if options.payments else None, best.upper - value
     return AuctionResult(
         status=Status.OPTIMAL if gap <= options.gap * abs(value) else Status.FEASIBLE,

@@ -5,11 +5,9 @@ The module of each kind has `read_KIND(document, folder)`, and `write_KIND(model
 
 from __future__ import annotations
 
-import gc
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +20,7 @@ from distmech.formats.shared_models import expand_models
 from distmech.formats.yaml_writer import write_yaml
 from distmech.model.errors import InputError, TooLargeError, quoted, unknown
 from distmech.model.kinds import KINDS, is_model, module_for
+from distmech.model.memory import collector_paused
 from distmech.model.result import Result
 
 if TYPE_CHECKING:
@@ -47,7 +46,7 @@ def load(
     """
     file = _as_path(path)
     asked = Asked(horizon, discount, fully_observed)
-    with in_file(os.fspath(path)), _collector_paused():
+    with in_file(os.fspath(path)), collector_paused():
         if suffix_of(file) not in _SUFFIXES:
             return read_foreign(file, asked)
         asked.only("a scenario, which has keys of its own")
@@ -81,7 +80,7 @@ def _model_of(document: Any, folder: Path) -> Model:
 def save(model_or_result: Model | Result, path: str | os.PathLike[str]) -> None:
     """Write a scenario or a result, as YAML or JSON by the path's suffix. The file is replaced whole or not at all."""
     file = _as_path(path)
-    with _collector_paused():
+    with collector_paused():
         document = _document_of(model_or_result)
         with in_file(os.fspath(path)):
             write_text(file, write_json(document) if _is_json(file) else write_yaml(document))
@@ -140,15 +139,3 @@ def _document_of(item: Any) -> dict[str, Any]:
         raise InputError(f"only a scenario, such as an Auction, or a result can be saved, not {quoted(item)}")
     write = getattr(module_for(item.kind, "formats"), f"write_{item.kind}")
     return {"format": SCENARIO_FORMAT, "kind": item.kind, **write(item)}
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Rows form no cycles, and searching millions of them for cycles would take longer than reading them."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()

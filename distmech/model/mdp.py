@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -191,7 +192,8 @@ class MDP:
         return {name: chance / total for name, chance in chances.items()}
 
     def _start_chances(self) -> Floats:
-        return np.divide([self.start.get(name, 0.0) for name in self.states], sum(self.start.values()), dtype=float)
+        chances = np.fromiter(map(self.start.get, self.states, itertools.repeat(0.0)), float, len(self.states))
+        return np.asarray(chances / sum(self.start.values()))
 
     def _scale_rounded(self, pair: Ints, keys: Ints, total: Floats) -> None:
         """Make the rows of the pairs that do not sum to 1 do so, or refuse them."""

@@ -19,7 +19,7 @@ from distmech.model.arrays import Floats, Ints, Sparse, spans
 from distmech.model.chain import BAND, Chain
 from distmech.model.flow import Flow
 
-_WINDOW = 4
+_WINDOW = 2
 _MOST_SWEEPS = 24
 _ENOUGH = 0.1
 """A policy's values are good enough once their residual is this share of what the last switches gained."""
@@ -37,20 +37,23 @@ class Bracket(NamedTuple):
     upper: float
 
 
-def brackets(flow: Flow) -> Iterator[Bracket]:
-    """Ever better policies for a flow of one block whose pairs all leak, until rounding leaves nothing to gain."""
+def brackets(flow: Flow, aim: float = 0.0) -> Iterator[Bracket]:
+    """Ever better policies for a flow of one block whose pairs all leak, until rounding leaves nothing to gain.
+
+    No sweeps are spent on making a bracket much narrower than the relative gap `aim`.
+    """
     moves, policy, values = _compact(flow.moves), flow.first_pair[:-1].copy(), np.zeros(len(flow.start))
     steps = np.array([1 / flow.leak.max() - 1, 1 / flow.leak.min() - 1])
     rounding = np.finfo(float).eps * (4 + np.diff(moves.indptr).max()) * (1 + steps[1])
     level, mass = bool(steps[0] == steps[1]), flow.start.sum()
-    banded, chain = _is_banded(flow), None
+    banded, sweep = _is_banded(flow), _Sweep(moves, flow.reward)
     solves, solved, waited, marked = 0, False, 0, np.inf
     for rounds in range(_MOST_ROUNDS):
         worth = moves @ values if values.any() else np.zeros(len(flow.reward))
         worth += flow.reward
         best = _best_by_state(flow, worth)
-        gain = best - worth[policy]
-        switched = _switch(flow, policy, worth, best, gain.nonzero()[0])
+        gain = best - worth.take(policy)
+        _switch(flow, policy, worth, best, (gain > 0).nonzero()[0])
         change = best - values
         centre, noise = flow.start @ best, rounding * max(_size(values), _size(best))
         lower, upper = (steps * change.min()).min() - noise, (steps * change.max()).max() + noise
@@ -62,15 +65,36 @@ def brackets(flow: Flow) -> Iterator[Bracket]:
         if banded or rounds > _MOST_SWEPT_ROUNDS or waited > _PATIENCE:
             # A policy that takes many solves is improving by a state or so at a time, as a backup alone would.
             solved = solves < _FIRST_SOLVES or rounds % _BACKUPS_A_SOLVE == 0
-            values, chain = Chain(flow, policy).values(best) if solved else best, None
+            values = Chain(flow, policy).values(best) if solved else best
             solves, waited = solves + solved, 0 if solved else waited
         else:
-            chain = (moves[policy], flow.reward[policy]) if switched or chain is None else chain
-            values, sweeps = _swept(*chain, best, _ENOUGH * gain.max(), level)
+            sweep.follow(policy)
+            enough = max(_ENOUGH * gain.max(), aim * abs(centre) / (2 + 2 * steps[1]))
+            values, sweeps = _swept(sweep, best, enough, level)
             solved, waited = False, waited + sweeps
 
 
-def _swept(moves: Sparse, reward: Floats, values: Floats, enough: float, level: bool) -> tuple[Floats, int]:
+class _Sweep:
+    """One step under a policy. Taking its rows costs several steps, so a few switches are only patched in."""
+
+    def __init__(self, moves: Sparse, reward: Floats) -> None:
+        self._moves, self._reward = moves, reward
+        self._policy: Ints | None = None
+
+    def follow(self, policy: Ints) -> None:
+        if self._policy is None or np.count_nonzero(policy != self._policy) > len(policy) // 20:
+            self._policy, self._rows = policy.copy(), self._moves[policy]
+        self._switched = (policy != self._policy).nonzero()[0]
+        self._patch, self._earned = self._moves[policy[self._switched]], self._reward.take(policy)
+
+    def __call__(self, values: Floats) -> Floats:
+        ahead: Floats = self._rows @ values
+        ahead[self._switched] = self._patch @ values
+        ahead += self._earned
+        return ahead
+
+
+def _swept(sweep: _Sweep, values: Floats, enough: float, level: bool) -> tuple[Floats, int]:
     """Values nearer to a policy's own, and the sweeps that it took.
 
     The last sweeps are carried on in a straight line, to the point of least residual, which removes what decays only
@@ -79,8 +103,7 @@ def _swept(moves: Sparse, reward: Floats, values: Floats, enough: float, level: 
     marks: list[tuple[Floats, Floats]] = []
     while len(marks) * _WINDOW < _MOST_SWEEPS:
         for _ in range(_WINDOW):
-            last, values = values, moves @ values
-            values += reward
+            last, values = values, sweep(values)
         marks.append((values, residual := values - last))
         if np.ptp(residual) <= enough:
             return values, len(marks) * _WINDOW
@@ -102,13 +125,12 @@ def _best_by_state(flow: Flow, worth: Floats) -> Floats:
     return best
 
 
-def _switch(flow: Flow, policy: Ints, worth: Floats, best: Floats, states: Ints) -> bool:
+def _switch(flow: Flow, policy: Ints, worth: Floats, best: Floats, states: Ints) -> None:
     """Give these states their best pairs, in place."""
     counts = flow.first_pair[states + 1] - flow.first_pair[states]
     pairs = spans(flow.first_pair[states], counts)
     chosen = pairs[worth[pairs] == best[states].repeat(counts)][::-1]
     policy[flow.pair_state[chosen]] = chosen
-    return bool(len(states))
 
 
 def _is_banded(flow: Flow) -> bool:

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -41,7 +43,7 @@ def test_a_large_mdp_alone_gets_the_general_methods_value(family):
     for each in result, distmech.solve(mdp, time_limit=0):
         actions = [int(*each.agents["agent"].policy[state]) for state in mdp.states]
         values = Chain(mdp.flow, mdp.flow.first_pair[:-1] + actions).values()
-        assert each.value == pytest.approx(mdp.flow.start @ values, rel=1e-7)
+        assert each.value == pytest.approx(mdp.flow.start @ values, rel=5e-7)
     assert each.status == "feasible"
 
 
@@ -50,3 +52,13 @@ def test_a_band_matrix_gives_values_and_visits():
     chain = Chain(flow, policy := flow.first_pair[:-1] + np.arange(300) % 4)
     found = [flow.start @ chain.values(), chain.occupancy() @ flow.reward[policy]]
     assert found == pytest.approx([earned(flow, policy)] * 2, rel=1e-10)
+
+
+def test_the_result_of_a_large_mdp_can_be_saved_and_sent(tmp_path):
+    result = distmech.solve(FAMILIES["forest"](2100, 0).mdp())
+    policy = result.agents["agent"].policy
+    distmech.save(result, tmp_path / "a.json")
+    assert distmech.load_result(tmp_path / "a.json").agents["agent"].policy == policy
+    assert pickle.loads(pickle.dumps(policy)) == policy
+    with pytest.raises(TypeError, match="many states share this choice"):
+        policy["1"]["0"] = 1
