@@ -49,7 +49,7 @@ def taxis(
     from distmech.model.population import AgentType, Population
 
     demand, fares = _from_table(trips) if trips else _made_up(size, zones, horizon, Random(seed))
-    names = list(dict.fromkeys(zone for each in demand for zone in (each.origin, each.destination)))
+    names = list(dict.fromkeys([each.origin for each in demand] + [each.destination for each in demand]))
     check_size(len(names) * (len(names) + horizon), "merge some zones")
     usual, period = _mean_fare(demand), 1 + max(each.step for each in demand)
     rows = [(zone, action, zone, 1.0, 0.0) for zone in names for action in ("wait", "seek")]

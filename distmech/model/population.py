@@ -95,6 +95,13 @@ class Population:
         """The number of agents, of all types."""
         return sum(each.size for each in self.types.values())
 
+    def _stepped_moves(self) -> list[tuple[int, int, str]]:
+        """The step, the crowding entry from 1 and the type of each term that moves by steps."""
+        arrays, terms, names = self._tables, self._tables.next_steps, list(self.types)
+        steps, pairs = divmod(terms.cell, arrays.pairs)
+        types = [names[at - 1] for at in arrays.first_state.searchsorted(arrays.pair_state[pairs], "right")]
+        return list(zip(steps.tolist(), (terms.entry[terms.curve] + 1).tolist(), types, strict=True))
+
     def __repr__(self) -> str:
         return f"<Population: {self.size:,} agents, horizon {self.horizon}, {len(self.crowding):,} crowding entries>"
 
@@ -119,7 +126,7 @@ class PopulationResult(Result):
 
     `approximation_error` is None unless squares were approximated. It is then proved that the true optimum lies at most
     that far above `value`. `restarts` has the value that each local search reached. `upper_sides` lists, as `(step,
-    crowding entry from 1)`, where a count lies on an edge of a stepped `next` and the side above it holds.
+    crowding entry from 1, type)`, where a count lies on an edge of a stepped `next` and the side above it holds.
     """
 
     kind: ClassVar[str] = "population"
@@ -127,5 +134,5 @@ class PopulationResult(Result):
     method: str
     approximation_error: float | None
     restarts: tuple[float, ...] = field(repr=False)
-    upper_sides: tuple[tuple[int, int], ...] = field(repr=False)
+    upper_sides: tuple[tuple[int, int, str], ...] = field(repr=False)
     types: Mapping[str, PopulationOutcome] = field(repr=False)

@@ -35,9 +35,8 @@ def replay(model: Population, result: PopulationResult) -> Played:
                         policy[step, places[name][state, action]] = chance
     if policy.min() < 0 or abs(arrays.totals(policy) - 1).max() > PROBABILITY_TOLERANCE:
         raise InputError("some state's actions do not have probabilities that sum to 1")
-    terms, upper = arrays.next_steps, set(result.upper_sides)
-    steps, entries = (terms.cell // arrays.pairs).tolist(), (terms.entry[terms.curve] + 1).tolist()
-    wanted = np.array([place in upper for place in zip(steps, entries, strict=True)], np.intp) * terms.shape.shape[1]
+    upper, highest = set(result.upper_sides), arrays.next_steps.shape.shape[1]
+    wanted = np.array([highest * (place in upper) for place in model._stepped_moves()], np.intp)
     return play(arrays, arrays.policy_of(policy), wanted)
 
 

@@ -56,7 +56,9 @@ class Chain:
         self._is_flow = order < len(network.supply)
         self._sizes = np.bincount(row_step)
         self._first, self._columns = offsets(np.append(self._sizes, 0)), network.first_variable
-        self._parts = [self._part(step) for step in range(len(self._sizes))] if self.fits else []
+        self._parts: list[_Part] = []
+        for each in range(len(self._sizes)) if self.fits else ():
+            self._parts.append(self._part(each))
 
     @property
     def fits(self) -> bool:
@@ -65,8 +67,10 @@ class Chain:
     def _part(self, step: int) -> _Part:
         columns = slice(self._columns[step], self._columns[step + 1])
         rows = self._rows[self._first[step] : self._first[step + 2], columns]
-        across, side = rows.T.tocsr(), rows.shape[0]
         folded = self._folded[self._first_folded[step] : self._first_folded[step + 1], columns].T.tocsr()
+        if step and _same(rows, self._parts[-1].rows):
+            return self._parts[-1]._replace(folded=folded)
+        across, side = rows.T.tocsr(), rows.shape[0]
         lengths = np.diff(across.indptr).astype(np.intp)
         if lengths @ lengths <= _FEW_PRODUCTS * across.nnz:
             column = owners(across.indptr)
@@ -123,6 +127,11 @@ class Chain:
             return divide(upper - prices @ rows), prices[self._is_flow]
 
         return solve
+
+
+def _same(one: Sparse, other: Sparse) -> bool:
+    parts = ("shape", "indptr", "indices", "data")
+    return all(np.array_equal(getattr(one, part), getattr(other, part)) for part in parts)
 
 
 def _cholesky(block: Floats, softness: Floats) -> Floats:

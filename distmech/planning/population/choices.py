@@ -19,6 +19,7 @@ class Choices:
     """Each choice has a run of ends. An end is a `column` of weight, at a `point` of the count, and of one `piece`.
 
     `state` is the flow row of a choice that stands for one variable which nothing else counts, and otherwise -1.
+    The `spare` columns are the variables that neither feel a count nor are in one.
     A piece has two quantities to split on: the weight on the later pieces of its choice, and the rest of the weight.
     """
 
@@ -28,6 +29,8 @@ class Choices:
     column: Ints
     piece: Ints
     point: Floats
+    spare: Ints
+    spare_state: Ints
 
     @cached_property
     def end_choice(self) -> Ints:

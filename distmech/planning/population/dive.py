@@ -71,10 +71,13 @@ class Diver:
             if divided.any() and dual is not None:
                 now, counts = choices.step == step, choices.counts(primal)
                 chosen[now] = np.where(divided, choices.containing(primal), heaviest)[now]
-                reduced = (self._program.objective - self._program.transposed @ dual)[choices.column]
+                reduced = self._program.objective - self._program.transposed @ dual
+                of_ends = reduced[choices.column]
                 for state in np.unique(choices.state[now & divided & (choices.state >= 0)]).tolist():
                     own = np.flatnonzero(choices.state == state)
-                    if (shared := _share_out(choices, own, float(counts[own].sum()), reduced)) is not None:
+                    spare = choices.spare[choices.spare_state == state]
+                    agents, cost = counts[own].sum() + primal[spare].sum(), reduced[spare].max(initial=-1e200)
+                    if (shared := _share_out(choices, own, agents, of_ends, cost)) is not None:
                         chosen[own] = shared
             if (answer := self.relax(chosen)) is None:
                 return None
@@ -82,11 +85,11 @@ class Diver:
         return primal
 
 
-def _share_out(choices: Choices, own: Ints, agents: float, reduced: Floats) -> Ints | None:
+def _share_out(choices: Choices, own: Ints, agents: float, reduced: Floats, spare: float) -> Ints | None:
     """Pieces for one state's actions that hold its agents and lose least at the relaxation's prices.
 
     In the best way all actions but one are at the end of a piece. So a beam search finds good sets of ends, and in each
-    of them every piece in turn is tried as the one that takes up the difference.
+    of them every piece in turn is tried as the one that takes up the difference. So is the best `spare` action.
     """
     worth, picks = np.zeros(1), np.zeros((1, 0), np.intp)
     for choice in own.tolist():
@@ -101,9 +104,12 @@ def _share_out(choices: Choices, own: Ints, agents: float, reduced: Floats) -> I
     slope = (reduced[last] - reduced[first]) / np.where(high > low, high - low, 1)
     total = worth[:, None] - reduced[picks][:, place] + reduced[first] + slope * (rest - low)
     total[(rest < low - 1e-12) | (rest > high + 1e-12)] = -np.inf
+    left = agents - points.sum(axis=1)
+    total = np.column_stack([total, np.where(left > 0, worth + spare * left, -np.inf)])
     pick, taker = np.unravel_index(total.argmax(), total.shape)
-    if total[pick, taker] == -np.inf:
+    if total[pick, taker] < -1e150:
         return None
     shared = choices.piece[picks[pick]]
-    shared[place[taker]] = pieces[taker]
+    if taker < len(pieces):
+        shared[place[taker]] = pieces[taker]
     return np.asarray(shared)

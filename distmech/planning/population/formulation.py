@@ -152,6 +152,7 @@ class _Writer:
         program = substituted(whole, expand, kept)
         step, own, column, piece, point = zip(*self.choices, strict=True)
         owned = np.array(own)
+        spare = np.setdiff1d(np.flatnonzero(~self.entangled), owned)
         choices = Choices(
             step=np.array(step),
             state=np.where((owned >= 0) & ~self.entangled[owned], network.row[owned], -1),
@@ -159,6 +160,8 @@ class _Writer:
             column=kept.searchsorted(np.concatenate(column)),
             piece=np.concatenate(piece),
             point=np.concatenate(point),
+            spare=kept.searchsorted(spare),
+            spare_state=network.row[spare],
         )
         flows = expand[: network.size] * self.unit
         return Formulation(program, flows, choices, np.concatenate(self.steps, axis=1).T.astype(np.intp))

@@ -46,9 +46,5 @@ def _completed(arrays: PopulationArrays, played: Played) -> Floats:
     return policy
 
 
-def upper_sides(arrays: PopulationArrays, played: Played) -> tuple[tuple[int, int], ...]:
-    terms, upper = arrays.next_steps, np.flatnonzero(played.upper)
-    places = zip(
-        (terms.cell[upper] // arrays.pairs).tolist(), (terms.entry[terms.curve[upper]] + 1).tolist(), strict=True
-    )
-    return tuple(sorted(set(places)))
+def upper_sides(model: Population, played: Played) -> tuple[tuple[int, int, str], ...]:
+    return tuple(sorted(itertools.compress(model._stepped_moves(), played.upper.tolist())))

@@ -17,7 +17,7 @@ from distmech.planning.population.lines import Lines
 from distmech.planning.population.network import Network
 from distmech.planning.population.outcomes import outcomes, upper_sides
 from distmech.planning.population.restarts import by_restarts
-from distmech.planning.population.squares import Quadratic, quadratic
+from distmech.planning.population.squares import Quadratic, ceiling, quadratic
 from distmech.planning.population.standing import Standing, halted
 from distmech.planning.population.stepped import by_pieces, size_of
 from distmech.runtime import Control, Pool
@@ -26,8 +26,8 @@ METHODS = ("auto", "clarabel", "checked", "central")
 
 _EFFORT = 3e7
 """The nodes times their size that "auto" spends where it does not promise the optimum: some seconds."""
-_SMALL = 20_000
-"""With more pieces, so little effort would not improve on the bound from one chord for each square."""
+_SMALL = 1500
+"""With more pieces, so little effort would not improve on the bounds from concave programs."""
 _MOST_ALTERNATIONS = 15
 
 
@@ -55,7 +55,7 @@ def run_population(pool: Pool, control: Control, model: Population, options: Opt
         method="clarabel" if method == "chain" and standing.general else method,
         approximation_error=float(bound - value) if approximated and math.isfinite(bound) else None,
         restarts=tuple(standing.restarts),
-        upper_sides=upper_sides(model._tables, standing.best),
+        upper_sides=upper_sides(model, standing.best),
         types=types,
         stats=delegate_stats(delegate),
     )
@@ -99,8 +99,9 @@ def _concave(standing: Standing, objective: Quadratic, constant: float | None = 
 
 
 def _separable(standing: Standing, objective: Quadratic) -> None:
-    chords, constant = objective.straightened(*standing.network.extent(objective.rows))
-    _concave(standing, chords, constant)
+    _concave(standing, ceiling(standing.network), 0.0)
+    if not standing.closed:
+        _concave(standing, *objective.straightened(*standing.network.extent(objective.rows)))
     if not standing.closed:
         by_restarts(standing)
     asked, standing.monitor.phase = standing.options.method, "bounding"

@@ -25,6 +25,8 @@ DEFAULT_RESTARTS = 8
 _MOST_ROUNDS = 100
 _ROUGH_GAP = 1e-5
 _TOGETHER = 16
+_MOMENTUM = 0.8
+"""While a climb gains, its tangents are taken this share of its last move ahead of it."""
 _DARING = (0.6, 0.2, 0.05, 0.0)
 """The share of the changes that the prices favour which is tried, after each failure in turn."""
 
@@ -52,15 +54,23 @@ class _Climb:
     def __init__(self, standing: Standing, lines: Lines, number: int) -> None:
         self._standing, self._lines, self.number = standing, lines, number
         self._random, network = np.random.default_rng([standing.options.seed, number]), standing.network
-        self.flow = network.follow(self._random.random(network.size) ** (4 * bool(number)))
+        shares = self._random.random(network.size) ** 4 if number else network.gather(standing.best.flow)
+        self.flow = network.follow(shares)
         self.trying = lines.random(self._random) if number else lines.best_at(network.spread(self.flow))
         self.value, self.gap, self.done = -np.inf, max(standing.gap, _ROUGH_GAP), False
+        self._ahead: Floats | None = None
         self._failures = 0 if lines.separate else len(_DARING) - 1
 
     def task(self) -> Task[None]:
         standing = self._standing
         general = standing.options.method == "clarabel"
-        trial = Trial(self.trying, self.flow, self.gap / 2, standing.monitor.seconds_left, general)
+        trial = Trial(
+            self.trying,
+            self.flow if self._ahead is None else self._ahead,
+            self.gap / 2,
+            standing.monitor.seconds_left,
+            general,
+        )
         return Task(solve_trial, standing.network, trial, self._receive, 20 * standing.network.size)
 
     def polish(self) -> None:
@@ -74,13 +84,16 @@ class _Climb:
         gained = played.value - self.value > self.gap * abs(played.value) + 1e-12 * np.vdot(
             played.flow, abs(played.reward)
         )
+        was_ahead, self._ahead = self._ahead is not None, None
+        if gained and not concave and self.value > -np.inf:
+            self._ahead = flow + _MOMENTUM * (flow - self.flow)
         if played.value > self.value:
             self.value, self.flow, self._fitting = played.value, flow, self._lines.best_at(played.flow)
             self._settled = concave and (self._fitting == self.trying).all()
             if self._lines.separate:
                 self._priced = self._lines.priced(prices, self._fitting)
                 standing.prove(self._priced.bound)
-        self._failures += not gained
+        self._failures += not gained and not was_ahead
         self.trying = self._fitting.copy()
         if self._failures < len(_DARING) - 1 and (gain := self._priced.gain).any():
             favoured = np.flatnonzero(gain)

@@ -101,7 +101,7 @@ def earned(model, result):
                 else:
                     reward += max(slope * count + base for slope, base in form.get("max_of") or [form["linear"]])
                 if entry.next and "steps" in entry.next:
-                    chances = _sides(entry.next["steps"], count)[-((step, number) in result.upper_sides)]
+                    chances = _sides(entry.next["steps"], count)[-((step, number, key[0]) in result.upper_sides)]
                 elif entry.next:
                     chances = entry.next
             total += model.discount**step * flow * (reward + _paid(rows, chances))
