@@ -1,0 +1,49 @@
+"""SCIP on a team's bilinear program, written with one product for each joint reward.
+
+SCIP gets only the reachable pairs, and each factor as a variable with its exact range. Its time leaves out building.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+
+from distmech.bench.solvers import Run
+from distmech.model.decmdp import DecMDP
+from distmech.planning.bilinear.occupancies import Occupancies
+
+
+def run_scip(model: DecMDP, gap: float, seconds: float) -> Run:
+    import pyscipopt
+
+    scip, variables = pyscipopt.Model(), {}
+    scip.hideOutput()
+    regions = {name: Occupancies(mdp) for name, mdp in model.agents.items()}
+    for name, region in regions.items():
+        program, rewards = region.program, model.agents[name].flow.reward
+        earns = np.pad(rewards, (0, len(program.upper) - len(rewards))).tolist()
+        variables[name] = own = {at: scip.addVar(obj=earns[at]) for at in program.upper.nonzero()[0].tolist()}
+        first, columns, entries = program.matrix.indptr, program.matrix.indices.tolist(), program.matrix.data.tolist()
+        for row, start in enumerate(program.row_upper.tolist()):
+            terms = [entries[at] * own[columns[at]] for at in range(first[row], first[row + 1]) if columns[at] in own]
+            if terms:
+                scip.addCons(pyscipopt.quicksum(terms) == start)
+    for each, events in zip(model.joint_rewards, model._pairs, strict=True):
+        factors = []
+        for name, pairs in events.items():
+            listed = np.bincount(pairs, minlength=regions[name].size).astype(float)
+            most, minus_least = regions[name].ceilings(np.column_stack([listed, -listed])).tolist()
+            factors.append(scip.addVar(lb=-minus_least, ub=most))
+            visits = pyscipopt.quicksum(variables[name][at] for at in pairs.tolist() if at in variables[name])
+            scip.addCons(visits == factors[-1])
+        product = scip.addVar(obj=each.reward)
+        scip.addCons(product <= math.prod(factors) if each.reward > 0 else product >= math.prod(factors))
+    scip.setMaximize()
+    scip.setParams({"limits/time": seconds, "limits/gap": gap})
+    began = time.perf_counter()
+    scip.optimize()
+    elapsed, bound = time.perf_counter() - began, scip.getDualbound()
+    value = scip.getPrimalbound() if scip.getNSols() else -math.inf
+    return Run(elapsed, value, math.inf if scip.isInfinity(bound) else bound)

@@ -1,0 +1,138 @@
+"""Branch-and-bound on the ranges of the factors, for programs with too many products for a polytope's vertices.
+
+In a box, each product lies under two planes (McCormick 1976). That linear program is only trusted for prices p and q on
+the factors u and v. Whatever they are, nothing in the box is worth more than the players' best responses to them plus
+the most that uv - pu - qv can be, which is at a corner.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.model.arrays import Floats
+from distmech.optimize.program import PrimalDual, side_by_side
+from distmech.planning.bilinear.editing import Editable, bordered, constraints_of
+from distmech.planning.bilinear.reduction import Reduced, corners
+from distmech.planning.bilinear.standing import Standing
+
+_WAVE = 16
+_MOST_OPEN = 500_000
+_PENALTY = 8.0
+_NARROWEST = 1e-9
+
+
+class _Box(NamedTuple):
+    """Sorts with the highest bound first."""
+
+    minus_bound: float
+    number: int
+    low: Floats
+    high: Floats
+    basis: Any
+
+
+class _Relaxed(NamedTuple):
+    factors: Floats
+    prices: Floats
+    excess: Floats
+    """How far the relaxation puts each product above its true value."""
+    basis: Any
+
+
+class _Relaxation:
+    """Its columns are the factors scaled to at most 1, the products, and costly slacks that keep every box feasible."""
+
+    def __init__(self, reduced: Reduced) -> None:
+        self._count = count = reduced.program.dimension
+        self.units = np.maximum(abs(reduced.low), abs(reduced.high))
+        self._weights = weights = self.units.prod(axis=0)
+        (one, first), (other, second) = map(constraints_of, reduced.program.players)
+        links = sp.block_diag([sp.csr_array(first[1:]), sp.csr_array(second[1:])]) / self.units.reshape(-1, 1)
+        twice, each = sp.eye_array(2 * count), sp.eye_array(count)
+        planes = sp.block_array([[each, each], [each, each]])
+        corner = sp.block_array([[-twice, None, twice, -twice], [planes, sp.vstack([each, each]), None, None]])
+        objective = np.concatenate([np.zeros(2 * count), weights, np.tile(-_PENALTY * weights, 4), first[0], second[0]])
+        rows = np.repeat([0, -np.inf], 2 * count), np.zeros(4 * count)
+        columns = np.repeat([-2.0, 0], [3 * count, 4 * count]), np.full(7 * count, np.inf)
+        program = bordered(side_by_side([one, other]), links, corner, objective, rows, columns)
+        self._simplex = Editable(program, precise=True)
+        self._set = np.full((4, count), np.nan)
+
+    def solve(self, box: _Box, seconds: float) -> _Relaxed:
+        count, simplex = self._count, self._simplex
+        limits = np.vstack([box.low / self.units, box.high / self.units])
+        for at in (limits != self._set).any(axis=0).nonzero()[0].tolist():
+            u_low, v_low, u_high, v_high = limits[:, at].tolist()
+            for row, u, v in (2 * count + at, u_low, v_high), (3 * count + at, u_high, v_low):
+                simplex.set_entries([(row, at, -v), (row, count + at, -u)])
+                simplex.bound_row(row, -np.inf, -u * v)
+        self._set = limits
+        simplex.bound_columns(np.arange(2 * count), limits[:2].ravel(), limits[2:].ravel())
+        simplex.resume(box.basis)
+        if not isinstance(answer := simplex.solve(seconds), PrimalDual):
+            middle = (box.low + box.high) / 2
+            return _Relaxed(middle, middle[::-1], (box.high - box.low).prod(axis=0), None)
+        u, v, products = answer.primal[: 3 * count].reshape(3, count)
+        prices = -answer.dual[: 2 * count].reshape(2, count) / self.units
+        return _Relaxed(np.array([u, v]) * self.units, prices, self._weights * (products - u * v), simplex.snapshot())
+
+
+def branch_on_boxes(standing: Standing) -> bool:
+    """Whether the search ran to its end, which too many open boxes prevent."""
+    reduced, monitor, numbers = standing.reduced, standing.ledger.delegate.monitor, itertools.count()
+    relaxation, ranges = _Relaxation(reduced), reduced.high - reduced.low
+    boxes, settled = [_Box(-standing.bound, next(numbers), reduced.low, reduced.high, None)], -np.inf
+    while boxes and -boxes[0].minus_bound > standing.cutoff and not standing.closed:
+        if len(boxes) > _MOST_OPEN:
+            return False
+        wave: list[_Box] = []
+        while boxes and len(wave) < _WAVE and -boxes[0].minus_bound > standing.cutoff:
+            wave.append(heapq.heappop(boxes))
+        relaxed = [relaxation.solve(box, monitor.seconds_left) for box in wave]
+        monitor.nodes += len(wave)
+        for box, each, earned in zip(wave, relaxed, _priced(standing, relaxed), strict=True):
+            terms = corners(box.low - each.prices[::-1], box.high - each.prices[::-1]).max(axis=0)
+            proved = earned + terms.sum() - each.prices[0] @ each.prices[1]
+            bound, cutoff = min(proved, -box.minus_bound), standing.cutoff
+            if bound <= cutoff:
+                settled = max(settled, bound)
+                continue
+            low, high = _narrowed(box, each.prices[::-1], terms - (proved - cutoff))
+            settled, widths = max(settled, cutoff), (high - low) / ranges
+            product = int((each.excess.clip(0) + 1e-9 * (high - low).prod(axis=0)).argmax())
+            if widths[:, product].max() < _NARROWEST:
+                settled = max(settled, bound)
+                continue
+            at = int(widths[:, product].argmax()), product
+            split = 0.75 * min(max(each.factors[at], low[at]), high[at]) + 0.125 * (low[at] + high[at])
+            raised, lowered = low.copy(), high.copy()
+            raised[at] = lowered[at] = split
+            heapq.heappush(boxes, _Box(-bound, next(numbers), low, lowered, each.basis))
+            heapq.heappush(boxes, _Box(-bound, next(numbers), raised, high, each.basis))
+        standing.step(max(settled, -boxes[0].minus_bound) if boxes else settled)
+    return True
+
+
+def _priced(standing: Standing, relaxed: list[_Relaxed]) -> Floats:
+    """What the players earn at each box's prices. The best box's own factors are tried as an answer too."""
+    prices = np.array([each.prices for each in relaxed])
+    ones = standing.respond(0, np.vstack([prices[:, 0], relaxed[0].factors[1], standing.factors]))
+    others = standing.respond(1, np.vstack([prices[:, 1], ones.points[-2:, 1:]]))
+    standing.offer(ones.points, others.points)
+    return ones.ceilings[:-2] + others.ceilings[:-2]
+
+
+def _narrowed(box: _Box, centre: Floats, needed: Floats) -> tuple[Floats, Floats]:
+    """The box without the ends where a product, measured from `centre`, cannot reach what is `needed` of it."""
+    low, high = box.low - centre, box.high - centre
+    least, most = low[::-1], high[::-1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        raise_low = (np.maximum(low * least, low * most) < needed) & (most > 0)
+        lower_high = (np.maximum(high * least, high * most) < needed) & (least < 0)
+        new_low = np.where(raise_low, np.clip(needed / most + centre, box.low, box.high), box.low)
+        return new_low, np.where(lower_high, np.clip(needed / least + centre, new_low, box.high), box.high)

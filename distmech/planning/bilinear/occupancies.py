@@ -1,0 +1,121 @@
+"""The occupancies that an MDP's policies can have, as a region whose best points come from dynamic programming."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
+
+from distmech.model.arrays import Floats, Ints, Sparse
+from distmech.model.chain import Chain
+from distmech.model.loops import reachable_pairs
+from distmech.model.mdp import MDP
+from distmech.model.policy_iteration import policy_iteration
+from distmech.optimize.program import LinearProgram
+from distmech.planning.bilinear.long_run import LongRun, best_long_run, best_pairs
+from distmech.planning.bilinear.stages import Stages, levels
+
+_SWEEPS = 25
+
+
+class Occupancies:
+    """A point has each pair's expected visits, or under the average criterion its long-run frequency."""
+
+    def __init__(self, mdp: MDP) -> None:
+        self._flow, self._average = mdp.flow, mdp.criterion == "average"
+        self.size = len(mdp.flow.reward)
+        level = None if self._average else levels(mdp.flow)
+        self._stages = None if level is None else Stages(mdp.flow, level)
+        entries = len(mdp.flow.moves.data) + 4 * self.size
+        self.cost = 1e-9 * entries if self._stages else 1e-7 * entries + 1e-8 * min(len(mdp.states), 2000) ** 2
+
+    @cached_property
+    def program(self) -> LinearProgram:
+        """The constraints of (5), or of (7), whose second half of the columns is for passing states."""
+        flow, leaving = self._flow, _by_state(self._flow.first_pair, np.ones(self.size))
+        matrix, start = leaving - flow.moves.T, flow.start
+        upper = np.where(reachable_pairs(flow), np.inf, 0)
+        if self._average:
+            matrix = sp.block_array([[matrix, None], [leaving, matrix]])
+            start, upper = np.append(0 * start, start), np.tile(upper, 2)
+        zeros = np.zeros(len(upper))
+        return LinearProgram(
+            objective=zeros,
+            matrix=sp.csr_array(matrix),
+            row_lower=start,
+            row_upper=start,
+            lower=zeros,
+            upper=upper,
+            reach=upper,
+            integer=zeros > 0,
+        )
+
+    def ceilings(self, objectives: Floats) -> Floats:
+        return self._stages.ceilings(objectives) if self._stages else self._iterate(objectives, visits=False)[0]
+
+    def best(self, objectives: Floats) -> tuple[Floats, Floats]:
+        if self._stages:
+            return self._stages.best(objectives)
+        ceilings, policy, visits = self._iterate(objectives, visits=True)
+        points = np.zeros(objectives.shape)
+        np.put_along_axis(points, policy, visits, axis=0)
+        return ceilings, points
+
+    def plan(self, objective: Floats) -> tuple[Ints, Floats]:
+        point = np.zeros(self.size)
+        if self._stages:
+            policy = self._stages.policy(objective)
+            point[policy] = Chain(self._flow, policy).occupancy()
+        else:
+            _, policies, visits = self._iterate(objective[:, None], visits=True)
+            policy = policies[:, 0]
+            point[policy] = visits[:, 0]
+        return policy, point
+
+    def _iterate(self, rewards: Floats, *, visits: bool) -> tuple[Floats, Ints, Floats]:
+        """Policy iteration for each column: its value, its policy and, if asked for, the visits to each state."""
+        flow, count = self._flow, rewards.shape[1]
+        if self._average:
+            return best_long_run(flow, rewards, self._swept(rewards))
+        first = self._way_out[:, None] if flow.may_loop else self._swept(rewards)
+        copies = replace(flow.select(np.zeros(count, np.intp))[0], reward=rewards.T.ravel())
+        shifts = self.size * np.arange(count)
+        policy, values = policy_iteration(copies, (first + shifts).T.ravel())
+        occupancy = Chain(copies, policy).occupancy() if visits else values
+        values, occupancy = values.reshape(count, -1), occupancy.reshape(count, -1)
+        return values @ flow.start, policy.reshape(count, -1).T - shifts, occupancy.T
+
+    @cached_property
+    def _way_out(self) -> Ints:
+        return self._flow.way_out()
+
+    def _swept(self, rewards: Floats) -> Ints:
+        """Good policies to begin with. A sweep costs far less than the linear solve that it saves."""
+        flow, worth = self._flow, rewards
+        for _ in range(_SWEEPS):
+            worth = rewards + flow.moves @ np.maximum.reduceat(worth, flow.first_pair[:-1])
+        return best_pairs(flow, worth)[0]
+
+
+def _by_state(first_pair: Ints, entries: Floats) -> Sparse:
+    return sp.csr_array((entries, np.arange(len(entries)), first_pair))
+
+
+def policy_steps(mdp: MDP, chances: Floats) -> Sparse:
+    """States × states, discounted, under a policy that gives each pair a chance."""
+    steps = sp.csr_array(_by_state(mdp.flow.first_pair, chances) @ mdp.flow.moves)
+    steps.eliminate_zeros()
+    return steps
+
+
+def occupancy_of(mdp: MDP, chances: Floats) -> Floats:
+    """The point of a policy that gives each pair a chance. Under the total criterion the policy must end."""
+    steps, flow = policy_steps(mdp, chances), mdp.flow
+    if mdp.criterion == "average":
+        visits = LongRun(steps, len(flow.start)).frequencies(flow.start)
+    else:
+        visits = spsolve(sp.csc_array(sp.eye_array(len(flow.start)) - steps.T), flow.start)
+    return np.asarray(visits.clip(0)[flow.pair_state] * chances)

@@ -1,0 +1,37 @@
+"""What can be promised before any search (Petrik and Zilberstein 2009, Theorem 21)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from distmech.model.result import Progress
+from distmech.planning.bilinear.players import Program
+from distmech.planning.bilinear.search import reduce_all
+from distmech.planning.checked_milp import new_delegate
+from distmech.runtime import InProcessPool
+
+
+class OfflineBound(NamedTuple):
+    """Best responses at the centres of k cells a dimension come within `error / k` of the optimum.
+
+    Independent parts each have their own grid, and `dimension` is the largest. Only exact reductions are made.
+    """
+
+    products: int
+    dimension: int
+    error: float
+
+
+class _Unwatched:
+    def interrupted(self) -> bool:
+        return False
+
+    def report(self, progress: Progress) -> None:
+        """Nobody is told."""
+
+
+def offline_bound(programs: Sequence[Program]) -> OfflineBound:
+    reduced = reduce_all(new_delegate(InProcessPool(), _Unwatched(), None), programs, 0)
+    dimension = max(each.program.dimension for each in reduced)
+    return OfflineBound(sum(each.dimension for each in programs), dimension, sum(each.grid_error for each in reduced))

@@ -1,0 +1,116 @@
+"""A simplex's greatest error, and where it lies: (12) of Petrik and Zilberstein (2009), with (13), (14) and (20).
+
+Everything is in weights on the simplex's vertices. The error is proved from the duals, whatever HiGHS claims.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distmech.model.arrays import Floats
+from distmech.optimize.program import Infeasible, PrimalDual, empty_program
+from distmech.planning.bilinear.editing import Editable, bordered, constraints_of
+from distmech.planning.bilinear.standing import Standing
+
+_NEWTON_STEPS = 4
+_CUTS = 2
+
+
+class Simplex(NamedTuple):
+    """Rows are vertices: points of the second player, the first's best `responses` to them, and g there."""
+
+    vertices: Floats
+    responses: Floats
+    heights: Floats
+
+
+class Pivots:
+    """With `feasible`, a pivot has the factors of a real point, and at most its own reward."""
+
+    def __init__(self, standing: Standing, *, feasible: bool) -> None:
+        self._standing, self._size = standing, standing.dimension + 2
+        size, none = self._size, np.zeros(0)
+        inner, terms = empty_program(none, none), np.zeros((0, 0))
+        if feasible:
+            inner, terms = constraints_of(standing.reduced.program.players[1])
+        self._links, self._units = len(terms), abs(terms).max(axis=1, initial=0)
+        self._units[self._units == 0] = 1
+        # Rows: the links, an error for each response, the cuts, and the weights' sum. The last column is the error.
+        corner = np.zeros((self._links + size + _CUTS + 1, size + 1))
+        corner[self._links : self._links + size, -1], corner[-1, :-1] = 1, 1
+        lower = np.concatenate([np.zeros(self._links), np.full(size + _CUTS, -np.inf), [1]])
+        lower[0], upper = -np.inf, (lower == 1).astype(float)
+        columns = np.append(np.zeros(size), -np.inf), np.full(size + 1, np.inf)
+        program = bordered(inner, -terms / self._units[:, None], corner, none, (lower, upper), columns)
+        objective = (np.arange(len(program.lower)) == size).astype(float)
+        self._simplex = Editable(replace(program, objective=objective), precise=True)
+        self._cells = np.indices((len(corner) - 1, size)).reshape(2, -1).tolist()
+
+    def errors(self, simplices: list[Simplex], cuts: list[list[Floats]]) -> tuple[Floats, list[Floats]]:
+        """For each simplex, the most that g exceeds its vertices' responses where `cut · weights >= 0`, and a pivot.
+
+        The error is minus infinity if there is no such place.
+        """
+        found = [self._solve(simplex, own) for simplex, own in zip(simplices, cuts, strict=True)]
+        errors, prices, empty, pivots = (np.array(each) for each in zip(*found, strict=True))
+        if self._links:
+            errors = errors + self._standing.weigh(1, prices, points=False).ceilings
+        return np.where(empty, np.where(errors < 0, -np.inf, np.inf), errors), list(pivots)
+
+    def _solve(self, simplex: Simplex, cuts: list[Floats]) -> tuple[float, Floats, bool, Floats]:
+        """The error but for the second player's response to the prices, those, whether it seems empty, and a pivot."""
+        (vertices, responses, heights), links, size = simplex, self._links, self._size
+        gaps = heights - (responses[:, :1] + vertices[:, 0] + responses[:, 1:] @ vertices[:, 1:].T)
+        unit, rows = abs(gaps).max() or 1.0, np.zeros((links + size + _CUTS, size))
+        rows[:links], rows[links : links + size] = vertices.T[:links] / self._units[:, None], -gaps / unit
+        for at, cut in enumerate(cuts):
+            rows[links + size + at] = -cut / (abs(cut).max() or 1.0)
+        self._simplex.set_entries(zip(*self._cells, rows.ravel().tolist(), strict=True))
+        answer = self._simplex.solve(self._standing.ledger.delegate.monitor.seconds_left)
+        pivot, dual = np.full(size, 1 / size), np.zeros(len(rows))
+        if isinstance(answer, PrimalDual):
+            pivot, dual = answer.primal[:size], answer.dual[: len(rows)]
+        elif isinstance(answer, Infeasible):
+            dual = answer.ray[: len(rows)]
+            dual[links : links + size] = 0
+        dual[:1], dual[links:] = dual[:1].clip(0), dual[links:].clip(0)
+        total = dual[links : links + size].sum()
+        dual = dual * unit / (total or 1.0)
+        return float((-dual @ rows).max()), dual[:links] / self._units, not total, pivot
+
+
+def cutting_planes(standing: Standing, simplices: list[Simplex], level: float) -> list[Floats]:
+    """Algorithm 4: for each simplex, a `cut` such that g is at most `level` wherever `cut · weights < 0`.
+
+    The plane goes through points where edges cross the level, chosen so that it passes beyond none of the others.
+    Each simplex needs a vertex above the level.
+    """
+    edges = [np.argwhere((each.heights < level)[:, None] & (each.heights >= level)) for each in simplices]
+    ends = np.concatenate([each.vertices[pairs] for each, pairs in zip(simplices, edges, strict=True)])
+    below = np.concatenate([each.heights[pairs[:, 0]] for each, pairs in zip(simplices, edges, strict=True)])
+    shares = _crossings(standing, ends[:, 0], ends[:, 1], below, level).clip(1e-300, 1 - 1e-9)
+    cuts, by_simplex = [], np.split(shares / (1 - shares), np.cumsum(list(map(len, edges))))
+    for simplex, odds in zip(simplices, by_simplex, strict=False):
+        inside, cut = simplex.heights < level, np.ones(len(simplex.heights))
+        if len(odds):
+            odds = odds.reshape(inside.sum(), -1)
+            cut[~inside] = 1 / odds[simplex.heights[inside].argmin()]
+            cut[inside] = -(odds * cut[~inside]).min(axis=1)
+        cuts.append(cut)
+    return cuts
+
+
+def _crossings(standing: Standing, start: Floats, end: Floats, below: Floats, level: float) -> Floats:
+    """How far along each edge g is sure to stay under the level. Newton's method nears that from above."""
+    shares, safe, along = np.ones(len(start)), np.zeros(len(start)), end - start
+    for _ in range(_NEWTON_STEPS if len(start) else 0):
+        points = start + shares[:, None] * along
+        ceilings, responses = standing.respond(0, points[:, 1:])
+        over = (ceilings + points[:, 0] - level).clip(0)
+        safe = np.maximum(safe, shares * (level - below) / (level - below + over))
+        slope = along[:, 0] + (responses[:, 1:] * along[:, 1:]).sum(axis=1)
+        shares = np.maximum(safe, shares - over / np.maximum(slope, over + 1e-300))
+    return safe

@@ -1,0 +1,66 @@
+"""From a bilinear program, a team or a game to its result. The same code runs in this process and on Ray."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from distmech.model.bilinear import Bilinear, BilinearResult
+from distmech.model.decmdp import DecMDP, DecMDPOutcome, DecMDPResult, JointOutcome
+from distmech.model.errors import InputError
+from distmech.model.game import Game, GameResult
+from distmech.model.options import Options
+from distmech.model.result import Status
+from distmech.planning.bilinear import games, search
+from distmech.planning.bilinear.programs import named_policy, plain_program, team_programs
+from distmech.planning.checked_milp import delegate_stats, new_delegate
+from distmech.runtime import Control, Pool
+
+METHODS = (*search.METHODS, *games.METHODS)
+
+
+def before(model: Bilinear | DecMDP | Game, options: Options) -> Bilinear | DecMDP | Game:
+    """Refuse a method that is for another of the three kinds."""
+    methods = (METHODS[0], *games.METHODS) if isinstance(model, Game) else search.METHODS
+    if options.method not in methods:
+        raise InputError(f"the method {options.method!r} is not for `kind: {model.kind}`; use {', '.join(methods)}")
+    return model
+
+
+def run_bilinear(pool: Pool, control: Control, model: Bilinear, options: Options) -> BilinearResult:
+    delegate = new_delegate(pool, control, options.time_limit)
+    if model.x._largest_sum is None or model.y._largest_sum is None:
+        stats = delegate_stats(delegate)
+        return BilinearResult(
+            status=Status.INFEASIBLE, value=0.0, bound=None, stats=stats, method=options.method, x={}, y={}
+        )
+    solution = search.solve_programs(delegate, [plain_program(model)], options)
+    x, y = (
+        dict(zip(model._names(letter), (values + 0.0).tolist(), strict=True))
+        for letter, values in zip("xy", solution.variables, strict=True)
+    )
+    return BilinearResult(**solution.fields, x=x, y=y)
+
+
+def run_decmdp(
+    pool: Pool, control: Control, model: DecMDP, options: Options, most_iterations: float = math.inf
+) -> DecMDPResult:
+    delegate = new_delegate(pool, control, options.time_limit)
+    solution = search.solve_programs(delegate, team_programs(model), options, most_iterations=most_iterations)
+    names = [name for sides in model._groups for side in sides for name in side]
+    policies, occupancies = (dict(zip(names, each, strict=True)) for each in (solution.plans, solution.variables))
+    agents = {
+        name: DecMDPOutcome(value=float(mdp.flow.reward @ occupancies[name]), policy=named_policy(mdp, policies[name]))
+        for name, mdp in model.agents.items()
+    }
+    joint = []
+    for each, pairs in zip(model.joint_rewards, model._pairs, strict=True):
+        visits = {name: float(occupancies[name][some].sum()) for name, some in pairs.items()}
+        joint.append(JointOutcome(value=each.reward * math.prod(visits.values()) + 0.0, visits=visits))
+    fields = solution.fields | {"stats": delegate_stats(delegate)}
+    return DecMDPResult(**fields, criterion=model.criterion, agents=agents, joint_rewards=tuple(joint))
+
+
+def run_game(pool: Pool, control: Control, model: Game, options: Options) -> GameResult:
+    method = games.METHODS[0] if options.method == METHODS[0] else options.method
+    return games.solve_game(new_delegate(pool, control, options.time_limit), model, replace(options, method=method))

@@ -1,0 +1,97 @@
+"""Models as bilinear programs: (1), (5), (6) and (7) of Petrik and Zilberstein (2009)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.model.arrays import Floats, Ints, offsets
+from distmech.model.bilinear import Bilinear, BilinearSide
+from distmech.model.decmdp import DecMDP, Policy
+from distmech.model.errors import TooLargeError
+from distmech.model.mdp import MDP
+from distmech.optimize.program import LinearProgram
+from distmech.planning.bilinear.occupancies import Occupancies
+from distmech.planning.bilinear.players import Player, Program
+from distmech.planning.bilinear.regions import LinearRegion
+
+MOST_PRODUCTS = 2000
+_MOST_CELLS = 50_000_000
+
+
+def plain_program(model: Bilinear) -> Program:
+    """A product for each coupled variable of the side that has fewer. Both sides must be feasible."""
+    rows, columns = model.coupling.any(axis=1).nonzero()[0], model.coupling.any(axis=0).nonzero()[0]
+    _check_size(min(len(rows), len(columns)), sum(model.coupling.shape))
+    if len(columns) <= len(rows):
+        first, second = model.coupling.T[columns], columns[:, None] == np.arange(len(model.y.rewards))
+    else:
+        first, second = rows[:, None] == np.arange(len(model.x.rewards)), model.coupling[rows]
+    return Program((_linear_player(model.x, first), _linear_player(model.y, second)))
+
+
+def _linear_player(side: BilinearSide, factors: Floats) -> Player:
+    (matrix, lower, upper), zeros = side._scaled_rows(), np.zeros(len(side.rewards))
+    program = LinearProgram(
+        objective=zeros,
+        matrix=sp.csr_array(matrix),
+        row_lower=lower,
+        row_upper=upper,
+        lower=zeros,
+        upper=zeros + np.inf,
+        reach=zeros + 1.001 * (side._largest_sum or 0) + 1e-6,
+        integer=zeros > 0,
+    )
+    return Player((LinearRegion(program),), np.vstack([side.rewards, factors]))
+
+
+def team_programs(model: DecMDP) -> list[Program]:
+    """A program for each connected part of the interaction graph, with its regions in the order of the part's sides."""
+    group_of = {name: number for number, sides in enumerate(model._groups) for side in sides for name in side}
+    entries: list[list[tuple[float, Mapping[str, Ints]]]] = [[] for _ in model._groups]
+    for each, pairs in zip(model.joint_rewards, model._pairs, strict=True):
+        if each.reward:
+            entries[group_of[next(iter(pairs))]].append((each.reward, pairs))
+    return [_team_program(model.agents, sides, own) for sides, own in zip(model._groups, entries, strict=True)]
+
+
+def _team_program(
+    agents: Mapping[str, MDP], sides: Sequence[Sequence[str]], entries: Sequence[tuple[float, Mapping[str, Ints]]]
+) -> Program:
+    """Joint rewards with the same event on one side share a product."""
+    firsts = [offsets([len(agents[name].flow.reward) for name in side]) for side in sides]
+    place = {name: (at, firsts[at][number]) for at, side in enumerate(sides) for number, name in enumerate(side)}
+    events = [{place[name][0]: place[name][1] + some for name, some in pairs.items()} for _, pairs in entries]
+    different = [dict.fromkeys(each[at].tobytes() for each in events if len(each) == 2) for at in (0, 1)]
+    fewer = int(len(different[1]) <= len(different[0]))
+    row_of = {key: row for row, key in enumerate(different[fewer], 1)}
+    _check_size(len(row_of), int(firsts[0][-1] + firsts[1][-1]))
+    terms = [np.zeros((1 + len(row_of), first[-1])) for first in firsts]
+    for name, (at, first) in place.items():
+        terms[at][0, first : first + len(agents[name].flow.reward)] = agents[name].flow.reward
+    for (reward, _), each in zip(entries, events, strict=True):
+        if len(each) == 2:
+            row = row_of[each[fewer].tobytes()]
+            terms[fewer][row, each[fewer]] = 1
+            terms[1 - fewer][row, each[1 - fewer]] += reward
+        else:
+            ((at, pairs),) = each.items()
+            terms[at][0, pairs] += reward
+    one, other = (Player(tuple(Occupancies(agents[name]) for name in sides[at]), terms[at]) for at in (0, 1))
+    return Program((one, other))
+
+
+def _check_size(products: int, variables: int) -> None:
+    if products > MOST_PRODUCTS or products * variables > _MOST_CELLS:
+        raise TooLargeError(
+            f"there are {products:,} products over {variables:,} variables, and the limits are {MOST_PRODUCTS:,} "
+            f"products and {_MOST_CELLS:,} for the two multiplied; merge joint rewards that are alike"
+        )
+
+
+def named_policy(mdp: MDP, policy: Ints) -> Policy:
+    """A pair for each state, by name."""
+    actions = mdp.pair_action[policy].tolist()
+    return {state: {mdp.actions[action]: 1.0} for state, action in zip(mdp.states, actions, strict=True)}

@@ -1,0 +1,155 @@
+"""Fewer products for the same program, or nearly (Petrik and Zilberstein 2009, section 4 and Appendix B).
+
+The singular value decomposition, after the constraints are projected out (Corollary 20), only proposes new factors.
+Best responses then measure the range of each, so the error of Theorem 18 is in the program's real norms: a product of
+factors with ranges a and b is within ab/4 of its tangent plane at the centre, which joins the players' own rewards.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from distmech.auction.delegation import Delegate
+from distmech.model.arrays import Floats
+from distmech.planning.bilinear.players import Player, Program, respond
+
+ROUNDING = 1e-12
+"""The share of a program's scale that arithmetic may lose."""
+_CLEARLY_FULL_RANK = 1e-3
+_CONSTANT = 1e-12
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """A program within `error` of the original everywhere. Rows of `low` and `high` are the players' factors' ranges.
+
+    `alone` is the most that each player's own reward can be, and `samples` are some points of each.
+    """
+
+    program: Program
+    low: Floats
+    high: Floats
+    alone: Floats
+    samples: tuple[Floats, Floats]
+    error: float = 0.0
+
+    @property
+    def spreads(self) -> Floats:
+        """For each product, the ranges of its two factors multiplied."""
+        return np.asarray((self.high - self.low).clip(0).prod(axis=0))
+
+    @property
+    def scale(self) -> float:
+        return float(abs(self.alone).sum() + np.maximum(abs(self.low), abs(self.high)).prod(axis=0).sum())
+
+    @property
+    def ceiling(self) -> float:
+        """A first bound: every term at its most."""
+        return float(self.program.constant + self.alone.sum() + corners(self.low, self.high).max(axis=0).sum())
+
+    @property
+    def least(self) -> float:
+        """What the best pair of samples is worth."""
+        return float(self.program.constant + pairings(*self.samples).max())
+
+    @property
+    def floor(self) -> float:
+        """The least own reward that a best response of the second player can have."""
+        largest = np.maximum(abs(self.low[0]), abs(self.high[0]))
+        return float(self.alone[1] - largest @ (self.high[1] - self.low[1]))
+
+    @property
+    def grid_error(self) -> float:
+        """Theorem 21 in real norms: best responses on a grid of k points a dimension come within this over k."""
+        return float(self.spreads.sum() / 2)
+
+
+def corners(low: Floats, high: Floats) -> Floats:
+    """Each product at the four corners of its factors' ranges."""
+    return np.array([one[0] * other[1] for one in (low, high) for other in (low, high)])
+
+
+def pairings(first: Floats, second: Floats) -> Floats:
+    """What each of the first player's points is worth with each of the second's, without the constant."""
+    return np.asarray(first[:, :1] + second[:, 0] + first[:, 1:] @ second[:, 1:].T)
+
+
+def reduce(delegate: Delegate, program: Program, share: float) -> Reduced:
+    """The program with the fewest products found whose error is at most this share of the optimum."""
+    plain = _measured(delegate, program)
+    if not program.dimension:
+        return plain
+    budget = share * max(plain.least, -plain.ceiling, 0) + ROUNDING * plain.scale / 4
+    choices = [plain] if _clearly_full_rank(plain) else [plain, _measured(delegate, _rotated(program))]
+    weak = [np.sort(each.spreads).cumsum().searchsorted(4 * budget, "right") for each in choices]
+    best = int(np.argmin([each.program.dimension - count for each, count in zip(choices, weak, strict=True)]))
+    return _without_weakest(delegate, choices[best], int(weak[best]))
+
+
+def _measured(delegate: Delegate, program: Program) -> Reduced:
+    count, unit = program.dimension, np.eye(program.dimension + 1)
+    first, second = (respond(delegate, player, np.vstack([unit, -unit[1:]])) for player in program.players)
+    most = np.array([first.ceilings, second.ceilings])
+    return Reduced(program, -most[:, count + 1 :], most[:, 1 : count + 1], most[:, 0], (first.points, second.points))
+
+
+def _clearly_full_rank(measured: Reduced) -> bool:
+    """Whether the samples alone show that every direction matters."""
+    first, second = (np.linalg.qr(points[1:, 1:] - points[0, 1:], mode="r") for points in measured.samples)
+    strengths = np.linalg.svd(first @ second.T, compute_uv=False)
+    return bool(strengths[-1] > _CLEARLY_FULL_RANK * strengths[0])
+
+
+def _rotated(program: Program) -> Program:
+    """The same sum of products, in the singular directions and then in those that the constraints hold constant."""
+    sizes = [np.linalg.norm(player.terms[1:], axis=1).clip(1e-150) for player in program.players]
+    factors = [player.terms[1:] / size[:, None] for player, size in zip(program.players, sizes, strict=True)]
+    core = sizes[0] * sizes[1]
+    (free, lengths, fixed), (other_free, other_lengths, other_fixed) = map(_directions, program.players, factors)
+    block = lengths[:, None] * ((free.T * core) @ other_free) * other_lengths
+    left, strengths, right = np.linalg.svd(block, full_matrices=False)
+    first = [(free / lengths) @ (left * strengths), fixed, free @ ((free.T * core) @ other_fixed)]
+    second = [(other_free / other_lengths) @ right.T, core[:, None] * fixed, other_fixed]
+    one, other = (
+        replace(player, terms=np.vstack([player.terms[:1], np.hstack(mix).T @ rows]))
+        for player, mix, rows in zip(program.players, (first, second), factors, strict=True)
+    )
+    return Program((one, other), program.constant)
+
+
+def _directions(player: Player, factors: Floats) -> tuple[Floats, Floats, Floats]:
+    """Orthogonal mixes of the factors: those that the equations leave free, their lengths then, and the others."""
+    gram = np.zeros((len(factors), len(factors)))
+    for region, part in player.parts():
+        program = region.program
+        used = program.upper > 0
+        equations = program.matrix[np.flatnonzero(program.row_lower == program.row_upper)][:, np.flatnonzero(used)]
+        rest = np.pad(factors[:, part].T, ((0, len(used) - region.size), (0, 0)))[used]
+        if equations.count_nonzero():
+            normal = equations @ equations.T
+            ridge = sp.diags_array(1e-11 * (normal.diagonal() + (normal.diagonal() == 0)))
+            solve = splu(sp.csc_array(normal + ridge), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+            for _ in range(3):
+                rest = rest - equations.T @ solve(equations @ rest)
+        gram += rest.T @ rest
+    squares, mixes = np.linalg.eigh(gram)
+    free = squares > _CONSTANT
+    return mixes[:, free], np.sqrt(squares[free]), mixes[:, ~free]
+
+
+def _without_weakest(delegate: Delegate, measured: Reduced, count: int) -> Reduced:
+    if not count:
+        return measured
+    order = measured.spreads.argsort()
+    dropped, kept = order[:count], np.sort(order[count:])
+    centre = (measured.low + measured.high)[:, dropped] / 2
+    one, other = (
+        replace(player, terms=np.vstack([player.terms[0] + slope @ player.terms[1 + dropped], player.terms[1 + kept]]))
+        for player, slope in zip(measured.program.players, centre[::-1], strict=True)
+    )
+    program = Program((one, other), measured.program.constant - float(centre[0] @ centre[1]))
+    return replace(_measured(delegate, program), error=float(measured.spreads[dropped].sum() / 4))

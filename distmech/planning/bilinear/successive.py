@@ -1,0 +1,94 @@
+"""Successive approximation of the best-response function g (Petrik and Zilberstein 2009, Algorithms 2 and 3).
+
+The second player's own reward is one more coordinate, which makes the program semi-compact and g convex. On a simplex,
+g lies between its vertices' responses and the plane through its vertices. The optimum is within the greatest such
+difference of the best answer that uses a response found so far.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from distmech.model.arrays import Floats
+from distmech.planning.bilinear.pivots import Pivots, Simplex, cutting_planes
+from distmech.planning.bilinear.standing import Standing
+
+_FLAT = 1e-9
+_MOST_CELLS = 30_000_000
+
+
+class Configuration(NamedTuple):
+    """The refinements of the pivot, and the runs of iterated best response beforehand (Figure 8)."""
+
+    feasible: bool = False
+    linear_bound: bool = False
+    cutting_plane: bool = False
+    presolve: int = 0
+
+
+CONFIGURATIONS = {
+    "successive": Configuration(feasible=True, linear_bound=True, cutting_plane=True, presolve=10),
+    "c1": Configuration(),
+    "c2": Configuration(feasible=True),
+    "c3": Configuration(feasible=True, linear_bound=True),
+    "c4": Configuration(feasible=True, cutting_plane=True),
+    "c5": Configuration(linear_bound=True, presolve=10),
+    "c6": Configuration(cutting_plane=True, presolve=10),
+}
+
+
+def approximate_successively(standing: Standing, configuration: Configuration) -> bool:
+    """Whether the search ran to its end, which too many simplices or iterations prevent."""
+    pivots, numbers, ledger = Pivots(standing, feasible=configuration.feasible), itertools.count(), standing.ledger
+    queue: list[tuple[float, int, Simplex, Floats]] = []
+    fresh, error, settled = [_evaluated(standing, _first_simplex(standing))], np.inf, -np.inf
+    while True:
+        level = standing.value + standing.slack
+        if configuration.linear_bound or configuration.cutting_plane:
+            fresh, settled = [each for each in fresh if each.heights.max() > level], max(settled, level)
+        cuts = [[each.heights - level] if configuration.linear_bound else [] for each in fresh]
+        if configuration.cutting_plane and fresh:
+            cuts = [[*own, cut] for own, cut in zip(cuts, cutting_planes(standing, fresh, level), strict=True)]
+        for simplex, own, pivot in zip(fresh, *pivots.errors(fresh, cuts), strict=True) if fresh else ():
+            if own > -np.inf:
+                heapq.heappush(queue, (-min(own, error), next(numbers), simplex, pivot))
+        ledger.delegate.monitor.nodes += len(fresh)
+        standing.step(max(settled, standing.value - queue[0][0]) if queue else settled)
+        if standing.closed or not queue or standing.value - queue[0][0] <= standing.cutoff:
+            return True
+        if ledger.iterations >= ledger.most_iterations or len(queue) * (standing.dimension + 8) ** 2 > _MOST_CELLS:
+            return False
+        minus_error, _, simplex, pivot = heapq.heappop(queue)
+        fresh, error = _split(standing, simplex, pivot), -minus_error
+        if len(fresh) < 2:
+            fresh, settled = [], max(settled, standing.value + error)
+
+
+def _first_simplex(standing: Standing) -> Floats:
+    """A corner of the box around the second player's best responses, with edges just long enough to hold them."""
+    reduced = standing.reduced
+    low = np.append(reduced.floor, reduced.low[1])
+    ranges = np.append(reduced.alone[1], reduced.high[1]) - low
+    reach = standing.weigh(1, 1 / ranges[None], points=False).ceilings[0] - (low / ranges).sum()
+    return np.vstack([low, low + np.diag(ranges * max(reach, 1) * (1 + _FLAT))])
+
+
+def _evaluated(standing: Standing, vertices: Floats) -> Simplex:
+    ceilings, responses = standing.respond(0, vertices[:, 1:])
+    standing.answer(responses)
+    return Simplex(vertices, responses, ceilings + vertices[:, 0])
+
+
+def _split(standing: Standing, simplex: Simplex, pivot: Floats) -> list[Simplex]:
+    """The simplices with the pivot in place of one vertex. A pivot on a face would make some flat: they are skipped."""
+    weights = np.where(pivot > _FLAT, pivot, 0)
+    new, children = _evaluated(standing, (weights / weights.sum())[None] @ simplex.vertices), []
+    for at in weights.nonzero()[0]:
+        child = Simplex(*(each.copy() for each in simplex))
+        child.vertices[at], child.responses[at], child.heights[at] = new.vertices[0], new.responses[0], new.heights[0]
+        children.append(child)
+    return children

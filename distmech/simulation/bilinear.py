@@ -1,0 +1,42 @@
+"""A bilinear program has no chance in it: a run checks the constraints, and evaluates the objective afresh."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from distmech.model.arrays import Floats
+from distmech.model.bilinear import Bilinear, BilinearResult
+from distmech.model.errors import InputError
+from distmech.model.result import Status
+from distmech.optimize.certificate import TOLERANCE
+from distmech.simulation.experiment import Experiment, Measure, check_names
+
+
+def check(model: Bilinear, result: BilinearResult) -> None:
+    sides = [("x", model.x, result.x), ("y", model.y, result.y)]
+    for letter, side, given in sides if result.status is not Status.INFEASIBLE else ():
+        check_names("variable", model._names(letter), given)
+        if tuple(given) != model._names(letter):
+            raise InputError(f"the variables of {letter} are in another order")
+        (matrix, lower, upper), values = side._scaled_rows(), np.array(list(given.values()))
+        excess = np.maximum(lower - matrix @ values, matrix @ values - upper)
+        if values.min() < 0 or (excess > TOLERANCE.feasibility * (1 + abs(matrix) @ values)).any():
+            raise InputError(f"the variables of {letter} break a constraint")
+
+
+def prepare(model: Bilinear, result: BilinearResult, steps: int | None) -> Experiment:
+    if result.status is Status.INFEASIBLE:
+        raise InputError("the program is infeasible, so there is nothing to simulate")
+    return Experiment(
+        measures=[Measure("value", planned=result.value)],
+        draw=partial(_draw, model.value(result.x.values(), result.y.values())),
+        steps=1,
+        width=1,
+        notes=("Nothing here is left to chance: the constraints were checked, and the objective evaluated again.",),
+    )
+
+
+def _draw(value: float, runs: int, random: np.random.Generator) -> Floats:
+    return np.full((1, runs), value)

@@ -1,0 +1,30 @@
+# Two drones each have the battery for one flight. They cannot talk once they have taken off.
+# Two views of the ridge make a 3D map, but a second view of the lake adds little.
+#   distmech solve scenarios/survey-drones.yaml
+format: 1
+kind: decmdp
+criterion: total
+agents:
+  north:
+    start: base
+    terminal: [home]
+    transitions:                       # state, action, next, probability, reward
+      - [base, fly to ridge, ridge, 0.8, 0]
+      - [base, fly to ridge, home, 0.2, 0]     # turned back by the wind
+      - [base, fly to lake, lake, 1, 0]
+      - [ridge, photograph, home, 1, 3]
+      - [lake, photograph, home, 1, 5]
+  south:
+    start: base
+    terminal: [home]
+    transitions:
+      - [base, fly to ridge, ridge, 0.9, 0]
+      - [base, fly to ridge, home, 0.1, 0]
+      - [base, fly to lake, lake, 1, 0]
+      - [ridge, photograph, home, 1, 3]
+      - [lake, photograph, home, 1, 4]
+joint_rewards:                         # each is multiplied by both agents' expected visits to the listed pairs
+  - reward: 6
+    events: {north: [[ridge, photograph]], south: [[ridge, photograph]]}
+  - reward: -3
+    events: {north: [[lake, photograph]], south: [[lake, photograph]]}
