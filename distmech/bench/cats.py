@@ -25,7 +25,7 @@ _CAP_SECONDS = 10.0
 
 
 def cats(settings: Settings) -> tuple[list[Table], list[Finding]]:
-    sizes = [(16, 40)] if settings.quick else [(32, 200), (48, 300)]
+    sizes = [(16, 40)] if settings.quick else [(32, 200), (48, 300), (256, 300)]
     rows: list[Row] = []
     ratios = []
     for family in ["regions", "decay"] if settings.quick else FAMILIES:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -56,9 +55,10 @@ def schema(
 ) -> None:
     """Print the JSON Schema of scenario files, for editors."""
     from distmech.formats.files import write_text
+    from distmech.formats.json_text import write_json
     from distmech.formats.schema import scenario_schema
 
-    pieces = [json.dumps(scenario_schema(), indent=2), "\n"]
+    pieces = write_json(scenario_schema())
     if output is None:
         write_out(pieces)
     else:
