@@ -15,9 +15,9 @@ from distmech.model.joint_rewards import Events, JointReward, reward_place
 from distmech.model.mdp import MDP
 
 
-def read_agents(document: dict[str, Any], folder: Path, **fixed: Any) -> dict[str, MDP]:
+def read_agents(document: dict[str, Any], folder: Path, build: type[MDP] = MDP, **fixed: Any) -> dict[str, MDP]:
     """The MDPs under `agents`. Each takes the `fixed` keys too."""
-    entries, reader, filled, agents = named(document, "agents"), MDPReader(folder), {}, {}
+    entries, reader, filled, agents = named(document, "agents"), MDPReader(folder, build), {}, {}
     for name, entry in entries.items():
         with in_entry(entries, name, "agent"):
             fields(entry, required=REQUIRED, optional=("discount", "terminal", "idle"))
