@@ -107,6 +107,8 @@ def _class_reader(cls: Any) -> _Reader:
 def _expect(cls: type, data: object) -> Any:
     if not isinstance(data, cls) or (cls is int and isinstance(data, bool)):
         raise InputError(f"expected {_WORDS[cls]}, not {quoted(data)}")
+    if cls is int and abs(typing.cast(int, data)) > _LARGEST:
+        raise InputError(f"a whole number may be {_LARGEST:g} in size at most")
     return data
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from distmech.model.wording import number_format
 from distmech.report.axes import LETTER, WIDTH, Scale, chart, colour, grid, label
-from distmech.report.blocks import figure, note
+from distmech.report.blocks import figure, note, shared_format
 from distmech.report.markup import Html, join, tag
 
 _HEIGHT = 250
@@ -94,10 +94,11 @@ def heat_map(
     if not cells or not cells[0]:
         return Html()
     largest = max(abs(value) for row in cells for value in row)
-    style, left = number_format([largest]), _margin(rows[:_MOST_CELLS])
+    style, left = shared_format(value for row in cells for value in row), _margin(rows[:_MOST_CELLS])
     wide, tall = min((WIDTH - left - 8) / len(cells[0]), 90), 22 if len(cells) <= 20 else 14
     longest = min(max(map(len, columns[:_MOST_CELLS])), 12)
     every, bottom = math.ceil((LETTER * longest + 6) / wide), len(cells) * tall
+    labelled = LETTER * len(format(-largest, style)) < wide
     shapes = [label(left - 8, (at + 0.5) * tall, rows[at], "end", room=_NAME) for at in range(len(cells))]
     shapes += [
         label(left + (at + 0.5) * wide, bottom + 10, columns[at], room=12) for at in range(0, len(cells[0]), every)
@@ -108,9 +109,9 @@ def heat_map(
             hint, shade = tag("title", f"{rows[row]}, {columns[column]}: {text}"), abs(value) / (largest or 1)
             paint = {"class_": colour(value < 0), "fill_opacity": f"{0.04 + 0.76 * shade:.2f}"}
             shapes.append(tag("rect", hint, x=x, y=y, width=wide - 1, height=tall - 1, **paint))
-            if value and LETTER * len(text) < wide:
+            if labelled:
                 shapes.append(label(x + wide / 2, y + tall / 2 - 1, text, style="small over"))
-    key = "; ".join(filter(None, [x_label, f"the deepest shade is {largest:{style}}"]))
+    key = "; ".join(filter(None, [x_label, "" if labelled else f"the deepest shade is {largest:{style}}"]))
     shapes.append(tag("g", label(left + wide * len(cells[0]) / 2, bottom + 28, key), class_="axis"))
     cut = len(rows) > len(cells) or len(columns) > len(cells[0])
     rest = f"These are {len(cells)} of {len(rows):,} rows and {len(cells[0])} of {len(columns):,} columns."

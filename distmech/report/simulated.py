@@ -16,7 +16,8 @@ def finding(simulation: Simulation) -> str:
     """The mean against the plan, in a sentence or two."""
     value = simulation.value
     style = number_format([value.low, value.high])
-    runs = f"{count(simulation.runs, 'run')} of up to {count(simulation.steps, 'step')} (seed {simulation.seed})"
+    length = f" of up to {simulation.steps:,} steps" if simulation.steps > 1 else ""
+    runs = f"{count(simulation.runs, 'run')}{length} (seed {simulation.seed})"
     mean, low, high = (format(number, style) for number in (value.mean, value.low, value.high))
     if value.agrees and not value.deviation and low == high:
         return f"All {runs} earned {mean}, as planned."
