@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -148,7 +148,7 @@ def _times(times: object) -> tuple[int, ...]:
     return tuple(sorted(set(map(int, steps))))
 
 
-_READERS = {
+_READERS: dict[str, Callable[[object], object]] = {
     "reward": _reward,
     "next": _next,
     "counts": _counts,

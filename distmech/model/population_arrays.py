@@ -48,7 +48,8 @@ class Terms:
     def on_step(self, part: slice, counted: Floats) -> Floats:
         """Each of these terms' amount or move, on the first step that goes up to its count."""
         curve = self.curve[part]
-        return self.shape[curve, (self.shape[curve, :, 0] < counted[..., self.count[part], None]).sum(axis=-1), 1]
+        step = (self.shape[curve, :, 0] < counted[..., self.count[part], None]).sum(axis=-1)
+        return np.asarray(self.shape[curve, step, 1])
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,8 @@ class _Writer:
             self.known[key] = pieces_of(arrays, *curves)
         most = max(most * _MARGIN, 1e-6 * self.unit)
         count = int(self.known[key].low.searchsorted(most, "right"))
-        low, high, amounts, steps = (each[:count] for each in self.known[key])
+        found = self.known[key]
+        low, high, amounts, steps = found.low[:count], found.high[:count], found.amounts[:count], found.steps[:count]
         ends = np.stack([low, np.minimum(high, most)], axis=1)
         piece, end = np.nonzero((ends > ends[:, :1]) | [True, False])
         point, each = ends[piece, end] / self.unit, np.arange(count)
@@ -108,7 +109,7 @@ class _Writer:
             earns[variable] = earns.get(variable, 0) + arrays.move_reward[moves[variable]]
             self.steps.append(np.array([np.full(count, crowd.moves[at]), each + self.pieces, steps[:, at]]))
         scale, first = arrays.weight[crowd.step] * self.unit, next(iter(earns))
-        if len(earns) == 1 and is_own(network, np.array([first]), np.array([crowd.count]))[0]:
+        if len(earns) == 1 and is_own(network, np.array([first]), np.array([crowd.which]))[0]:
             columns = self._choice(crowd.step, first, piece, point, scale * earns[first][piece] * point)
             self.sums.append(np.array([np.full(len(point), first), columns, point]))
             if moves:

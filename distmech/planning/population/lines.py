@@ -32,7 +32,7 @@ class Lines:
     def random(self, random: np.random.Generator) -> Ints:
         shape = self._terms.shape
         listed = 1 + (shape[:, 1:] != shape[:, :-1]).any(axis=2).sum(axis=1)
-        return random.integers(listed[self._terms.curve]).astype(np.intp)
+        return np.asarray(random.integers(listed[self._terms.curve]), np.intp)
 
     def best_at(self, flow: Floats) -> Ints:
         """The paper's GetBestK, for a flow by step and pair."""

@@ -26,10 +26,10 @@ class Pieces(NamedTuple):
 
 
 class Crowd(NamedTuple):
-    """One count at one step, with the terms of `reward_steps` and of `next_steps` that feel it."""
+    """One of the counts at one step, with the terms of `reward_steps` and of `next_steps` that feel it."""
 
     step: int
-    count: int
+    which: int
     rewards: list[int]
     moves: list[int]
 

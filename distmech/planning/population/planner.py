@@ -69,13 +69,15 @@ def _method(standing: Standing, objective: Quadratic) -> str:
         if asked == "clarabel":
             raise InputError("the method 'clarabel' is for rewards without steps; use 'auto', 'checked' or 'central'")
         return "alternating" if lines else "central" if _central(standing) else "checked"
+    # Steps that no agent can reach need no search, but they are no reason to refuse one.
+    searching = asked in ("checked", "central") and not len(arrays.reward_steps) + len(arrays.next_steps)
     if lines:
-        if asked in ("checked", "central"):
+        if searching:
             raise InputError(f"the method {quoted(asked)} cannot search a maximum of lines; use 'auto' or 'clarabel'")
         return "restarts"
     if not objective.concave:
         return "separable"
-    if asked in ("checked", "central"):
+    if searching:
         raise InputError(f"the method {quoted(asked)} is for steps, and for rewards that are not concave; use 'auto'")
     return "clarabel" if asked == "clarabel" else "chain"
 

@@ -80,7 +80,7 @@ class _Round:
     def __init__(self, standing: Standing, written: Formulation, proves: bool, best: Played) -> None:
         self.standing, self.written, self.proves, self.best = standing, written, proves, best
         program, monitor = written.program, standing.monitor
-        self.cost, self._asked, self._next_dive = program.matrix.nnz + _NODE_OVERHEAD, 0, 4
+        self.cost, self._asked, self._next_dive = int(program.matrix.nnz) + _NODE_OVERHEAD, 0, 4
         self._diver = Diver(program, written.choices, monitor)
         self.incumbent: Incumbent[Floats | None] = Incumbent(standing.best.value if proves else best.value, None)
         answer = self._diver.relax()
@@ -129,8 +129,9 @@ class _Round:
                 return None
             self._next_dive += 2 + self._next_dive // 4
             heaviest[~whole | (choices.step > np.median(choices.step[~whole]))] = -1
-        answer = self._diver.relax(heaviest)
-        return answer and self._realised(answer.primal if whole.all() else self._diver.dive(answer.primal, answer.dual))
+        if (answer := self._diver.relax(heaviest)) is None:
+            return None
+        return self._realised(answer.primal if whole.all() else self._diver.dive(answer.primal, answer.dual))
 
     def search(self, gap: float, central: bool, effort: float, *, scout: bool) -> float:
         """The effort that is left afterwards. To `scout` is to ask HiGHS for a plan first, though not for a bound."""
