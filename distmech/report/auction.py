@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from distmech.model.agents import Agent, Bidder, PrivateAgent
+from distmech.model.agents import Bidder, PrivateAgent
 from distmech.model.auction import AgentOutcome, Auction, AuctionResult
 from distmech.model.result import Status
 from distmech.model.table import Table
@@ -23,6 +23,7 @@ from distmech.report.blocks import (
     meter,
     mixture,
     note,
+    policy_table,
     rows_each,
     section,
     side_by_side,
@@ -106,13 +107,12 @@ def _policies(model: Auction, ranked: Mapping[str, AgentOutcome], plans: Plans |
         agent, outcome = model.agents[name], ranked[name]
         if isinstance(agent, Bidder):
             panels[name] = [_bids(agent, outcome, rows_each(len(shown)))]
-        elif isinstance(agent, PrivateAgent):
-            rows = ((state, mixture(chances)) for state, chances in outcome.policy.items())
-            panels[name] = [table(("state", "action"), rows, most=rows_each(len(shown))) or "Its policy is private."]
-        elif isinstance(agent, Agent) and plans is not None:
-            panels[name] = [_plan(plans, number[name], outcome, rows_each(len(shown)))]
+        elif not isinstance(outcome.policy, Mapping):
+            panels[name] = [] if isinstance(agent, PrivateAgent) else factored().panel(agent, outcome)
+        elif plans is not None and name in number:
+            panels[name] = [_plan(plans, number[name], outcome.policy, rows_each(len(shown)))]
         else:
-            panels[name] = factored().panel(agent, outcome)
+            panels[name] = [policy_table(outcome.policy, most=rows_each(len(shown))) or "Its policy is private."]
     if plans is not None:
         yield "What each agent does in each state, and the share of its time that it spends there, discounted."
     remarks = {
@@ -124,11 +124,11 @@ def _policies(model: Auction, ranked: Mapping[str, AgentOutcome], plans: Plans |
         yield note(f"These are the {len(shown):,} agents of most worth. A spreadsheet from distmech table has all.")
 
 
-def _plan(plans: Plans, number: int, outcome: AgentOutcome, most: int) -> Html:
+def _plan(plans: Plans, number: int, policy: Mapping[str, Mapping[str, float]], most: int) -> Html:
     visits, states = plans.visits[0, plans.states_of(number)], plans.agents[number].mdp.states
     shares = (visits / (visits.sum() or 1)).tolist()
     rows = (
-        (states[at], mixture(outcome.policy[states[at]]), meter(shares[at]) if shares[at] else "never")
+        (states[at], mixture(policy[states[at]]), meter(shares[at]) if shares[at] else "never")
         for at in np.argsort(-visits, kind="stable").tolist()
     )
     return table(("state", "action", "time spent"), rows, most=most)
