@@ -12,6 +12,7 @@ from distmech.bench.cats_families import FAMILIES, Offer, cats_bids, cats_text
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
 from distmech.formats.cats import read_cats
+from distmech.model.auction import AuctionResult
 from distmech.model.errors import DistmechError
 from distmech.model.options import DEFAULT_GAP
 from distmech.model.result import Status
@@ -22,6 +23,8 @@ from distmech.solving import solve
 _COLUMNS = ("family", "goods", "bids", "distmech", "HiGHS", "ratio", "distmech, VCG", "HiGHS, VCG", "ratio, VCG")
 _MOST_RATIO = 3
 _CAP_SECONDS = 10.0
+_BRIEF = 0.3
+"""An allocation that takes fewer seconds is timed three times, and the best counts."""
 
 
 def cats(settings: Settings) -> tuple[list[Table], list[Finding]]:
@@ -58,8 +61,10 @@ def _contest(family: str, goods: int, bids: int, seeds: int, cap: float) -> list
     runs = []
     for seed in range(seeds):
         offers = cats_bids(family, goods, bids, seed)
-        plain, paid = (solve(read_cats(cats_text(offers, goods)), payments=p, time_limit=cap) for p in (False, True))
+        plain, paid = (_ours(cats_text(offers, goods), payments, cap) for payments in (False, True))
         allocating, pricing, value = _highs(offers, goods, cap)
+        if allocating < _BRIEF:
+            allocating = min(allocating, *(_highs(offers, goods, cap, payments=False)[0] for _ in range(2)))
         proved = plain.status is Status.OPTIMAL
         if proved and allocating < cap and not math.isclose(value, plain.value, rel_tol=3 * DEFAULT_GAP):
             raise DistmechError(f"on {family}, HiGHS's value is {value} and ours is {plain.value}")
@@ -68,7 +73,14 @@ def _contest(family: str, goods: int, bids: int, seeds: int, cap: float) -> list
     return [geometric_mean(column) for column in zip(*runs, strict=True)]
 
 
-def _highs(offers: list[Offer], goods: int, cap: float) -> tuple[float, float, float]:
+def _ours(text: str, payments: bool, cap: float) -> AuctionResult:
+    results = [solve(read_cats(text), payments=payments, time_limit=cap)]
+    if not payments and results[0].stats.seconds < _BRIEF:
+        results += [solve(read_cats(text), payments=False, time_limit=cap) for _ in range(2)]
+    return min(results, key=lambda result: result.stats.seconds)
+
+
+def _highs(offers: list[Offer], goods: int, cap: float, payments: bool = True) -> tuple[float, float, float]:
     """The seconds to allocate, the seconds with one more program for each winner, and the value."""
     entries = np.array([(good, at) for at, (bundle, _) in enumerate(offers) for good in bundle])
     matrix, ones = sp.csr_array((np.ones(len(entries)), tuple(entries.T))), np.ones(len(offers))
@@ -87,7 +99,7 @@ def _highs(offers: list[Offer], goods: int, cap: float) -> tuple[float, float, f
     began = time.perf_counter()
     primal = solve_integer(program, gap=DEFAULT_GAP, seconds=cap).primal
     won, allocating = 0 * ones if primal is None else primal.round(), time.perf_counter() - began
-    for winner in bidder[won > 0]:
+    for winner in bidder[won > 0] if payments else ():
         if (left := cap - (time.perf_counter() - began)) > 0:
             solve_integer(program.within(0 * ones, ones * (bidder != winner)), gap=DEFAULT_GAP, seconds=left)
     return allocating, time.perf_counter() - began, float(prices @ won)

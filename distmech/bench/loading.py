@@ -103,7 +103,7 @@ def _cassandra(path: Path, mdp: MDP) -> None:
 
 
 def _scenario(path: Path, mdp: MDP) -> None:
-    save(Auction({}, {"a": Agent(mdp._started("0"))}), path)
+    save(mdp._started("0"), path)
 
 
 _WRITERS: dict[str, Callable[[Path, MDP], None]] = {

@@ -48,8 +48,9 @@ class Asked:
         """Refuse the keywords that a file of this sort would ignore."""
         for name, given in vars(self).items():
             if given and name not in taken:
-                files = ".POMDP" if name == "fully_observed" else ".mdp, .POMDP and .dpomdp"
-                raise InputError(f"--{name.replace('_', '-')} is for {files} files, and this is {what}")
+                files = f".mdp, .POMDP and .dpomdp files, and kinds with one `{name}` for the whole scenario"
+                files = ".POMDP files" if name == "fully_observed" else files
+                raise InputError(f"--{name.replace('_', '-')} is for {files}, and this is {what}")
 
 
 def read_foreign(path: Path, asked: Asked) -> Model:

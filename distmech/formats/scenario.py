@@ -18,8 +18,10 @@ from distmech.formats.json_lines import parse_with_lines
 from distmech.formats.json_text import parse_json, write_json
 from distmech.formats.shared_models import expand_models
 from distmech.formats.yaml_writer import write_yaml
+from distmech.model.auction import Agent, Auction
 from distmech.model.errors import InputError, TooLargeError, quoted, unknown
 from distmech.model.kinds import KINDS, is_model, module_for
+from distmech.model.mdp import MDP
 from distmech.model.memory import collector_paused
 from distmech.model.result import Result
 
@@ -27,6 +29,13 @@ if TYPE_CHECKING:
     from distmech.model.models import Model
 
 SCENARIO_FORMAT = 1
+_REPLACEABLE = {
+    "graphical": ("discount",),
+    "decpomdp": ("horizon", "discount"),
+    "edicr": ("horizon",),
+    "population": ("horizon", "discount"),
+}
+"""The keys that the keywords of `load` can stand in for."""
 _MOST_JSON_WITH_LINES = 2_000_000
 _SUFFIXES = (".json", ".yaml", ".yml")
 
@@ -42,42 +51,43 @@ def load(
 
     The file is a YAML or JSON scenario, a CATS auction, one of Cassandra's .mdp and .POMDP, or a .dpomdp. The keywords
     are for the last three: `horizon` is the number of steps, `discount` replaces the file's, and `fully_observed`
-    reads a POMDP as the MDP beneath it.
+    reads a POMDP as the MDP beneath it. The first two also replace a scenario's top-level keys of those names.
     """
     file = _as_path(path)
     asked = Asked(horizon, discount, fully_observed)
     with in_file(os.fspath(path)), collector_paused():
         if suffix_of(file) not in _SUFFIXES:
             return read_foreign(file, asked)
-        asked.only("a scenario, which has keys of its own")
         text = read_text(file)
         if text.lstrip().startswith("```"):
             raise InputError("the file starts with Markdown's code fence; remove the lines of ```", "line 1")
         document = (parse_json if _is_json(file) else _parse_yaml)(text) if text and not text.isspace() else None
         if not _is_json(file) or len(text) > _MOST_JSON_WITH_LINES or "\n" not in text.strip():
             del text
-            return _model_of(document, file.parent)
+            return _model_of(document, file.parent, asked)
         try:
-            return _model_of(document, file.parent)
+            return _model_of(document, file.parent, asked)
         except InputError as error:
             if document is None or isinstance(error, TooLargeError):
                 raise
             with warnings.catch_warnings(action="ignore"), suppress(RecursionError):
-                _model_of(parse_with_lines(text), file.parent)
+                _model_of(parse_with_lines(text), file.parent, asked)
             raise
 
 
-def _model_of(document: Any, folder: Path) -> Model:
+def _model_of(document: Any, folder: Path, asked: Asked) -> Model:
     try:
         kind = _kind_of(document)
-        document = expand_models(with_keys(document, {}, without="$schema"))
+        replaced = {key: getattr(asked, key) for key in _REPLACEABLE.get(kind, ()) if getattr(asked, key)}
+        asked.only(f"a scenario of kind {kind}", *replaced)
+        document = expand_models(with_keys(document, replaced, without="$schema"))
         model: Model = getattr(module_for(kind, "formats"), f"read_{kind}")(document, folder)
         return model
     except RecursionError:
         raise InputError("lists and mappings are nested far deeper than any scenario needs") from None
 
 
-def save(model_or_result: Model | Result, path: str | os.PathLike[str]) -> None:
+def save(model_or_result: Model | MDP | Result, path: str | os.PathLike[str]) -> None:
     """Write a scenario or a result, as YAML or JSON by the path's suffix. The file is replaced whole or not at all."""
     file = _as_path(path)
     with collector_paused():
@@ -135,6 +145,8 @@ def _kind_of(document: object) -> str:
 def _document_of(item: Any) -> dict[str, Any]:
     if isinstance(item, Result):
         return item.to_dict()
+    if isinstance(item, MDP):
+        item = Auction({}, {"agent": Agent(item)})
     if not is_model(item):
         raise InputError(f"only a scenario, such as an Auction, or a result can be saved, not {quoted(item)}")
     write = getattr(module_for(item.kind, "formats"), f"write_{item.kind}")

@@ -16,7 +16,7 @@ def test_an_auction_is_exported_as_mps(run, trucks, tmp_path):
 def test_the_flags_reach_a_foreign_file_and_its_export_is_a_scenario(run, tmp_path):
     (doors := tmp_path / "doors.POMDP").write_text(DOORS)
     flags = ["--fully-observed", "--horizon", "4", "--discount", "1"]
-    assert "8 states" in run("check", doors, *flags)[1]
+    assert "16 state-action pairs" in run("check", doors, *flags)[1]
     assert run("export", doors, *flags, "-o", tmp_path / "a.yaml")[0] == 0
     for arguments in [doors, *flags], [tmp_path / "a.yaml"]:
         assert json.loads(run("solve", *arguments, "--json")[1])["value"] == pytest.approx(2)

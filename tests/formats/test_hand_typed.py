@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -112,3 +113,9 @@ def test_models_cannot_multiply_a_small_file_without_limit(tmp_path):
         loaded(
             tmp_path / "a.json", json.dumps({"format": 1, "kind": "auction", "models": {"m": model}, "agents": agents})
         )
+
+
+def test_a_keyword_replaces_a_top_level_key_and_a_lone_mdp_can_be_saved(tmp_path):
+    assert load(Path(__file__).parents[2] / "scenarios" / "irrigation.yaml", discount=0.25).discount == 0.25
+    save(MDP(rows := [("s", "a", "s", 1, 2)], start="s", discount=0.5), tmp_path / "a.yaml")
+    assert load(tmp_path / "a.yaml").agents["agent"].mdp.transitions == rows
