@@ -19,7 +19,7 @@ def beside_the_scenarios(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/model.md", "docs/trust.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/model.md", "docs/trust.md", "docs/constraints.md"])
 def test_the_python_examples_run(page):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert examples

@@ -46,7 +46,7 @@ _GOOD = 0.99
 
 
 @dataclass(frozen=True)
-class _Contest:
+class Contest:
     ours: Run
     scip: Run
     highs: Run
@@ -67,14 +67,14 @@ class _Contest:
         return ", ".join(name for name, run in runs.items() if not run.proved)
 
 
-def _contest(instance: Instance, cap: float) -> _Contest:
+def compare(instance: Instance, cap: float) -> Contest:
     """HiGHS runs last, and is stopped once SCIP is known to be the faster peer."""
     ours, scip = isolated(run_distmech, instance, cap)[0], isolated(run_scip, instance, cap)[0]
     highs = isolated(run_highs, instance, min(cap, 1.2 * scip.seconds + 0.05) if scip.proved else cap)[0]
     best, least = max(run.value for run in (ours, scip, highs)), min(run.bound for run in (ours, scip, highs))
     if best - least > _AGREEMENT * max(abs(best), 1):
         raise DistmechError(f"the solvers disagree on {instance}: one found {best}, and one proved at most {least}")
-    return _Contest(ours, scip, highs)
+    return Contest(ours, scip, highs)
 
 
 def thesis(settings: Settings) -> tuple[list[Table], list[Finding]]:
@@ -84,7 +84,7 @@ def thesis(settings: Settings) -> tuple[list[Table], list[Finding]]:
         one_map = seed >= seeds / 2
         settings.announce(f"seed {seed}")
         size = _SMALL if settings.quick else {}
-        contest = _contest(Instance("delivery", size | {"seed": seed, "one_map": one_map}), settings.time_limit or 120)
+        contest = compare(Instance("delivery", size | {"seed": seed, "one_map": one_map}), settings.time_limit or 120)
         ratios.append(contest.ratio)
         rows.append(
             {
@@ -107,7 +107,7 @@ def hard(settings: Settings) -> tuple[list[Table], list[Finding]]:
     for family, size in HARD.items():
         for seed in range(settings.seeds or (1 if settings.quick else 5)):
             settings.announce(f"{family}, seed {seed}")
-            contest = _contest(Instance("delivery", size | (_SMALL if settings.quick else {}) | {"seed": seed}), cap)
+            contest = compare(Instance("delivery", size | (_SMALL if settings.quick else {}) | {"seed": seed}), cap)
             ours = contest.ours
             contests.append(contest)
             early.append(min((at for at, value in ours.history if value >= _GOOD * ours.bound), default=math.inf))
@@ -144,9 +144,7 @@ def sweeps(settings: Settings) -> tuple[list[Table], list[Finding]]:
         rows: list[Row] = []
         for label, size in sizes.items():
             settings.announce(f"{title}: {label}")
-            runs = [
-                _contest(Instance(domain, size | {"seed": seed}), settings.time_limit or 5) for seed in range(seeds)
-            ]
+            runs = [compare(Instance(domain, size | {"seed": seed}), settings.time_limit or 5) for seed in range(seeds)]
             ratios.append(geometric_mean(run.ratio for run in runs))
             rows.append(
                 {

@@ -19,8 +19,10 @@ from distmech import domains
 from distmech.auction.allocation_program import allocation_program
 from distmech.bidders.block import block_of
 from distmech.bidders.goods import Goods
-from distmech.model.auction import Auction
+from distmech.constrained.export import named_program
+from distmech.model.auction import Agent, Auction
 from distmech.model.errors import InputError
+from distmech.model.listed import is_plain
 from distmech.model.options import DEFAULT_GAP
 from distmech.model.result import Progress, relative_gap
 from distmech.optimize.highs import solve_integer
@@ -78,17 +80,24 @@ def run_distmech(instance: Instance, seconds: float, payments: bool = False) -> 
 
 
 def run_highs(instance: Instance, seconds: float) -> Run:
-    program = _program(instance)
+    return highs_on(_program(instance), seconds)
+
+
+def run_scip(instance: Instance, seconds: float) -> Run:
+    return scip_on(_program(instance), seconds)
+
+
+def highs_on(program: LinearProgram, seconds: float, gap: float = DEFAULT_GAP) -> Run:
     began = time.perf_counter()
-    answer = solve_integer(program, gap=DEFAULT_GAP, seconds=seconds)
+    answer = solve_integer(program, gap=gap, seconds=seconds)
     value = -math.inf if answer.primal is None else float(program.objective @ answer.primal)
     return Run(time.perf_counter() - began, value, answer.bound)
 
 
-def run_scip(instance: Instance, seconds: float) -> Run:
+def scip_on(program: LinearProgram, seconds: float, gap: float = DEFAULT_GAP) -> Run:
     import pyscipopt
 
-    program, model = _program(instance), pyscipopt.Model()
+    model = pyscipopt.Model()
     model.hideOutput()
     columns = zip(program.objective, program.lower, program.upper, program.integer, strict=True)
     variables = [
@@ -102,7 +111,7 @@ def run_scip(instance: Instance, seconds: float) -> Run:
         if entries:
             model.addCons(total == high if low == high else total <= high)
     model.setMaximize()
-    model.setParams({"limits/time": seconds, "limits/gap": DEFAULT_GAP})
+    model.setParams({"limits/time": seconds, "limits/gap": gap})
     began = time.perf_counter()
     model.optimize()
     elapsed, bound = time.perf_counter() - began, model.getDualbound()
@@ -112,6 +121,8 @@ def run_scip(instance: Instance, seconds: float) -> Run:
 
 def _program(instance: Instance) -> LinearProgram:
     auction = instance.build()
-    agents = auction._open_agents("a peer").values()
+    if not is_plain(auction.resources, auction.agents.values(), auction.rules):
+        return named_program(auction).program
+    agents = [agent for agent in auction.agents.values() if isinstance(agent, Agent)]
     goods = Goods.of(auction.resources, agents)
     return allocation_program([block_of(agent, goods) for agent in agents], goods.supply)

@@ -11,39 +11,73 @@ from rich.text import Text
 
 from distmech.cli.status import verdict, work
 from distmech.cli.terminal import count, number_format, printable
-from distmech.model.auction import AgentOutcome, Auction, AuctionResult
+from distmech.model.auction import Agent, AgentOutcome, Auction, AuctionResult, Bidder
+from distmech.model.factored import FactoredAgent
 from distmech.model.result import Status
 
 _MOST_NAMES = 12
+_CONFIRMED = {"simulation": "simulation", "inequality": "Markov's inequality"}
 
 
 def summary(auction: Auction) -> dict[str, int]:
-    """The auction's sizes. States and pairs are summed over the agents."""
-    mdps = [agent.mdp for agent in auction._open_agents("a summary").values()]
-    return {
-        "agents": len(mdps),
-        "resources": len(auction.resources),
+    """The auction's sizes. States, pairs, features and bids are summed over the agents that have them."""
+    agents = auction._open_agents("a summary").values()
+    mdps = [agent.mdp for agent in agents if isinstance(agent, Agent)]
+    sometimes = {
         "states": sum(len(mdp.states) + len(mdp.terminal) for mdp in mdps),
         "state-action pairs": sum(len(mdp.pair_action) for mdp in mdps),
+        "features": sum(len(agent.features) for agent in agents if isinstance(agent, FactoredAgent)),
+        "bids": sum(len(agent.bids) for agent in agents if isinstance(agent, Bidder)),
+        "rules": len(auction.rules),
     }
+    return {"agents": len(agents), "resources": len(auction.resources)} | {k: n for k, n in sometimes.items() if n}
+
+
+def details(auction: Auction) -> dict[str, int]:
+    """For factored agents, the width that the size of their programs grows with."""
+    factored = [agent for agent in auction.agents.values() if isinstance(agent, FactoredAgent)]
+    if not factored:
+        return {}
+    from distmech.bidders.factored.basis import Basis
+    from distmech.bidders.factored.dual import tree_of
+    from distmech.bidders.factored.process import Process
+
+    return {"induced width": max(tree_of(process, Basis(process)).width for process in map(Process, factored))}
 
 
 def display(result: AuctionResult, most_rows: int | None) -> Iterator[RenderableType]:
     """The allocation, then what is proved about it. Beyond `most_rows`, the agents of least worth share a row."""
     agents = result.agents
+    if not agents:
+        yield from (verdict(result), work(result))
+        return
     shortened = most_rows is not None and len(agents) > most_rows
     shown = sorted(agents, key=lambda name: -agents[name].value)[:most_rows] if shortened else list(agents)
-    priced = all(outcome.payment is not None for outcome in agents.values())
+    priced = any(outcome.payment is not None for outcome in agents.values())
     yield _table(agents, shown, priced, None if most_rows is None else _MOST_NAMES)
     yield Text()
     if shortened:
         yield Text(f"These are the {len(shown)} agents of most worth. A pipe, -o or --json gives them all.")
+    yield from _beside(result, shown)
     yield verdict(result)
     yield _payments(result, priced)
     for name, conditions in result.caught.items():
         failed = ", ".join(f"{condition} ({times}×)" for condition, times in conditions.items())
         yield Text.assemble((f"Caught {printable(name)}:", "bold red"), f" {failed}. Others redid its work.")
     yield work(result)
+
+
+def _beside(result: AuctionResult, shown: list[str]) -> Iterator[Text]:
+    """Shadow prices, risks, and how exact the values are."""
+    if prices := [f"{printable(name)} {price:,.4g}" for name, price in result.prices.items() if price]:
+        more = [f"and {len(prices) - _MOST_NAMES:,} more"] * (len(prices) > _MOST_NAMES)
+        yield Text(f"One more unit would add: {', '.join(prices[:_MOST_NAMES] + more)}.")
+    for name in shown:
+        for capacity, risk in result.agents[name].risk.items():
+            how = "exactly" if risk.method == "exact" else f"at most {risk.at_most:.3g}, by {_CONFIRMED[risk.method]}"
+            yield Text(f"{printable(name)} overruns {printable(capacity)} with probability {risk.chance:.3g} ({how}).")
+    if result.value_error:
+        yield Text(f"Some values are simulated: the total's standard error is {result.value_error:.2g}.")
 
 
 def _table(agents: Mapping[str, AgentOutcome], shown: list[str], priced: bool, most_names: int | None) -> Table:
@@ -67,10 +101,9 @@ def _table(agents: Mapping[str, AgentOutcome], shown: list[str], priced: bool, m
 
 
 def _bundle(bundle: Mapping[str, float], most_names: int | None) -> Text:
-    held = [printable(name) + ("" if amount == 1 else f"×{amount:,.10g}") for name, amount in bundle.items() if amount]
-    if most_names is not None and len(held) > most_names:
-        held[most_names:] = [f"and {len(held) - most_names:,} more"]
-    return Text(", ".join(held)) if held else Text("nothing", "dim")
+    from distmech.report.auction_tables import in_words
+
+    return Text(printable(words)) if (words := in_words(bundle, most_names)) else Text("nothing", "dim")
 
 
 def _sold(outcomes: Collection[AgentOutcome]) -> Text:
@@ -85,4 +118,8 @@ def _payments(result: AuctionResult, priced: bool) -> Text:
         return Text("The payments are truthful (VCG): no agent gains by misreporting.")
     stopped = result.status in (Status.OPTIMAL, Status.FEASIBLE)
     reason = "a limit stopped the search behind them" if stopped else "the optimum is not proved"
+    if any(outcome.payment is None for outcome in result.agents.values()):
+        reason = "an agent that the others cannot do without has no price"
+    elif any(outcome.risk for outcome in result.agents.values()):
+        reason = "plans under a risk limit are approximate"
     return Text.assemble(("The payments are not truthful:", "bold yellow"), f" {reason}.")

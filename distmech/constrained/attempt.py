@@ -30,8 +30,8 @@ from distmech.risk.overruns import Limit
 from distmech.risk.totals import Steps
 
 LEAST_GAP = 1e-9
-_SEARCH_SHARE = 0.9
-"""The search uses this much of the gap. The rest is for what the checks charged."""
+_CHARGES = 1e-7
+"""The search leaves this much of the gap, or a tenth if that is less, for what the checks charged."""
 _NUDGE = 1e-7
 """Shadow prices are taken at this much more supply, where they say what more would add and not what less would lose."""
 
@@ -48,7 +48,8 @@ class Attempt:
     def __init__(self, field: Field, shares: Shares, delegate: Delegate, options: Options) -> None:
         self.market = market = Market(field, field.blocks(shares), delegate, recording=options.certificate is not None)
         self.method, self.shares, self._seed = METHODS[options.method](market), shares, options.seed
-        goal = Goal(field.least, _SEARCH_SHARE * max(options.gap, LEAST_GAP), 1e-10 * field.stake)
+        gap = max(options.gap, LEAST_GAP)
+        goal = Goal(field.least, gap - min(_CHARGES, gap / 10), field.slack)
         self.allocation = Problem(field.links.supply, None, goal)
         if len(market.bare.rows) == market.agents:
             self.allocation.propose(market.offers, market.bare)

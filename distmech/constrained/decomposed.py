@@ -9,6 +9,7 @@ import numpy as np
 from distmech.constrained.catalogue import Problem
 from distmech.constrained.market import Market
 from distmech.constrained.pricing import Node, Pricer
+from distmech.constrained.shedding import Shedder
 from distmech.model.arrays import offsets
 from distmech.optimize.milp import Decision
 from distmech.optimize.search import PseudoCosts
@@ -20,6 +21,8 @@ class Decomposed:
     def __init__(self, market: Market) -> None:
         self.market, self.pricer = market, Pricer(market)
         self.roots: dict[Problem, Node] = {}
+        factored = any(bid.may_overrun for bid in market.field.bids.values())
+        self._shedder = Shedder(market) if factored else None
         counts = [market.blocks[agent].quantities if agent in market.blocks else 0 for agent in range(market.agents)]
         self._first = offsets(counts)
         self._costs, self._family = PseudoCosts.none(self._first[-1]), np.zeros(self._first[-1], np.intp)
@@ -35,7 +38,11 @@ class Decomposed:
         def expand(nodes: list[Node]) -> list[list[Node]]:
             (node,) = nodes
             market.monitor.nodes += 1
-            self.pricer.price(node)
+            if node is root and self._shedder is not None:
+                self.pricer.first_prices(root, limit=1)
+                self._shedder.improve(problem)
+            if not node.closed:
+                self.pricer.price(node)
             if self.pricer.centre is None:
                 self.pricer.centre = node.prices
             if node in origins:

@@ -18,10 +18,11 @@ from distmech.constrained.convex import Consumers, is_consumer, stack_consumers
 from distmech.model.agents import Agent, Bidder
 from distmech.model.arrays import Floats
 from distmech.model.auction import OpenAgent, Resource
-from distmech.model.errors import located, quoted
+from distmech.model.errors import DistmechError, located, quoted
 from distmech.model.factored import FactoredAgent
 from distmech.model.rules import Rule
 from distmech.optimize.certificate import typical
+from distmech.optimize.search import Stopped
 from distmech.risk.menu import moment_bid
 
 Entrant = OpenAgent | ProgramBid
@@ -83,6 +84,15 @@ class Field:
         return typical(np.concatenate(rewards + ([] if self.stacked is None else [self.stacked.flow.reward])))
 
     @cached_property
+    def slack(self) -> float:
+        """Room for the rounding that bounds are charged, which matters when the total is near zero."""
+        reaches = [bid.program.reach for bid in self.bids.values()]
+        columns = sum(len(reach) * typical(reach) for reach in reaches) + (
+            0 if self.stacked is None else self.stacked.horizon.sum()
+        )
+        return 1e-10 * self.stake * float(columns)
+
+    @cached_property
     def least(self) -> float:
         """Less than any allocation earns."""
         losses = sum(float(np.minimum(bid.program.objective, 0) @ bid.program.reach) for bid in self.bids.values())
@@ -107,7 +117,10 @@ def bid_of(
     if isinstance(agent, FactoredAgent):
         from distmech.bidders.factored.bid import factored_bid
 
-        return factored_bid(agent, resources)
+        try:
+            return factored_bid(agent, resources, tick)
+        except Stopped:
+            raise DistmechError("the search was stopped before a factored agent had made its bid") from None
     if agent._by_moments:
         return moment_bid(agent, resources, alone, seed, tick)
     return flow_bid(agent, named)

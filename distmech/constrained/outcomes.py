@@ -23,6 +23,12 @@ def outcomes(market: Market, choice: Choice, seed: int) -> dict[int, AgentOutcom
     plans, draws = market.plans(choice, market.sizes), np.zeros((market.agents, len(field.links.supply)))
     np.add.at(draws, offers.agent, choice.weights[:, None] * offers.bundle)
     present, found = set(offers.agent.tolist()), dict[int, AgentOutcome]()
+    # A policy that only approximates its plan may use more than the plan, so such agents share what is unsold.
+    loose = [agent for agent in present & market.blocks.keys() if field.bids[agent].may_overrun]
+    unsold = np.maximum(field.links.supply - draws.sum(axis=0), 0)
+    for name, link in ((name, field.links.index[name]) for name in field.links.divisible):
+        takers = [agent for agent in loose if name in field.bids[agent].uses]
+        draws[takers, link] += unsold[link] / max(len(takers), 1)
     for agent in present & market.blocks.keys():
         named = field.links.named(draws[agent])
         bundle = _discrete(

@@ -65,7 +65,7 @@ class Pricer:
         market, problem = self.market, node.problem
         centre, width, least = node.prices, _RADIUS, math.inf
         if centre is None:
-            centre, width = self._first_prices(node), _FIRST_RADIUS
+            centre, width = self.first_prices(node), _FIRST_RADIUS
         elif node.bound < math.inf:
             # Prices that moved further than this could change the bound by more than is open of it.
             worth = np.maximum(centre, self.scale) @ (problem.supply * market.contested)
@@ -166,10 +166,10 @@ class Pricer:
             for seen in sorted(self._seen, key=lambda seen: seen.prices @ supply + seen.total - seen.top[absent])[:1]:
                 self._lower(node, seen.prices, seen.top, seen.proofs)
 
-    def _first_prices(self, node: Node) -> Floats:
+    def first_prices(self, node: Node, limit: int = 8) -> Floats:
         """Ask what the agents want when all is free. What that gains, for each unit that it takes, is the scale."""
         market, none = self.market, np.zeros(len(self.scale))
-        self._ask(node, none, market.allowed(node.made, node.problem.absent), 8)
+        self._ask(node, none, market.allowed(node.made, node.problem.absent), limit)
         offers, best = market.offers, market.best(none, market.allowed({}, None))
         wanted = np.flatnonzero(offers.value == best[offers.agent])
         gain = (

@@ -57,7 +57,7 @@ def courier(
     rush: Annotated[float, Setting("Discount of a second stream of delivery rewards; 0: none.", 0, 0.999999)] = 0.0,
     seed: _Seed = 0,
 ) -> "Auction":
-    """One delivery agent with a limit on its time, and a deterministic policy."""
+    """One agent that delivers from a depot, with a limit on its time, and a deterministic policy."""
     check_size(grid * grid * 21, "use a smaller grid")
 
     from distmech.model.agents import Stream
@@ -71,8 +71,9 @@ def courier(
     headings = dict.fromkeys(row[1] for row in driving)
     rows = [(cell, to, target, chance * (1 - stuck.get(cell, 0)), -1.0) for cell, to, target, chance in driving]
     rows += [(cell, to, "stuck", chance, -1.0) for cell, chance in stuck.items() for to in headings]
-    rows += [(cell, "deliver", random.choice(cells), 1.0, float(random.randint(10, 100))) for cell in stops]
-    mdp = MDP(rows, start=random.choice(cells), discount=discount, terminal=["stuck"], idle=0)
+    fees, depot = {cell: float(random.randint(10, 100)) for cell in stops}, _farthest(cells, stops, grid)
+    rows += [(cell, "deliver", depot, 1.0, fee) for cell, fee in fees.items()]
+    mdp = MDP(rows, start=depot, discount=discount, terminal=["stuck"], idle=0)
     consumes = {heading: {"time": 1.0} for heading in headings}
     streams = [Stream(rush, rewards=[(cell, "deliver", random.randint(10, 100)) for cell in stops])] if rush else []
     limit = _rounded(level * _unlimited_use([Agent(mdp, consumes=consumes)])[0]["time"])
@@ -126,6 +127,12 @@ def risky(
     )
     ample = math.ceil(10 / (1 - discount))
     return Auction({good: Resource(ample, costs={good: 1}, consumable=True) for good in goods}, {"planner": agent})
+
+
+def _farthest(cells: list[str], stops: list[str], grid: int) -> str:
+    """The cell that is furthest from its nearest stop."""
+    places = {cell: divmod(index, grid) for index, cell in enumerate(cells)}
+    return max(cells, key=lambda cell: min(math.dist(places[cell], places[stop]) for stop in stops))
 
 
 def _unlimited_use(agents: list["Agent"]) -> list[dict[str, float]]:

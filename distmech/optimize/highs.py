@@ -137,6 +137,16 @@ class IntegerAnswer:
     infeasible: bool = False
 
 
+def solve_linear(program: LinearProgram, method: str, seconds: float) -> float | None:
+    """The optimum by one of HiGHS's own methods, with its presolve, or None if it takes longer. For benchmarks."""
+    unit = _objective_unit(program.objective)
+    highs = _load(program, unit, integer=False)
+    highs.setOptionValue("solver", method)
+    highs.setOptionValue("time_limit", float(seconds))
+    highs.run()
+    return highs.getInfo().objective_function_value * unit if highs.getModelStatus() == _STATUS.kOptimal else None
+
+
 def solve_integer(
     program: LinearProgram,
     *,

@@ -66,6 +66,11 @@ class Estimate:
         weights = Legendre(series, domain=[low / unit, high / unit]).convert(kind=Polynomial).coef
         return Estimate(total, unit, np.pad(weights, (0, degree + 1 - len(weights))))
 
+    @staticmethod
+    def of_spread(total: Total, middle: float, unit: float, sign: int) -> Estimate:
+        """The total plus `sign` times its squared distance from `middle`, both in `unit`s."""
+        return Estimate(total, unit, np.array([sign * (middle / unit) ** 2, 1 - 2 * sign * middle / unit, sign]))
+
     def at(self, policy: Floats) -> float:
         return float(self.weights @ Moments(self.total, policy, len(self.weights) - 1, self.unit).at_start)
 

@@ -66,9 +66,11 @@ class OwnPlanner:
         first = adjust(self._risks, keys, self._under, self._seed, self._tick).plan if keys else self._under({})
         found = [self._judged(first.policy), self._judged(space.policy(0 * first.policy))]
         unbeatable = self._payoff is None and first.value >= self._under(dict.fromkeys(keys, math.inf)).value
+        # A low degree blurs a payoff's corners, so the search also sets out towards less spread and towards more.
+        leanings = () if unbeatable or not self._agent._by_moments else (0,) if self._payoff is None else (0, -1, 1)
         with contextlib.suppress(Stopped):
-            for start in found[: 1 + (self._payoff is not None)] if self._agent._by_moments and not unbeatable else ():
-                self._improve(start, found)
+            for leaning in leanings:
+                self._improve(found[0], found, leaning)
         for attempt, plan in enumerate(sorted(found, key=lambda plan: -plan.value)):
             if (risks := confirm_all(plan, self._risks, self._seed + 100 + attempt)) is not None:
                 break
@@ -96,11 +98,11 @@ class OwnPlanner:
         totals = self._earnings.sample(policy, _SEARCH_RUNS, np.random.default_rng([self._seed, 2]))
         return _Plan(policy, float(self._payoff.of(totals).mean()), self._limits)
 
-    def _improve(self, plan: _Plan, found: list[_Plan]) -> None:
+    def _improve(self, plan: _Plan, found: list[_Plan], leaning: int) -> None:
         """Add each policy on the way that is likely to keep to the risks."""
         space, limits, stride, best = self._space, list(self._limits.values()), 1.0, plan
         excess = [limit.excess(plan.policy, self._seed) for limit in limits]
-        for _ in range(_ROUNDS):
+        for turn in range(_ROUNDS):
             self._tick()
             estimates, window = [], list[Cap]()
             goals = [(limit.total, Payoff.above(limit.room)) for limit in limits]
@@ -113,6 +115,8 @@ class OwnPlanner:
                 (each, each.at(plan.policy) - 1.05 * over - 1e-4) for each, over in zip(estimates, excess, strict=False)
             ]
             aim = Aim(None if self._payoff is None else estimates[-1], levels, window)
+            if leaning and not turn:
+                aim = replace(aim, payoff=Estimate.of_spread(self._earnings, mean, (high - low) / 20, leaning))
             policy = choose(space, aim) if self._agent.deterministic else climb(space, aim, plan.policy, self._tick)
             if abs(policy - plan.policy).max() < 1e-6:
                 return

@@ -16,8 +16,9 @@ from distmech.model.auction import Resource
 from distmech.simulation.dynamics import outcomes_of, start_of
 from distmech.simulation.sampling import Lottery, draw_from
 
-_NEGLIGIBLE = 1e-4
-"""A run ends once the rest of it can change its total by no more than this share of the total's range."""
+_NEGLIGIBLE = 1e-6
+"""A run ends once the rest of it can change its total by no more than this share of the total's range.
+The rest then counts at its most."""
 _MOST_STEPS = 200_000
 _RUNS_AT_ONCE = 50_000
 
@@ -134,5 +135,5 @@ class Total:
                 for discount, amounts in self.parts:
                     total += discount**time * amounts.take(entry)
                 state = steps.next.take(entry)
-            totals.append(total if edge is None else total + left(rises, length, state))
+            totals.append(total + left(rises, length, state) if fading < 1 or edge is not None else total)
         return np.concatenate(totals)

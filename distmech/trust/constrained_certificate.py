@@ -71,7 +71,7 @@ def _root(method: Decomposed, problem: Problem) -> Node:
     if method.market.agents == 1 and problem.absent is not None:
         return Node(problem, prices=0 * problem.supply, proofs={})
     if problem not in method.roots:
-        goal = replace(problem.goal, gap=problem.goal.gap * 1.05)
+        goal = replace(problem.goal, gap=problem.goal.gap + min(5e-8, problem.goal.gap / 20))
         problem = Problem(problem.supply, problem.absent, goal, choice=problem.choice)
         with contextlib.suppress(Stopped):
             method.solve(problem)

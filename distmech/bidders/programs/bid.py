@@ -54,6 +54,11 @@ class ProgramBid:
     bounding: bool = True
     """False if some policy may earn more than any solution says."""
 
+    @property
+    def may_overrun(self) -> bool:
+        """Whether a solution's policy may want more than the solution uses. A finished plan on a menu never does."""
+        return not self.exact and self.options is None
+
     def most(self, counted: Sparse) -> Floats:
         """For each row, a sum of some activities' counts, a limit on it. Tighter limits make for smaller searches."""
         return np.full(counted.shape[0], self.steps)
