@@ -1,0 +1,177 @@
+"""EDI-CR on Mars rovers, at the sizes of Mostafa and Lesser's (2011) Tables 5 and 7."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import statistics
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.domains.expedition import edicr_rovers
+from distmech.model.edicr import EDICR, EDICRResult, Formulation
+from distmech.model.errors import DistmechError
+from distmech.model.result import Status
+from distmech.planning.edicr.expansion import expanded
+from distmech.planning.edicr.histories import all_histories
+from distmech.planning.edicr.pruning import undominated
+from distmech.solving import solve
+
+_SECONDS = 15.0
+_NEAR = 0.15
+
+
+class _Size(NamedTuple):
+    """The paper's undominated histories of each agent, and generator settings that can give about as many."""
+
+    name: str
+    histories: tuple[int, ...]
+    sites: int
+    horizon: int
+    seeds: int = 1
+
+
+_PAIRS = (_Size("G1", (81, 46), 7, 2, 3), _Size("G2", (162, 112), 10, 2, 2), _Size("G3", (941, 781), 8, 3))
+_TRIOS = (
+    _Size("G1", (116, 114, 102), 9, 2),
+    _Size("G2", (163, 170, 220), 11, 2),
+    _Size("G3", (285, 184, 158), 6, 3),
+    _Size("G4", (272, 229, 608), 7, 3),
+)
+_QUICK_PAIRS, _QUICK_TRIOS = (_Size("small", (15, 15), 4, 2),), (_Size("small", (15, 15, 15), 4, 2),)
+
+
+def edicr(settings: Settings) -> tuple[list[Table], list[Finding]]:
+    solve(edicr_rovers(sites=2, horizon=2), method="relaxed")  # So that no measurement pays for imports.
+    (tables, findings), (more, further) = _two_agents(settings), _three_agents(settings)
+    return tables + more, findings + further
+
+
+def _instances(size: _Size, settings: Settings) -> Iterator[tuple[int, EDICR]]:
+    """The first seeds whose undominated histories add up to about the paper's."""
+    rovers = len(size.histories)
+    interactions = {"influences": 2 * rovers - 1, "joint_rewards": rovers}
+    models = (
+        edicr_rovers(rovers=rovers, sites=size.sites, horizon=size.horizon, seed=seed, **interactions)
+        for seed in itertools.count()
+    )
+
+    def fits(model: EDICR) -> bool:
+        objective = undominated(expanded(model._tables, all_histories(model._tables), lambda: None), lambda: None)
+        return abs(sum(len(form.terminal) for form in objective.forms) / sum(size.histories) - 1) <= _NEAR
+
+    return itertools.islice((each for each in enumerate(models) if fits(each[1])), settings.seeds or size.seeds)
+
+
+def _runs(model: EDICR, methods: tuple[str, ...], settings: Settings, label: str) -> list[EDICRResult]:
+    results = []
+    for method in methods:
+        settings.announce(f"{label}, {method}")
+        result = solve(model, method=method, time_limit=settings.time_limit or _SECONDS)
+        assert isinstance(result, EDICRResult)
+        results.append(result)
+    best, bound = max(each.value for each in results), min(_bound(each) for each in results)
+    if best > bound + 1e-5 * abs(bound):
+        raise DistmechError(f"{label}: one method earns {best}, and another proves at most {bound}")
+    return results
+
+
+def _bound(result: EDICRResult) -> float:
+    return math.inf if result.bound is None else result.bound
+
+
+def _program(result: EDICRResult) -> Formulation:
+    if result.formulation is None:
+        raise DistmechError("the time limit is too short to build the programs")
+    return result.formulation
+
+
+def _cell(result: EDICRResult) -> float | str:
+    seconds = result.stats.seconds
+    return seconds if result.status is Status.OPTIMAL else f"over {seconds:.3g} (gap {result.gap or 0:.0%})"
+
+
+def _two_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
+    sizes: list[Row] = []
+    times: list[Row] = []
+    findings = []
+    for size in _QUICK_PAIRS if settings.quick else _PAIRS:
+        ratios: dict[str, list[float]] = {"Table 3": [], "the default method": []}
+        capped = False
+        for seed, model in _instances(size, settings):
+            methods, label = ("auto", "relaxed", "general", "local"), f"two rovers, {size.name}, seed {seed}"
+            ours, compact, general, local = _runs(model, methods, settings, label)
+            small, large = _program(compact), _program(general)
+            sizes.append(
+                {
+                    "size": size.name,
+                    "seed": seed,
+                    "histories": " × ".join(map(str, small.histories)),
+                    "z, Table 3": small.compound_variables,
+                    "z, Table 2": large.compound_variables,
+                    "rows, Table 3": small.constraints,
+                    "rows, Table 2": large.constraints,
+                }
+            )
+            times.append(
+                {
+                    "size": size.name,
+                    "seed": seed,
+                    "default": _cell(ours),
+                    "Table 3": _cell(compact),
+                    "Table 2": _cell(general),
+                    "local": local.stats.seconds,
+                    "local's % of bound": 100 * local.value / _bound(ours),
+                }
+            )
+            capped |= general.status is not Status.OPTIMAL
+            for found, result in zip(ratios.values(), (compact, ours), strict=True):
+                found.append(general.stats.seconds / result.stats.seconds * (result.status is Status.OPTIMAL))
+        for name, found in ratios.items():
+            title = f"times faster than Table 2{', at least' * capped}: {name}, two agents, {size.name}"
+            findings.append(Finding(title, geometric_mean(found), least=20))
+    return [
+        Table("Two agents: the programs' sizes", sizes),
+        Table("Two agents: seconds to prove the optimum, both programs on HiGHS", times),
+    ], findings
+
+
+def _three_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
+    sizes: list[Row] = []
+    values: list[Row] = []
+    for size in _QUICK_TRIOS if settings.quick else _TRIOS:
+        shares, building = [], []
+        for seed, model in _instances(size, settings):
+            label = f"three rovers, {size.name}, seed {seed}"
+            ours, relaxed, local = _runs(model, ("auto", "relaxed", "local"), settings, label)
+            program = _program(relaxed)
+            shares.append(100 * ours.value / _bound(ours))
+            building.append((relaxed.stats.seconds - program.solve_seconds) / program.solve_seconds)
+            stopped = relaxed.status is Status.FEASIBLE
+            sizes.append(
+                {
+                    "size": size.name,
+                    "seed": seed,
+                    "histories": " × ".join(map(str, program.histories)),
+                    "z": program.compound_variables,
+                    "z, Table 2": math.prod(program.histories),
+                    "rows": program.constraints,
+                    "building": relaxed.stats.seconds - program.solve_seconds,
+                    "solving": f"over {program.solve_seconds:.3g}" if stopped else program.solve_seconds,
+                }
+            )
+            values.append(
+                {
+                    "size": size.name,
+                    "seed": seed,
+                    "relaxed, % of its bound": 100 * relaxed.value / (program.bound or math.inf),
+                    "local, % of our bound": 100 * local.value / _bound(ours),
+                    "default, % of its bound": shares[-1],
+                    "default's seconds": _cell(ours),
+                }
+            )
+    return [Table("Three agents: the relaxed program", sizes), Table("Three agents: what the policies earn", values)], [
+        Finding(f"time building over time solving, three agents, {size.name}", max(building), most=1),
+        Finding(f"percent of the proved bound earned, three agents, {size.name}", statistics.mean(shares), least=95),
+    ]

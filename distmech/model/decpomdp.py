@@ -1,0 +1,163 @@
+"""Two agents that share a reward and a hidden state, and each see only their own observations."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from distmech.model.arrays import Floats
+from distmech.model.decision_tree import START, DecisionTree, Numbered
+from distmech.model.errors import InputError, TooLargeError, as_list, as_name, as_named, as_number, located, quoted
+from distmech.model.notices import warn
+from distmech.model.result import Result
+from distmech.model.transitions import LARGEST_REWARD
+
+MOST_CELLS = 50_000_000
+MOST_NAMES = 10_000
+_EXACT, _ROUNDED = 1e-6, 2e-3
+
+
+def as_horizon(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise InputError(f"horizon must be a whole number, 1 or more, not {quoted(value)}")
+    return int(value)
+
+
+def as_names(value: object, what: str) -> tuple[str, ...]:
+    """A list of different names, of which there is at least one."""
+    names = tuple(as_name(name, f"a name in {what}") for name in as_list(value, what))
+    if len(names) > MOST_NAMES:
+        raise TooLargeError(f"there are {len(names):,} {what}, and the limit is {MOST_NAMES:,}")
+    if not names or "*" in names:
+        raise InputError(f"{what} must be one or more names, of which none is '*'")
+    if len(set(names)) < len(names):
+        twice = next(name for at, name in enumerate(names) if name in names[:at])
+        raise InputError(f"{what} lists {quoted(twice)} twice")
+    return names
+
+
+def check_cells(states: int, actions: Iterable[int], observations: Iterable[int]) -> None:
+    """Refuse sizes whose tables would not fit, before any is made."""
+    if (cells := math.prod(actions) * states * max(states, math.prod(observations))) > MOST_CELLS:
+        raise TooLargeError(f"a table of probabilities would have {cells:,} entries, and the limit is {MOST_CELLS:,}")
+
+
+class DecPOMDP:
+    """A decentralised POMDP of two agents. `actions` and `observations` list each agent's, by its name.
+
+    With a and b for the agents' actions, the arrays are `start[state]`, `transitions[a, b, state, next]`,
+    `sensing[a, b, next, first's observation, second's]` and the expected `rewards[a, b, state]`. The team maximises
+    its rewards over `horizon` steps, under `discount`. A model without a horizon can be checked, but not solved.
+    """
+
+    kind: ClassVar[str] = "decpomdp"
+
+    def __init__(
+        self,
+        *,
+        states: Iterable[str | int],
+        actions: Mapping[str, Sequence[str | int]],
+        observations: Mapping[str, Sequence[str | int]],
+        start: Any,
+        transitions: Any,
+        sensing: Any,
+        rewards: Any,
+        horizon: int | None,
+        discount: float = 1.0,
+    ) -> None:
+        self.horizon = None if horizon is None else as_horizon(horizon)
+        self.discount = as_number(discount, "discount")
+        if not 0 < self.discount <= 1:
+            raise InputError(f"discount must be above 0 and at most 1, not {self.discount:g}")
+        self.states = as_names(states, "states")
+        doing, seeing = as_named(actions, "actions"), as_named(observations, "observations")
+        self.agents = tuple(doing)
+        if len(doing) != 2:
+            raise InputError(f"agents must be two, not {len(doing):,}")
+        if doing.keys() != seeing.keys():
+            raise InputError("actions and observations must name the same two agents")
+        self.actions, self.observations = dict[str, tuple[str, ...]](), dict[str, tuple[str, ...]]()
+        for name in self.agents:
+            with located(f"agent {quoted(name)}"):
+                self.actions[name] = as_names(doing[name], "actions")
+                self.observations[name] = as_names(seeing[name], "observations")
+        joint, seen = (tuple(map(len, each.values())) for each in (self.actions, self.observations))
+        count = len(self.states)
+        check_cells(count, joint, seen)
+        self.start = self._chances(start, "start", (), (count,))
+        self.transitions = self._chances(transitions, "transitions", (*joint, count), (count,))
+        self.sensing = self._chances(sensing, "sensing", (*joint, count), seen)
+        self.rewards = _array(rewards, "rewards", (*joint, count))
+        if abs(self.rewards).max() > LARGEST_REWARD:
+            raise InputError(f"rewards must be at most {LARGEST_REWARD:g} in size")
+
+    def __repr__(self) -> str:
+        return f"<DecPOMDP: {len(self.states)} states, horizon {self.horizon}>"
+
+    def _histories(self) -> float:
+        """The most terminal histories that an agent has, up to 1e300."""
+        steps, sizes = min(self.horizon or 1, 1000), zip(self.rewards.shape, self.sensing.shape[3:], strict=False)
+        return float(min(max(actions**steps * sights ** (steps - 1) for actions, sights in sizes), 10**300))
+
+    def _chances(self, given: object, what: str, rows: tuple[int, ...], outcomes: tuple[int, ...]) -> Floats:
+        table = _array(given, what, (*rows, *outcomes)).reshape(*rows, -1)
+        title = "observation probabilities" if what == "sensing" else what
+
+        def place(fault: Floats) -> list[str]:
+            if not rows:
+                return [title]
+            *chosen, state = np.unravel_index(fault.argmax(), rows)
+            actions = " and ".join(quoted(names[at]) for names, at in zip(self.actions.values(), chosen, strict=True))
+            return [title, f"actions {actions}, {'next ' * (what == 'sensing')}state {quoted(self.states[state])}"]
+
+        if table.min() < 0 or table.max() > 1 + _ROUNDED:
+            raise InputError("probabilities must be from 0 to 1", *place(abs(table - 0.5).max(axis=-1)))
+        total = table.sum(axis=-1)
+        if (off := abs(total - 1)).max() > _EXACT:
+            said = f"the probabilities sum to {total.flat[off.argmax()]:.10g}"
+            if off.max() > _ROUNDED:
+                raise InputError(f"{said}, not 1", *place(off))
+            warn(f"{said}; they look rounded, and were scaled to sum to 1", *place(off))
+        return np.asarray(table / np.where(off > 1e-14, total, 1)[..., None]).reshape(*rows, *outcomes)
+
+    def _numbered(self, agent: str, policy: DecisionTree) -> Numbered:
+        """An agent's policy as arrays. Its one first decision is `first[0]`."""
+        if list(policy.first) != [START]:
+            raise InputError(f"a policy must have one first decision, under {START!r}")
+        tree = DecisionTree({}, policy.decisions)._numbered(self.observations[agent], self.actions[agent])
+        return tree._replace(first=np.array([policy.first[START]]))
+
+
+def _array(given: object, what: str, shape: tuple[int, ...]) -> Floats:
+    try:
+        array = np.array(given, float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{what} must be an array of numbers") from None
+    if array.shape != shape:
+        raise InputError(f"{what} must have the shape {shape}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} must hold finite numbers")
+    return array
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecPOMDPOutcome:
+    """An agent's policy, which branches on its observations."""
+
+    policy: DecisionTree
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecPOMDPResult(Result):
+    """The two policies. `value` is the team's, over `horizon` steps under `discount`."""
+
+    kind: ClassVar[str] = "decpomdp"
+
+    horizon: int
+    discount: float
+    agents: Mapping[str, DecPOMDPOutcome]

@@ -1,0 +1,1 @@
+"""Dec-POMDPs of two agents, over a finite horizon."""

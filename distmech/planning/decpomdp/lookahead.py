@@ -1,0 +1,102 @@
+"""Upper bounds on what a joint action can lead to, from a belief about the state.
+
+They are the values of a team that shares its observations one step late (Oliehoek, Spaan and Vlassis 2008), for as
+many steps ahead as is affordable. Beyond those, the team is also told the state one step late.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from distmech.model.arrays import Floats, Ints
+from distmech.model.decpomdp import DecPOMDP
+from distmech.planning.sequence_form import fingerprints
+
+_AFFORDABLE = 8_000_000
+_CHUNK = 1_000_000
+_MOST_RULES = 130
+_MOST_KEPT = 50_000_000
+
+
+class Lookahead:
+    """Joint actions are numbered with the second agent's counting fastest."""
+
+    def __init__(self, model: DecPOMDP, horizon: int, tick: Callable[[], None]) -> None:
+        self._model, self._tick = model, tick
+        states = len(model.states)
+        self.rewards = model.rewards.reshape(-1, states).T.copy()
+        self._moves = model.transitions.reshape(-1, states, states)
+        self._sensing = model.sensing.reshape(len(self._moves), states, -1)
+        self._known: dict[tuple[int, int], dict[bytes, Floats]] = {}
+        self._kept = 0
+        self._by_state = [0 * self.rewards, self.rewards]
+        self._depth = self._affordable_depth(horizon)
+        while len(self._by_state) <= horizon - self._depth:
+            self._by_state.append(self._backed_up(np.eye(states), lambda beliefs: beliefs @ self._by_state[-1]))
+
+    def bounds(self, beliefs: Floats, left: int, depth: int | None = None) -> Floats:
+        """By belief and joint action, with `left` steps to go."""
+        depth = min(self._depth if depth is None else depth, left - 1)
+        if not depth:
+            return beliefs @ self._by_state[left]
+        if self._kept > _MOST_KEPT:
+            self._known, self._kept = {}, 0
+        known, keys = self._known.setdefault((left, depth), {}), fingerprints(beliefs)
+        if new := {key: at for at, key in enumerate(keys) if key not in known}:
+            found = self._backed_up(beliefs[list(new.values())], lambda then: self.bounds(then, left - 1, depth - 1))
+            known.update(zip(new, found, strict=True))
+            self._kept += len(new) * (self.rewards.shape[0] + self.rewards.shape[1] + 30)
+        return np.array([known[key] for key in keys])
+
+    def _following(self, beliefs: Floats) -> tuple[tuple[Ints, ...], Floats, Floats]:
+        """Each (joint action, belief, joint observation) that can occur, its chance, and the belief after it."""
+        moved = beliefs @ self._moves
+        chances = moved @ self._sensing
+        action, belief, seen = where = chances.nonzero()
+        mass = chances[where]
+        return where, mass, moved[action, belief] * self._sensing[action, :, seen] / mass[:, None]
+
+    def _chunks(self, beliefs: Floats) -> list[Floats]:
+        actions, states, sights = self._sensing.shape
+        size = max(1, _CHUNK // (actions * sights * max(states // 8, actions)))
+        return [beliefs[at : at + size] for at in range(0, len(beliefs), size)]
+
+    def _affordable_depth(self, horizon: int) -> int:
+        beliefs = self._model.start[None]
+        actions, _, sights = self._sensing.shape
+        for depth in range(horizon - 1):
+            distinct, work = dict[bytes, Floats](), len(beliefs) * actions * sights * actions // 4
+            for some in self._chunks(beliefs):
+                self._tick()
+                following = self._following(some)[2]
+                if (work := work + following.size) > _AFFORDABLE:
+                    return depth
+                if depth < horizon - 2:
+                    distinct.update(zip(fingerprints(following), following, strict=True))
+            beliefs = np.array(list(distinct.values()))
+        return horizon - 1
+
+    def _backed_up(self, beliefs: Floats, later: Callable[[Floats], Floats]) -> Floats:
+        actions, _, sights = self._sensing.shape
+        shape, parts = (*self._model.sensing.shape[3:], *self._model.rewards.shape[:2], -1), []
+        for some in self._chunks(beliefs):
+            self._tick()
+            (action, belief, seen), mass, following = self._following(some)
+            games = np.zeros((sights, actions, len(some) * actions))
+            games[seen, :, belief * actions + action] = mass[:, None] * later(following)
+            values = _game_bounds(games.reshape(shape)).reshape(len(some), actions)
+            parts.append(some @ self.rewards + self._model.discount * values)
+        return np.concatenate(parts)
+
+
+def _game_bounds(games: Floats) -> Floats:
+    """For many games `[observation, observation, action, action, game]`: the value, or a bound if that is much work."""
+    sides = sorted([games, games.transpose(1, 0, 3, 2, 4)], key=lambda side: side.shape[2] ** side.shape[0])
+    if sides[0].shape[2] ** sides[0].shape[0] > _MOST_RULES:
+        return np.asarray(np.minimum(*(side.max(axis=2).sum(axis=0).max(axis=1).sum(axis=0) for side in sides)))
+    best = np.full(games.shape[-1], -np.inf)
+    for rule in np.ndindex(*[sides[0].shape[2]] * len(sides[0])):
+        np.maximum(best, sum(sides[0][seen, :, act] for seen, act in enumerate(rule)).max(axis=1).sum(axis=0), out=best)
+    return best

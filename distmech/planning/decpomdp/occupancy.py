@@ -1,0 +1,79 @@
+"""The chance of each pair of histories and each state, `occupancy[first's, second's, state]`, from step to step.
+
+Two histories of an agent that give it the same belief about the state and the other's history are merged, which loses
+nothing (Oliehoek, Whiteson and Spaan 2009).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from distmech.model.arrays import Floats, Ints
+from distmech.model.decision_tree import DecisionTree
+from distmech.model.decpomdp import DecPOMDP
+from distmech.model.errors import InputError
+from distmech.planning.sequence_form import GRAIN, fingerprints
+
+
+def advanced(model: DecPOMDP, occupancy: Floats, first: Ints, second: Ints) -> Floats:
+    """The next step's occupancy, when each history takes the given action. A history is now (history, observation)."""
+    rows, columns, states = occupancy.shape
+    if occupancy.size * states <= 50_000:
+        moved = (occupancy[:, :, None] @ model.transitions[first[:, None], second])[:, :, 0]
+    else:
+        moved = np.empty_like(occupancy)
+        for one in np.unique(first):
+            for other in np.unique(second):
+                block = np.ix_(first == one, second == other)
+                moved[block] = occupancy[block] @ model.transitions[one, other]
+    seen = moved[..., None, None] * model.sensing[first[:, None], second]
+    return np.asarray(seen.transpose(0, 3, 1, 4, 2).reshape(rows * seen.shape[3], columns * seen.shape[4], states))
+
+
+def gathered(occupancy: Floats, group: Ints, count: int) -> Floats:
+    """The first axis summed by `group`, without the rows of group -1, and then swapped with the second."""
+    total = np.zeros((count + 1, *occupancy.shape[1:]))
+    np.add.at(total, group, occupancy)
+    return total[:-1].swapaxes(0, 1)
+
+
+def merged(occupancy: Floats) -> tuple[Floats, list[Ints]]:
+    """The occupancy over classes of histories, and for each agent every history's class, or -1 if it cannot occur.
+
+    Classes are put in an order that depends on their chances alone, so that equal occupancies come out alike.
+    """
+    classes = []
+    for _ in range(2):
+        rows = occupancy.reshape(len(occupancy), -1)
+        mass = rows.sum(axis=1)
+        live = np.flatnonzero(mass)
+        rank = occupancy.sum(axis=1) @ np.sqrt(np.arange(2.0, occupancy.shape[2] + 2))
+        live = live[np.rint(rank[live] / mass[live] * GRAIN).argsort(kind="stable")]
+        group, found = np.full(len(rows), -1), dict[bytes, int]()
+        group[live] = [found.setdefault(key, len(found)) for key in fingerprints(rows[live] / mass[live, None])]
+        occupancy = gathered(occupancy, group, len(found))
+        classes.append(group)
+    return np.ascontiguousarray(occupancy), classes
+
+
+def step_rewards(model: DecPOMDP, horizon: int, policies: Sequence[DecisionTree]) -> list[float]:
+    """What two policies earn at each step. Raises InputError if one has no branch for an observation that can occur."""
+    trees = [model._numbered(agent, policy) for agent, policy in zip(model.agents, policies, strict=True)]
+    occupancy, at, rewards = model.start[None, None], [tree.first for tree in trees], []
+    for step in range(horizon):
+        first, second = (tree.action[here] for tree, here in zip(trees, at, strict=True))
+        rewards.append(model.discount**step * float((occupancy * model.rewards[first[:, None], second]).sum()))
+        if step < horizon - 1:
+            occupancy = advanced(model, occupancy, first, second)
+            for agent, tree in enumerate(trees):
+                following = tree.next[at[agent]].ravel()
+                at[agent] = np.unique(following[following >= 0])
+                group = np.where(following < 0, -1, np.searchsorted(at[agent], following))
+                occupancy = gathered(occupancy, group, len(at[agent]))
+            if not occupancy.size:
+                break
+    if occupancy.sum() < 1 - 1e-9:
+        raise InputError("a policy has no decision for some observations that can occur")
+    return rewards

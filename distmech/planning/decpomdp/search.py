@@ -1,0 +1,213 @@
+"""Best-first search that fixes both sequence forms step by step (after Oliehoek, Spaan, Amato and Whiteson 2013).
+
+A stage is an occupancy with some steps left. Equal stages are searched once. A stage that proves hard tightens its
+bounds by solving the smaller problems in which the agents are told each other's history so far, and nothing later
+(after Koops, Jansen, Junges and Simão 2023).
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distmech.model.arrays import Floats, Ints
+from distmech.model.decision_tree import START, DecisionTree, grow_tree
+from distmech.model.decpomdp import MOST_CELLS, DecPOMDP
+from distmech.optimize.search import Stopped
+from distmech.planning.decpomdp.lookahead import Lookahead
+from distmech.planning.decpomdp.occupancy import advanced, merged
+from distmech.planning.decpomdp.rules import Ranking, Rules, best_rules, good_rules, relaxed_value
+from distmech.planning.sequence_form import fingerprints
+
+_MOST_BYTES = 2e9
+_HARD = 6
+"""A stage is hard once it has tried this many pairs of rules."""
+_DIVE_EVERY = 200
+_STICKY = 1e-4
+"""A move is followed until it is this share of the rewards' range behind the next best, or ties would alternate."""
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Move:
+    """A pair of rules, what it earns at once, and the class that each (history, observation) has in the next stage."""
+
+    rules: Rules
+    reward: float = 0.0
+    following: Stage | None = None
+    classes: tuple[Ints, ...] = ()
+
+
+@dataclass(eq=False, slots=True)
+class Stage:
+    """The optimum from here lies from `lower`, which `best` earns, to `upper`."""
+
+    occupancy: Floats
+    left: int
+    upper: float
+    lower: float = -math.inf
+    best: Move | None = None
+    payoffs: Floats | None = None
+    ranking: Ranking | None = None
+    tried: set[Rules] = field(default_factory=set)
+    moves: list[tuple[float, int, Move]] = field(default_factory=list)
+    tightened: set[tuple[int, int, int, int]] = field(default_factory=set)
+
+
+class StageSearch:
+    """`root` holds valid bounds at every moment, also after Stopped, which is raised too when memory runs short."""
+
+    def __init__(self, model: DecPOMDP, horizon: int, tick: Callable[[], None], slack: float) -> None:
+        self._model, self._tick, self._slack = model, tick, slack
+        self._lookahead = Lookahead(model, horizon, tick)
+        self._stages: dict[tuple[object, ...], Stage] = {}
+        self._ties, self._bytes, self._steps = itertools.count(0, -1), 0, 0
+        self.stages = 0
+        self._margin = _STICKY * float(np.ptp(model.rewards))
+        self.root = self._stage(model.start[None, None], horizon)
+
+    def run(self, gap: float) -> None:
+        root = self.root
+        self._dive(root)
+        while root.upper > (cutoff := root.lower + gap * abs(root.lower)) + self._slack:
+            self._step(root, cutoff)
+
+    def policies(self) -> list[DecisionTree]:
+        moves = [self.root.best]
+        while (last := moves[-1]) and last.following:
+            moves.append(last.following.best)
+        return [self._policy(agent, [move for move in moves if move]) for agent in range(2)]
+
+    def _policy(self, agent: int, moves: list[Move]) -> DecisionTree:
+        name = self._model.agents[agent]
+        actions, sights = self._model.actions[name], self._model.observations[name]
+
+        def decide(step: int, history: int) -> tuple[str, dict[str, int]]:
+            move = moves[step - 1]
+            classes = move.classes[agent].reshape(-1, len(sights))[history].tolist() if move.classes else []
+            following = {seen: at for seen, at in zip(sights, classes, strict=False) if at >= 0}
+            return actions[move.rules[agent][history]], following
+
+        return grow_tree({START: 0}, decide)
+
+    def _payoffs(self, occupancy: Floats, left: int) -> Floats:
+        rows = occupancy.reshape(-1, occupancy.shape[2])
+        if left == 1:
+            bounds = rows @ self._lookahead.rewards
+        else:
+            mass = rows.sum(axis=1, keepdims=True)
+            live, bounds = np.flatnonzero(mass), np.zeros((len(rows), self._lookahead.rewards.shape[1]))
+            bounds[live] = mass[live] * self._lookahead.bounds(rows[live] / mass[live], left)
+        return bounds.reshape(*occupancy.shape[:2], *self._model.rewards.shape[:2]).transpose(0, 2, 1, 3).copy()
+
+    def _stage(self, occupancy: Floats, left: int) -> Stage:
+        key = left, occupancy.shape, fingerprints(occupancy.reshape(1, -1))[0], np.packbits(occupancy > 0).tobytes()
+        if key not in self._stages:
+            self._stages[key] = Stage(occupancy, left, relaxed_value(self._payoffs(occupancy, left)))
+            self.stages += 1
+            self._bytes += 2 * occupancy.nbytes + 2000
+        return self._stages[key]
+
+    def _move(self, occupancy: Floats, left: int, rules: Rules) -> Move:
+        if occupancy.size * self._model.sensing[0, 0, 0].size > MOST_CELLS:
+            raise Stopped
+        first, second = map(np.array, rules)
+        reward = float((occupancy * self._model.rewards[first[:, None], second]).sum())
+        following, classes = merged(advanced(self._model, occupancy, first, second))
+        return Move(rules, reward, self._stage(following, left - 1), tuple(classes))
+
+    def _back_up(self, stage: Stage, move: Move) -> float:
+        """Keep the move if it is the best so far, and give its bound."""
+        assert move.following
+        if (value := move.reward + self._model.discount * move.following.lower) > stage.lower:
+            stage.lower, stage.best = value, move
+        return move.reward + self._model.discount * move.following.upper
+
+    def _dive(self, stage: Stage) -> None:
+        """Find some policy from here, greedily."""
+        if stage.best is None:
+            self._tick()
+            value, rules = good_rules(self._payoffs(stage.occupancy, stage.left))
+            if stage.left == 1:
+                stage.lower, stage.best = value, Move(rules)
+            elif (move := self._move(stage.occupancy, stage.left, rules)).following:
+                self._dive(move.following)
+                self._back_up(stage, move)
+
+    def _solve(self, stage: Stage, floor: float) -> None:
+        """Search until the stage is solved, or shown to be worth no more than `floor`."""
+        while stage.upper > max(floor, stage.lower + self._slack):
+            self._step(stage, floor)
+
+    def _step(self, stage: Stage, floor: float) -> None:
+        self._steps += 1
+        if not self._steps % 16:
+            self._tick()
+            if self._bytes > _MOST_BYTES:
+                raise Stopped
+        if stage.left == 1:
+            value, rules = best_rules(self._payoffs(stage.occupancy, 1), self._tick)
+            stage.lower, stage.upper, stage.best = value, value, Move(rules)
+            return
+        if stage.ranking is None:
+            stage.payoffs = self._payoffs(stage.occupancy, stage.left)
+            stage.ranking = Ranking(stage.payoffs)
+            self._bytes += 3 * stage.payoffs.nbytes
+        if stage.moves and -stage.moves[0][0] >= stage.ranking.bound - self._slack / 2:
+            self._follow(stage, floor, stage.ranking.bound)
+        else:
+            self._bytes -= 300 * len(stage.ranking)
+            if (found := stage.ranking.advance()) and found[1] not in stage.tried:
+                self._try(stage, *found)
+            self._bytes += 300 * len(stage.ranking)
+        waiting = -stage.moves[0][0] if stage.moves else -math.inf
+        stage.upper = min(stage.upper, max(stage.lower, waiting, stage.ranking.bound))
+
+    def _try(self, stage: Stage, bound: float, rules: Rules) -> None:
+        hard = len(stage.tried) >= _HARD and stage.left > 2 and stage.occupancy[..., 0].size > 1
+        if hard and self._tighten(stage, rules):
+            return
+        move = self._move(stage.occupancy, stage.left, rules)
+        stage.tried.add(rules)
+        self._bytes += 1000
+        order = next(self._ties)
+        if move.following and not order % _DIVE_EVERY:
+            self._dive(move.following)
+        heapq.heappush(stage.moves, (-min(bound, self._back_up(stage, move)), order, move))
+
+    def _follow(self, stage: Stage, floor: float, unranked: float) -> None:
+        negated, order, move = heapq.heappop(stage.moves)
+        following = move.following
+        assert following
+        rival = max(unranked, -stage.moves[0][0] if stage.moves else -math.inf) - self._margin
+        floor = (max(floor, stage.lower, rival) - move.reward) / self._model.discount
+        try:
+            if self._back_up(stage, move) >= -negated and following.upper > following.lower + self._slack:
+                self._step(following, floor)
+                self._solve(following, floor)
+        finally:
+            bound = min(-negated, self._back_up(stage, move))
+        if following.upper > following.lower + self._slack:
+            heapq.heappush(stage.moves, (-bound, order, move))
+
+    def _tighten(self, stage: Stage, rules: Rules) -> bool:
+        """Lower the payoffs that these rules use. If any falls, the ranking starts again."""
+        assert stage.payoffs is not None
+        mass, fell = stage.occupancy.sum(axis=2), False
+        for one, other in np.argwhere(mass).tolist():
+            if (where := (one, rules[0][one], other, rules[1][other])) not in stage.tightened:
+                stage.tightened.add(where)
+                belief = stage.occupancy[one, other] / mass[one, other]
+                move = self._move(belief[None, None], stage.left, ((where[1],), (where[3],)))
+                assert move.following
+                self._solve(move.following, -math.inf)
+                bound = mass[one, other] * (move.reward + self._model.discount * move.following.upper)
+                if bound < stage.payoffs[where] - self._slack:
+                    stage.payoffs[where], fell = bound, True
+        if fell:
+            stage.ranking = Ranking(stage.payoffs)
+        return fell

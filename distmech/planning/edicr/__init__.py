@@ -1,0 +1,1 @@
+"""Event-driven interactions with complex rewards (Mostafa and Lesser 2011)."""

@@ -1,0 +1,127 @@
+"""The compact program of Mostafa and Lesser (2011): exact for two agents (Table 3), a relaxation for more (7 to 10).
+
+A terminal history h asks the others a few questions of the form "had this event happened by that step?": one for each
+cause of an influence that h runs into, and for each joint reward that h does its part of. A bin of h is a set of
+answers, so an agent's share of a bin is read off the steps at which its events began. Histories with the same
+questions, that cause the same influences at the same steps, share all this work.
+
+z(h, b) is x(h) times the chance of bin b. It is held by Σ_b z(h, b) = x(h) (5), and for each agent f that is asked
+anything by z(h, b) <= Σ β(h_f | h) x(h_f), over the h_f that give b's answers (6, 10). Where β also depends on a third
+agent it is taken at its largest, which is never more than the sum in (10), and allows any number of causes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from distmech.model.arrays import Bools, Ints
+from distmech.model.edicr_tables import Tables
+from distmech.optimize.program import LinearProgram
+from distmech.planning.edicr.histories import NEVER, Histories, grouped
+from distmech.planning.edicr.paths import Paths
+from distmech.planning.sequence_programs import TeamProgram, check_products
+
+Question: TypeAlias = tuple[int, int]
+"""An event, and the last step at which it counts."""
+
+
+@dataclass(frozen=True)
+class Binned:
+    """The program, its number of z, and the number of its rows (5), (6) and (10)."""
+
+    program: LinearProgram
+    compounds: int
+    constraints: int
+
+
+class _Answers(NamedTuple):
+    """For each way in which an agent answers some questions: a history that does, and the column for its chance."""
+
+    examples: Ints
+    columns: Ints
+
+
+def binned(tables: Tables, histories: list[Histories], tick: Callable[[], None]) -> Binned:
+    writer = _Writer(tables, histories)
+    for agent in range(len(histories)):
+        for members, questions in writer.classes(agent):
+            tick()
+            writer.write(agent, members, questions)
+    whole = np.concatenate([writer.program.terminal(agent) for agent in range(len(histories))])
+    return Binned(writer.program.finished(whole), writer.compounds, writer.constraints)
+
+
+class _Writer:
+    def __init__(self, tables: Tables, histories: list[Histories]) -> None:
+        self._tables, self._paths = tables, list(map(Paths, histories))
+        self._owner = [event.agent for event in tables.events]
+        self._causes = [{event for shift in world.shifts for event in shift.causes} for world in tables.worlds]
+        self._answers: dict[tuple[object, ...], _Answers] = {}
+        self.program = TeamProgram([each.form for each in histories])
+        self.compounds = self.constraints = 0
+
+    def classes(self, agent: int) -> Iterator[tuple[Ints, list[Question]]]:
+        """The agent's terminal histories in groups that ask the same and cause the same."""
+        paths, asks = self._paths[agent], dict[Question, Bools]()
+
+        def ask(events: tuple[int, ...], latest: int, who: Bools) -> None:
+            for event in events:
+                who = who & (paths.began[event] <= latest) if event in paths.began else who
+            for event in events:
+                if event not in paths.began and who.any():
+                    asks[event, latest] = who | asks.get((event, latest), False)
+
+        for switch in paths.world.switches:
+            for step in range(switch.lag, self._tables.horizon):
+                ask(switch.causes, step - switch.lag, switch.rows[paths.pairs[:, step]] >= 0)
+        for bonus in self._tables.bonuses:
+            if paths.began.keys() & bonus.events:
+                ask(bonus.events, self._tables.horizon - 1, np.ones(len(paths), bool))
+        causing = [first for event, first in paths.began.items() if any(event in each for each in self._causes)]
+        examples, group = grouped([np.zeros(len(paths), bool), *asks.values(), *causing])
+        members = np.split(group.argsort(kind="stable"), np.bincount(group).cumsum())
+        for example, some in zip(examples, members, strict=False):
+            yield some, sorted(question for question, who in asks.items() if who[example])
+
+    def write(self, agent: int, members: Ints, questions: list[Question]) -> None:
+        """The z of one group of histories, with their rewards and rows."""
+        program, paths = self.program, self._paths[agent]
+        asked = sorted({self._owner[event] for event, _ in questions})
+        answers = [self._answered(other, questions, agent, int(members[0])) for other in asked]
+        shape = [len(members), *(len(each.columns) for each in answers)]
+        self.compounds += (count := math.prod(shape))
+        self.constraints += len(members) + count * len(asked)
+        check_products(self.compounds, "use the method 'search'")
+        member, *answer = np.unravel_index(np.arange(count), shape)
+        own, compounds = members[member], program.columns(count)
+        began = {event: np.full(count, NEVER) for event in range(len(self._owner))}
+        for other, each, given in zip(asked, answers, answer, strict=True):
+            began |= {event: first[each.examples[given]] for event, first in self._paths[other].began.items()}
+            rows = program.rows(count, -math.inf, 0)
+            program.put(rows, [compounds, each.columns[given]], [[1], [-1]])
+        began |= {event: first[own] for event, first in paths.began.items()}
+        chance, reward = paths.along(own, began)
+        for bonus in self._tables.bonuses:
+            if paths.began.keys() & bonus.events:
+                reward += bonus.reward / len(bonus.events) * np.all([began[e] < NEVER for e in bonus.events], axis=0)
+        program.earn(compounds, chance * reward)
+        rows = program.rows(len(members), 0, 0)
+        program.put(rows[member], compounds, 1)
+        program.put(rows, program.terminal(agent)[members], -1)
+
+    def _answered(self, other: int, questions: list[Question], asker: int, history: int) -> _Answers:
+        paths, program = self._paths[other], self.program
+        mine = tuple(question for question in questions if self._owner[question[0]] == other)
+        caused = {e: first[[history]] for e, first in self._paths[asker].began.items() if e in self._causes[other]}
+        if (key := (mine, *((event, int(first[0])) for event, first in caused.items()))) not in self._answers:
+            examples, group = grouped([paths.began[event] <= latest for event, latest in mine])
+            rows, columns = program.rows(len(examples), -math.inf, 0), program.columns(len(examples))
+            program.put(rows, columns, 1)
+            program.put(rows[group], program.terminal(other), -paths.along(np.arange(len(paths)), caused)[0])
+            self._answers[key] = _Answers(examples, columns)
+        return self._answers[key]

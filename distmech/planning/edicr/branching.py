@@ -1,0 +1,117 @@
+"""Branch-and-bound on the agents' decisions, exact for any number of agents.
+
+A node is a set of histories. It is narrowed in rounds: the bound rules out histories, that narrows the features'
+ranges, and narrower ranges give a lower bound and show more histories to be dominated.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distmech.model.arrays import Floats, Ints
+from distmech.optimize.search import Goal, Search
+from distmech.planning.edicr.objective import Objective
+from distmech.planning.edicr.pruning import Range, feature_range, linear_bound, slope_range, thinned
+
+_WORTH_A_ROUND = 0.9
+_RESPOND_EVERY = 8
+
+
+class Best:
+    """The best policies so far, as the sequences that they take in the whole forms."""
+
+    def __init__(self, objective: Objective, gap: float, slack: float) -> None:
+        self.goal = Goal(-math.inf, gap, slack)
+        self.taken: list[Ints] = []
+        self.improve(objective, [each[0] for each in objective.features], lambda: None)
+
+    def keep(self, objective: Objective, picks: Sequence[Ints]) -> list[Floats]:
+        """Keep these policies if they are the best, and give their features."""
+        levels = [objective.levels(agent, each) for agent, each in enumerate(picks)]
+        if (value := objective.value(levels)) > self.goal.value:
+            self.goal.value = value
+            self.taken = [origins[each] for origins, each in zip(objective.origins, picks, strict=True)]
+        return levels
+
+    def improve(self, objective: Objective, levels: Sequence[Floats], tick: Callable[[], None]) -> None:
+        """Try best responses, starting from these features."""
+        value, picks, _ = objective.responses(levels, tick)
+        if value > self.goal.value:
+            self.keep(objective, picks)
+
+
+@dataclass
+class _Node:
+    bound: float
+    kept: tuple[bytes, ...]
+    """By agent, a bit for each sequence of the root."""
+
+
+class Branching:
+    """`bound` is valid at every moment, also after Stopped."""
+
+    def __init__(self, root: Objective, best: Best, tick: Callable[[], None], limit: float) -> None:
+        self._root, self._best, self._tick, self._limit = root, best, tick, limit
+        self.search = Search(lambda: best.goal.cutoff)
+        self._ruled_out = -math.inf
+
+    @property
+    def bound(self) -> float:
+        return max(self.search.bound, self._ruled_out, self._best.goal.value)
+
+    def run(self, bound: float) -> bool:
+        """Search until the gap closes, which gives True, or for `limit` nodes."""
+        return self.search.run(
+            [self._node(bound, self._root)], lambda nodes: [*map(self._expand, nodes)], limit=self._limit
+        )
+
+    def _node(self, bound: float, objective: Objective) -> _Node:
+        bits = (
+            np.isin(all_, kept, kind="table") for all_, kept in zip(self._root.origins, objective.origins, strict=True)
+        )
+        return _Node(bound, tuple(np.packbits(each).tobytes() for each in bits))
+
+    def _expand(self, node: _Node) -> list[_Node]:
+        objective, goal = self._root, self._best.goal
+        for agent, bits in enumerate(node.kept):
+            kept = np.unpackbits(np.frombuffer(bits, np.uint8), count=len(objective.forms[agent]))
+            objective = objective.without(agent, kept == 0)
+        ranges = [feature_range(objective, agent) for agent in range(len(node.kept))]
+        size, respond = math.inf, self.search.nodes % _RESPOND_EVERY == 1
+        while True:
+            self._tick()
+            bound, losses = linear_bound(objective, ranges)
+            node.bound = min(node.bound, bound)
+            before, size = size, sum(len(form) - len(form.parent) for form in objective.forms)
+            if node.bound > goal.cutoff and (respond or not size):
+                self._best.improve(objective, [each.middle for each in ranges], self._tick)
+                respond = False
+            if node.bound <= goal.cutoff or not size:
+                return []
+            if size > _WORTH_A_ROUND * before:
+                return self._children(node, objective, ranges, losses)
+            for agent, loss in enumerate(losses):
+                if (dropped := bound - loss <= goal.cutoff).any():
+                    self._ruled_out = max(self._ruled_out, bound - float(loss[dropped].min()))
+                    objective = objective.without(agent, dropped)
+                    ranges[agent] = feature_range(objective, agent)
+            objective = thinned(objective, ranges)
+
+    def _children(self, node: _Node, objective: Objective, ranges: list[Range], losses: list[Floats]) -> list[_Node]:
+        """Split the decision whose actions differ most in the features whose worth is least certain."""
+        candidates = []
+        for agent, form in enumerate(objective.forms):
+            picks = form.greatest(-losses[agent])
+            totals = form.onward(objective.features[agent], picks)
+            scores = abs(totals - totals[picks[form.decision]]) @ slope_range(objective, agent, ranges).radius
+            scores[picks] = -1
+            scores[scores >= 0] *= np.where(form.weights(picks)[form.before] > 0, 1, 1e-9)[scores >= 0]
+            candidates.append((scores.max(), agent, picks[form.decision[scores.argmax()]]))
+        _, agent, pick = max(candidates)
+        form = objective.forms[agent]
+        same, siblings = np.arange(len(form)) == pick, form.decision == form.decision[pick]
+        return [self._node(node.bound, objective.without(agent, dropped)) for dropped in (siblings & ~same, same)]

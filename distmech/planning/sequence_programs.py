@@ -1,0 +1,167 @@
+"""Integer programs over the sequence forms of a team, and their solution by HiGHS or by the checked search."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.auction.delegation import Delegate
+from distmech.model.arrays import Floats, Ints, offsets
+from distmech.model.errors import TooLargeError
+from distmech.optimize.highs import solve_integer
+from distmech.optimize.program import LinearProgram
+from distmech.optimize.search import Stopped
+from distmech.planning.checked_milp import Incumbent, solve_checked
+from distmech.planning.sequence_form import SequenceForm
+
+MOST_PRODUCTS = 2_000_000
+
+
+class TeamProgram:
+    """A program that is being written. Its first columns are the agents' weights, under their policy constraints.
+
+    Every column lies from 0 to 1.
+    """
+
+    def __init__(self, forms: Sequence[SequenceForm]) -> None:
+        self.forms, self.first = forms, offsets(list(map(len, forms)))
+        self.width, self.height = int(self.first[-1]), 0
+        self._earnings: list[tuple[Ints, Floats]] = []
+        self._entries: list[Sequence[Any]] = []
+        self._limits: list[Floats] = []
+        for form, first in zip(forms, self.first, strict=False):
+            block = form.constraints().tocoo()
+            self.put(self.rows(block.shape[0], 0, 0)[block.row], first + block.col, block.data)
+
+    def columns(self, count: int) -> Ints:
+        self.width += count
+        return np.arange(self.width - count, self.width)
+
+    def rows(self, count: int, least: float, most: float) -> Ints:
+        self._limits.append(np.tile([least, most], (count, 1)))
+        self.height += count
+        return np.arange(self.height - count, self.height)
+
+    def put(self, rows: Any, columns: Any, entries: Any) -> None:
+        """Add entries to the matrix. The three are broadcast against each other."""
+        self._entries.append([each.ravel() for each in np.broadcast_arrays(rows, columns, entries)])
+
+    def earn(self, columns: Ints, amounts: Floats) -> None:
+        self._earnings.append((columns, amounts))
+
+    def finished(self, integer: Ints) -> LinearProgram:
+        rows, columns, entries = (np.concatenate(each) for each in zip(*self._entries, strict=True))
+        matrix = sp.csr_array((entries.astype(float), (rows, columns)), (self.height, self.width))
+        matrix.eliminate_zeros()
+        objective, lower, whole = np.zeros(self.width), np.zeros(self.width), np.zeros(self.width, bool)
+        for where, amounts in self._earnings:
+            np.add.at(objective, where, amounts)
+        lower[self.first[:-1]], whole[integer] = 1, True
+        least, most = np.concatenate(self._limits).astype(float).T.copy()
+        ones = np.ones(self.width)
+        return LinearProgram(
+            objective=objective,
+            matrix=matrix,
+            row_lower=least,
+            row_upper=most,
+            lower=lower,
+            upper=ones,
+            reach=ones,
+            integer=whole,
+        )
+
+    def terminal(self, agent: int) -> Ints:
+        """The columns of an agent's terminal sequences."""
+        return np.asarray(self.first[agent] + self.forms[agent].terminal)
+
+
+def check_products(count: int, remedy: str) -> None:
+    if count > MOST_PRODUCTS:
+        raise TooLargeError(
+            f"there are too many histories for this method: its program would have {count:,} compound variables, "
+            f"and the limit is {MOST_PRODUCTS:,}; {remedy}"
+        )
+
+
+def even_shares(form: SequenceForm) -> Floats:
+    """By sequence, its chance if all that can be seen were equally likely. A policy's terminal ones sum to 1."""
+    forks = np.bincount(form.parent[1:], minlength=len(form))
+    return form.compounded(np.append(1.0, 1 / forks[form.before[1:]]))
+
+
+def general_program(forms: Sequence[SequenceForm], payoffs: Floats) -> LinearProgram:
+    """A variable for each tuple of terminal sequences (Aras and Dutech 2010; Mostafa and Lesser 2011, Table 2).
+
+    The papers count the sequences in a policy, which needs every action to have as many outcomes. Here they are
+    weighed by `even_shares`, which gives the same rows in that case.
+    """
+    program = TeamProgram(forms)
+    products = program.columns(payoffs.size).reshape(payoffs.shape)
+    program.earn(products.ravel(), payoffs.ravel())
+    shares = [even_shares(form)[form.terminal] for form in forms]
+    counts = np.meshgrid(*(each / each.min() for each in shares), indexing="ij", sparse=True)
+    every, total = reduce(np.multiply, counts), math.prod(1 / each.min() for each in shares)
+    for agent, own in enumerate(counts):
+        rows = program.rows(own.size, 0, 0)
+        program.put(rows.reshape(own.shape), products, every / own)
+        program.put(rows, program.terminal(agent), -total * shares[agent].min())
+    program.put(program.rows(1, total, total), products, every)
+    return program.finished(np.concatenate([program.terminal(agent) for agent in range(len(forms))]))
+
+
+def picks_in(primal: Floats, forms: Sequence[SequenceForm]) -> list[Ints]:
+    """The pure policies nearest to the weights in a solution of a `TeamProgram`."""
+    first = offsets(list(map(len, forms)))
+    return [form.greatest(primal[at : at + len(form)]) for form, at in zip(forms, first, strict=False)]
+
+
+def solve_program(
+    delegate: Delegate,
+    program: LinearProgram,
+    offer: Callable[[Floats], float],
+    gap: float,
+    seconds: float = math.inf,
+) -> tuple[float, bool]:
+    """A bound on the program, and whether no limit stopped the search: by HiGHS, or the checked search on workers.
+
+    `offer` is shown solutions, which may be fractional, and gives the best true value so far.
+    """
+    monitor = delegate.monitor
+    before, deadline = monitor.standing, monitor.seconds + seconds
+    if delegate.pool.size:
+
+        def realise(primal: Floats) -> Incumbent[None]:
+            if monitor.seconds > deadline:
+                raise Stopped
+            whole = abs(primal - primal.round())[program.integer].max(initial=0) < 1e-9
+            return Incumbent(max(offer(primal), float(program.objective @ primal) if whole else -math.inf), None)
+
+        start = Incumbent(before()[0], None)
+        found = solve_checked(delegate, program, realise, start, gap=gap, bound=before()[1])
+        monitor.standing = before
+        return found.bound, found.finished
+    stopped = False
+
+    def watch(bound: float) -> bool:
+        nonlocal stopped
+        monitor.standing = lambda: (before()[0], min(bound, before()[1]))
+        try:
+            monitor.tick()
+        except Stopped:
+            stopped = True
+        return stopped
+
+    answer = solve_integer(program, gap=0.9 * gap, seconds=min(seconds, monitor.seconds_left), watch=watch)
+    monitor.nodes += answer.nodes
+    monitor.standing = before
+    if answer.primal is not None:
+        offer(answer.primal)
+    return (
+        answer.bound if answer.bound > -math.inf else math.inf,
+        not stopped and monitor.seconds_left > 0 and monitor.seconds < deadline,
+    )
