@@ -1,7 +1,7 @@
 """From an ALP's solution to a policy that keeps to the bundle.
 
-An ALP's occupancy need not be any policy's, so a policy may use more of a consumable than was planned, or less. A greedy
-policy's prices are then scaled until it just uses too much. Such a policy follows its own choice only with some
+An ALP's occupancy need not be any policy's, so a policy may use more of a consumable than was planned, or less. A
+greedy policy's prices are then scaled until it just uses too much. Such a policy follows its own choice only with some
 probability at each step, and otherwise takes the best action that uses nothing up.
 """
 

@@ -31,10 +31,9 @@ def composite_alp(process: Process, tick: Callable[[], None] = lambda: None) -> 
             f"the composite ALP would have a dense row for each of {basis.count:,} basis functions, and the limit is "
             f"{_MOST_FUNCTIONS:,}; use a smaller basis"
         )
-    factors, fixed = [*process.amounts, *basis.flows()], _neighbourhoods(process)
-    alp = _built(process, basis, factors, fixed)
-    more = further_states(alp, tick)
-    return _built(process, basis, factors, np.hstack([fixed, more])) if more.size else alp
+    factors = [*process.amounts, *basis.flows()]
+    fixed = np.hstack([_neighbourhoods(process), further_states(process, basis, factors, tick)])
+    return _built(process, basis, factors, fixed)
 
 
 def _neighbourhoods(process: Process) -> Ints:
@@ -48,9 +47,13 @@ def _neighbourhoods(process: Process) -> Ints:
 
 
 def _built(process: Process, basis: Basis, factors: list[Factor], fixed: Ints) -> ALP:
-    """Each distribution has a shared column for the usual factors, and one for each action for what it changes."""
-    count, actions, accounts = fixed.shape[1], process.actions, process.first_flow + basis.count
-    size = count * (2 * actions + sum(len(each.accounts) * (1 + np.count_nonzero(each.variant)) for each in factors))
+    """Each distribution has a shared column for the usual factors. For what an action changes, it has another if the
+    action is free or changes something that depends on a fixed feature."""
+    count, accounts = fixed.shape[1], process.first_flow + basis.count
+    paired = process.free[:, None] | (fixed >= 0).all(axis=0)
+    for factor in factors:
+        paired[factor.variant > 0] |= (fixed[list(factor.scope)] >= 0).any(axis=0)
+    size = sum(len(each.accounts) * (count + int(paired[each.variant > 0].sum())) for each in factors)
     if size > MOST_ENTRIES:
         raise TooLargeError(
             f"the composite ALP would have {size:,} entries, and the limit is {MOST_ENTRIES:,}; use a smaller basis"
@@ -59,18 +62,20 @@ def _built(process: Process, basis: Basis, factors: list[Factor], fixed: Ints) -
         np.vstack([np.eye(size), np.full(size, 1 / size)])[states]
         for size, states in zip(process.sizes, fixed, strict=True)
     ]
-    entries, shared, own = Entries(), np.arange(count), count + np.arange(actions * count).reshape(actions, count)
+    entries, shared, (action, paired_with) = Entries(), np.arange(count), paired.nonzero()
     for factor in factors:
         joint = np.ones((count, 1))
         for feature in factor.scope:
             joint = (joint[:, :, None] * chances[feature][:, None, :]).reshape(count, -1)
-        tables, unusual = factor.tables.reshape(*factor.tables.shape[:2], -1), np.flatnonzero(factor.variant)
+        tables, unusual = factor.tables.reshape(*factor.tables.shape[:2], -1), np.flatnonzero(factor.variant[action])
         means = np.concatenate([tables[:1], tables[1:] - tables[0]]) @ joint.T
         means[abs(means) < 1e-14 * abs(tables).max()] = 0
         entries.add(factor.accounts[:, None], shared, means[0])
-        entries.add(factor.accounts[:, None], own[unusual, None], means[factor.variant[unusual]])
+        entries.add(
+            factor.accounts, count + unusual[:, None], means[factor.variant[action[unusual]], :, paired_with[unusual]]
+        )
     entries.add(accounts + shared, shared, 1.0)
-    entries.add(accounts + shared, own, -1.0)
-    action = np.arange(-1, actions).repeat(count)
+    entries.add(accounts + paired_with, count + np.arange(len(action)), -1.0)
+    action = np.append(np.full(count, -1), action)
     matrix = entries.matrix((accounts + count, len(action)))
     return ALP(process=process, basis=basis, factors=factors, matrix=matrix, action=action, counted=action >= 0)

@@ -43,6 +43,10 @@ def greedy_policy(factors: Iterable[Factor], means: Means, weights: Floats) -> F
     return _policy("greedy", means, terms)
 
 
+def random_policy(means: Means) -> FactoredPolicy:
+    return _policy("marginal", means, [])
+
+
 def marginal_policy(alp: DualALP, means: Means, plan: Floats) -> FactoredPolicy:
     """Algorithm 4: an action's occupancy of a state is its root marginal times every other cluster's conditional."""
     planned = np.bincount(alp.action[alp.counted], plan[alp.counted], alp.process.actions) > 0

@@ -1,98 +1,114 @@
 """A wider dual basis for a composite ALP, whose first is often infeasible (Dolgov 2006, lemma 7.7).
 
-The flow rows may be broken at a penalty, which gives a value function. A local search finds states where that function
-is furthest below its Bellman backup, and each becomes a dual basis function. This goes on until no row is broken, and
-for some rounds more: a program that is barely feasible says little about what resources are worth.
+The further functions are single states. The first are met in random runs. With the flow rows open to being broken at a
+penalty, they give a value function, and a local search finds more where that is furthest below its Bellman backup. This
+goes on until no row is broken, and a few rounds more: a barely feasible program says little about what resources add.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.bidders.factored.alp import ALP
-from distmech.bidders.factored.process import MISSING, REWARD
-from distmech.bidders.factored.sampler import Accounts
+from distmech.bidders.factored.basis import Basis
+from distmech.bidders.factored.policies import Means, random_policy
+from distmech.bidders.factored.process import MISSING, REWARD, Factor, Process
+from distmech.bidders.factored.sampler import Accounts, Sampler
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.errors import InputError
 from distmech.optimize.highs import Simplex
-from distmech.optimize.program import PrimalDual
+from distmech.optimize.program import PrimalDual, empty_program
+from distmech.optimize.search import Stopped
 
-_CLIMBERS, _SWEEPS = 200, 4
-_MOST_ROUNDS, _FURTHER_ROUNDS = 300, 20
+_CLIMBERS, _SWEEPS = 100, 3
+_MET, _MOST_STEPS = 6, 100
+"""States from random runs for each basis function, and the length of those runs."""
+_MOST_ROUNDS, _FURTHER_ROUNDS = 300, 8
 _BROKEN = 1e-11
 
 
-def further_states(alp: ALP, tick: Callable[[], None]) -> Ints:
-    """Feature × state. With them, the program is feasible without resources."""
-    program, process = alp.program, alp.process
-    simplex = Simplex(program.within(program.lower, np.where(alp.open(process.free), np.inf, 0)), precise=True)
-    widening = _Widening(alp, simplex, tick)
-    bare = widening.states_for(process.free)
-    simplex.bound_columns(np.arange(len(program.lower)), program.lower, program.upper)
-    return np.unique(np.hstack([bare, widening.states_for(process.free | True)]), axis=1)
+def further_states(process: Process, basis: Basis, factors: list[Factor], tick: Callable[[], None]) -> Ints:
+    """Feature × state: those of a solution without resources, and of one with all."""
+    widening = _Widening(process, basis, factors, tick)
+    choices = [process.free] if process.free.all() else [process.free, process.free | True]
+    return np.unique(np.hstack([widening.states_for(allowed) for allowed in choices]), axis=1)
 
 
 class _Widening:
-    def __init__(self, alp: ALP, simplex: Simplex, tick: Callable[[], None]) -> None:
-        self._alp, self._simplex, self._tick, self._climber = alp, simplex, tick, _Climber(alp)
-        rows, self._states = np.arange(2 * alp.basis.count), np.zeros((len(alp.process.sizes), 0), np.intp)
-        self._breaking, self._size = len(alp.action) + rows, float(abs(alp.program.objective).max()) or 1.0
-        self._penalty = 4 * self._size * alp.steps
-        simplex.add_columns(np.full(len(rows), -self._penalty), rows, rows // 2, 1.0 - 2 * (rows % 2))
+    def __init__(self, process: Process, basis: Basis, factors: list[Factor], tick: Callable[[], None]) -> None:
+        self._process, self._tick, self._accounts = process, tick, Accounts(factors, process)
+        self._random, self._sampler = np.random.default_rng(0), Sampler(process)
+        self._touched: list[list[tuple[int, int]]] = [[] for _ in process.sizes]
+        for number, factor in enumerate(factors):
+            for axis, feature in enumerate(factor.scope):
+                self._touched[feature].append((number, process.size(factor.scope[axis + 1 :])))
+        entering = (1 - process.discount) * basis.expected(process.start)
+        self._simplex = Simplex(empty_program(entering, entering), precise=True)
+        self._size, self._breaking = float(self._sampler.earnings.largest[0]) or 1.0, np.arange(2 * basis.count)
+        self._penalty, self._states = (
+            4 * self._size / (1 - process.discount),
+            np.zeros((len(process.sizes), 0), np.intp),
+        )
+        self._simplex.expect(self._size)
+        rows = self._breaking
+        self._simplex.add_columns(np.full(len(rows), -self._penalty), rows, rows // 2, 1.0 - 2 * (rows % 2))
 
     def states_for(self, allowed: Bools) -> Ints:
-        """Those in a solution with these actions."""
-        alp, further = self._alp, 0
+        """Those in a solution with these actions. Once the search is told to stop, the first solution will do."""
+        further, first = 0, len(self._breaking)
+        self._add(*self._met(allowed))
         for _ in range(_MOST_ROUNDS):
-            self._tick()
+            try:
+                self._tick()
+            except Stopped:
+                further = _FURTHER_ROUNDS
             if not isinstance(answer := self._simplex.solve(), PrimalDual):
                 break
-            weights = answer.dual[: alp.basis.count]
-            feasible = bool(answer.primal[self._breaking].max() <= _BROKEN)
-            states, columns = self._climber.violated(weights, allowed, 1e-6 * self._size)
+            states, actions = self._violated(answer.dual, allowed)
+            feasible = bool(answer.primal[:first].max() <= _BROKEN)
             if feasible and ((further := further + 1) > _FURTHER_ROUNDS or not states.size):
-                return self._states[:, answer.primal[self._breaking[-1] + 1 :] > 0]
+                return self._states[:, answer.primal[first:] > 0]
             if not states.size:
-                self._penalty = min(4 * self._penalty, 1e6 * self._size * alp.steps)
-                self._simplex.reprice_columns(self._breaking, np.full(len(self._breaking), -self._penalty))
-            flows = sp.csc_array(columns[alp.process.first_flow :])
-            self._simplex.add_columns(alp.steps * columns[REWARD], flows.indptr[:-1], flows.indices, flows.data)
-            self._states = np.hstack([self._states, states])
+                self._penalty = min(4 * self._penalty, 1e6 * self._size / (1 - self._process.discount))
+                self._simplex.reprice_columns(self._breaking, np.full(first, -self._penalty))
+            self._add(states, actions)
         raise InputError(
             f"the composite ALP is still infeasible with {self._states.shape[1]:,} further dual basis functions; "
             "use a smaller basis, or `alp: dual`"
         )
 
+    def _add(self, states: Ints, actions: Ints) -> None:
+        columns = self._accounts.of(states, actions)
+        flows = sp.csc_array(columns[self._process.first_flow :])
+        self._simplex.add_columns(columns[REWARD], flows.indptr[:-1], flows.indices, flows.data)
+        self._states = np.hstack([self._states, states])
 
-class _Climber:
-    """Changes one feature at a time in many random states at once, each under its own action."""
+    def _met(self, allowed: Bools) -> tuple[Ints, Ints]:
+        """A draw from the occupancy of random actions."""
+        process, runs = self._process, _MET * len(self._breaking) // 2
+        policy = random_policy(Means(process, allowed, np.ones(len(process.consumables))))
+        ends = (self._random.geometric(1 - process.discount, runs) - 1) % _MOST_STEPS
+        walk = itertools.islice(self._sampler.walk(policy, runs, self._random), ends.max() + 1)
+        pairs = np.unique(np.hstack([np.vstack(pair)[:, ends == step] for step, pair in enumerate(walk)]), axis=1)
+        return pairs[:-1], pairs[-1]
 
-    def __init__(self, alp: ALP) -> None:
-        self._alp, self._accounts, self._random = alp, Accounts(alp.factors, alp.process), np.random.default_rng(0)
-        self._touched: list[list[tuple[int, int]]] = [[] for _ in alp.process.sizes]
-        for number, factor in enumerate(alp.factors):
-            for axis, feature in enumerate(factor.scope):
-                self._touched[feature].append((number, alp.process.size(factor.scope[axis + 1 :])))
-
-    def violated(self, weights: Floats, allowed: Bools, least: float) -> tuple[Ints, Floats]:
-        """Feature × state and account × state, for some whose columns would gain more than `least`."""
-        alp, process = self._alp, self._alp.process
+    def _violated(self, weights: Floats, allowed: Bools) -> tuple[Ints, Ints]:
+        """Some states and actions whose columns would gain. They climb from random ones, a feature at a time."""
+        process, random = self._process, self._random
         worth = np.concatenate([np.zeros(process.first_flow), -weights])
-        worth[MISSING], worth[REWARD] = -1e150, alp.steps
-        values = self._accounts.weighed(worth)
-        actions = self._random.choice(np.flatnonzero(allowed), _CLIMBERS)
-        states = self._random.integers(np.array(process.sizes)[:, None], size=(len(process.sizes), _CLIMBERS))
+        worth[MISSING], worth[REWARD] = -1e150, 1
+        values, actions = self._accounts.weighed(worth), random.choice(np.flatnonzero(allowed), _CLIMBERS)
+        states = random.integers(np.array(process.sizes)[:, None], size=(len(process.sizes), _CLIMBERS))
         places = self._accounts.places.of(states, actions)
-        for feature in np.tile(self._random.permutation(len(states)), _SWEEPS).tolist():
+        for feature in np.tile(random.permutation(len(states)), _SWEEPS).tolist():
             if self._touched[feature]:
                 factors, strides = np.array(self._touched[feature]).T
                 first, choices = places[factors] - strides[:, None] * states[feature], np.arange(process.sizes[feature])
                 scores = values.take(first + choices[:, None, None] * strides[:, None]).sum(axis=1)
                 states[feature] = scores.argmax(axis=0)
                 places[factors] = first + strides[:, None] * states[feature]
-        kept = np.unique(np.vstack([states, actions]), axis=1, return_index=True)[1]
-        kept = kept[values.take(places[:, kept]).sum(axis=0) > least]
-        return states[:, kept], self._accounts.of(states[:, kept], actions[kept])
+        pairs = np.unique(np.vstack([states, actions])[:, values.take(places).sum(axis=0) > 1e-6 * self._size], axis=1)
+        return pairs[:-1], pairs[-1]
