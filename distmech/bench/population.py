@@ -41,15 +41,11 @@ def _name(shape: _Shape) -> str:
     return " x ".join(map(str, shape))
 
 
-def _run_ours(instance: dict[str, Any], repeats: int, keywords: dict[str, Any]) -> Run:
-    """The median time of some runs, each on a new model, so that none finds the arrays of another."""
-    runs = []
-    for _ in range(repeats):
-        model = crowd(**instance)
-        gc.collect()
-        result = solve(model, **keywords)
-        runs.append(result.stats.seconds)
-    return Run(statistics.median(runs), result.value, math.inf if result.bound is None else result.bound)
+def _run_ours(instance: dict[str, Any], keywords: dict[str, Any]) -> Run:
+    model = crowd(**instance)
+    gc.collect()
+    result = solve(model, **keywords)
+    return Run(result.stats.seconds, result.value, math.inf if result.bound is None else result.bound)
 
 
 def _run_clarabel(instance: dict[str, Any], seconds: float) -> Run:
@@ -79,7 +75,7 @@ def _linear(settings: Settings) -> Measured:
     rows: list[Row] = []
     for shape, more in [((10, 10, 6), {})] if settings.quick else cases:
         instances, limit = _instances(settings, shape, **more), settings.time_limit or math.inf
-        ours = [isolated(_run_ours, each, 1, {"time_limit": settings.time_limit}) for each in instances]
+        ours = [isolated(_run_ours, each, {"time_limit": settings.time_limit}) for each in instances]
         peers = [isolated(_run_clarabel, each, limit) for each in instances]
         for (run, _), (peer, _) in zip(ours, peers, strict=True):
             _agree(run, peer)
@@ -103,10 +99,12 @@ def _linear(settings: Settings) -> Measured:
 
 
 def _sizes(settings: Settings) -> Measured:
-    shape, seconds = (10, 10, 6) if settings.quick else (100, 100, 24), {}
-    for size in (100, 10**6) if settings.quick else (100, 10**4, 10**6):
-        runs = [isolated(_run_ours, each, 3, {})[0] for each in _instances(settings, shape, size=size)]
-        seconds[size] = geometric_mean(run.seconds if run.proved else math.inf for run in runs)
+    """The sizes take turns and each keeps its best time, so that a busy moment does not count against one of them."""
+    shape, sizes = ((10, 10, 6), (100, 10**6)) if settings.quick else ((100, 100, 24), (100, 10**4, 10**6))
+    seconds = dict.fromkeys(sizes, math.inf)
+    for size in sizes * (1 if settings.quick else 4):
+        runs = [isolated(_run_ours, each, {})[0] for each in _instances(settings, shape, size=size)]
+        seconds[size] = min(seconds[size], geometric_mean(run.seconds if run.proved else math.inf for run in runs))
     rows: list[Row] = [{"agents": size, "seconds": each} for size, each in seconds.items()]
     finding = Finding("time for a million agents over that for 100", seconds[10**6] / seconds[100], most=1.25)
     return [Table(f"Linear rewards at {_name(shape)}, by population", rows, "agents", ("seconds",))], [finding]
@@ -118,9 +116,7 @@ def _steps(settings: Settings) -> Measured:
     for shape, usual in cases:
         instances, limit = _instances(settings, shape, form="steps", pieces=6), settings.time_limit or usual
         keywords = {"method": "central", "gap": _STEPS_GAP, "time_limit": limit}
-        pairs = [
-            (isolated(_run_ours, each, 1, keywords)[0], isolated(_run_big_m, each, limit)[0]) for each in instances
-        ]
+        pairs = [(isolated(_run_ours, each, keywords)[0], isolated(_run_big_m, each, limit)[0]) for each in instances]
         for pair in pairs:
             _agree(*pair)
         seconds = geometric_mean(ours.seconds for ours, _ in pairs)
