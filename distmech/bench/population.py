@@ -28,7 +28,10 @@ Measured = tuple[list[Table], list[Finding]]
 
 def population(settings: Settings) -> Measured:
     parts = [part(settings) for part in (_linear, _sizes, _steps)]
-    return [table for tables, _ in parts for table in tables], [each for _, findings in parts for each in findings]
+    findings = [each for _, found in parts for each in found]
+    if settings.quick:
+        findings = [Finding(each.name, each.measured) for each in findings]  # The targets are for the full sizes.
+    return [table for tables, _ in parts for table in tables], findings
 
 
 def _instances(settings: Settings, shape: _Shape, **more: Any) -> list[dict[str, Any]]:

@@ -119,6 +119,14 @@ class PopulationOutcome:
     policy: tuple[Mapping[str, Mapping[str, float]], ...] = field(repr=False)
     occupancy: tuple[Mapping[str, float], ...] = field(repr=False)
 
+    def __post_init__(self) -> None:
+        _whole(self.size, "size", MOST_AGENTS)
+        if len(self.policy) != len(self.occupancy):
+            raise InputError(f"the policy has {len(self.policy):,} steps, and the occupancy {len(self.occupancy):,}")
+        for step, (choices, present) in enumerate(zip(self.policy, self.occupancy, strict=True)):
+            if strays := present.keys() - choices.keys():
+                raise InputError(f"at step {step}, state {quoted(min(strays))} has agents but no policy")
+
 
 @dataclass(frozen=True, kw_only=True)
 class PopulationResult(Result):

@@ -97,6 +97,15 @@ def test_the_stored_scenario_and_result_still_open_and_belong_together():
     assert simulate(model, result, runs=10).value.planned == pytest.approx(solve(model).value)
 
 
+@pytest.mark.parametrize("damage", [{"size": 0}, {"occupancy": []}, {"occupancy": [{"roof": 1}] * 4}])
+def test_a_damaged_result_is_refused(damage, tmp_path):
+    document = json.loads((ROOT / "tests/stored/population-result-1.json").read_text())
+    document["types"]["agents"] |= damage
+    (tmp_path / "plan.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match=r"plan\.json.*'agents'"):
+        distmech.load_result(tmp_path / "plan.json")
+
+
 def test_the_finite_population_earns_what_the_binomial_law_says():
     rows = [("a", "go", "b", 0.4, 0), ("a", "go", "c", 0.6, 1), ("b", "go", "b", 1, 0), ("c", "go", "c", 1, 0)]
     crowding = [
