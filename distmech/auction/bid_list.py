@@ -103,7 +103,7 @@ class BidList(Shortlist):
 
     def _grown(self, start: Ints, order: Ints) -> Bools:
         """Add bids, in this order, that clash with all so far."""
-        clique, left = np.zeros(self.listed, bool), order[self.clashes[start].all(axis=0)[order]]
+        clique, left = np.zeros(self.listed, bool), order[self.clashes[start][:, order].all(axis=0)]
         clique[start] = True
         while len(left):
             clique[left[0]], left = True, left[self.clashes[left[0], left]]

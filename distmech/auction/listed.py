@@ -54,14 +54,17 @@ class Listed:
         listed = [(agent, at, bid) for agent, each in enumerate(bidders.values()) for at, bid in enumerate(each.bids)]
         agent, number = (np.array([entry[at] for entry in listed], np.intp) for at in (0, 1))
         bundle, value = goods.table([bid.bundle for _, _, bid in listed]), np.array([bid.value for _, _, bid in listed])
-        possible, first = (bundle <= goods.supply * ROOM).all(axis=1), agent.searchsorted(np.arange(len(bidders) + 1))
+        possible, first = (
+            np.asarray((bundle <= goods.supply * ROOM).all(axis=1)),
+            agent.searchsorted(np.arange(len(bidders) + 1)),
+        )
         for at, bidder in enumerate(bidders.values()):
             own = slice(first[at], first[at + 1])
             for capacity, limit in bidder.capacity.items():
                 possible[own] &= bundle[own] @ goods.costs[capacity] <= limit * ROOM
         bids, every = Offers(agent, bundle, value, number)[possible & (value > 0)], np.arange(len(bidders))
         offers = Offers.join(
-            [bids, Offers(every, np.zeros((len(every), len(goods.names))), 0.0 * every, 0 * every - 1)]
+            [bids, Offers(every, np.zeros((len(every), len(goods.names))), np.zeros(len(every)), 0 * every - 1)]
         )
         self.catalogue, self._listed = Catalogue([], delegate, PolicyStore(), offers), len(bids)
         self._lists: dict[bytes, tuple[BidList, bool]] = {}

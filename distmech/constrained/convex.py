@@ -7,7 +7,7 @@ the agents at once.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,7 +48,7 @@ class Consumers:
 
 @dataclass(frozen=True)
 class Quote:
-    """Solve these agents' programs at these prices. `warm` has two policies for each state, the second within limits."""
+    """Solve these agents' programs at these prices. `warm` has two policies, the second within limits."""
 
     agents: Ints
     prices: Floats
@@ -74,19 +74,13 @@ class Consumption:
     visits: Floats
 
 
-def is_consumer(agent: object, links_have_lots: set[str]) -> bool:
-    return (
-        isinstance(agent, Agent)
-        and agent.mdp.discount < 1
-        and len(agent.capacity) <= 1
-        and not (agent.needs or agent.deterministic or agent.streams or agent.risk or agent._by_moments)
-        and all(
-            name not in links_have_lots
-            and min(amount.values() if isinstance(amount, dict) else [amount], default=0) >= 0
-            for amounts in agent.consumes.values()
-            for name, amount in amounts.items()
-        )
-    )
+def is_consumer(agent: Agent, in_lots: set[str]) -> bool:
+    if agent.needs or agent.deterministic or agent.streams or agent.risk or agent._by_moments:
+        return False
+    uses = [use for amounts in agent.consumes.values() for use in amounts.items()]
+    amounts = [n for _, use in uses for n in (use.values() if isinstance(use, Mapping) else [use])]
+    divisible = min(amounts, default=0) >= 0 and in_lots.isdisjoint(name for name, _ in uses)
+    return divisible and agent.mdp.discount < 1 and len(agent.capacity) <= 1
 
 
 def stack_consumers(agents: Sequence[Agent], uses: Sequence[dict[str, Floats]], links: Links) -> Consumers:

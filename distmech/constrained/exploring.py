@@ -141,7 +141,7 @@ def _search(block: Block, enquiry: Enquiry, steps: list[tuple[int, int, Claim]],
         for decision in (split,) if split in enquiry.made else (split, split._replace(up=not split.up)):
             box = lower.copy(), upper.copy()
             block.restrict(*box, decision)
-            children.append(_Cell(made - 2 + decision.up, bound, (*cell.path, decision), box))
+            children.append(_Cell(made - 2 + decision.up, float(bound), (*cell.path, decision), box))
         return [children]
 
     roots = [_Cell(at, bound, path) for at, (path, bound) in enumerate(zip(enquiry.cells, enquiry.bounds, strict=True))]
@@ -176,7 +176,7 @@ def _split_of(block: Block, enquiry: Enquiry, path: Path, reading: Reading, row:
 
 def check_findings(blocks: Blocks, enquiries: list[Enquiry], findings: Findings, strict: bool) -> list[Verified]:
     """The auctioneer's side. It makes every cell itself, so no plan can drop out of sight."""
-    require(type(findings) is Findings and type(findings.claims) is type(findings.bases) is list, Condition.SHAPE)
+    require(type(findings) is Findings and {type(findings.claims), type(findings.bases)} == {list}, Condition.SHAPE)
     require_array(findings.counts, np.intp, (len(enquiries),))
     for steps in findings.origin, findings.split:
         require_array(steps, np.intp, (len(findings.claims),))
@@ -219,7 +219,7 @@ def _checked(
     paths, parents, lower, upper = _replayed(block, enquiry, origin, split)
     program, count = block.program, len(paths)
     primal, dual = np.zeros(lower.shape), np.zeros((count, len(program.row_lower)))
-    solved, empty = np.zeros(count, bool), (lower > upper).any(axis=1)
+    solved, empty = np.zeros(count, bool), np.asarray((lower > upper).any(axis=1))
     for row, claim in enumerate(claims):
         if isinstance(claim, PrimalDual):
             require_array(claim.primal, np.float64, primal.shape[1:])

@@ -24,7 +24,7 @@ class NamedProgram:
 
 
 def named_program(auction: Auction) -> NamedProgram:
-    """Rows and columns are scaled, so a column's value is not simply a number of visits. The optimum is the auction's."""
+    """Its optimum is the auction's. Columns are scaled, so a value is not simply a number of visits."""
     agents = auction._open_agents("the MILP")
     for name, agent in agents.items():
         if isinstance(agent, Agent) and (agent._by_moments or (agent.risk and agent.risk_method != "markov")):

@@ -68,7 +68,7 @@ class Pricer:
             centre, width = self.first_prices(node), _FIRST_RADIUS
         elif node.bound < math.inf:
             # Prices that moved further than this could change the bound by more than is open of it.
-            worth = np.maximum(centre, self.scale) @ (problem.supply * market.contested)
+            worth = float(np.maximum(centre, self.scale) @ (problem.supply * market.contested))
             width = min(width, max(_RADIUS / 100, 4 * (node.bound - problem.goal.cutoff) / (worth or 1)))
         if not self._everyone_has_an_offer(node, centre):
             return
@@ -200,6 +200,6 @@ def settled(market: Market, choice: Choice) -> Made:
     made, agents = {}, market.offers.agent[choice.rows]
     for agent, block in market.blocks.items():
         patterns = market.patterns(agent, choice.rows[agents == agent])
-        yes, binary = (patterns > 0).any(axis=0), np.arange(block.quantities) < block.binaries
+        yes, binary = np.asarray((patterns > 0).any(axis=0)), np.arange(block.quantities) < block.binaries
         made[agent] = tuple(Decision(at, 0, bool(yes[at])) for at in np.flatnonzero(yes | binary).tolist())
     return made

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -101,7 +101,8 @@ class Tree:
         bounds = self._tail_bounds(np.reshape(lowers, shape), np.reshape(uppers, shape))
         settled = (found.split < 0) & ~(found.reading.dispute.any(axis=1) & found.bounded)
         new = _Cells(constant[rows], gain[rows], *bounds, proof[rows], np.where(settled, stamp, 0)[rows])
-        self._cells = _Cells(*(np.concatenate([old[kept], added]) for old, added in zip(cells, new, strict=True)))
+        joined: list[Any] = [np.concatenate([old[kept], added]) for old, added in zip(cells, new, strict=True)]
+        self._cells = _Cells(*joined)
         self._paths = [path for path, stays in zip(self._paths, kept.tolist(), strict=True) if stays] + paths
 
     def _tail_bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from distmech.model.agents import Agent as Agent
 from distmech.model.agents import Bid as Bid
@@ -19,6 +19,12 @@ from distmech.model.rules import Rule
 
 OpenAgent = Agent | Bidder | FactoredAgent
 """Any agent whose model is at hand."""
+
+if TYPE_CHECKING:
+    # Code that knows its agents to be tabular may index a policy without first asking which kind it is.
+    Policy = Mapping[str, Mapping[str, float]] | Any
+else:
+    Policy = Mapping[str, Mapping[str, float]] | FactoredPolicy
 
 
 @dataclass(frozen=True)
@@ -159,7 +165,7 @@ class AgentOutcome:
     value: float
     payment: float | None
     bundle: Mapping[str, float]
-    policy: Mapping[str, Mapping[str, float]] | FactoredPolicy = field(repr=False)
+    policy: Policy = field(repr=False)
     value_error: float | None = None
     """The standard error of a `value` that was simulated."""
     use: Mapping[str, float] = field(default_factory=dict)

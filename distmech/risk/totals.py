@@ -51,7 +51,7 @@ class Steps:
 
     def load(self, capacity: str, resources: Mapping[str, Resource]) -> Total:
         """What the agent's use of consumables weighs on a capacity."""
-        parts = []
+        parts: list[tuple[float, Floats]] = []
         for discount, reward, uses in self.agent._ledgers():
             load = sum((resources[name].costs.get(capacity, 0) * use for name, use in uses.items()), 0 * reward)
             parts += [(discount, load[self.pair])] if load.any() or not parts else []

@@ -91,7 +91,8 @@ def _proofs(
     gap = min(auctioneer.gap, DEFAULT_GAP) if result.truthful else auctioneer.gap
     with monitor.unstoppable():
         if not isinstance(method, Decomposed):
-            method = Decomposed(auctioneer.agents, auctioneer.goods, auctioneer.delegate)
+            agents: Any = auctioneer.agents
+            method = Decomposed(agents, auctioneer.goods, auctioneer.delegate)
         market, every, again = method.market, np.arange(catalogue.agents), {}
         for problem in problems:
             goal = replace(problem.goal, step=market.step, gap=0.95 * gap)

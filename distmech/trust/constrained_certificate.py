@@ -98,7 +98,7 @@ def _proof(market: Market, root: Node, cited: Mapping[int, set[int]]) -> list[di
     stack: list[tuple[Node, tuple[Node, dict[str, Any]] | None]] = [(root, None)]
     while stack:
         node, source = stack.pop()
-        steps.append(step := {})
+        steps.append(step := dict[str, Any]())
         source = source if node.proofs is None else (node, step)
         if node.children:
             made = node.children[0].made

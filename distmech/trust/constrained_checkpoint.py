@@ -19,7 +19,7 @@ from distmech.trust.archive import Archive
 
 
 class ConstrainedCheckpoint(Archive):
-    """Masked agents' plans are in coordinates that no later run shares, so with them only bounds and values are kept."""
+    """Masked agents' plans are in coordinates that no later run shares, so with them no plans are kept."""
 
     def __init__(self, path: Path, identity: dict[str, Any]) -> None:
         super().__init__(path, identity, ("plans",))

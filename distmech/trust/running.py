@@ -92,7 +92,11 @@ def _plain(
         checkpoint.attach(auctioneer)
     result = auctioneer.run(checkpoint.solve if checkpoint else None)
     outcomes = {name: as_won(outcome) if name in listed else outcome for name, outcome in result.agents.items()}
-    return replace(result, agents=outcomes), checkpoint and checkpoint.trouble, partial(certificate, auctioneer, result)
+    return (
+        replace(result, agents=outcomes),
+        checkpoint.trouble if checkpoint else None,
+        partial(certificate, auctioneer, result),
+    )
 
 
 def _constrained(
@@ -114,7 +118,7 @@ def _constrained(
     entrants = {name: masked_bid(agent) if isinstance(agent, MaskedAgent) else agent for name, agent in agents.items()}
     auctioneer = ConstrainedAuctioneer(pool, control, setting.resources, entrants, setting.rules, options)
     result = auctioneer.run(checkpoint.solve) if checkpoint else auctioneer.run()
-    return result, checkpoint and checkpoint.trouble, partial(constrained_certificate, auctioneer, result)
+    return result, checkpoint.trouble if checkpoint else None, partial(constrained_certificate, auctioneer, result)
 
 
 def _write_certificate(auction: Auction, document: dict[str, Any], path: Path) -> list[str]:

@@ -89,7 +89,7 @@ class Block:
         return Box(allowed, lower, upper, box.choices)
 
     def rows(self, names: Sequence[Sequence[Any]], limits: Mapping[str, Any]) -> Rows:
-        """`limits` has, by a row's place among the names, the multipliers that bound how often its actions are taken."""
+        """`limits` has, by a row's place among the names, multipliers that bound how often its actions are taken."""
         flows, order = self.flows, np.argsort(self.flows.discounts, kind="stable")
         ladder = np.eye(len(flows.steps))[order[:-1]] - np.eye(len(flows.steps))[order[1:]]
         own = sp.vstack([flows.balance, sp.kron(ladder, sp.eye_array(flows.pairs))], "csr")
@@ -118,7 +118,11 @@ class Block:
                 require(below is not None, "the least amount is above no other")
                 return nothing, {("gets", resource, amount): 1, below or (): -1}, 0
             case ("lacks", action, times):
-                return -1.0 * counted * (flows.action == flows.agent.mdp.actions.index(action)), {name: -times}, -times
+                return (
+                    nothing - counted * (flows.action == flows.agent.mdp.actions.index(action)),
+                    {name: -times},
+                    -times,
+                )
             case ("rule", number):
                 return nothing, dict.fromkeys(map(_failure, self._own[number][0]), 1), self._own[number][1]
             case ("capacity", capacity):
@@ -126,7 +130,7 @@ class Block:
                     n: flows.cost(n[1], capacity) * step for n, (step, _) in self._steps.items() if n in self._users
                 }
                 return flows.load(capacity), held, flows.agent.capacity[capacity]
-        return 1.0 * (self._users[name] & counted), {}, 0
+        return nothing + (self._users[name] & counted), {}, 0
 
     def _affordable(self, needs: Mapping[str, float]) -> bool:
         flows = self.flows

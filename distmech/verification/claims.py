@@ -70,8 +70,10 @@ def judge(model: Auction, document: dict[str, Any]) -> Verdict:
         with np.errstate(all="ignore"):
             if not is_plain(model.resources, agents.values(), model.rules):
                 return ConstrainedClaims(model, document).check()
-            plain = {name: agent if isinstance(agent, Agent) else as_agent(agent) for name, agent in agents.items()}
-            bidders = {name: Bidder(name, agent, model.resources) for name, agent in plain.items()}
+            plain = {name: as_agent(a) if isinstance(a, ListedBids) else a for name, a in agents.items()}
+            bidders = {
+                name: Bidder(name, agent, model.resources) for name, agent in plain.items() if isinstance(agent, Agent)
+            }
             return _Claims(bidders, document).check()
     except Refuted as refutation:
         return Verdict(accepted=False, reason=str(refutation))

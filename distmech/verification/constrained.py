@@ -65,7 +65,7 @@ class _Surplus:
         cost, opposed = self.block.draws @ prices, {(pair, not yes) for pair, yes in within.choices}
         net = self._gain - cost + ROUNDING / 10 * (abs(self._gain) + cost)
         bounds = np.minimum.reduceat(self._constant + _most(net, lower[self._leaf], upper[self._leaf]), self._first)
-        possible = (lower <= upper).all(axis=1) & [opposed.isdisjoint(choices) for choices in self._choices]
+        possible = (lower <= upper).all(axis=1) & np.array([opposed.isdisjoint(each) for each in self._choices])
         return float(bounds[possible].max(initial=-math.inf))
 
 

@@ -95,14 +95,18 @@ def test_batched_agents_pay_what_they_do_by_the_whole_program():
         assert outcome.value - outcome.payment == pytest.approx(other.value - other.payment, abs=3e-6 * whole.value)
 
 
-def test_a_shadow_price_is_what_a_little_more_adds():
+def test_a_shadow_price_lies_between_what_a_little_more_adds_and_a_little_less_loses():
     auction = domains.supplies(agents=6, grid=4, resources=4, supply=0.37)
     result = solve(auction, payments=False, gap=0)
     assert any(result.prices.values())
-    for name, resource in auction.resources.items():
-        more = replace(auction, resources={**auction.resources, name: replace(resource, supply=resource.supply + 1e-3)})
-        gain = solve(more, payments=False, gap=0).value - result.value
-        assert result.prices[name] == pytest.approx(gain / 1e-3, abs=1e-3)
+
+    def slope(name, change):
+        changed = replace(auction.resources[name], supply=auction.resources[name].supply + change)
+        other = solve(replace(auction, resources={**auction.resources, name: changed}), payments=False, gap=0)
+        return (other.value - result.value) / change
+
+    for name in (name for name, resource in auction.resources.items() if resource.supply):
+        assert slope(name, 1e-3) - 1e-3 <= result.prices[name] <= slope(name, -1e-3) + 1e-3
 
 
 def test_an_agent_that_others_depend_on_is_paid():

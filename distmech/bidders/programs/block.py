@@ -113,7 +113,7 @@ class Block:
             upper[columns[first[option] : first[option + 1]]] = 0
 
     def read(self, primal: Floats, lower: Floats, upper: Floats) -> Reading:
-        """The arguments have a row for each solution. An action counts if it is ever taken, whatever its binary says."""
+        """A row for each solution. An action counts if it is ever taken, whatever its binary says."""
         columns, first = self.columns, self.columns + self.amounts
         plan = np.where((primal[:, :columns] > ZERO) & (upper[:, :columns] > 0), primal[:, :columns], 0.0)
         tail = np.maximum(self.demand @ plan.T, self._least[:, None]).T

@@ -21,7 +21,7 @@ from distmech.model.rules import Literal, Rule
 
 @dataclass(frozen=True)
 class Links:
-    """A resource is counted in its `unit`, a power of two, and so is its `supply`. Rules' rows follow the resources'."""
+    """A resource is counted in its `unit`, a power of two, and so is its `supply`. The rules come last."""
 
     resources: Mapping[str, Resource]
     unit: Floats

@@ -5,6 +5,7 @@ from __future__ import annotations
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,7 +29,7 @@ class Pledge:
 class MaskedBid(ProgramBid):
     def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int) -> AgentOutcome:
         counts = np.maximum(self.counts @ plan, 1e-300 * (self.members @ plan > 0))
-        pledge = Pledge({action: float(counts[activity]) for action, activity in self.named.items()})
+        pledge: Any = Pledge({action: float(counts[activity]) for action, activity in self.named.items()})
         return replace(super().outcome(plan, bundle, seed), policy=pledge)
 
 
@@ -43,7 +44,7 @@ def mask_bid(bid: ProgramBid) -> ProgramBid:
     shrink = sp.diags_array(1 / stretch)
 
     kinds, apart = dict[object, int](), set(bid.named.values())
-    keys = [at if at in apart else frozenset(needs.items()) for at, needs in enumerate(bid.needs)]
+    keys: list[object] = [at if at in apart else frozenset(needs.items()) for at, needs in enumerate(bid.needs)]
     kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
     merging = sp.csr_array((np.ones(len(kind)), (kind, np.arange(len(kind)))))
     counts, members = (
