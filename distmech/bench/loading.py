@@ -42,30 +42,31 @@ def loading(settings: Settings) -> tuple[list[Table], list[Finding]]:
         if name.endswith(".csv"):
             findings.append(Finding(f"seconds for {size:,} rows of {name}", large, most=_FEW_SECONDS))
         findings.append(Finding(f"growth in time for ten times the rows of {name}", large / small, most=_MOST_GROWTH))
-    return [Table("Loading one MDP", rows)], findings
+    return [Table("Processor seconds to load one MDP", rows)], findings
 
 
 def _seconds(scenario: Path, rows: int, repeats: int) -> float:
     import openpyxl  # noqa: F401
-    import ruamel.yaml  # noqa: F401
+
+    from distmech.formats import auction, cassandra, yaml_reader  # noqa: F401
 
     times = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = time.process_time()
         model = load(scenario)
-        times.append(time.perf_counter() - began)
+        times.append(time.process_time() - began)
     assert isinstance(model, Auction)
     (agent,) = model.agents.values()
     if not isinstance(agent, Agent) or len(agent.mdp.states) != rows // _ROWS_A_STATE:
         raise DistmechError(f"{scenario.name} did not load as it was written")
-    return min(times)
+    return sum(times) / repeats
 
 
 def _split_only(table: Path) -> float:
-    began = time.perf_counter()
+    began = time.process_time()
     with table.open(newline="") as stream:
         sum(map(len, csv.reader(stream)))
-    return time.perf_counter() - began
+    return time.process_time() - began
 
 
 def _written(path: Path, rows: int) -> Path:

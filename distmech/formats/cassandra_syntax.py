@@ -38,14 +38,17 @@ class Statements:
         self.discount: float | None = None
         self.costs = False
         self.names: dict[str, list[str]] = {}
-        self._numbers: dict[str, dict[str, int]] = {"observations": {"*": EVERY}}
+        self._numbers: dict[str, dict[str, int]] = {what: {"*": EVERY} for what in _SETS}
         self._preamble: dict[str, tuple[int, str, list[str]]] = {}
 
     def read(self) -> None:
         order = 0
         try:
             for order, keyword, fields, values in self._statements():
-                if keyword in _FIELDS:
+                if keyword == "T" and len(fields) == 3 and len(values) == 1:  # The bulk of a large file.
+                    action, state, successor = map(self._index, _FIELDS["T"], fields)
+                    self.moves.set_entry(order, action, state, successor, _number(values[0]))
+                elif keyword in _FIELDS:
                     self._fill(order, keyword, fields, values)
                 else:
                     self._declare(order, keyword, values)
@@ -151,7 +154,7 @@ class Statements:
             raise InputError(f"`{what}:` takes a count above zero, or names that all differ")
 
     def _index(self, what: str, word: str) -> int:
-        if (index := self._numbers.get(what, {}).get(word)) is not None:
+        if (index := self._numbers[what].get(word)) is not None:
             return index
         if not re.fullmatch("[0-9]{1,18}", word):
             self.size(what)
@@ -191,13 +194,15 @@ class Statements:
             table.set_matrix(order, action, row, column, matrix[row, column])
 
 
+def _number(word: str) -> float:
+    number = float(word) if DECIMAL.fullmatch(word) else read_ratio(word)
+    if number is None or not math.isfinite(number):
+        raise InputError(f"expected a number, not {quoted(word)}")
+    return number
+
+
 def _numbers(words: list[str], count: int) -> list[float]:
-    numbers = []
-    for word in words:
-        number = float(word) if DECIMAL.fullmatch(word) else read_ratio(word)
-        if number is None or not math.isfinite(number):
-            raise InputError(f"expected a number, not {quoted(word)}")
-        numbers.append(number)
+    numbers = list(map(_number, words))
     if len(numbers) != count:
         raise InputError(f"expected {'one number' if count == 1 else f'{count:,} numbers'}, not {len(numbers):,}")
     return numbers

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any
@@ -18,6 +19,7 @@ from distmech.model.typed_numbers import PROBABILITY_TOLERANCE
 COLUMNS = ("state", "action", "next", "probability", "reward")
 LARGEST_REWARD = 1e100
 MOST_ROWS = 20_000_000
+_BATCH = 2000
 _FORM = f"[{', '.join(COLUMNS)}]"
 
 Row = tuple[str, str, str, float, float]
@@ -78,18 +80,24 @@ class Numbering(dict[Any, int]):
 def as_transitions(given: object) -> Transitions:
     """Checked columns. Only rows that fail a check in bulk are gone through one by one."""
     if not isinstance(given, Transitions):
-        given = _from_columns(*(_frame_columns(given) if hasattr(given, "columns") else _row_columns(given)))
+        states, actions = Numbering(), Numbering()
+        batches = [(0, _frame_columns(given))] if hasattr(given, "columns") else _row_batches(given)
+        parts = [_coded(columns, before, states, actions) for before, columns in batches]
+        given = Transitions(list(states), list(actions), *map(np.concatenate, zip(*parts, strict=True)))
     given.check()
     return given
 
 
-def _row_columns(given: object) -> list[list[Any]]:
+def _row_batches(given: object) -> Iterator[tuple[int, list[list[Any]]]]:
+    """The columns of as many rows at a time as stay in the cache, after the count of the rows before them."""
     if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
         raise InputError(f"transitions must be a list of rows {_FORM}, not {quoted(given)}")
-    rows = list(given)
-    if not (set(map(type, rows)) <= {list, tuple} and set(map(len, rows)) == {5}):
-        rows = [_checked_row(row, number) for number, row in enumerate(rows, 1)]
-    return [list(map(itemgetter(at), rows)) for at in range(5)]
+    whole = given if isinstance(given, list) else list(given)
+    for before in range(0, max(len(whole), 1), _BATCH):
+        rows = whole[before : before + _BATCH]
+        if not (set(map(type, rows)) <= {list, tuple} and set(map(len, rows)) == {5}):
+            rows = [_checked_row(row, number) for number, row in enumerate(rows, before + 1)]
+        yield before, [list(map(itemgetter(at), rows)) for at in range(5)]
 
 
 def _frame_columns(frame: Any) -> list[list[Any]]:
@@ -105,22 +113,16 @@ def _frame_columns(frame: Any) -> list[list[Any]]:
     return columns
 
 
-def _from_columns(*columns: Sequence[Any]) -> Transitions:
-    name_types, amount_types = (
-        {kind for c in some for kind in set(map(type, c))} for some in (columns[:3], columns[3:])
-    )
-    plain = all(kind is str or _is_number(kind, numbers.Integral) for kind in name_types)
-    try:
-        if plain and all(_is_number(kind, numbers.Real) for kind in amount_types):
+def _coded(columns: Sequence[Sequence[Any]], before: int, states: Numbering, actions: Numbering) -> tuple[Any, ...]:
+    names, amounts = ({kind for c in some for kind in set(map(type, c))} for some in (columns[:3], columns[3:]))
+    named = all(kind is str or _is_number(kind, numbers.Integral) for kind in names)
+    if named and all(_is_number(kind, numbers.Real) for kind in amounts):
+        with contextlib.suppress(OverflowError):
             probability, reward = (np.array(column, float) for column in columns[3:])
-            state, action, successor = columns[:3] if name_types == {str} else (list(map(str, c)) for c in columns[:3])
-            states, actions = Numbering(), Numbering()
-            coded = states.of(state), actions.of(action), states.of(successor)
-            return Transitions(list(states), list(actions), *coded, probability, reward)
-    except OverflowError:
-        pass
-    rows = [_checked_row(row, number) for number, row in enumerate(zip(*columns, strict=True), 1)]
-    return _from_columns(*_row_columns(rows))
+            state, action, successor = columns[:3] if names == {str} else (list(map(str, c)) for c in columns[:3])
+            return states.of(state), actions.of(action), states.of(successor), probability, reward
+    rows = [_checked_row(row, number) for number, row in enumerate(zip(*columns, strict=True), before + 1)]
+    return _coded(list(zip(*rows, strict=True)), before, states, actions)
 
 
 def _is_number(kind: type, sort: type) -> bool:
