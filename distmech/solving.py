@@ -7,7 +7,7 @@ import numbers
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
 from distmech.model.auction import Agent, Auction, AuctionResult
 from distmech.model.errors import InputError, as_named, as_number, quoted, unknown
@@ -17,6 +17,15 @@ from distmech.model.mdp import MDP
 from distmech.model.options import DEFAULT_GAP, Behaviour, Options
 from distmech.model.result import Progress, Result
 from distmech.runtime import Cluster, run
+
+if TYPE_CHECKING:
+    from distmech.model.bilinear import Bilinear, BilinearResult
+    from distmech.model.decmdp import DecMDP, DecMDPResult
+    from distmech.model.decpomdp import DecPOMDP, DecPOMDPResult
+    from distmech.model.edicr import EDICR, EDICRResult
+    from distmech.model.game import Game, GameResult
+    from distmech.model.models import Model
+    from distmech.model.population import Population, PopulationResult
 
 
 class _Keywords(TypedDict, total=False):
@@ -42,8 +51,20 @@ class _Keywords(TypedDict, total=False):
 def solve(model: Auction | MDP, **keywords: Unpack[_Keywords]) -> AuctionResult: ...
 @overload
 def solve(model: Graphical, **keywords: Unpack[_Keywords]) -> GraphicalResult: ...
+@overload
+def solve(model: Bilinear, **keywords: Unpack[_Keywords]) -> BilinearResult: ...
+@overload
+def solve(model: DecMDP, **keywords: Unpack[_Keywords]) -> DecMDPResult: ...
+@overload
+def solve(model: Game, **keywords: Unpack[_Keywords]) -> GameResult: ...
+@overload
+def solve(model: DecPOMDP, **keywords: Unpack[_Keywords]) -> DecPOMDPResult: ...
+@overload
+def solve(model: EDICR, **keywords: Unpack[_Keywords]) -> EDICRResult: ...
+@overload
+def solve(model: Population, **keywords: Unpack[_Keywords]) -> PopulationResult: ...
 def solve(
-    model: Auction | Graphical | MDP,
+    model: Model | MDP,
     *,
     method: str | None = None,
     payments: bool = True,
@@ -64,9 +85,10 @@ def solve(
 ) -> Result:
     """Solve a model, to within a relative `gap` of its optimum.
 
-    An auction's `method` is "decomposed" (the default), "compact", "central" or "flat"; `payments=False` skips the
-    VCG payments. `compare=True` solves a graphical model under its other objective too. After `time_limit` seconds,
-    or Ctrl-C, the best answer so far is returned. `seed` is for methods that draw random numbers; the auction's do not.
+    An auction's `method` is "decomposed" (the default), "compact", "central" or "flat"; other kinds have their own. A
+    bare MDP is an auction with the one agent "agent". `payments=False` skips the VCG payments. `compare=True` solves a
+    graphical model under its other objective too. After `time_limit` seconds, or Ctrl-C, the best answer so far is
+    returned. `seed` is for methods that draw random numbers, and local ones start from `restarts` random points.
 
     For auctions: `misbehave` gives agents a kind of misbehaviour, or a function that changes each `PrimalDual` they
     send. `reply_timeout` is the seconds a reply may take. `mask` hides the agents' models from the auctioneer.

@@ -53,7 +53,7 @@ class Simplex:
         self._highs.setOptionValue("presolve", "off")
         for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance") if precise else ():
             self._highs.setOptionValue(tolerance, 1e-10)
-        self._added, self._expected = 0, False
+        self._added, self._expected, self._interior = 0, False, program.interior
 
     def expect(self, size: float) -> None:
         """Before any column is added: say how large their objectives will be. Otherwise the first ones tell."""
@@ -99,13 +99,14 @@ class Simplex:
             basis, statuses = highspy.HighsBasis(), [_BASIS_STATUS[code] for code in saved]
             basis.col_status, basis.row_status = statuses[:columns], statuses[columns:]
             self._highs.setBasis(basis)
+            self._interior = False
 
     def solve(self, seconds: float = math.inf) -> PrimalDual | Infeasible | None:
         """The answer with its proof, or None if HiGHS fails on the numbers. Raises Stopped after `seconds`."""
         highs = self._highs
         if seconds < math.inf:
             highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0))
-        afresh, self._added = self._added > _MOST_PIVOTS, 0
+        afresh, self._added, self._interior = self._interior or self._added > _MOST_PIVOTS, 0, False
         for _ in range(2):
             if afresh:
                 highs.setOptionValue("solver", "ipm")

@@ -28,6 +28,8 @@ class LinearProgram:
     reach: Floats
     """A finite limit that no variable needs to pass. It is no constraint: it prices a dual solution's residual."""
     integer: Bools
+    interior: bool = False
+    """Whether a solve with no basis to start from is faster by an interior-point method."""
 
     def within(self, lower: Floats, upper: Floats) -> LinearProgram:
         return replace(self, lower=lower, upper=upper)

@@ -168,6 +168,7 @@ class _Builder:
             upper=np.append(self._upper, np.where(divisible, np.inf, 1)),
             reach=np.append(own.reach, np.where(divisible, draws @ self._links.supply * (1 + ROOM), 1)),
             integer=np.append(own.integer, ~divisible),
+            interior=own.interior,
         )
         users = {column: self._demand[column].nonzero()[0] for column, _ in self._tied}
         place = [(column, ladder) for ladder in self._ladders for column in ladder]
