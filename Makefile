@@ -12,7 +12,7 @@ demo: install
 	$(BIN)/distmech solve $(VENV)/demo.yaml --workers 2
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -11,6 +11,7 @@ from distmech.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = ["model", "trust", "constraints", "factored", "bilinear", "decpomdp", "edicr", "population"]
 
 
 @pytest.fixture(autouse=True)
@@ -19,9 +20,9 @@ def beside_the_scenarios(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/model.md", "docs/trust.md", "docs/constraints.md"])
+@pytest.mark.parametrize("page", EXAMPLES)
 def test_the_python_examples_run(page):
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.DOTALL)
     assert examples
     for example in examples:
         exec(example, {})

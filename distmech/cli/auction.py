@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection, Iterator, Mapping
 
 from rich import box
@@ -10,12 +11,12 @@ from rich.table import Table
 from rich.text import Text
 
 from distmech.cli.status import verdict, work
-from distmech.cli.terminal import count, number_format, printable
+from distmech.cli.terminal import count, number_format, percent, printable
 from distmech.model.auction import Agent, AgentOutcome, Auction, AuctionResult, Bidder
 from distmech.model.factored import FactoredAgent
 from distmech.model.result import Status
 
-_MOST_NAMES = 12
+_MOST_NAMES, _MOST_STATES = 12, 1000
 _CONFIRMED = {"simulation": "simulation", "inequality": "Markov's inequality"}
 
 
@@ -51,6 +52,9 @@ def display(result: AuctionResult, most_rows: int | None) -> Iterator[Renderable
     if not agents:
         yield from (verdict(result), work(result))
         return
+    if (plan := _lone_plan(result)) is not None:
+        yield from (*_policy(plan, most_rows), verdict(result), work(result))
+        return
     shortened = most_rows is not None and len(agents) > most_rows
     shown = sorted(agents, key=lambda name: -agents[name].value)[:most_rows] if shortened else list(agents)
     priced = any(outcome.payment is not None for outcome in agents.values())
@@ -65,6 +69,24 @@ def display(result: AuctionResult, most_rows: int | None) -> Iterator[Renderable
         failed = ", ".join(f"{condition} ({times}×)" for condition, times in conditions.items())
         yield Text.assemble((f"Caught {printable(name)}:", "bold red"), f" {failed}. Others redid its work.")
     yield work(result)
+
+
+def _lone_plan(result: AuctionResult) -> AgentOutcome | None:
+    """The outcome of an MDP that was solved on its own, where the policy is all there is to say."""
+    outcome = result.agents.get("agent")
+    alone = len(result.agents) == 1 and outcome is not None and not (outcome.bundle or outcome.risk or result.prices)
+    return outcome if alone and outcome and isinstance(outcome.policy, Mapping) and outcome.policy else None
+
+
+def _policy(outcome: AgentOutcome, most_rows: int | None) -> Iterator[RenderableType]:
+    table, most = Table("state", "action", box=box.SIMPLE, show_edge=False, pad_edge=False), most_rows or _MOST_STATES
+    for state, choice in itertools.islice(outcome.policy.items(), most):
+        actions = (action if chance == 1 else f"{action} {percent(chance)}" for action, chance in choice.items())
+        table.add_row(Text(printable(state)), Text(printable(", ".join(actions))))
+    yield from (table, Text())
+    if len(outcome.policy) > most:
+        yield Text(f"These are {most:,} of {count(len(outcome.policy), 'state')}. -o or --json gives them all.")
+    yield Text(f"The policy earns {outcome.value:{number_format([outcome.value])}} from the start.")
 
 
 def _beside(result: AuctionResult, shown: list[str]) -> Iterator[Text]:
