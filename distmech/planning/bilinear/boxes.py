@@ -60,7 +60,7 @@ class _Relaxation:
         rows = np.repeat([0, -np.inf], 2 * count), np.zeros(4 * count)
         columns = np.repeat([-2.0, 0], [3 * count, 4 * count]), np.full(7 * count, np.inf)
         program = bordered(side_by_side([one, other]), links, corner, objective, rows, columns)
-        self._simplex = Editable(program, precise=True)
+        self._simplex = Editable(program)
         self._set = np.full((4, count), np.nan)
 
     def solve(self, box: _Box, seconds: float) -> _Relaxed:

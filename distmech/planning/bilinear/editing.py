@@ -15,6 +15,12 @@ from distmech.planning.bilinear.players import Player
 
 
 class Editable(Simplex):
+    """The caller scales the program: HiGHS's own scaling does not suit coefficients that change."""
+
+    def __init__(self, program: LinearProgram) -> None:
+        super().__init__(program, precise=True)
+        self._highs.setOptionValue("simplex_scale_strategy", 0)
+
     def set_entries(self, entries: Iterable[tuple[int, int, float]]) -> None:
         for row, column, entry in entries:
             self._highs.changeCoeff(row, column, entry)

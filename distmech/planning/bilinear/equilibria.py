@@ -1,4 +1,4 @@
-"""An equilibrium of two payoff matrices, by pivoting or as the bilinear program (10) of Petrik and Zilberstein (2009)."""
+"""An equilibrium of two payoff matrices, by pivoting or as the program (10) of Petrik and Zilberstein (2009)."""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
+from distmech.model.arrays import Bools, Floats, Ints
 from distmech.planning.bilinear.hull import Hull, Tangled
 from distmech.planning.bilinear.players import against
 from distmech.planning.bilinear.standing import Standing
@@ -63,7 +63,7 @@ def approximate_from_outside(standing: Standing, random: np.random.Generator, mo
     return False
 
 
-def _highest(ceilings: Floats, among: np.ndarray, count: int) -> Ints:
+def _highest(ceilings: Floats, among: Bools, count: int) -> Ints:
     chosen = among.nonzero()[0]
     return chosen if len(chosen) <= count else chosen[np.argpartition(-ceilings[chosen], count)[:count]]
 

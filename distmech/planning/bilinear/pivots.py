@@ -13,10 +13,13 @@ import numpy as np
 from distmech.model.arrays import Floats
 from distmech.optimize.program import Infeasible, PrimalDual, empty_program
 from distmech.planning.bilinear.editing import Editable, bordered, constraints_of
+from distmech.planning.bilinear.reduction import pairings
 from distmech.planning.bilinear.standing import Standing
 
 _NEWTON_STEPS = 4
 _CUTS = 2
+_PREFERENCE = 1e-6
+"""Among pivots with the same error, the one where g may be highest is taken."""
 
 
 class Simplex(NamedTuple):
@@ -25,6 +28,11 @@ class Simplex(NamedTuple):
     vertices: Floats
     responses: Floats
     heights: Floats
+
+    @property
+    def gaps(self) -> Floats:
+        """Responses × vertices: how far each response falls short of g there."""
+        return self.heights - pairings(self.responses, self.vertices)
 
 
 class Pivots:
@@ -46,7 +54,7 @@ class Pivots:
         columns = np.append(np.zeros(size), -np.inf), np.full(size + 1, np.inf)
         program = bordered(inner, -terms / self._units[:, None], corner, none, (lower, upper), columns)
         objective = (np.arange(len(program.lower)) == size).astype(float)
-        self._simplex = Editable(replace(program, objective=objective), precise=True)
+        self._simplex = Editable(replace(program, objective=objective))
         self._cells = np.indices((len(corner) - 1, size)).reshape(2, -1).tolist()
 
     def errors(self, simplices: list[Simplex], cuts: list[list[Floats]]) -> tuple[Floats, list[Floats]]:
@@ -62,13 +70,13 @@ class Pivots:
 
     def _solve(self, simplex: Simplex, cuts: list[Floats]) -> tuple[float, Floats, bool, Floats]:
         """The error but for the second player's response to the prices, those, whether it seems empty, and a pivot."""
-        (vertices, responses, heights), links, size = simplex, self._links, self._size
-        gaps = heights - (responses[:, :1] + vertices[:, 0] + responses[:, 1:] @ vertices[:, 1:].T)
+        (vertices, _, heights), gaps, links, size = simplex, simplex.gaps, self._links, self._size
         unit, rows = abs(gaps).max() or 1.0, np.zeros((links + size + _CUTS, size))
         rows[:links], rows[links : links + size] = vertices.T[:links] / self._units[:, None], -gaps / unit
         for at, cut in enumerate(cuts):
             rows[links + size + at] = -cut / (abs(cut).max() or 1.0)
         self._simplex.set_entries(zip(*self._cells, rows.ravel().tolist(), strict=True))
+        self._simplex.reprice_columns(np.arange(size), _PREFERENCE * (heights - heights.max()) / (np.ptp(heights) or 1))
         answer = self._simplex.solve(self._standing.ledger.delegate.monitor.seconds_left)
         pivot, dual = np.full(size, 1 / size), np.zeros(len(rows))
         if isinstance(answer, PrimalDual):

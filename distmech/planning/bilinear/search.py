@@ -29,7 +29,7 @@ METHODS = ("auto", "outer", "boxes", "iterated", *CONFIGURATIONS)
 
 _REDUCTION_SHARE = 0.1
 _RESTARTS = 32
-_OUTER_DIMENSION = 9
+_OUTER_DIMENSION = 13
 _VERTICES = {"auto": 150_000, "outer": 3_000_000}
 _PASSES = 3
 """A better answer may be smaller in size, and so leave less of the gap to parts that were searched before."""

@@ -18,20 +18,26 @@ from distmech.planning.bilinear.pivots import Pivots, Simplex, cutting_planes
 from distmech.planning.bilinear.standing import Standing
 
 _FLAT = 1e-9
+_DEPTH = 20
+_NEARNESS = 0.3
 _MOST_CELLS = 30_000_000
 
 
 class Configuration(NamedTuple):
-    """The refinements of the pivot, and the runs of iterated best response beforehand (Figure 8)."""
+    """The refinements of the pivot, and the runs of iterated best response beforehand (Figure 8).
+
+    With `on_edges`, which is not in the paper, a simplex is split on the edge that does most to cause its error.
+    """
 
     feasible: bool = False
     linear_bound: bool = False
     cutting_plane: bool = False
     presolve: int = 0
+    on_edges: bool = False
 
 
 CONFIGURATIONS = {
-    "successive": Configuration(feasible=True, linear_bound=True, cutting_plane=True, presolve=10),
+    "successive": Configuration(feasible=True, linear_bound=True, cutting_plane=True, presolve=10, on_edges=True),
     "c1": Configuration(),
     "c2": Configuration(feasible=True),
     "c3": Configuration(feasible=True, linear_bound=True),
@@ -47,7 +53,7 @@ def approximate_successively(standing: Standing, configuration: Configuration) -
     queue: list[tuple[float, int, Simplex, Floats]] = []
     fresh, error, settled = [_evaluated(standing, _first_simplex(standing))], np.inf, -np.inf
     while True:
-        level = standing.value + standing.slack
+        level = (standing.value + standing.cutoff) / 2
         if configuration.linear_bound or configuration.cutting_plane:
             fresh, settled = [each for each in fresh if each.heights.max() > level], max(settled, level)
         cuts = [[each.heights - level] if configuration.linear_bound else [] for each in fresh]
@@ -63,24 +69,41 @@ def approximate_successively(standing: Standing, configuration: Configuration) -
         if ledger.iterations >= ledger.most_iterations or len(queue) * (standing.dimension + 8) ** 2 > _MOST_CELLS:
             return False
         minus_error, _, simplex, pivot = heapq.heappop(queue)
+        pivot = _onto_edge(simplex, pivot) if configuration.on_edges else pivot
         fresh, error = _split(standing, simplex, pivot), -minus_error
         if len(fresh) < 2:
             fresh, settled = [], max(settled, standing.value + error)
 
 
 def _first_simplex(standing: Standing) -> Floats:
-    """A corner of the box around the second player's best responses, with edges just long enough to hold them."""
-    reduced = standing.reduced
-    low = np.append(reduced.floor, reduced.low[1])
-    ranges = np.append(reduced.alone[1], reduced.high[1]) - low
-    reach = standing.weigh(1, 1 / ranges[None], points=False).ceilings[0] - (low / ranges).sum()
-    return np.vstack([low, low + np.diag(ranges * max(reach, 1) * (1 + _FLAT))])
+    """A simplex around the second player's best responses. Its top is a plane that touches them at the best answer.
+
+    None lies further under that plane than the sum of the products' spreads, and the apex is far deeper.
+    """
+    reduced, slope = standing.reduced, standing.respond(0, standing.factors[None]).points[0, 1:]
+    low, ranges = reduced.low[1], reduced.high[1] - reduced.low[1]
+    top, reach = standing.weigh(1, np.array([[1, *slope], [0, *1 / ranges]]), points=False).ceilings
+    reach += 1 / _DEPTH - (low / ranges).sum()
+    factors = np.vstack([low, low + np.diag(ranges * reach), low])
+    vertices = np.column_stack([top - factors @ slope, factors])
+    vertices[-1, 0] -= _DEPTH * reach * reduced.spreads.sum()
+    return vertices
 
 
 def _evaluated(standing: Standing, vertices: Floats) -> Simplex:
     ceilings, responses = standing.respond(0, vertices[:, 1:])
     standing.answer(responses)
     return Simplex(vertices, responses, ceilings + vertices[:, 0])
+
+
+def _onto_edge(simplex: Simplex, pivot: Floats) -> Floats:
+    """Where two vertices' responses tie. A pivot inside leaves every edge as long as it was, and the bound lags."""
+    gaps, weights = simplex.gaps.clip(0), np.where(pivot > _FLAT, pivot, 0) ** _NEARNESS
+    errors = gaps * gaps.T / (gaps + gaps.T + 1e-300) * np.outer(weights, weights)
+    one, other = divmod(int(errors.argmax()), len(gaps))
+    moved = np.zeros(len(gaps))
+    moved[[one, other]] = gaps[one, other], gaps[other, one]
+    return moved / moved.sum() if moved[[one, other]].min() > 10 * _FLAT * moved.sum() and one != other else pivot
 
 
 def _split(standing: Standing, simplex: Simplex, pivot: Floats) -> list[Simplex]:

@@ -1,0 +1,158 @@
+"""Mars rovers: against SCIP on the paper's instances, with more shared sites, and in the paper's configurations."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from functools import partial
+from typing import Any
+
+from distmech.bench.isolation import isolated
+from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.rover_peer import run_scip
+from distmech.bench.solvers import Run, require_scip
+from distmech.domains import coordination
+from distmech.model.decmdp import DecMDPResult
+from distmech.model.options import Options
+from distmech.planning.bilinear.planner import run_decmdp
+from distmech.planning.bilinear.successive import CONFIGURATIONS
+from distmech.runtime import run
+from distmech.solving import solve
+
+_GAP = 1e-4
+_SHORT_CAP, _LONG_CAP, _REACH_CAP = 0.2, 5.0, 2.5
+"""SCIP's seconds on each instance, on the first few, and both solvers' with more shared sites."""
+_FIRST_FEW = 5
+_AT_ONCE = 50
+_ITERATIONS = (1, 2, 5, 10, 20, 50, 100, 200)
+
+Measured = tuple[list[Table], list[Finding]]
+
+
+def rovers(settings: Settings) -> Measured:
+    require_scip()
+    parts = [part(settings) for part in (_against_scip, _reach, _configurations)]
+    return [table for tables, _ in parts for table in tables], [each for _, findings in parts for each in findings]
+
+
+def _race(instances: list[dict[str, Any]], own_cap: float, peer_cap: float) -> list[tuple[Run, Run]]:
+    """Our run and SCIP's on each instance, once both have loaded their code."""
+    small, runs = coordination.rovers(sites=3, shared=2, duration=6), []
+    solve(small)
+    run_scip(small, _GAP, peer_cap)
+    for instance in instances:
+        model = coordination.rovers(**instance)
+        result = solve(model, gap=_GAP, time_limit=own_cap)
+        own = Run(result.stats.seconds, result.value, math.inf if result.bound is None else result.bound)
+        runs.append((own, run_scip(model, _GAP, peer_cap)))
+    return runs
+
+
+def _solved(one: Run) -> bool:
+    return one.gap <= 1.01 * _GAP
+
+
+def _contradict(own: Run, peer: Run) -> bool:
+    """Whether one's value is above the other's bound, by more than SCIP's tolerances explain."""
+    return max(own.value - peer.bound, peer.value - own.bound) > _GAP / 2 * abs(own.value)
+
+
+def _against_scip(settings: Settings) -> Measured:
+    seeds, cap = settings.seeds or (2 if settings.quick else 200), settings.time_limit or _SHORT_CAP
+    groups = [(seeds, cap)] + [(min(seeds, _FIRST_FEW), _LONG_CAP)] * (cap < _LONG_CAP and not settings.quick)
+    rows: list[Row] = []
+    races: list[list[tuple[Run, Run]]] = []
+    for count, peer_cap in groups:
+        for shared in 4, 5:
+            runs = []
+            for first in range(0, count, _AT_ONCE):
+                settings.announce(f"{shared} shared sites, from instance {first + 1} of {count}")
+                instances = [{"shared": shared, "seed": seed} for seed in range(first, min(first + _AT_ONCE, count))]
+                runs += isolated(_race, instances, settings.time_limit or _LONG_CAP, peer_cap)[0]
+            races.append(runs)
+            rows.append(
+                {
+                    "shared sites": shared,
+                    "instances": count,
+                    "solved": sum(_solved(own) for own, _ in runs),
+                    "ms": 1e3 * geometric_mean(own.seconds for own, _ in runs),
+                    "slowest ms": 1e3 * max(own.seconds for own, _ in runs),
+                    "SCIP's cap, s": peer_cap,
+                    "SCIP solved": sum(_solved(peer) for _, peer in runs),
+                    "SCIP ms, at least": 1e3 * geometric_mean(peer.seconds for _, peer in runs),
+                    "times faster, at least": _speedup(runs),
+                }
+            )
+    every = races[0] + races[1]
+    return [Table("Six sites, to a gap of 1e-4 (geometric means)", rows)], [
+        Finding("instances solved to 1e-4", sum(_solved(own) for own, _ in every), least=len(every)),
+        Finding("times faster than SCIP, at least", _speedup(every), least=5),
+        Finding("answers that contradict SCIP's", sum(_contradict(*pair) for runs in races for pair in runs), most=0),
+    ]
+
+
+def _speedup(runs: list[tuple[Run, Run]]) -> float:
+    return geometric_mean(peer.seconds / own.seconds for own, peer in runs)
+
+
+def _reach(settings: Settings) -> Measured:
+    cap, tables, findings = settings.time_limit or (0.3 if settings.quick else _REACH_CAP), [], []
+    families = {"add": (0.5, (6, 8, 10, 12, 14, 16, 20)), "take away": (-0.5, (6, 8, 10, 12))}
+    for verb, (bonus, sizes) in families.items():
+        settings.announce(f"more shared sites, whose joint rewards {verb}")
+        sizes = sizes[:1] if settings.quick else sizes
+        instances = [{"sites": size, "shared": size, "duration": 5 * size // 2, "bonus": bonus} for size in sizes]
+        runs = dict(zip(sizes, isolated(_race, instances, cap, cap)[0], strict=True))
+        rows: list[Row] = [
+            {
+                "shared sites": size,
+                "distmech": own.seconds,
+                "gap": own.gap,
+                "SCIP": peer.seconds,
+                "SCIP's gap": peer.gap,
+            }
+            for size, (own, peer) in runs.items()
+        ]
+        title = f"Every site shared, joint rewards that {verb}: seconds, cut off at {cap:g}"
+        tables.append(Table(title, rows, "shared sites", ("distmech", "SCIP")))
+        for at, solver in enumerate(("distmech", "SCIP")):
+            most = max((size for size, pair in runs.items() if _solved(pair[at])), default=0)
+            findings.append(Finding(f"most shared sites that {solver} solved, where joint rewards {verb}", most))
+    return tables, findings
+
+
+def _configured(method: str, seeds: int, iterations: int) -> list[DecMDPResult]:
+    main, options = partial(run_decmdp, most_iterations=iterations), Options(method=method, gap=_GAP)
+    return [run(main, coordination.rovers(seed=seed), options) for seed in (0, *range(seeds))][1:]
+
+
+def _configurations(settings: Settings) -> Measured:
+    seeds, marks = (1, _ITERATIONS[:3]) if settings.quick else (min(settings.seeds or 4, 4), _ITERATIONS)
+    results = {}
+    for method in (*sorted(CONFIGURATIONS), "auto"):
+        settings.announce(f"configuration {method}")
+        arguments = method, seeds, marks[-1]
+        results[method] = _configured(*arguments) if settings.quick else isolated(_configured, *arguments)[0]
+    shares: list[Row] = [{"iteration": mark} for mark in marks]
+    errors: list[Row] = [{"iteration": mark} for mark in marks]
+    for method, runs in results.items():
+        for mark, share, error in zip(marks, shares, errors, strict=True):
+            then = [[each for each in result.history if each.number <= mark][-1] for result in runs]
+            share[method] = 100 * statistics.fmean(each.value / each.bound for each in then)
+            error[method] = statistics.fmean(each.bound - each.value for each in then)
+    times: list[Row] = [
+        {
+            "method": method,
+            "solved": sum((each.gap or 0) <= _GAP for each in runs),
+            "iterations": statistics.fmean(each.iterations for each in runs),
+            "ms an iteration": 1e3 * statistics.fmean(each.stats.seconds / max(each.iterations, 1) for each in runs),
+            "ms in all": 1e3 * statistics.fmean(each.stats.seconds for each in runs),
+        }
+        for method, runs in results.items()
+    ]
+    about = f"5 shared sites, mean of {seeds}"
+    return [
+        Table(f"Percentage of the optimum that is guaranteed ({about})", shares),
+        Table("Error bound", errors, "iteration", ("c1", "c2", "c3", "c4", "c6"), "bound - value"),
+        Table(f"Time for up to {marks[-1]} iterations", times, "method", ("ms an iteration", "ms in all"), "ms"),
+    ], []
