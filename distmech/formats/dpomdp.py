@@ -155,7 +155,7 @@ def _start(statement: _Statement | None, states: Axis) -> Floats:
             chosen[states.find(word)] = True
         if not (chosen := chosen ^ (statement.qualifier == "exclude")).any():
             raise InputError("no state is left to start in")
-        return chosen / chosen.sum()
+        return np.asarray(chosen / chosen.sum())
 
 
 def _enter(statement: _Statement, fields: list[list[Axis]], table: Overrides) -> None:

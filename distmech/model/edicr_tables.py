@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -111,7 +111,8 @@ def world_of(mdp: MDP, shifts: Sequence[Shift], odds: Sequence[Mapping[int, floa
             same = given[own.next[given] == state]
             weights = own.chance[same] if own.chance[same].any() else np.ones(len(same))
             more.append((row, state, share, float(weights @ own.reward[same] / (weights.sum() or 1))))
-    rows, to, chance, earned = map(np.append, own, zip(*more, strict=True))
+    columns: list[Any] = list(map(np.append, own, zip(*more, strict=True)))
+    rows, to, chance, earned = columns
     live, height = chance > 0, pairs + 1 + len(shifts)
     outcomes = Outcomes(rows[live], np.minimum(to[live], ended), chance[live], earned[live])
     over = sum(mdp.start.get(name, 0.0) for name in mdp.terminal) / sum(mdp.start.values())

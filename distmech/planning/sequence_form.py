@@ -180,7 +180,7 @@ class SequenceForm:
 
     def without(self, dropped: Bools) -> tuple[SequenceForm, Ints]:
         """The form without some sequences and all that extend them, and the old numbers of those that are left."""
-        alive = self.compounded(1.0 - dropped) > 0
+        alive = self.compounded((~dropped).astype(float)) > 0
         kept, live = np.flatnonzero(alive), alive[self.parent]
         number, decisions = offsets(alive), np.flatnonzero(live)
         first = np.append(number[self.first[decisions]], len(kept))

@@ -60,7 +60,7 @@ def test_simulation_agrees_on_odd_models(seed):
     ("name", "old", "new", "said"),
     [
         ("rescue", "agent: medic", "agent: medik", "influences, entry 1: unknown agent 'medik'; did you mean 'medic'?"),
-        ("rescue", "state: outside", "state: inside", "line 30: influences, entry 1: agent 'medic': unknown state"),
+        ("rescue", "state: outside", "state: inside", "line 31: influences, entry 1: agent 'medic': unknown state"),
         ("rescue", "action: search", "action: carry out", "state 'outside' has no action 'carry out'"),
         ("rescue", "{found: 0.9", "{fund: 0.9", "next: unknown state 'fund'"),
         ("rescue", "{found: 0.9", "{found: 0.8", "next: the probabilities sum to 0.9"),

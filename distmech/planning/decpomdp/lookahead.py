@@ -7,6 +7,7 @@ many steps ahead as is affordable. Beyond those, the team is also told the state
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
@@ -98,5 +99,6 @@ def _game_bounds(games: Floats) -> Floats:
         return np.asarray(np.minimum(*(side.max(axis=2).sum(axis=0).max(axis=1).sum(axis=0) for side in sides)))
     best = np.full(games.shape[-1], -np.inf)
     for rule in np.ndindex(*[sides[0].shape[2]] * len(sides[0])):
-        np.maximum(best, sum(sides[0][seen, :, act] for seen, act in enumerate(rule)).max(axis=1).sum(axis=0), out=best)
+        totals = reduce(np.add, (sides[0][seen, :, action] for seen, action in enumerate(rule)))
+        np.maximum(best, totals.max(axis=1).sum(axis=0), out=best)
     return best

@@ -12,7 +12,7 @@ import numpy as np
 from distmech.auction.delegation import Delegate
 from distmech.model.arrays import Floats
 from distmech.model.decision_tree import START, DecisionTree, grow_tree
-from distmech.model.decpomdp import DecPOMDP, DecPOMDPOutcome, DecPOMDPResult
+from distmech.model.decpomdp import MOST_CELLS, DecPOMDP, DecPOMDPOutcome, DecPOMDPResult
 from distmech.model.errors import InputError
 from distmech.model.options import Options
 from distmech.model.result import Status
@@ -29,7 +29,7 @@ METHODS = ("search", "milp")
 MOST_HISTORIES = 1_000_000
 _TRIAL_SECONDS = 2.0
 """Many histories may merge into few, so a model over the limit is searched for this much processor time first."""
-_ROUNDING = 1e-11
+_ROUNDING = 1e-12
 """Of the largest reward: what rounding may cost at each step."""
 
 
@@ -68,11 +68,11 @@ def run_decpomdp(pool: Pool, control: Control, model: DecPOMDP, options: Options
     on_trial = histories > MOST_HISTORIES and options.time_limit is None
     with contextlib.suppress(Stopped):
         if options.method == "search":
-            _search(delegate, best, options.gap, slack, _TRIAL_SECONDS if on_trial else math.inf)
+            _search(delegate, best, options.gap, slack, on_trial)
         else:
             _milp(delegate, best, options.gap)
     bound = max(best.bound, best.value)
-    closed = bound - best.value <= max(options.gap, 1e-9) * abs(best.value) + 100 * slack * model.horizon
+    closed = bound - best.value <= max(options.gap, 1e-9) * abs(best.value) + 10 * slack * model.horizon
     if on_trial and not closed and not control.interrupted():
         remedy = ", or set a time limit to get policies with a bound"
         raise too_many_histories(model.horizon, histories, MOST_HISTORIES, remedy=remedy)
@@ -87,15 +87,15 @@ def run_decpomdp(pool: Pool, control: Control, model: DecPOMDP, options: Options
     )
 
 
-def _search(delegate: Delegate, best: _Best, gap: float, slack: float, seconds: float) -> None:
-    deadline = time.process_time() + seconds
+def _search(delegate: Delegate, best: _Best, gap: float, slack: float, on_trial: bool) -> None:
+    deadline = time.process_time() + _TRIAL_SECONDS if on_trial else math.inf
 
     def tick() -> None:
         delegate.monitor.tick()
         if time.process_time() > deadline:
             raise Stopped
 
-    search = StageSearch(best.model, best.horizon, tick, slack)
+    search = StageSearch(best.model, best.horizon, tick, slack, MOST_CELLS // 10 if on_trial else MOST_CELLS)
     root = search.root
     delegate.monitor.standing = lambda: (max(best.value, root.lower), min(best.bound, root.upper))
     try:

@@ -17,7 +17,7 @@ import numpy as np
 
 from distmech.model.arrays import Floats, Ints
 from distmech.model.decision_tree import START, DecisionTree, grow_tree
-from distmech.model.decpomdp import MOST_CELLS, DecPOMDP
+from distmech.model.decpomdp import DecPOMDP
 from distmech.optimize.search import Stopped
 from distmech.planning.decpomdp.lookahead import Lookahead
 from distmech.planning.decpomdp.occupancy import advanced, merged
@@ -27,6 +27,8 @@ from distmech.planning.sequence_form import fingerprints
 _MOST_BYTES = 2e9
 _HARD = 6
 """A stage is hard once it has tried this many pairs of rules."""
+_TIGHTENING_SHARE = 0.6
+"""Tightening does not always pay, so it gets no more than this share of the steps."""
 _DIVE_EVERY = 200
 _STICKY = 1e-4
 """A move is followed until it is this share of the rewards' range behind the next best, or ties would alternate."""
@@ -61,12 +63,12 @@ class Stage:
 class StageSearch:
     """`root` holds valid bounds at every moment, also after Stopped, which is raised too when memory runs short."""
 
-    def __init__(self, model: DecPOMDP, horizon: int, tick: Callable[[], None], slack: float) -> None:
-        self._model, self._tick, self._slack = model, tick, slack
+    def __init__(self, model: DecPOMDP, horizon: int, tick: Callable[[], None], slack: float, most_cells: int) -> None:
+        self._model, self._tick, self._slack, self._most_cells = model, tick, slack, most_cells
         self._lookahead = Lookahead(model, horizon, tick)
         self._stages: dict[tuple[object, ...], Stage] = {}
         self._ties, self._bytes, self._steps = itertools.count(0, -1), 0, 0
-        self.stages = 0
+        self.stages = self._tightening = self._tightening_steps = 0
         self._margin = _STICKY * float(np.ptp(model.rewards))
         self.root = self._stage(model.start[None, None], horizon)
 
@@ -113,7 +115,7 @@ class StageSearch:
         return self._stages[key]
 
     def _move(self, occupancy: Floats, left: int, rules: Rules) -> Move:
-        if occupancy.size * self._model.sensing[0, 0, 0].size > MOST_CELLS:
+        if occupancy.size * self._model.sensing[0, 0, 0].size > self._most_cells:
             raise Stopped
         first, second = map(np.array, rules)
         reward = float((occupancy * self._model.rewards[first[:, None], second]).sum())
@@ -145,6 +147,7 @@ class StageSearch:
 
     def _step(self, stage: Stage, floor: float) -> None:
         self._steps += 1
+        self._tightening_steps += self._tightening > 0
         if not self._steps % 16:
             self._tick()
             if self._bytes > _MOST_BYTES:
@@ -169,7 +172,7 @@ class StageSearch:
 
     def _try(self, stage: Stage, bound: float, rules: Rules) -> None:
         hard = len(stage.tried) >= _HARD and stage.left > 2 and stage.occupancy[..., 0].size > 1
-        if hard and self._tighten(stage, rules):
+        if hard and self._tightening_steps <= _TIGHTENING_SHARE * self._steps and self._tighten(stage, rules):
             return
         move = self._move(stage.occupancy, stage.left, rules)
         stage.tried.add(rules)
@@ -204,7 +207,9 @@ class StageSearch:
                 belief = stage.occupancy[one, other] / mass[one, other]
                 move = self._move(belief[None, None], stage.left, ((where[1],), (where[3],)))
                 assert move.following
+                self._tightening += 1
                 self._solve(move.following, -math.inf)
+                self._tightening -= 1
                 bound = mass[one, other] * (move.reward + self._model.discount * move.following.upper)
                 if bound < stage.payoffs[where] - self._slack:
                     stage.payoffs[where], fell = bound, True

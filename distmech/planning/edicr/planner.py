@@ -33,7 +33,7 @@ METHODS = ("auto", "search", "binned", "relaxed", "general", "local")
 _RESTARTS = 10
 _WORK_PER_NODE = 300_000
 """The team's MDP takes about as long for this many joint moves as the search by ranges does for a node."""
-_ROUNDING = 1e-11
+_ROUNDING = 1e-13
 _PROGRAM_SECONDS = 3.0
 """A program that need not close the gap itself gets this long, or half the time that is left, before branching."""
 

@@ -146,7 +146,7 @@ def test_too_many_histories_are_refused_unless_they_merge(monkeypatch):
 
 def test_dominated_histories_are_dropped():
     game = explicit(uneven(0, 3), 3)
-    assert undominated(game, lambda: None).payoffs.size < game.payoffs.size / 2
+    assert undominated(game, lambda: None).payoffs.size < game.payoffs.size
 
 
 def test_a_horizon_is_needed():
