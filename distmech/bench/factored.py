@@ -19,6 +19,7 @@ from distmech.model.auction import Auction, AuctionResult
 from distmech.model.errors import DistmechError
 from distmech.model.factored import FactoredAgent
 from distmech.model.options import Options
+from distmech.model.result import Status
 from distmech.runtime import Control, Pool
 from distmech.runtime.runner import run
 from distmech.solving import solve
@@ -97,17 +98,18 @@ def _against_peers(settings: Settings) -> Measured:
     ]
 
 
-def _run_flat(instance: dict[str, Any], seconds: float) -> tuple[float, float]:
+def _run_flat(instance: dict[str, Any], seconds: float) -> tuple[float, float | None]:
+    """The seconds, and the value if the gap was reached."""
     auction = sysadmin(**instance)
     flat = Auction(auction.resources, {name: flat_agent(each) for name, each in _factored_agents(auction).items()})
     result = solve(flat, gap=_GAP, payments=False, time_limit=seconds)
-    return result.stats.seconds, result.value
+    return result.stats.seconds, result.value if result.status is Status.OPTIMAL else None
 
 
 def _against_flat(settings: Settings) -> Measured:
     rows: list[Row] = []
-    most_flat, ratio = 5 if settings.quick else 10, 0.0
-    for machines in (5,) if settings.quick else (4, 6, 8, 10, 20, 50, 100):
+    most_flat, ratio = 5 if settings.quick else 9, 0.0
+    for machines in (5,) if settings.quick else (4, 6, 8, 9, 20, 50, 100):
         settings.announce(f"2 agents of {machines} machines")
         instance = {"agents": 2, "machines": machines, "resource_level": 1.0}
         (search, whole, value), _ = isolated(_run_ours, instance, settings.time_limit or _SHORT_CAP)
@@ -116,10 +118,10 @@ def _against_flat(settings: Settings) -> Measured:
         if machines <= most_flat:
             (seconds, best), peak = isolated(_run_flat, instance, settings.time_limit or _CAP)
             ratio = seconds / whole
-            row |= {"flat": seconds, "times faster": ratio, "flat's MB": peak, "value / flat's": value / best}
+            row |= {"flat": seconds, "times faster": ratio, "flat's MB": peak, "value / flat's": best and value / best}
         rows.append(row)
     table = Table("Two agents: seconds as machines are added", rows, "machines", ("MILP", "with policies", "flat"))
-    return [table], [Finding(f"times faster than the flat model, {most_flat} machines, with policies", ratio)]
+    return [table], [Finding(f"times faster than the flat model, {most_flat} machines, at least", ratio)]
 
 
 def _shares(topology: str, machines: int, seeds: int) -> list[dict[str, float]]:

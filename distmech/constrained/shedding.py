@@ -2,7 +2,7 @@
 
 Every agent starts with all that it wants. While a link or a capacity is overdrawn, the holder that loses least gives
 something up. Then, under annealing, one agent at a time is given what another of its actions needs, and the rest shed
-again. No bound rests on this: the auctioneer solves these programs itself, from the bids.
+again. The auctioneer solves these programs itself, from the bids.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ import numpy as np
 from distmech.bidders.programs.block import ROOM
 from distmech.constrained.catalogue import Choice, Problem
 from distmech.constrained.market import Market
+from distmech.constrained.probing import probed_bound
 from distmech.constrained.trials import Trial, Trials
 from distmech.model.arrays import Bools, Floats, offsets, owners
 
@@ -43,7 +44,7 @@ class Shedder:
         self._trials = {agent: Trials(block, market.monitor) for agent, block in market.blocks.items()}
 
     def improve(self, problem: Problem) -> None:
-        """Stop when the agents' best plans apart would close the gap, or when nothing better turns up."""
+        """Stop when the gap can be closed, or nothing better turns up. It may lower the problem's `known` bound."""
         present = {agent: trials for agent, trials in self._trials.items() if agent != problem.absent}
         if not self._market.field.consumers and any(trials.block.binaries for trials in present.values()):
             _Search(self._market, problem, present, self._random).run()
@@ -68,8 +69,13 @@ class _Search:
             return
         self._offer(best := state)
         idle, heat = 0, _HEAT * (apart - state.value) / len(self._agents)
-        while goal.cutoff < apart:
+        for move in itertools.count():
             near = apart - goal.value <= _NEAR * (goal.cutoff - goal.value)
+            if move == len(self._owner) and goal.cutoff < apart:
+                self._problem.known = min(self._problem.known, probed_bound(self._trials, self._problem.supply))
+                apart = min(apart, self._problem.known)
+            if goal.cutoff >= apart:
+                return
             if (idle := idle + 1) > max(len(self._owner), _LEAST_BINARIES) * (_NEAR_PATIENCE if near else _PATIENCE):
                 return
             self._market.monitor.tick()

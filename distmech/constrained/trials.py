@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from distmech.auction.monitor import Monitor
 from distmech.bidders.programs.block import Block, Reading
 from distmech.model.arrays import Bools, Floats
-from distmech.optimize.certificate import are_feasible
+from distmech.optimize.certificate import are_feasible, dual_planes
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import PrimalDual
 
@@ -60,15 +61,32 @@ class Trials:
             self._known[key] = self._solved(np.where((self._opens @ ~allowed)[self._kind.ravel()], 0, self._upper))
         return self._known[key]
 
-    def _solved(self, upper: Floats) -> Trial | None:
-        block, lower, changed = self.block, self.block.program.lower, np.flatnonzero(upper != self._last)
+    @cached_property
+    def ceilings(self) -> list[float]:
+        """Proved bounds on a plan's worth: with everything, then without each binary."""
+        block, upper = self.block, self.block.program.upper
+        whole = self._ceiling(upper)
+        return [whole] + [
+            self._ceiling(np.where(np.isin(np.arange(len(upper)), shut), 0, upper)) for shut in block.forbids
+        ]
+
+    def _ceiling(self, upper: Floats) -> float:
+        if (answer := self._answer(upper)) is None:
+            return np.inf
+        program, tail = self.block.program, slice(self.block.columns, None)
+        constant, gain = dual_planes(program, upper[None], answer.dual[None], self.block.columns)
+        return float(constant[0] + gain[0].clip(0) @ np.minimum(upper, program.reach)[tail])
+
+    def _answer(self, upper: Floats) -> PrimalDual | None:
         self._monitor.tick()
-        self._simplex.bound_columns(changed, lower[changed], upper[changed])
-        self._last, answer = upper, self._simplex.solve(self._monitor.seconds_left)
-        if (
-            not isinstance(answer, PrimalDual)
-            or not are_feasible(block.program, lower[None], upper[None], answer.primal[None])[0]
-        ):
+        changed = np.flatnonzero(upper != self._last)
+        self._simplex.bound_columns(changed, self.block.program.lower[changed], upper[changed])
+        self._last = upper
+        return answer if isinstance(answer := self._simplex.solve(self._monitor.seconds_left), PrimalDual) else None
+
+    def _solved(self, upper: Floats) -> Trial | None:
+        block, lower, answer = self.block, self.block.program.lower, self._answer(upper)
+        if answer is None or not are_feasible(block.program, lower[None], upper[None], answer.primal[None])[0]:
             return None
         reading = block.read(answer.primal[None], lower[None], upper[None])
         (plan,), (tail,), (rows, most) = reading.plan, reading.tail, block._limit_rows

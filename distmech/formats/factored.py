@@ -23,7 +23,7 @@ def read_factored(entry: dict[str, Any], reader: MDPReader) -> FactoredAgent:
     entries = named(entry, "features")
     features = read_parts(entries, "feature", reader)
     with among_parts(entries, "feature", reader):
-        return FactoredAgent(**(entry | {"features": features}))
+        return FactoredAgent(features, **{key: value for key, value in entry.items() if key != "features"})
 
 
 def write_factored(agent: FactoredAgent) -> dict[str, Any]:

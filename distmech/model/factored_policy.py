@@ -85,7 +85,7 @@ class FactoredPolicy:
         """From feature × run to action × run."""
         scores = self._scores(states)
         if self.method == "greedy":
-            chances = (np.arange(len(scores))[:, None] == scores.argmax(axis=0)).astype(float)
+            chances: Floats = (np.arange(len(scores))[:, None] == scores.argmax(axis=0)).astype(float)
         else:
             scores -= scores.max(axis=0)
             chances = np.exp(scores, out=np.zeros_like(scores), where=scores > -700)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,8 @@ from distmech.bidders.factored.process import FIRST_USE, MISSING, REWARD, Factor
 from distmech.model.arrays import Bools, Floats, Ints, Sparse
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
+
+_WORTH_INTERIOR = 3000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,6 +56,7 @@ class ALP:
             upper=np.where(self.totals[MISSING] > 0, 0, np.inf),
             reach=np.ones(columns),
             integer=np.zeros(columns, bool),
+            interior=self.matrix.nnz > _WORTH_INTERIOR,
         )
 
     def open(self, allowed: Bools) -> Bools:
@@ -79,13 +82,14 @@ class ALP:
             upper=free,
             reach=free,
             integer=free < 0,
+            interior=self.program.interior,
         )
 
     def weights(self, allowed: Bools, limits: Floats, relevance: Sequence[Floats]) -> Floats | None:
         """What a unit in each account after the reward costs, by the primal form. None if that is unbounded."""
         program = self.primal(allowed, limits, relevance)
         unit = float(abs(program.row_lower).max(initial=0)) or 1.0
-        simplex = Simplex(LinearProgram(**vars(program) | {"row_lower": program.row_lower / unit}))
+        simplex = Simplex(replace(program, row_lower=program.row_lower / unit))
         answer = simplex.solve()
         return answer.primal[: len(limits) + self.basis.count] * unit if isinstance(answer, PrimalDual) else None
 

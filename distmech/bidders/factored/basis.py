@@ -73,7 +73,7 @@ class Basis:
         """Each function's mean, if the features are independent with these chances."""
         means = np.zeros(self.count)
         for numbers, scope, table in self.functions:
-            means[numbers] += table @ np.ravel(functools.reduce(np.multiply.outer, (chances[f] for f in scope), 1.0))
+            means[numbers] += table @ functools.reduce(np.kron, (chances[feature] for feature in scope), np.ones(1))
         return means
 
     def flows(self) -> Iterator[Factor]:

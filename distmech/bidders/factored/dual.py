@@ -76,8 +76,8 @@ def dual_alp(process: Process, *, sharing: bool = True) -> DualALP:
     for number, (marginal, others) in enumerate(zip(marginals, above, strict=True)):
         if others:
             separator = tree.separator(marginal.cluster, marginal.towards)
-            for cluster, numbers, sign in (marginal.cluster, [number], 1.0), (marginal.towards, others, -1.0):
-                settings = process.entries(separator, tree.clusters[cluster])
+            for side, numbers, sign in (marginal.cluster, [number], 1.0), (marginal.towards, others, -1.0):
+                settings = process.entries(separator, tree.clusters[side])
                 entries.add(row + settings, first[numbers, None] + np.arange(len(settings)), sign)
             row += process.size(separator)
     return DualALP(

@@ -55,4 +55,4 @@ def _solved(system: Floats, start: Floats) -> Floats:
         visits, failed = gmres(system, start, rtol=1e-13, restart=100, maxiter=2)
         if not failed:
             return np.asarray(visits)
-    return np.linalg.solve(system, start)
+    return np.asarray(np.linalg.solve(system, start), float)

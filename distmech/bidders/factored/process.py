@@ -82,7 +82,7 @@ class Process:
     def entries(self, scope: Scope, within: Scope) -> Ints:
         """For each setting of the features `within`, the number of the scope's setting."""
         numbers = np.arange(self.size(scope)).reshape(self.shape(scope))
-        return (spread(numbers, scope, within) + np.zeros(self.shape(within), np.intp)).ravel()
+        return np.ravel(spread(numbers, scope, within) + np.zeros(self.shape(within), np.intp))
 
     def joint_moves(self, scope: Scope, variants: Sequence[int], settings: Ints | slice = slice(None)) -> Floats:
         """The chance of each next setting of the scope, from `settings` of its causes, with each feature's variant."""

@@ -54,7 +54,9 @@ class _Widening:
         )
         self._simplex.expect(self._size)
         rows = self._breaking
-        self._simplex.add_columns(np.full(len(rows), -self._penalty), rows, rows // 2, 1.0 - 2 * (rows % 2))
+        self._simplex.add_columns(
+            np.full(len(rows), -self._penalty), rows, rows // 2, np.tile([1.0, -1.0], basis.count)
+        )
 
     def states_for(self, allowed: Bools) -> Ints:
         """Those in a solution with these actions. Once the search is told to stop, the first solution will do."""

@@ -10,6 +10,7 @@ from distmech import Auction, Resource
 from distmech.bidders.factored import evaluation
 from distmech.constrained.auctioneer import ConstrainedAuctioneer
 from distmech.constrained.shedding import Shedder
+from distmech.constrained.trials import Trials
 from distmech.model.options import Options
 from distmech.runtime.runner import run
 from tests.bidders.factored.models import all_states, flat, label, random_agent, start_of, step, use
@@ -123,19 +124,21 @@ def test_a_factored_agent_bids_beside_others_with_the_same_answer_on_ray_and_und
     assert cheated.value == pytest.approx(alone.value, rel=1e-5)
 
 
-def test_shedding_alone_finds_an_allocation_near_the_optimum_of_the_milp():
-    auction = distmech.domains.sysadmin(agents=3, machines=7, capacity_level=0.6)
+@pytest.mark.parametrize("seed", range(3))
+def test_shedding_and_probing_alone_bracket_the_optimum_of_the_milp(seed):
+    auction = distmech.domains.sysadmin(agents=3, machines=5, capacity_level=0.8, seed=seed)
 
-    def objective(pool, control, method, solve):
+    def searched(pool, control, method, solve):
         options = Options(method=method, payments=False)
         auctioneer = ConstrainedAuctioneer(pool, control, auction.resources, auction.agents, (), options)
-        result = auctioneer.run(solve)
-        assert all(sum(each.bundle.values()) <= 4 for each in result.agents.values())
-        return auctioneer.attempt.value
+        assert all(sum(each.bundle.values()) <= 4 for each in auctioneer.run(solve).agents.values())
+        return auctioneer.attempt
 
-    best = run(objective, "central", lambda attempt, problem: attempt.solve(problem))
-    shed = run(objective, "decomposed", lambda attempt, problem: Shedder(attempt.market).improve(problem))
-    assert 0.95 * best <= shed <= best + 1e-6
+    exact = run(searched, "central", lambda attempt, problem: attempt.solve(problem))
+    shed = run(searched, "decomposed", lambda attempt, problem: Shedder(attempt.market).improve(problem))
+    apart = sum(Trials(block, shed.market.monitor).ceilings[0] for block in shed.market.blocks.values())
+    assert 0.95 * exact.value <= shed.value <= exact.value + 1e-6
+    assert exact.value - 1e-6 <= shed.allocation.known < apart - 1
 
 
 def test_a_large_agent_answers_for_any_state_and_its_result_is_saved_simulated_and_reported(tmp_path):
