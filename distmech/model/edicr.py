@@ -127,7 +127,7 @@ class EDICROutcome:
 
 
 @dataclass(frozen=True, kw_only=True)
-class JointOutcome:
+class JointChance:
     """The chance that a joint reward is paid, and that times the reward."""
 
     chance: float
@@ -157,5 +157,5 @@ class EDICRResult(Result):
 
     method: str
     agents: Mapping[str, EDICROutcome]
-    joint_rewards: tuple[JointOutcome, ...]
+    joint_rewards: tuple[JointChance, ...]
     formulation: Formulation | None = None

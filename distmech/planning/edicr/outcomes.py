@@ -8,7 +8,7 @@ import numpy as np
 
 from distmech.model.arrays import Ints
 from distmech.model.decision_tree import DecisionTree
-from distmech.model.edicr import EDICR, EDICROutcome, JointOutcome
+from distmech.model.edicr import EDICR, EDICROutcome, JointChance
 from distmech.model.edicr_tables import Tables
 from distmech.model.mdp import MDP
 from distmech.planning.edicr.expansion import expanded
@@ -17,7 +17,7 @@ from distmech.planning.edicr.histories import Histories, timed
 
 def outcomes(
     model: EDICR, histories: list[Histories], taken: list[Ints]
-) -> tuple[dict[str, EDICROutcome], tuple[JointOutcome, ...]]:
+) -> tuple[dict[str, EDICROutcome], tuple[JointChance, ...]]:
     """`taken` lists each agent's sequences of the policy, and may hold others that it never reaches."""
     forms = []
     for each, sequences in zip(histories, taken, strict=True):
@@ -36,7 +36,7 @@ def outcomes(
     }
     chances = [_value(replace(tables, bonuses=(bonus._replace(reward=1.0),)), unpaid) for bonus in tables.bonuses]
     joint = [(min(max(chance, 0.0), 1.0), bonus.reward) for chance, bonus in zip(chances, tables.bonuses, strict=True)]
-    return agents, tuple(JointOutcome(chance=chance, value=chance * reward + 0.0) for chance, reward in joint)
+    return agents, tuple(JointChance(chance=chance, value=chance * reward + 0.0) for chance, reward in joint)
 
 
 def _value(tables: Tables, played: list[Histories]) -> float:
