@@ -44,10 +44,10 @@ def search(result: SearchResult) -> Section:
         "bound": [(each.number, each.bound) for each in result.history],
         "value": [(each.number, each.value) for each in result.history],
     }
-    counts = {"method": result.method, "iterations": result.iterations, "best responses": result.best_responses}
+    counts = {"iterations": result.iterations, "best responses": result.best_responses, "dimension": result.dimension}
     return section(
         "The search",
         "The optimum lies between the value and the bound at every iteration. The bound includes the reduction error.",
-        facts({**counts, "dimension": result.dimension, "reduction error": result.reduction_error}),
+        facts({"method": result.method, **counts, "reduction error": result.reduction_error}),
         *[side_by_side(line_chart("Value and bound", lines, x_label="iteration"))] * bool(result.iterations),
     )

@@ -61,8 +61,9 @@ def sections(model: Game, result: GameResult) -> Iterator[Section]:
         worth = [*(first @ y).tolist(), *(x @ second).tolist()]
         rows = [(*choice, payoff) for choice, payoff in zip(choices(result), worth, strict=True)]
         yield section("Strategies", table(("player", "action", "probability", "payoff against the other"), rows))
+        firsts, seconds = model.actions.values()
         maps = [
-            heat_map(f"What {player} gets", *model.actions.values(), payoffs.tolist(), x_label=model.players[1])
+            heat_map(f"What {player} gets", firsts, seconds, payoffs.tolist(), x_label=model.players[1])
             for player, payoffs in zip(model.players, model.payoffs, strict=True)
         ]
         yield section("Payoffs", side_by_side(*maps))

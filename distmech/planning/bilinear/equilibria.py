@@ -25,7 +25,8 @@ REGRET = 1e-9
 """The share of a player's stake that the final check puts down to rounding."""
 _EXACT = 1e-13
 _MOST_FAILURES = 3
-_PIVOTS_WORTH_AN_LP = 20_000
+_PATIENCE = 1.15
+_CELLS_WORTH_AN_LP = 400
 
 
 def regrets(first: Floats, second: Floats, x: Floats, y: Floats) -> tuple[float, float]:
@@ -58,18 +59,20 @@ def _unit(payoffs: Floats) -> Floats:
 
 
 def _candidates(delegate: Delegate, first: Floats, second: Floats, options: Options) -> Iterator[Strategies]:
-    """Paths differ vastly in length, so each label gets a short try before any gets a long one. Fractions come last."""
+    """Paths differ vastly in length, so labels take turns, each with a little more patience. Fractions come last."""
     one, other, labels, tick = _unit(first), _unit(second), sum(first.shape), delegate.monitor.tick
-    if options.method == "bilinear" or (first.size > _PIVOTS_WORTH_AN_LP and np.ptp(one + other) < _EXACT):
+    if np.ptp(one + other) < _EXACT and first.size > _CELLS_WORTH_AN_LP:
+        yield _by_program(delegate, one, other, options)
+    elif options.method == "bilinear":
         yield _by_program(delegate, first, second, options)
     order, failures = np.random.default_rng(options.seed).permutation(labels).tolist(), 0
     for attempt in itertools.count():
-        label, laps = order[attempt % labels], attempt // labels
-        if found := lemke_howson(one, other, label, (20 + labels // 4) * 2**laps, tick):
+        label, most_pivots = order[attempt % labels], (20 + labels / 4) * _PATIENCE**attempt
+        if found := lemke_howson(one, other, label, most_pivots, tick):
             yield found
             failures += 1
         tick()
-        if failures >= _MOST_FAILURES or 2**laps > 50 * labels:
+        if failures >= _MOST_FAILURES or most_pivots > 20 * labels**2:
             break
     if found := lemke_howson(first, second, label, math.inf, tick, exact=True):
         yield found
@@ -82,9 +85,10 @@ def _by_program(delegate: Delegate, first: Floats, second: Floats, options: Opti
     """
     spread = max(np.ptp(first), np.ptp(second)) or 1.0
     one, other = (first - first.min()) / spread, (second - second.min()) / spread
-    model = Bilinear(_side(other.T), _side(one), coupling=np.pad(one + other, (0, 1)))
+    coupling, constant = (one + other, 0.0) if np.ptp(one + other) > _EXACT else (0 * one, one[0, 0] + other[0, 0])
+    model = Bilinear(_side(other.T), _side(one), coupling=np.pad(coupling, (0, 1)))
     settings = replace(options, method="auto", gap=0)
-    x, y = solve_programs(delegate, [plain_program(model)], settings, enough=-1e-10).variables
+    x, y = solve_programs(delegate, [plain_program(model)], settings, enough=-1e-10 - constant).variables
     return x[:-1] / x[:-1].sum(), y[:-1] / y[:-1].sum()
 
 

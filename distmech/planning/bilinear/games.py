@@ -134,7 +134,7 @@ def _among_policies(
             delegate.monitor.tick()
         except Stopped:
             break
-        if not one.learn(y @ columns, x @ first @ y) | other.learn(x @ rows, x @ second @ y):
+        if not one.learn(y @ columns, float(x @ first @ y)) | other.learn(x @ rows, float(x @ second @ y)):
             break
 
     played = [rival.stationary(weights) for rival, weights in zip(rivals, (x, y), strict=True)]

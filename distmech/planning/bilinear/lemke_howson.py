@@ -34,7 +34,7 @@ class _Tableau:
             rows = rows[ratios <= ratios.min() + self._tie]
         if not len(rows):
             return None
-        row = rows[0]
+        row = int(rows[0])
         pivot = cells[row] / column[row]
         cells -= column[:, None] * pivot
         cells[row], left, self._basis[row] = pivot, self._basis[row], label

@@ -18,8 +18,8 @@ from distmech.planning.bilinear.standing import Standing
 MOST_DIMENSION = 16
 _ROUND_SECONDS = 0.004
 _MOST_TRIALS = 32
-_NUDGE = 4e-13
-"""Each cut moves outwards by a random part of this share of its size, which keeps it off every vertex."""
+_NUDGE = 1e-14, 1e-11
+"""Each cut moves outwards by a random part of a share of its size in this range, which keeps it off every vertex."""
 
 
 def approximate_from_outside(standing: Standing, random: np.random.Generator, most_vertices: int) -> bool:
@@ -49,10 +49,11 @@ def approximate_from_outside(standing: Standing, random: np.random.Generator, mo
         trials = live[np.unique(np.geomspace(1, len(live), _MOST_TRIALS).astype(np.intp) - 1)]
         points = standing.respond(0, hull.points[trials, 1:]).points
         normals, levels = against(points[:, 1:]), standing.answer(points).ceilings
-        levels = levels + _NUDGE * (abs(normals) @ sizes) * random.uniform(0.1, 1, len(levels))
+        nudges = np.clip((standing.cutoff - standing.value) / 20, *np.outer(_NUDGE, abs(normals) @ sizes))
+        levels = levels + nudges * random.uniform(0.1, 1, len(levels))
         trials = trials[ceilings[trials] > standing.cutoff]
         excess = hull.points[trials] @ normals.T - levels
-        stuck = trials[excess.max(axis=1) <= _NUDGE * (abs(normals) @ sizes).max()]
+        stuck = trials[(excess <= nudges).all(axis=1)]
         uncuttable = max(uncuttable, ceilings[stuck].max(initial=-np.inf))
         hull.ceilings[stuck] = np.minimum(ceilings[stuck], standing.cutoff)
         try:

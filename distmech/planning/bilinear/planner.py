@@ -48,7 +48,8 @@ def run_decmdp(
     delegate = new_delegate(pool, control, options.time_limit)
     solution = search.solve_programs(delegate, team_programs(model), options, most_iterations=most_iterations)
     names = [name for sides in model._groups for side in sides for name in side]
-    policies, occupancies = (dict(zip(names, each, strict=True)) for each in (solution.plans, solution.variables))
+    policies = dict(zip(names, solution.plans, strict=True))
+    occupancies = dict(zip(names, solution.variables, strict=True))
     agents = {
         name: DecMDPOutcome(value=float(mdp.flow.reward @ occupancies[name]), policy=named_policy(mdp, policies[name]))
         for name, mdp in model.agents.items()
@@ -57,8 +58,8 @@ def run_decmdp(
     for each, pairs in zip(model.joint_rewards, model._pairs, strict=True):
         visits = {name: float(occupancies[name][some].sum()) for name, some in pairs.items()}
         joint.append(JointOutcome(value=each.reward * math.prod(visits.values()) + 0.0, visits=visits))
-    fields = solution.fields | {"stats": delegate_stats(delegate)}
-    return DecMDPResult(**fields, criterion=model.criterion, agents=agents, joint_rewards=tuple(joint))
+    solution.fields["stats"] = delegate_stats(delegate)
+    return DecMDPResult(**solution.fields, criterion=model.criterion, agents=agents, joint_rewards=tuple(joint))
 
 
 def run_game(pool: Pool, control: Control, model: Game, options: Options) -> GameResult:

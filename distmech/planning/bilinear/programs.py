@@ -23,7 +23,7 @@ _MOST_CELLS = 50_000_000
 
 def plain_program(model: Bilinear) -> Program:
     """A product for each coupled variable of the side that has fewer. Both sides must be feasible."""
-    rows, columns = model.coupling.any(axis=1).nonzero()[0], model.coupling.any(axis=0).nonzero()[0]
+    rows, columns = (np.flatnonzero(model.coupling.any(axis=axis)) for axis in (1, 0))
     _check_size(min(len(rows), len(columns)), sum(model.coupling.shape))
     if len(columns) <= len(rows):
         first, second = model.coupling.T[columns], columns[:, None] == np.arange(len(model.y.rewards))

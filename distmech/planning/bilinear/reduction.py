@@ -99,8 +99,8 @@ def _measured(delegate: Delegate, program: Program) -> Reduced:
 
 def _clearly_full_rank(measured: Reduced) -> bool:
     """Whether the samples alone show that every direction matters."""
-    first, second = (np.linalg.qr(points[1:, 1:] - points[0, 1:], mode="r") for points in measured.samples)
-    strengths = np.linalg.svd(first @ second.T, compute_uv=False)
+    first, second = (points[1:, 1:] - points[0, 1:] for points in measured.samples)
+    strengths = np.linalg.svdvals(first @ second.T)[: first.shape[1]]
     return bool(strengths[-1] > _CLEARLY_FULL_RANK * strengths[0])
 
 

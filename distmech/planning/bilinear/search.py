@@ -21,7 +21,7 @@ from distmech.planning.bilinear.iterated import iterate
 from distmech.planning.bilinear.outer import MOST_DIMENSION, approximate_from_outside
 from distmech.planning.bilinear.players import Program
 from distmech.planning.bilinear.reduction import Reduced, reduce
-from distmech.planning.bilinear.standing import Ledger, Standing
+from distmech.planning.bilinear.standing import Ledger, Standing, is_proved
 from distmech.planning.bilinear.successive import CONFIGURATIONS, approximate_successively
 from distmech.planning.checked_milp import delegate_stats
 
@@ -86,12 +86,16 @@ def solve_programs(
                 searched[part] = part.cutoff if complete else -math.inf
         finished = complete
 
-    plans, variables, value = [], [], 0.0
+    plans: list[Any] = []
+    variables: list[Floats] = []
+    value = 0.0
     for program, part in zip(programs, parts, strict=True):
         own_plans, own_variables, worth = _realised(program, part)
-        plans, variables, value = plans + own_plans, variables + own_variables, value + worth
+        plans += own_plans
+        variables += own_variables
+        value += worth
     bound = max(math.fsum(part.bound + part.reduced.program.constant + part.reduced.error for part in parts), value)
-    closed = bound - value <= options.gap * max(abs(value), abs(bound)) + 4 * sum(part.slack for part in parts)
+    closed = is_proved(value, bound, options.gap, parts)
     ledger.value, ledger.bound = value, bound
     ledger.record()
     fields = {

@@ -75,7 +75,7 @@ class Stages:
         return worth, values
 
     def ceilings(self, rewards: Floats) -> Floats:
-        return self._start @ self._worth(rewards)[1]
+        return np.asarray(self._start @ self._worth(rewards)[1])
 
     def best(self, rewards: Floats) -> tuple[Floats, Floats]:
         """The best values, and the occupancies of policies that earn them."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -34,14 +35,23 @@ class Ledger:
         self.history.append(Iteration(number=self.iterations, seconds=seconds, value=self.value, bound=bound))
 
 
+def is_proved(value: float, bound: float, gap: float, parts: Sequence[Standing]) -> bool:
+    """Whether the two are within the gap, or both are zero as far as the arithmetic can tell."""
+    size, stake = max(abs(value), abs(bound)), sum(part.stake + abs(part.reduced.program.constant) for part in parts)
+    zero = 10 * ROUNDING * sum(part.reduced.scale for part in parts)
+    return bound - value <= gap * size + 4 * _LEAST_GAP * stake or (abs(value) <= 1e-4 * zero and bound <= zero)
+
+
 class Standing:
     """One part. `value` and `bound` are in the reduced program, without its constant."""
 
     def __init__(self, ledger: Ledger, reduced: Reduced, enough: float | None = None) -> None:
         self._enough = math.inf if enough is None else enough - reduced.program.constant
         self.ledger, self.reduced, self.dimension = ledger, reduced, reduced.program.dimension
-        self._rounding = ROUNDING * reduced.scale
+        self._rounding = ROUNDING / 10 * reduced.scale
         self.value, self.bound, self.slack = 0.0, reduced.ceiling - reduced.program.constant, self._rounding
+        self.stake = 0.0
+        """The sum of the sizes of the best answer's terms."""
         self.factors = np.zeros(self.dimension)
         """The second player's, in the best answer."""
         ledger.parts += 1
@@ -83,8 +93,8 @@ class Standing:
         if (value := float(worth[one, other])) > self.value or first:
             self.ledger.value += value - self.value
             self.value, self.factors = value, others[other, 1:]
-            stake = pairings(abs(ones[one : one + 1]), abs(others[other : other + 1]))
-            self.slack = _LEAST_GAP * float(stake[0, 0]) + self._rounding
+            self.stake = float(pairings(abs(ones[one : one + 1]), abs(others[other : other + 1]))[0, 0])
+            self.slack = _LEAST_GAP * self.stake + self._rounding
 
     def step(self, bound: float) -> None:
         """End an iteration, with a bound on all that is not already below the best value. May raise Stopped."""

@@ -19,14 +19,13 @@ from distmech.planning.bilinear.standing import Standing
 
 _FLAT = 1e-9
 _DEPTH = 20
-_NEARNESS = 0.3
 _MOST_CELLS = 30_000_000
 
 
 class Configuration(NamedTuple):
     """The refinements of the pivot, and the runs of iterated best response beforehand (Figure 8).
 
-    With `on_edges`, which is not in the paper, a simplex is split on the edge that does most to cause its error.
+    With `on_edges`, which is not in the paper, a simplex is split on the edge along which its error is greatest.
     """
 
     feasible: bool = False
@@ -98,8 +97,8 @@ def _evaluated(standing: Standing, vertices: Floats) -> Simplex:
 
 def _onto_edge(simplex: Simplex, pivot: Floats) -> Floats:
     """Where two vertices' responses tie. A pivot inside leaves every edge as long as it was, and the bound lags."""
-    gaps, weights = simplex.gaps.clip(0), np.where(pivot > _FLAT, pivot, 0) ** _NEARNESS
-    errors = gaps * gaps.T / (gaps + gaps.T + 1e-300) * np.outer(weights, weights)
+    gaps = simplex.gaps.clip(0)
+    errors = gaps * gaps.T / (gaps + gaps.T + 1e-300)
     one, other = divmod(int(errors.argmax()), len(gaps))
     moved = np.zeros(len(gaps))
     moved[[one, other]] = gaps[one, other], gaps[other, one]
