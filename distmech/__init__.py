@@ -21,7 +21,15 @@ if TYPE_CHECKING:
     from distmech.model.decision_tree import Decision, DecisionTree
     from distmech.model.decmdp import DecMDP, DecMDPOutcome, DecMDPResult, JointOutcome
     from distmech.model.decpomdp import DecPOMDP, DecPOMDPOutcome, DecPOMDPResult
-    from distmech.model.edicr import EDICR, EDICROutcome, EDICRResult, FiniteHorizonMDP, Formulation, Influence
+    from distmech.model.edicr import (
+        EDICR,
+        EDICROutcome,
+        EDICRResult,
+        FiniteHorizonMDP,
+        Formulation,
+        Influence,
+        JointChance,
+    )
     from distmech.model.errors import ClusterError, DistmechError, InputError, TooLargeError
     from distmech.model.factored import FactoredAgent
     from distmech.model.factored_policy import FactoredPolicy
@@ -85,6 +93,7 @@ __all__ = [
     "Influence",
     "InputError",
     "InputWarning",
+    "JointChance",
     "JointOutcome",
     "JointPayoff",
     "JointReward",
@@ -129,7 +138,15 @@ _HOMES = {
     "distmech.model.decision_tree": ("Decision", "DecisionTree"),
     "distmech.model.decmdp": ("DecMDP", "DecMDPOutcome", "DecMDPResult", "JointOutcome"),
     "distmech.model.decpomdp": ("DecPOMDP", "DecPOMDPOutcome", "DecPOMDPResult"),
-    "distmech.model.edicr": ("EDICR", "EDICROutcome", "EDICRResult", "FiniteHorizonMDP", "Formulation", "Influence"),
+    "distmech.model.edicr": (
+        "EDICR",
+        "EDICROutcome",
+        "EDICRResult",
+        "FiniteHorizonMDP",
+        "Formulation",
+        "Influence",
+        "JointChance",
+    ),
     "distmech.model.errors": ("ClusterError", "DistmechError", "InputError", "TooLargeError"),
     "distmech.model.factored": ("FactoredAgent",),
     "distmech.model.factored_policy": ("FactoredPolicy",),
