@@ -73,7 +73,10 @@ class Basis:
         """Each function's mean, if the features are independent with these chances."""
         means = np.zeros(self.count)
         for numbers, scope, table in self.functions:
-            means[numbers] += table @ functools.reduce(np.kron, (chances[feature] for feature in scope), np.ones(1))
+            joint: Floats = np.ones(1)
+            for feature in scope:
+                joint = np.outer(joint, chances[feature]).ravel()
+            means[numbers] += table @ joint
         return means
 
     def flows(self) -> Iterator[Factor]:

@@ -22,7 +22,7 @@ class Places:
         sizes = np.diff(self._settings.first)
         self.first = offsets(sizes * np.array([len(factor.tables) for factor in factors], np.intp))
         variants = np.array([factor.variant for factor in factors], np.intp).reshape(len(factors), process.actions)
-        self._by_action: Ints = self.first[:-1, None] + sizes[:, None] * variants
+        self._by_action = np.asarray(self.first[:-1, None] + sizes[:, None] * variants, np.intp)
 
     def of(self, states: Ints, actions: Ints) -> Ints:
         """From feature × run, and each run's action, to factor × run."""

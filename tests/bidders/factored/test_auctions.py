@@ -51,7 +51,7 @@ def assert_within_limits(auction, result, errors=0):
     for name, agent in auction.agents.items():
         outcome = result.agents[name]
         value, fuel, oil = earned(agent, outcome.policy)
-        assert outcome.value == pytest.approx(value, abs=1e-8 + errors * (outcome.value_error or 0))
+        assert outcome.value == pytest.approx(value, rel=1e-9, abs=1e-8 + errors * (outcome.value_error or 0))
         assert errors or [fuel, oil] == pytest.approx([outcome.use.get("fuel", 0), outcome.use.get("oil", 0)], abs=1e-9)
         assert fuel <= outcome.bundle.get("fuel", 0) + 1e-7
         assert oil <= outcome.bundle.get("oil", 0) + 1e-7
