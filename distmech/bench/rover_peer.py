@@ -1,6 +1,7 @@
 """SCIP on a team's bilinear program, written with one product for each joint reward.
 
 SCIP gets only the reachable pairs, and each factor as a variable with its exact range. Its time leaves out building.
+Its presolve and its NLP solver are off: with them it is about ten times slower on rovers, and often stalls.
 """
 
 from __future__ import annotations
@@ -41,7 +42,8 @@ def run_scip(model: DecMDP, gap: float, seconds: float) -> Run:
         product = scip.addVar(obj=each.reward)
         scip.addCons(product <= math.prod(factors) if each.reward > 0 else product >= math.prod(factors))
     scip.setMaximize()
-    scip.setParams({"limits/time": seconds, "limits/gap": gap})
+    scip.setParams({"limits/time": seconds, "limits/gap": gap, "nlp/disable": True})
+    scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
     began = time.perf_counter()
     scip.optimize()
     elapsed, bound = time.perf_counter() - began, scip.getDualbound()

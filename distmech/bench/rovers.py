@@ -20,9 +20,7 @@ from distmech.runtime import run
 from distmech.solving import solve
 
 _GAP = 1e-4
-_SHORT_CAP, _LONG_CAP, _REACH_CAP = 0.2, 5.0, 2.5
-"""SCIP's seconds on each instance, on the first few, and both solvers' with more shared sites."""
-_FIRST_FEW = 5
+_CAP = 3.0
 _AT_ONCE = 50
 _ITERATIONS = (1, 2, 5, 10, 20, 50, 100, 200)
 
@@ -35,16 +33,16 @@ def rovers(settings: Settings) -> Measured:
     return [table for tables, _ in parts for table in tables], [each for _, findings in parts for each in findings]
 
 
-def _race(instances: list[dict[str, Any]], own_cap: float, peer_cap: float) -> list[tuple[Run, Run]]:
+def _race(instances: list[dict[str, Any]], cap: float) -> list[tuple[Run, Run]]:
     """Our run and SCIP's on each instance, once both have loaded their code."""
     small, runs = coordination.rovers(sites=3, shared=2, duration=6), []
     solve(small)
-    run_scip(small, _GAP, peer_cap)
+    run_scip(small, _GAP, cap)
     for instance in instances:
         model = coordination.rovers(**instance)
-        result = solve(model, gap=_GAP, time_limit=own_cap)
+        result = solve(model, gap=_GAP, time_limit=cap)
         own = Run(result.stats.seconds, result.value, math.inf if result.bound is None else result.bound)
-        runs.append((own, run_scip(model, _GAP, peer_cap)))
+        runs.append((own, run_scip(model, _GAP, cap)))
     return runs
 
 
@@ -58,36 +56,32 @@ def _contradict(own: Run, peer: Run) -> bool:
 
 
 def _against_scip(settings: Settings) -> Measured:
-    seeds, cap = settings.seeds or (2 if settings.quick else 200), settings.time_limit or _SHORT_CAP
-    groups = [(seeds, cap)] + [(min(seeds, _FIRST_FEW), _LONG_CAP)] * (cap < _LONG_CAP and not settings.quick)
+    seeds, cap = settings.seeds or (2 if settings.quick else 200), settings.time_limit or _CAP
     rows: list[Row] = []
-    races: list[list[tuple[Run, Run]]] = []
-    for count, peer_cap in groups:
-        for shared in 4, 5:
-            runs = []
-            for first in range(0, count, _AT_ONCE):
-                settings.announce(f"{shared} shared sites, from instance {first + 1} of {count}")
-                instances = [{"shared": shared, "seed": seed} for seed in range(first, min(first + _AT_ONCE, count))]
-                runs += isolated(_race, instances, settings.time_limit or _LONG_CAP, peer_cap)[0]
-            races.append(runs)
-            rows.append(
-                {
-                    "shared sites": shared,
-                    "instances": count,
-                    "solved": sum(_solved(own) for own, _ in runs),
-                    "ms": 1e3 * geometric_mean(own.seconds for own, _ in runs),
-                    "slowest ms": 1e3 * max(own.seconds for own, _ in runs),
-                    "SCIP's cap, s": peer_cap,
-                    "SCIP solved": sum(_solved(peer) for _, peer in runs),
-                    "SCIP ms, at least": 1e3 * geometric_mean(peer.seconds for _, peer in runs),
-                    "times faster, at least": _speedup(runs),
-                }
-            )
-    every = races[0] + races[1]
-    return [Table("Six sites, to a gap of 1e-4 (geometric means)", rows)], [
+    every = []
+    for shared in 4, 5:
+        runs = []
+        for first in range(0, seeds, _AT_ONCE):
+            settings.announce(f"{shared} shared sites, from instance {first + 1} of {seeds}")
+            instances = [{"shared": shared, "seed": seed} for seed in range(first, min(first + _AT_ONCE, seeds))]
+            runs += isolated(_race, instances, cap)[0]
+        every += runs
+        rows.append(
+            {
+                "shared sites": shared,
+                "instances": seeds,
+                "solved": sum(_solved(own) for own, _ in runs),
+                "ms": 1e3 * geometric_mean(own.seconds for own, _ in runs),
+                "slowest ms": 1e3 * max(own.seconds for own, _ in runs),
+                "SCIP solved": sum(_solved(peer) for _, peer in runs),
+                "SCIP ms": 1e3 * geometric_mean(peer.seconds for _, peer in runs),
+                "times faster": _speedup(runs),
+            }
+        )
+    return [Table(f"Six sites, to a gap of 1e-4: geometric means, cut off at {cap:g} s", rows)], [
         Finding("instances solved to 1e-4", sum(_solved(own) for own, _ in every), least=len(every)),
-        Finding("times faster than SCIP, at least", _speedup(every), least=5),
-        Finding("answers that contradict SCIP's", sum(_contradict(*pair) for runs in races for pair in runs), most=0),
+        Finding("times faster than SCIP", _speedup(every), least=5),
+        Finding("answers that contradict SCIP's", sum(_contradict(*pair) for pair in every), most=0),
     ]
 
 
@@ -96,13 +90,13 @@ def _speedup(runs: list[tuple[Run, Run]]) -> float:
 
 
 def _reach(settings: Settings) -> Measured:
-    cap, tables, findings = settings.time_limit or (0.3 if settings.quick else _REACH_CAP), [], []
+    cap, tables, findings = settings.time_limit or (0.3 if settings.quick else _CAP), [], []
     families = {"add": (0.5, (6, 8, 10, 12, 14, 16, 20)), "take away": (-0.5, (6, 8, 10, 12))}
     for verb, (bonus, sizes) in families.items():
         settings.announce(f"more shared sites, whose joint rewards {verb}")
         sizes = sizes[:1] if settings.quick else sizes
         instances = [{"sites": size, "shared": size, "duration": 5 * size // 2, "bonus": bonus} for size in sizes]
-        runs = dict(zip(sizes, isolated(_race, instances, cap, cap)[0], strict=True))
+        runs = dict(zip(sizes, isolated(_race, instances, cap)[0], strict=True))
         rows: list[Row] = [
             {
                 "shared sites": size,
@@ -127,7 +121,7 @@ def _configured(method: str, seeds: int, iterations: int) -> list[DecMDPResult]:
 
 
 def _configurations(settings: Settings) -> Measured:
-    seeds, marks = (1, _ITERATIONS[:3]) if settings.quick else (min(settings.seeds or 4, 4), _ITERATIONS)
+    seeds, marks = (1, _ITERATIONS[:3]) if settings.quick else (min(settings.seeds or 8, 8), _ITERATIONS)
     results = {}
     for method in (*sorted(CONFIGURATIONS), "auto"):
         settings.announce(f"configuration {method}")

@@ -134,3 +134,7 @@ class GameResult(Result):
     equilibrium: bool
     strategies: tuple[tuple[float, ...], tuple[float, ...]]
     agents: Mapping[str, GameOutcome] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        if [len(each.actions or each.plans) for each in self.agents.values()] != list(map(len, self.strategies)):
+            raise InputError("there must be two players, each with a probability for each of its actions or plans")

@@ -41,8 +41,8 @@ def sections(model: Bilinear, result: BilinearResult) -> Iterator[Section]:
 
 def search(result: SearchResult) -> Section:
     lines = {
+        "best value": [(each.number, each.value) for each in result.history],
         "bound": [(each.number, each.bound) for each in result.history],
-        "value": [(each.number, each.value) for each in result.history],
     }
     counts = {"iterations": result.iterations, "best responses": result.best_responses, "dimension": result.dimension}
     return section(

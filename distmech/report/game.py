@@ -21,7 +21,7 @@ def choices(result: GameResult) -> list[tuple[str, str, float]]:
     return [
         (player, name, chance)
         for (player, outcome), strategy in zip(result.agents.items(), result.strategies, strict=True)
-        for name, chance in zip(_names(outcome), strategy, strict=False)
+        for name, chance in zip(_names(outcome), strategy, strict=True)
     ]
 
 
@@ -55,7 +55,11 @@ def verdict(result: GameResult) -> str:
 
 
 def sections(model: Game, result: GameResult) -> Iterator[Section]:
-    yield section("Players", "Regret is the most that a player could gain by deviating alone.", table(*_agents(result)))
+    yield section(
+        "Players",
+        "Regret is the most that a player could gain by deviating alone.",
+        table(*_agents(result), alike=True),
+    )
     if model.payoffs is not None:
         (first, second), (x, y) = model.payoffs, result.strategies
         worth = [*(first @ y).tolist(), *(x @ second).tolist()]

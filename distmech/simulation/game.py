@@ -21,7 +21,7 @@ def check(model: Game, result: GameResult) -> None:
     if tuple(result.agents) != model.players:
         raise InputError("the players are in another order")
     for (name, outcome), strategy in zip(result.agents.items(), result.strategies, strict=True):
-        if outcome.actions != model.actions.get(name, ()) or len(strategy) != len(outcome.actions or outcome.plans):
+        if outcome.actions != model.actions.get(name, ()):
             raise InputError("has other actions", f"player {quoted(name)}")
         if abs(sum(strategy) - 1) > PROBABILITY_TOLERANCE or min(strategy) < 0:
             raise InputError("the strategy is not a distribution", f"player {quoted(name)}")

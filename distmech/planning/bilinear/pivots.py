@@ -5,19 +5,19 @@ Everything is in weights on the simplex's vertices. The error is proved from the
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from distmech.model.arrays import Floats
-from distmech.optimize.program import Infeasible, PrimalDual, empty_program
+from distmech.optimize.program import PrimalDual, empty_program
 from distmech.planning.bilinear.editing import Editable, bordered, constraints_of
 from distmech.planning.bilinear.reduction import pairings
 from distmech.planning.bilinear.standing import Standing
 
 _NEWTON_STEPS = 4
 _CUTS = 2
+_PENALTY = 1e4
 _PREFERENCE = 1e-6
 """Among pivots with the same error, the one where g may be highest is taken."""
 
@@ -46,30 +46,32 @@ class Pivots:
             inner, terms = constraints_of(standing.reduced.program.players[1])
         self._links, self._units = len(terms), abs(terms).max(axis=1, initial=0)
         self._units[self._units == 0] = 1
-        # Rows: the links, an error for each response, the cuts, and the weights' sum. The last column is the error.
-        corner = np.zeros((self._links + size + _CUTS + 1, size + 1))
-        corner[self._links : self._links + size, -1], corner[-1, :-1] = 1, 1
-        lower = np.concatenate([np.zeros(self._links), np.full(size + _CUTS, -np.inf), [1]])
-        lower[0], upper = -np.inf, (lower == 1).astype(float)
-        columns = np.append(np.zeros(size), -np.inf), np.full(size + 1, np.inf)
-        program = bordered(inner, -terms / self._units[:, None], corner, none, (lower, upper), columns)
-        objective = (np.arange(len(program.lower)) == size).astype(float)
-        self._simplex = Editable(replace(program, objective=objective))
+        # Rows: the links, an error for each response, the cuts, and the weights' sum.
+        # Columns: the weights, the error, and costly slacks, as HiGHS often finds no proof of infeasibility.
+        links, rows = self._links, np.eye(self._links + size + _CUTS + 1)
+        slacks = np.hstack([rows[:, :links], -rows[:, :links], -rows[:, links + size : -1]])
+        corner = np.column_stack([np.tile(rows[:, -1:], size), rows[:, links : links + size].sum(axis=1), slacks])
+        lower = np.repeat([0, -np.inf, 1], [links, size + _CUTS, 1])
+        lower[0], counts = -np.inf, [size, 1, slacks.shape[1]]
+        columns = np.repeat([0, -np.inf, 0], counts), np.full(sum(counts), np.inf)
+        objective = np.append(np.repeat([0, 1, -_PENALTY], counts), inner.objective)
+        linked = -terms / self._units[:, None]
+        self._simplex = Editable(bordered(inner, linked, corner, objective, (lower, rows[-1]), columns))
         self._cells = np.indices((len(corner) - 1, size)).reshape(2, -1).tolist()
 
     def errors(self, simplices: list[Simplex], cuts: list[list[Floats]]) -> tuple[Floats, list[Floats]]:
         """For each simplex, the most that g exceeds its vertices' responses where `cut · weights >= 0`, and a pivot.
 
-        The error is minus infinity if there is no such place.
+        The error may be negative if there is no such place.
         """
         found = [self._solve(simplex, own) for simplex, own in zip(simplices, cuts, strict=True)]
-        errors, prices, empty, pivots = (np.array(each) for each in zip(*found, strict=True))
+        errors, prices, pivots = (np.array(each) for each in zip(*found, strict=True))
         if self._links:
             errors = errors + self._standing.weigh(1, prices, points=False).ceilings
-        return np.where(empty, np.where(errors < 0, -np.inf, np.inf), errors), list(pivots)
+        return errors, list(pivots)
 
-    def _solve(self, simplex: Simplex, cuts: list[Floats]) -> tuple[float, Floats, bool, Floats]:
-        """The error but for the second player's response to the prices, those, whether it seems empty, and a pivot."""
+    def _solve(self, simplex: Simplex, cuts: list[Floats]) -> tuple[float, Floats, Floats]:
+        """The error but for the second player's response to the prices, those prices, and a pivot."""
         (vertices, _, heights), gaps, links, size = simplex, simplex.gaps, self._links, self._size
         unit, rows = abs(gaps).max() or 1.0, np.zeros((links + size + _CUTS, size))
         rows[:links], rows[links : links + size] = vertices.T[:links] / self._units[:, None], -gaps / unit
@@ -78,16 +80,12 @@ class Pivots:
         self._simplex.set_entries(zip(*self._cells, rows.ravel().tolist(), strict=True))
         self._simplex.reprice_columns(np.arange(size), _PREFERENCE * (heights - heights.max()) / (np.ptp(heights) or 1))
         answer = self._simplex.solve(self._standing.ledger.delegate.monitor.seconds_left)
-        pivot, dual = np.full(size, 1 / size), np.zeros(len(rows))
+        pivot, dual = np.full(size, 1 / size), np.repeat([0.0, 1, 0], [links, size, _CUTS])
         if isinstance(answer, PrimalDual):
             pivot, dual = answer.primal[:size], answer.dual[: len(rows)]
-        elif isinstance(answer, Infeasible):
-            dual = answer.ray[: len(rows)]
-            dual[links : links + size] = 0
         dual[:1], dual[links:] = dual[:1].clip(0), dual[links:].clip(0)
-        total = dual[links : links + size].sum()
-        dual = dual * unit / (total or 1.0)
-        return float((-dual @ rows).max()), dual[:links] / self._units, not total, pivot
+        dual = dual * unit / dual[links : links + size].sum()
+        return float((-dual @ rows).max()), dual[:links] / self._units, pivot
 
 
 def cutting_planes(standing: Standing, simplices: list[Simplex], level: float) -> list[Floats]:

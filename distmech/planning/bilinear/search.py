@@ -29,8 +29,9 @@ METHODS = ("auto", "outer", "boxes", "iterated", *CONFIGURATIONS)
 
 _REDUCTION_SHARE = 0.1
 _RESTARTS = 32
-_OUTER_DIMENSION = 13
-_VERTICES = {"auto": 150_000, "outer": 3_000_000}
+_OUTER_DIMENSION = 15
+_CORNER_SECONDS = 5.0
+_VERTICES = {"auto": 400_000, "outer": 3_000_000}
 _PASSES = 3
 """A better answer may be smaller in size, and so leave less of the gap to parts that were searched before."""
 
@@ -124,7 +125,10 @@ def _restarts(part: Standing, options: Options) -> int:
 
 
 def _from_outside(part: Standing, method: str) -> bool:
-    return method == "outer" or (method == "auto" and part.dimension <= _OUTER_DIMENSION)
+    """The polytope begins as a box, with a best response at each corner."""
+    if method != "auto" or part.dimension > _OUTER_DIMENSION:
+        return method == "outer"
+    return part.dimension <= 8 or bool(part.reduced.program.players[0].cost * 2**part.dimension <= _CORNER_SECONDS)
 
 
 def _search(part: Standing, method: str, random: np.random.Generator) -> bool:

@@ -59,7 +59,7 @@ def approximate_successively(standing: Standing, configuration: Configuration) -
         if configuration.cutting_plane and fresh:
             cuts = [[*own, cut] for own, cut in zip(cuts, cutting_planes(standing, fresh, level), strict=True)]
         for simplex, own, pivot in zip(fresh, *pivots.errors(fresh, cuts), strict=True) if fresh else ():
-            if own > -np.inf:
+            if own > 0:
                 heapq.heappush(queue, (-min(own, error), next(numbers), simplex, pivot))
         ledger.delegate.monitor.nodes += len(fresh)
         standing.step(max(settled, standing.value - queue[0][0]) if queue else settled)
