@@ -13,7 +13,7 @@ from distmech.model.arrays import Floats, Ints
 from distmech.model.population import Population
 from distmech.optimize.program import LinearProgram
 from distmech.planning.population.network import Network
-from distmech.planning.population.sheet import Sheet
+from distmech.planning.sheet import Sheet
 
 
 def big_m_program(model: Population) -> LinearProgram:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from distmech.model.chances import check_sum
 from distmech.model.errors import (
     InputError,
     as_amounts,
@@ -17,7 +18,7 @@ from distmech.model.errors import (
     quoted,
     unknown,
 )
-from distmech.model.mdp import PROBABILITY_TOLERANCE
+from distmech.model.typed_numbers import read_ratio
 
 FORMS = ("linear", "steps", "max_of")
 _LARGEST = 1e50
@@ -58,7 +59,11 @@ class Crowding:
 
 def is_stepped(moves: Mapping[str, Any]) -> bool:
     """Whether a `next` has steps. A state may be named "steps" too."""
-    return "steps" in moves and not isinstance(moves["steps"], numbers.Real)
+    return "steps" in moves and not _is_number(moves["steps"])
+
+
+def _is_number(value: object) -> bool:
+    return read_ratio(value) is not None if isinstance(value, str) else isinstance(value, numbers.Real)
 
 
 def _amount(value: object, what: str) -> float:
@@ -101,14 +106,12 @@ def _steps(rows: object, what: str) -> tuple[tuple[float, Any], ...]:
 
 
 def _chances(value: object) -> dict[str, float]:
-    chances = as_amounts(value, "the probabilities")
-    if abs(sum(chances.values()) - 1) > PROBABILITY_TOLERANCE:
-        raise InputError(f"the probabilities sum to {sum(chances.values()):.10g}, not 1")
+    check_sum(chances := as_amounts(value, "the probabilities"))
     return chances
 
 
 def _reward(reward: object) -> float | dict[str, Any]:
-    if isinstance(reward, numbers.Real):
+    if _is_number(reward):
         return _amount(reward, "the amount")
     if not isinstance(reward, Mapping) or len(reward) != 1:
         raise InputError(f"expected a number, or a mapping with one of {', '.join(FORMS)}, not {quoted(reward)}")

@@ -16,10 +16,12 @@ from distmech.model.errors import InputError, TooLargeError, as_list, as_name, a
 from distmech.model.notices import warn
 from distmech.model.result import Result
 from distmech.model.transitions import LARGEST_REWARD
+from distmech.model.typed_numbers import PROBABILITY_TOLERANCE, is_rounded
 
 MOST_CELLS = 50_000_000
 MOST_NAMES = 10_000
-_EXACT, _ROUNDED = 1e-6, 2e-3
+_ROUNDED = 2e-3
+"""A row that is this near to 1 passes, whatever its digits."""
 
 
 def as_horizon(value: object) -> int:
@@ -118,10 +120,12 @@ class DecPOMDP:
         if table.min() < 0 or table.max() > 1 + _ROUNDED:
             raise InputError("probabilities must be from 0 to 1", *place(abs(table - 0.5).max(axis=-1)))
         total = table.sum(axis=-1)
-        if (off := abs(total - 1)).max() > _EXACT:
+        if (off := abs(total - 1)).max() > PROBABILITY_TOLERANCE:
+            row, column = (flat := table.reshape(total.size, -1)).nonzero()
+            wrong = off * (off > _ROUNDED) * ~is_rounded(flat[row, column], row, total.ravel()).reshape(rows)
+            if wrong.any():
+                raise InputError(f"the probabilities sum to {total.flat[wrong.argmax()]:.10g}, not 1", *place(wrong))
             said = f"the probabilities sum to {total.flat[off.argmax()]:.10g}"
-            if off.max() > _ROUNDED:
-                raise InputError(f"{said}, not 1", *place(off))
             warn(f"{said}; they look rounded, and were scaled to sum to 1", *place(off))
         return np.asarray(table / np.where(off > 1e-14, total, 1)[..., None]).reshape(*rows, *outcomes)
 

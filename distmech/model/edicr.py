@@ -6,12 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, cast
 
+from distmech.model.chances import check_sum, looks_rounded, warn_of_rounding
 from distmech.model.decision_tree import DecisionTree
 from distmech.model.decpomdp import as_horizon
 from distmech.model.edicr_tables import Bonus, Event, Shift, Tables, world_of
 from distmech.model.errors import InputError, as_amounts, as_list, as_name, as_named, located, quoted, unknown
 from distmech.model.joint_rewards import Events, JointReward, PairFinder, as_events, as_joint_rewards, reward_place
-from distmech.model.mdp import MDP, PROBABILITY_TOLERANCE
+from distmech.model.mdp import MDP
 from distmech.model.result import Result
 
 
@@ -39,9 +40,7 @@ class Influence:
 
     def __post_init__(self) -> None:
         checked = {key: as_name(getattr(self, key), key) for key in ("agent", "state", "action")}
-        odds = as_amounts(self.next, "next")
-        if abs((total := sum(odds.values())) - 1) > PROBABILITY_TOLERANCE:
-            raise InputError(f"the probabilities sum to {total:.10g}, not 1", "next")
+        check_sum(odds := as_amounts(self.next, "next"), "next")
         if not isinstance(self.same_step, bool):
             raise InputError(f"same_step must be true or false, not {quoted(self.same_step)}")
         for key, value in (checked | {"cause": as_events(self.cause, "cause"), "next": odds}).items():
@@ -110,6 +109,9 @@ def _tables(model: EDICR) -> Tables:
             odds[each.agent].append({known[name]: chance / total for name, chance in each.next.items()})
             causes = numbered(cast(Events, each.cause), "cause")
             shifts[each.agent].append(Shift(pair, causes, lag=int(not each.same_step)))
+    warn_of_rounding(
+        (each.next, influence_place(at), "next") for at, each in enumerate(model.influences) if looks_rounded(each.next)
+    )
     worlds = tuple(world_of(mdp, shifts[name], odds[name]) for name, mdp in model.agents.items())
     return Tables(model.horizon, worlds, tuple(events), tuple(bonuses))
 

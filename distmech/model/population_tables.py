@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats, Ints, offsets, owners
+from distmech.model.chances import looks_rounded, warn_of_rounding
 from distmech.model.crowding import FORMS, Crowding, is_stepped
 from distmech.model.errors import InputError, TooLargeError, quoted, unknown
 from distmech.model.mdp import MDP
@@ -38,6 +39,7 @@ def tabulate(worlds: _Worlds, horizon: int, discount: float, crowding: Sequence[
             builder.add(number, entry)
         except InputError as error:
             raise InputError(error.cause, entry_place(number, entry.state, entry.action), *error.place) from None
+    warn_of_rounding(builder.rounded)
     return builder.finish(discount ** np.arange(horizon, dtype=float))
 
 
@@ -103,6 +105,7 @@ class _Builder:
         self.brought: list[tuple[int, int, float]] = []
         self.counts: dict[tuple[int, ...], int] = {}
         self.known: dict[Any, tuple[int, int]] = {}
+        self.rounded: list[tuple[Mapping[str, float], str, str]] = []
         self.curves = {form: _Curves() for form in (*FORMS, "next", "constant")}
 
     def add(self, number: int, entry: Crowding) -> None:
@@ -111,6 +114,10 @@ class _Builder:
             last = self.every_step[-1]
             raise InputError(f"there is no step {times[-1]}; with this horizon they run from 0 to {last}", "times")
         count, most = self._count(entry.counts or ((entry.state, entry.action),))
+        steps = entry.next["steps"] if entry.next and is_stepped(entry.next) else [(math.inf, entry.next)]
+        for _, chances in steps:
+            if chances and looks_rounded(chances):
+                self.rounded.append((chances, entry_place(number, entry.state, entry.action), "next"))
         for name, pair in payers.items():
             if isinstance(entry.reward, Mapping):
                 ((form, shape),) = entry.reward.items()
@@ -120,7 +127,6 @@ class _Builder:
             elif entry.reward is not None:
                 self.curves["constant"].add(number, pair, count, times, [(0.0, entry.reward)])
             if entry.next is not None:
-                steps = entry.next["steps"] if is_stepped(entry.next) else [(math.inf, entry.next)]
                 _check_reach(steps, most, "next")
                 shape = [(edge, self._new_move(name, pair, chances)) for edge, chances in steps]
                 self.move[list(times), pair] = shape[0][1]

@@ -26,6 +26,8 @@ from distmech.runtime import Control, Pool
 Plan = TypeVar("Plan")
 
 _LEAST_GAP = 1e-9
+_WIDTH = 8
+"""The nodes that are out at a time. It is fixed, so that the search is the same for any number of workers."""
 _SEARCH_SHARE = 0.9
 """The search uses this much of the gap. The rest is for what the checks charged."""
 
@@ -63,6 +65,15 @@ def delegate_stats(delegate: Delegate) -> Stats:
     return stats
 
 
+def halted(monitor: Monitor) -> bool:
+    """Report progress, and say whether the solve must end."""
+    try:
+        monitor.tick()
+    except Stopped:
+        return True
+    return False
+
+
 class Splitting(Protocol):
     """The whole-numbered quantities on which a program may be split, as in `optimize.milp.Branching`."""
 
@@ -79,9 +90,9 @@ class Splitting(Protocol):
 class _Columns:
     """Splitting on a program's integer columns."""
 
-    def __init__(self, program: LinearProgram, family: Ints | None) -> None:
+    def __init__(self, program: LinearProgram) -> None:
         self.program, self._columns = program, np.flatnonzero(program.integer)
-        self.family = np.zeros(len(self._columns), np.intp) if family is None else family
+        self.family = np.zeros(len(self._columns), np.intp)
 
     def quantities(self, primal: Floats) -> Floats:
         return primal[self._columns]
@@ -133,30 +144,26 @@ def solve_checked(
     gap: float,
     bound: float = math.inf,
     slack: float | None = None,
-    family: Ints | None = None,
     splitting: Splitting | None = None,
     basis: bytes = b"",
-    round_every: int = 8,
-    width: int = 8,
     node_limit: float = math.inf,
 ) -> Bracket[Plan]:
     """Maximise the program, until the relative `gap`, the delegate's time limit or Ctrl-C.
 
     `realise` makes a true solution of a relaxed one, whose columns may be fractional. It is called at every node whose
-    solution is whole, and at every `round_every`-th. `bound` is one that is proved already, and `slack` an absolute
-    difference that rounding can explain. `family` numbers the integer columns, the same for those of one kind, and
-    `splitting` takes their place. `width` nodes are out at a time, so the search is the same for any number of workers.
+    solution is whole, and at some others. `bound` is one that is proved already, and `slack` an absolute difference
+    that rounding can explain. A `splitting` takes the place of the integer columns.
     """
     gap = max(gap, _LEAST_GAP)
     slack = _LEAST_GAP * typical(program.objective) if slack is None else slack
     goal = Goal(start.value, _SEARCH_SHARE * gap, slack)
-    branching = _Branching(program, splitting or _Columns(program, family), realise, start, goal)
+    branching = _Branching(program, splitting or _Columns(program), realise, start, goal)
     search = Search(lambda: goal.cutoff)
-    milp = MilpSearch(search, branching, partial(relax_checked, delegate, program), round_every=round_every)
+    milp = MilpSearch(search, branching, partial(relax_checked, delegate, program), round_every=_WIDTH)
     delegate.monitor.standing = lambda: (goal.value, min(bound, search.bound))
     finished = bound <= goal.cutoff
     with contextlib.suppress(Stopped):
-        finished = finished or search.run([Open(bound, basis=basis)], milp.expand, width=width, limit=node_limit)
+        finished = finished or search.run([Open(bound, basis=basis)], milp.expand, width=_WIDTH, limit=node_limit)
     delegate.release(program)
     proved = max(min(bound, search.bound), goal.value)
     return Bracket(branching.best, proved, proved - goal.value <= goal.tolerance(goal.value, gap) + 3 * slack, finished)

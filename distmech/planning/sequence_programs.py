@@ -8,7 +8,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from distmech.auction.delegation import Delegate
 from distmech.model.arrays import Floats, Ints, offsets
@@ -16,64 +15,34 @@ from distmech.model.errors import TooLargeError
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.search import Stopped
-from distmech.planning.checked_milp import Incumbent, solve_checked
+from distmech.planning.checked_milp import Incumbent, halted, solve_checked
 from distmech.planning.sequence_form import SequenceForm
+from distmech.planning.sheet import Sheet
 
 MOST_PRODUCTS = 2_000_000
 
 
-class TeamProgram:
-    """A program that is being written. Its first columns are the agents' weights, under their policy constraints.
-
-    Every column lies from 0 to 1.
-    """
+class TeamProgram(Sheet):
+    """A program that is being written. Its first columns are the agents' weights, under their policy constraints."""
 
     def __init__(self, forms: Sequence[SequenceForm]) -> None:
+        super().__init__()
         self.forms, self.first = forms, offsets(list(map(len, forms)))
-        self.width, self.height = int(self.first[-1]), 0
-        self._earnings: list[tuple[Ints, Floats]] = []
-        self._entries: list[Sequence[Any]] = []
-        self._limits: list[Floats] = []
-        for form, first in zip(forms, self.first, strict=False):
-            block = form.constraints().tocoo()
-            self.put(self.rows(block.shape[0], 0, 0)[block.row], first + block.col, block.data)
-
-    def columns(self, count: int) -> Ints:
-        self.width += count
-        return np.arange(self.width - count, self.width)
-
-    def rows(self, count: int, least: float, most: float) -> Ints:
-        self._limits.append(np.tile([least, most], (count, 1)))
-        self.height += count
-        return np.arange(self.height - count, self.height)
+        for form in forms:
+            block, weights = form.constraints().tocoo(), self.columns(np.zeros(len(form)), 1.0)
+            self.put(self.rows(block.shape[0], 0, 0)[block.row], weights[block.col], block.data)
 
     def put(self, rows: Any, columns: Any, entries: Any) -> None:
-        """Add entries to the matrix. The three are broadcast against each other."""
-        self._entries.append([each.ravel() for each in np.broadcast_arrays(rows, columns, entries)])
+        """The three are broadcast against each other."""
+        super().put(*(each.ravel() for each in np.broadcast_arrays(rows, columns, entries)))
 
-    def earn(self, columns: Ints, amounts: Floats) -> None:
-        self._earnings.append((columns, amounts))
-
-    def finished(self, integer: Ints) -> LinearProgram:
-        rows, columns, entries = (np.concatenate(each) for each in zip(*self._entries, strict=True))
-        matrix = sp.csr_array((entries.astype(float), (rows, columns)), (self.height, self.width))
-        matrix.eliminate_zeros()
-        objective, lower, whole = np.zeros(self.width), np.zeros(self.width), np.zeros(self.width, bool)
-        for where, amounts in self._earnings:
-            np.add.at(objective, where, amounts)
-        lower[self.first[:-1]], whole[integer] = 1, True
-        least, most = np.concatenate(self._limits).astype(float).T.copy()
-        ones = np.ones(self.width)
-        return LinearProgram(
-            objective=objective,
-            matrix=matrix,
-            row_lower=least,
-            row_upper=most,
-            lower=lower,
-            upper=ones,
-            reach=ones,
-            integer=whole,
-        )
+    def finished(self) -> LinearProgram:
+        """The program, in which every terminal sequence's weight is whole."""
+        program = self.program()
+        program.matrix.eliminate_zeros()
+        program.lower[self.first[:-1]] = 1
+        program.integer[np.concatenate(list(map(self.terminal, range(len(self.forms)))))] = True
+        return program
 
     def terminal(self, agent: int) -> Ints:
         """The columns of an agent's terminal sequences."""
@@ -101,8 +70,7 @@ def general_program(forms: Sequence[SequenceForm], payoffs: Floats) -> LinearPro
     weighed by `even_shares`, which gives the same rows in that case.
     """
     program = TeamProgram(forms)
-    products = program.columns(payoffs.size).reshape(payoffs.shape)
-    program.earn(products.ravel(), payoffs.ravel())
+    products = program.columns(payoffs.ravel(), 1.0).reshape(payoffs.shape)
     shares = [even_shares(form)[form.terminal] for form in forms]
     counts = np.meshgrid(*(each / each.min() for each in shares), indexing="ij", sparse=True)
     every, total = reduce(np.multiply, counts), math.prod(1 / each.min() for each in shares)
@@ -111,7 +79,7 @@ def general_program(forms: Sequence[SequenceForm], payoffs: Floats) -> LinearPro
         program.put(rows.reshape(own.shape), products, every / own)
         program.put(rows, program.terminal(agent), -total * shares[agent].min())
     program.put(program.rows(1, total, total), products, every)
-    return program.finished(np.concatenate([program.terminal(agent) for agent in range(len(forms))]))
+    return program.finished()
 
 
 def picks_in(primal: Floats, forms: Sequence[SequenceForm]) -> list[Ints]:
@@ -150,10 +118,7 @@ def solve_program(
     def watch(bound: float) -> bool:
         nonlocal stopped
         monitor.standing = lambda: (before()[0], min(bound, before()[1]))
-        try:
-            monitor.tick()
-        except Stopped:
-            stopped = True
+        stopped = stopped or halted(monitor)
         return stopped
 
     answer = solve_integer(program, gap=0.9 * gap, seconds=min(seconds, monitor.seconds_left), watch=watch)

@@ -52,8 +52,7 @@ def binned(tables: Tables, histories: list[Histories], tick: Callable[[], None])
         for members, questions in writer.classes(agent):
             tick()
             writer.write(agent, members, questions)
-    whole = np.concatenate([writer.program.terminal(agent) for agent in range(len(histories))])
-    return Binned(writer.program.finished(whole), writer.compounds, writer.constraints)
+    return Binned(writer.program.finished(), writer.compounds, writer.constraints)
 
 
 class _Writer:
@@ -98,18 +97,17 @@ class _Writer:
         self.constraints += len(members) + count * len(asked)
         check_products(self.compounds, "use the method 'search'")
         member, *answer = np.unravel_index(np.arange(count), shape)
-        own, compounds = members[member], program.columns(count)
-        began = {event: np.full(count, NEVER) for event in range(len(self._owner))}
+        own, began = members[member], {event: np.full(count, NEVER) for event in range(len(self._owner))}
         for other, each, given in zip(asked, answers, answer, strict=True):
             began |= {event: first[each.examples[given]] for event, first in self._paths[other].began.items()}
-            rows = program.rows(count, -math.inf, 0)
-            program.put(rows, [compounds, each.columns[given]], [[1], [-1]])
         began |= {event: first[own] for event, first in paths.began.items()}
         chance, reward = paths.along(own, began)
         for bonus in self._tables.bonuses:
             if paths.began.keys() & bonus.events:
                 reward += bonus.reward / len(bonus.events) * np.all([began[e] < NEVER for e in bonus.events], axis=0)
-        program.earn(compounds, chance * reward)
+        compounds = program.columns(chance * reward, 1.0)
+        for each, given in zip(answers, answer, strict=True):
+            program.put(program.rows(count, -math.inf, 0), [compounds, each.columns[given]], [[1], [-1]])
         rows = program.rows(len(members), 0, 0)
         program.put(rows[member], compounds, 1)
         program.put(rows, program.terminal(agent)[members], -1)
@@ -120,7 +118,7 @@ class _Writer:
         caused = {e: first[[history]] for e, first in self._paths[asker].began.items() if e in self._causes[other]}
         if (key := (mine, *((event, int(first[0])) for event, first in caused.items()))) not in self._answers:
             examples, group = grouped([paths.began[event] <= latest for event, latest in mine])
-            rows, columns = program.rows(len(examples), -math.inf, 0), program.columns(len(examples))
+            rows, columns = program.rows(len(examples), -math.inf, 0), program.columns(np.zeros(len(examples)), 1.0)
             program.put(rows, columns, 1)
             program.put(rows[group], program.terminal(other), -paths.along(np.arange(len(paths)), caused)[0])
             self._answers[key] = _Answers(examples, columns)

@@ -14,8 +14,8 @@ from distmech.auction.monitor import Monitor
 from distmech.model.arrays import Floats, Ints
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
+from distmech.planning.checked_milp import halted
 from distmech.planning.population.choices import Choices
-from distmech.planning.population.standing import halted
 
 _WHOLE = 1e-9
 _BEAM = 200

@@ -20,8 +20,8 @@ from distmech.planning.population.choices import Choices
 from distmech.planning.population.network import Network
 from distmech.planning.population.pieces import Crowd, Pieces, crowds, pieces_of
 from distmech.planning.population.separable import Grid, above
-from distmech.planning.population.sheet import Sheet, substituted
 from distmech.planning.population.squares import is_own
+from distmech.planning.sheet import Sheet, substituted
 
 _MARGIN = 1 + 1e-10
 

@@ -11,14 +11,14 @@ from distmech.model.options import Options
 from distmech.model.population import Population, PopulationResult
 from distmech.model.result import Status
 from distmech.optimize.search import Stopped
-from distmech.planning.checked_milp import delegate_stats, new_delegate
+from distmech.planning.checked_milp import delegate_stats, halted, new_delegate
 from distmech.planning.population.concave import Ascent
 from distmech.planning.population.lines import Lines
 from distmech.planning.population.network import Network
 from distmech.planning.population.outcomes import outcomes, upper_sides
 from distmech.planning.population.restarts import by_restarts
 from distmech.planning.population.squares import Quadratic, ceiling, quadratic
-from distmech.planning.population.standing import Standing, halted
+from distmech.planning.population.standing import Standing
 from distmech.planning.population.stepped import by_pieces, size_of
 from distmech.runtime import Control, Pool
 

@@ -7,23 +7,12 @@ import math
 import numpy as np
 
 from distmech.auction.delegation import Delegate
-from distmech.auction.monitor import Monitor
 from distmech.model.arrays import Floats, Ints
 from distmech.model.options import Options
 from distmech.model.population_arrays import Played, play
-from distmech.optimize.search import Stopped
 from distmech.planning.population.network import Network
 
 _LEAST_GAP = 1e-9
-
-
-def halted(monitor: Monitor) -> bool:
-    """Report progress, and say whether the solve must end."""
-    try:
-        monitor.tick()
-    except Stopped:
-        return True
-    return False
 
 
 class Standing:

@@ -14,13 +14,13 @@ from distmech.model.errors import TooLargeError
 from distmech.model.population_arrays import Played
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.milp import Box, proved
-from distmech.planning.checked_milp import Incumbent, solve_checked
+from distmech.planning.checked_milp import Incumbent, halted, solve_checked
 from distmech.planning.population.dive import Diver
 from distmech.planning.population.formulation import Formulation, formulate
 from distmech.planning.population.network import Network
 from distmech.planning.population.separable import FIRST_PIECES, Grid
 from distmech.planning.population.squares import Quadratic
-from distmech.planning.population.standing import Standing, halted
+from distmech.planning.population.standing import Standing
 
 MOST_PIECES = 1_000_000
 _MOST_ROUNDS = 60
