@@ -19,6 +19,9 @@ from distmech.runtime import Control, Pool, stats_of
 
 LEAST_STATES = 2000
 """Smaller models are solved exactly, in next to no time."""
+LARGE = 50_000
+"""Below this many states it takes no time to speak of to go on to `_FINE`, and to give each state its own mapping."""
+_FINE = 1e-11
 _AIM = 0.9
 """The share of the gap within which the policy's value is pinned down."""
 
@@ -44,23 +47,27 @@ def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], opti
     mdp, flow, aim = agent.mdp, agent.mdp.flow, _AIM * min(options.gap, DEFAULT_GAP)
     if len(mdp.states) < LEAST_STATES or mdp.discount == 1 or aim < 1e-13:
         return None
-    monitor, search = Monitor(control, options.time_limit), brackets(flow, aim)
+    goal = aim if len(mdp.states) >= LARGE else min(aim, _FINE)
+    monitor, search = Monitor(control, options.time_limit), brackets(flow, goal)
     best = next(search)
     monitor.standing = lambda: (best.lower, best.upper)
     with contextlib.suppress(Stopped):
-        while best.upper - best.lower > aim * abs(best.lower):
+        while best.upper - best.lower > goal * abs(best.lower):
             monitor.tick()
             if (better := next(search, None)) is None:
+                if best.upper - best.lower <= aim * abs(best.lower):
+                    break
                 return None  # Rounding hides the rest of the gap, as it does beside a rare disaster.
             best = better._replace(upper=min(better.upper, best.upper))
-    if best.upper - best.lower <= aim * abs(best.lower):
+    if best.upper - best.lower <= goal * abs(best.lower):
         value = (best.lower + best.upper) / 2
     else:
         value = float(flow.start @ Chain(flow, best.policy).values())
     best, monitor.lps_verified = best._replace(lower=value, upper=max(best.upper, value)), 1
     monitor.report()
     choices = np.array([_Choice({action: 1}) for action in mdp.actions], object)
-    policy = dict(zip(mdp.states, choices[mdp.pair_action[best.policy]].tolist(), strict=True))
+    chosen = choices[mdp.pair_action[best.policy]].tolist()
+    policy = dict(zip(mdp.states, chosen if len(mdp.states) >= LARGE else map(dict, chosen), strict=True))
     payment, gap = 0.0 if options.payments else None, best.upper - value
     return AuctionResult(
         status=Status.OPTIMAL if gap <= options.gap * abs(value) else Status.FEASIBLE,

@@ -22,6 +22,8 @@ from distmech.optimize.milp import Box, Decision
 from distmech.optimize.program import LinearProgram, PrimalDual
 
 _ROUNDS = 5
+_PROGRESS = 0.002
+"""A round of new rows must lower the bound by this share for another to follow."""
 _VIOLATED = 1.01
 
 
@@ -73,14 +75,20 @@ class BidList(Shortlist):
 
     def tightened(self, seconds: float) -> BidList:
         """With rows for the sets of clashing bids that the relaxation takes more than one of."""
-        current, value = self, self.offers.value[: self.listed]
+        current, value, bound = self, self.offers.value[: self.listed], math.inf
         for turn in range(_ROUNDS):
             answer = Simplex(current.relaxation).solve(seconds)
-            if not isinstance(answer, PrimalDual):
+            if not isinstance(answer, PrimalDual) or abs(answer.primal - answer.primal.round()).max() < 1e-6:
+                break
+            before, bound = bound, float(value @ answer.primal)
+            if bound > before * (1 - _PROGRESS):
                 break
             share, members = answer.primal, current.rows.toarray() > 0
             order = np.lexsort((-value, -share.round(9)))
-            is_clique = np.array([self._all_clash(row) for row in members], bool)
+            sizes = members.sum(axis=1)
+            is_clique = ((sp.csr_array(members, dtype=np.int32) @ self.clashes) * members).sum(axis=1) == sizes * (
+                sizes - 1
+            )
             starts = [np.array([bid]) for bid in order[(share[order] > 1e-6) & (share[order] < 1 - 1e-6)]]
             starts += [row.nonzero()[0] for row in members[is_clique & ((answer.dual > 0) | (turn == 0))]]
             grown = np.array([self._grown(start, order) for start in starts], bool).reshape(-1, self.listed)
@@ -96,10 +104,6 @@ class BidList(Shortlist):
             if not violated.any():
                 break
         return current
-
-    def _all_clash(self, members: Bools) -> bool:
-        count = int(members.sum())
-        return bool(self.clashes[members][:, members].sum() == count * (count - 1))
 
     def _grown(self, start: Ints, order: Ints) -> Bools:
         """Add bids, in this order, that clash with all so far."""

@@ -67,7 +67,7 @@ class Listed:
             [bids, Offers(every, np.zeros((len(every), len(goods.names))), np.zeros(len(every)), 0 * every - 1)]
         )
         self.catalogue, self._listed = Catalogue([], delegate, PolicyStore(), offers), len(bids)
-        self._lists: dict[bytes, tuple[BidList, bool]] = {}
+        self._lists: dict[bytes, BidList] = {}
 
     def solve(self, problems: list[Problem]) -> None:
         for problem in problems:
@@ -75,35 +75,25 @@ class Listed:
             self.catalogue.monitor.done += problem.settles
 
     def _solve(self, problem: Problem) -> None:
-        """Most auctions close in a short dive. Only the others are worth the rows for clashing bids."""
-        catalogue, key = self.catalogue, problem.supply.tobytes()
+        delegate, key = self.catalogue.delegate, problem.supply.tobytes()
         if not self._listed:
             problem.known = 0.0
             return
         if key not in self._lists:
-            self._lists[key] = BidList.of(Shortlist(catalogue.offers, self._listed, problem.supply)), False
-        bids, tight = self._lists[key]
-        if not tight:
-            self._search(problem, bids, None)
-            if not problem.solved:
-                self._lists[key] = (bids := bids.tightened(catalogue.monitor.seconds_left)), True
-        if not problem.solved:
-            # Until there is experience, a bid's loss is taken to be in proportion to its value.
-            value = catalogue.offers.value[: self._listed]
-            self._search(problem, bids, PseudoCosts(np.outer([0.1, 0.3], value), np.ones((2, len(value)))))
-
-    def _search(self, problem: Problem, bids: BidList, costs: PseudoCosts | None) -> None:
-        """Without `costs`, only a dive."""
-        delegate, bids = self.catalogue.delegate, replace(bids, absent=problem.absent)
+            plain = BidList.of(Shortlist(self.catalogue.offers, self._listed, problem.supply))
+            self._lists[key] = plain.tightened(delegate.monitor.seconds_left)
+        bids, value = replace(self._lists[key], absent=problem.absent), self.catalogue.offers.value[: self._listed]
+        # Until there is experience, a bid's loss is taken to be in proportion to its value.
+        costs = PseudoCosts(np.outer([0.1, 0.3], value), np.ones((2, len(value))))
 
         def adopt(choice: Ints) -> None:
             if problem.absent is None or not bids.offers.bundle[choice[problem.absent]].any():
                 problem.propose(bids.offers, choice)
 
         contest = Contest(bids, problem.goal, -np.inf, adopt, costs=costs)
-        problem.known, problem.proved = min(problem.known, problem.proved()), lambda: contest.bound
+        problem.proved = lambda: contest.bound
         try:
-            while search_round(delegate, [contest]) and costs is not None:
+            while search_round(delegate, [contest]):
                 pass
         finally:
             delegate.release(bids)

@@ -64,7 +64,7 @@ def test_rows_for_clashing_bids_cut_off_no_optimum(family, cluster):
     offers = cats_bids(family, 32, 150, 0)
     auction = read_cats(cats_text(offers, 32))
     result = solve(auction, payments=False, cluster=cluster, misbehave={next(iter(auction.agents)): "deflate"})
-    assert result.stats.nodes > 24
+    assert list(result.caught) == [next(iter(auction.agents))]
     assert result.value == pytest.approx(best_packing(offers))
 
 
