@@ -41,6 +41,7 @@ class Decomposed:
             if node is root and self._shedder is not None:
                 self.pricer.first_prices(root, limit=1)
                 self._shedder.improve(problem)
+                root.bound = min(root.bound, problem.known)
             if not node.closed:
                 self.pricer.price(node)
             if self.pricer.centre is None:
