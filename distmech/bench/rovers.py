@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import statistics
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
@@ -19,6 +20,8 @@ from distmech.planning.bilinear.successive import CONFIGURATIONS
 from distmech.runtime import run
 from distmech.solving import solve
 
+T = TypeVar("T")
+
 _GAP = 1e-4
 _CAP = 3.0
 _AT_ONCE = 50
@@ -31,6 +34,11 @@ def rovers(settings: Settings) -> Measured:
     require_scip()
     parts = [part(settings) for part in (_against_scip, _reach, _configurations)]
     return [table for tables, _ in parts for table in tables], [each for _, findings in parts for each in findings]
+
+
+def _apart(settings: Settings, function: Callable[..., T], *args: Any) -> T:
+    """In a fresh process, unless the run is only to see that the suite works."""
+    return function(*args) if settings.quick else isolated(function, *args)[0]
 
 
 def _race(instances: list[dict[str, Any]], cap: float) -> list[tuple[Run, Run]]:
@@ -64,7 +72,7 @@ def _against_scip(settings: Settings) -> Measured:
         for first in range(0, seeds, _AT_ONCE):
             settings.announce(f"{shared} shared sites, from instance {first + 1} of {seeds}")
             instances = [{"shared": shared, "seed": seed} for seed in range(first, min(first + _AT_ONCE, seeds))]
-            runs += isolated(_race, instances, cap)[0]
+            runs += _apart(settings, _race, instances, cap)
         every += runs
         rows.append(
             {
@@ -96,7 +104,7 @@ def _reach(settings: Settings) -> Measured:
         settings.announce(f"more shared sites, whose joint rewards {verb}")
         sizes = sizes[:1] if settings.quick else sizes
         instances = [{"sites": size, "shared": size, "duration": 5 * size // 2, "bonus": bonus} for size in sizes]
-        runs = dict(zip(sizes, isolated(_race, instances, cap)[0], strict=True))
+        runs = dict(zip(sizes, _apart(settings, _race, instances, cap), strict=True))
         rows: list[Row] = [
             {
                 "shared sites": size,
@@ -125,8 +133,7 @@ def _configurations(settings: Settings) -> Measured:
     results = {}
     for method in (*sorted(CONFIGURATIONS), "auto"):
         settings.announce(f"configuration {method}")
-        arguments = method, seeds, marks[-1]
-        results[method] = _configured(*arguments) if settings.quick else isolated(_configured, *arguments)[0]
+        results[method] = _apart(settings, _configured, method, seeds, marks[-1])
     shares: list[Row] = [{"iteration": mark} for mark in marks]
     errors: list[Row] = [{"iteration": mark} for mark in marks]
     for method, runs in results.items():

@@ -19,6 +19,7 @@ from distmech.planning.bilinear.long_run import LongRun, best_long_run, best_pai
 from distmech.planning.bilinear.stages import Stages, levels
 
 _SWEEPS = 25
+_FEW_STEPS = 64
 
 
 class Occupancies:
@@ -68,12 +69,22 @@ class Occupancies:
         point = np.zeros(self.size)
         if self._stages:
             policy = self._stages.policy(objective)
-            point[policy] = Chain(self._flow, policy).occupancy()
+            point[policy] = self._visits(Chain(self._flow, policy))
         else:
             _, policies, visits = self._iterate(objective[:, None], visits=True)
             policy = policies[:, 0]
             point[policy] = visits[:, 0]
         return policy, point
+
+    def _visits(self, chain: Chain) -> Floats:
+        """A short chain with no cycle is followed to its end, which is quicker than a linear solve."""
+        visits = present = self._flow.start
+        for _ in range(_FEW_STEPS):
+            present = np.asarray(np.bincount(chain.head, chain.weight * present[chain.tail], len(present)), float)
+            if not present.any():
+                return visits
+            visits = visits + present
+        return chain.occupancy()
 
     def _iterate(self, rewards: Floats, *, visits: bool) -> tuple[Floats, Ints, Floats]:
         """Policy iteration for each column: its value, its policy and, if asked for, the visits to each state."""
