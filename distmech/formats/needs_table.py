@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from distmech.formats.resource_table import ends_in_total, has_numbers, name_mea
 from distmech.formats.spellings import respelt
 from distmech.formats.tables import Source, Table, read_table, source_of
 from distmech.model.errors import InputError, TooLargeError, located, quoted, unknown
+from distmech.model.headings import plain_heading
 from distmech.model.notices import warn
 
 Amounts = dict[str, dict[str, float]]
@@ -66,8 +66,6 @@ def _read_amounts(source: Source, folder: Path, resources: Collection[str], titl
     )
     actions = table.names("action", blank=True)
     agents = table.names("agent", blank=True) if "agent" in table else [EVERY_AGENT] * len(table)
-    if not len(table):
-        raise InputError("the table has a header and no rows")
     by_agent: dict[str, Amounts] = {}
     first: dict[tuple[str, str, str], int] = {}
     for row, resource, amount in (_listed if "resource" in table else _grid)(table, actions, resources):
@@ -78,15 +76,18 @@ def _read_amounts(source: Source, folder: Path, resources: Collection[str], titl
             raise InputError("the cell is empty", table.place(row, "action"))
         if amount < 0 and title == "needs":
             raise InputError(f"the need of {quoted(resource)} must be at least 0, not {amount:g}", table.place(row))
-        amounts = by_agent.setdefault(agents[row], {})
-        if not math.isnan(amount):
-            amounts.setdefault(actions[row], {})[resource] = amount
+        by_agent.setdefault(agents[row], {}).setdefault(actions[row], {})[resource] = amount
     return by_agent
 
 
 def _listed(table: Table, actions: list[str], resources: Collection[str]) -> Iterable[tuple[int, str, float]]:
     if "amount" not in table:
         raise InputError("the column 'amount' is missing; it goes with 'resource'", "the header")
+    for at in table.others:
+        if plain_heading(heading := table.headings[at]) in ("state", "states"):
+            raise InputError("a table gives amounts by action; those by state go in the scenario", "the header")
+        if has_numbers(table, at):
+            warn(f"the column {quoted(heading)} is ignored, though it holds numbers")
     names, amounts = respelt(table.names("resource", blank=True), resources), table.numbers("amount").tolist()
     for row in range(len(table) - ends_in_total(actions, amounts)):
         if names[row] not in resources:
@@ -101,7 +102,7 @@ def _grid(table: Table, actions: list[str], resources: Collection[str]) -> Itera
         if (name := name_meant(table.headings[at], resources)) in columns:
             raise InputError(f"the column for {quoted(name)} is repeated", "the header")
         if name:
-            columns[name] = table.numbers(at, blank=math.nan).tolist()
+            columns[name] = table.numbers(at, blank=0).tolist()
         elif has_numbers(table, at):
             with located("the header has no column 'resource', so each column of numbers stands for one"):
                 raise unknown("resource", table.headings[at], resources)

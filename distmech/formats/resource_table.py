@@ -18,7 +18,9 @@ from distmech.model.errors import InputError, located, quoted
 from distmech.model.headings import plain_heading
 from distmech.model.notices import warn
 
-_COST = re.compile(r"costs?(?: in |[\s:._(\[-]+)(.+?)[)\]]?|(.+?)[\s._-]+costs?", re.IGNORECASE)
+_COST = re.compile(
+    r"costs?\s*[(\[](.+)[)\]]|(?:costs?(?: in |[\s:._-]+)(.+?)|(.+?)[\s._-]+costs?)(?:\s*[(\[].*[)\]])?", re.IGNORECASE
+)
 _SWITCH = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0", "-", ""), False)
 
 
@@ -33,12 +35,12 @@ def read_resources(source: Source, folder: Path, capacities: Collection[str]) ->
     switches, lots = (
         table.names(key, blank=True) if key in table else [""] * len(table) for key in ("consumable", "lots")
     )
-    if not names:
-        raise InputError("the table has a header and no rows")
     warn_of_lookalikes("resources", names)
     unused = {name for name, column in costs.items() if not any(column)}
     resources: dict[str, Resource] = {}
-    for row in range(len(table) - ends_in_total(names, supply)):
+    if not (totalled := ends_in_total(names, supply)) and TOTAL.fullmatch(names[-1]):
+        warn(f"{quoted(names[-1])} is not the sum of the rows above, and was read as a resource", table.place(-1))
+    for row in range(len(table) - totalled):
         entry: dict[str, Any] = {"supply": supply[row], "lots": _lots(table, row, lots[row])}
         entry["costs"] = {name: column[row] for name, column in costs.items() if column[row] or name in unused}
         if switches[row].casefold() not in _SWITCH:
@@ -56,7 +58,7 @@ def _cost_columns(table: Table, capacities: Collection[str]) -> dict[str, int]:
         heading = table.headings[at]
         marked = _COST.fullmatch(heading[:200])
         name = name_meant(heading, capacities) or (
-            marked and (name_meant(bare := marked[1] or marked[2], capacities) or bare)
+            marked and (name_meant(bare := marked[1] or marked[2] or marked[3], capacities) or bare)
         )
         if name in columns:
             raise InputError(f"the column for {quoted(name)} is repeated", "the header")
@@ -70,10 +72,14 @@ def _cost_columns(table: Table, capacities: Collection[str]) -> dict[str, int]:
 
 
 def _lots(table: Table, row: int, cell: str) -> list[float]:
-    lots = [lot for lot in re.split(r"[;|]|,?\s", cell) if lot not in ("", "-")]
+    lots = [lot for lot in re.split(r"[;|]|,?[ \t]", cell) if lot not in ("", "-")]
     if table.decimal != "," and any("," in lot for lot in lots):
         cause = f'{quoted(cell)} is ambiguous; put spaces between lots, or add `decimal: ","` to the table\'s keys'
         raise InputError(cause, table.place(row, "lots"))
+    if any(re.match("0[0-9][0-9]", lot) for lot in lots):
+        raise InputError(
+            f"spaces separate lots, so write the thousands of {quoted(cell)} without", table.place(row, "lots")
+        )
     return [table.number(lot, row, "lots") for lot in lots]
 
 
@@ -88,9 +94,8 @@ def name_meant(heading: str, names: Collection[str]) -> str | None:
 
 def has_numbers(table: Table, at: int) -> bool:
     cells = [cell for cell in table.names(at, blank=True) if cell]
-    return 2 * sum(bool(readings(cell)) or cell.casefold() == "x" for cell in cells) > len(cells)
+    return 2 * sum(bool(readings(cell)) or cell.casefold() in _SWITCH for cell in cells) > len(cells)
 
 
 def ends_in_total(labels: list[str], amounts: list[float]) -> bool:
-    amounts = [0 if math.isnan(amount) else amount for amount in amounts]
     return len(labels) > 1 and bool(TOTAL.fullmatch(labels[-1])) and math.isclose(amounts[-1], sum(amounts[:-1]))

@@ -10,12 +10,14 @@ from distmech.model.notices import warn
 
 
 def warn_of_lookalikes(what: str, names: Sequence[str]) -> None:
-    """Warn of the first two that differ only in case, spacing, a full stop at the end, or the form of a letter."""
+    """Warn of the first two that differ only in case, spacing, a final full stop or `.0`, or a letter's form."""
     seen: dict[str, str] = {}
     for name in names:
         folded = unicodedata.normalize("NFKC", name).casefold().strip().removesuffix(".")
+        # A data frame that is saved may turn the 1 of some cells into 1.0.
+        folded = whole if (whole := folded.removesuffix(".0")).isdigit() else folded
         # Single letters, such as a and A, differ by case on purpose.
-        if len(folded) > 1 and (first := seen.setdefault(" ".join(folded.split()), name)) != name:
+        if (len(folded) > 1 or folded.isdigit()) and (first := seen.setdefault(" ".join(folded.split()), name)) != name:
             show = ascii if unicodedata.normalize("NFC", name) == unicodedata.normalize("NFC", first) else quoted
             warn(f"{show(first)} and {show(name)} are different {what}; if they are meant to be one, spell them alike")
             return

@@ -13,9 +13,11 @@ import numpy as np
 from distmech.formats.numerals import MARKS, readings
 from distmech.model.arrays import Floats, Ints
 from distmech.model.errors import InputError, quoted
+from distmech.model.notices import warn
 from distmech.model.transitions import Numbering
 
 _INVISIBLE = " \t\xa0\0\u200b\u2060\ufeff"
+_FAILED_FORMULAS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!"}
 _PLAIN = {mark: re.compile(rf"[-+0-9eE\n{mark}]*") for mark in MARKS}
 _GROUPED = {mark: re.compile(rf"[{mark}](?<=[0-9].)[0-9]{{3}}(?![0-9])") for mark in MARKS}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-./ ]+[^\W\d]{3,}.*|[^\W\d]{3}[-. ]+\d\d?|\d+[-./]\d+[-./]\d+")
@@ -70,6 +72,10 @@ class Table:
         for column, codes in zip(columns, coded, strict=True):
             if not blank and "" in merged and (empty := codes == merged[""]).any():
                 raise self._empty(int(empty.argmax()), column)
+        for name in sorted(_FAILED_FORMULAS & merged.keys()):
+            column, codes = next(each for each in zip(columns, coded, strict=True) if merged[name] in each[1])
+            place = self.place(int((codes == merged[name]).argmax()), column)
+            warn(f"{quoted(name)} was read as a name, and looks like a formula that failed", place)
         return [names[at] for at in np.unique(same, return_index=True)[1].tolist()], coded
 
     def numbers(self, column: str | int, *, blank: float | None = None) -> Floats:
@@ -151,5 +157,4 @@ class Table:
         return (batch.split("\n") for batch in self.cells[self._at(column)])
 
     def _empty(self, row: int, column: str | int) -> InputError:
-        hint = "" if self.delimiter else " (a merged cell is, and so is a formula that was never calculated)"
-        return InputError(f"the cell is empty{hint}", self.place(row, column))
+        return InputError("the cell is empty", self.place(row, column))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 
@@ -9,11 +10,15 @@ import numpy as np
 
 from distmech.formats.delimited import Batch
 from distmech.formats.numerals import readings
+from distmech.formats.sheet_rows import UNREADABLE
 from distmech.model.arrays import Ints
 from distmech.model.errors import InputError, quoted
+from distmech.model.headings import plain_heading
 from distmech.model.notices import warn
 
+_ROW_NUMBERS = ("", "id", "index", "line", "no", "nr", "number", "row")
 TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|totale):?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?[0-9][0-9.,]*%?")
 _UNIT = re.compile(r"\(.*\)|\[.*\]|-?")
 
 
@@ -33,6 +38,8 @@ class Body:
         """The cells of some columns, as `Table` holds them, and each row's line. `loose` ones may hold remarks."""
         cells: dict[int, list[str]] = {at: [] for at in (*kept, *loose)}
         all_lines = [np.zeros(0, np.intp)]
+        ignored = [at for at, heading in enumerate(self._headings) if heading and at not in cells]
+        ignored = [at for at in ignored if plain_heading(self._headings[at]) not in _ROW_NUMBERS]
         for lines, rows in batches:
             if (columns := self._all_data(rows)) is None:
                 data = [
@@ -47,12 +54,26 @@ class Body:
                 cells[at].append(joined := "\n".join(columns[at]))
                 if joined.count("\n") >= len(lines):
                     line = next(line for line, cell in zip(lines, columns[at], strict=True) if "\n" in cell)
-                    place = f"{self._word} {line}, column {quoted(self._headings[at])}"
-                    raise InputError("the cell has a line break; remove it, or check the quotes", place)
+                    raise InputError("the cell has a line break; remove it, or check the quotes", self._place(line, at))
+            for at, mark in itertools.product(() if self._delimiter else cells, UNREADABLE):
+                if mark in columns[at]:
+                    raise InputError(UNREADABLE[mark], self._place(lines[columns[at].index(mark)], at))
+            ignored = [at for at in ignored if not self._warn_of_number(at, lines, columns[at])]
             all_lines.append(np.array(lines))
         if self._note is not None:
             warn(f"{quoted(self._note[1])} was taken for a note below the table", f"{self._word} {self._note[0]}")
         return cells, np.concatenate(all_lines)
+
+    def _place(self, line: int, at: int) -> str:
+        return f"{self._word} {line}, column {quoted(self._headings[at])}"
+
+    def _warn_of_number(self, at: int, lines: Sequence[int], column: Sequence[str]) -> bool:
+        """A number in an ignored column was perhaps meant to count, or is the rest of one that a comma split."""
+        if (found := next(filter(_NUMBER.fullmatch, column), None)) is not None:
+            hint = "; a number with a comma must be in quotes" if self._delimiter == "," and found.isdigit() else ""
+            place = self._place(lines[column.index(found)], at)
+            warn(f"the column is ignored, though it holds the number {quoted(found)}{hint}", place)
+        return found is not None
 
     def _all_data(self, rows: list[list[str]]) -> Sequence[Sequence[str]] | None:
         """The columns of rows that are plainly all data."""
@@ -71,20 +92,34 @@ class Body:
         if row == self._headings[: self._named] or (not self._begun and self._is_units(row)):
             return None
         if not all(row[at] for at in self._required) or (self._delimiter and len(cells) < self._named):
-            if filled[0].startswith(("#", "```")) or TOTAL.fullmatch(filled[0]):
+            if (filled[0].startswith(("#", "```")) or TOTAL.fullmatch(filled[0])) and not self._is_nearly_whole(row):
                 return None
             if len(filled) == 1 and self._begun and len(self._required) > 1 and filled[0].count(" ") > 1:
                 self._note = self._note or (line, filled[0])
                 return None
         if self._note is not None:
             raise InputError(f"the row has only {quoted(self._note[1])}", f"{self._word} {self._note[0]}")
-        spilt = self._delimiter == "," and "".join(cells[self._named :])[:1].isdigit()
+        spilt = self._delimiter == "," and self._has_spilt(cells)
         if self._delimiter and (spilt or len(cells) < self._named or any(cells[len(self._headings) :])):
             hint = "; a number with a comma must be in quotes" if spilt else ""
             raise InputError(f"the row has {len(cells)} cells, and the header has {self._named}{hint}", place)
         self._begun = True
         return row
 
+    def _has_spilt(self, cells: list[str]) -> bool:
+        """Whether a comma seems to have split a number, and pushed its digits, or an empty last cell, past the end."""
+        if "".join(cells[self._named :])[:1].isdigit():
+            return True
+        last = self._named - 1
+        surplus = len(cells) > len(self._headings) and last not in self._required
+        return surplus and cells[last].isdigit() and cells[last - 1].lstrip("-").isdigit()
+
+    def _is_nearly_whole(self, row: list[str]) -> bool:
+        """Whether it is data with a cell missing, whose first name only looks like `#` or a total."""
+        lacking = sum(not row[at] for at in self._required)
+        nearly = lacking == 1 < len(self._required) - 1 or (not lacking and not any(map(TOTAL.fullmatch, row)))
+        return nearly and any(map(readings, row))
+
     def _is_units(self, row: list[str]) -> bool:
-        first = row[min(self._required)]
-        return bool(_UNIT.fullmatch(first)) and not any(map(readings, row))
+        unnamed = row[min(self._required)] in ("", "-") or all(map(_UNIT.fullmatch, row))
+        return unnamed and not any(cell in UNREADABLE or readings(cell) for cell in row)

@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from distmech.formats import delimited, workbook
+from distmech.formats import delimited, sheet_rows, workbook
 from distmech.formats.document import fields
 from distmech.formats.files import read_bytes
 from distmech.formats.numerals import MARKS
@@ -112,6 +111,8 @@ def read_table(
     rest = [at for at, heading in enumerate(headings) if others and heading and at not in places.values()]
     body = Body(headings, [places[name] for name in required], header.delimiter)
     cells, lines = body.columns(header.rows(header.line), list(places.values()), rest)
+    if not len(lines):
+        raise InputError("the table has a header and no rows")
     numbers = [places[name] for name in numeric if name in places] + rest
     return Table(headings, places, cells, lines, header.delimiter, given.decimal, numbers)
 
@@ -135,7 +136,7 @@ def _nearest(
 
 
 def _sheet_header(
-    sheets: dict[str, Any],
+    sheets: dict[str, workbook.Sheet],
     wanted: str | None,
     title: str,
     nearest: Callable[..., tuple[int, int, list[str]]],
@@ -147,12 +148,12 @@ def _sheet_header(
         sheets = {named[0]: sheets[named[0]]}
     headers = {}
     for name, sheet in sheets.items():
-        opening = next(workbook.sheet_batches(sheet, size=MOST_TITLE_ROWS), ((), []))
-        headers[name] = _Header(*nearest(zip(*opening, strict=True)), None, partial(workbook.sheet_batches, sheet))
+        opening = sheet_rows.opening_rows(sheet, MOST_TITLE_ROWS)
+        headers[name] = _Header(*nearest(opening), None, partial(sheet_rows.sheet_batches, sheet))
     if not headers:
         raise InputError("the workbook has no sheet of cells")
     fitting = [name for name, header in headers.items() if header.matches == full]
-    fitting = [name for name in fitting if sheets[name].sheet_state == "visible"] or fitting
+    fitting = [name for name in fitting if sheets[name].visible] or fitting
     fitting = [name for name in fitting if title in plain_heading(name).split()] or fitting
     if len(fitting) > 1:
         raise InputError(

@@ -1,83 +1,118 @@
-"""The rows of an .xlsx workbook's sheets, as text."""
+"""The parts of an .xlsx workbook: its sheets, their shared texts, and which styles show dates.
+
+They are read here, and not by openpyxl, which takes several times as long and gives a merged cell, or a formula that
+was never calculated, as an empty one.
+"""
 
 from __future__ import annotations
 
-import datetime
 import io
-import itertools
-import warnings
+import posixpath
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element, TreeBuilder, XMLParser
 
-from distmech.formats.delimited import BATCH, Batch
 from distmech.formats.files import most_unpacked
 from distmech.model.errors import InputError, TooLargeError
 
-MOST_SHEET_ROWS = 1 << 20
-MOST_CELLS = 100_000_000
+_CHUNK = 1 << 16
+_ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`part` names its XML in the `archive`. A number in one of the `dated` styles counts days."""
+
+    archive: zipfile.ZipFile
+    part: str
+    visible: bool
+    texts: list[str]
+    dated: frozenset[str]
+    from_1904: bool
 
 
 def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04") and b"xl/" in data
 
 
-def open_sheets(data: bytes) -> dict[str, Any]:
-    """The sheets by name. A formula's cell has the value that it had when the workbook was saved."""
-    import openpyxl
-
-    with _damage_reported():
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        if size > (most := most_unpacked(len(data))):
+def open_sheets(data: bytes) -> dict[str, Sheet]:
+    """The sheets of cells, by name."""
+    with damage_reported():
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if (size := sum(member.file_size for member in archive.infolist())) > (most := most_unpacked(len(data))):
             raise TooLargeError(f"its {len(data):,} bytes unpack to {size:,}, and the limit is {most:,}")
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # The declared size is often wrong, and would cut rows off or add empty ones.
-        return {sheet.title: sheet for sheet in book.worksheets}
+        book = next(part for sort, part in _links(archive, "").values() if sort == "officeDocument")
+        links = _links(archive, book)
+        parts = dict(links.values())
+        texts = list(map(text_of, children(archive, parts["sharedStrings"]))) if "sharedStrings" in parts else []
+        dated = _dated_styles(archive, parts["styles"]) if "styles" in parts else frozenset()
+        from_1904 = any(each.get("date1904") in ("1", "true") for each in children(archive, book))
+        sheets = {}
+        for entry in children(archive, book, "sheets"):
+            sort, part = links[next(value for key, value in entry.items() if key.endswith("}id"))]
+            if sort == "worksheet":
+                visible = entry.get("state", "visible") == "visible"
+                sheets[entry.attrib["name"]] = Sheet(archive, part, visible, texts, dated, from_1904)
+        return sheets
 
 
-def sheet_batches(sheet: Any, after: int = 0, size: int = BATCH) -> Iterator[Batch]:
-    """The rows after one, without the empty cells at their ends."""
-    source, first, cells = sheet.iter_rows(min_row=after + 1, values_only=True), after + 1, 0
-    while True:
-        with _damage_reported():
-            rows = list(itertools.islice(source, size))
-        if not rows:
-            return
-        cells += sum(map(len, rows))
-        if cells > MOST_CELLS or first > MOST_SHEET_ROWS:
-            raise TooLargeError(
-                f"a sheet may have {MOST_SHEET_ROWS:,} rows and {MOST_CELLS:,} cells, and this has more"
-            )
-        yield range(first, first + len(rows)), [list(map(_text, _trimmed(row))) for row in rows]
-        first += len(rows)
+def children(archive: zipfile.ZipFile, part: str, within: str | None = None) -> Iterator[Element]:
+    """The elements under a part's root, or `within` one of those. Each is forgotten once it has been given."""
+    builder = TreeBuilder()
+    document, parser = builder.start("document", {}), XMLParser(target=builder)
+    with archive.open(part) as stream:
+        while True:
+            if b"<!ENTITY" in (chunk := stream.read(_CHUNK)):
+                raise ValueError("no spreadsheet declares entities")
+            parser.feed(chunk) if chunk else parser.close()
+            if (parent := document.find("*" if within is None else f"*/{{*}}{within}")) is not None:
+                whole = parent[: -1 if chunk else None]
+                del parent[: len(whole)]
+                yield from whole
+            if not chunk:
+                return
 
 
-def _trimmed(row: tuple[Any, ...]) -> tuple[Any, ...]:
-    filled, stop = len(row) - row.count(None), 0
-    while filled:
-        filled, stop = filled - (row[stop] is not None), stop + 1
-    return row[:stop]
+def text_of(item: Element) -> str:
+    """A text, which may be in runs of different fonts, without its phonetic guide."""
+    if len(item) == 1 and item[0].tag.endswith("}t"):
+        text = item[0].text or ""
+    else:
+        text = "".join(piece.text or "" for piece in [*item.iterfind("{*}t"), *item.iterfind("{*}r/{*}t")])
+    return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text) if "_x" in text else text
 
 
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    if isinstance(value, bool):
-        return str(value).upper()
-    return "" if value is None else str(value)
+def _links(archive: zipfile.ZipFile, part: str) -> dict[str, tuple[str, str]]:
+    """The sort and the name of each part that this one refers to, by the reference's id."""
+    folder, name = posixpath.split(part)
+    return {
+        link.attrib["Id"]: (
+            posixpath.basename(link.attrib["Type"]),
+            posixpath.normpath(posixpath.join(folder, link.attrib["Target"])).lstrip("/"),
+        )
+        for link in children(archive, posixpath.join(folder, "_rels", f"{name}.rels"))
+    }
+
+
+def _dated_styles(archive: zipfile.ZipFile, part: str) -> frozenset[str]:
+    from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format
+
+    codes = {str(number): code for number, code in BUILTIN_FORMATS.items()}
+    codes |= {each.attrib["numFmtId"]: each.get("formatCode", "")[:300] for each in children(archive, part, "numFmts")}
+    dates = {number for number, code in codes.items() if is_date_format(code)}
+    dates |= {str(number) for number in (*range(27, 37), *range(50, 59)) if str(number) not in codes}  # East Asian.
+    styles = enumerate(children(archive, part, "cellXfs"))
+    return frozenset(str(at) for at, style in styles if style.get("numFmtId") in dates)
 
 
 @contextmanager
-def _damage_reported() -> Iterator[None]:
-    """openpyxl has no error of its own for a damaged file, and warns about features that do not matter here."""
+def damage_reported() -> Iterator[None]:
+    """Damage may show in the archive, in its XML, or as a missing part or a wrong number."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        yield
     except (InputError, MemoryError):
         raise
     except Exception:

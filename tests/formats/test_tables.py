@@ -105,7 +105,7 @@ def test_names_that_look_alike_are_told(tmp_path):
     ("content", "words"),
     [
         ("", "the table is empty"),
-        (HEADER, "transitions is empty"),
+        (HEADER, "the table has a header and no rows"),
         (CLEAN.replace(HEADER, ""), "no header was found"),
         (HEADER.replace("reward", "rewrad"), "the column 'reward' is missing; is 'rewrad' meant for it?"),
         (HEADER.replace("next", "state"), "the column 'state' is repeated"),
@@ -211,3 +211,92 @@ def test_a_table_takes_the_scenarios_way_of_storing_accents(tmp_path):
     tables = {"rows.csv": unicodedata.normalize("NFD", CLEAN)}
     auction = auction_of(tmp_path, tables, resources={"van": {"supply": 1}}, needs={"né": {"van": 1}}, idle=0)
     assert auction.agents["ann"].mdp.transitions == ROWS
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (CLEAN + "#2,go,b,1,", "line 5, column 'reward': the cell is empty"),
+        (CLEAN + "sum,go,b,,3", "line 5, column 'probability': the cell is empty"),
+        (HEADER + "(new),go,b,n/a,n/a\n01,go,01,1,1", "line 2, column 'probability': expected a number"),
+        (HEADER.replace("\n", ",notes\n") + "01,go,01,1,1,500,", "a number with a comma must be in quotes"),
+        (workbook(A=[*SHEET, [None, "b", "x", "b", "=1", 0]]), "row 7, column 'PROBABILITY': the formula was never"),
+    ],
+    ids=["comment", "total", "units", "notes", "formula"],
+)
+def test_a_faulty_row_of_data_is_not_taken_for_something_else(tmp_path, content, words):
+    with pytest.raises(InputError, match=words):
+        rows_of(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (HEADER.replace("\n", ",cost\n") + "01,go,01,1,1,5", "line 2, column 'cost': the column is ignored"),
+        (CLEAN + "#N/A,go,b,1,0", "line 5, column 'state': '#N/A' was read as a name"),
+        (CLEAN + "1,go,b,1,0\n1.0,go,b,1,0", "'1' and '1.0' are different states"),
+    ],
+    ids=["cost", "failed formula", "float"],
+)
+def test_what_may_be_a_slip_is_told(tmp_path, content, words):
+    with pytest.warns(InputWarning, match=words):
+        rows_of(tmp_path, content)
+
+
+def needs_of(folder, content):
+    tables = {"rows.csv": CLEAN, "n": content, "r": "resource,supply,Cost bays (m2)\nvan,1,2\ncrew,1,\nTotal,2"}
+    return auction_of(folder, tables, resources="r", needs="n", idle=0, capacity={"bays": 2}).agents["ann"].needs
+
+
+def merged(rows, *ranges):
+    book, stream = openpyxl.load_workbook(io.BytesIO(workbook(A=rows))), io.BytesIO()
+    for cells in ranges:
+        book["A"].merge_cells(cells)
+    book.save(stream)
+    return stream.getvalue()
+
+
+def test_an_empty_cell_in_an_agents_own_row_of_a_grid_is_zero(tmp_path):
+    assert needs_of(tmp_path, "agent,action,van,crew\n,go,1,1\nann,go,,1") == {"go": {"crew": 1}}
+
+
+def test_a_cell_merged_downwards_stands_in_each_of_its_rows(tmp_path):
+    grid = [[2030], ["action", "van", "crew"], ["go", 1], ["né", None, 1]]
+    assert needs_of(tmp_path, merged(grid, "A1:C1", "B3:B4")) == {"go": {"van": 1}, "né": {"van": 1, "crew": 1}}
+    assert rows_of(tmp_path, merged(SHEET, "B4:B5", "C4:C5")) == ROWS
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (merged([["action", "van", "crew"], ["go", 1]], "B2:C2"), "row 2, column 'van': a number is merged across"),
+        (workbook(A=[["action", "van", "crew"], ["go", "=1", 1]]), "row 2, column 'van': the formula was never"),
+        ("action,van,crews\ngo,1,yes", "unknown resource 'crews'"),
+        ("action,state,resource,amount\ngo,b,van,1", "those by state go in the scenario"),
+    ],
+    ids=["merged", "formula", "words", "by state"],
+)
+def test_no_need_is_lost_without_a_word(tmp_path, content, words):
+    with pytest.raises(InputError, match=words):
+        needs_of(tmp_path, content)
+
+
+def test_a_sheet_may_be_written_in_any_way_that_the_format_allows(tmp_path):
+    def words(*cells):
+        return "".join(f'<x:c t="inlineStr"><x:is><x:t>{cell}</x:t></x:is></x:c>' for cell in cells)
+
+    runs = "<x:r><x:t>n</x:t></x:r><x:r><x:t>_x00E9_</x:t></x:r><x:rPh><x:t>nay</x:t></x:rPh>"
+    row = (
+        f'<x:row><x:c t="str"><x:f>A9</x:f><x:v>01</x:v></x:c><x:c t="inlineStr"><x:is>{runs}</x:is></x:c>{words("01")}'
+        "<x:c><x:f>1/1000</x:f><x:v>1E-3</x:v></x:c><x:c><x:v>2.0</x:v></x:c>"
+        '<x:c t="str"><x:f>""</x:f><x:v/></x:c></x:row>'
+    )
+    sheet = (
+        '<x:worksheet xmlns:x="http://purl.oclc.org/ooxml/spreadsheetml/main"><x:dimension ref="A1"/><x:sheetData>'
+        f"<x:row>{words(*HEADER.split(','))}</x:row>{row * 1000}</x:sheetData></x:worksheet>"
+    )
+    stream = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(workbook())) as plain, zipfile.ZipFile(stream, "w") as changed:
+        for name in plain.namelist():
+            changed.writestr(name, sheet if name.endswith("sheet1.xml") else plain.read(name))
+    assert rows_of(tmp_path, stream.getvalue()) == [("01", "né", "01", 0.001, 2)] * 1000
