@@ -14,18 +14,20 @@ from distmech.formats.document import in_file
 from distmech.formats.files import check_writable, suffix_of, write_text
 from distmech.model.auction import Auction
 from distmech.model.errors import InputError, quoted
+from distmech.model.lone import as_scenario
+from distmech.model.mdp import MDP
 from distmech.optimize.program import LinearProgram
 
 _OBJECTIVE = "welfare"
 _LONGEST_NAME = 200
 
 
-def export_mps(auction: Auction, path: str | os.PathLike[str], *, minimize: bool = False) -> None:
+def export_mps(auction: Auction | MDP, path: str | os.PathLike[str], *, minimize: bool = False) -> None:
     """Write the MILP whose optimum is the auction's value, to a file whose name ends in .mps or .mps.gz.
 
     With `minimize`, the objective is negated, for solvers that do not read the file's OBJSENSE.
     """
-    if not isinstance(auction, Auction):
+    if not isinstance(auction := as_scenario(auction), Auction):
         raise InputError(f"only an auction can be exported as MPS, not {quoted(auction)}")
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {quoted(path)}")

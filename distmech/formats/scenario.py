@@ -18,12 +18,13 @@ from distmech.formats.json_lines import parse_with_lines
 from distmech.formats.json_text import parse_json, write_json
 from distmech.formats.shared_models import expand_models
 from distmech.formats.yaml_writer import write_yaml
-from distmech.model.auction import Agent, Auction
 from distmech.model.errors import InputError, TooLargeError, quoted, unknown
 from distmech.model.kinds import KINDS, is_model, module_for
+from distmech.model.lone import as_scenario
 from distmech.model.mdp import MDP
 from distmech.model.memory import collector_paused
 from distmech.model.result import Result
+from distmech.model.simulation import Simulation
 
 if TYPE_CHECKING:
     from distmech.model.models import Model
@@ -87,7 +88,7 @@ def _model_of(document: Any, folder: Path, asked: Asked) -> Model:
         raise InputError("lists and mappings are nested far deeper than any scenario needs") from None
 
 
-def save(model_or_result: Model | MDP | Result, path: str | os.PathLike[str]) -> None:
+def save(model_or_result: Model | MDP | Result | Simulation, path: str | os.PathLike[str]) -> None:
     """Write a scenario or a result, as YAML or JSON by the path's suffix. The file is replaced whole or not at all."""
     file = _as_path(path)
     with collector_paused():
@@ -143,11 +144,9 @@ def _kind_of(document: object) -> str:
 
 
 def _document_of(item: Any) -> dict[str, Any]:
-    if isinstance(item, Result):
+    if isinstance(item, Result | Simulation):
         return item.to_dict()
-    if isinstance(item, MDP):
-        item = Auction({}, {"agent": Agent(item)})
-    if not is_model(item):
+    if not is_model(item := as_scenario(item)):
         raise InputError(f"only a scenario, such as an Auction, or a result can be saved, not {quoted(item)}")
     write = getattr(module_for(item.kind, "formats"), f"write_{item.kind}")
     return {"format": SCENARIO_FORMAT, "kind": item.kind, **write(item)}

@@ -37,11 +37,11 @@ def array_transitions(
             raise InputError(f"rewards must have the shape {state.shape}, one for each pair, not {reward.shape}")
         count = max(int(action.max(initial=-1)) + 1, 0 if actions is None else len(as_list(actions, "actions")))
     else:
-        matrices = _by_action(chances, layout)
+        matrices, by_state = _by_action(chances, layout)
         count, size = len(matrices), matrices[0].shape[0]
         matrix = sp.vstack(matrices, format="csr")
         action, state = np.divmod(np.arange(count * size), size)
-        reward = _rewards(rewards, count, size)
+        reward = _rewards(rewards, count, size, by_state)
     order = np.lexsort((action, state))
     if isinstance(reward, np.ndarray) and reward.ndim == 1:
         order = order[reward[order] != -np.inf]
@@ -62,7 +62,9 @@ def _is_list_of_matrices(given: Any) -> bool:
     return listed and any(sp.issparse(each) or getattr(each, "ndim", 0) == 2 for each in given)
 
 
-def _by_action(chances: Any, layout: str | None) -> list[Sparse]:
+def _by_action(chances: Any, layout: str | None) -> tuple[list[Sparse], bool]:
+    """With whether they were given state by state, as QuantEcon has them."""
+    by_state = False
     if layout == "quantecon" or not _is_list_of_matrices(chances):
         if sp.issparse(chances):
             raise InputError(f"transitions must be {_SHAPES}; this is one sparse array of shape {chances.shape}")
@@ -74,17 +76,18 @@ def _by_action(chances: Any, layout: str | None) -> list[Sparse]:
             raise InputError(f"transitions must be {_SHAPES}; the shape is {shape}")
         if len(fits) > 1 and shape[0] > 1:
             raise InputError(f"the shape {shape} fits both layouts; add layout='pymdptoolbox' or layout='quantecon'")
-        chances = chances if fits[0] == "pymdptoolbox" else chances.swapaxes(0, 1)
+        by_state = fits[0] == "quantecon"
+        chances = chances.swapaxes(0, 1) if by_state else chances
     matrices = [_matrix(each, "transitions") for each in chances]
     shapes = {matrix.shape for matrix in matrices}
     if shapes != {(matrices[0].shape[0],) * 2}:
         raise InputError(f"each action's transitions must be (states, states), and the shapes are {sorted(shapes)}")
-    return matrices
+    return matrices, by_state
 
 
-def _rewards(rewards: Any, actions: int, states: int) -> Any:
+def _rewards(rewards: Any, actions: int, states: int, by_state: bool) -> Any:
     """By pair, or by pair and next state, with the pairs in order of action."""
-    if _is_list_of_matrices(rewards):
+    if _is_list_of_matrices(rewards) and not by_state:
         matrices = [_matrix(each, "rewards") for each in rewards]
         if [matrix.shape for matrix in matrices] != [(states, states)] * actions:
             raise InputError(f"rewards must be {actions} matrices of shape {(states, states)}, like the transitions")
@@ -94,11 +97,9 @@ def _rewards(rewards: Any, actions: int, states: int) -> Any:
         return table.T.ravel()
     if table.shape == (states,):
         return np.tile(table, actions)
-    if table.shape == (actions, states, states):
-        return table.reshape(-1, states)
-    raise InputError(
-        f"rewards must be of shape {(states, actions)}, {(states,)} or {(actions, states, states)}, not {table.shape}"
-    )
+    if table.shape == (whole := (states, actions, states) if by_state else (actions, states, states)):
+        return (table.swapaxes(0, 1) if by_state else table).reshape(-1, states)
+    raise InputError(f"rewards must be of shape {(states, actions)}, {(states,)} or {whole}, not {table.shape}")
 
 
 def _array(given: Any, what: str) -> Floats:

@@ -115,6 +115,8 @@ class MDP:
             if (stranger := next((name for name in ends if name not in number), None)) is not None:
                 raise InputError(unknown("state", stranger, number).cause, "terminal")
             given = given.only(~np.isin(given.state, [number[name] for name in ends]))
+        if callable(by_state := getattr(start, "to_dict", None)):  # A pandas series, whose index names the states.
+            start = by_state()
         if start is None:
             start = dict.fromkeys(given.states, 1 / len(given.states))
         elif isinstance(start, np.ndarray | Sequence) and not isinstance(start, str):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import numbers
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
@@ -20,6 +22,7 @@ COLUMNS = ("state", "action", "next", "probability", "reward")
 LARGEST_REWARD = 1e100
 MOST_ROWS = 20_000_000
 _BATCH = 2000
+_DECIMAL = re.compile(r" *[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)? *")
 _FORM = f"[{', '.join(COLUMNS)}]"
 
 Row = tuple[str, str, str, float, float]
@@ -105,11 +108,18 @@ def _frame_columns(frame: Any) -> list[list[Any]]:
         frame = frame.reset_index(allow_duplicates=True)
     headings = list(frame.columns)
     with located("the data frame"):
-        places = match_columns(list(map(str, headings)), COLUMNS)
+        places = match_columns(list(map(str, headings)), COLUMNS, ("agent",))
+        if "agent" in places and len(set(frame[headings[places["agent"]]].to_list())) > 1:
+            raise InputError("it has the rows of several agents, and an MDP takes those of one")
     columns = [frame[headings[places[name]]].to_list() for name in COLUMNS]
     for at, names in enumerate(columns[:3]):
         if float in set(map(type, names)):  # One missing value or one join turns a column of whole numbers to floats.
             columns[at] = [int(name) if isinstance(name, float) and name.is_integer() else name for name in names]
+    for at, amounts in enumerate(columns[3:], 3):
+        if str in set(map(type, amounts)):  # One cell such as 25% or 1/3 turns a column of numbers to text.
+            columns[at] = [
+                float(cell) if isinstance(cell, str) and _DECIMAL.fullmatch(cell) else cell for cell in amounts
+            ]
     return columns
 
 
@@ -129,13 +139,21 @@ def _is_number(kind: type, sort: type) -> bool:
     return issubclass(kind, sort) and kind is not bool
 
 
+def _name(value: object, what: str) -> str:
+    if isinstance(value, float) and math.isnan(value):
+        raise InputError(f"{what} is missing; pandas reads names like NA as missing unless keep_default_na=False")
+    if isinstance(value, bool | float):
+        raise InputError(f"{what} must be text or a whole number, not {quoted(value)}; put it in quotes")
+    return as_name(value, what)
+
+
 def _checked_row(row: object, number: int) -> Row:
     try:
         if not isinstance(row, list | tuple | np.ndarray) or len(row) != 5:
             split = isinstance(row, list) and len(row) > 5 and all(isinstance(cell, int) for cell in row[4:])
             hint = "; write decimals with a point, and no separator of thousands" if split else ""
             raise InputError(f"expected {_FORM}, not {quoted(row)}{hint}")
-        state, action = as_name(row[0], "the state"), as_name(row[1], "the action")
+        state, action = _name(row[0], "the state"), _name(row[1], "the action")
     except InputError as error:
         raise InputError(error.cause, f"transitions, row {number}") from None
     try:
@@ -144,7 +162,7 @@ def _checked_row(row: object, number: int) -> Row:
             raise InputError(f"the probability must be at most 1, not {probability:g}")
         if abs(reward) > LARGEST_REWARD:
             raise InputError(f"the reward {reward:g} is beyond the limit of {LARGEST_REWARD:g} in size")
-        return state, action, as_name(row[2], "the next state"), probability, reward
+        return state, action, _name(row[2], "the next state"), probability, reward
     except InputError as error:
         place = f"transitions, row {number} (state {quoted(state)}, action {quoted(action)})"
         raise InputError(error.cause, place) from None

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 from distmech.model.errors import InputError, quoted
 from distmech.model.kinds import module_for
+from distmech.model.lone import as_scenario
+from distmech.model.mdp import MDP
 from distmech.model.result import Result, Status
 from distmech.report import simulated
 from distmech.report.blocks import Section, facts, note, section
@@ -25,7 +27,7 @@ _BRIEF_WORK = DEFAULT_WORK // 4
 
 
 def write_report(
-    model: Model,
+    model: Model | MDP,
     result: Result,
     path: str | os.PathLike[str],
     *,
@@ -41,7 +43,7 @@ def write_report(
         raise InputError(f"the title must be text, not {quoted(title)}")
     runs = None if runs is None else as_count(runs, "runs", 0) and as_count(runs, "runs, unless 0,", 2)
     seed = as_count(seed, "the seed", 0)
-    check_belongs(model, result)
+    check_belongs(model := as_scenario(model), result)
     view = module_for(model.kind, "report")
     subject = getattr(view, "TITLE", f"Plan for a {model.kind} model")
     figures, sections = main_figures(result), []

@@ -14,6 +14,8 @@ import numpy as np
 from distmech.model.arrays import Floats
 from distmech.model.errors import DistmechError, InputError, TooLargeError, located, quoted
 from distmech.model.kinds import is_model, module_for
+from distmech.model.lone import as_scenario
+from distmech.model.mdp import MDP
 from distmech.model.result import Progress, Result, Status
 from distmech.model.simulation import Estimate, Simulation
 from distmech.runtime import Cluster, Control, Job, Pool, run
@@ -39,7 +41,7 @@ _FAR = 3
 
 
 def simulate(
-    model: Model,
+    model: Model | MDP,
     result: Result,
     *,
     runs: int | None = None,
@@ -61,7 +63,7 @@ def simulate(
     seed = as_count(seed, "the seed", 0)
     if steps is not None and steps > MOST_STEPS:
         raise TooLargeError(f"runs of {steps:,} steps were asked for, and the limit is {MOST_STEPS:,}")
-    check_belongs(model, result)
+    check_belongs(model := as_scenario(model), result)
     if result.status is Status.INFEASIBLE:
         raise InputError("the result is infeasible, so it has no policies to simulate")
     experiment = module_for(model.kind, "simulation").prepare(model, result, steps)

@@ -92,3 +92,30 @@ def test_a_data_frame_is_read_by_its_headings():
         MDP(frame.assign(Reward=[1, None]), start=1, discount=0.5)
     with pytest.raises(InputError, match="the data frame: the column 'reward' is missing"):
         MDP(frame.drop(columns="Reward"), start=1, discount=0.5)
+
+
+@pytest.mark.parametrize("actions", [2, 3])
+def test_rewards_by_transition_follow_quantecons_layout(actions):
+    random = np.random.default_rng(0)
+    chances, rewards = random.dirichlet(np.ones(3), (3, actions)), random.random((3, actions, 3))
+    mdp = MDP.from_arrays(chances, rewards, discount=0.9, layout="quantecon", start=pd.Series({2: 1.0}))
+    assert mdp.flow.reward == pytest.approx((chances * rewards).sum(2).ravel())
+    assert mdp.start == {"2": 1}
+
+
+def test_a_frame_may_mix_decimals_with_percentages_but_not_agents():
+    frame = pd.DataFrame({"state": "a", "action": "go", "next": "a", "probability": ["0.5", "50%"], "reward": 1})
+    assert MDP(frame, start="a", discount=0.5).transitions == [("a", "go", "a", 0.5, 1)] * 2
+    with pytest.raises(InputError, match="the rows of several agents"):
+        MDP(frame.assign(agent=["ann", "bob"]), start="a", discount=0.5)
+
+
+def test_a_lone_mdp_goes_wherever_a_scenario_does(tmp_path):
+    mdp = MDP([("a", "go", "a", 1, 1)], start="a", discount=0.5)
+    simulation = distmech.simulate(mdp, result := distmech.solve(mdp), runs=2)
+    assert simulation.value.mean == pytest.approx(2, rel=1e-5)
+    distmech.save(simulation, tmp_path / "runs.json")
+    assert distmech.load_result(tmp_path / "runs.json") == simulation
+    distmech.write_report(mdp, result, tmp_path / "a.html", runs=0)
+    distmech.export_mps(mdp, tmp_path / "a.mps")
+    assert all("agent" in (tmp_path / name).read_text() for name in ("a.html", "a.mps"))

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 import distmech
+from distmech.auction import alone
 from distmech.bench.mdp_families import FAMILIES
 from distmech.model.chain import Chain
 from distmech.model.mdp import MDP
@@ -35,7 +36,16 @@ def test_every_bracket_holds_its_policys_value_and_the_optimum(seed):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_a_large_mdp_alone_gets_the_general_methods_value(family):
+def test_a_middling_mdp_alone_gets_the_exact_value_and_plain_mappings(family):
+    mdp = FAMILIES[family](2100, 0).mdp()
+    result, exact = distmech.solve(mdp), mdp.flow.start @ policy_iteration(mdp.flow, mdp.flow.first_pair[:-1])[1]
+    assert result.value == pytest.approx(exact, rel=1e-10)
+    assert set(map(type, result.agents["agent"].policy.values())) == {dict}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_large_mdp_alone_gets_the_general_methods_value(family, monkeypatch):
+    monkeypatch.setattr(alone, "LARGE", 2000)
     mdp = FAMILIES[family](2100, 0).mdp()
     result, exact = distmech.solve(mdp), mdp.flow.start @ policy_iteration(mdp.flow, mdp.flow.first_pair[:-1])[1]
     assert (result.status, result.truthful, result.stats.lps_verified) == ("optimal", True, 1)
@@ -54,7 +64,8 @@ def test_a_band_matrix_gives_values_and_visits():
     assert found == pytest.approx([earned(flow, policy)] * 2, rel=1e-10)
 
 
-def test_the_result_of_a_large_mdp_can_be_saved_and_sent(tmp_path):
+def test_the_result_of_a_large_mdp_can_be_saved_and_sent(tmp_path, monkeypatch):
+    monkeypatch.setattr(alone, "LARGE", 2000)
     result = distmech.solve(FAMILIES["forest"](2100, 0).mdp())
     policy = result.agents["agent"].policy
     distmech.save(result, tmp_path / "a.json")
