@@ -12,10 +12,9 @@ from distmech.model.agents import Agent, Bidder, PrivateAgent
 from distmech.model.auction import AgentOutcome, Auction, AuctionResult
 from distmech.model.errors import InputError, located, quoted
 from distmech.simulation.experiment import check_names
-from distmech.simulation.plans import Plans, is_average
+from distmech.simulation.plans import Plans
 
 _TOLERANCE = 1e-5
-_AVERAGE_TOLERANCE = 1e-2
 
 
 def check(model: Auction, result: AuctionResult) -> None:
@@ -82,6 +81,5 @@ def _check_plans(plans: Plans, result: AuctionResult) -> None:
                             f"which needs more of {quoted(resource)} than it holds"
                         )
             allowed = _TOLERANCE * size + 1e-9 + 4 * (outcome.value_error or 0)
-            allowed += _AVERAGE_TOLERANCE * abs(agent.mdp.flow.reward).max() if is_average(agent) else 0
             if not agent.utility and agent.target is None and abs(value - outcome.value) > allowed:
                 raise InputError(f"its policy earns {value:.8g} in the scenario, and {outcome.value:.8g} in the result")

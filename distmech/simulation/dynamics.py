@@ -25,7 +25,8 @@ def pair_chances(mdp: MDP, policy: Mapping[str, Mapping[str, float]]) -> Floats:
     states = {name: number for number, name in enumerate(mdp.states)}
     actions = {name: number for number, name in enumerate(mdp.actions)}
     if (stranger := next((state for state in policy if state not in states), None)) is not None:
-        raise InputError(f"the policy acts in state {quoted(stranger)}, where the scenario has no action")
+        hint = "; give the same --horizon as to `solve`" if "@" in stranger and stranger[-1].isdigit() else ""
+        raise InputError(f"the policy acts in state {quoted(stranger)}, where the scenario has no action{hint}")
     entries = [(state, action, chance) for state, row in policy.items() for action, chance in row.items()]
     wanted = np.array([states[s] * len(actions) + actions[a] if a in actions else -1 for s, a, _ in entries], np.intp)
     keys = pair_keys(mdp)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from distmech.bidders.programs.averages import frequencies
 from distmech.model.agents import Agent
 from distmech.model.arrays import Floats, Ints, offsets, owners
 from distmech.model.auction import AgentOutcome
@@ -18,9 +19,6 @@ from distmech.model.flow import Flow
 from distmech.model.outcomes import outcomes_of
 from distmech.simulation.dynamics import pair_chances
 from distmech.simulation.experiment import AVERAGE_STEPS, LONG_RUN, TAIL
-
-_ALMOST_ONE = 1 - 1e-9
-"""Under this discount, visits are in proportion to their long-run frequencies."""
 
 
 class Account(NamedTuple):
@@ -37,7 +35,7 @@ class Account(NamedTuple):
 
 def is_average(agent: Agent) -> bool:
     """Whether the agent counts its reward and use per step, in the long run."""
-    return getattr(agent.mdp, "criterion", "") == "average"
+    return agent.mdp.criterion == "average"
 
 
 def window(steps: int | None) -> range:
@@ -93,16 +91,17 @@ class Plans:
         """By ledger and state, the expected discounted visits, or the long-run frequency. Zero if never reached."""
         reached = self._chain(np.ones(self.size)).reached()
         found = []
-        for discounts in np.where(self.average, _ALMOST_ONE, self.discounts):
+        for discounts in self.discounts * ~self.average:
             chain = self._chain(discounts[self._owner] * reached)
             if (endless := chain.endless()).any():
                 agent = self._owner[endless.argmax()]
                 raise InputError(
                     "the policy never ends, as it must with discount 1", f"agent {quoted(self.names[agent])}"
                 )
-            visits = chain.occupancy()
-            found.append(visits / np.where(self.average, chain.flow.per_block(visits), 1)[self._owner])
-        return np.array(found)
+            found.append(chain.occupancy())
+        if not (average := self.average[self._owner]).any():
+            return np.array(found)
+        return np.where(average, frequencies(self._chain(1.0 * average * reached).flow, np.ones(self.size)), found)
 
     def _chain(self, discounts: Floats) -> Chain:
         moves = sp.csr_array(sp.diags_array(discounts) @ self._matrix[:, :-1])

@@ -12,6 +12,7 @@ from distmech.simulation.plans import Plans, window
 from distmech.simulation.sampling import Lottery
 
 _LOOK_EVERY = 8
+_RARE_CROSSINGS = 1.001
 
 
 def experiment_of(plans: Plans, steps: int | None) -> Experiment:
@@ -20,13 +21,15 @@ def experiment_of(plans: Plans, steps: int | None) -> Experiment:
     cut_off: dict[tuple[int, str | None], float] = {}
     for account, rest, _ in plans.totals(plans.visits - early):
         cut_off[account.agent, account.resource] = cut_off.get((account.agent, account.resource), 0) + rest
+    # A policy that crosses between states very rarely does so in no run, and misses by a little more than its mean.
+    margin = np.where(plans.average, _RARE_CROSSINGS, 1).tolist()
     runs = _Runs(plans, list(cut_off), length, window(steps))
     measures = [
         Measure(
             "value" if resource is None else "use",
             name=resource,
             agent=plans.names[agent],
-            slack=abs(rest) * (_steepest(plans.agents[agent]) if resource is None else 1),
+            slack=abs(rest) * margin[agent] * (_steepest(plans.agents[agent]) if resource is None else 1),
         )
         for (agent, resource), rest in cut_off.items()
     ]

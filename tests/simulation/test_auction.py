@@ -137,6 +137,7 @@ def test_a_held_resource_counts_only_in_runs_that_need_it():
         ({"policy": {"new": {"repair": 1}}}, "takes action 'repair' in state 'new'"),
         ({"policy": {"new": {"idle": 0.5}}}, "sum to 0.5 in state 'new'"),
         ({"policy": {"old": {"idle": 1}}}, "acts in state 'old'"),
+        ({"policy": {"new@0": {"idle": 1}}}, "give the same --horizon"),
     ],
 )
 def test_a_result_of_another_scenario_is_refused(change, words):
@@ -163,3 +164,14 @@ def test_the_risk_that_the_solver_states_is_the_share_of_runs_that_overrun(accou
     weight = use_of(distmech.simulate(model, result), "capacity")
     assert 0.05 < weight.overrun_low < 0.25
     assert weight.overrun == pytest.approx(result.agents["a"].risk["weight"].chance, abs=0.015)
+
+
+def test_an_average_is_valued_exactly_when_it_rests_on_rare_crossings():
+    rows = [("a", "work", "a", 1, 0), ("a", "cross", "b", 1, 0), ("b", "work", "b", 1, 8), ("b", "cross", "a", 1, 0)]
+    model = Auction({}, {"a": Agent(MDP(rows, start="a", criterion="average"))})
+    policy = {"a": {"work": 1 - 1e-10, "cross": 1e-10}, "b": {"work": 1 - 3e-10, "cross": 3e-10}}
+    estimate = distmech.simulate(model, written(a={"value": 2, "policy": policy}), runs=2, steps=8).value
+    assert (estimate.mean, estimate.high) == pytest.approx((0, 2), rel=0.01)
+    assert estimate.agrees
+    with pytest.raises(InputError, match="its policy earns 2 in the scenario"):
+        distmech.simulate(model, written(a={"value": 2.01, "policy": policy}))
