@@ -30,11 +30,17 @@ def edicr_rovers(
     """Mars rovers that order their sites. A visit is fast or slow, and others' visits change its odds and worth."""
     from distmech.model.edicr import EDICR, FiniteHorizonMDP, Influence
     from distmech.model.joint_rewards import JointReward
+    from distmech.planning.edicr.histories import MOST_HISTORIES
+    from distmech.planning.sequence_form import too_many_histories
 
     if horizon > sites:
         raise InputError(f"horizon ({horizon}) must not be above sites ({sites}), as no site is visited twice")
-    states = sum(math.comb(sites, visits) * (visits + 1) for visits in range(horizon))
-    check_size(2 * states * (rovers * sites + influences + joint_rewards), "use fewer sites or a shorter horizon")
+    if (histories := math.perm(sites, horizon) * 2 ** (horizon - 1)) > MOST_HISTORIES:
+        raise too_many_histories(horizon, histories, MOST_HISTORIES, "a rover", " or fewer sites")
+    # An influence has an entry for each state from which its site can be visited, and each lists as many causes.
+    states = sum(math.comb(sites - 1, visits) * (visits + 1) for visits in range(horizon))
+    rows = states * (2 * (rovers * sites + joint_rewards) + influences * states)
+    check_size(rows, "use fewer sites or influences, or a shorter horizon")
     random, names = Random(seed), [f"rover{number + 1}" for number in range(rovers)]
     stops = [
         (frozenset(visited), hours)

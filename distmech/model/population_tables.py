@@ -114,7 +114,8 @@ class _Builder:
             last = self.every_step[-1]
             raise InputError(f"there is no step {times[-1]}; with this horizon they run from 0 to {last}", "times")
         count, most = self._count(entry.counts or ((entry.state, entry.action),))
-        steps = entry.next["steps"] if entry.next and is_stepped(entry.next) else [(math.inf, entry.next)]
+        moves = entry.next or {}
+        steps = moves["steps"] if is_stepped(moves) else [(math.inf, moves)]
         for _, chances in steps:
             if chances and looks_rounded(chances):
                 self.rounded.append((chances, entry_place(number, entry.state, entry.action), "next"))

@@ -54,7 +54,7 @@ def substituted(program: LinearProgram, expand: Sparse, kept: Ints) -> LinearPro
     """The program in its `kept` columns alone, from which `expand` gives them all."""
     matrix, upper = (program.matrix @ expand).tocsr(), program.upper[kept]
     matrix.sort_indices()
-    bounds = {"lower": program.lower[kept], "upper": upper, "reach": upper}
+    bounds: dict[str, Any] = {"lower": program.lower[kept], "upper": upper, "reach": upper}
     return replace(
         program, objective=program.objective @ expand, matrix=matrix, integer=program.integer[kept], **bounds
     )

@@ -21,7 +21,10 @@ def check(model: DecPOMDP, result: DecPOMDPResult) -> None:
     if model.horizon not in (None, result.horizon) or result.horizon < 1:
         raise InputError(f"the horizon is {result.horizon} in the result, and {model.horizon} in the scenario")
     if model.discount != result.discount:
-        raise InputError(f"the discount is {result.discount:g} in the result, and {model.discount:g} in the scenario")
+        raise InputError(
+            f"the discount is {result.discount:g} in the result, and {model.discount:g} in the scenario; "
+            "give the --discount that it was solved with"
+        )
     step_rewards(model, result.horizon, [result.agents[name].policy for name in model.agents])
 
 

@@ -100,3 +100,15 @@ def test_the_quick_suites_run(suite):
     report = run(suite, quick=True)
     assert all(table.rows for table in report.tables)
     assert report.findings[-1].met
+
+
+@pytest.mark.parametrize(
+    ("sizes", "said"),
+    [
+        ({"sites": 12, "horizon": 9}, "too many histories: a rover has"),
+        ({"sites": 30, "influences": 100}, "fewer sites or influences"),
+    ],
+)
+def test_rovers_too_large_to_solve_or_to_write_are_refused(sizes, said):
+    with pytest.raises(distmech.TooLargeError, match=said):
+        edicr_rovers(**sizes)

@@ -95,7 +95,7 @@ class Network:
         arrays, states = self.arrays, len(self.arrays.start)
         sizes, limits = arrays.sizes[owners(arrays.first_state)], [arrays.start]
         for step in range(arrays.horizon - 1):
-            pair, move = _possible_moves(arrays, step)
+            pair, move = possible_moves(arrays, step)
             chances = arrays.moves[move].tocoo()
             edges, edge = np.unique(arrays.pair_state[pair[chances.row]] * states + chances.col, return_inverse=True)
             likeliest = np.zeros(len(edges))
@@ -118,7 +118,7 @@ class Network:
         return limits[0], limits[1]
 
 
-def _possible_moves(arrays: PopulationArrays, step: int) -> tuple[Ints, Ints]:
+def possible_moves(arrays: PopulationArrays, step: int) -> tuple[Ints, Ints]:
     """Pairs, and a move that each may make at this step."""
     stepped, first = arrays.next_steps, step * arrays.pairs
     part = stepped.among(first, first + arrays.pairs)
@@ -130,7 +130,7 @@ def _possible_moves(arrays: PopulationArrays, step: int) -> tuple[Ints, Ints]:
 def _reached(arrays: PopulationArrays) -> Bools:
     reached = [arrays.start > 0]
     for step in range(arrays.horizon - 1):
-        pair, move = _possible_moves(arrays, step)
+        pair, move = possible_moves(arrays, step)
         chances = arrays.moves[move] if len(pair) > arrays.pairs else arrays.step_moves[step]
         reached.append(reached[-1][arrays.pair_state[pair]].astype(float) @ chances > 0)
     return np.array(reached)

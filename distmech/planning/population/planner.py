@@ -15,11 +15,12 @@ from distmech.planning.checked_milp import delegate_stats, halted, new_delegate
 from distmech.planning.population.concave import Ascent
 from distmech.planning.population.lines import Lines
 from distmech.planning.population.network import Network
+from distmech.planning.population.opening import by_responses, uncrowded_bound
 from distmech.planning.population.outcomes import outcomes, upper_sides
 from distmech.planning.population.restarts import by_restarts
 from distmech.planning.population.squares import Quadratic, ceiling, quadratic
 from distmech.planning.population.standing import Standing
-from distmech.planning.population.stepped import by_pieces, size_of
+from distmech.planning.population.stepped import MOST_PIECES, by_pieces, size_of
 from distmech.runtime import Control, Pool
 
 METHODS = ("auto", "clarabel", "checked", "central")
@@ -28,6 +29,8 @@ _EFFORT = 3e7
 """The nodes times their size that "auto" spends where it does not promise the optimum: some seconds."""
 _SMALL = 1500
 """With more pieces, so little effort would not improve on the bounds from concave programs."""
+_QUICK = 8000
+"""With fewer pieces and variables, the dive has a plan within a moment."""
 _MOST_ALTERNATIONS = 15
 
 
@@ -115,12 +118,21 @@ def _separable(standing: Standing, objective: Quadratic) -> None:
         by_pieces(standing, objective, central=False, effort=_EFFORT)
 
 
+def _open(standing: Standing, objective: Quadratic) -> None:
+    standing.prove(uncrowded_bound(standing.network.arrays))
+    if _QUICK - standing.network.size < size_of(standing.network, objective) <= MOST_PIECES:
+        by_responses(standing)
+
+
 def _stepped(standing: Standing, objective: Quadratic) -> None:
-    by_pieces(standing, objective, central=_central(standing))
+    _open(standing, objective)
+    if not standing.closed:
+        by_pieces(standing, objective, central=_central(standing))
 
 
 def _alternating(standing: Standing, objective: Quadratic) -> None:
     """Algorithm 5, with the program of pieces in the place of the concave one."""
+    _open(standing, objective)
     network, options, lines = standing.network, standing.options, Lines(standing.network)
     for number in range(options.restarts or 2):
         random, value = np.random.default_rng([options.seed, number]), -math.inf

@@ -11,8 +11,10 @@ from distmech import AgentType, Crowding, InputError, Population, Status, TooLar
 from distmech.bench.big_m import big_m_program
 from distmech.model.population_arrays import play
 from distmech.optimize.highs import solve_integer
-from distmech.planning.population import chain, hessian, stepped
+from distmech.optimize.search import Stopped
+from distmech.planning.population import chain, hessian, planner, stepped
 from distmech.planning.population.network import Network
+from distmech.planning.population.opening import uncrowded_bound
 from distmech.planning.population.squares import ceiling, quadratic
 from tests.planning.population.reference import earned, odd_population, optimum
 
@@ -140,6 +142,29 @@ def test_with_no_time_there_is_still_a_policy_and_its_true_value(form):
     model = domains.crowd(states=3, form=form)
     result = solve(model, time_limit=0)
     assert (result.status, result.value) == (Status.FEASIBLE, pytest.approx(earned(model, result)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_policy_earns_more_than_the_uncrowded_bound_which_is_exact_without_crowding(seed):
+    model = odd_population(seed, ["steps", "next", "rising", "max_of", "shared"])
+    arrays, random = model._tables, np.random.default_rng(seed)
+    flows = random.random((30, arrays.move.size)) ** 8
+    assert max(play(arrays, arrays.policy_of(flow)).value for flow in flows) <= uncrowded_bound(arrays)
+    plain = Population(model.types, horizon=model.horizon, discount=model.discount)
+    assert uncrowded_bound(plain._tables) == pytest.approx(solve(plain).value, rel=2e-6)
+
+
+def test_stopped_before_the_relaxation_a_large_program_has_a_fair_plan_and_a_bound(monkeypatch):
+    def stop(*arguments, **keywords):
+        raise Stopped
+
+    model = domains.taxis(form="steps", zones=4, horizon=4)
+    best = solve(model, gap=0.01)
+    monkeypatch.setattr(planner, "_QUICK", 0)
+    monkeypatch.setattr(planner, "by_pieces", stop)
+    result = solve(model)
+    assert (result.status, result.value) == (Status.FEASIBLE, pytest.approx(earned(model, result)))
+    assert best.value / 2 < result.value < best.value < result.bound
 
 
 def test_a_method_that_does_not_fit_and_a_program_too_large_are_refused(monkeypatch):

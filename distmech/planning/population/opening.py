@@ -1,0 +1,52 @@
+"""A plan and a bound by backward induction alone, so that both are there if a program of pieces is stopped early."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distmech.model.arrays import Floats
+from distmech.model.population_arrays import Played, PopulationArrays, play
+from distmech.planning.population.network import possible_moves
+from distmech.planning.population.standing import Standing
+
+_ROUNDS = 30
+_ROUNDING = 1e-12
+
+
+def uncrowded_bound(arrays: PopulationArrays) -> float:
+    """What the population would earn if each agent could pick every count that it feels."""
+    reward, most = arrays.bonus.ravel().copy(), arrays.sizes.sum()
+    for terms in arrays.linear, arrays.max_of, arrays.reward_steps:
+        rise = 0 if terms is arrays.reward_steps else terms.shape[..., 0].clip(0) * most
+        reward += np.bincount(terms.cell, (rise + terms.shape[..., 1]).max(axis=1)[terms.curve], len(reward))
+    values, stake = np.zeros(len(arrays.start)), 0.0
+    for step in reversed(range(arrays.horizon)):
+        pair, move = possible_moves(arrays, step)
+        worth = arrays.weight[step] * (reward[step * arrays.pairs + pair] + arrays.move_reward[move])
+        worth += (arrays.moves @ values)[move]
+        values = np.full(len(values), -np.inf)
+        np.maximum.at(values, arrays.pair_state[pair], worth)
+        stake += abs(values).max()
+    return float(arrays.start @ values + _ROUNDING * stake * most)
+
+
+def by_responses(standing: Standing) -> None:
+    """Fictitious play: ever fewer agents turn to what would pay best under the present counts."""
+    arrays, played = standing.network.arrays, standing.best
+    for number in range(_ROUNDS):
+        if standing.closed:
+            return
+        standing.monitor.tick()
+        share = 2 / (number + 2)
+        mixed = (1 - share) * played.flow + share * _response(arrays, played)
+        played = standing.offer(standing.network.gather(mixed))
+
+
+def _response(arrays: PopulationArrays, played: Played) -> Floats:
+    """The flow if every agent did what is best for one alone."""
+    policy, values = np.zeros(played.policy.shape), np.zeros(len(arrays.start))
+    for step in reversed(range(arrays.horizon)):
+        worth = played.reward[step] + (arrays.moves @ values)[played.move[step]]
+        best = arrays.best_pairs(worth)
+        policy[step, best], values = 1, worth[best]
+    return play(arrays, policy).flow
