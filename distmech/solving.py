@@ -9,10 +9,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
-from distmech.model.auction import Agent, Auction, AuctionResult
+from distmech.model.auction import Auction, AuctionResult
 from distmech.model.errors import InputError, as_named, as_number, quoted, unknown
 from distmech.model.graphical import Graphical, GraphicalResult
 from distmech.model.kinds import KINDS, is_model
+from distmech.model.lone import as_scenario
 from distmech.model.mdp import MDP
 from distmech.model.options import DEFAULT_GAP, Behaviour, Options
 from distmech.model.result import Progress, Result
@@ -97,8 +98,7 @@ def solve(
     The work runs in this process, or on a private local Ray with `workers`, on the Ray cluster at `address`, or on a
     `Cluster` that is kept open between solves. `progress` is called with a snapshot a few times a second.
     """
-    if isinstance(model, MDP):
-        model = Auction({}, {"agent": Agent(model)})
+    model = as_scenario(model)
     if not is_model(model):
         raise InputError(f"solve takes a model, such as an Auction or what `load` returns, not {quoted(model)}")
     module = importlib.import_module(KINDS[model.kind].solver)

@@ -24,8 +24,7 @@ def beside_the_scenarios(tmp_path, monkeypatch):
 def test_the_python_examples_run(page):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.DOTALL)
     assert examples
-    for example in examples:
-        exec(example, {})
+    exec("\n".join(examples), {})
 
 
 def test_the_commands_in_the_cheating_scenario_agree(capsys):

@@ -30,7 +30,7 @@ def solve_relaxations(program: LinearProgram, request: Relaxations) -> list[Solu
     """The agent's side. Each box gets a fresh solver, so that its answer does not depend on those before it."""
     solutions, end = [], time.perf_counter() + request.seconds
     for box in request.boxes:
-        simplex = Simplex(program.within(box.lower, box.upper))
+        simplex = Simplex(program.within(box.lower, box.upper), precise=request.precise)
         simplex.start_from(box.basis)
         try:
             solutions.append(Solution(simplex.solve(end - time.perf_counter()), simplex.basis()))
@@ -65,7 +65,7 @@ def relax_checked(delegate: Delegate, program: LinearProgram, boxes: list[Box], 
     monitor.nodes += len(boxes)
     size, tasks = len(program.objective), []
     for part in delegate.portions(np.full(len(boxes), size), solve_relaxations):
-        request = Relaxations(boxes[part], monitor.seconds_left)
+        request = Relaxations(boxes[part], monitor.seconds_left, plans)
         tasks.append(Task(solve_relaxations, program, request, partial(check, boxes[part]), size * len(boxes[part])))
     return [relaxed for reply in delegate.run(tasks) for relaxed in reply]
 

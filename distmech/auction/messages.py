@@ -63,6 +63,7 @@ class Relaxations:
 
     boxes: list[Box]
     seconds: float
+    precise: bool = False
 
 
 @dataclass(frozen=True)

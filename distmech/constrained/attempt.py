@@ -62,6 +62,10 @@ class Attempt:
             problem.known = problem.value
         else:
             self.method.solve(problem)
+            if not problem.solved and isinstance(self.method, Decomposed) and not self.market.field.consumers:
+                # Delicate numbers have left some cell with nothing to split on. The whole program may fare better.
+                problem.known = min(problem.known, problem.proved())
+                Compact(self.market).solve(problem)
 
     def allocate(self, solve: Callable[[Problem], None]) -> None:
         try:

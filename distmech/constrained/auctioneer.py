@@ -25,7 +25,7 @@ from distmech.risk.adjusting import Key, adjust
 from distmech.runtime import Control, Pool
 
 Solve = Callable[[Attempt, Problem], None]
-_AGREEMENT = 1e-6
+_AGREEMENT = _RARE = 1e-6
 
 
 class ConstrainedAuctioneer:
@@ -156,7 +156,15 @@ class ConstrainedAuctioneer:
                 f"The policies earn {value:.8g}, less than the {attempt.value:.8g} of the plans that were allocated. "
                 "Under the average reward, a policy that looks only at its state may be unable to follow such a plan."
             )
+        for agent, bid in field.bids.items():
+            if not bid.counts_all and isinstance(policy := found[agent].policy, Mapping) and _rarest(policy) < _RARE:
+                notes.append(
+                    f"Agent {quoted(field.names[agent])} reaches its average only over hundreds of millions of steps, "
+                    "as its policy crosses very rarely between groups of states."
+                )
         proved = exact and is_close(value, bound, self.gap)
+        if exact and not (proved or notes or self._risks or attempt.stopped):
+            notes.append("The search ended short of the gap: chances or amounts differ too much in size to prove more.")
         approximate = (not exact or bool(self._risks)) and not attempt.stopped
         problems = () if self.payments is None else self.payments.problems.values()
         return AuctionResult(
@@ -175,3 +183,7 @@ class ConstrainedAuctioneer:
             agents={field.names[agent]: outcome for agent, outcome in found.items()},
             **self.delegate.record(),
         )
+
+
+def _rarest(policy: Mapping[str, Mapping[str, float]]) -> float:
+    return min((chance for choice in policy.values() for chance in choice.values()), default=1.0)

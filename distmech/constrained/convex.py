@@ -119,7 +119,6 @@ def respond(consumers: Consumers, quote: Quote) -> Response:
     visits = np.array([Chain(flow, policy).occupancy() for policy in policies])
     earned, carried = (np.add.reduceat(visits * each[policies], flow.first_state[:-1], axis=1) for each in (gain, load))
     values, tolls, active = np.zeros(len(first)), np.zeros(len(limit)), np.arange(len(limit))
-    stake = np.maximum.reduceat(abs(gain), first[flow.first_state[:-1]]) * consumers.horizon[quote.agents]
     for _ in range(_MOST_TOLLS):
         over, spread = carried[0, active] > limit[active], carried[0, active] - carried[1, active]
         toll = np.maximum(earned[0, active] - earned[1, active], 0) * over / np.where(over, spread, 1)
@@ -128,7 +127,7 @@ def respond(consumers: Consumers, quote: Quote) -> Response:
         local, values[states] = policy_iteration(part, part.first_pair[:-1] + policies[0, states] - first[states])
         tolls[active], best = toll, part.per_block(part.start * values[states])
         known = earned[1, active] - toll * carried[1, active]
-        beaten = best - known > _TIE * (stake[active] + toll * carried[0, active])
+        beaten = best - known > _TIE * (abs(earned[:, active]).sum(axis=0) + toll * carried[0, active])
         if not beaten.any():
             break
         # Only the agents whose best policy is new need its visits.

@@ -10,11 +10,13 @@ from distmech.constrained.catalogue import Problem
 from distmech.constrained.market import Market
 from distmech.constrained.pricing import Node, Pricer
 from distmech.constrained.shedding import Shedder
+from distmech.constrained.whole import WholeSearch
 from distmech.model.arrays import offsets
 from distmech.optimize.milp import Decision
 from distmech.optimize.search import PseudoCosts
 
 _DIVE_EVERY = 8
+_FIRST_TURN = 8
 
 
 class Decomposed:
@@ -23,6 +25,10 @@ class Decomposed:
         self.roots: dict[Problem, Node] = {}
         factored = any(bid.may_overrun for bid in market.field.bids.values())
         self._shedder = Shedder(market) if factored else None
+        # Prices say little about which deterministic plans fit a divisible supply together, and a node of the whole
+        # program costs far less than one here. So the two searches take turns, with the same number of programs each.
+        lumpy = [b for b in market.blocks.values() if b.options and (b.draws[: b.amounts] @ market.contested).any()]
+        self._takes_turns = len(lumpy) > 1 and not (market.recording or market.field.consumers or factored)
         counts = [market.blocks[agent].quantities if agent in market.blocks else 0 for agent in range(market.agents)]
         self._first = offsets(counts)
         self._costs, self._family = PseudoCosts.none(self._first[-1]), np.zeros(self._first[-1], np.intp)
@@ -56,7 +62,21 @@ class Decomposed:
                 node.children = self._children(node, origins)
             return [node.children]
 
-        search.run([root], expand)
+        if not self._takes_turns:
+            search.run([root], expand)
+            return
+        waiting, turn, whole, searches = [root], _FIRST_TURN, None, [search]
+        problem.proved = lambda: min(each.bound for each in searches)
+        while True:
+            work = market.work
+            if search.run(waiting, expand, limit=search.nodes + turn):
+                return
+            if whole is None:
+                whole = WholeSearch(market, problem)
+                searches.append(whole.search)
+            if whole.run(market.work - work):
+                return
+            waiting, turn = [node for node in search.waiting if isinstance(node, Node)], turn * 3 // 2
 
     def _children(self, node: Node, origins: dict[Node, tuple[int, bool, float, float]]) -> list[Node]:
         """Split on the dispute that past splits suggest will cost most on both sides."""

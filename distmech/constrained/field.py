@@ -23,7 +23,7 @@ from distmech.model.factored import FactoredAgent
 from distmech.model.rules import Rule
 from distmech.optimize.certificate import typical
 from distmech.optimize.search import Stopped
-from distmech.risk.menu import moment_bid
+from distmech.risk.menu import Menu
 
 Entrant = OpenAgent | ProgramBid
 """A masked agent arrives as its bid."""
@@ -122,5 +122,5 @@ def bid_of(
         except Stopped:
             raise DistmechError("the search was stopped before a factored agent had made its bid") from None
     if agent._by_moments:
-        return moment_bid(agent, resources, alone, seed, tick)
+        return Menu(agent, resources, alone, seed).bid(tick)
     return flow_bid(agent, named)

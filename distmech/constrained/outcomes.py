@@ -16,6 +16,8 @@ from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome
 from distmech.model.flow import Flow
 
+_ROUNDING = 1e-13
+
 
 def outcomes(market: Market, choice: Choice, seed: int) -> dict[int, AgentOutcome]:
     """Each policy's value and use are worked out anew from the policy."""
@@ -23,6 +25,7 @@ def outcomes(market: Market, choice: Choice, seed: int) -> dict[int, AgentOutcom
     plans, draws = market.plans(choice, market.sizes), np.zeros((market.agents, len(field.links.supply)))
     np.add.at(draws, offers.agent, choice.weights[:, None] * offers.bundle)
     present, found = set(offers.agent.tolist()), dict[int, AgentOutcome]()
+    draws[draws < _ROUNDING] = 0
     # A policy that only approximates its plan may use more than the plan, so such agents share what is unsold.
     loose = [agent for agent in present & market.blocks.keys() if field.bids[agent].may_overrun]
     unsold = np.maximum(field.links.supply - draws.sum(axis=0), 0)
@@ -33,8 +36,8 @@ def outcomes(market: Market, choice: Choice, seed: int) -> dict[int, AgentOutcom
         named = field.links.named(draws[agent])
         bundle = _discrete(
             market.blocks[agent], plans[agent], market.patterns(agent, choice.rows[offers.agent == agent])
-        ) | {n: named[n] for n in field.links.divisible if n in named}
-        in_order = {name: _tidy(bundle[name]) for name in sorted(bundle, key=field.links.index.__getitem__)}
+        ) | {n: _tidy(named[n]) for n in field.links.divisible if n in named}
+        in_order = {name: bundle[name] for name in sorted(bundle, key=field.links.index.__getitem__)}
         found[agent] = field.bids[agent].outcome(plans[agent], in_order, seed)
     if field.stacked is not None:
         bundles = [{name: _tidy(n) for name, n in field.links.named(draws[a]).items()} for a in field.consumers]
@@ -64,10 +67,13 @@ def _discrete(block: Block, plan: Floats, patterns: NDArray[np.int8]) -> dict[st
     upper[block.columns + block.amounts :] = patterns[0, : block.binaries] > 0
     tail = block.read(np.append(plan, lower[block.columns :])[None], lower[None], upper[None]).tail[0]
     taken = (label for label, amount in zip(block.tail_labels, tail.tolist(), strict=True) if amount)
-    return {str(label[1]): float(label[2]) for label in taken if label[0] == "gets"}
+    return {str(label[1]): _whole(float(label[2])) for label in taken if label[0] == "gets"}
 
 
 def _tidy(amount: float) -> float:
     """Without the last digits, which are rounding."""
-    amount = float(f"{amount:.13g}")
+    return _whole(float(f"{amount:.13g}"))
+
+
+def _whole(amount: float) -> float:
     return int(amount) if amount.is_integer() and amount < 2**53 else amount

@@ -23,6 +23,8 @@ _ENOUGH = 0.15
 """A node that must be split anyway is priced only until its bound is this share of its gap above the master's value."""
 _FIRST_RADIUS, _RADIUS = 0.25, 0.05
 _WIDEST = 1e12
+_STALLED = 50
+"""Rounds that may pass with next to no work, no new offer and no better bound."""
 _DIVE_RADIUS = 1e3
 _DIVE_STEPS = 25
 
@@ -63,10 +65,10 @@ class Pricer:
     def price(self, node: Node, *, exactly: bool = False) -> None:
         """Lower the node's bound to its Dantzig-Wolfe relaxation's, or near enough to know that it must be split."""
         market, problem = self.market, node.problem
-        centre, width, least = node.prices, _RADIUS, math.inf
+        centre, width, least, stalled = node.prices, _RADIUS, math.inf, 0
         if centre is None:
             centre, width = self.first_prices(node), _FIRST_RADIUS
-        elif node.bound < math.inf:
+        elif math.isfinite(node.bound):
             # Prices that moved further than this could change the bound by more than is open of it.
             worth = float(np.maximum(centre, self.scale) @ (problem.supply * market.contested))
             width = min(width, max(_RADIUS / 100, 4 * (node.bound - problem.goal.cutoff) / (worth or 1)))
@@ -96,7 +98,10 @@ class Pricer:
             work, before = market.work, node.bound
             bound = self._ask(node, mixture.prices, allowed, min(4 << turn // 2, 512), exactly)
             finished = market.work == work and (mixture.confined or exactly or node.bound == before)
-            if finished and (not mixture.confined or width > _WIDEST):
+            stalled = (stalled + 1) * (
+                node.bound == before and len(market.offers) == len(allowed) and market.work - work <= market.agents
+            )
+            if stalled > _STALLED or (finished and (not mixture.confined or width > _WIDEST)):
                 node.mixture = mixture
                 return
             if bound < least or finished:
@@ -135,7 +140,7 @@ class Pricer:
         best = market.best(prices, allowed)
         size = goal.value if problem.choice is not None else best[best > NO_FLOOR].sum()
         margin = _PRECISION * goal.tolerance(size, goal.gap)
-        if not exactly and node.bound < math.inf:
+        if not exactly and math.isfinite(node.bound):
             # The answers need be only so exact as to close the node, or to narrow what is open of it.
             known = prices @ problem.supply + best[best > NO_FLOOR].sum()
             margin = max(margin, 0.9 * (goal.cutoff - known), _ROUGH * (node.bound - known))

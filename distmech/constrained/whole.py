@@ -21,6 +21,7 @@ from distmech.optimize.certificate import are_feasible
 from distmech.optimize.highs import Simplex
 from distmech.optimize.milp import Box, Decision, MilpSearch, Open, Relaxed
 from distmech.optimize.program import LinearProgram, PrimalDual, extended, side_by_side
+from distmech.optimize.search import Search
 
 
 def written_out(block: Block) -> LinearProgram:
@@ -116,24 +117,33 @@ class _Whole:
         return math.inf
 
 
-class Compact:
-    """Each node's whole relaxation goes to an agent (section 3.1.3)."""
+class WholeSearch:
+    """Each node's whole relaxation goes to an agent (section 3.1.3). The search can be carried on."""
 
+    def __init__(self, market: Market, problem: Problem) -> None:
+        self._whole, self._delegate = _Whole(market, problem, complete=False), market.delegate
+        self.search = Search(lambda: problem.goal.cutoff)
+        self._milp = MilpSearch(self.search, self._whole, self._relax, round_every=1)
+
+    def run(self, nodes: float = math.inf) -> bool:
+        """Whether the search ended within this many more nodes."""
+        waiting = [node for node in self.search.waiting if isinstance(node, Open)] or [Open(math.inf)]
+        ended = self.search.run(waiting, self._milp.expand, width=WIDTH, limit=self.search.nodes + nodes)
+        self._delegate.release(self._whole.program)
+        return ended
+
+    def _relax(self, boxes: list[Box]) -> list[Relaxed]:
+        return list(map(self._whole.read, boxes, relax_checked(self._delegate, self._whole.program, boxes, plans=True)))
+
+
+class Compact:
     def __init__(self, market: Market) -> None:
         self.market = market
 
     def solve(self, problem: Problem) -> None:
-        whole, search, delegate = (
-            _Whole(self.market, problem, complete=False),
-            problem.new_search(),
-            self.market.delegate,
-        )
-
-        def relax(boxes: list[Box]) -> list[Relaxed]:
-            return list(map(whole.read, boxes, relax_checked(delegate, whole.program, boxes, plans=True)))
-
-        search.run([Open(math.inf)], MilpSearch(search, whole, relax, round_every=1).expand, width=WIDTH)
-        delegate.release(whole.program)
+        whole = WholeSearch(self.market, problem)
+        problem.proved = lambda: whole.search.bound
+        whole.run()
 
 
 class Central:

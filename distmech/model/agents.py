@@ -18,6 +18,7 @@ from distmech.model.mdp import MDP
 ACCOUNTINGS = ("discounted", "stopping")
 RISK_METHODS = ("iterative", "markov", "moments")
 MOST_MOMENTS = 8
+_WITHIN = {"least": -1e100, "most": 1e100}
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ class Agent:
         object.__setattr__(self, "moments", int(self.moments))
         object.__setattr__(self, "utility", _as_points(self.utility))
         if self.target is not None:
-            object.__setattr__(self, "target", as_number(self.target, "target"))
+            object.__setattr__(self, "target", as_number(self.target, "target", **_WITHIN))
             if self.utility:
                 raise InputError("an agent maximises either a `utility` or the chance of a `target`, not both")
         if self.mdp.criterion == "average" and (risk or self._by_moments or self.streams):
@@ -166,7 +167,9 @@ def _as_points(points: object) -> tuple[tuple[float, float], ...]:
         with located(f"utility, point {number}"):
             if len(both := as_list(point, "a point")) != 2:
                 raise InputError(f"expected [total reward, utility], not {quoted(point)}")
-            read.append((as_number(both[0], "the total reward"), as_number(both[1], "the utility")))
+            read.append(
+                (as_number(both[0], "the total reward", **_WITHIN), as_number(both[1], "the utility", **_WITHIN))
+            )
     if len(read) == 1 or any(left[0] >= right[0] for left, right in itertools.pairwise(read)):
         raise InputError("needs two or more points [total reward, utility], in order of rising reward", "utility")
     return tuple(read)
@@ -181,7 +184,7 @@ class Bid:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bundle", as_amounts(self.bundle, "bundle"))
-        object.__setattr__(self, "value", as_number(self.value, "value", most=1e100, least=-1e100))
+        object.__setattr__(self, "value", as_number(self.value, "value", **_WITHIN))
 
 
 @dataclass(frozen=True)

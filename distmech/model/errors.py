@@ -95,7 +95,7 @@ def as_number(value: object, what: str, *, least: float = -math.inf, most: float
 
 def as_list(value: object, what: str) -> list[Any]:
     """The items of a list, a tuple or the like, but not of text or a mapping."""
-    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
         raise InputError(f"{what} must be a list, not {quoted(value)}")
     return list(value)
 

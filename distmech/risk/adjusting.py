@@ -21,6 +21,8 @@ Key = tuple[int, str]
 
 _ROUNDS = 14
 _CLOSE = 1e-3
+_SURELY = 1 - 1e-6
+"""The safe share is a hair smaller, so that a solver's tolerance cannot take it past the risk."""
 
 
 class Planned(Protocol):
@@ -57,18 +59,20 @@ def adjust(
 
     `masked` agents have no policy here, and confirm their own.
     """
-    safe, unlimited, passed, stopped = solve(dict(risks)), None, [], False
+    safe, unlimited, passed, stopped = solve({key: risk * _SURELY for key, risk in risks.items()}), None, [], False
     low, high = dict(risks), {key: math.inf for key in risks if key in adjustable}
     try:
         tick()
         unlimited = solve(dict.fromkeys(risks, math.inf))
         for turn in range(_ROUNDS if adjustable and unlimited.value > safe.value else 0):
             tick()
-            shares = dict(risks) | {key: _between(low[key], high[key], _ROUNDS - turn) for key in high}
+            shares = {key: risk * _SURELY for key, risk in risks.items()} | {
+                key: _between(low[key], high[key], _ROUNDS - turn) for key in high
+            }
             plan = unlimited if all(map(math.isinf, shares.values())) else solve(shares)
             if plan.value == -math.inf:
                 low |= {key: share for key, share in shares.items() if share < math.inf}
-            elif _narrow(plan, shares, risks, low, high, seed):
+            elif _narrow(plan, shares, risks, low, high, seed, tick):
                 passed.append(plan)
                 if all(high[key] == math.inf or high[key] - low[key] <= _CLOSE * high[key] for key in adjustable):
                     break
@@ -81,7 +85,10 @@ def adjust(
             return Adjusted(plan, confirmed, unlimited, stopped)
     exposures = {key: safe.exposure(key) for key in risks} if safe.value > -math.inf else {}
     return Adjusted(
-        safe, {key: limit.confirm(policy, seed) for key, (limit, policy) in exposures.items()}, unlimited, stopped
+        safe,
+        {key: limit.confirm(policy, seed, hurried=stopped) for key, (limit, policy) in exposures.items()},
+        unlimited,
+        stopped,
     )
 
 
@@ -108,13 +115,14 @@ def _narrow(
     low: dict[Key, float],
     high: dict[Key, float],
     seed: int,
+    tick: Callable[[], None],
 ) -> bool:
     """Learn from a plan, and say whether it passed."""
     taken, failed = {}, set()
     for key in high:
         limit, policy = plan.exposure(key)
         taken[key] = min(limit.mean(policy) / limit.room if limit.room else 0.0, shares[key])
-        if limit.excess(policy, seed) > 0:
+        if limit.excess(policy, seed, tick) > 0:
             failed.add(key)
     troubled = {agent for agent, _ in failed}
     for key in high:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from distmech.bidders.goods import ROOM
 from distmech.bidders.programs.flows import flow_bid
@@ -20,32 +21,43 @@ from distmech.risk.totals import Steps
 MOST_BUNDLES = 32
 MOST_PAIRS = 20_000
 MOST_DETERMINISTIC_COLUMNS = 5000
-_PORTIONS = (0.75, 0.5, 0.25)
-"""Against rivals, it also plans for these shares of what its best plan uses."""
+_PORTIONS = (1, 0.75, 0.5, 0.25)
+"""Against rivals, it plans for these shares of what its best plan for a bundle uses."""
 
 
-def moment_bid(
-    agent: Agent, resources: Mapping[str, Resource], alone: bool, seed: int, tick: Callable[[], None]
-) -> MenuBid:
-    """After a stop, the menu has the plans that were finished."""
-    _check_size(agent)
-    bid, steps, bundles = flow_bid(agent), Steps.of(agent), _bundles(agent, resources, alone)
+class Menu:
+    """The plans are numbered. Each is the same whenever it is made, unless `tick` cuts its search short."""
 
-    def plan(held: Mapping[str, float], most: Mapping[str, float]) -> AgentOutcome:
-        return OwnPlanner(Space.of(bid, resources, held, most), steps, resources, held, seed, tick).outcome()
+    def __init__(self, agent: Agent, resources: Mapping[str, Resource], alone: bool, seed: int) -> None:
+        _check_size(agent)
+        self._bid, self._steps, self._bundles = flow_bid(agent), Steps.of(agent), _bundles(agent, resources, alone)
+        self._resources, self._alone, self._seed = resources, alone, seed
+        self._made: dict[int, AgentOutcome] = {}
 
-    plans = [plan({}, dict.fromkeys(bid.uses, 0.0))]
-    with contextlib.suppress(Stopped):
-        for held in bundles:
-            tick()
-            plans.append(
-                best := plan(held, {name: _fitted(resources[name], resources[name].supply) for name in bid.uses})
-            )
-            wanted = {name: max(best.use.get(name, 0), 0) for name in bid.uses}
-            for portion in _PORTIONS if not alone and any(wanted.values()) else ():
-                tick()
-                plans.append(plan(held, {name: _fitted(resources[name], portion * n) for name, n in wanted.items()}))
-    return menu_bid(plans, {}, complete=False)
+    def bid(self, tick: Callable[[], None], *, repeatable: bool = False) -> MenuBid:
+        """After a stop, the menu has the plans that were made. If they must be `repeatable`, none is cut short, and
+        each gives its number as its `bid`."""
+        self.plan(0)
+        with contextlib.suppress(Stopped):
+            for best in range(1, 1 + len(self._bundles) * len(_PORTIONS), len(_PORTIONS)):
+                for number in range(best, best + len(_PORTIONS)):
+                    if number == best or (not self._alone and max(self._made[best].use.values(), default=0) > 0):
+                        tick()
+                        self.plan(number, (lambda: None) if repeatable else tick)
+        plans = [replace(plan, bid=number) if repeatable else plan for number, plan in self._made.items()]
+        return menu_bid(plans, {}, complete=False)
+
+    def plan(self, number: int, tick: Callable[[], None] = lambda: None) -> AgentOutcome:
+        """Plan 0 takes nothing."""
+        if number not in self._made:
+            resources, (bundle, portion) = self._resources, divmod(number - 1, len(_PORTIONS))
+            held, most = self._bundles[bundle] if number else {}, dict.fromkeys(self._bid.uses, 0.0)
+            for name in most if number else ():
+                whole = max(self.plan(number - portion).use.get(name, 0), 0) if portion else resources[name].supply
+                most[name] = _fitted(resources[name], _PORTIONS[portion] * whole)
+            space = Space.of(self._bid, resources, held, most)
+            self._made[number] = OwnPlanner(space, self._steps, resources, held, self._seed, tick).outcome()
+        return self._made[number]
 
 
 def _fitted(resource: Resource, amount: float) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ _ROOM = 1 + 1e-9
 _MOST_LEVELS = 3000
 _MOST_EXACT_WORK = 20_000_000
 _CONFIRMING_RUNS, _SEARCH_SHARE = (100_000, 2_000_000), 1 / 6
+_HURRIED_RUNS = 1000
 _CAUTION = 1.5
 """A search stays this many of its standard errors inside what is expected to be confirmed."""
 
@@ -49,24 +50,24 @@ class Limit:
             total += float(visits[steps.pair] * steps.chance @ amounts)
         return total
 
-    def confirm(self, policy: Floats, seed: int) -> Risk:
-        """The best of what can be shown, from runs that no search has seen."""
+    def confirm(self, policy: Floats, seed: int, *, hurried: bool = False) -> Risk:
+        """The best of what can be shown, from runs that no search has seen. If `hurried`, there are few runs."""
         if (exact := self._exactly(policy)) is not None:
             return Risk(chance=exact, at_most=exact, method="exact")
-        runs, markov = self._runs, self._markov(policy)
+        runs, markov = _HURRIED_RUNS if hurried else self._runs, self._markov(policy)
         overruns = self._overruns(policy, runs, np.random.default_rng([seed, 1]))
         seen = _upper(overruns, runs)
         chance = min(overruns / runs, markov)
         return Risk(chance=chance, at_most=min(seen, markov), method="simulation" if seen < markov else "inequality")
 
-    def excess(self, policy: Floats, seed: int) -> float:
+    def excess(self, policy: Floats, seed: int, tick: Callable[[], None] = lambda: None) -> float:
         """For a search: by how much `confirm` is likely to find too much risk. At zero or less, it should pass."""
         if (exact := self._exactly(policy)) is not None:
             return exact - self.risk * _ROOM
         if self._markov(policy) <= self.risk * _ROOM:
             return -self.risk
         runs = int(self._runs * _SEARCH_SHARE)
-        share = self._overruns(policy, runs, np.random.default_rng([seed, 0])) / runs
+        share = self._overruns(policy, runs, np.random.default_rng([seed, 0]), tick) / runs
         cautious = min(share + _CAUTION * math.sqrt(share * (1 - share) / runs), 1)
         return _upper(round(cautious * self._runs), self._runs) - self.risk
 
@@ -77,9 +78,11 @@ class Limit:
     def _runs(self) -> int:
         return int(np.clip(300 / max(self.risk, 1e-300), *_CONFIRMING_RUNS)) if self.risk else _CONFIRMING_RUNS[0]
 
-    def _overruns(self, policy: Floats, runs: int, random: np.random.Generator) -> int:
+    def _overruns(
+        self, policy: Floats, runs: int, random: np.random.Generator, tick: Callable[[], None] = lambda: None
+    ) -> int:
         edge = self.room * _ROOM
-        return int(np.count_nonzero(self.total.sample(policy, runs, random, edge) > edge))
+        return int(np.count_nonzero(self.total.sample(policy, runs, random, edge, tick) > edge))
 
     def _markov(self, policy: Floats) -> float:
         """Markov's inequality (5.15)."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -102,7 +102,14 @@ class Total:
             found.append(limit)
         return found
 
-    def sample(self, policy: Floats, runs: int, random: np.random.Generator, edge: float | None = None) -> Floats:
+    def sample(
+        self,
+        policy: Floats,
+        runs: int,
+        random: np.random.Generator,
+        edge: float | None = None,
+        tick: Callable[[], None] = lambda: None,
+    ) -> Floats:
         """The totals of some runs. With an `edge`, only which side of it each is on counts, so most runs end early,
         and one whose side is still in doubt at the end counts as above."""
         steps, totals = self.steps, []
@@ -119,6 +126,7 @@ class Total:
         for count in np.diff([*range(0, runs, _RUNS_AT_ONCE), runs]).tolist():
             state, total = draw_from(steps.start, count, random), np.zeros(count)
             for time in range(length):
+                tick()
                 going = state < steps.states
                 if time and self.survival < 1:
                     going &= random.random(len(state)) < self.survival

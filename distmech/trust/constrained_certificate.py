@@ -23,6 +23,7 @@ from distmech.constrained.pricing import Node
 from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome, AuctionResult
 from distmech.model.listed import action_of, policy_of
+from distmech.model.mixes import longest
 from distmech.model.options import DEFAULT_GAP
 from distmech.model.policy_iteration import policy_iteration
 from distmech.model.result import Status
@@ -148,7 +149,11 @@ def _valuation(market: Market, agent: int, cited: set[int]) -> dict[str, Any]:
         if label[0] in ("gets", "uses"):
             counted = block.program.matrix[[first + row], : block.columns].toarray()[0] > 0
             limits[str(row)] = np.pad(values := _most_counted(bid, counted), (0, first - len(values))).tolist()
-    return {"rows": [list(label) for label in block.row_labels], "limits": limits, "cells": cells}
+    valuation = {"rows": [list(label) for label in block.row_labels], "limits": limits, "cells": cells}
+    if isinstance(bid, FlowBid) and bid.agent.mdp.discount == 1 and bid.counts_all:
+        ends = np.isfinite(longest(bid.agent.mdp.flow.folded())).all()
+        return valuation | {"steps": _most_counted(bid, np.ones(block.columns)).tolist()} if ends else valuation
+    return valuation
 
 
 def _most_counted(bid: object, counted: Any) -> Floats:

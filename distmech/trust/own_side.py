@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,7 +17,6 @@ from distmech.bidders.masking import MaskedAgent, mask
 from distmech.bidders.programs.bid import ProgramBid
 from distmech.bidders.programs.links import actions_named
 from distmech.bidders.programs.masking import Pledge, mask_bid
-from distmech.bidders.programs.menus import MenuBid
 from distmech.bidders.tabular import TabularBids
 from distmech.constrained.auctioneer import ConstrainedAuctioneer
 from distmech.constrained.field import bid_of
@@ -25,7 +26,8 @@ from distmech.model.errors import InputError
 from distmech.model.factored import FactoredAgent
 from distmech.model.options import Options
 from distmech.model.rules import Rule
-from distmech.risk.menu import moment_bid
+from distmech.optimize.search import Stopped
+from distmech.risk.menu import Menu
 from distmech.runtime import Control, Pool, run
 
 _ROOM = 1 + 1e-9
@@ -39,6 +41,8 @@ class Setting:
     rules: Sequence[Rule]
     alone: bool
     seed: int
+    seconds: float = math.inf
+    """How long each agent may go on making plans for a menu."""
 
     def masked(self, name: str, agent: OpenAgent) -> MaskedAgent | ProgramBid | Bidder:
         """Listed bids have no model to hide."""
@@ -53,7 +57,15 @@ class Setting:
             assert isinstance(agent, Agent)
             return mask(agent)
         named = actions_named(self.rules).get(name, ())
-        return mask_bid(self._menu(name, agent) or bid_of(agent, self.resources, named, self.alone, self.seed))
+        if (menu := self._menu(name, agent)) is None:
+            return mask_bid(bid_of(agent, self.resources, named, self.alone, self.seed))
+        end = time.perf_counter() + self.seconds
+
+        def tick() -> None:
+            if time.perf_counter() > end:
+                raise Stopped
+
+        return mask_bid(menu.bid(tick, repeatable=True))
 
     def plans(self, agents: Mapping[str, OpenAgent], won: Mapping[str, AgentOutcome]) -> dict[str, AgentOutcome]:
         """Each agent's best policy for what it won, from its own model."""
@@ -66,7 +78,7 @@ class Setting:
     def _is_plain(self, name: str, agent: OpenAgent) -> bool:
         return isinstance(agent, Agent) and agent._is_plain and name not in actions_named(self.rules)
 
-    def _menu(self, name: str, agent: OpenAgent) -> MenuBid | None:
+    def _menu(self, name: str, agent: OpenAgent) -> Menu | None:
         """The auctioneer cannot run a masked policy, so an agent that adjusts its risk does so before it bids."""
         if not isinstance(agent, Agent) or not (agent._by_moments or (agent.risk and agent.risk_method == "iterative")):
             return None
@@ -75,7 +87,7 @@ class Setting:
                 "when masked, an agent adjusts its risk on its own, and that search cannot follow streams or rules; "
                 "set `risk_method: markov`"
             )
-        return moment_bid(agent, self.resources, self.alone, self.seed, lambda: None)
+        return Menu(agent, self.resources, self.alone, self.seed)
 
     def _plain_plans(self, agents: Mapping[str, Agent], won: Mapping[str, AgentOutcome]) -> dict[str, AgentOutcome]:
         names, listed = list(agents), list(agents.values())
@@ -95,7 +107,7 @@ class Setting:
             return won
         if (menu := self._menu(name, agent)) is not None:
             assert won.bid is not None
-            return menu.plans[won.bid]
+            return menu.plan(won.bid)
         assert isinstance(won.policy, Pledge)
         resources = {
             each: replace(resource, supply=won.bundle.get(each, 0) * (_ROOM if resource.consumable else 1), lots=())

@@ -38,9 +38,10 @@ class Sealed:
     fingerprints: Mapping[str, str]
 
 
-def seal(auction: Auction, *, masked: bool, seed: int = 0) -> Sealed:
+def seal(auction: Auction, *, masked: bool, seed: int = 0, seconds: float | None = None) -> Sealed:
     """The caller's process holds these agents' models, so it is where they mask them."""
-    setting, own = _setting(auction, seed), _at_hand(auction) if masked else {}
+    share = math.inf if seconds is None else seconds / 2 / len(auction.agents)
+    setting, own = replace(_setting(auction, seed), seconds=share), _at_hand(auction) if masked else {}
     agents = dict[str, Arrived | PrivateAgent](auction.agents)
     for name, agent in own.items():
         with located(f"agent {quoted(name)}"):

@@ -47,7 +47,7 @@ def before(auction: Auction, options: Options) -> Sealed:
             raise InputError(f"the certificate and the checkpoint are both {quoted(str(options.checkpoint))}")
         with located(str(options.certificate)):
             check_writable(options.certificate)
-    return seal(auction, masked=options.mask, seed=options.seed)
+    return seal(auction, masked=options.mask, seed=options.seed, seconds=options.time_limit)
 
 
 def after(auction: Auction, options: Options, result: AuctionResult) -> AuctionResult:
@@ -127,7 +127,7 @@ def _write_certificate(auction: Auction, document: dict[str, Any], path: Path) -
     for claim in "truthful", "optimal":
         if document[claim] and not (verdict := judge(auction, document)):
             document[claim] = False
-            notes.append(f"The certificate does not claim {claim!r}, as its proof is unfinished: {verdict.reason}.")
+            notes.append(f"The certificate does not claim {claim!r}, as its proof fell short: {verdict.reason}.")
         elif document[claim]:
             break
     try:

@@ -23,6 +23,7 @@ Name = tuple[Any, ...]
 Count = tuple[Sequence[Literal], int]
 """Literals, and how many of them may fail."""
 _ARITHMETIC = 2e-15
+_MOST_CHARGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Block:
     def __init__(self, name: str, flows: Flows, own: Sequence[Count], shared: Sequence[Count]) -> None:
         self.flows, self._own, resources, mdp = flows, own, flows.resources, flows.agent.mdp
         self._users: dict[Name, Bools] = {}
+        self._spenders: dict[Name, Bools] = {}
+        """For a resource's least lot, the columns that cannot do without it."""
         self._steps: dict[Name, tuple[float, Name | None]] = {}
         """For an amount or a binary of a resource: how much it adds, and the binary below it."""
         needs = {at: flows.agent.needs.get(action, {}) for at, action in enumerate(mdp.actions)}
@@ -51,6 +54,9 @@ class Block:
                 self._steps["takes", resource] = 1.0, None
             amounts = sold.lots if resource in flows.uses else {each.get(resource, 0) for each in needs.values()}
             amounts = sorted(amount for amount in amounts if 0 < amount <= sold.supply * ROOM)
+            if sold.lots and resource in flows.uses and flows.uses[resource].min() >= 0:
+                self._spenders["gets", resource, min(amounts, default=0)] = flows.uses[resource] > 0
+                allowed &= bool(amounts) | (flows.uses[resource] == 0)
             for below, amount in zip([0.0, *amounts], amounts, strict=False):
                 self._steps["gets", resource, amount] = amount - below, ("gets", resource, below) if below else None
                 if not sold.consumable:
@@ -85,7 +91,8 @@ class Block:
         for each in self._steps if asked[0] == "gets" else ():
             if each[:2] == asked[:2] and (each[2] < asked[2]) == yes:
                 (lower if yes else upper)[self._tail[each]] = yes
-        allowed = box.allowed & ~self._users[asked] if asked in self._users and not yes else box.allowed
+        barred = self._users.get(asked, self._spenders.get(asked, np.zeros(1, bool)))
+        allowed = box.allowed if yes else box.allowed & ~barred
         return Box(allowed, lower, upper, box.choices)
 
     def rows(self, names: Sequence[Sequence[Any]], limits: Mapping[str, Any]) -> Rows:
@@ -157,7 +164,15 @@ class Rows:
         reduced = earned - self._transposed @ dual + _ARITHMETIC * (abs(earned) + self._sizes @ abs(dual))
         excess = np.where(box.allowed, reduced[: len(objective)], 0).reshape(len(flows.steps), -1).max(axis=1).clip(0)
         constant = dual @ self.most + _ARITHMETIC * abs(dual) @ abs(self.most) + excess @ flows.steps
+        # Where a plan may take more steps than are charged for, only a residual the size of rounding can be allowed.
+        margin = abs(constant + _most(reduced[len(objective) :], box))
+        if (excess * flows.steps)[flows.assumed].sum() > (_MOST_CHARGE * abs(objective).max() or margin / 1000):
+            constant = np.inf
         return float(constant), reduced[len(objective) :]
+
+
+def _most(gain: Floats, box: Box) -> float:
+    return float(gain @ np.where(gain > 0, box.upper, box.lower))
 
 
 def _failure(literal: Literal) -> Name:

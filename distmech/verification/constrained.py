@@ -86,8 +86,10 @@ class ConstrainedClaims:
             agent = as_agent(given, model.resources) if isinstance(given, Bidder) else given
             assert isinstance(agent, Agent)
             own = [count for count in self._counts if all(literal.agent == name for literal in count[0])]
-            block = Block(name, Flows(name, agent, model.resources), own, self._shared)
-            self._surplus[name] = _Surplus(block, document["valuations"][name])
+            flows, valuation = Flows(name, agent, model.resources), document["valuations"][name]
+            if "steps" in valuation:
+                flows.limit_steps(valuation["steps"])
+            self._surplus[name] = _Surplus(Block(name, flows, own, self._shared), valuation)
             for resource, amount in (need for needs in agent.needs.values() for need in needs.items()):
                 needed.setdefault(resource, set()).add(amount)
         usable = []
@@ -109,7 +111,9 @@ class ConstrainedClaims:
             stated = float(finite(self._outcomes[name]["value"]))
             said = f"agent {quoted(name)} earns {plan.value:.10g}, not {stated:.10g}"
             require(abs(stated - plan.value) <= self._exact, said)
-        bound = max(self._bound(self._document["problems"][0]["proof"], None), self._value)
+        bound = self._bound(self._document["problems"][0]["proof"], None)
+        require(self._value - bound <= 10 * self._tolerance, "the plans are said to earn more than the proof allows")
+        bound = max(bound, self._value)
         if optimal or truthful:
             self._require_close(self._value, bound, "the allocation")
         if truthful:

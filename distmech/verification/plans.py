@@ -56,12 +56,21 @@ class Flows:
         else:
             self.balance, self.start = sp.block_diag(balances, "csr"), np.tile(flow.start, len(ledgers))
             self.steps = np.array([1 / (1 - each) if each < 1 else UNDISCOUNTED_STEPS for each in self.discounts])
+        self.assumed = np.array([False, True] if self.is_average else [each == 1 for each in self.discounts])
+        """For each flow, whether its `steps` are assumed, not proved."""
         self.reward = np.concatenate([reward for _, reward, _ in ledgers])
         self.action = np.tile(mdp.pair_action, len(ledgers))
         self.uses = {
             name: np.concatenate([uses.get(name, np.zeros(self.pairs)) for _, _, uses in ledgers])
             for name in dict.fromkeys(name for _, _, uses in ledgers for name in uses)
         }
+
+    def limit_steps(self, remaining: Any) -> None:
+        """Without a discount: numbers by state that every move is expected to lower show how soon any policy ends."""
+        flow, left = self.agent.mdp.flow, finite(remaining, self.agent.mdp.flow.start.shape)
+        falls = (left[flow.pair_state] * (1 - 1e-12) - flow.moves @ left)[np.isfinite(flow.folded().reward)]
+        require(not self.is_average and left.min() >= 0 and falls.min() > 0, f"agent {self.name} may take more steps")
+        self.steps[0], self.assumed[0] = max(flow.start @ left / falls.min(), 1), False
 
     def load(self, capacity: str) -> Floats:
         return sum((self.cost(name, capacity) * use for name, use in self.uses.items()), 0 * self.reward)
@@ -82,7 +91,9 @@ class Flows:
 
         stays = finite(plan["visits"], (len(self.steps), len(flow.start)))
         visits = (stays[:, flow.pair_state] * weights).ravel()
-        residual = abs(self.balance @ visits - self.start).reshape(stays.shape).sum(axis=1)
+        # Rounding is charged, or huge visits could swallow a residual.
+        residual = abs(self.balance @ visits - self.start) + 2e-16 * (abs(self.balance) @ abs(visits))
+        residual = residual.reshape(stays.shape).sum(axis=1)
         off = float(residual @ (self.steps[::-1] if self.is_average else self.steps))
         require(off <= SLACK * (1 + abs(stays[0]).sum()), f"the visits of {who} are not its own")
         counted = np.bincount(mdp.pair_action, visits[: self.pairs])
@@ -101,7 +112,12 @@ class Flows:
         for capacity, limit in self.agent.capacity.items():
             held = sum(self.cost(r, capacity) * n for r, n in bundle.items() if not self.resources[r].consumable)
             require(_within(self.load(capacity), visits, limit, held), f"{who} does not fit {quoted(capacity)}")
-        return Plan(bundle, float(self.reward @ visits), off * float(abs(self.reward).max()), counts)
+        return Plan(
+            bundle,
+            float(self.reward @ visits),
+            off * float(abs(self.reward[np.tile(weights > 0, len(stays))]).max()),
+            counts,
+        )
 
     def _taken(self, weights: Floats) -> Bools:
         """The pairs that the policy can take, however rarely."""

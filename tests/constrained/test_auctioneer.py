@@ -151,3 +151,21 @@ def test_a_scenario_with_every_key_is_saved_and_loaded_whole(tmp_path):
 def test_the_flat_method_says_why_it_cannot():
     with pytest.raises(InputError, match="lists bundles of held resources"):
         solve(two_actions(), method="flat")
+
+
+def test_the_least_use_takes_a_lot_whatever_other_actions_use():
+    mdp = MDP([("s", "sip", "s", 1, 1), ("s", "gulp", "s", 1, 1)], start="s", discount=0.9, idle=0)
+    agent = Agent(mdp, consumes={"sip": {"fuel": 1e-6}, "gulp": {"fuel": 1e6}})
+    result = solve(Auction({"fuel": Resource(1, consumable=True, lots=[1])}, {"a": agent, "b": agent}))
+    assert (result.status, result.value) == ("optimal", pytest.approx(10))
+
+
+def test_identical_deterministic_rivals_are_settled_by_both_searches_in_turn():
+    courier = domains.courier(grid=2, level=1.3)
+    auction = replace(courier, agents=dict.fromkeys("ab", courier.agents["courier"]))
+    result = solve(auction, payments=False)
+    assert result.stats.nodes > 8
+    assert (result.status, result.value) == (
+        "optimal",
+        pytest.approx(solve(auction, method="central", payments=False).value, rel=2e-6),
+    )

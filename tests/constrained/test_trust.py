@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from distmech import Auction, InputError, PrivateAgent, domains, load, solve, verify
+from distmech import MDP, Agent, Auction, InputError, PrivateAgent, Resource, domains, load, solve, verify
 from distmech.bidders.programs.flows import flow_bid
 from distmech.trust.privacy import seal
 from distmech.verification import judge
@@ -141,3 +141,34 @@ def test_a_run_carries_on_with_the_payments(tmp_path, mask):
     solve(auction, checkpoint=path, payments=False, mask=mask)
     resumed = solve(auction, checkpoint=path, mask=mask)
     assert (resumed.truthful, kept(resumed)) == (True, pytest.approx(kept(solve(auction)), abs=1e-2))
+
+
+def average_with_a_prize(transitions, path):
+    rows = [("home", "rest", "home", 1, 1), ("x", "rest", "y", 1, 1000), ("y", "rest", "x", 1, 1000), *transitions]
+    auction = Auction({}, {"a": Agent(MDP(rows, start="home", criterion="average"))})
+    solve(auction, certificate=path)
+    return auction, json.loads(path.read_text())
+
+
+def test_huge_visits_cannot_hide_a_state_that_is_never_reached(tmp_path):
+    auction, document = average_with_a_prize([], tmp_path / "proof.json")
+    document["agents"]["a"].update(value=2001, visits=[[1, 1, 1], [0, 1e20, 1e20]])
+    assert "are not its own" in judge(auction, document).reason
+
+
+def test_a_dual_cannot_hide_a_rare_move_in_the_steps_that_are_assumed(tmp_path):
+    rare = [("home", "try", "x", 1e-6, 0), ("home", "try", "home", 1 - 1e-6, 0)]
+    auction, document = average_with_a_prize(rare, tmp_path / "proof.json")
+    document["agents"]["a"].update(
+        value=1, visits=[[1, 0, 0], [0, 0, 0]], policy={s: {"rest": 1} for s in ("home", "x", "y")}
+    )
+    document["valuations"]["a"]["cells"] = [{"duals": [[0, 0, 0, 1, 1000, 1000]]}]
+    verdict = judge(auction, document | {"optimal": False, "truthful": False})
+    assert (verdict.accepted, verdict.bound) == (True, None)
+
+
+def test_a_lot_keeps_all_its_digits(tmp_path):
+    agent = Agent(MDP([("s", "go", "s", 1, 1)], start="s", discount=0.9, idle=0), consumes={"go": {"fuel": 1}})
+    auction = Auction({"fuel": Resource(4, consumable=True, lots=[10 / 3])}, {"a": agent})
+    assert solve(auction, certificate=tmp_path / "proof.json").agents["a"].bundle == {"fuel": 10 / 3}
+    assert verify(auction, tmp_path / "proof.json").truthful

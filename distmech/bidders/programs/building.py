@@ -13,7 +13,7 @@ from distmech.bidders.goods import ROOM as SUPPLY_ROOM
 from distmech.bidders.programs.bid import ProgramBid
 from distmech.bidders.programs.block import ROOM, Block, Label
 from distmech.bidders.programs.links import Links
-from distmech.model.arrays import Floats, Sparse
+from distmech.model.arrays import Floats, Ints, Sparse
 from distmech.model.rules import Literal
 from distmech.optimize.program import LinearProgram
 
@@ -28,6 +28,8 @@ class _Row(NamedTuple):
     plan: Floats | None
     tail: Mapping[int, float]
     most: float
+    size: float = 0.0
+    """What the row is measured against, if not `most`."""
 
 
 def block_of(name: str, bid: ProgramBid, links: Links, shares: Mapping[str, float] | None = None) -> Block:
@@ -55,6 +57,8 @@ class _Builder:
         self._rows: list[_Row] = []
         self._limits: list[_Row] = []
         self._tied: list[tuple[int, Floats]] = []
+        self._spending: dict[int, Ints] = {}
+        """For a least lot, the columns that cannot do without it, however little they use."""
         self._held: dict[int, tuple[str, float]] = {}
         self._paid = np.zeros(self._columns, bool)
 
@@ -75,7 +79,11 @@ class _Builder:
             for below, lot in zip([0.0, *lots], lots, strict=False):
                 steps[self._column(("gets", name, lot), {at: (lot - below) / unit}, use)] = below - lot
                 self._threshold.append(below / unit + ROOM * bool(below))
-            self._rows.append(_Row(("use", name), uses[name], steps, 0))
+            self._limits.append(_Row(("use", name), uses[name], steps, 0, min(lots, default=0)))
+            if use.min() >= 0 and lots:
+                self._spending[start] = use.nonzero()[0]
+            elif use.min() >= 0:
+                self._upper[use > 0] = 0
             self._ladder(start)
 
     def add_held(self) -> None:
@@ -150,7 +158,7 @@ class _Builder:
         for dense, row in zip(added, rows, strict=True):
             dense[:columns] = 0 if row.plan is None else row.plan * (self._upper > 0)
             dense[columns + np.array(list(row.tail), np.intp)] = list(row.tail.values())
-        row_unit = np.array([_unit_of(dense, row.most) for dense, row in zip(added, rows, strict=True)])
+        row_unit = np.array([_unit_of(dense, row.size or row.most) for dense, row in zip(added, rows, strict=True)])
         amounts = tail - len(self._threshold)
         draws = np.zeros((tail, len(self._links.supply)))
         for dense, draw in zip(draws, self._draws, strict=True):
@@ -170,7 +178,7 @@ class _Builder:
             integer=np.append(own.integer, ~divisible),
             interior=own.interior,
         )
-        users = {column: self._demand[column].nonzero()[0] for column, _ in self._tied}
+        users = self._spending | {column: self._demand[column].nonzero()[0] for column, _ in self._tied}
         place = [(column, ladder) for ladder in self._ladders for column in ladder]
         return Block(
             program=program,
@@ -232,4 +240,4 @@ def _summed(matrix: Sparse, rows: list[int]) -> Floats:
 def _unit_of(entries: Floats, most: float) -> float:
     """A power of two near the row's largest entry, or near its limit if that is smaller, so that tolerances suit it."""
     largest = float(abs(entries).max(initial=0)) or 1.0
-    return float(2.0 ** math.floor(math.log2(np.clip(abs(most) or largest, largest * 1e-6, largest))))
+    return float(2.0 ** math.floor(math.log2(np.clip(abs(most) or largest, largest * 1e-8, largest))))

@@ -36,7 +36,7 @@ class MaskedBid(ProgramBid):
 def mask_bid(bid: ProgramBid) -> ProgramBid:
     """Actions with the same needs become one activity, unless a rule names them. A menu only loses its policies."""
     if isinstance(bid, MenuBid):
-        return replace(bid, plans=[replace(plan, policy={}, bid=number) for number, plan in enumerate(bid.plans)])
+        return replace(bid, plans=[replace(plan, policy={}) for plan in bid.plans])
     random, own = np.random.default_rng(secrets.randbits(128)), bid.program
     columns, equal = random.permutation(np.flatnonzero(own.upper > 0)), own.row_lower == own.row_upper
     matrix = own.matrix[:, columns]
