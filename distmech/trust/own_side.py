@@ -1,4 +1,7 @@
-"""What an agent does with its own model in a masked auction: mask it, and later plan for what it won."""
+"""What an agent does with its own model in a masked auction: mask it, and later plan for what it won.
+
+What only constrained agents need is imported late, as every auction imports this.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,8 +22,6 @@ from distmech.bidders.programs.bid import ProgramBid
 from distmech.bidders.programs.links import actions_named
 from distmech.bidders.programs.masking import Pledge, mask_bid
 from distmech.bidders.tabular import TabularBids
-from distmech.constrained.auctioneer import ConstrainedAuctioneer
-from distmech.constrained.field import bid_of
 from distmech.model.agents import Agent, Bidder
 from distmech.model.auction import AgentOutcome, AuctionResult, OpenAgent, Resource
 from distmech.model.errors import InputError
@@ -27,8 +29,10 @@ from distmech.model.factored import FactoredAgent
 from distmech.model.options import Options
 from distmech.model.rules import Rule
 from distmech.optimize.search import Stopped
-from distmech.risk.menu import Menu
 from distmech.runtime import Control, Pool, run
+
+if TYPE_CHECKING:
+    from distmech.risk.menu import Menu
 
 _ROOM = 1 + 1e-9
 
@@ -56,6 +60,8 @@ class Setting:
         if self._is_plain(name, agent):
             assert isinstance(agent, Agent)
             return mask(agent)
+        from distmech.constrained.field import bid_of
+
         named = actions_named(self.rules).get(name, ())
         if (menu := self._menu(name, agent)) is None:
             return mask_bid(bid_of(agent, self.resources, named, self.alone, self.seed))
@@ -87,6 +93,8 @@ class Setting:
                 "when masked, an agent adjusts its risk on its own, and that search cannot follow streams or rules; "
                 "set `risk_method: markov`"
             )
+        from distmech.risk.menu import Menu
+
         return Menu(agent, self.resources, self.alone, self.seed)
 
     def _plain_plans(self, agents: Mapping[str, Agent], won: Mapping[str, AgentOutcome]) -> dict[str, AgentOutcome]:
@@ -132,4 +140,6 @@ def _alone(
     rules: Sequence[Rule],
     options: Options,
 ) -> AuctionResult:
+    from distmech.constrained.auctioneer import ConstrainedAuctioneer
+
     return ConstrainedAuctioneer(pool, control, resources, agents, rules, options).run()
