@@ -59,15 +59,14 @@ def _unit(payoffs: Floats) -> Floats:
 
 
 def _candidates(delegate: Delegate, first: Floats, second: Floats, options: Options) -> Iterator[Strategies]:
-    """Paths differ vastly in length, so labels take turns, each with a little more patience. Fractions come last."""
+    """Paths in floats, until they fail or grow too long, and then one in fractions."""
     one, other, labels, tick = _unit(first), _unit(second), sum(first.shape), delegate.monitor.tick
     if np.ptp(one + other) < _EXACT and first.size > _CELLS_WORTH_AN_LP:
         yield _by_program(delegate, one, other, options)
     elif options.method == "bilinear":
         yield _by_program(delegate, first, second, options)
     order, failures = np.random.default_rng(options.seed).permutation(labels).tolist(), 0
-    for attempt in itertools.count():
-        label, most_pivots = order[attempt % labels], (20 + labels / 4) * _PATIENCE**attempt
+    for label, most_pivots in _turns(order):
         if found := lemke_howson(one, other, label, most_pivots, tick):
             yield found
             failures += 1
@@ -76,6 +75,18 @@ def _candidates(delegate: Delegate, first: Floats, second: Floats, options: Opti
             break
     if found := lemke_howson(first, second, label, math.inf, tick, exact=True):
         yield found
+
+
+def _turns(labels: list[int]) -> Iterator[tuple[int, float]]:
+    """Labels and their most pivots. Paths differ vastly in length, so each turn is a little more patient than the last.
+
+    Between turns, as many pivots go to short tries of the labels that are furthest from their turn.
+    """
+    short, untried = 20 + len(labels) / 4, labels.copy()
+    for turn, label in enumerate(itertools.cycle(labels)):
+        yield label, short * _PATIENCE**turn
+        for _ in range(min(int(_PATIENCE**turn), len(untried) - turn - 1)):
+            yield untried.pop(), short
 
 
 def _by_program(delegate: Delegate, first: Floats, second: Floats, options: Options) -> Strategies:

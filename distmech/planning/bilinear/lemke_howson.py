@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from distmech.model.arrays import Floats
 
@@ -20,7 +21,7 @@ class _Tableau:
     """One player's polytope. Columns are labels, the first player's actions first, and then the right-hand side."""
 
     def __init__(self, matrix: Any, slacks: range, tie: float) -> None:
-        self._cells = np.hstack([matrix, np.ones((len(matrix), 1), int)])
+        self._cells = np.ascontiguousarray(np.hstack([matrix, np.ones((len(matrix), 1), int)]))
         self._slacks, self._basis, self._tie = slacks, list(slacks), tie
 
     def enter(self, label: int) -> int | None:
@@ -36,7 +37,10 @@ class _Tableau:
             return None
         row = int(rows[0])
         pivot = cells[row] / column[row]
-        cells -= column[:, None] * pivot
+        if self._tie:
+            dger(-1.0, pivot, column, a=cells.T, overwrite_a=True)
+        else:
+            cells -= column[:, None] * pivot
         cells[row], left, self._basis[row] = pivot, self._basis[row], label
         return left
 
