@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from distmech.bidders.programs.policies import mixed
 from distmech.model.arrays import Floats, Ints
 from distmech.model.decmdp import Policy
 from distmech.model.errors import InputError, located, quoted
 from distmech.model.mdp import MDP
-from distmech.planning.bilinear.occupancies import occupancy_of, policy_steps
+from distmech.planning.bilinear.occupancies import occupancy_of
 from distmech.simulation.dynamics import Dynamics, pair_chances
 from distmech.simulation.experiment import AVERAGE_STEPS, LONG_RUN, TAIL
 from distmech.simulation.sampling import Lottery, draw_from
@@ -61,7 +62,8 @@ class Walker:
 
     def _expected(self, mdp: MDP, chances: Floats, most: int) -> tuple[int, Floats]:
         """The steps until next to nothing is left, and the visits to each pair in them."""
-        onward, present, visits, steps = policy_steps(mdp, chances).T.tocsr(), mdp.flow.start, 0 * mdp.flow.start, 0
+        onward, present = mixed(mdp.flow, chances).moves.T.tocsr(), mdp.flow.start
+        visits, steps = 0 * present, 0
         while steps < most and (not steps or present.sum() > TAIL):
             visits, present, steps = visits + present, onward @ present, steps + 1
         return steps, visits[mdp.flow.pair_state] * chances / (steps if self._average else 1)

@@ -59,6 +59,13 @@ class LongRun:
         return np.asarray(shares / shares.sum(axis=1, keepdims=True)).ravel()
 
 
+def long_runs(flow: Flow, policies: Ints) -> LongRun:
+    """The chain of each column of `policies`."""
+    rows, size = flow.moves[policies.T.ravel()], len(policies)
+    heads = rows.indices + owners(rows.indptr) // size * size
+    return LongRun(sp.csr_array((rows.data, heads, rows.indptr), (policies.size, policies.size)), size)
+
+
 def best_pairs(flow: Flow, worth: Floats) -> tuple[Ints, Floats]:
     """For each state and each column of `worth`, the first pair that is worth the most, and that worth."""
     starts, count = flow.first_pair[:-1], len(worth)
@@ -77,9 +84,7 @@ def best_long_run(flow: Flow, rewards: Floats, policy: Ints) -> tuple[Floats, In
     active = np.arange(rewards.shape[1])
     for left in reversed(range(_MOST_ROUNDS)):
         reward, now, columns = rewards[:, active], policy[:, active], np.arange(len(active))
-        rows = flow.moves[now.T.ravel()]
-        heads = rows.indices + owners(rows.indptr) // size * size
-        chains = LongRun(sp.csr_array((rows.data, heads, rows.indptr), (now.size, now.size)), size)
+        chains = long_runs(flow, now)
         gain, bias = (each.reshape(-1, size).T for each in chains.gain_and_bias(reward[now, columns].T.ravel()))
         tie, ahead = _TIE * abs(reward).max(axis=0), flow.moves @ gain
         richer, most = best_pairs(flow, ahead)

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spsolve
 
-from distmech.model.arrays import Floats, Ints, Sparse
+from distmech.bidders.programs.averages import frequencies
+from distmech.bidders.programs.policies import visits_under
+from distmech.model.arrays import Floats, Ints
 from distmech.model.chain import Chain
 from distmech.model.loops import reachable_pairs
 from distmech.model.mdp import MDP
 from distmech.model.policy_iteration import policy_iteration
 from distmech.optimize.program import LinearProgram
-from distmech.planning.bilinear.long_run import LongRun, best_long_run, best_pairs
+from distmech.planning.bilinear.long_run import best_long_run, best_pairs, long_runs
 from distmech.planning.bilinear.stages import Stages, levels
 
 _SWEEPS = 25
 _FEW_STEPS = 64
+_MOST_POLICIES = 4096
 
 
 class Occupancies:
@@ -36,7 +40,7 @@ class Occupancies:
     @cached_property
     def program(self) -> LinearProgram:
         """The constraints of (5), or of (7), whose second half of the columns is for passing states."""
-        flow, leaving = self._flow, _by_state(self._flow.first_pair, np.ones(self.size))
+        flow, leaving = self._flow, sp.csr_array((np.ones(self.size), np.arange(self.size), self._flow.first_pair))
         matrix, start = leaving - flow.moves.T, flow.start
         upper = np.where(reachable_pairs(flow), np.inf, 0)
         if self._average:
@@ -76,6 +80,27 @@ class Occupancies:
             point[policy] = visits[:, 0]
         return policy, point
 
+    @property
+    def listing_size(self) -> float:
+        """The numbers that `every_point` works on. Infinite if the policies are many, or some may never end."""
+        flow, policies = self._flow, math.prod(np.diff(self._flow.first_pair).tolist())
+        if policies > _MOST_POLICIES or (flow.may_loop and not self._average):
+            return math.inf
+        return float(policies * (self.size + len(flow.moves.data)))
+
+    def every_point(self) -> Floats:
+        """A row for each deterministic policy."""
+        flow = self._flow
+        policies = np.array([*itertools.product(*itertools.starmap(range, itertools.pairwise(flow.first_pair)))]).T
+        if self._average:
+            visits = long_runs(flow, policies).frequencies(np.tile(flow.start, policies.shape[1]))
+        else:
+            copies = flow.select(np.zeros(policies.shape[1], np.intp))[0]
+            visits = Chain(copies, (policies + self.size * np.arange(policies.shape[1])).T.ravel()).occupancy()
+        points = np.zeros((policies.shape[1], self.size))
+        np.put_along_axis(points, policies.T, visits.reshape(policies.T.shape), axis=1)
+        return points
+
     def _visits(self, chain: Chain) -> Floats:
         """A short chain with no cycle is followed to its end, which is quicker than a linear solve."""
         visits = present = self._flow.start
@@ -111,22 +136,6 @@ class Occupancies:
         return best_pairs(flow, worth)[0]
 
 
-def _by_state(first_pair: Ints, entries: Floats) -> Sparse:
-    return sp.csr_array((entries, np.arange(len(entries)), first_pair))
-
-
-def policy_steps(mdp: MDP, chances: Floats) -> Sparse:
-    """States × states, discounted, under a policy that gives each pair a chance."""
-    steps = sp.csr_array(_by_state(mdp.flow.first_pair, chances) @ mdp.flow.moves)
-    steps.eliminate_zeros()
-    return steps
-
-
 def occupancy_of(mdp: MDP, chances: Floats) -> Floats:
     """The point of a policy that gives each pair a chance. Under the total criterion the policy must end."""
-    steps, flow = policy_steps(mdp, chances), mdp.flow
-    if mdp.criterion == "average":
-        visits = LongRun(steps, len(flow.start)).frequencies(flow.start)
-    else:
-        visits = spsolve(sp.csc_array(sp.eye_array(len(flow.start)) - steps.T), flow.start)
-    return np.asarray(visits.clip(0)[flow.pair_state] * chances)
+    return (frequencies if mdp.criterion == "average" else visits_under)(mdp.flow, chances).clip(0)

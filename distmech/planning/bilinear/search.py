@@ -18,6 +18,7 @@ from distmech.model.result import Status
 from distmech.optimize.search import Stopped
 from distmech.planning.bilinear.boxes import branch_on_boxes
 from distmech.planning.bilinear.iterated import iterate
+from distmech.planning.bilinear.listing import solve_by_listing
 from distmech.planning.bilinear.outer import MOST_DIMENSION, approximate_from_outside
 from distmech.planning.bilinear.players import Program
 from distmech.planning.bilinear.reduction import Reduced, reduce
@@ -29,7 +30,7 @@ METHODS = ("auto", "outer", "boxes", "iterated", *CONFIGURATIONS)
 
 _REDUCTION_SHARE = 0.1
 _RESTARTS = 32
-_OUTER_DIMENSION = 15
+_LISTING_DIMENSION, _OUTER_DIMENSION = 9, 15
 _CORNER_SECONDS = 5.0
 _VERTICES = {"auto": 400_000, "outer": 3_000_000}
 _PASSES = 3
@@ -78,7 +79,9 @@ def solve_programs(
     ledger.record()
     finished, random = False, np.random.default_rng(options.seed)
     with contextlib.suppress(Stopped):
-        for part in parts:
+        for program, part in zip(programs, parts, strict=True):
+            if options.method == "auto" and part.dimension >= _LISTING_DIMENSION and not part.closed:
+                solve_by_listing(program, part)
             iterate(part, _restarts(part, options), random)
         searched, complete = dict.fromkeys(parts, math.inf), True
         for part in parts * _PASSES if options.method != "iterated" else ():

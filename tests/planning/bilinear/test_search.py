@@ -76,6 +76,33 @@ def test_programs_and_their_semi_compact_forms_reach_the_optimum(method):
             assert_optimal(distmech.solve(compact), optimum)
 
 
+@pytest.mark.parametrize("style", STYLES)
+def test_small_agents_are_listed_whatever_their_graph(monkeypatch, style):
+    monkeypatch.setattr(search, "_LISTING_DIMENSION", 1)
+    for seed in range(4):
+        model = random_team(seed, style, agents=2 + seed % 3, rewards=4 + 3 * seed)
+        result = distmech.solve(model)
+        assert_optimal(result, team_optimum(model))
+        assert team_value(model, result) == pytest.approx(result.value)
+
+
+def test_a_long_ring_of_small_agents_takes_one_iteration():
+    """Neighbours lose 1 if they are alike, and the first gains 1 by going left: they alternate, which loses nothing."""
+    sides, count = ("left", "right"), 40
+    agents = {
+        at: MDP([("in", side, "in", 1, int((at, side) == (0, "left"))) for side in sides], start="in", discount=0.5)
+        for at in range(count)
+    }
+    clashes = [
+        JointReward(reward=-1, events={at: [("in", side)], (at + 1) % count: [("in", side)]})
+        for at in range(count)
+        for side in sides
+    ]
+    result = distmech.solve(DecMDP(agents, joint_rewards=clashes))
+    assert_optimal(result, 2)
+    assert result.iterations == 1
+
+
 def test_iterated_best_response_claims_nothing():
     model = random_team(1, "discounted", rewards=5, states=4)
     result = distmech.solve(model, method="iterated", restarts=3)
