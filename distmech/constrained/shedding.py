@@ -27,6 +27,29 @@ _PATIENCE, _NEAR, _NEAR_PATIENCE = 4, 1.5, 40
 _LEAST_BINARIES = 50
 _HEAT = 0.03
 """The loss that a move is commonly allowed, as a share of what an agent has lost to the others."""
+_STALL, _NARROWER = 1500, 0.9
+"""A search has stalled after this many of one agent's programs, unless its gap fell to this share of what it was."""
+
+
+class Stalled(Exception):
+    """The search no longer narrows its gap. Its allocation and its bound are still valid."""
+
+
+class Patience:
+    """Ends a search among approximate bids that would go on for days. It counts programs, never seconds."""
+
+    def __init__(self, market: Market, problem: Problem) -> None:
+        self._monitor, self._problem = market.monitor, problem
+        self._agents = [agent for agent, bid in market.field.bids.items() if bid.may_overrun]
+        self._gap, self._since = math.inf, self._monitor.work.copy()
+
+    def check(self) -> None:
+        """May raise Stalled, unless there is a time limit to end the search."""
+        work, gap = self._monitor.work, self._problem.bound - self._problem.value
+        if gap < _NARROWER * self._gap or not math.isfinite(gap):
+            self._gap, self._since = gap, work.copy()
+        elif self._monitor.seconds_left == math.inf and any(work[at] - self._since[at] > _STALL for at in self._agents):
+            raise Stalled
 
 
 class _State(NamedTuple):
