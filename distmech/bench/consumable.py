@@ -30,7 +30,10 @@ def consumable(settings: Settings) -> tuple[list[Table], list[Finding]]:
     growth, findings = _growth(settings)
     lots, couriers = _LOTS, _COURIERS
     if settings.quick:
-        lots, couriers = {"small": {"agents": 3, "grid": 3, "resources": 3, "lots": 2}}, {"small": {"grid": 3}}
+        lots, couriers = (
+            {"small": {"agents": 3, "grid": 3, "resources": 3, "lots": 2}},
+            {"small": {"grid": 4, "level": 0.9}},
+        )
     with_lots, ratios = _against_milps(settings, "Lots, 25 agents", "supplies", lots, 20)
     findings.append(Finding("with lots, times faster than the faster peer, at least", geometric_mean(ratios), least=10))
     alone, ratios = _against_milps(settings, "One deterministic agent", "courier", couriers, 5)

@@ -7,11 +7,10 @@ Its presolve and its NLP solver are off: with them it is about ten times slower 
 from __future__ import annotations
 
 import math
-import time
 
 import numpy as np
 
-from distmech.bench.solvers import Run
+from distmech.bench.solvers import Run, maximised
 from distmech.model.decmdp import DecMDP
 from distmech.planning.bilinear.occupancies import Occupancies
 
@@ -41,11 +40,6 @@ def run_scip(model: DecMDP, gap: float, seconds: float) -> Run:
             scip.addCons(visits == factors[-1])
         product = scip.addVar(obj=each.reward)
         scip.addCons(product <= math.prod(factors) if each.reward > 0 else product >= math.prod(factors))
-    scip.setMaximize()
-    scip.setParams({"limits/time": seconds, "limits/gap": gap, "nlp/disable": True})
+    scip.setParam("nlp/disable", True)
     scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
-    began = time.perf_counter()
-    scip.optimize()
-    elapsed, bound = time.perf_counter() - began, scip.getDualbound()
-    value = scip.getPrimalbound() if scip.getNSols() else -math.inf
-    return Run(elapsed, value, math.inf if scip.isInfinity(bound) else bound)
+    return maximised(scip, seconds, gap)

@@ -110,6 +110,11 @@ def scip_on(program: LinearProgram, seconds: float, gap: float = DEFAULT_GAP) ->
         total = pyscipopt.quicksum(float(matrix.data[at]) * variables[matrix.indices[at]] for at in entries)
         if entries:
             model.addCons(total == high if low == high else total <= high)
+    return maximised(model, seconds, gap)
+
+
+def maximised(model: Any, seconds: float, gap: float) -> Run:
+    """Time SCIP on a model that is ready."""
     model.setMaximize()
     model.setParams({"limits/time": seconds, "limits/gap": gap})
     began = time.perf_counter()

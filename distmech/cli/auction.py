@@ -5,13 +5,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Collection, Iterator, Mapping
 
-from rich import box
 from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
 from distmech.cli.status import verdict, work
-from distmech.cli.terminal import count, number_format, percent, printable
+from distmech.cli.terminal import count, new_table, number_format, percent, printable
 from distmech.model.auction import Agent, AgentOutcome, Auction, AuctionResult, Bidder
 from distmech.model.factored import FactoredAgent
 from distmech.model.result import Status
@@ -79,7 +78,7 @@ def _lone_plan(result: AuctionResult) -> AgentOutcome | None:
 
 
 def _policy(outcome: AgentOutcome, most_rows: int | None) -> Iterator[RenderableType]:
-    table, most = Table("state", "action", box=box.SIMPLE, show_edge=False, pad_edge=False), most_rows or _MOST_STATES
+    table, most = new_table("state", "action"), most_rows or _MOST_STATES
     for state, choice in itertools.islice(outcome.policy.items(), most):
         actions = (action if chance == 1 else f"{action} {percent(chance)}" for action, chance in choice.items())
         table.add_row(Text(printable(state)), Text(printable(", ".join(actions))))
@@ -109,7 +108,7 @@ def _table(agents: Mapping[str, AgentOutcome], shown: list[str], priced: bool, m
         worth, price = sum(each.value for each in outcomes), sum(each.payment or 0 for each in outcomes)
         return [Text(format(number, style)) for number in ((worth, price, worth - price) if priced else (worth,))]
 
-    table = Table(box=box.SIMPLE, show_edge=False, pad_edge=False, collapse_padding=True, show_footer=True)
+    table = new_table(footer=True)
     table.add_column("agent", "total", overflow="fold")
     table.add_column("gets", _sold(agents.values()), overflow="fold")
     for title, total in zip(("worth", "pays", "keeps"), figures(agents.values()), strict=False):

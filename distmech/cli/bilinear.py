@@ -6,12 +6,11 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from rich import box
 from rich.console import RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from distmech.cli.status import verdict, work
+from distmech.cli.terminal import new_table
 from distmech.model.bilinear import Bilinear, BilinearResult
 from distmech.model.bilinear_result import SearchResult
 from distmech.model.result import Status
@@ -70,7 +69,7 @@ def listing(
     columns: Sequence[str], rows: Sequence[Sequence[str | float]], most_rows: int | None
 ) -> Iterator[RenderableType]:
     """A table of text and numbers, cut to `most_rows`."""
-    table = Table(*columns, box=box.SIMPLE, show_edge=False, pad_edge=False, collapse_padding=True)
+    table = new_table(*columns)
     styles = [number_format(cell for cell in cells if isinstance(cell, float)) for cells in zip(*rows, strict=True)]
     for column, cell in zip(table.columns, rows[0] if rows else (), strict=False):
         column.justify, column.overflow = "left" if isinstance(cell, str) else "right", "fold"

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from rich import box
 from rich.console import RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from distmech.cli.decision_trees import trees
 from distmech.cli.status import verdict, work
-from distmech.cli.terminal import number_format, printable
+from distmech.cli.terminal import new_table, number_format, printable
 from distmech.model.edicr import EDICR, EDICRResult
 from distmech.planning.edicr.histories import check_histories, history_counts
 from distmech.planning.sequence_form import in_words
@@ -43,7 +41,7 @@ def display(result: EDICRResult, most_rows: int | None) -> Iterator[RenderableTy
     if most_rows is not None and len(rows) > most_rows:
         rows[most_rows:] = [(f"{len(rows) - most_rows:,} more", "", sum(row[2] for row in rows[most_rows:]))]
     style = number_format([result.value, *(row[2] for row in rows)])
-    table = Table(box=box.SIMPLE, show_edge=False, pad_edge=False, collapse_padding=True, show_footer=True)
+    table = new_table(footer=True)
     table.add_column("earned by", "total", overflow="fold")
     table.add_column("chance" * bool(result.joint_rewards), justify="right")
     table.add_column("value", format(result.value, style), justify="right", no_wrap=True)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from rich import box
 from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
 from distmech.cli.status import verdict, work
-from distmech.cli.terminal import count, number_format, printable
+from distmech.cli.terminal import count, new_table, number_format, printable
 from distmech.model.graphical import Graphical, GraphicalOutcome, GraphicalResult
 from distmech.model.result import Status
 
@@ -64,7 +63,7 @@ def _table(result: GraphicalResult, most_rows: int | None) -> Table:
     }
     gains = result.objective == "own" and bool(teams)
 
-    table = Table(box=box.SIMPLE, show_edge=False, pad_edge=False, collapse_padding=True, show_footer=True)
+    table = new_table(footer=True)
     table.add_column("step", justify="right", no_wrap=True)
     table.add_column("agent", "total", overflow="fold")
     for title in texts:

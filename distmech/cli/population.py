@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from rich import box
 from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
 from distmech.cli.status import verdict, work
+from distmech.cli.terminal import new_table
 from distmech.model.population import Population, PopulationResult
 from distmech.model.wording import count, number_format, printable
 
@@ -53,7 +53,7 @@ def display(result: PopulationResult, most_rows: int | None) -> Iterator[Rendera
 
 
 def _table(*columns: str) -> Table:
-    return Table(*columns, box=box.SIMPLE, show_edge=False, pad_edge=False, collapse_padding=True)
+    return new_table(*columns)
 
 
 def _steps(result: PopulationResult, steps: int) -> Table:

@@ -12,7 +12,7 @@ import typer
 from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
 from distmech.cli.solved import ResultFile, Seed, check_output, naming_both, read_solved
-from distmech.cli.terminal import is_terminal, printable, show, write_out
+from distmech.cli.terminal import is_terminal, new_table, printable, show, write_out
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -82,8 +82,6 @@ def _display(simulation: Simulation, most: int | None) -> Iterator[RenderableTyp
 def _table(
     columns: Sequence[str], rows: Sequence[Sequence[Cell]], most: int | None, total: Sequence[Cell] | None = None
 ) -> Iterator[RenderableType]:
-    from rich import box
-    from rich.table import Table
     from rich.text import Text
 
     from distmech.report.blocks import shared_format
@@ -93,7 +91,7 @@ def _table(
     def text(cell: Cell) -> Text:
         return Text("" if cell is None else printable(cell) if isinstance(cell, str) else format(cell, style))
 
-    table = Table(box=box.SIMPLE, show_edge=False, pad_edge=False, collapse_padding=True, show_footer=bool(total))
+    table = new_table(footer=bool(total))
     for at, title in enumerate(columns):
         numeric = any(isinstance(row[at], float) for row in rows)
         footer = text(total[at] if total else None)

@@ -16,6 +16,7 @@ from distmech.model.wording import printable as printable
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
+    from rich.table import Column, Table
 
 NO_ANSWER = 1
 BAD_INPUT = 2
@@ -24,6 +25,14 @@ _UNWRAPPED = 100_000
 
 class OutputError(Exception):
     """Standard output could not be written."""
+
+
+def new_table(*columns: Column | str, footer: bool = False) -> Table:
+    """A table in the style that every command uses."""
+    from rich import box
+    from rich.table import Table
+
+    return Table(*columns, box=box.SIMPLE, show_edge=False, pad_edge=False, collapse_padding=True, show_footer=footer)
 
 
 def is_terminal(stream: TextIO | None) -> bool:

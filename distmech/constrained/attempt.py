@@ -20,6 +20,7 @@ from distmech.constrained.field import Field, Shares
 from distmech.constrained.market import Market
 from distmech.constrained.outcomes import outcomes
 from distmech.constrained.pricing import Node, Pricer, settled
+from distmech.constrained.shedding import Stalled
 from distmech.constrained.whole import Central, Compact
 from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome
@@ -60,7 +61,8 @@ class Attempt:
         if self.market.agents == 1 and problem.absent is not None:
             problem.propose(self.market.offers, Choice(np.zeros(0, np.intp), np.zeros(0)))
             problem.known = problem.value
-        else:
+            return
+        with contextlib.suppress(Stalled):
             self.method.solve(problem)
             if not problem.solved and isinstance(self.method, Decomposed) and not self.market.field.consumers:
                 # Delicate numbers have left some cell with nothing to split on. The whole program may fare better.

@@ -167,6 +167,14 @@ class ConstrainedAuctioneer:
             notes.append("The search ended short of the gap: chances or amounts differ too much in size to prove more.")
         approximate = (not exact or bool(self._risks)) and not attempt.stopped
         problems = () if self.payments is None else self.payments.problems.values()
+        unclosed = max(
+            (each.bound - each.value for each in (attempt.allocation, *problems) if not each.solved), default=0
+        )
+        if not (exact or attempt.stopped) and self.options.time_limit is None and 0 < unclosed < math.inf:
+            notes.append(
+                f"The search ended short of the gap: the approximate programs may be worth up to {unclosed:.3g} more, "
+                "in the allocation or a payment. With a time limit, it goes on until that limit."
+            )
         return AuctionResult(
             status=Status.OPTIMAL if proved else Status.APPROXIMATE if approximate else Status.FEASIBLE,
             value=value,

@@ -9,7 +9,7 @@ import numpy as np
 from distmech.constrained.catalogue import Problem
 from distmech.constrained.market import Market
 from distmech.constrained.pricing import Node, Pricer
-from distmech.constrained.shedding import Shedder
+from distmech.constrained.shedding import Patience, Shedder
 from distmech.constrained.whole import WholeSearch
 from distmech.model.arrays import offsets
 from distmech.optimize.milp import Decision
@@ -40,6 +40,7 @@ class Decomposed:
         market, search = self.market, problem.new_search()
         self.roots[problem] = root = Node(problem, prices=self.pricer.centre)
         origins: dict[Node, tuple[int, bool, float, float]] = {}
+        patience = (lambda: None) if self._shedder is None else Patience(market, problem).check
 
         def expand(nodes: list[Node]) -> list[list[Node]]:
             (node,) = nodes
@@ -49,7 +50,7 @@ class Decomposed:
                 self._shedder.improve(problem)
                 root.bound = min(root.bound, problem.known)
             if not node.closed:
-                self.pricer.price(node)
+                self.pricer.price(node, each_round=patience)
             if self.pricer.centre is None:
                 self.pricer.centre = node.prices
             if node in origins:

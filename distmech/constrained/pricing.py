@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -62,7 +63,7 @@ class Pricer:
         """The prices at the root of the first problem, from which the others start."""
         self._seen: list[_Round] = []
 
-    def price(self, node: Node, *, exactly: bool = False) -> None:
+    def price(self, node: Node, *, exactly: bool = False, each_round: Callable[[], None] = lambda: None) -> None:
         """Lower the node's bound to its Dantzig-Wolfe relaxation's, or near enough to know that it must be split."""
         market, problem = self.market, node.problem
         centre, width, least, stalled = node.prices, _RADIUS, math.inf, 0
@@ -76,6 +77,7 @@ class Pricer:
             return
         for turn in itertools.count():
             market.monitor.tick()
+            each_round()
             allowed = market.allowed(node.made, problem.absent)
             mixture = self.master.solve(problem, allowed, centre, width * np.maximum(centre, self.scale))
             if mixture is None:

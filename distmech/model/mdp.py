@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from distmech.model.array_layouts import array_transitions
 from distmech.model.arrays import Floats, Ints, distinct, offsets, ranks
+from distmech.model.chances import check_sum, looks_rounded, warn_of_rounding
 from distmech.model.environments import END, environment_rows, environment_start
 from distmech.model.errors import InputError, as_amounts, as_list, as_name, as_number, located, quoted, unknown
 from distmech.model.flow import Flow
@@ -184,13 +185,11 @@ class MDP:
                 raise unknown(
                     "state", next(filter(strangers.__contains__, chances)), self.states[:_MOST_HINTS] + self.terminal
                 )
-        if abs((total := sum(chances.values())) - 1) <= PROBABILITY_TOLERANCE:
+        check_sum(chances, "start")
+        if not looks_rounded(chances):
             return chances
-        if total > 2 or not is_rounded(
-            np.array([*chances.values()]), np.zeros(len(chances), np.intp), np.array([total])
-        ):
-            raise InputError(f"the probabilities sum to {total:.10g}, not 1", "start")
-        warn(f"the probabilities sum to {total:.10g}; they look rounded, and were scaled to sum to 1", "start")
+        warn_of_rounding([(chances, "start")])
+        total = sum(chances.values())
         return {name: chance / total for name, chance in chances.items()}
 
     def _start_chances(self) -> Floats:

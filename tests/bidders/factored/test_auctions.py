@@ -167,3 +167,13 @@ def test_a_result_of_another_model_is_refused():
     ]:
         with pytest.raises(distmech.InputError, match=message):
             distmech.simulate(replace(auction, agents=auction.agents | {"x": other}), result)
+
+
+def test_a_search_that_stalls_ends_with_a_true_bound_and_a_note_unless_it_has_a_time_limit(monkeypatch):
+    auction = distmech.domains.sysadmin(agents=3, machines=6, seed=1)
+    monkeypatch.setattr("distmech.constrained.shedding._STALL", -1)
+    stalled, closed = distmech.solve(auction), distmech.solve(auction, time_limit=1e6)
+    assert (stalled.status, closed.notes) == ("approximate", ())
+    assert "ended short of the gap" in stalled.notes[0]
+    assert stalled.bound > closed.bound
+    assert all(each.payment >= 0 for each in stalled.agents.values())
