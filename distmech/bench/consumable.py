@@ -23,6 +23,8 @@ _COURIERS: dict[str, dict[str, Any]] = {
     "8×8, limit 0.13": {"level": 0.13},
     "5×5, two discounts": {"grid": 5, "rush": 0.7},
 }
+_AGREEMENT = 2e-3
+"""A peer may pass a limit by its tolerance of about 1e-6, which can admit a better deterministic policy."""
 
 
 def consumable(settings: Settings) -> tuple[list[Table], list[Finding]]:
@@ -88,7 +90,7 @@ def _against_milps(
     for family, size in families.items():
         for seed in range(settings.seeds or (1 if settings.quick else 3)):
             settings.announce(f"{family}, seed {seed}")
-            contest = compare(Instance(domain, size | {"seed": seed}), settings.time_limit or cap)
+            contest = compare(Instance(domain, size | {"seed": seed}), settings.time_limit or cap, _AGREEMENT)
             ratios.append(contest.ratio)
             rows.append(
                 {

@@ -67,12 +67,12 @@ class Contest:
         return ", ".join(name for name, run in runs.items() if not run.proved)
 
 
-def compare(instance: Instance, cap: float) -> Contest:
+def compare(instance: Instance, cap: float, agreement: float = _AGREEMENT) -> Contest:
     """HiGHS runs last, and is stopped once SCIP is known to be the faster peer."""
     ours, scip = isolated(run_distmech, instance, cap)[0], isolated(run_scip, instance, cap)[0]
     highs = isolated(run_highs, instance, min(cap, 1.2 * scip.seconds + 0.05) if scip.proved else cap)[0]
     best, least = max(run.value for run in (ours, scip, highs)), min(run.bound for run in (ours, scip, highs))
-    if best - least > _AGREEMENT * max(abs(best), 1):
+    if best - least > agreement * max(abs(best), 1):
         raise DistmechError(f"the solvers disagree on {instance}: one found {best}, and one proved at most {least}")
     return Contest(ours, scip, highs)
 
