@@ -5,6 +5,7 @@ with several_nodes() as nodes:
     nodes.kill(nodes.ids[0])
 """
 
+import contextlib
 import json
 import shutil
 import subprocess
@@ -15,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import psutil
 import pytest
 
 from distmech.runtime.driver import leave, skip_unused_services
@@ -111,6 +113,12 @@ class Host:
 
     def kill(self, node: str) -> None:
         (doomed,) = [each for each in self.cluster.worker_nodes if each.node_id == node]
+        (raylet,) = doomed.all_processes["raylet"]
+        # Workers outlive their raylet by a second or so, and go on answering. Those of a dead machine do not.
+        raylet = psutil.Process(raylet.process.pid)
+        for each in (raylet, *raylet.children(recursive=True)):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                each.kill()
         self.cluster.remove_node(doomed, allow_graceful=False)
 
     def claim_version(self, version: str | None) -> None:
