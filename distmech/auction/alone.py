@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping
-from typing import Any, NoReturn
 
 import numpy as np
 
@@ -20,22 +19,10 @@ from distmech.runtime import Control, Pool, stats_of
 LEAST_STATES = 2000
 """Smaller models are solved exactly, in next to no time."""
 LARGE = 50_000
-"""Below this many states it takes no time to speak of to go on to `_FINE`, and to give each state its own mapping."""
+"""Below this many states it takes no time to speak of to go on to `_FINE`."""
 _FINE = 1e-11
 _AIM = 0.9
 """The share of the gap within which the policy's value is pinned down."""
-
-
-class _Choice(dict[str, float]):
-    """One action for certain. All the states that take it share this mapping, so it cannot be changed."""
-
-    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
-        raise TypeError("many states share this choice; replace it, as in `policy[state] = {action: 1}`")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Choice, (dict(self),)
 
 
 def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], options: Options) -> AuctionResult | None:
@@ -65,9 +52,8 @@ def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], opti
         value = float(flow.start @ Chain(flow, best.policy).values())
     best, monitor.lps_verified = best._replace(lower=value, upper=max(best.upper, value)), 1
     monitor.report()
-    choices = np.array([_Choice({action: 1}) for action in mdp.actions], object)
-    chosen = choices[mdp.pair_action[best.policy]].tolist()
-    policy = dict(zip(mdp.states, chosen if len(mdp.states) >= LARGE else map(dict, chosen), strict=True))
+    actions = np.array(mdp.actions, object)[mdp.pair_action[best.policy]].tolist()
+    policy = {state: {action: 1} for state, action in zip(mdp.states, actions, strict=True)}
     payment, gap = 0.0 if options.payments else None, best.upper - value
     return AuctionResult(
         status=Status.OPTIMAL if gap <= options.gap * abs(value) else Status.FEASIBLE,

@@ -6,7 +6,7 @@ import math
 import time
 from typing import Any
 
-from distmech.bench.contests import compare
+from distmech.bench.contests import AGREEMENT, compare
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
 from distmech.bench.solvers import Instance, require_scip, run_distmech
@@ -23,7 +23,7 @@ _COURIERS: dict[str, dict[str, Any]] = {
     "8×8, limit 0.13": {"level": 0.13},
     "5×5, two discounts": {"grid": 5, "rush": 0.7},
 }
-_AGREEMENT = 2e-3
+_KNAPSACK_AGREEMENT = 2e-3
 """A peer may pass a limit by its tolerance of about 1e-6, which can admit a better deterministic policy."""
 
 
@@ -36,9 +36,9 @@ def consumable(settings: Settings) -> tuple[list[Table], list[Finding]]:
             {"small": {"agents": 3, "grid": 3, "resources": 3, "lots": 2}},
             {"small": {"grid": 4, "level": 0.9}},
         )
-    with_lots, ratios = _against_milps(settings, "Lots, 25 agents", "supplies", lots, 20)
+    with_lots, ratios = _against_milps(settings, "Lots, 25 agents", "supplies", lots, 20, AGREEMENT)
     findings.append(Finding("with lots, times faster than the faster peer, at least", geometric_mean(ratios), least=10))
-    alone, ratios = _against_milps(settings, "One deterministic agent", "courier", couriers, 5)
+    alone, ratios = _against_milps(settings, "One deterministic agent", "courier", couriers, 5, _KNAPSACK_AGREEMENT)
     findings.append(
         Finding("one deterministic agent, our time over the faster peer's, at worst", 1 / min(ratios), most=3)
     )
@@ -84,13 +84,13 @@ def _highs(instance: Instance, cap: float) -> tuple[float, float, float | None]:
 
 
 def _against_milps(
-    settings: Settings, title: str, domain: str, families: dict[str, dict[str, Any]], cap: float
+    settings: Settings, title: str, domain: str, families: dict[str, dict[str, Any]], cap: float, agreement: float
 ) -> tuple[Table, list[float]]:
     rows, ratios = list[Row](), []
     for family, size in families.items():
         for seed in range(settings.seeds or (1 if settings.quick else 3)):
             settings.announce(f"{family}, seed {seed}")
-            contest = compare(Instance(domain, size | {"seed": seed}), settings.time_limit or cap, _AGREEMENT)
+            contest = compare(Instance(domain, size | {"seed": seed}), settings.time_limit or cap, agreement)
             ratios.append(contest.ratio)
             rows.append(
                 {

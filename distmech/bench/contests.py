@@ -40,7 +40,7 @@ _SWEEPS: dict[str, dict[str, dict[str, Any]]] = {
     },
 }
 _SMALL = {"agents": 4, "grid": 4, "resources": 6}
-_AGREEMENT = 1e-4
+AGREEMENT = 1e-4
 """The peers' integrality tolerances let their objectives stray about this far."""
 _GOOD = 0.99
 
@@ -67,7 +67,7 @@ class Contest:
         return ", ".join(name for name, run in runs.items() if not run.proved)
 
 
-def compare(instance: Instance, cap: float, agreement: float = _AGREEMENT) -> Contest:
+def compare(instance: Instance, cap: float, agreement: float = AGREEMENT) -> Contest:
     """HiGHS runs last, and is stopped once SCIP is known to be the faster peer."""
     ours, scip = isolated(run_distmech, instance, cap)[0], isolated(run_scip, instance, cap)[0]
     highs = isolated(run_highs, instance, min(cap, 1.2 * scip.seconds + 0.05) if scip.proved else cap)[0]

@@ -30,7 +30,7 @@ from distmech.trust.proof_tree import proof_tree
 from distmech.verification import CERTIFICATE_FORMAT
 from distmech.verification.linear import steepest_moves
 
-LEAST_GAP = 1e-7
+_LEAST_GAP = 1e-7
 _SOLVED_TOGETHER = 200_000
 
 
@@ -68,17 +68,24 @@ def certificate(auctioneer: Auctioneer, result: AuctionResult, scenario: str) ->
         if at in charged:
             outcomes[name] |= {"problem": number[charged[at]], "alone": plan_of(at, int(catalogue.empty[at]))}
     return {
-        "format": CERTIFICATE_FORMAT,
-        "kind": "certificate",
-        "scenario": scenario,
-        "optimal": result.status is Status.OPTIMAL,
-        "truthful": result.truthful,
-        "gap": DEFAULT_GAP if result.truthful else max(auctioneer.gap, LEAST_GAP),
+        **claims_of(result, scenario, auctioneer.gap),
         "step": market.step,
         "agents": outcomes,
         "problems": listed,
         "plans": _other_plans(auctioneer, list(wanted)),
         "valuations": _valuations(market, names, list(agents.values())),
+    }
+
+
+def claims_of(result: AuctionResult, scenario: str, gap: float) -> dict[str, Any]:
+    """The keys with which every certificate starts."""
+    return {
+        "format": CERTIFICATE_FORMAT,
+        "kind": "certificate",
+        "scenario": scenario,
+        "optimal": result.status is Status.OPTIMAL,
+        "truthful": result.truthful,
+        "gap": DEFAULT_GAP if result.truthful else max(gap, _LEAST_GAP),
     }
 
 

@@ -24,13 +24,10 @@ from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome, AuctionResult
 from distmech.model.listed import action_of, policy_of
 from distmech.model.mixes import longest
-from distmech.model.options import DEFAULT_GAP
 from distmech.model.policy_iteration import policy_iteration
-from distmech.model.result import Status
 from distmech.optimize.milp import Decision
 from distmech.optimize.search import Stopped
-from distmech.trust.certificate import LEAST_GAP
-from distmech.verification import CERTIFICATE_FORMAT
+from distmech.trust.certificate import claims_of
 
 
 def constrained_certificate(auctioneer: ConstrainedAuctioneer, result: AuctionResult, scenario: str) -> dict[str, Any]:
@@ -51,12 +48,7 @@ def constrained_certificate(auctioneer: ConstrainedAuctioneer, result: AuctionRe
         problems.append({"absent": absent, "changes": changes, "proof": _proof(market, _root(method, problem), cited)})
     place = {agent: {"problem": at} for at, agent in enumerate(charged, 1)}
     return {
-        "format": CERTIFICATE_FORMAT,
-        "kind": "certificate",
-        "scenario": scenario,
-        "optimal": result.status is Status.OPTIMAL,
-        "truthful": result.truthful,
-        "gap": DEFAULT_GAP if result.truthful else max(auctioneer.gap, LEAST_GAP),
+        **claims_of(result, scenario, auctioneer.gap),
         "agents": {
             name: {"value": outcome.value, "payment": outcome.payment, **own[agent], **place.get(agent, {})}
             for agent, (name, outcome) in enumerate(result.agents.items())

@@ -165,14 +165,15 @@ class Rows:
         excess = np.where(box.allowed, reduced[: len(objective)], 0).reshape(len(flows.steps), -1).max(axis=1).clip(0)
         constant = dual @ self.most + _ARITHMETIC * abs(dual) @ abs(self.most) + excess @ flows.steps
         # Where a plan may take more steps than are charged for, only a residual the size of rounding can be allowed.
-        margin = abs(constant + _most(reduced[len(objective) :], box))
+        margin = abs(constant + most_gained(reduced[len(objective) :], box.lower, box.upper))
         if (excess * flows.steps)[flows.assumed].sum() > (_MOST_CHARGE * abs(objective).max() or margin / 1000):
             constant = np.inf
         return float(constant), reduced[len(objective) :]
 
 
-def _most(gain: Floats, box: Box) -> float:
-    return float(gain @ np.where(gain > 0, box.upper, box.lower))
+def most_gained(gain: Floats, lower: Floats, upper: Floats) -> Any:
+    """For each row, the most that a tail between these bounds makes of its gains."""
+    return (gain * np.where(gain > 0, upper, lower)).sum(axis=-1)
 
 
 def _failure(literal: Literal) -> Name:

@@ -20,7 +20,7 @@ from distmech.model.errors import quoted
 from distmech.model.listed import as_agent
 from distmech.model.options import DEFAULT_GAP
 from distmech.verification.bidder import ROOM, ROUNDING, finite, require
-from distmech.verification.block import Block, Box, Count
+from distmech.verification.block import Block, Box, Count, most_gained
 from distmech.verification.bounds import walk
 from distmech.verification.plans import SLACK, Flows, Plan
 from distmech.verification.verdict import Verdict
@@ -39,7 +39,7 @@ class _Surplus:
             box, above = state
             if "ray" in cell:
                 constant, gain = rows.plane(box, cell["ray"], nothing)
-                above = None if constant + _most(gain, box.lower, box.upper) < 0 else above
+                above = None if constant + most_gained(gain, box.lower, box.upper) < 0 else above
             for multipliers in cell.get("duals", ()) if above is not None else ():
                 above = (*(above or ()), len(planes))
                 planes.append(rows.plane(box, multipliers, block.flows.reward))
@@ -64,13 +64,11 @@ class _Surplus:
         lower, upper = np.maximum(self._lower, within.lower), np.minimum(self._upper, within.upper)
         cost, opposed = self.block.draws @ prices, {(pair, not yes) for pair, yes in within.choices}
         net = self._gain - cost + ROUNDING / 10 * (abs(self._gain) + cost)
-        bounds = np.minimum.reduceat(self._constant + _most(net, lower[self._leaf], upper[self._leaf]), self._first)
+        bounds = np.minimum.reduceat(
+            self._constant + most_gained(net, lower[self._leaf], upper[self._leaf]), self._first
+        )
         possible = (lower <= upper).all(axis=1) & np.array([opposed.isdisjoint(each) for each in self._choices])
         return float(bounds[possible].max(initial=-math.inf))
-
-
-def _most(gain: Floats, lower: Floats, upper: Floats) -> Any:
-    return (gain * np.where(gain > 0, upper, lower)).sum(axis=-1)
 
 
 class ConstrainedClaims:

@@ -119,3 +119,10 @@ def test_a_lone_mdp_goes_wherever_a_scenario_does(tmp_path):
     distmech.write_report(mdp, result, tmp_path / "a.html", runs=0)
     distmech.export_mps(mdp, tmp_path / "a.mps")
     assert all("agent" in (tmp_path / name).read_text() for name in ("a.html", "a.mps"))
+
+
+def test_each_state_of_a_large_policy_can_be_edited_alone():
+    stay = sp.eye_array(50_000, format="csr")
+    policy = distmech.solve(MDP.from_arrays([stay], np.ones(50_000), discount=0.5)).agents["agent"].policy
+    policy["0"]["0"] = 0.5
+    assert (policy["0"], policy["1"]) == ({"0": 0.5}, {"0": 1})

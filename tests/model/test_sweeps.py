@@ -71,5 +71,3 @@ def test_the_result_of_a_large_mdp_can_be_saved_and_sent(tmp_path, monkeypatch):
     distmech.save(result, tmp_path / "a.json")
     assert distmech.load_result(tmp_path / "a.json").agents["agent"].policy == policy
     assert pickle.loads(pickle.dumps(policy)) == policy
-    with pytest.raises(TypeError, match="many states share this choice"):
-        policy["1"]["0"] = 1
