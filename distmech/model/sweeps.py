@@ -108,10 +108,11 @@ def _swept(sweep: _Sweep, values: Floats, enough: float, level: bool) -> tuple[F
         if np.ptp(residual) <= enough:
             return values, len(marks) * _WINDOW
     earlier, its_residual = marks[len(marks) // 2]
-    step = residual - its_residual
+    step, course = residual - its_residual, values - earlier
     step -= step.mean() * level
+    course -= course.mean() * level  # Carried on, a shift would grow until it swamped the values' digits.
     if (length := step @ step) > 0:
-        values = values - np.clip(residual @ step / length, -1e6, 0) * (values - earlier)
+        values = values - np.clip(residual @ step / length, -1e6, 0) * course
     return values, _MOST_SWEEPS
 
 

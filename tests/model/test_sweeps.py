@@ -19,7 +19,7 @@ def earned(flow, policy):
     return flow.start @ spsolve(system.tocsc(), flow.reward[policy])
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(60))
 def test_every_bracket_holds_its_policys_value_and_the_optimum(seed):
     random, rows = np.random.default_rng(seed), []
     for state in range(40):
@@ -27,7 +27,8 @@ def test_every_bracket_holds_its_policys_value_and_the_optimum(seed):
             count, reward = random.integers(1, 4), random.normal(seed % 3 - 1)
             outcomes = zip(random.integers(40 + seed % 2, size=count), random.dirichlet(np.ones(count)), strict=True)
             rows += [(state, action, successor, chance, reward) for successor, chance in outcomes]
-    flow = MDP(rows, start={0: 0.5, 1: 0.25, 40: 0.25}, terminal=[40], discount=[0.5, 0.95, 0.9999][seed // 4]).flow
+    discount = [0.5, 0.95, 0.9999][seed // 4 % 3]
+    flow = MDP(rows, start={0: 0.5, 1: 0.25, 40: 0.25}, terminal=[40], discount=discount).flow
     optimum = flow.start @ policy_iteration(flow, flow.first_pair[:-1])[1]
     for bracket in (found := list(brackets(flow))):
         assert bracket.lower <= earned(flow, bracket.policy) <= optimum + 1e-9 * abs(optimum)
