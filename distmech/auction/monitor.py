@@ -68,6 +68,15 @@ class Monitor:
         finally:
             self.stoppable = before
 
+    @contextmanager
+    def at_most(self, seconds: float) -> Iterator[None]:
+        """For work that has a time limit of its own."""
+        before, self._limit = self._limit, min(self._limit, self.seconds + seconds)
+        try:
+            yield
+        finally:
+            self._limit = before
+
     def report(self) -> None:
         value, bound = self.standing()
         now = self.seconds

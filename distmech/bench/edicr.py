@@ -6,20 +6,24 @@ import itertools
 import math
 import statistics
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
 from distmech.domains.expedition import edicr_rovers
 from distmech.model.edicr import EDICR, EDICRResult, Formulation
 from distmech.model.errors import DistmechError
+from distmech.model.options import Options
 from distmech.model.result import Status
 from distmech.planning.edicr.expansion import expanded
 from distmech.planning.edicr.histories import all_histories
+from distmech.planning.edicr.planner import run_edicr
 from distmech.planning.edicr.pruning import undominated
-from distmech.solving import solve
+from distmech.runtime import run
 
 _SECONDS = 15.0
 _NEAR = 0.15
+_TARGET = 20
 
 
 class _Size(NamedTuple):
@@ -32,7 +36,7 @@ class _Size(NamedTuple):
     seeds: int = 1
 
 
-_PAIRS = (_Size("G1", (81, 46), 7, 2, 3), _Size("G2", (162, 112), 10, 2, 2), _Size("G3", (941, 781), 8, 3))
+_PAIRS = (_Size("G1", (81, 46), 7, 2, 3), _Size("G2", (162, 112), 10, 2, 2), _Size("G3", (941, 781), 8, 3, 3))
 _TRIOS = (
     _Size("G1", (116, 114, 102), 9, 2),
     _Size("G2", (163, 170, 220), 11, 2),
@@ -43,7 +47,7 @@ _QUICK_PAIRS, _QUICK_TRIOS = (_Size("small", (15, 15), 4, 2),), (_Size("small", 
 
 
 def edicr(settings: Settings) -> tuple[list[Table], list[Finding]]:
-    solve(edicr_rovers(sites=2, horizon=2), method="relaxed")  # So that no measurement pays for imports.
+    _run(edicr_rovers(sites=2, horizon=2), "relaxed", _SECONDS)  # So that no measurement pays for imports.
     (tables, findings), (more, further) = _two_agents(settings), _three_agents(settings)
     return tables + more, findings + further
 
@@ -64,17 +68,23 @@ def _instances(size: _Size, settings: Settings) -> Iterator[tuple[int, EDICR]]:
     return itertools.islice((each for each in enumerate(models) if fits(each[1])), settings.seeds or size.seeds)
 
 
+def _run(model: EDICR, method: str, cap: float, *, checked: bool = False) -> EDICRResult:
+    return run(partial(run_edicr, checked=checked), model, Options(method=method, time_limit=cap))
+
+
 def _runs(model: EDICR, methods: tuple[str, ...], settings: Settings, label: str) -> list[EDICRResult]:
     results = []
     for method in methods:
         settings.announce(f"{label}, {method}")
-        result = solve(model, method=method, time_limit=settings.time_limit or _SECONDS)
-        assert isinstance(result, EDICRResult)
-        results.append(result)
+        results.append(_run(model, method, settings.time_limit or _SECONDS))
+    _agree(results, label)
+    return results
+
+
+def _agree(results: list[EDICRResult], label: str) -> None:
     best, bound = max(each.value for each in results), min(_bound(each) for each in results)
     if best > bound + 1e-5 * abs(bound):
         raise DistmechError(f"{label}: one method earns {best}, and another proves at most {bound}")
-    return results
 
 
 def _bound(result: EDICRResult) -> float:
@@ -97,11 +107,15 @@ def _two_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
     times: list[Row] = []
     findings = []
     for size in _QUICK_PAIRS if settings.quick else _PAIRS:
-        ratios: dict[str, list[float]] = {"Table 3": [], "the default method": []}
-        capped = False
+        contests: list[dict[str, tuple[EDICRResult, EDICRResult]]] = []
         for seed, model in _instances(size, settings):
-            methods, label = ("auto", "relaxed", "general", "local"), f"two rovers, {size.name}, seed {seed}"
-            ours, compact, general, local = _runs(model, methods, settings, label)
+            methods, label = ("auto", "binned", "relaxed", "local"), f"two rovers, {size.name}, seed {seed}"
+            ours, tight, compact, local = _runs(model, methods, settings, label)
+            # Table 2 gets long enough to show whether the target is met.
+            cap = settings.time_limit or max(_SECONDS, 1.25 * _TARGET * min(tight.stats.seconds, _SECONDS))
+            settings.announce(f"{label}, general")
+            general, searched = (_run(model, "general", cap, checked=checked) for checked in (False, True))
+            _agree([ours, general, searched], label)
             small, large = _program(compact), _program(general)
             sizes.append(
                 {
@@ -111,6 +125,7 @@ def _two_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
                     "z, Table 3": small.compound_variables,
                     "z, Table 2": large.compound_variables,
                     "rows, Table 3": small.constraints,
+                    "rows, tightened": _program(tight).constraints,
                     "rows, Table 2": large.constraints,
                 }
             )
@@ -119,22 +134,33 @@ def _two_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
                     "size": size.name,
                     "seed": seed,
                     "default": _cell(ours),
-                    "Table 3": _cell(compact),
-                    "Table 2": _cell(general),
+                    "tightened": _cell(tight),
+                    "Table 2": _cell(searched),
+                    "Table 3, HiGHS": _cell(compact),
+                    "Table 2, HiGHS": _cell(general),
                     "local": local.stats.seconds,
                     "local's % of bound": 100 * local.value / _bound(ours),
                 }
             )
-            capped |= general.status is not Status.OPTIMAL
-            for found, result in zip(ratios.values(), (compact, ours), strict=True):
-                found.append(general.stats.seconds / result.stats.seconds * (result.status is Status.OPTIMAL))
-        for name, found in ratios.items():
-            title = f"times faster than Table 2{', at least' * capped}: {name}, two agents, {size.name}"
-            findings.append(Finding(title, geometric_mean(found), least=20))
+            contests.append(
+                {
+                    "Table 3 tightened, both on the checked search": (tight, searched),
+                    "Table 3 as printed, both on HiGHS": (compact, general),
+                    "the default method": (ours, min(general, searched, key=lambda each: each.stats.seconds)),
+                }
+            )
+        findings += [_speed_up(f"{name}, {size.name}", [each[name] for each in contests]) for name in contests[0]]
     return [
         Table("Two agents: the programs' sizes", sizes),
-        Table("Two agents: seconds to prove the optimum, both programs on HiGHS", times),
+        Table("Two agents: seconds to prove the optimum", times),
     ], findings
+
+
+def _speed_up(name: str, contests: list[tuple[EDICRResult, EDICRResult]]) -> Finding:
+    """A method that proves no optimum has no speed-up."""
+    ratios = [peer.stats.seconds / ours.stats.seconds * (ours.status is Status.OPTIMAL) for ours, peer in contests]
+    capped = any(peer.status is not Status.OPTIMAL for _, peer in contests)
+    return Finding(f"times faster than Table 2{', at least' * capped}: {name}", geometric_mean(ratios), least=_TARGET)
 
 
 def _three_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
@@ -144,7 +170,7 @@ def _three_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
         shares, building = [], []
         for seed, model in _instances(size, settings):
             label = f"three rovers, {size.name}, seed {seed}"
-            ours, relaxed, local = _runs(model, ("auto", "relaxed", "local"), settings, label)
+            ours, tight, relaxed, local = _runs(model, ("auto", "binned", "relaxed", "local"), settings, label)
             program = _program(relaxed)
             shares.append(100 * ours.value / _bound(ours))
             building.append((relaxed.stats.seconds - program.solve_seconds) / program.solve_seconds)
@@ -166,6 +192,7 @@ def _three_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
                     "size": size.name,
                     "seed": seed,
                     "relaxed, % of its bound": 100 * relaxed.value / (program.bound or math.inf),
+                    "tightened, % of its bound": 100 * tight.value / (_program(tight).bound or math.inf),
                     "local, % of our bound": 100 * local.value / _bound(ours),
                     "default, % of its bound": shares[-1],
                     "default's seconds": _cell(ours),

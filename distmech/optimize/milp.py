@@ -15,7 +15,7 @@ from distmech.optimize.highs import Simplex
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 from distmech.optimize.search import PseudoCosts, Search
 
-_INTEGRAL = 1e-5
+INTEGRAL = 1e-5
 _NO_LOSS = 1e-10
 """A bound that falls by less than this share has only been rounded, which must not pass for a good branch."""
 
@@ -131,7 +131,7 @@ class MilpSearch:
             return []
         primal = box.lower if relaxed.primal is None else relaxed.primal
         values = branching.quantities(primal)
-        fractional = (abs(values - values.round()) > _INTEGRAL).nonzero()[0]
+        fractional = (abs(values - values.round()) > INTEGRAL).nonzero()[0]
         if not len(fractional) or self._solved % self._round_every == 0:
             branching.round(primal)
         self._solved += 1

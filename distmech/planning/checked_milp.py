@@ -18,7 +18,7 @@ from distmech.auction.roster import Roster
 from distmech.model.arrays import Floats, Ints
 from distmech.model.result import Stats
 from distmech.optimize.certificate import typical
-from distmech.optimize.milp import Box, Decision, MilpSearch, Open
+from distmech.optimize.milp import INTEGRAL, Box, Decision, MilpSearch, Open
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.search import Goal, Search, Stopped
 from distmech.runtime import Control, Pool
@@ -87,15 +87,21 @@ class Splitting(Protocol):
     def settle(self, box: Box, primal: Floats) -> Decision | float: ...
 
 
-class _Columns:
-    """Splitting on a program's integer columns."""
+class Columns:
+    """Splitting on a program's integer columns, or on its first ones if each has a stage.
 
-    def __init__(self, program: LinearProgram) -> None:
-        self.program, self._columns = program, np.flatnonzero(program.integer)
-        self.family = np.zeros(len(self._columns), np.intp)
+    A column is split only once those of earlier `stages` are whole.
+    """
+
+    def __init__(self, program: LinearProgram, stages: Ints | None = None) -> None:
+        self.program = program
+        self._columns = np.flatnonzero(program.integer) if stages is None else np.arange(len(stages))
+        self.family = np.zeros(len(self._columns), np.intp) if stages is None else stages
 
     def quantities(self, primal: Floats) -> Floats:
-        return primal[self._columns]
+        values = primal[self._columns]
+        open_stages = self.family[abs(values - values.round()) > INTEGRAL]
+        return np.where(self.family > open_stages.min(), values.round(), values) if len(open_stages) else values
 
     def restrict(self, box: Box, decision: Decision) -> None:
         column = self._columns[decision.quantity]
@@ -157,7 +163,7 @@ def solve_checked(
     gap = max(gap, _LEAST_GAP)
     slack = _LEAST_GAP * typical(program.objective) if slack is None else slack
     goal = Goal(start.value, _SEARCH_SHARE * gap, slack)
-    branching = _Branching(program, splitting or _Columns(program), realise, start, goal)
+    branching = _Branching(program, splitting or Columns(program), realise, start, goal)
     search = Search(lambda: goal.cutoff)
     milp = MilpSearch(search, branching, partial(relax_checked, delegate, program), round_every=_WIDTH)
     delegate.monitor.standing = lambda: (goal.value, min(bound, search.bound))

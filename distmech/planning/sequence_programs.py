@@ -14,8 +14,7 @@ from distmech.model.arrays import Floats, Ints, offsets
 from distmech.model.errors import TooLargeError
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.program import LinearProgram
-from distmech.optimize.search import Stopped
-from distmech.planning.checked_milp import Incumbent, halted, solve_checked
+from distmech.planning.checked_milp import Columns, Incumbent, halted, solve_checked
 from distmech.planning.sequence_form import SequenceForm
 from distmech.planning.sheet import Sheet
 
@@ -91,26 +90,29 @@ def picks_in(primal: Floats, forms: Sequence[SequenceForm]) -> list[Ints]:
 def solve_program(
     delegate: Delegate,
     program: LinearProgram,
+    forms: Sequence[SequenceForm],
     offer: Callable[[Floats], float],
     gap: float,
-    seconds: float = math.inf,
+    *,
+    checked: bool = False,
 ) -> tuple[float, bool]:
-    """A bound on the program, and whether no limit stopped the search: by HiGHS, or the checked search on workers.
+    """A bound on a `TeamProgram`, and whether no limit stopped the search.
 
-    `offer` is shown solutions, which may be fractional, and gives the best true value so far.
+    The search is HiGHS's, unless it must be `checked` or there are workers. `offer` is shown solutions, which may be
+    fractional, and gives the best true value so far.
     """
     monitor = delegate.monitor
-    before, deadline = monitor.standing, monitor.seconds + seconds
-    if delegate.pool.size:
+    before = monitor.standing
+    if checked or delegate.pool.size:
 
         def realise(primal: Floats) -> Incumbent[None]:
-            if monitor.seconds > deadline:
-                raise Stopped
             whole = abs(primal - primal.round())[program.integer].max(initial=0) < 1e-9
             return Incumbent(max(offer(primal), float(program.objective @ primal) if whole else -math.inf), None)
 
-        start = Incumbent(before()[0], None)
-        found = solve_checked(delegate, program, realise, start, gap=gap, bound=before()[1])
+        # An early choice settles a whole subtree, where a terminal sequence settles next to nothing.
+        steps = np.concatenate([np.searchsorted(form.levels, form.decision, "right") for form in forms])
+        start, splitting = Incumbent(before()[0], None), Columns(program, steps)
+        found = solve_checked(delegate, program, realise, start, gap=gap, bound=before()[1], splitting=splitting)
         monitor.standing = before
         return found.bound, found.finished
     stopped = False
@@ -121,12 +123,9 @@ def solve_program(
         stopped = stopped or halted(monitor)
         return stopped
 
-    answer = solve_integer(program, gap=0.9 * gap, seconds=min(seconds, monitor.seconds_left), watch=watch)
+    answer = solve_integer(program, gap=0.9 * gap, seconds=monitor.seconds_left, watch=watch)
     monitor.nodes += answer.nodes
     monitor.standing = before
     if answer.primal is not None:
         offer(answer.primal)
-    return (
-        answer.bound if answer.bound > -math.inf else math.inf,
-        not stopped and monitor.seconds_left > 0 and monitor.seconds < deadline,
-    )
+    return answer.bound if answer.bound > -math.inf else math.inf, not stopped and monitor.seconds_left > 0

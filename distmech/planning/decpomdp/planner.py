@@ -115,7 +115,7 @@ def _milp(delegate: Delegate, best: _Best, gap: float) -> None:
         return best.offer(game.policies(best.model, picks)) if game.value(picks) > best.value else best.value
 
     program = general_program(game.forms, game.terminal_payoffs())
-    best.bound = min(best.bound, solve_program(delegate, program, offer, gap)[0])
+    best.bound = min(best.bound, solve_program(delegate, program, game.forms, offer, gap)[0])
 
 
 def _fully_observed(model: DecPOMDP, horizon: int) -> float:

@@ -24,6 +24,7 @@ from distmech.model.edicr_tables import Tables
 from distmech.optimize.program import LinearProgram
 from distmech.planning.edicr.histories import NEVER, Histories, grouped
 from distmech.planning.edicr.paths import Paths
+from distmech.planning.edicr.tightening import Asked, tighten
 from distmech.planning.sequence_programs import TeamProgram, check_products
 
 Question: TypeAlias = tuple[int, int]
@@ -32,7 +33,7 @@ Question: TypeAlias = tuple[int, int]
 
 @dataclass(frozen=True)
 class Binned:
-    """The program, its number of z, and the number of its rows (5), (6) and (10)."""
+    """The program, its number of z, and the number of its rows (5), (6) and (10), with any that tighten it."""
 
     program: LinearProgram
     compounds: int
@@ -46,23 +47,29 @@ class _Answers(NamedTuple):
     columns: Ints
 
 
-def binned(tables: Tables, histories: list[Histories], tick: Callable[[], None]) -> Binned:
-    writer = _Writer(tables, histories)
+def binned(tables: Tables, histories: list[Histories], tick: Callable[[], None], *, tight: bool = False) -> Binned:
+    """The paper's program, and if `tight`, the rows of `tightening` too."""
+    writer = _Writer(tables, histories, tight)
     for agent in range(len(histories)):
         for members, questions in writer.classes(agent):
             tick()
             writer.write(agent, members, questions)
-    return Binned(writer.program.finished(), writer.compounds, writer.constraints)
+    height = writer.program.height
+    for asked in writer.asked.values():
+        tick()
+        tighten(writer.program, asked)
+    return Binned(writer.program.finished(), writer.compounds, writer.constraints + writer.program.height - height)
 
 
 class _Writer:
-    def __init__(self, tables: Tables, histories: list[Histories]) -> None:
-        self._tables, self._paths = tables, list(map(Paths, histories))
+    def __init__(self, tables: Tables, histories: list[Histories], tight: bool) -> None:
+        self._tables, self._paths, self._tight = tables, list(map(Paths, histories)), tight
         self._owner = [event.agent for event in tables.events]
         self._causes = [{event for shift in world.shifts for event in shift.causes} for world in tables.worlds]
         self._answers: dict[tuple[object, ...], _Answers] = {}
         self.program = TeamProgram([each.form for each in histories])
         self.compounds = self.constraints = 0
+        self.asked: dict[tuple[object, ...], Asked] = {}
 
     def classes(self, agent: int) -> Iterator[tuple[Ints, list[Question]]]:
         """The agent's terminal histories in groups that ask the same and cause the same."""
@@ -111,6 +118,22 @@ class _Writer:
         rows = program.rows(len(members), 0, 0)
         program.put(rows[member], compounds, 1)
         program.put(rows, program.terminal(agent)[members], -1)
+        for event, latest in questions if self._tight else ():
+            yes = began[event] <= latest
+            self._asked(agent, int(members[0]), event, latest).parts.append((members, own[yes], compounds[yes]))
+
+    def _asked(self, asker: int, history: int, event: int, latest: int) -> Asked:
+        """What is done at the question's last step or later cannot change the answer."""
+        caused = {
+            cause: np.where(first[[history]] < latest, first[[history]], NEVER)
+            for cause, first in self._paths[asker].began.items()
+            if any(cause in each for each in self._causes)
+        }
+        if (key := (asker, event, latest, *(int(first[0]) for first in caused.values()))) not in self.asked:
+            paths = self._paths[other := self._owner[event]]
+            chance = paths.along(np.arange(len(paths)), caused)[0]
+            self.asked[key] = Asked(asker, other, paths.began[event] <= latest, chance)
+        return self.asked[key]
 
     def _answered(self, other: int, questions: list[Question], asker: int, history: int) -> _Answers:
         paths, program = self._paths[other], self.program

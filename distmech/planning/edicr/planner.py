@@ -44,7 +44,8 @@ def before(model: EDICR, options: Options) -> EDICR:
     return model
 
 
-def run_edicr(pool: Pool, control: Control, model: EDICR, options: Options) -> EDICRResult:
+def run_edicr(pool: Pool, control: Control, model: EDICR, options: Options, *, checked: bool = False) -> EDICRResult:
+    """With `checked`, the baselines' programs get the checked search even without workers, as `binned` does."""
     delegate = new_delegate(pool, control, options.time_limit, "listing histories")
     method = options.method if options.method != "auto" else "binned" if pool.size else "search"
     with delegate.monitor.unstoppable():
@@ -52,7 +53,7 @@ def run_edicr(pool: Pool, control: Control, model: EDICR, options: Options) -> E
     delegate.monitor.standing = solver.standing
     finished = False
     with contextlib.suppress(Stopped):
-        finished = solver.run(method)
+        finished = solver.run(method, checked)
     goal = solver.best.goal
     agents, joint = outcomes(model, solver.histories, solver.best.taken)
     value = math.fsum([*(each.value for each in agents.values()), *(each.value for each in joint)])
@@ -92,16 +93,14 @@ class _Solver:
         ranges = [feature_range(self._objective, agent) for agent in range(len(self.histories))]
         self.bound = min(self.bound, linear_bound(self._objective, ranges)[0])
 
-    def run(self, method: str) -> bool:
+    def run(self, method: str, checked: bool = False) -> bool:
         """Whether the method came to its end."""
         self._monitor.phase = "dropping dominated histories"
         self._objective = undominated(self._objective, self._monitor.tick)
         self._lower_bound()
-        if method in ("search", "local") or (
-            method == "binned" and (len(self.histories) > 2 or self._delegate.pool.size)
-        ):
+        if method in ("search", "local", "binned"):
             self._restart()
-        if method in ("binned", "relaxed", "general") and not self._solve_program(method):
+        if method in ("binned", "relaxed", "general") and not self._solve_program(method, checked):
             return False
         return self._branch() if method in ("search", "binned") else True
 
@@ -112,7 +111,7 @@ class _Solver:
         for _ in range(self._options.restarts or _RESTARTS):
             self.best.improve(self._objective, self._objective.random_levels(random), self._monitor.tick)
 
-    def _solve_program(self, method: str) -> bool:
+    def _solve_program(self, method: str, checked: bool) -> bool:
         monitor, objective, forms = self._monitor, self._objective, list(self._objective.forms)
         monitor.phase, began, histories = "building the program", monitor.seconds, timed(self._tables, forms)
         sizes = [len(form.terminal) for form in forms]
@@ -120,7 +119,7 @@ class _Solver:
             program = general_program(forms, joint_payoffs(self._tables, list(map(Paths, histories))))
             compounds, constraints = math.prod(sizes), sum(sizes) + 1
         else:
-            compact = binned(self._tables, histories, monitor.tick)
+            compact = binned(self._tables, histories, monitor.tick, tight=method == "binned")
             program, compounds, constraints = compact.program, compact.compounds, compact.constraints
 
         def offer(primal: Floats) -> float:
@@ -132,7 +131,10 @@ class _Solver:
         monitor.phase, built, seconds = "solving the program", monitor.seconds, math.inf
         if method == "binned" and (len(forms) > 2 or self._options.method == "auto"):
             seconds = min(_PROGRAM_SECONDS, monitor.seconds_left / 2)
-        bound, finished = solve_program(self._delegate, program, offer, self._options.gap, seconds)
+        with monitor.at_most(seconds):
+            bound, finished = solve_program(
+                self._delegate, program, forms, offer, self._options.gap, checked=checked or method == "binned"
+            )
         self.bound = min(self.bound, bound)
         self.formulation = Formulation(
             histories=tuple(sizes),

@@ -10,6 +10,7 @@ import distmech
 from distmech.domains.expedition import edicr_rovers
 from distmech.model.edicr import EDICR, FiniteHorizonMDP, Influence
 from distmech.model.errors import TooLargeError
+from distmech.optimize.highs import solve_linear
 from distmech.planning.edicr import planner
 from distmech.planning.edicr.binning import binned
 from distmech.planning.edicr.expansion import expanded
@@ -71,6 +72,41 @@ def test_bins_are_far_fewer_than_pairs_and_give_the_same_optimum():
     compact = distmech.solve(model, method="relaxed")
     assert max(compact.formulation.histories) < 112
     assert compact.formulation.bound == pytest.approx(distmech.solve(model).value)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_tightening_lowers_the_relaxation_and_cuts_off_no_policies(seed):
+    agents, horizon = [(2, 3), (2, 4), (3, 3)][seed % 3]
+    tables = random_model(seed, agents, horizon, influences=8, joint_rewards=3)._tables
+    histories, random = all_histories(tables), np.random.default_rng(seed)
+    plain, tight = (binned(tables, histories, lambda: None, tight=each).program for each in (False, True))
+    assert solve_linear(tight, "simplex", 60) <= solve_linear(plain, "simplex", 60) + 1e-7
+    objective = expanded(tables, histories, lambda: None)
+    for _ in range(3):
+        weights = [each.form.weights(each.form.best_picks(random.normal(size=len(each.form)))) for each in histories]
+        lower, upper = tight.lower.copy(), tight.upper.copy()
+        lower[: sum(map(len, weights))] = upper[: sum(map(len, weights))] = np.concatenate(weights)
+        most = solve_linear(tight.within(lower, upper), "simplex", 60)
+        earns = objective.value(list(map(np.matmul, weights, objective.features)))
+        assert most == pytest.approx(earns, abs=1e-7) if agents == 2 else most >= earns - 1e-7
+
+
+def test_the_tightened_program_closes_a_wide_gap_in_few_nodes():
+    model = edicr_rovers(sites=5, horizon=3, seed=1)
+    best, result = distmech.solve(model).value, distmech.solve(model, method="binned")
+    plain = binned(model._tables, all_histories(model._tables), lambda: None).program
+    assert solve_linear(plain, "simplex", 60) > 1.1 * best
+    assert result.formulation.bound == pytest.approx(best)
+    assert result.stats.nodes < 100
+    assert result.stats.lps_verified > 0
+
+
+def test_the_search_takes_over_when_the_programs_time_is_up(monkeypatch):
+    monkeypatch.setattr(planner, "_PROGRAM_SECONDS", 0.0)
+    model = edicr_rovers(rovers=3, sites=4, horizon=3)
+    result = distmech.solve(model, method="binned")
+    assert (result.status, result.stats.lps_verified) == ("optimal", 0)
+    assert result.value == pytest.approx(distmech.solve(model).value)
 
 
 def test_separate_groups_are_searched_apart(monkeypatch):
