@@ -19,6 +19,7 @@ from distmech.optimize.search import Stopped
 _STATUS = highspy.HighsModelStatus
 _BASIS_STATUS = [highspy.HighsBasisStatus(code) for code in range(5)]
 _ROWWISE, _MAXIMISE = 2, -1
+_LEAST_BREACH = 1e-9
 _MOST_PIVOTS = 2000
 """After this many new columns the old basis is no help, and an interior-point method finds the new one sooner."""
 
@@ -29,13 +30,17 @@ def _objective_unit(objective: Floats) -> float:
     return float(2.0 ** round(math.log2(size)))
 
 
-def _load(program: LinearProgram, unit: float, *, integer: bool) -> Any:
+def _quiet() -> Any:
     highs = highspy._core._Highs()
     highs.setOptionValue("output_flag", False)
     # HiGHS refuses to run with another number of threads than the first one used in the process.
     highs.setOptionValue("threads", 1)
     highs.setOptionValue("small_matrix_value", 1e-12)
-    matrix = program.matrix
+    return highs
+
+
+def _load(program: LinearProgram, unit: float, *, integer: bool) -> Any:
+    highs, matrix = _quiet(), program.matrix
     highs.passModel(
         *(matrix.shape[1], matrix.shape[0], len(matrix.data), _ROWWISE, _MAXIMISE, 0.0),
         *(program.objective / unit, program.lower, program.upper, program.row_lower, program.row_upper),
@@ -103,9 +108,9 @@ class Simplex:
 
     def solve(self, seconds: float = math.inf) -> PrimalDual | Infeasible | None:
         """The answer with its proof, or None if HiGHS fails on the numbers. Raises Stopped after `seconds`."""
-        highs = self._highs
+        highs, end = self._highs, self._highs.getRunTime() + max(seconds, 0)
         if seconds < math.inf:
-            highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0))
+            highs.setOptionValue("time_limit", end)
         afresh, self._added, self._interior = self._interior or self._added > _MOST_PIVOTS, 0, False
         for _ in range(2):
             if afresh:
@@ -125,7 +130,24 @@ class Simplex:
                 if found:
                     return Infeasible(-np.array(ray))
             highs.clearSolver()
-        return None
+        return self._refuted(end - highs.getRunTime())
+
+    def _refuted(self, seconds: float) -> Infeasible | None:
+        """The multipliers of the program that breaks the rows least, which are a ray if it must break them.
+
+        On an infeasible flow the dual simplex method's multipliers can grow until it gives up. These stay within ±1.
+        """
+        elastic, columns, rows = _quiet(), self._highs.getNumCol(), self._highs.getNumRow()
+        elastic.passModel(self._highs.getLp())
+        elastic.changeColsCost(columns, np.arange(columns), np.zeros(columns))
+        ones, each = np.ones(2 * rows), np.arange(2 * rows)
+        elastic.addCols(2 * rows, -ones, 0 * ones, np.inf * ones, 2 * rows, each, each // 2, (-1.0) ** each)
+        elastic.setOptionValue("time_limit", max(seconds, 0.0))
+        elastic.run()
+        if (status := elastic.getModelStatus()) == _STATUS.kTimeLimit:
+            raise Stopped
+        broken = status == _STATUS.kOptimal and elastic.getObjectiveValue() < -_LEAST_BREACH
+        return Infeasible(np.array(elastic.getSolution().row_dual)) if broken else None
 
 
 @dataclass(frozen=True)
