@@ -21,7 +21,9 @@ from distmech.planning.population.network import Network
 from distmech.planning.population.squares import quadratic
 from distmech.planning.population.standing import Standing
 
-DEFAULT_RESTARTS = 8
+_RESTARTS, _SMALL_RESTARTS = 8, 32
+_SMALL = 200
+"""With this few choices a restart is cheap, and one wrong line can cost several percent."""
 _MOST_ROUNDS = 100
 _ROUGH_GAP = 1e-5
 _TOGETHER = 16
@@ -106,7 +108,8 @@ class _Climb:
 
 def by_restarts(standing: Standing) -> None:
     """The restarts advance together, a job each at a time, so the result is the same for any number of workers."""
-    lines, monitor, count = Lines(standing.network), standing.monitor, standing.options.restarts or DEFAULT_RESTARTS
+    lines, monitor = Lines(standing.network), standing.monitor
+    count = standing.options.restarts or (_SMALL_RESTARTS if standing.network.size <= _SMALL else _RESTARTS)
     monitor.phase, monitor.total, best = "restarting", count, list[_Climb]()
 
     def finish(climbs: list[_Climb], before: int) -> None:

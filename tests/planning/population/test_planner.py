@@ -176,6 +176,11 @@ def test_a_method_that_does_not_fit_and_a_program_too_large_are_refused(monkeypa
         solve(domains.crowd(form="steps"))
 
 
+def test_small_models_get_more_restarts():
+    small, large = (domains.crowd(states=states, actions=3, horizon=2, form="max-of") for states in (2, 40))
+    assert [len(solve(each).restarts) for each in (small, large)] == [32, 8]
+
+
 def test_restarts_follow_the_seed():
     model = domains.crowd(states=4, horizon=3, form="max-of", pieces=5)
     first, again, other = (solve(model, restarts=3, seed=seed).restarts for seed in (0, 0, 1))
