@@ -5,10 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 import statistics
+import subprocess
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
+from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
 from distmech.domains.expedition import edicr_rovers
 from distmech.model.edicr import EDICR, EDICRResult, Formulation
@@ -24,6 +26,7 @@ from distmech.runtime import run
 _SECONDS = 15.0
 _NEAR = 0.15
 _TARGET = 20
+_GRACE_SECONDS = 15
 
 
 class _Size(NamedTuple):
@@ -34,6 +37,21 @@ class _Size(NamedTuple):
     sites: int
     horizon: int
     seeds: int = 1
+
+
+class _Timing(NamedTuple):
+    seconds: float
+    proved: bool
+    gap: float | None
+
+    @staticmethod
+    def of(result: EDICRResult) -> _Timing:
+        return _Timing(result.stats.seconds, result.status is Status.OPTIMAL, result.gap)
+
+    @property
+    def cell(self) -> float | str:
+        gap = "" if self.gap is None else f" (gap {self.gap:.0%})"
+        return self.seconds if self.proved else f"over {self.seconds:.3g}{gap}"
 
 
 _PAIRS = (_Size("G1", (81, 46), 7, 2, 3), _Size("G2", (162, 112), 10, 2, 2), _Size("G3", (941, 781), 8, 3, 3))
@@ -72,6 +90,21 @@ def _run(model: EDICR, method: str, cap: float, *, checked: bool = False) -> EDI
     return run(partial(run_edicr, checked=checked), model, Options(method=method, time_limit=cap))
 
 
+def _table_2(model: EDICR, cap: float, checked: bool) -> EDICRResult:
+    _run(edicr_rovers(sites=2, horizon=2), "general", _SECONDS, checked=checked)  # To pay for the imports.
+    return _run(model, "general", cap, checked=checked)
+
+
+def _peer(ours: EDICRResult, model: EDICR, cap: float, label: str, *, checked: bool) -> _Timing:
+    """HiGHS may not look at the clock for minutes on a program this large, so it gets a process that can be killed."""
+    try:
+        result = isolated(_table_2, model, cap, checked, seconds=cap + _GRACE_SECONDS)[0]
+    except subprocess.TimeoutExpired:
+        return _Timing(cap, False, None)
+    _agree([ours, result], label)
+    return _Timing.of(result)
+
+
 def _runs(model: EDICR, methods: tuple[str, ...], settings: Settings, label: str) -> list[EDICRResult]:
     results = []
     for method in methods:
@@ -97,56 +130,51 @@ def _program(result: EDICRResult) -> Formulation:
     return result.formulation
 
 
-def _cell(result: EDICRResult) -> float | str:
-    seconds = result.stats.seconds
-    return seconds if result.status is Status.OPTIMAL else f"over {seconds:.3g} (gap {result.gap or 0:.0%})"
-
-
 def _two_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
     sizes: list[Row] = []
     times: list[Row] = []
     findings = []
     for size in _QUICK_PAIRS if settings.quick else _PAIRS:
-        contests: list[dict[str, tuple[EDICRResult, EDICRResult]]] = []
+        contests: list[dict[str, tuple[_Timing, _Timing]]] = []
         for seed, model in _instances(size, settings):
-            methods, label = ("auto", "binned", "relaxed", "local"), f"two rovers, {size.name}, seed {seed}"
-            ours, tight, compact, local = _runs(model, methods, settings, label)
+            label = f"two rovers, {size.name}, seed {seed}"
+            results = _runs(model, ("auto", "binned", "relaxed", "local"), settings, label)
+            ours, tight, compact, local = map(_Timing.of, results)
             # Table 2 gets long enough to show whether the target is met.
-            cap = settings.time_limit or max(_SECONDS, 1.25 * _TARGET * min(tight.stats.seconds, _SECONDS))
+            cap = settings.time_limit or max(_SECONDS, 1.25 * _TARGET * min(tight.seconds, _SECONDS))
             settings.announce(f"{label}, general")
-            general, searched = (_run(model, "general", cap, checked=checked) for checked in (False, True))
-            _agree([ours, general, searched], label)
-            small, large = _program(compact), _program(general)
+            general, searched = (_peer(results[0], model, cap, label, checked=each) for each in (False, True))
+            small = _program(results[2])
             sizes.append(
                 {
                     "size": size.name,
                     "seed": seed,
                     "histories": " × ".join(map(str, small.histories)),
                     "z, Table 3": small.compound_variables,
-                    "z, Table 2": large.compound_variables,
+                    "z, Table 2": math.prod(small.histories),
                     "rows, Table 3": small.constraints,
-                    "rows, tightened": _program(tight).constraints,
-                    "rows, Table 2": large.constraints,
+                    "rows, tightened": _program(results[1]).constraints,
+                    "rows, Table 2": sum(small.histories) + 1,
                 }
             )
             times.append(
                 {
                     "size": size.name,
                     "seed": seed,
-                    "default": _cell(ours),
-                    "tightened": _cell(tight),
-                    "Table 2": _cell(searched),
-                    "Table 3, HiGHS": _cell(compact),
-                    "Table 2, HiGHS": _cell(general),
-                    "local": local.stats.seconds,
-                    "local's % of bound": 100 * local.value / _bound(ours),
+                    "default": ours.cell,
+                    "tightened": tight.cell,
+                    "Table 2": searched.cell,
+                    "Table 3, HiGHS": compact.cell,
+                    "Table 2, HiGHS": general.cell,
+                    "local": local.seconds,
+                    "local's % of bound": 100 * results[3].value / _bound(results[0]),
                 }
             )
             contests.append(
                 {
                     "Table 3 tightened, both on the checked search": (tight, searched),
                     "Table 3 as printed, both on HiGHS": (compact, general),
-                    "the default method": (ours, min(general, searched, key=lambda each: each.stats.seconds)),
+                    "the default method": (ours, min(general, searched, key=lambda each: each.seconds)),
                 }
             )
         findings += [_speed_up(f"{name}, {size.name}", [each[name] for each in contests]) for name in contests[0]]
@@ -156,10 +184,10 @@ def _two_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
     ], findings
 
 
-def _speed_up(name: str, contests: list[tuple[EDICRResult, EDICRResult]]) -> Finding:
+def _speed_up(name: str, contests: list[tuple[_Timing, _Timing]]) -> Finding:
     """A method that proves no optimum has no speed-up."""
-    ratios = [peer.stats.seconds / ours.stats.seconds * (ours.status is Status.OPTIMAL) for ours, peer in contests]
-    capped = any(peer.status is not Status.OPTIMAL for _, peer in contests)
+    ratios = [peer.seconds / ours.seconds * ours.proved for ours, peer in contests]
+    capped = not all(peer.proved for _, peer in contests)
     return Finding(f"times faster than Table 2{', at least' * capped}: {name}", geometric_mean(ratios), least=_TARGET)
 
 
@@ -195,7 +223,7 @@ def _three_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
                     "tightened, % of its bound": 100 * tight.value / (_program(tight).bound or math.inf),
                     "local, % of our bound": 100 * local.value / _bound(ours),
                     "default, % of its bound": shares[-1],
-                    "default's seconds": _cell(ours),
+                    "default's seconds": _Timing.of(ours).cell,
                 }
             )
     return [Table("Three agents: the relaxed program", sizes), Table("Three agents: what the policies earn", values)], [

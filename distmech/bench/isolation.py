@@ -18,12 +18,16 @@ T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def isolated(function: Callable[..., T], *args: Any) -> tuple[T, float]:
-    """What a module-level function returns, and the peak memory of its process in megabytes."""
+def isolated(function: Callable[..., T], *args: Any, seconds: float | None = None) -> tuple[T, float]:
+    """What a module-level function returns, and the peak memory of its process in megabytes.
+
+    After `seconds` the process is killed, which raises `subprocess.TimeoutExpired`.
+    """
     child = subprocess.run(
         [sys.executable, "-m", __name__],
         input=pickle.dumps((function, args)),
         capture_output=True,
+        timeout=seconds,
         env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
     )
     if child.returncode:

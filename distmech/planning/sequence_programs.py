@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -78,7 +79,8 @@ def general_program(forms: Sequence[SequenceForm], payoffs: Floats) -> LinearPro
         program.put(rows.reshape(own.shape), products, every / own)
         program.put(rows, program.terminal(agent), -total * shares[agent].min())
     program.put(program.rows(1, total, total), products, every)
-    return program.finished()
+    # From scratch, a single simplex step among this many like columns can take minutes, and heeds no time limit.
+    return replace(program.finished(), interior=True)
 
 
 def picks_in(primal: Floats, forms: Sequence[SequenceForm]) -> list[Ints]:
