@@ -41,6 +41,14 @@ def test_results_of_the_first_release_load_simulate_and_report(kind, tmp_path):
     assert kind == "auction" or result.to_frame("policy").equals(fresh.to_frame("policy"))
 
 
+@pytest.mark.parametrize("name", ["risk", "factored", "decmdp", "game", "plan-game", "bilinear", "decpomdp", "edicr"])
+def test_a_stored_result_opens_whole_and_earns_its_value_in_its_scenario(name):
+    path = STORED / f"{name}-result-1.json"
+    model, result = distmech.load(STORED / f"{name}-1.yaml"), distmech.load_result(path)
+    assert json.loads(json.dumps(result.to_dict())).items() >= json.loads(path.read_text()).items()
+    assert distmech.simulate(model, result, runs=2000).value.agrees
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
