@@ -10,12 +10,15 @@ from contextlib import contextmanager
 
 from distmech.model.arrays import Ints
 from distmech.model.auction import Moment
+from distmech.model.gate import Stop
 from distmech.model.result import Progress
 from distmech.optimize.search import Stopped
 from distmech.runtime import Control
 
 _REPORT_SECONDS = 0.05
 _MOST_MOMENTS = 100
+_CLOCK_SKEW = 0.01
+"""A solver that was given the seconds left may give up this much sooner by its own clock."""
 
 
 class Monitor:
@@ -33,7 +36,7 @@ class Monitor:
         self.on_report: Callable[[], None] = lambda: None
         self._control = control
         self._began = time.perf_counter()
-        self._limit = math.inf if time_limit is None else time_limit
+        self._limit = self._time_limit = math.inf if time_limit is None else time_limit
         self._next_report = 0.0
 
     @property
@@ -43,6 +46,13 @@ class Monitor:
     @property
     def seconds_left(self) -> float:
         return self._limit - self.seconds if self.stoppable else math.inf
+
+    @property
+    def stop(self) -> Stop | None:
+        """What the user has done to end the search, if anything. A limit of the search's own does not count."""
+        if self._control.interrupted():
+            return Stop.INTERRUPT
+        return Stop.TIME_LIMIT if self.seconds >= self._time_limit - _CLOCK_SKEW else None
 
     def tick(self) -> None:
         """Report if it is time to, and raise Stopped if the search must end."""

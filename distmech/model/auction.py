@@ -173,6 +173,8 @@ class AgentOutcome:
     risk: Mapping[str, Risk] = field(default_factory=dict)
     bid: int | None = None
     """Which of its listed bids won, counting from zero."""
+    payment_error: float | None = None
+    """A proved limit on how far its worth less its payment is from what exact VCG would leave it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -191,6 +193,8 @@ class AuctionResult(Result):
     kind: ClassVar[str] = "auction"
 
     truthful: bool
+    payments_reason: str | None = None
+    """Why the payments are not truthful."""
     method: str
     caught: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     """For each agent whose replies failed, how often they failed each condition."""

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from distmech.model.tolerances.claims import DEFAULT_GAP as DEFAULT_GAP
+
 if TYPE_CHECKING:
     from distmech.model.arrays import Floats
-
-DEFAULT_GAP = 1e-6
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ class Status(enum.StrEnum):
     FEASIBLE = "feasible"
     """A limit or Ctrl-C stopped the search."""
     APPROXIMATE = "approximate"
-    """The method does not prove optimality."""
+    """Nothing stopped the search, but the method or the arithmetic does not prove optimality."""
     INFEASIBLE = "infeasible"
 
 
@@ -75,6 +75,8 @@ class Result(Tabular):
     status: Status
     value: float
     bound: float | None
+    reason: str | None = None
+    """Why the status is neither optimal nor infeasible."""
     stats: Stats
 
     @property

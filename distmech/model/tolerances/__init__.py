@@ -1,0 +1,1 @@
+"""Every tolerance, with its reason."""
