@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from distmech.auction.alone import solve_alone
@@ -14,8 +13,7 @@ from distmech.auction.auctioneer import Auctioneer
 from distmech.auction.conduct import KINDS
 from distmech.auction.listed import suits
 from distmech.bidders.masking import MaskedAgent
-from distmech.formats.files import check_writable, write_text
-from distmech.formats.json_text import write_json
+from distmech.formats.files import check_writable
 from distmech.model.auction import Auction, AuctionResult, Bidder, OpenAgent
 from distmech.model.errors import InputError, located, quoted, unknown
 from distmech.model.fingerprint import agent_fingerprint, auction_fingerprint
@@ -23,10 +21,11 @@ from distmech.model.listed import as_agent, as_won, is_plain
 from distmech.model.options import Options
 from distmech.runtime import Control, Pool
 from distmech.trust.certificate import certificate
+from distmech.trust.certificate_file import write_certificate
 from distmech.trust.checkpoint import Checkpoint
 from distmech.trust.own_side import Setting
 from distmech.trust.privacy import PrivateFiles, Sealed, seal, unseal
-from distmech.verification import judge, require_provable
+from distmech.verification import require_provable
 
 _Held = tuple[AuctionResult, str | None, Callable[[str], dict[str, Any]]]
 """A result, any trouble with its checkpoint, and what writes its certificate for a scenario's hash."""
@@ -72,7 +71,7 @@ def run_auction(pool: Pool, control: Control, sealed: Sealed, options: Options) 
         notes.append("No certificate was written, as there is no allocation.")
     elif options.certificate:
         auction = Auction(setting.resources, at_hand, rules=setting.rules)
-        notes += _write_certificate(auction, proof(scenario), options.certificate)
+        notes += write_certificate(auction, proof(scenario), options.certificate)
     return replace(files.settle(result), notes=tuple(notes))
 
 
@@ -119,19 +118,3 @@ def _constrained(
     auctioneer = ConstrainedAuctioneer(pool, control, setting.resources, entrants, setting.rules, options)
     result = auctioneer.run(checkpoint.solve) if checkpoint else auctioneer.run()
     return result, checkpoint.trouble if checkpoint else None, partial(constrained_certificate, auctioneer, result)
-
-
-def _write_certificate(auction: Auction, document: dict[str, Any], path: Path) -> list[str]:
-    """Write the strongest claims that the verifier accepts. Trouble is returned, so that the result is not lost."""
-    notes = []
-    for claim in "truthful", "optimal":
-        if document[claim] and not (verdict := judge(auction, document)):
-            document[claim] = False
-            notes.append(f"The certificate does not claim {claim!r}, as its proof fell short: {verdict.reason}.")
-        elif document[claim]:
-            break
-    try:
-        write_text(path, write_json(document))
-    except InputError as error:
-        notes.append(f"The certificate {path} {error.cause}.")
-    return notes
