@@ -1,5 +1,6 @@
 """What all the tests share: one Ray, and property tests that try the same examples on every run."""
 
+import signal
 from collections.abc import Iterator
 
 import pytest
@@ -15,3 +16,14 @@ settings.load_profile("distmech")
 def cluster() -> Iterator[Cluster]:
     with Cluster(workers=2) as shared:
         yield shared
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_as_in_a_terminal() -> Iterator[None]:
+    """A shell starts a background job with SIGINT ignored, and distmech respects that. The tests need it to arrive.
+
+    A handler is not inherited, so the processes that the tests start get the default one too.
+    """
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
