@@ -16,8 +16,10 @@ from distmech.auction.delegation import Delegate
 from distmech.auction.monitor import Monitor
 from distmech.auction.roster import Roster
 from distmech.model.arrays import Floats, Ints
+from distmech.model.gate import allowed_gap
 from distmech.model.result import Stats
-from distmech.optimize.certificate import typical
+from distmech.model.tolerances.claims import CANCELLATION, LEAST_GAP
+from distmech.model.tolerances.sequences import SEARCH_SHARE_OF_GAP
 from distmech.optimize.milp import INTEGRAL, Box, Decision, MilpSearch, Open
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.search import Goal, Search, Stopped
@@ -25,11 +27,8 @@ from distmech.runtime import Control, Pool
 
 Plan = TypeVar("Plan")
 
-_LEAST_GAP = 1e-9
 _WIDTH = 8
 """The nodes that are out at a time. It is fixed, so that the search is the same for any number of workers."""
-_SEARCH_SHARE = 0.9
-"""The search uses this much of the gap. The rest is for what the checks charged."""
 
 
 @dataclass(frozen=True)
@@ -38,13 +37,16 @@ class Incumbent(Generic[Plan]):
 
     value: float
     plan: Plan
+    magnitude: float = 0.0
+    """What it would earn if every reward counted by its size."""
 
 
 @dataclass(frozen=True)
 class Bracket(Generic[Plan]):
     """The best solution, and a proved bound on the program, which is infinite if the search stopped before it had one.
 
-    `closed` says that the two are within the gap, and `finished` that no limit stopped the search.
+    `closed` says that the two are within the gap, which is no status: that is for the gate to give. `finished` says
+    that no limit stopped the search.
     """
 
     best: Incumbent[Plan]
@@ -130,15 +132,22 @@ class _Branching(Generic[Plan]):
         splitting: Splitting,
         realise: Callable[[Floats], Incumbent[Plan] | None],
         best: Incumbent[Plan],
-        goal: Goal,
+        gap: float,
+        slack: float,
     ) -> None:
-        self.program, self.family, self.best, self._realise, self._goal = program, splitting.family, best, realise, goal
+        self.program, self.family, self._realise, self._slack = program, splitting.family, realise, slack
+        self.goal = Goal(best.value, SEARCH_SHARE_OF_GAP * max(gap, LEAST_GAP))
+        self._keep(best)
         self.quantities, self.restrict, self.settle = splitting.quantities, splitting.restrict, splitting.settle
 
     def round(self, primal: Floats) -> None:
         found = self._realise(primal)
         if found is not None and found.value > self.best.value:
-            self.best, self._goal.value = found, found.value
+            self._keep(found)
+
+    def _keep(self, best: Incumbent[Plan]) -> None:
+        self.best, self.goal.value = best, best.value
+        self.goal.slack = max(self._slack, SEARCH_SHARE_OF_GAP * CANCELLATION * best.magnitude)
 
 
 def solve_checked(
@@ -149,7 +158,7 @@ def solve_checked(
     *,
     gap: float,
     bound: float = math.inf,
-    slack: float | None = None,
+    slack: float = 0.0,
     splitting: Splitting | None = None,
     basis: bytes = b"",
     node_limit: float = math.inf,
@@ -157,13 +166,11 @@ def solve_checked(
     """Maximise the program, until the relative `gap`, the delegate's time limit or Ctrl-C.
 
     `realise` makes a true solution of a relaxed one, whose columns may be fractional. It is called at every node whose
-    solution is whole, and at some others. `bound` is one that is proved already, and `slack` an absolute difference
-    that rounding can explain. A `splitting` takes the place of the integer columns.
+    solution is whole, and at some others. `bound` is one that is proved already. A `splitting` takes the place of the
+    integer columns. Nodes are pruned by the gap and the incumbent's magnitude, or by `slack` if that is more.
     """
-    gap = max(gap, _LEAST_GAP)
-    slack = _LEAST_GAP * typical(program.objective) if slack is None else slack
-    goal = Goal(start.value, _SEARCH_SHARE * gap, slack)
-    branching = _Branching(program, splitting or Columns(program), realise, start, goal)
+    branching = _Branching(program, splitting or Columns(program), realise, start, gap, slack)
+    goal = branching.goal
     search = Search(lambda: goal.cutoff)
     milp = MilpSearch(search, branching, partial(relax_checked, delegate, program), round_every=_WIDTH)
     delegate.monitor.standing = lambda: (goal.value, min(bound, search.bound))
@@ -172,4 +179,5 @@ def solve_checked(
         finished = finished or search.run([Open(bound, basis=basis)], milp.expand, width=_WIDTH, limit=node_limit)
     delegate.release(program)
     proved = max(min(bound, search.bound), goal.value)
-    return Bracket(branching.best, proved, proved - goal.value <= goal.tolerance(goal.value, gap) + 3 * slack, finished)
+    closed = proved - goal.value <= allowed_gap(goal.value, branching.best.magnitude, gap) + slack
+    return Bracket(branching.best, proved, closed, finished)

@@ -69,3 +69,10 @@ def test_wrong_and_lost_replies_do_not_change_the_answer():
     found, stats = search(Faulty(), QUIET, knapsack(1), Options(method=""))
     assert (found.best.value, found.closed) == (pytest.approx(best_point(knapsack(1))), True)
     assert min(stats.replies_rejected, stats.replies_lost) > 0
+
+
+def test_penalties_that_are_never_paid_do_not_widen_the_pruning():
+    plain = knapsack(2)
+    program = replace(plain, objective=np.where(np.arange(6) < 2, plain.objective, -1e12))
+    found, _ = search(InProcessPool(), QUIET, program, Options(method=""))
+    assert found.best.value == pytest.approx(best_point(program))
