@@ -92,7 +92,8 @@ def _beside(result: AuctionResult, shown: list[str]) -> Iterator[Text]:
     """Shadow prices, risks, and how exact the values are."""
     if prices := [f"{printable(name)} {price:,.4g}" for name, price in result.prices.items() if price]:
         more = [f"and {len(prices) - _MOST_NAMES:,} more"] * (len(prices) > _MOST_NAMES)
-        yield Text(f"One more unit would add: {', '.join(prices[:_MOST_NAMES] + more)}.")
+        listed = ", ".join(prices[:_MOST_NAMES] + more)
+        yield Text(f"Shadow prices (the rate per unit, for a small change in supply): {listed}.")
     for name in shown:
         for capacity, risk in result.agents[name].risk.items():
             how = "exactly" if risk.method == "exact" else f"at most {risk.at_most:.3g}, by {_CONFIRMED[risk.method]}"

@@ -11,7 +11,7 @@ import typer
 from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
 from distmech.cli.solved import ResultFile, Seed, check_output, naming_both, read_solved
-from distmech.cli.terminal import is_terminal, printable, write_out
+from distmech.cli.terminal import is_terminal, printable, without_controls, write_out
 
 
 def report(
@@ -62,7 +62,10 @@ def table(
         write_out(f"{each}: {printable(', '.join(loaded._table(each).columns))}\n" for each in loaded.table_names)
     elif output is None:
         lines = csv_lines(loaded._table(name))
-        write_out((printable(line[:-1]) + "\n" for line in lines) if is_terminal(sys.stdout) else lines)
+        if is_terminal(sys.stdout):
+            write_out(printable(line[:-1]) + "\n" for line in lines)
+        else:
+            write_out(map(without_controls, lines))
     elif output.suffix.lower() == ".csv":
         loaded.to_csv(output, name)
     elif name is None:

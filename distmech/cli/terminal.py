@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import os
+import re
 import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, TextIO
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 NO_ANSWER = 1
 BAD_INPUT = 2
 _UNWRAPPED = 100_000
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 class OutputError(Exception):
@@ -38,6 +40,11 @@ def new_table(*columns: Column | str, footer: bool = False) -> Table:
 def is_terminal(stream: TextIO | None) -> bool:
     """A stream that was closed when the program started is None."""
     return stream is not None and stream.isatty()
+
+
+def without_controls(text: str) -> str:
+    """For data in a pipe, which may yet end on a terminal: only what that would obey is spelt out as an escape."""
+    return _CONTROLS.sub(lambda control: printable(control[0]), text)
 
 
 def tell(message: str) -> None:

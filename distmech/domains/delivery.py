@@ -42,8 +42,8 @@ def delivery(
     """Agents that drive on a grid and bid for the resources that their deliveries need."""
     if per_action > resources:
         raise InputError(f"per_action ({per_action}) must not be above resources ({resources})")
-    if discount in (0, 1):
-        raise InputError(f"discount must be above 0 and below 1, as deliveries never end, not {discount:g}")
+    if discount == 1:
+        raise InputError(f"discount must be below 1, as deliveries never end, not {discount:g}")
     if move_success + drift > 1 + _ROUNDING:
         raise InputError(f"move_success ({move_success:g}) and drift ({drift:g}) must sum to at most 1")
     check_order("move_cost", min_move_cost, max_move_cost)

@@ -93,8 +93,8 @@ def acyclic(
 
 
 def check_discount(discount: float) -> None:
-    if not 0 < discount < 1:
-        raise InputError(f"discount must be above 0 and below 1, not {discount:g}")
+    if not 0 <= discount < 1:
+        raise InputError(f"discount must be at least 0 and below 1, not {discount:g}")
 
 
 def _network(

@@ -10,8 +10,9 @@ from distmech.model.arrays import Floats, Ints, offsets, owners, spans
 from distmech.model.auction import Agent, Auction
 from distmech.model.errors import InputError, quoted
 from distmech.model.mdp import MDP
+from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE
 from distmech.model.transitions import Transitions
-from distmech.model.typed_numbers import PROBABILITY_TOLERANCE, is_rounded
+from distmech.model.typed_numbers import is_rounded, without_noise
 
 AGENT = "agent"
 END = "end"
@@ -26,7 +27,8 @@ def read_cassandra(text: str, *, horizon: int | None, discount: float | None, fu
             "this is a POMDP, whose agent cannot see its state; to solve the MDP in which it can, whose value is an "
             "upper bound, add --fully-observed"
         )
-    if (discount := discount or file.discount) is None and horizon is None:
+    discount = file.discount if discount is None else discount
+    if discount is None and horizon is None:
         raise InputError("`discount:` is missing; add it, or give --discount or --horizon")
     discount = 1.0 if discount is None else discount
     moves, order = _transitions(file)
@@ -69,7 +71,7 @@ def _transitions(file: Statements) -> tuple[Transitions, Ints]:
 def _expected_rewards(file: Statements, action: Ints, state: Ints, successor: Ints) -> Floats:
     """Each transition's reward, averaged over what may be observed on arrival."""
     row, sight, chance, order = file.sights.entries()
-    chance = chance.clip(-1, 1000)  # Anything beyond is refused below, and would overflow first.
+    chance = without_noise(chance).clip(-1, 1000)  # Anything beyond is refused below, and would overflow first.
     total, first = np.bincount(row, chance).astype(float), offsets(np.bincount(row))
     wrong = (abs(total - 1) > PROBABILITY_TOLERANCE) & ~is_rounded(chance, row, total)
     wrong[row[chance < 0]] = True

@@ -13,6 +13,7 @@ from distmech.formats.cassandra_tables import EVERY, Budget, Chances, Rewards
 from distmech.formats.yaml_scalars import DECIMAL
 from distmech.model.arrays import Floats
 from distmech.model.errors import InputError, TooLargeError, located, quoted, unknown
+from distmech.model.names import canonical
 from distmech.model.transitions import MOST_ROWS
 from distmech.model.typed_numbers import read_ratio
 
@@ -34,6 +35,8 @@ class Statements:
     def __init__(self, text: str) -> None:
         self._text = re.sub("#.*", "", text).replace(":", " : ")
         self._words = self._text.split()
+        if not self._text.isascii():
+            self._words = list(map(canonical, self._words))
         self.budget = Budget(min(FREE_ENTRIES + len(self._words), MOST_ROWS))
         self.discount: float | None = None
         self.costs = False
@@ -119,6 +122,9 @@ class Statements:
                 fields.append(words[at + 1])
                 at += 2
             at = min(at + (not fields), end)
+            if fields and _is_after_extra_colon(keyword, fields):
+                at -= 1
+                fields.pop()
             stop = words.index(":", at + 1) - 1
             stop -= stop > at and words[stop - 1] == "start" and words[stop] in ("include", "exclude")
             yield order, keyword, fields, words[at:stop]
@@ -192,6 +198,11 @@ class Statements:
             matrix = np.reshape(_numbers(values, states * width), (states, width))
             row, column = matrix.nonzero()
             table.set_matrix(order, action, row, column, matrix[row, column])
+
+
+def _is_after_extra_colon(keyword: str, fields: list[str]) -> bool:
+    """Whether the last field is the value, as in `T: go : a : b : 1.0`, which POMDPFiles.jl writes."""
+    return len(fields) == len(_FIELDS[keyword]) + 1 and DECIMAL.fullmatch(fields[-1]) is not None
 
 
 def _number(word: str) -> float:

@@ -12,7 +12,7 @@ from distmech.formats.document import fields, in_entry, line_of, named, tidy
 from distmech.formats.overrides import Axis, Overrides
 from distmech.model.arrays import Floats
 from distmech.model.decpomdp import DecPOMDP, as_names, check_cells
-from distmech.model.errors import InputError, as_amounts, as_list, as_name, as_number, located, quoted
+from distmech.model.errors import InputError, as_list, as_name, as_number, as_probabilities, located, quoted
 
 _LAYOUTS = {
     "transitions": "state, action, action, next, probability",
@@ -40,7 +40,7 @@ def read_decpomdp(document: dict[str, Any], folder: Path) -> DecPOMDP:
     seeing = [Axis("observation", names) for names in observations.values()]
     with located(*line_of(document, "start"), "start"):
         start, given = np.zeros(len(states)), document["start"]
-        chances = as_amounts(given, "start") if isinstance(given, dict) else {as_name(given, "start"): 1.0}
+        chances = as_probabilities(given, "start") if isinstance(given, dict) else {as_name(given, "start"): 1.0}
         for name, chance in chances.items():
             start[states.find(name)] = chance
     transitions = np.moveaxis(_table(document, "transitions", [states, *doing, states]), 0, 2)

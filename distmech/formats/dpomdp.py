@@ -13,6 +13,7 @@ from distmech.formats.overrides import Axis, Overrides
 from distmech.model.arrays import Floats
 from distmech.model.decpomdp import MOST_NAMES, DecPOMDP, as_names, check_cells
 from distmech.model.errors import InputError, TooLargeError, located, quoted, unknown
+from distmech.model.names import canonical
 
 _DECLARED = ("agents", "discount", "values", "states", "start", "actions", "observations")
 _KEYWORD = re.compile(r"(start)(?:\s+(include|exclude))?\s*:|(\w+)\s*:")
@@ -95,7 +96,8 @@ def _statements(text: str) -> Iterator[_Statement]:
 
 
 def _words(text: str) -> list[str]:
-    return text.replace(",", " ").replace('"', " ").split()
+    words = text.replace(",", " ").replace('"', " ").split()
+    return words if text.isascii() else list(map(canonical, words))
 
 
 def _names(words: list[str], what: str, prefix: str = "") -> tuple[str, ...]:
@@ -126,8 +128,8 @@ def _discount(statement: _Statement | None, *, used: bool) -> float:
         return 1.0
     with located(statement.place):
         given = _numbers(statement.words)
-        if len(given) != 1 or (used and not 0 < given[0] <= 1):
-            raise InputError("the discount must be one number, above 0 and at most 1")
+        if len(given) != 1 or (used and not 0 <= given[0] <= 1):
+            raise InputError("the discount must be one number, from 0 to 1")
         return float(given[0])
 
 

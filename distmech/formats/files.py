@@ -7,6 +7,7 @@ import contextlib
 import gzip
 import io
 import os
+import re
 import stat
 import zlib
 from collections.abc import Iterable, Iterator
@@ -20,6 +21,7 @@ MOST_COMPRESSION = 100
 ALWAYS_UNPACKED = 50_000_000
 """Compressed data may grow to `MOST_COMPRESSION` times its size, or to this many bytes if that is more."""
 
+_BEFORE_COMMENT = re.compile(rb"""(?:\xef\xbb\xbf)?(?:(?:"(?:[^"\\]|\\.)*"|\B'[^']*'|\b'|[^"'])*?[ \t])??#""")
 _GZIP_MARK = b"\x1f\x8b"
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -70,6 +72,24 @@ def most_unpacked(size: int) -> int:
 def read_text(path: Path) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, plain or gzipped, with every line ending as a line feed."""
     return decode(read_bytes(path))
+
+
+def read_commented_text(path: Path) -> str:
+    """As `read_text`, for YAML. A comment may be in any code page, as nothing depends on how it is read."""
+    data = read_bytes(path)
+    try:
+        return decode(data)
+    except EncodingError:
+        if _encoding(data) != "utf-8":
+            raise
+    return decode(b"".join(map(_without_foreign_comment, data.splitlines(keepends=True))))
+
+
+def _without_foreign_comment(line: bytes) -> bytes:
+    """The line, with the bytes of its comment that are not ASCII dropped."""
+    if line.isascii() or not (before := _BEFORE_COMMENT.match(line)):
+        return line
+    return before[0] + line[before.end() :].decode("ascii", "ignore").encode()
 
 
 def decode(data: bytes, encoding: str | None = None, errors: str = "strict") -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from distmech.formats.files import EncodingError, decode, read_bytes, suffix_of
-from distmech.model.errors import InputError, as_number, quoted
+from distmech.model.errors import InputError, as_discount, quoted
 
 if TYPE_CHECKING:
     from distmech.model.models import Model
@@ -38,16 +38,18 @@ class Asked:
                 raise InputError(f"the horizon must be a whole number, 1 or more, not {quoted(horizon)}")
             object.__setattr__(self, "horizon", int(horizon))
         if self.discount is not None:
-            if not 0 < (discount := as_number(self.discount, "the discount")) <= 1:
-                raise InputError(f"the discount must be above 0 and at most 1, not {discount:g}")
-            object.__setattr__(self, "discount", discount)
+            object.__setattr__(self, "discount", as_discount(self.discount, "the discount"))
         if not isinstance(self.fully_observed, bool):
             raise InputError(f"fully_observed must be True or False, not {quoted(self.fully_observed)}")
 
+    def given(self) -> dict[str, object]:
+        """Those that are set. A discount of 0 is one."""
+        return {name: value for name, value in vars(self).items() if value is not None and value is not False}
+
     def only(self, what: str, *taken: str) -> None:
         """Refuse the keywords that a file of this sort would ignore."""
-        for name, given in vars(self).items():
-            if given and name not in taken:
+        for name in self.given():
+            if name not in taken:
                 files = f".mdp, .POMDP and .dpomdp files, and kinds with one `{name}` for the whole scenario"
                 files = ".POMDP files" if name == "fully_observed" else files
                 raise InputError(f"--{name.replace('_', '-')} is for {files}, and this is {what}")

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from distmech.model.errors import InputError, TooLargeError, quoted
+from distmech.model.names import canonical_document
 
 _TOKEN = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[{}]')
 _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
@@ -23,7 +24,7 @@ class _RepeatedKey(Exception):
 def parse_json(text: str) -> Any:
     """The data in `text`. A repeated key is an error."""
     try:
-        return json.loads(text, object_pairs_hook=_mapping)
+        return canonical_document(json.loads(text, object_pairs_hook=_mapping), text)
     except json.JSONDecodeError as error:
         cause = error.msg[0].lower() + error.msg[1:].removesuffix(" at").removesuffix(" starting")
         found, before = text[error.pos : error.pos + 2], text[max(error.pos - 1000, 0) : error.pos].rstrip()

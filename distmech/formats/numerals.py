@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from distmech.model.typed_numbers import read_ratio
+from distmech.model.typed_numbers import read_ratio, read_remainder
 
 MARKS = (".", ",")
 
@@ -30,6 +30,8 @@ def readings(cell: str) -> dict[str, float]:
         if len(cell) > 1 and any(unicodedata.category(character) == "No" for character in cell):
             return {}
         cell = unicodedata.normalize("NFKC", cell).translate(_ALIKE)
+    if (left := read_remainder(cell)) is not None:
+        return dict.fromkeys(MARKS, left)
     signed = _SIGNED.fullmatch(_CURRENCY.sub("", cell, count=1))
     assert signed is not None
     assert signed.lastindex is not None

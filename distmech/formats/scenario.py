@@ -6,13 +6,14 @@ The module of each kind has `read_KIND(document, folder)`, and `write_KIND(model
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from distmech.formats.document import NOT_SUPPORTED, in_file, line_of, with_keys
-from distmech.formats.files import check_writable, read_text, suffix_of, write_text
+from distmech.formats.files import check_writable, read_commented_text, read_text, suffix_of, write_text
 from distmech.formats.foreign import Asked, read_foreign
 from distmech.formats.json_lines import parse_with_lines
 from distmech.formats.json_text import parse_json, write_json
@@ -23,6 +24,7 @@ from distmech.model.kinds import KINDS, is_model, module_for
 from distmech.model.lone import as_scenario
 from distmech.model.mdp import MDP
 from distmech.model.memory import collector_paused
+from distmech.model.names import as_typed, canonical_document
 from distmech.model.result import Result
 from distmech.model.simulation import Simulation
 
@@ -38,6 +40,7 @@ _REPLACEABLE = {
 }
 """The keys that the keywords of `load` can stand in for."""
 _MOST_JSON_WITH_LINES = 2_000_000
+_VERSION = re.compile(r" *[0-9]{1,9}(\.0)? *")
 _SUFFIXES = (".json", ".yaml", ".yml")
 
 
@@ -59,7 +62,7 @@ def load(
     with in_file(os.fspath(path)), collector_paused():
         if suffix_of(file) not in _SUFFIXES:
             return read_foreign(file, asked)
-        text = read_text(file)
+        text = read_text(file) if _is_json(file) else read_commented_text(file)
         if text.lstrip().startswith("```"):
             raise InputError("the file starts with Markdown's code fence; remove the lines of ```", "line 1")
         document = (parse_json if _is_json(file) else _parse_yaml)(text) if text and not text.isspace() else None
@@ -72,14 +75,14 @@ def load(
             if document is None or isinstance(error, TooLargeError):
                 raise
             with warnings.catch_warnings(action="ignore"), suppress(RecursionError):
-                _model_of(parse_with_lines(text), file.parent, asked)
+                _model_of(canonical_document(parse_with_lines(text), text), file.parent, asked)
             raise
 
 
 def _model_of(document: Any, folder: Path, asked: Asked) -> Model:
     try:
         kind = _kind_of(document)
-        replaced = {key: getattr(asked, key) for key in _REPLACEABLE.get(kind, ()) if getattr(asked, key)}
+        replaced = {key: value for key, value in asked.given().items() if key in _REPLACEABLE.get(kind, ())}
         asked.only(f"a scenario of kind {kind}", *replaced)
         document = expand_models(with_keys(document, replaced, without="$schema"))
         model: Model = getattr(module_for(kind, "formats"), f"read_{kind}")(document, folder)
@@ -131,6 +134,8 @@ def _kind_of(document: object) -> str:
         if key not in document:
             raise InputError(f"the key {quoted(key)} is missing; add it, as in `{key}: {example}`")
     version, kind = document["format"], document["kind"]
+    if isinstance(version, str) and _VERSION.fullmatch(version):
+        version = int(float(version))
     if type(version) is int and version > SCENARIO_FORMAT:
         cause = f"format {quoted(version)} {NOT_SUPPORTED}, which reads format {SCENARIO_FORMAT}"
         raise InputError(cause, *line_of(document, "format"))
@@ -138,8 +143,8 @@ def _kind_of(document: object) -> str:
         raise InputError(f"format must be {SCENARIO_FORMAT}, not {quoted(version)}", *line_of(document, "format"))
     if "status" in document and "stats" in document:
         raise InputError("this is a result, not a scenario")
-    if isinstance(kind, str) and kind in KINDS:
-        return kind
+    if isinstance(kind, str) and kind.strip().lower() in KINDS:
+        return kind.strip().lower()
     raise InputError(unknown("kind", kind, KINDS).cause, *line_of(document, "kind"))
 
 
@@ -149,4 +154,4 @@ def _document_of(item: Any) -> dict[str, Any]:
     if not is_model(item := as_scenario(item)):
         raise InputError(f"only a scenario, such as an Auction, or a result can be saved, not {quoted(item)}")
     write = getattr(module_for(item.kind, "formats"), f"write_{item.kind}")
-    return {"format": SCENARIO_FORMAT, "kind": item.kind, **write(item)}
+    return {"format": SCENARIO_FORMAT, "kind": item.kind, **as_typed(write(item))}

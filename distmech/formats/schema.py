@@ -140,12 +140,17 @@ _KINDS = {
 _SHARED = {"auction": AGENTS, "graphical": (_NODE,), "decpomdp": (_OBSERVER,)}
 
 
+def _in_any_case(word: str) -> Schema:
+    letters = "".join(f"[{letter}{letter.upper()}]" for letter in word)
+    return {"type": "string", "pattern": f"^{letters}$"}
+
+
 def scenario_schema() -> Schema:
     """Keys and types. Names and sums are for `load` to check."""
     common = {
         "$schema": {"type": "string"},
-        "format": told("The version of the file format.", {"const": SCENARIO_FORMAT}),
-        "kind": told("What the scenario describes.", one_word(*KINDS)),
+        "format": told("The version of the file format.", {"enum": [SCENARIO_FORMAT, str(SCENARIO_FORMAT)]}),
+        "kind": told("What the scenario describes.", either(one_word(*KINDS), *map(_in_any_case, KINDS))),
     }
     kinds = {}
     for kind, own in _KINDS.items():
@@ -161,7 +166,8 @@ def scenario_schema() -> Schema:
         "required": ["format", "kind"],
         "properties": common,
         "allOf": [
-            {"if": {"required": ["kind"], "properties": {"kind": {"const": kind}}}, "then": ref(kind)} for kind in KINDS
+            {"if": {"required": ["kind"], "properties": {"kind": _in_any_case(kind)}}, "then": ref(kind)}
+            for kind in KINDS
         ],
         "definitions": DEFINITIONS | kinds,
     }

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from distmech.formats.numerals import MARKS
+from distmech.model.tolerances.inputs import PROBABILITY_NOISE, PROBABILITY_TOLERANCE
 
 Schema = dict[str, Any]
 
@@ -57,12 +58,12 @@ SWITCH: Schema = {"type": "boolean"}
 COUNT: Schema = {"type": "integer", "minimum": 1}
 
 _STEP = NAME, NAME, NAME, FRACTION, NUMBER
-_RATIO = {"type": "string", "pattern": r"^[-+]?[0-9.]+ ?(/ ?[0-9.]+|%)$"}
+_RATIO = {"type": "string", "pattern": r"^([-+]?[0-9.]+ ?(/ ?[0-9.]+|%)|1( ?- ?[0-9./]+)+)$"}
 DEFINITIONS: dict[str, Schema] = {
     "name": {"type": ["string", "integer"]},
     "number": either({"type": "number"}, _RATIO),
     "amount": either({"type": "number", "minimum": 0}, _RATIO),
-    "fraction": either({"type": "number", "minimum": 0, "maximum": 1.000001}, _RATIO),
+    "fraction": either({"type": "number", "minimum": -PROBABILITY_NOISE, "maximum": 1 + PROBABILITY_TOLERANCE}, _RATIO),
     "amounts": by_name(AMOUNT),
     "chances": by_name(FRACTION),
     "condition": told("Holds when these others are now in these states.", by_name(NAME)),
@@ -81,7 +82,7 @@ DEFINITIONS: dict[str, Schema] = {
 }
 
 START = told("A state, or {state: probability}.", either(NAME, CHANCES))
-DISCOUNT = told("The weight of the next step: above 0 and at most 1.", FRACTION)
+DISCOUNT = told("The weight of the next step: from 0 to 1.", FRACTION)
 HORIZON = told("The number of steps.", COUNT)
 WORLD = {
     "start": START,

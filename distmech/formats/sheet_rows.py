@@ -18,7 +18,7 @@ MOST_CELLS = 100_000_000
 UNCALCULATED, MERGED = "\ufffe", "\uffff"
 """What stands for a cell that has no value of its own. XML cannot hold these characters."""
 UNREADABLE = {
-    UNCALCULATED: "the formula was never calculated; open the workbook in a spreadsheet and save it",
+    UNCALCULATED: "the formula was never calculated; open the workbook in a spreadsheet, recalculate it and save it",
     MERGED: "a number is merged across several columns; give each its own",
 }
 
@@ -67,6 +67,9 @@ def _text(cell: Element, space: str, sheet: Sheet) -> str:
         if (inline := cell.find(space + "is")) is not None:
             return text_of(inline)
         return UNCALCULATED if cell.find(space + "f") is not None and (value is None or sort != "str") else ""
+    # XlsxWriter saves 0 for every formula, and asks for the workbook to be calculated when it is opened.
+    if not sheet.calculated and value == "0" and cell.find(space + "f") is not None:
+        return UNCALCULATED
     if sort == "s":
         return sheet.texts[int(value)]
     if sort != "n":

@@ -18,14 +18,12 @@ def warn_of_lookalikes(what: str, names: Sequence[str]) -> None:
         folded = whole if (whole := folded.removesuffix(".0")).isdigit() else folded
         # Single letters, such as a and A, differ by case on purpose.
         if (len(folded) > 1 or folded.isdigit()) and (first := seen.setdefault(" ".join(folded.split()), name)) != name:
-            show = ascii if unicodedata.normalize("NFC", name) == unicodedata.normalize("NFC", first) else quoted
-            warn(f"{show(first)} and {show(name)} are different {what}; if they are meant to be one, spell them alike")
+            both = f"{quoted(first)} and {quoted(name)}"
+            warn(f"{both} are different {what}; if they are meant to be one, spell them alike")
             return
 
 
 def respelt(names: Sequence[str], known: Iterable[object]) -> Sequence[str]:
-    """Each name as it is `known` elsewhere, where the two differ only in how their accents are stored."""
-    spelling = {
-        unicodedata.normalize("NFC", name): name for name in known if isinstance(name, str) and not name.isascii()
-    }
-    return [spelling.get(unicodedata.normalize("NFC", name), name) for name in names] if spelling else names
+    """Each name as it was typed where it is `known`, which is the spelling that a fingerprint takes."""
+    spelling = {name: name for name in known if isinstance(name, str) and not name.isascii()}
+    return [spelling.get(name, name) for name in names] if spelling else names

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ import numpy as np
 from distmech.formats.numerals import MARKS, readings
 from distmech.model.arrays import Floats, Ints
 from distmech.model.errors import InputError, quoted
+from distmech.model.names import canonical
 from distmech.model.notices import warn
 from distmech.model.transitions import Numbering
 
@@ -66,8 +66,8 @@ class Table:
         """
         typed, merged = Numbering(), Numbering()
         coded = [np.concatenate([np.zeros(0, np.intp), *map(typed.of, self._batches(c))]) for c in columns]
-        names = [name.strip(_INVISIBLE) for name in typed]
-        same = merged.of([unicodedata.normalize("NFC", name) for name in names])
+        names = [canonical(name.strip(_INVISIBLE)) for name in typed]
+        same = merged.of(names)
         coded = [same[codes] for codes in coded]
         for column, codes in zip(columns, coded, strict=True):
             if not blank and "" in merged and (empty := codes == merged[""]).any():

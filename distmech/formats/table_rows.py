@@ -13,7 +13,7 @@ from distmech.formats.numerals import readings
 from distmech.formats.sheet_rows import UNREADABLE
 from distmech.model.arrays import Ints
 from distmech.model.errors import InputError, quoted
-from distmech.model.headings import plain_heading
+from distmech.model.headings import COSTS_NOT_READ, is_cost, plain_heading
 from distmech.model.notices import warn
 
 _ROW_NUMBERS = ("", "id", "index", "line", "no", "nr", "number", "row")
@@ -25,11 +25,14 @@ _UNIT = re.compile(r"\(.*\)|\[.*\]|-?")
 class Body:
     """Blank rows, comments, units, totals and repeats of the header are passed over. So are notes, with a warning."""
 
-    def __init__(self, headings: Sequence[str], required: Sequence[int], delimiter: str | None) -> None:
+    def __init__(
+        self, headings: Sequence[str], required: Sequence[int], delimiter: str | None, *, rewards: bool
+    ) -> None:
+        """In a table of `rewards`, a column of costs is refused, as ignoring it would change the best plan."""
         self._headings, self._required, self._delimiter = list(headings), required, delimiter
         self._named = max(at for at, heading in enumerate(headings) if heading) + 1
         self._word = "line" if delimiter else "row"
-        self._begun = False
+        self._begun, self._rewards = False, rewards
         self._note: tuple[int, str] | None = None
 
     def columns(
@@ -40,6 +43,8 @@ class Body:
         all_lines = [np.zeros(0, np.intp)]
         ignored = [at for at, heading in enumerate(self._headings) if heading and at not in cells]
         ignored = [at for at in ignored if plain_heading(self._headings[at]) not in _ROW_NUMBERS]
+        costs = [at for at in ignored if self._rewards and is_cost(self._headings[at])]
+        ignored = [at for at in ignored if at not in costs]
         for lines, rows in batches:
             if (columns := self._all_data(rows)) is None:
                 data = [
@@ -58,7 +63,9 @@ class Body:
             for at, mark in itertools.product(() if self._delimiter else cells, UNREADABLE):
                 if mark in columns[at]:
                     raise InputError(UNREADABLE[mark], self._place(lines[columns[at].index(mark)], at))
-            ignored = [at for at in ignored if not self._warn_of_number(at, lines, columns[at])]
+            for at in costs:
+                self._refuse_costs(at, lines, columns[at])
+            ignored = [at for at in ignored if not self._warn_of_number(at, lines, columns)]
             all_lines.append(np.array(lines))
         if self._note is not None:
             warn(f"{quoted(self._note[1])} was taken for a note below the table", f"{self._word} {self._note[0]}")
@@ -67,11 +74,20 @@ class Body:
     def _place(self, line: int, at: int) -> str:
         return f"{self._word} {line}, column {quoted(self._headings[at])}"
 
-    def _warn_of_number(self, at: int, lines: Sequence[int], column: Sequence[str]) -> bool:
+    def _refuse_costs(self, at: int, lines: Sequence[int], column: Sequence[str]) -> None:
+        for line, cell in zip(lines, column, strict=True):
+            if cell in UNREADABLE or any(readings(cell).values()):
+                raise InputError(COSTS_NOT_READ, self._place(line, at))
+
+    def _warn_of_number(self, at: int, lines: Sequence[int], columns: Sequence[Sequence[str]]) -> bool:
         """A number in an ignored column was perhaps meant to count, or is the rest of one that a comma split."""
+        column = columns[at]
         if (found := next(filter(_NUMBER.fullmatch, column), None)) is not None:
-            hint = "; a number with a comma must be in quotes" if self._delimiter == "," and found.isdigit() else ""
-            place = self._place(lines[column.index(found)], at)
+            row = column.index(found)
+            could_be_split = self._delimiter == "," and found.isdigit() and columns[at - 1][row].lstrip("-").isdigit()
+            all_numbers = all(map(_NUMBER.fullmatch, column))
+            hint = "; a number with a comma must be in quotes" if could_be_split and not all_numbers else ""
+            place = self._place(lines[row], at)
             warn(f"the column is ignored, though it holds the number {quoted(found)}{hint}", place)
         return found is not None
 

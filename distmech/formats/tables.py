@@ -16,6 +16,7 @@ from distmech.formats.table_cells import Table as Table
 from distmech.formats.table_rows import Body
 from distmech.model.errors import InputError, TooLargeError, as_name, located, quoted, unknown
 from distmech.model.headings import find_columns, lookalike_heading, match_columns, plain_heading
+from distmech.model.names import as_typed, canonical
 from distmech.model.notices import warn
 
 MOST_TITLE_ROWS = 100
@@ -79,8 +80,9 @@ def read_table(
     """
     if (given := source_of(source)) is None:
         raise InputError(f"expected the path of a table, or a mapping with 'file', not {quoted(source)}")
-    path = folder / given.file
-    data = read_bytes(path if os.path.exists(path) else folder / given.file.replace("\\", "/"))
+    file = as_typed(given.file)
+    path = folder / file
+    data = read_bytes(path if os.path.exists(path) else folder / file.replace("\\", "/"))
     nearest = partial(_nearest, required=required, optional=optional)
     if workbook.is_workbook(data):
         header = _sheet_header(workbook.open_sheets(data), given.sheet, title, nearest, len(required))
@@ -109,7 +111,7 @@ def read_table(
         if name not in places and not others and (close := lookalike_heading(name, headings, places)):
             warn(f"the column {quoted(close)} is ignored; is it meant to be {quoted(name)}?")
     rest = [at for at, heading in enumerate(headings) if others and heading and at not in places.values()]
-    body = Body(headings, [places[name] for name in required], header.delimiter)
+    body = Body(headings, [places[name] for name in required], header.delimiter, rewards="reward" in required)
     cells, lines = body.columns(header.rows(header.line), list(places.values()), rest)
     if not len(lines):
         raise InputError("the table has a header and no rows")
@@ -125,7 +127,7 @@ def _nearest(
     for line, row in rows:
         if len(row) > MOST_COLUMNS:
             raise TooLargeError(f"the row has {len(row):,} cells, and the limit is {MOST_COLUMNS:,}", f"line {line}")
-        headings = list(map(str.strip, row))
+        headings = [canonical(cell.strip()) for cell in row]
         if filled := sum(map(bool, headings)):
             matches = len(find_columns(headings, [*required, *optional]).keys() & required) if filled > 1 else 0
             if matches > best[0] or not best[2]:
@@ -133,6 +135,10 @@ def _nearest(
             if matches == len(required):
                 break
     return best
+
+
+def _folded(name: str) -> str:
+    return canonical(name).strip().casefold()
 
 
 def _sheet_header(
@@ -143,7 +149,7 @@ def _sheet_header(
     full: int,
 ) -> _Header:
     if wanted is not None:
-        if not (named := [name for name in sheets if name.strip().casefold() == wanted.strip().casefold()]):
+        if not (named := [name for name in sheets if _folded(name) == _folded(wanted)]):
             raise unknown("sheet", wanted, sheets)
         sheets = {named[0]: sheets[named[0]]}
     headers = {}

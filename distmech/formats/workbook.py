@@ -24,7 +24,10 @@ _ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
 
 @dataclass(frozen=True)
 class Sheet:
-    """`part` names its XML in the `archive`. A number in one of the `dated` styles counts days."""
+    """`part` names its XML in the `archive`. A number in one of the `dated` styles counts days.
+
+    Unless the workbook was `calculated`, a formula's saved value may be a stand-in.
+    """
 
     archive: zipfile.ZipFile
     part: str
@@ -32,6 +35,7 @@ class Sheet:
     texts: list[str]
     dated: frozenset[str]
     from_1904: bool
+    calculated: bool
 
 
 def is_workbook(data: bytes) -> bool:
@@ -50,12 +54,13 @@ def open_sheets(data: bytes) -> dict[str, Sheet]:
         texts = list(map(text_of, children(archive, parts["sharedStrings"]))) if "sharedStrings" in parts else []
         dated = _dated_styles(archive, parts["styles"]) if "styles" in parts else frozenset()
         from_1904 = any(each.get("date1904") in ("1", "true") for each in children(archive, book))
+        calculated = not any(each.get("fullCalcOnLoad") in ("1", "true") for each in children(archive, book))
         sheets = {}
         for entry in children(archive, book, "sheets"):
             sort, part = links[next(value for key, value in entry.items() if key.endswith("}id"))]
             if sort == "worksheet":
                 visible = entry.get("state", "visible") == "visible"
-                sheets[entry.attrib["name"]] = Sheet(archive, part, visible, texts, dated, from_1904)
+                sheets[entry.attrib["name"]] = Sheet(archive, part, visible, texts, dated, from_1904, calculated)
         return sheets
 
 

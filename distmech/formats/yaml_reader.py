@@ -13,6 +13,7 @@ from distmech.formats.document import MOST_DEPTH, MOST_REPEATED_VALUES, VALUES_P
 from distmech.formats.yaml_rows import Lifted, lift_rows
 from distmech.formats.yaml_scalars import read_scalar
 from distmech.model.errors import InputError, TooLargeError, quoted, unknown
+from distmech.model.names import canonical_document
 
 _TEXT_TAG = "tag:yaml.org,2002:str"
 
@@ -22,7 +23,9 @@ def parse_yaml(text: str) -> Any:
     lifted = lift_rows(text)
     document = _Builder(lifted).document()
     # A run that the parser never met was not rows after all, but lay inside a scalar of several lines.
-    return _Builder(Lifted(text, {})).document() if lifted.runs else document
+    if lifted.runs:
+        document = _Builder(Lifted(text, {})).document()
+    return canonical_document(document, text)
 
 
 def _events(lifted: Lifted) -> Iterator[Any]:

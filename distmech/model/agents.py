@@ -32,8 +32,8 @@ class Stream:
 
     def __post_init__(self) -> None:
         discount = as_number(self.discount, "discount")
-        if not 0 < discount < 1:
-            raise InputError(f"a stream's discount must be above 0 and below 1, not {discount:g}")
+        if not 0 <= discount < 1:
+            raise InputError(f"a stream's discount must be at least 0 and below 1, not {discount:g}")
         object.__setattr__(self, "discount", discount)
         object.__setattr__(self, "rewards", as_pair_rows(self.rewards, "rewards"))
         object.__setattr__(self, "consumes", as_consumes(self.consumes))

@@ -202,7 +202,8 @@ class AuctionResult(Result):
     """What a user should know: trouble with the certificate or the checkpoint, or why less is proved than usual."""
     value_error: float | None = None
     prices: Mapping[str, float] = field(default_factory=dict)
-    """The shadow price of each consumable without lots: what one more unit would add, with all other choices kept."""
+    """The shadow price of each consumable without lots: the rate at which the value rises with its supply, with all
+    other choices kept. It holds for a small change, and a whole unit may add less."""
     work: Mapping[str, int] = field(default_factory=dict, repr=False, compare=False)
     """For each agent, how many checked linear programs were about its bid alone."""
     history: tuple[Moment, ...] = field(default=(), repr=False, compare=False)

@@ -8,7 +8,8 @@ import numpy as np
 
 from distmech.model.errors import InputError
 from distmech.model.notices import warn
-from distmech.model.typed_numbers import PROBABILITY_TOLERANCE, is_rounded
+from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE
+from distmech.model.typed_numbers import is_rounded
 
 
 def check_sum(chances: Mapping[str, float], *place: str) -> None:

@@ -10,10 +10,10 @@ from typing import Any
 from distmech.model.chances import check_sum
 from distmech.model.errors import (
     InputError,
-    as_amounts,
     as_list,
     as_name,
     as_number,
+    as_probabilities,
     located,
     quoted,
     unknown,
@@ -106,7 +106,7 @@ def _steps(rows: object, what: str) -> tuple[tuple[float, Any], ...]:
 
 
 def _chances(value: object) -> dict[str, float]:
-    check_sum(chances := as_amounts(value, "the probabilities"))
+    check_sum(chances := as_probabilities(value, "the probabilities"))
     return chances
 
 

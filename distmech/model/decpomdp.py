@@ -12,11 +12,21 @@ import numpy as np
 
 from distmech.model.arrays import Floats
 from distmech.model.decision_tree import START, DecisionTree, Numbered
-from distmech.model.errors import InputError, TooLargeError, as_list, as_name, as_named, as_number, located, quoted
+from distmech.model.errors import (
+    InputError,
+    TooLargeError,
+    as_discount,
+    as_list,
+    as_name,
+    as_named,
+    located,
+    quoted,
+)
 from distmech.model.notices import warn
 from distmech.model.result import Result
+from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE
 from distmech.model.transitions import LARGEST_REWARD
-from distmech.model.typed_numbers import PROBABILITY_TOLERANCE, is_rounded
+from distmech.model.typed_numbers import is_rounded
 
 MOST_CELLS = 50_000_000
 MOST_NAMES = 10_000
@@ -73,9 +83,7 @@ class DecPOMDP:
         discount: float = 1.0,
     ) -> None:
         self.horizon = None if horizon is None else as_horizon(horizon)
-        self.discount = as_number(discount, "discount")
-        if not 0 < self.discount <= 1:
-            raise InputError(f"discount must be above 0 and at most 1, not {self.discount:g}")
+        self.discount = as_discount(discount)
         self.states = as_names(states, "states")
         doing, seeing = as_named(actions, "actions"), as_named(observations, "observations")
         self.agents = tuple(doing)

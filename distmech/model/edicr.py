@@ -10,7 +10,7 @@ from distmech.model.chances import check_sum, looks_rounded, warn_of_rounding
 from distmech.model.decision_tree import DecisionTree
 from distmech.model.decpomdp import as_horizon
 from distmech.model.edicr_tables import Bonus, Event, Shift, Tables, world_of
-from distmech.model.errors import InputError, as_amounts, as_list, as_name, as_named, located, quoted, unknown
+from distmech.model.errors import InputError, as_list, as_name, as_named, as_probabilities, located, quoted, unknown
 from distmech.model.joint_rewards import Events, JointReward, PairFinder, as_events, as_joint_rewards, reward_place
 from distmech.model.mdp import MDP
 from distmech.model.result import Result
@@ -40,7 +40,7 @@ class Influence:
 
     def __post_init__(self) -> None:
         checked = {key: as_name(getattr(self, key), key) for key in ("agent", "state", "action")}
-        check_sum(odds := as_amounts(self.next, "next"), "next")
+        check_sum(odds := as_probabilities(self.next, "next"), "next")
         if not isinstance(self.same_step, bool):
             raise InputError(f"same_step must be true or false, not {quoted(self.same_step)}")
         for key, value in (checked | {"cause": as_events(self.cause, "cause"), "next": odds}).items():

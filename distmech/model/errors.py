@@ -9,6 +9,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from distmech.model.names import Respelt, canonical
+from distmech.model.tolerances.inputs import PROBABILITY_NOISE
+
 
 class DistmechError(Exception):
     """The base of every error that distmech raises on purpose."""
@@ -64,9 +67,9 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
 
 
 def as_name(value: object, what: str) -> str:
-    """Names are text. A whole number stands for its digits."""
+    """Names are text. A whole number stands for its digits, and the Unicode spellings of a name are one."""
     if isinstance(value, str):
-        return str(value)
+        return value if isinstance(value, Respelt) else canonical(str(value))
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return str(value)
     raise InputError(f"{what} must be text or a whole number, not {quoted(value)}")
@@ -91,6 +94,22 @@ def as_number(value: object, what: str, *, least: float = -math.inf, most: float
     if number > most:
         raise InputError(f"{what} must be at most {most:g}, not {number:g}")
     return number
+
+
+def as_probability(value: object, what: str) -> float:
+    """A number that is zero or more, or that rounding left just below zero. Its sum is the caller's to check."""
+    number = as_number(value, what)
+    return 0.0 if -PROBABILITY_NOISE <= number < 0 else as_number(number, what, least=0)
+
+
+def as_probabilities(value: object, what: str) -> dict[str, float]:
+    """A mapping from names to probabilities."""
+    return {name: as_probability(each, f"{quoted(name)} in {what}") for name, each in as_named(value, what).items()}
+
+
+def as_discount(value: object, what: str = "discount") -> float:
+    """From 0, where only the first step counts, to 1."""
+    return as_number(value, what, least=0, most=1) + 0.0
 
 
 def as_list(value: object, what: str) -> list[Any]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from distmech.model.errors import InputError, as_amounts, as_named, as_number, located, quoted, unknown
 from distmech.model.factored_keys import as_basis, as_use
+from distmech.model.names import as_typed
 from distmech.model.part_tables import PartTables, amount, tabulate
 from distmech.model.parts import Part, as_actions
 
@@ -50,8 +51,8 @@ class FactoredAgent:
             raise InputError("a factored agent needs at least one feature", "features")
         keep("actions", as_actions(self.actions))
         keep("discount", as_number(self.discount, "discount"))
-        if not 0 < self.discount < 1:
-            raise InputError(f"discount must be above 0 and below 1 for a factored agent, not {self.discount:g}")
+        if not 0 <= self.discount < 1:
+            raise InputError(f"discount must be at least 0 and below 1 for a factored agent, not {self.discount:g}")
         keep("_tables", tabulate(self.features, "feature", self.actions))
         states, needs = {name: part.states for name, part in self.features.items()}, as_named(self.needs, "needs")
         keep("needs", {name: as_amounts(each, f"the needs of action {quoted(name)}") for name, each in needs.items()})
@@ -131,4 +132,5 @@ def factored_fingerprint(agent: FactoredAgent) -> str:
     """SHA-256 of the agent's keys and rows as JSON. Stored files hold it, so what goes into it must never change."""
     features = [[name, part.start, part.transitions, part.rewards] for name, part in agent.features.items()]
     keys = [agent.actions, agent.discount, agent.needs, agent.consumes, agent.capacity, agent.basis, agent.alp]
-    return hashlib.sha256(json.dumps([features, *keys, agent.policy], sort_keys=True).encode()).hexdigest()
+    text = json.dumps(as_typed([features, *keys, agent.policy]), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()

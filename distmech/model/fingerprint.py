@@ -1,6 +1,6 @@
 """A hash that ties a certificate or a checkpoint to its scenario, whether that was read from YAML, JSON or code.
 
-Stored files hold these hashes, so what goes into them must never change.
+Stored files hold these hashes, so what goes into them must never change. So names go in as they were typed.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from distmech.model.agents import Bidder
 from distmech.model.auction import OpenAgent, Resource
 from distmech.model.factored import FactoredAgent, factored_fingerprint
 from distmech.model.listed import as_agent
+from distmech.model.names import as_typed
 from distmech.model.rules import Rule
 
 
@@ -30,7 +31,7 @@ def agent_fingerprint(agent: OpenAgent) -> str:
         streams = [[each.discount, each.rewards, each.consumes] for each in agent.streams]
         keys += [mdp.criterion, agent.consumes, agent.deterministic, streams, agent.risk, agent.accounting]
         keys += [agent.risk_method, agent.moments, agent.utility, agent.target]
-    digest = hashlib.sha256(json.dumps(keys, sort_keys=True).encode())
+    digest = hashlib.sha256(json.dumps(as_typed(keys), sort_keys=True).encode())
     for column in mdp._rows:
         digest.update((np.asarray(column) + 0.0).astype("<f8").tobytes())
     return digest.hexdigest()
@@ -42,4 +43,4 @@ def auction_fingerprint(
     """From the resources, each agent's own fingerprint, and the rules. The order of each counts."""
     listed = [[name, each.supply, each.costs, *[each.lots] * each.consumable] for name, each in resources.items()]
     parts = [listed, list(agents.items()), *([r.at_most_one, r.requires, r.any_of, r.times] for r in rules)]
-    return "sha256:" + hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+    return "sha256:" + hashlib.sha256(json.dumps(as_typed(parts), sort_keys=True).encode()).hexdigest()

@@ -32,8 +32,10 @@ class Graphical:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "discount", as_number(self.discount, "discount"))
-        if not 0 < self.discount < 1:
-            raise InputError(f"discount must be above 0 and below 1, as the agents never stop, not {self.discount:g}")
+        if not 0 <= self.discount < 1:
+            raise InputError(
+                f"discount must be at least 0 and below 1, as the agents never stop, not {self.discount:g}"
+            )
         if self.objective not in OBJECTIVES:
             with located("objective"):
                 raise unknown("objective", self.objective, OBJECTIVES)

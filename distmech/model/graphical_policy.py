@@ -62,7 +62,7 @@ class GraphicalPolicy:
 
     def to_dict(self) -> dict[str, Any]:
         """The rules if they are few, else the table as text: each joint state's action number, at a fixed width."""
-        most = max(MOST_RULES, len(self.table))
+        most = max(MOST_RULES, len(np.atleast_1d(self.table)))
         rules = list(itertools.islice(self.rules(), most + 1))
         names = {
             "states": [[agent, list(states)] for agent, states in self.states.items()],

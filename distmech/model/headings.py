@@ -20,6 +20,15 @@ _SYNONYMS = {
     "amount": ("quantity", "need", "needs"),
 }
 _UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_COSTS = {"cost", "costs", "penalty", "penalties", "expense", "expenses"}
+COSTS_NOT_READ = (
+    "transitions have no column of costs, and a plan that ignored it would be wrong; subtract the costs in the column "
+    "'reward', or list them under `consumes` if they draw on a budget, and then remove or rename this column"
+)
+
+
+def is_cost(heading: str) -> bool:
+    return not _COSTS.isdisjoint(plain_heading(heading).split())
 
 
 def plain_heading(heading: str) -> str:
@@ -51,6 +60,8 @@ def match_columns(headings: Sequence[str], required: Sequence[str], optional: Se
         if name not in columns:
             close = lookalike_heading(name, headings, columns)
             hint = f"is {quoted(close)} meant for it?" if close else f"the header needs {', '.join(required)}"
+            if name == "reward" and (cost := next(filter(is_cost, headings), None)):
+                hint = f"give the costs in {quoted(cost)} as negative rewards"
             raise InputError(f"the column {quoted(name)} is missing; {hint}")
     return columns
 

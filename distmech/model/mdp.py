@@ -15,13 +15,23 @@ from distmech.model.array_layouts import array_transitions
 from distmech.model.arrays import Floats, Ints, distinct, offsets, ranks
 from distmech.model.chances import check_sum, looks_rounded, warn_of_rounding
 from distmech.model.environments import END, environment_rows, environment_start
-from distmech.model.errors import InputError, as_amounts, as_list, as_name, as_number, located, quoted, unknown
+from distmech.model.errors import (
+    InputError,
+    as_discount,
+    as_list,
+    as_name,
+    as_number,
+    as_probabilities,
+    located,
+    quoted,
+    unknown,
+)
 from distmech.model.flow import Flow
 from distmech.model.notices import warn
 from distmech.model.policy_iteration import EndlessGain, policy_iteration
+from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
 from distmech.model.transitions import LARGEST_REWARD as LARGEST_REWARD
 from distmech.model.transitions import Transitions, as_transitions
-from distmech.model.typed_numbers import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
 from distmech.model.typed_numbers import is_rounded
 
 IDLE = "idle"
@@ -47,7 +57,7 @@ class MDP:
 
     An action exists only in the states where it has rows. Rows add up, and each pair's probabilities sum to 1.
     `start` is a state or `{state: probability}`. Reaching a `terminal` state ends the process. `discount` lies in
-    (0, 1]; with 1, a plan must end. `idle` is a reward: it adds an action "idle" that stays put, in every state.
+    [0, 1]; with 1, a plan must end. `idle` is a reward: it adds an action "idle" that stays put, in every state.
     The `criterion` is the "total" reward, or the long-run "average" per step, which has no discount and no end.
     """
 
@@ -61,9 +71,7 @@ class MDP:
         idle: float | None = None,
         criterion: str = "total",
     ) -> None:
-        self.discount = as_number(discount, "discount")
-        if not 0 < self.discount <= 1:
-            raise InputError(f"discount must be above 0 and at most 1, not {self.discount:g}")
+        self.discount = as_discount(discount)
         self.idle = None if idle is None else as_number(idle, "idle")
         if isinstance(terminal, str | Mapping) or not isinstance(terminal, Iterable):
             raise InputError(f"terminal must be a list of states, not {quoted(terminal)}")
@@ -151,6 +159,14 @@ class MDP:
         other.flow = dataclasses.replace(self.flow, start=other._start_chances())
         return other
 
+    def _flow_under(self, discount: float) -> Flow:
+        """The flow under another discount. It is built from the rows, as a discount of 0 leaves no moves to scale."""
+        if discount == self.discount:
+            return self.flow
+        other = copy.copy(self)
+        other.discount = discount
+        return other._build_flow()[1]
+
     def _index(self, given: Transitions) -> tuple[tuple[str, ...], tuple[str, ...], _Rows]:
         """States and actions are numbered in the order of their first rows."""
         acting, used = distinct(given.state), distinct(given.action)
@@ -231,7 +247,7 @@ class MDP:
             return self._build_flow()
         chance = rows.probability / total[pair]
         goes_on = (rows.next < count) & (chance > 0)
-        going = slice(None) if goes_on.all() else goes_on
+        going = slice(None) if goes_on.all() and self.discount else goes_on & (self.discount > 0)
         moves = sp.csr_array((self.discount * chance[going], (pair[going], rows.next[going])), (len(keys), count))
         return pair_action, Flow(
             first_state=np.array([0, count]),
@@ -264,5 +280,5 @@ class MDP:
 def _as_chances(given: Mapping[Any, Any]) -> dict[str, float]:
     """A start over many states is checked in bulk."""
     chances = list(given.values())
-    plain = set(map(type, given)) == {str} and set(map(type, chances)) == {float}
-    return dict(given) if plain and min(chances) >= 0 and sum(chances) < 2 else as_amounts(given, "start")
+    plain = set(map(type, given)) == {str} and "".join(given).isascii() and set(map(type, chances)) == {float}
+    return dict(given) if plain and min(chances) >= 0 and sum(chances) < 2 else as_probabilities(given, "start")

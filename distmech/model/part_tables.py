@@ -10,11 +10,11 @@ import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.errors import InputError, TooLargeError, located, quoted, unknown
-from distmech.model.mdp import PROBABILITY_TOLERANCE
 from distmech.model.notices import warn
 from distmech.model.parts import ANY, Part, RewardRow
 from distmech.model.terms import Term, separated, varies
-from distmech.model.typed_numbers import MOST_ROUNDING, rounding_slack
+from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE
+from distmech.model.typed_numbers import explained_by, rounding_slack
 
 MOST_ENTRIES = 100_000_000
 """Over the tables of all the parts of one model."""
@@ -184,7 +184,7 @@ class _Builder:
         slack, rows, own = np.zeros(shape), self.part.transitions, self.numbers[self.name]
         for row, each in zip(rows, rounding_slack(np.array([row.probability for row in rows])), strict=True):
             slack[self.columns[row.action], own[row.state], *self._matching(row.condition, self.parents)] += each
-        return np.minimum(slack - 1e-9, MOST_ROUNDING + 1e-9)
+        return explained_by(slack)
 
     def _reward_term(self, others: tuple[str, ...], rows: Iterable[RewardRow]) -> Term:
         table = np.zeros(self._shape([self.name, *others]))

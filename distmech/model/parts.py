@@ -10,7 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmech.model.errors import InputError, as_amounts, as_name, as_named, as_number, located, quoted, unknown
+from distmech.model.errors import (
+    InputError,
+    as_name,
+    as_named,
+    as_number,
+    as_probabilities,
+    as_probability,
+    located,
+    quoted,
+    unknown,
+)
 from distmech.model.mdp import LARGEST_REWARD, PROBABILITY_TOLERANCE
 from distmech.model.notices import warn
 from distmech.model.typed_numbers import is_rounded
@@ -60,7 +70,7 @@ class Part:
         self.rewards = tuple(_reward(row, number) for number, row in enumerate(_listed(rewards, "rewards", _REWARD), 1))
         self.states = tuple(dict.fromkeys(row.state for row in self.transitions))
         self.actions = None if actions is None else as_actions(actions)
-        self.start = as_amounts(start, "start") if isinstance(start, Mapping) else {as_name(start, "start"): 1.0}
+        self.start = as_probabilities(start, "start") if isinstance(start, Mapping) else {as_name(start, "start"): 1.0}
         self._check_states()
 
     def __repr__(self) -> str:
@@ -111,7 +121,7 @@ def _transition(row: object, number: int) -> TransitionRow:
         state, successor = as_name(row[0], "the state"), as_name(row[2], "the next state")
         if ANY in (state, successor):
             raise InputError("in a transition, '*' can stand only for the action")
-        probability = as_number(row[3], "the probability", least=0)
+        probability = as_probability(row[3], "the probability")
         if probability > 1 + PROBABILITY_TOLERANCE:
             raise InputError(f"the probability must be at most 1, not {probability:g}")
         action = as_name(row[1], "the action")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from distmech.model.crowding import Crowding
-from distmech.model.errors import InputError, as_list, as_named, as_number, quoted
+from distmech.model.errors import InputError, as_discount, as_list, as_named, as_number, quoted
 from distmech.model.mdp import MDP
 from distmech.model.population_tables import tabulate
 from distmech.model.result import Result
@@ -83,9 +83,7 @@ class Population:
             if not isinstance(each, AgentType):
                 raise InputError(f"expected an AgentType, not {quoted(each)}", f"type {quoted(name)}")
         self.horizon = _whole(horizon, "horizon", 100_000)
-        self.discount = as_number(discount, "discount")
-        if not 0 < self.discount <= 1:
-            raise InputError(f"discount must be above 0 and at most 1, not {self.discount:g}")
+        self.discount = as_discount(discount)
         self.crowding: tuple[Crowding, ...] = tuple(as_list(crowding, "crowding"))
         worlds = {name: (each.size, each._mdp) for name, each in self.types.items()}
         self._tables = tabulate(worlds, self.horizon, self.discount, self.crowding)

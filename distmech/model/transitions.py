@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.errors import InputError, as_name, as_number, located, quoted
-from distmech.model.headings import match_columns
-from distmech.model.typed_numbers import PROBABILITY_TOLERANCE
+from distmech.model.errors import InputError, as_name, as_number, as_probability, located, quoted
+from distmech.model.headings import COSTS_NOT_READ, is_cost, match_columns
+from distmech.model.names import Respelt, canonical
+from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE
+from distmech.model.typed_numbers import without_noise
 
 COLUMNS = ("state", "action", "next", "probability", "reward")
 LARGEST_REWARD = 1e100
@@ -87,8 +89,20 @@ def as_transitions(given: object) -> Transitions:
         batches = [(0, _frame_columns(given))] if hasattr(given, "columns") else _row_batches(given)
         parts = [_coded(columns, before, states, actions) for before, columns in batches]
         given = Transitions(list(states), list(actions), *map(np.concatenate, zip(*parts, strict=True)))
+    given = _in_one_spelling(replace(given, probability=without_noise(given.probability)))
     given.check()
     return given
+
+
+def _in_one_spelling(given: Transitions) -> Transitions:
+    """With the Unicode spellings of each name merged."""
+    if "".join(given.states).isascii() and "".join(given.actions).isascii():
+        return given
+    states, actions = Numbering(), Numbering()
+    state = states.of(list(map(canonical, given.states)))
+    action = actions.of(list(map(canonical, given.actions)))
+    numbered = state[given.state], action[given.action], state[given.next]
+    return Transitions(list(states), list(actions), *numbered, given.probability, given.reward)
 
 
 def _row_batches(given: object) -> Iterator[tuple[int, list[list[Any]]]]:
@@ -111,6 +125,9 @@ def _frame_columns(frame: Any) -> list[list[Any]]:
         places = match_columns(list(map(str, headings)), COLUMNS, ("agent",))
         if "agent" in places and len(set(frame[headings[places["agent"]]].to_list())) > 1:
             raise InputError("it has the rows of several agents, and an MDP takes those of one")
+        for at, heading in enumerate(headings):
+            if at not in places.values() and is_cost(str(heading)) and any(map(_is_amount, frame.iloc[:, at])):
+                raise InputError(COSTS_NOT_READ, f"column {quoted(heading)}")
     columns = [frame[headings[places[name]]].to_list() for name in COLUMNS]
     for at, names in enumerate(columns[:3]):
         if float in set(map(type, names)):  # One missing value or one join turns a column of whole numbers to floats.
@@ -123,16 +140,24 @@ def _frame_columns(frame: Any) -> list[list[Any]]:
     return columns
 
 
+def _is_amount(cell: object) -> bool:
+    return isinstance(cell, numbers.Real) and abs(float(cell)) > 0
+
+
 def _coded(columns: Sequence[Sequence[Any]], before: int, states: Numbering, actions: Numbering) -> tuple[Any, ...]:
     names, amounts = ({kind for c in some for kind in set(map(type, c))} for some in (columns[:3], columns[3:]))
-    named = all(kind is str or _is_number(kind, numbers.Integral) for kind in names)
+    named = all(kind in (str, Respelt) or _is_number(kind, numbers.Integral) for kind in names)
     if named and all(_is_number(kind, numbers.Real) for kind in amounts):
         with contextlib.suppress(OverflowError):
             probability, reward = (np.array(column, float) for column in columns[3:])
-            state, action, successor = columns[:3] if names == {str} else (list(map(str, c)) for c in columns[:3])
+            state, action, successor = columns[:3] if names == {str} else map(_as_texts, columns[:3])
             return states.of(state), actions.of(action), states.of(successor), probability, reward
     rows = [_checked_row(row, number) for number, row in enumerate(zip(*columns, strict=True), before + 1)]
     return _coded(list(zip(*rows, strict=True)), before, states, actions)
+
+
+def _as_texts(names: Sequence[Any]) -> list[str]:
+    return [name if isinstance(name, str) else str(name) for name in names]
 
 
 def _is_number(kind: type, sort: type) -> bool:
@@ -157,7 +182,7 @@ def _checked_row(row: object, number: int) -> Row:
     except InputError as error:
         raise InputError(error.cause, f"transitions, row {number}") from None
     try:
-        probability, reward = as_number(row[3], "the probability", least=0), as_number(row[4], "the reward")
+        probability, reward = as_probability(row[3], "the probability"), as_number(row[4], "the reward")
         if probability > 1 + PROBABILITY_TOLERANCE:
             raise InputError(f"the probability must be at most 1, not {probability:g}")
         if abs(reward) > LARGEST_REWARD:

@@ -22,6 +22,7 @@ from distmech.simulation.auction_checks import given_out
 from distmech.simulation.plans import Plans
 
 _FULL = 1 - 1e-6
+_SHADOW_PRICE = " Shadow price: the rate at which the value rises with the supply. A whole unit may add less."
 
 
 def scarcity(model: Auction, result: AuctionResult, plans: Plans | None) -> Iterator[str]:
@@ -61,7 +62,7 @@ def scarcity(model: Auction, result: AuctionResult, plans: Plans | None) -> Iter
     yield note(
         "Wanted by: the agents with an action or a bid that takes it."
         + " Busy: the share of their time in which holders need it, discounted like rewards." * bool(busy)
-        + " Shadow price: what one more unit would add to the value." * bool(result.prices)
+        + _SHADOW_PRICE * bool(result.prices)
     )
 
 

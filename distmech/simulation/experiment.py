@@ -57,7 +57,7 @@ class Experiment:
 
 def steps_for(discount: float) -> int:
     """The steps after which a discount below 1 has fallen to `TAIL`, or `LONG_RUN` if that is fewer."""
-    return min(max(1, math.ceil(math.log(TAIL) / math.log(discount))), LONG_RUN)
+    return min(math.ceil(math.log(TAIL) / math.log(max(discount, TAIL))), LONG_RUN)
 
 
 def tail(largest: float, discount: float, steps: int) -> float:

@@ -17,6 +17,7 @@ from distmech.model.auction import Bidder as ListedBids
 from distmech.model.errors import InputError, located, quoted
 from distmech.model.fingerprint import agent_fingerprint, auction_fingerprint
 from distmech.model.listed import as_agent, is_plain
+from distmech.model.names import canonical_document
 from distmech.model.options import DEFAULT_GAP
 from distmech.verification.bidder import ROOM, ROUNDING, Bidder, Refuted, finite, require
 from distmech.verification.bounds import Valuations
@@ -34,7 +35,8 @@ def verify(model: Auction, certificate: str | os.PathLike[str]) -> Verdict:
         raise InputError(f"only an auction has a certificate, not {quoted(model)}")
     with located(os.fspath(certificate)):
         try:
-            document = json.loads(read_text(Path(certificate)))
+            text = read_text(Path(certificate))
+            document = canonical_document(json.loads(text), text)
         except (json.JSONDecodeError, RecursionError) as error:
             raise InputError(f"is not a certificate, or is cut short: {error}") from None
         if not isinstance(document, dict) or document.get("kind") != "certificate":

@@ -48,7 +48,7 @@ class Flows:
         leaving = sp.csr_array((np.ones(self.pairs), np.arange(self.pairs), flow.first_pair))
         self.discounts = [discount for discount, _, _ in ledgers]
         self.is_average, self.deterministic = mdp.criterion == "average", agent.deterministic or bool(agent.streams)
-        balances = [leaving - flow.moves.T * (discount / mdp.discount) for discount in self.discounts]
+        balances = [leaving - mdp._flow_under(discount).moves.T for discount in self.discounts]
         if self.is_average:
             self.balance: Sparse = sp.block_array([[balances[0], None], [leaving, balances[0]]], format="csr")
             self.start, self.steps = np.append(0 * flow.start, flow.start), np.array([1, TRANSIENT_STEPS])
@@ -122,8 +122,9 @@ class Flows:
     def _taken(self, weights: Floats) -> Bools:
         """The pairs that the policy can take, however rarely."""
         flow = self.agent.mdp.flow
+        moves = self.agent.mdp._flow_under(max(self.discounts)).moves
         taking = sp.csr_array(((weights > 0) * 1.0, np.arange(self.pairs), flow.first_pair))
-        edges = sp.vstack([taking @ flow.moves.sign(), sp.csr_array(flow.start[None])], "csr")
+        edges = sp.vstack([taking @ moves.sign(), sp.csr_array(flow.start[None])], "csr")
         edges.eliminate_zeros()
         edges.resize((len(flow.start) + 1,) * 2)
         reached = breadth_first_order(edges, len(flow.start), return_predecessors=False)

@@ -35,7 +35,7 @@ SCENARIOS = Path(__file__).parents[2] / "scenarios"
             "[[deep, dredge, 8]]",
             "stream 1: rewards: state 'deep' has no action 'dredge'",
         ),
-        ("ferries", "discount: 0.5", "discount: 1", "stream 1: a stream's discount must be above 0 and below 1"),
+        ("ferries", "discount: 0.5", "discount: 1", "stream 1: a stream's discount must be at least 0 and below 1"),
         ("ferries", "[outer, glide]]", "[outer, slide]]", "rule 1: agent 'outer': unknown action 'slide'"),
         ("ferries", "[outer, glide]]", "[trader, glide]]", "lists bids, so it has no actions"),
         ("ferries", "at_most_one", "at_most_two", "unknown key 'at_most_two'"),

@@ -35,7 +35,7 @@ def test_an_agent_survives_a_file(tmp_path, suffix):
         ("basis: singles", "basis: [[east, wets]]", r"line 30: .*basis, entry 1: unknown feature 'wets'"),
         ("basis: singles", "bases: singles", r"line 30: .*unknown key 'bases'"),
         ("alp: dual\n    policy: best", "alp: composite\n    policy: marginal", r"line 32: .*only `alp: dual` has"),
-        ("0.95\n    # All", "1\n    # All", r"line 17: .*discount must be above 0 and below 1"),
+        ("0.95\n    # All", "1\n    # All", r"line 17: .*discount must be at least 0 and below 1"),
         ("[0.5, {intake: silted}]", "[0.5, {intake: full}]", r"row 2: the condition on 'intake': unknown state 'full'"),
         ("{seals: 1}", "{seals: -1}", "the amount must be at least 0"),
         ("{seals: 1}", "{crane: 1}", "'crane' is held"),

@@ -232,11 +232,11 @@ def test_a_faulty_row_of_data_is_not_taken_for_something_else(tmp_path, content,
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (HEADER.replace("\n", ",cost\n") + "01,go,01,1,1,5", "line 2, column 'cost': the column is ignored"),
+        (HEADER.replace("\n", ",stock\n") + "01,go,01,1,1,5", "line 2, column 'stock': the column is ignored"),
         (CLEAN + "#N/A,go,b,1,0", "line 5, column 'state': '#N/A' was read as a name"),
         (CLEAN + "1,go,b,1,0\n1.0,go,b,1,0", "'1' and '1.0' are different states"),
     ],
-    ids=["cost", "failed formula", "float"],
+    ids=["stock", "failed formula", "float"],
 )
 def test_what_may_be_a_slip_is_told(tmp_path, content, words):
     with pytest.warns(InputWarning, match=words):

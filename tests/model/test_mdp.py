@@ -72,7 +72,7 @@ def test_a_bad_row_is_named(row, words):
         ({"rows": []}, "transitions is empty"),
         ({"rows": "rows"}, "transitions must be a list"),
         ({"rows": ROWS + ROWS[2:]}, "is one repeated?"),
-        ({"discount": 0}, "discount must be above 0"),
+        ({"discount": -0.1}, "discount must be at least 0"),
         ({"discount": 1.5}, "at most 1"),
         ({"start": "Dry"}, "start: unknown state 'Dry'; did you mean 'dry'?"),
         ({"start": {"dry": 0.5}}, "start: the probabilities sum to 0.5"),

@@ -35,7 +35,7 @@ class Evaluator:
     def __init__(self, process: Process, seed: int) -> None:
         self.exact, self._seed = process.agent.states <= MOST_STATES, seed
         self._model = Flat(process) if self.exact else Sampler(process)
-        self._steps = min(math.ceil(math.log(_TAIL) / math.log(process.discount)), _MOST_STEPS)
+        self._steps = min(math.ceil(math.log(_TAIL) / math.log(max(process.discount, _TAIL))), _MOST_STEPS)
         self._runs = max(min(_DRAWS // (self._steps * len(process.sizes)), _MOST_RUNS), _LEAST_RUNS)
 
     def screened(self, policy: FactoredPolicy) -> Estimate:

@@ -18,6 +18,8 @@ from distmech.model.mdp import MDP
 
 def rediscounted(mdp: MDP, discount: float) -> Flow:
     """The MDP's flow under another discount."""
+    if mdp.discount == 0:
+        return mdp._flow_under(discount)
     flow, ratio = mdp.flow, discount / mdp.discount
     if ratio == 1:
         return flow

@@ -52,7 +52,7 @@ class Estimate:
 
 def simulate(model: Graphical, policies: Mapping[str, Choices], seed: int) -> Estimate:
     """As many runs as take a fraction of a second."""
-    steps = min(math.ceil(math.log(_TAIL) / math.log(model.discount)), _MOST_STEPS)
+    steps = min(math.ceil(math.log(_TAIL) / math.log(max(model.discount, _TAIL))), _MOST_STEPS)
     runs = min(max(_DRAWS // (len(model.tables) * steps), _FEWEST_RUNS), _MOST_RUNS)
     players = Players(model, policies, steps)
     return Estimate(players.play(runs, np.random.default_rng(seed)), players.bias)
