@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,17 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners, spans
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances.mdp import DATA_ROUNDINGS
+
+_TYPED_DIGITS = 15
+"""A float keeps any decimal of this many digits, so one that prints with no more was most likely typed that way."""
+
+
+def discount_leak(discount: float) -> float:
+    """1 − `discount`, from its decimal: the nearest float to 0.999999999999 leaks 0.002% too little."""
+    decimal = Decimal(repr(float(discount)))
+    return float(1 - decimal) if len(decimal.as_tuple().digits) <= _TYPED_DIGITS else 1 - discount
 
 
 @dataclass(frozen=True)
@@ -46,9 +58,13 @@ class Flow:
         return owners(self.first_state)
 
     @cached_property
+    def least_leak(self) -> float:
+        return float(self.leak.min())
+
+    @property
     def may_loop(self) -> bool:
         """Whether some policy might never end. False under any discount."""
-        return bool(self.leak.min() == 0)
+        return self.least_leak == 0
 
     @cached_property
     def forks(self) -> bool:
@@ -61,8 +77,13 @@ class Flow:
         return int(self._pair_count[0]) if np.ptp(self._pair_count) == 0 else 0
 
     @cached_property
-    def slow_blocks(self) -> set[int]:
+    def unconverged_blocks(self) -> set[int]:
         """Those where an iterative method has failed, and is not tried again."""
+        return set()
+
+    @cached_property
+    def filling_blocks(self) -> set[int]:
+        """Those where elimination without subtraction has filled in too much, and is not tried again."""
         return set()
 
     @property
@@ -83,6 +104,18 @@ class Flow:
     def per_block(self, by_state: Floats) -> Floats:
         """Sum over each block's states."""
         return np.add.reduceat(by_state, self.first_state[:-1])
+
+    def advantages(self, values: Floats) -> tuple[Floats, Floats]:
+        """What each pair earns beyond its state's value, and a limit on the rounding in that figure.
+
+        It is summed from differences of values, so its rounding does not grow with values that are large but alike.
+        """
+        here, entry_pair = values[self.pair_state], owners(self.moves.indptr)
+        ahead, ending = self.moves.data * (values[self.moves.indices] - here[entry_pair]), self.leak * here
+        size = np.where(self.reward > -np.inf, abs(self.reward), 0) + abs(ending)
+        size += np.bincount(entry_pair, abs(ahead), len(here))
+        advantage = self.reward - ending + np.bincount(entry_pair, ahead, len(here))
+        return advantage, UNIT_ROUNDOFF * (DATA_ROUNDINGS + 3 + 2 * self._entry_count) * size
 
     @staticmethod
     def stack(flows: Sequence[Flow]) -> Flow:

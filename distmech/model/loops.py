@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from distmech.model.arrays import Bools, owners
+from distmech.model.arrays import Bools, Ints, offsets, owners
 from distmech.model.flow import Flow
 
 
@@ -23,13 +25,50 @@ def endless_pairs(flow: Flow) -> Bools:
     """The reachable pairs of end components: those whose expected visits have no limit."""
     if not flow.may_loop:
         return np.zeros(len(flow.reward), bool)
+    return end_components(flow, reachable_pairs(flow))[0]
+
+
+def end_components(flow: Flow, allowed: Bools) -> tuple[Bools, Ints]:
+    """The maximal end components of the `allowed` pairs: which pairs lie inside one, and each state's component.
+
+    A policy can stay in such a component for ever, and get from any of its states to any other. A state outside all of
+    them is numbered as a component of its own.
+    """
     pair, head, count = owners(flow.moves.indptr), flow.moves.indices, len(flow.start)
-    tail, kept = flow.pair_state[pair], (flow.leak == 0) & reachable_pairs(flow)
+    tail, kept = flow.pair_state[pair], (flow.leak == 0) & allowed
     while True:
         used = kept[pair]
         graph = sp.csr_array((np.ones(used.sum()), (tail[used], head[used])), (count, count))
         component = connected_components(graph, connection="strong")[1]
         leaving = used & (component[tail] != component[head])
         if not leaving.any():
-            return np.asarray(kept)
+            return kept, component.astype(np.intp)
         kept[pair[leaving]] = False
+
+
+def collapsed(flow: Flow, component: Ints, kept: Bools) -> tuple[Flow, Ints, Ints]:
+    """The flow with each component as one state and only the `kept` pairs, of which each component needs one.
+
+    It also gives each state's number in the new flow, and the pair behind each of the new flow's.
+    """
+    leaders, component = np.unique(component, return_index=True, return_inverse=True)[1:]
+    merged = leaders.argsort().argsort()[component]
+    pairs = kept.nonzero()[0]
+    pairs = pairs[merged[flow.pair_state[pairs]].argsort(kind="stable")]
+    rows = flow.moves[pairs]
+    moves = sp.csr_array((rows.data, merged[rows.indices], rows.indptr), (len(pairs), len(leaders)))
+    moves.sum_duplicates()
+    quotient = Flow(
+        first_state=np.append(merged[flow.first_state[:-1]], len(leaders)),
+        first_pair=offsets(np.bincount(merged[flow.pair_state[pairs]])),
+        reward=flow.reward[pairs],
+        moves=moves,
+        leak=flow.leak[pairs],
+        start=np.bincount(merged, flow.start).astype(float),
+    )
+    return quotient, merged, pairs
+
+
+def way_to(flow: Flow, targets: Bools, allowed: Bools) -> Ints:
+    """For each state, an `allowed` pair that brings the `targets`, which are pairs, nearer; -1 where there is none."""
+    return replace(flow, leak=targets.astype(float)).way_out(allowed | targets)

@@ -26,7 +26,7 @@ from distmech.model.errors import (
     quoted,
     unknown,
 )
-from distmech.model.flow import Flow
+from distmech.model.flow import Flow, discount_leak
 from distmech.model.notices import warn
 from distmech.model.policy_iteration import EndlessGain, policy_iteration
 from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
@@ -254,7 +254,7 @@ class MDP:
             first_pair=offsets(np.bincount(pair_state)),
             reward=np.bincount(pair, chance * rows.reward).astype(float),
             moves=moves,
-            leak=1 - self.discount + self.discount * np.bincount(pair, chance * ~goes_on),
+            leak=discount_leak(self.discount) + self.discount * np.bincount(pair, chance * ~goes_on),
             start=self._start_chances(),
         )
 

@@ -6,15 +6,15 @@ primal solution is the policy's occupancy and whose dual solution is its values.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.chain import DENSE_STATES, Chain
 from distmech.model.flow import Flow
+from distmech.model.tolerances.mdp import IMPROVEMENT, LOOP_GAIN
 
-_IMPROVEMENT = 2e-14
-"""A switch must gain this share of the numbers compared: less is rounding."""
-_LOOP_GAIN = 1e-10
 _BACKUPS = 20
 _WORTH_SPLITTING = 4000
 """Pairs in finished blocks from which it pays to go on without them."""
@@ -28,16 +28,20 @@ class EndlessGain(Exception):
         self.pair = pair
 
 
-def policy_iteration(flow: Flow, policy: Ints, *, may_gain: bool = False) -> tuple[Ints, Floats]:
+def policy_iteration(
+    flow: Flow, policy: Ints, *, may_gain: bool = False, tick: Callable[[], None] = lambda: None
+) -> tuple[Ints, Floats]:
     """The best policy that ends, and its values. Pairs with a reward of minus infinity are never chosen.
 
-    The first `policy` must end. With `may_gain`, a loop that gains raises EndlessGain.
+    The first `policy` must end. With `may_gain`, a loop that gains raises EndlessGain. `tick` is called once a round.
     """
     policy, values = policy.copy(), Chain(flow, policy).values()
-    return _improve(flow, policy, values, values.copy(), may_gain)
+    return _improve(flow, policy, values, values.copy(), may_gain, tick)
 
 
-def _improve(flow: Flow, policy: Ints, values: Floats, record: Floats, may_gain: bool) -> tuple[Ints, Floats]:
+def _improve(
+    flow: Flow, policy: Ints, values: Floats, record: Floats, may_gain: bool, tick: Callable[[], None]
+) -> tuple[Ints, Floats]:
     while True:
         worth = flow.moves @ values
         worth += flow.reward
@@ -50,6 +54,7 @@ def _improve(flow: Flow, policy: Ints, values: Floats, record: Floats, may_gain:
         moved = states[policy[states] != pairs]
         if not len(moved):
             return policy, values
+        tick()
         policy[states] = pairs
         if flow.forks and not flow.may_loop and np.diff(flow.first_state).min() > DENSE_STATES:
             worth = _looked_ahead(flow, worth)
@@ -64,7 +69,7 @@ def _improve(flow: Flow, policy: Ints, values: Floats, record: Floats, may_gain:
             and idle_share > (0.1 if flow.forks else 0.5)
             and idle_share * len(flow.reward) > _WORTH_SPLITTING
         ):
-            return _finish_apart(flow, policy, values, record, active)
+            return _finish_apart(flow, policy, values, record, active, tick)
         values = Chain(flow, policy).values(values)
         # In exact arithmetic some value always rises. When none does, the switches only chase rounding errors.
         if not (values > record + noise).any():
@@ -72,11 +77,13 @@ def _improve(flow: Flow, policy: Ints, values: Floats, record: Floats, may_gain:
         np.maximum(record, values, out=record)
 
 
-def _finish_apart(flow: Flow, policy: Ints, values: Floats, record: Floats, active: Bools) -> tuple[Ints, Floats]:
+def _finish_apart(
+    flow: Flow, policy: Ints, values: Floats, record: Floats, active: Bools, tick: Callable[[], None]
+) -> tuple[Ints, Floats]:
     part, states, pairs = flow.select(active.nonzero()[0])
     local = policy[states] - flow.first_pair[states] + part.first_pair[:-1]
     fresh = Chain(part, local).values(values[states])
-    local, values[states] = _improve(part, local, fresh, np.maximum(record[states], fresh), may_gain=False)
+    local, values[states] = _improve(part, local, fresh, np.maximum(record[states], fresh), False, tick)
     policy[states] = pairs[local]
     return policy, values
 
@@ -91,19 +98,19 @@ def _looked_ahead(flow: Flow, worth: Floats) -> Floats:
 
 def _noise(flow: Flow, worth: Floats, values: Floats, reward: Floats) -> Floats:
     """How far each block's values are from solving their own equations, beyond each equation's rounding."""
-    excess = abs(worth - values) - _IMPROVEMENT / 4 * (abs(values) + abs(reward))
+    excess = abs(worth - values) - IMPROVEMENT / 4 * (abs(values) + abs(reward))
     return np.asarray(4 * np.maximum.reduceat(excess, flow.first_state[:-1]).clip(0)[flow.state_block])
 
 
 def _best_switches(flow: Flow, worth: Floats, values: Floats) -> tuple[Ints, Floats]:
     """For each state that can do better, its best pair (the first of equals) and that pair's relative gain."""
-    pairs = (worth > (values + _IMPROVEMENT * abs(values))[flow.pair_state]).nonzero()[0]
+    pairs = (worth > (values + IMPROVEMENT * abs(values))[flow.pair_state]).nonzero()[0]
     states, worth = flow.pair_state[pairs], worth[pairs]
     size = abs(flow.reward[pairs]) + abs(worth) + abs(values[states])
     best = np.full(len(values), -np.inf)
     np.maximum.at(best, states, worth)
     gain = (worth - values[states]) / size
-    top = ((worth == best[states]) & (gain > _IMPROVEMENT / 2)).nonzero()[0]
+    top = ((worth == best[states]) & (gain > IMPROVEMENT / 2)).nonzero()[0]
     first = np.ones(len(top), bool)
     first[1:] = states[top[1:]] != states[top[:-1]]
     return pairs[top[first]], gain[top[first]]
@@ -118,7 +125,7 @@ def _without_endless_loops(flow: Flow, policy: Ints, pairs: Ints, gain: Floats |
         looping = Chain(flow, trial).endless()[states] & kept
         if not looping.any():
             break
-        if gain is not None and (gaining := looping & (gain > _LOOP_GAIN)).any():
+        if gain is not None and (gaining := looping & (gain > LOOP_GAIN)).any():
             raise EndlessGain(int(pairs[gaining.argmax()]))
         kept &= ~looping
     return pairs[kept]

@@ -81,7 +81,9 @@ class Result(Tabular):
 
     @property
     def gap(self) -> float | None:
-        return relative_gap(self.value, self.bound)
+        """The relative gap. An optimal answer worth zero has none, although its bound may be off by rounding."""
+        gap = relative_gap(self.value, self.bound)
+        return 0.0 if self.status is Status.OPTIMAL and self.value == 0 and gap is not None else gap
 
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON's types, in the documented result format."""

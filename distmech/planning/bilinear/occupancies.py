@@ -14,11 +14,11 @@ from distmech.bidders.programs.averages import frequencies
 from distmech.bidders.programs.policies import visits_under
 from distmech.model.arrays import Floats, Ints
 from distmech.model.chain import Chain
+from distmech.model.long_run import best_long_run, best_pairs, long_runs
 from distmech.model.loops import reachable_pairs
 from distmech.model.mdp import MDP
 from distmech.model.policy_iteration import policy_iteration
 from distmech.optimize.program import LinearProgram
-from distmech.planning.bilinear.long_run import best_long_run, best_pairs, long_runs
 from distmech.planning.bilinear.stages import Stages, levels
 
 _SWEEPS = 25

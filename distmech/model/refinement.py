@@ -1,0 +1,122 @@
+"""The best policy and a proved bound, for MDPs whose values hide the differences that matter.
+
+On a chain of 10¹² steps, an advantage below the values' last digit adds up to a gain that shows. The cure is iterative
+refinement: with each pair's advantage as its reward, every policy loses the same amount, the old values, and what is
+left is small enough to have digits of its own.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distmech.model.arrays import Floats, Ints
+from distmech.model.chain import Chain
+from distmech.model.errors import TooLargeError
+from distmech.model.flow import Flow
+from distmech.model.loops import collapsed, end_components
+from distmech.model.policy_iteration import policy_iteration
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances.mdp import DATA_ROUNDINGS, DUAL_MARGIN
+
+_MOST_REFINEMENTS = 100
+"""Each one runs policy iteration to its end, and two or three are usual."""
+_MOST_CORRECTIONS = 8
+"""Each is some 14 digits finer than the last, less the digits that a slow chain costs."""
+
+
+def refined_policy(flow: Flow, policy: Ints) -> tuple[Ints, Floats]:
+    """Go on from a `policy` that ends, until no state's value rises by more than its error. Also gives the values."""
+    values, error, _ = Chain(flow, policy).values_with_errors()
+    for _ in range(_MOST_REFINEMENTS):
+        advantage, rounding = flow.advantages(values)
+        rounding[policy] = 0  # Only a switch must be sure of its gain.
+        trial = policy_iteration(replace(flow, reward=advantage - rounding), policy)[0]
+        if (trial == policy).all():
+            break
+        its_values, its_error, _ = Chain(flow, trial).values_with_errors()
+        rises = flow.per_block((its_values - its_error > values + error).astype(float)) > 0
+        if not rises.any():
+            break
+        taken = rises[flow.state_block]
+        policy = np.where(taken, trial, policy)
+        values, error = np.where(taken, its_values, values), np.where(taken, its_error, error)
+    return policy, values
+
+
+def upper_bounds(flow: Flow, policy: Ints) -> Floats:
+    """For each block, a bound on what any policy that ends earns, with all rounding charged. It may be infinite.
+
+    It holds for any `policy` that ends, and is tight if that is the best. The flow must be folded.
+    """
+    values, error, _ = Chain(flow, policy).values_with_errors()
+    advantage, rounding = flow.advantages(values)
+    doubt = rounding + flow.moves @ error + error[flow.pair_state]
+    # Under its exact values the policy's own pairs have no advantage. If no other pair can have one, it is the best.
+    rivals = advantage + doubt > 0
+    rivals[policy] = False
+    bounds = _from_start(flow, values + error)
+    for block in np.unique(flow.state_block[flow.pair_state[rivals]]).tolist():
+        part, states, pairs = flow.select(np.array([block]))
+        try:
+            bounds[block] = _corrected_bound(part, policy[states] - pairs[0], values[states], error[states])
+        except TooLargeError:
+            bounds[block] = np.inf
+    return bounds
+
+
+def _from_start(flow: Flow, values: Floats) -> Floats:
+    """Each block's expected value at the start, rounded up."""
+    summing = UNIT_ROUNDOFF * (DATA_ROUNDINGS + flow.per_block(np.sign(flow.start)))
+    return flow.per_block(flow.start * values) + summing * flow.per_block(flow.start * abs(values))
+
+
+def _corrected_bound(flow: Flow, policy: Ints, values: Floats, error: Floats) -> float:
+    """The bound of one block, from a dual solution that is a sum of `values` and ever smaller corrections.
+
+    Each correction solves the MDP of the advantages that are left, plus a margin. Once no pair has more left than the
+    margins that it was given, the sum is feasible beyond doubt, and no count of steps is needed.
+    """
+    if flow.may_loop:
+        # Values are equal wherever a policy can wander for nothing. Making them so keeps those advantages at zero.
+        values = _most_in_component(values, end_components(flow, flow.reward == 0)[1])
+    advantage, rounding = flow.advantages(values)
+    parts, residual = [float(_from_start(flow, values)[0])], replace(flow, reward=advantage + rounding)
+    if flow.may_loop:
+        residual, merged = _without_neutral_loops(residual, rounding, error)
+        values, policy = np.bincount(merged, abs(values)), residual.way_out(np.isfinite(residual.reward))
+    margins = np.zeros(len(residual.reward))
+    for _ in range(_MOST_CORRECTIONS if policy.min() >= 0 else 0):
+        margin = DUAL_MARGIN * (abs(values)[residual.pair_state] + residual.moves @ abs(values))
+        margins += margin
+        residual = replace(residual, reward=residual.reward + margin)
+        policy = policy_iteration(residual, policy)[0]
+        values = Chain(residual, policy).values_with_errors()[0]
+        parts.append(float(_from_start(residual, values)[0]))
+        residual = replace(residual, reward=np.add(*residual.advantages(values)))
+        if (residual.reward <= margins / 2).all():
+            return math.nextafter(math.fsum(parts), math.inf) if any(parts) else 0.0
+    return math.inf
+
+
+def _without_neutral_loops(residual: Flow, rounding: Floats, error: Floats) -> tuple[Flow, Ints]:
+    """Merge the states of each loop that neither gains nor loses, as its rounding could be collected for ever.
+
+    Moving inside one is worth exactly nothing under the exact values, so it can gain at most twice their `error`.
+    It also gives each state's number in the new flow.
+    """
+    doubt = 2 * rounding + residual.moves @ error + error[residual.pair_state]
+    inside, component = end_components(residual, residual.reward + doubt >= 0)
+    inexact = np.bincount(residual.pair_state, inside * rounding) > 0
+    passage = 2 * _most_in_component(error, component) * _most_in_component(inexact.astype(float), component)
+    charged = replace(residual, reward=residual.reward + passage[residual.pair_state])
+    quotient, merged, _ = collapsed(charged, component, ~inside)
+    return quotient.folded(), merged
+
+
+def _most_in_component(numbers: Floats, component: Ints) -> Floats:
+    most = np.full(len(numbers), -np.inf)
+    np.maximum.at(most, component, numbers)
+    return most[component]
