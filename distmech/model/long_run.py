@@ -17,10 +17,10 @@ from scipy.sparse.csgraph import connected_components
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners
 from distmech.model.elimination import factorised, without_diagonal
 from distmech.model.flow import Flow
-from distmech.model.loops import collapsed, end_components, way_to
+from distmech.model.loops import collapsed, end_components, most_in_component, way_to
 from distmech.model.refinement import refined_policy, upper_bounds
 from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.mdp import EVALUATION_ERROR, IMPROVEMENT, TINY
+from distmech.model.tolerances.mdp import BIAS_SEEPAGE, DATA_ROUNDINGS, EVALUATION_ERROR, IMPROVEMENT, TINY
 
 _MOST_ROUNDS = 500
 _MOST_REFINEMENTS = 4
@@ -33,9 +33,11 @@ anchor, and a long way would cancel its digits."""
 
 class LongRun:
     """Markov chains along the diagonal of `steps`. One factorisation serves all: that of the chain which ends on
-    reaching an anchor, which is one frequent state of each closed class."""
+    reaching an anchor, which is one frequent state of each closed class. It also ends with the chance `seepage` at each
+    step outside the closed classes."""
 
-    def __init__(self, steps: Sparse) -> None:
+    def __init__(self, steps: Sparse, seepage: float = 0.0) -> None:
+        self._seepage = seepage
         self._steps = steps = without_diagonal(steps)
         tail, head, count = owners(steps.indptr), steps.indices, steps.shape[0]
         classes, self.classes = connected_components(steps, connection="strong")
@@ -58,16 +60,17 @@ class LongRun:
         self._anchors[leaders] = self.recurrent[leaders]
         leaves = ~self._anchors[owners(steps.indptr)]
         stopped = sp.csr_array((steps.data * leaves, steps.indices, steps.indptr), steps.shape)
-        self._factors = factorised(stopped, self._anchors.astype(float))
+        self._factors = factorised(stopped, self._anchors + self._seepage * ~self.recurrent)
         visits = np.nan_to_num(self._factors.visits(self._anchors @ steps), nan=0.0, posinf=1 / TINY)
         return np.where(self._anchors, 1.0, visits * self.recurrent)
 
-    def gain_and_bias(self, reward: Floats) -> tuple[Floats, Floats]:
-        """Each state's long-run reward per step, and what it earns beyond that on its way to an anchor."""
-        gain = np.bincount(self.classes, self._stationary * reward)[self.classes]
-        if not self.recurrent.all():
-            gain = np.where(self.recurrent, gain, self._factors.values(gain * self._anchors))
-        return gain, self._factors.values((reward - gain) * ~self._anchors)
+    def class_gains(self, reward: Floats) -> Floats:
+        """The long-run reward per step of each state's class, or zero if that is not closed."""
+        return np.bincount(self.classes, self._stationary * reward)[self.classes]
+
+    def bias(self, reward: Floats, gain: Floats) -> Floats:
+        """What each state earns beyond the `gain` on its way to an anchor. Zero stands in for an overflow."""
+        return np.nan_to_num(self._factors.values((reward - gain) * ~self._anchors), posinf=0.0, neginf=0.0)
 
     def frequencies(self, start: Floats) -> Floats:
         """The share of all steps that is spent in each state, each with a small relative error."""
@@ -128,17 +131,19 @@ def _best_inside(
     member = np.bincount(flow.pair_state, inside) > 0
     policy = np.where(inside[policy] | ~member, policy, _first_best(flow.pair_state, inside.astype(float)))
     residual = replace(flow, reward=np.where(inside, flow.reward, -np.inf))
-    level, bounds = np.zeros(len(policy)), np.full(len(policy), np.inf)
+    level, bounds = np.zeros(len(policy)), most_in_component(residual.reward, component[flow.pair_state])[component]
+    bounds = np.where(member, bounds, 0.0)
+    bounds += DATA_ROUNDINGS * UNIT_ROUNDOFF * abs(bounds)
     for _ in range(_MOST_REFINEMENTS):
         policy, chains, gain, bias = _unichain_iteration(residual, member, component, policy, tick)
-        advantage, rounding = residual.advantages(np.nan_to_num(bias, posinf=0.0, neginf=0.0))
+        advantage, rounding = residual.advantages(bias)
         excess = advantage - gain[flow.pair_state] + rounding + 2 * UNIT_ROUNDOFF * abs(gain[flow.pair_state])
         level += gain
-        most = np.full(len(policy), -np.inf)
-        np.maximum.at(most, component[flow.pair_state], excess)
-        bounds = np.minimum(bounds, level + most[component] + _MOST_REFINEMENTS * UNIT_ROUNDOFF * abs(level))
+        most = np.where(member, most_in_component(excess, component[flow.pair_state])[component], 0.0)
+        bounds = np.minimum(bounds, level + most + _MOST_REFINEMENTS * UNIT_ROUNDOFF * abs(level))
         reward = np.where(member, flow.reward[policy], 0.0)
-        gains, magnitude = chains.gain_and_bias(reward)[0], chains.gain_and_bias(abs(reward))[0]
+        leader = _first_best(component, chains.recurrent.astype(float))[component]
+        gains, magnitude = chains.class_gains(reward)[leader], chains.class_gains(abs(reward))[leader]
         if (bounds - gains <= EVALUATION_ERROR * magnitude).all():
             break
         residual = replace(residual, reward=excess)
@@ -155,8 +160,9 @@ def _unichain_iteration(
     inside, switched, seen = flow.reward > -np.inf, member, set()
     while True:
         tick()
-        chains = LongRun(sp.diags_array(member.astype(float)) @ flow.moves[policy])
-        gain, bias = chains.gain_and_bias(np.where(member, flow.reward[policy], 0.0))
+        chains = LongRun(sp.diags_array(member.astype(float)) @ flow.moves[policy], BIAS_SEEPAGE)
+        reward = np.where(member, flow.reward[policy], 0.0)
+        gain = chains.class_gains(reward)
         # A class that a switch has made beats the old one, even if by too little for its gain to show.
         new = (np.bincount(chains.classes, switched) > 0)[chains.classes]
         outdone = (np.bincount(component, new & chains.recurrent) > 0)[component] & ~new
@@ -169,7 +175,8 @@ def _unichain_iteration(
             policy = np.where(astray, way_to(flow, targets, inside & ~best[flow.pair_state]), policy)
             continue
         gain = gain[leader][component]
-        advantage, rounding = flow.advantages(np.nan_to_num(bias, posinf=0.0, neginf=0.0))
+        bias = chains.bias(reward, gain)
+        advantage, rounding = flow.advantages(bias)
         noise = rounding + IMPROVEMENT * (flow.moves @ abs(bias) + abs(bias)[flow.pair_state])
         better = _first_best(flow.pair_state, advantage - noise)
         switched = (advantage - noise)[better] > (advantage + noise)[policy]

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from distmech.model.arrays import Bools, Ints, offsets, owners
+from distmech.model.arrays import Bools, Floats, Ints, offsets, owners
 from distmech.model.flow import Flow
 
 
@@ -72,3 +72,10 @@ def collapsed(flow: Flow, component: Ints, kept: Bools) -> tuple[Flow, Ints, Int
 def way_to(flow: Flow, targets: Bools, allowed: Bools) -> Ints:
     """For each state, an `allowed` pair that brings the `targets`, which are pairs, nearer; -1 where there is none."""
     return replace(flow, leak=targets.astype(float)).way_out(allowed | targets)
+
+
+def most_in_component(numbers: Floats, component: Ints) -> Floats:
+    """For each component, the largest of its members' numbers."""
+    most = np.full(component.max() + 1, -np.inf)
+    np.maximum.at(most, component, numbers)
+    return most

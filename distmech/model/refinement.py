@@ -16,7 +16,7 @@ from distmech.model.arrays import Floats, Ints
 from distmech.model.chain import Chain
 from distmech.model.errors import TooLargeError
 from distmech.model.flow import Flow
-from distmech.model.loops import collapsed, end_components
+from distmech.model.loops import collapsed, end_components, most_in_component
 from distmech.model.policy_iteration import policy_iteration
 from distmech.model.tolerances.claims import UNIT_ROUNDOFF
 from distmech.model.tolerances.mdp import DATA_ROUNDINGS, DUAL_MARGIN
@@ -81,7 +81,8 @@ def _corrected_bound(flow: Flow, policy: Ints, values: Floats, error: Floats) ->
     """
     if flow.may_loop:
         # Values are equal wherever a policy can wander for nothing. Making them so keeps those advantages at zero.
-        values = _most_in_component(values, end_components(flow, flow.reward == 0)[1])
+        component = end_components(flow, flow.reward == 0)[1]
+        values = most_in_component(values, component)[component]
     advantage, rounding = flow.advantages(values)
     parts, residual = [float(_from_start(flow, values)[0])], replace(flow, reward=advantage + rounding)
     if flow.may_loop:
@@ -109,14 +110,8 @@ def _without_neutral_loops(residual: Flow, rounding: Floats, error: Floats) -> t
     """
     doubt = 2 * rounding + residual.moves @ error + error[residual.pair_state]
     inside, component = end_components(residual, residual.reward + doubt >= 0)
-    inexact = np.bincount(residual.pair_state, inside * rounding) > 0
-    passage = 2 * _most_in_component(error, component) * _most_in_component(inexact.astype(float), component)
-    charged = replace(residual, reward=residual.reward + passage[residual.pair_state])
+    inexact = np.bincount(component[residual.pair_state], inside * rounding) > 0
+    passage = 2 * most_in_component(error, component) * inexact
+    charged = replace(residual, reward=residual.reward + passage[component[residual.pair_state]])
     quotient, merged, _ = collapsed(charged, component, ~inside)
     return quotient.folded(), merged
-
-
-def _most_in_component(numbers: Floats, component: Ints) -> Floats:
-    most = np.full(len(numbers), -np.inf)
-    np.maximum.at(most, component, numbers)
-    return most[component]

@@ -30,3 +30,6 @@ does when decimals such as 0.1 + 0.2 − 0.3 cancel."""
 DUAL_MARGIN = 1e-33
 """A refined dual solution is made feasible with this share of its values to spare. The bound pays it at each step, so
 it must be small beside the inverse of any number of steps."""
+BIAS_SEEPAGE = 1e-20
+"""A bias counts about the inverse of this many steps of a transient, so that it keeps the digits to be refined. Any
+bias at all gives a true bound on the gain."""
