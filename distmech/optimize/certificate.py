@@ -3,12 +3,24 @@
 from __future__ import annotations
 
 import enum
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances.lp import (
+    DATA_ROUNDINGS,
+    FLOW_RESIDUAL,
+    LP_DUALITY,
+    LP_FEASIBILITY,
+    MDP_DUALITY,
+    PLAN_FEASIBILITY,
+    RAY_MARGIN,
+    RESIDUAL_ROUNDING,
+)
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 
 
@@ -33,25 +45,20 @@ class Rejected(Exception):
 
 @dataclass(frozen=True)
 class Tolerance:
-    """All relative. A bound is charged for whatever passes, so none of these can make it too low."""
+    """The tolerances of replies. A bound is charged for whatever passes, so none of these can make it too low."""
 
-    rounding: float = 1e-13
-    """A residual below this share of the numbers that make it up is the arithmetic's own, and is not charged."""
-    feasibility: float = 1e-6
-    """A residual of a solution from the simplex method."""
-    plan: float = 1e-8
-    """The same, where the solution itself is handed out as a plan."""
-    simplex_duality: float = 5e-8
-    """How far the bound from such a solution may be from its objective. Well inside the gap, or no node would close."""
-    flow: float = 1e-9
-    """A residual of an occupancy from policy iteration."""
-    duality: float = 1e-9
-    """How far the bound from an MDP's dual solution may be from its policy's value."""
+    rounding: float = RESIDUAL_ROUNDING
+    feasibility: float = LP_FEASIBILITY
+    simplex_duality: float = LP_DUALITY
+    flow: float = FLOW_RESIDUAL
+    duality: float = MDP_DUALITY
 
 
 TOLERANCE = Tolerance()
 _LARGEST = 1e150
-_ARITHMETIC = 1e-14
+"""In a reply, so that the product of two numbers is finite."""
+_TERM_ROUNDING = (3 + DATA_ROUNDINGS) * UNIT_ROUNDOFF
+"""Of one term of a bound: its product, and the additions that follow an exact sum."""
 
 
 def require(holds: Any, condition: Condition) -> None:
@@ -67,16 +74,35 @@ def require_array(array: object, dtype: type, shape: tuple[int, ...]) -> None:
         require(array.min() > -_LARGEST and array.max() < _LARGEST, Condition.SHAPE)
 
 
+def usable_multipliers(program: LinearProgram, dual: Floats) -> Floats:
+    """The multipliers, with zero for each that leans on a limit that its row does not have."""
+    return np.where(np.isfinite(np.where(dual > 0, program.row_upper, program.row_lower)), dual, 0.0)
+
+
+def reduced_costs(program: LinearProgram, dual: Floats, weight: float = 1.0) -> tuple[Floats, Floats]:
+    """Each column's reduced cost under `weight` times the objective, and the most that rounding has moved it."""
+    objective = weight * program.objective
+    return objective - program.transposed @ dual, program.rounding * (abs(objective) + program.sizes[1] @ abs(dual))
+
+
 def dual_bound(program: LinearProgram, lower: Floats, upper: Floats, dual: Floats, weight: float = 1.0) -> float:
-    """An upper bound on `weight` times the objective within these variable bounds. It holds for any `dual` at all."""
+    """An upper bound on `weight` times the objective within these variable bounds. It holds for any `dual` at all.
+
+    Rounding is charged term by term, so a column whose reduced cost is safely negative adds nothing, however large.
+    """
+    return _bound(program, lower, upper, dual, weight, _TERM_ROUNDING)
+
+
+def _bound(program: LinearProgram, lower: Floats, upper: Floats, dual: Floats, weight: float, margin: float) -> float:
+    """The bound, with `margin` times the size of each term added."""
     side = np.where(dual > 0, program.row_upper, program.row_lower)
     finite = np.isfinite(side)
-    dual = dual * finite
-    reduced = weight * program.objective - program.transposed @ dual
-    # Rounding is charged, or huge multipliers could cancel each other and take the objective with them.
-    reduced += _ARITHMETIC * (weight * abs(program.objective) + program.sizes[1] @ abs(dual))
-    best, rows = np.where(reduced > 0, np.minimum(upper, program.reach), lower), dual[finite] * side[finite]
-    return float(rows.sum() + reduced @ best + _ARITHMETIC * abs(rows).sum())
+    reduced, rounding = reduced_costs(program, dual * finite, weight)
+    best = np.where(reduced + rounding > 0, np.minimum(upper, program.reach), lower)
+    terms = np.concatenate([dual[finite] * side[finite], reduced * best + rounding * abs(best)])
+    terms = terms[terms != 0]
+    size = float(abs(terms).sum())
+    return math.fsum(terms.tolist()) + margin * size if math.isfinite(size) else math.inf
 
 
 def check_claim(program: LinearProgram, lower: Floats, upper: Floats, claim: object) -> float:
@@ -89,24 +115,27 @@ def check_claim(program: LinearProgram, lower: Floats, upper: Floats, claim: obj
         raise Rejected(Condition.SHAPE)
     require_array(claim.primal, np.float64, program.objective.shape)
     require_array(claim.dual, np.float64, program.row_lower.shape)
-    primal, dual, tolerance = claim.primal, claim.dual, TOLERANCE.feasibility
-
-    activity, slack = program.matrix @ primal, tolerance * (1 + program.sizes[0] @ abs(primal))
-    require(((activity >= program.row_lower - slack) & (activity <= program.row_upper + slack)).all(), Condition.PRIMAL)
-    require(((primal >= lower - tolerance) & (primal <= upper + tolerance)).all(), Condition.PRIMAL)
-
-    unit = typical(program.objective)
-    reduced = program.objective - program.transposed @ dual
-    size = unit + abs(program.objective) + program.sizes[1] @ abs(dual)
-    require((reduced <= tolerance * size)[np.isinf(upper)].all(), Condition.DUAL)
-    side = np.where(dual > 0, program.row_upper, program.row_lower)
-    require((abs(dual) <= tolerance * unit)[np.isinf(side)].all(), Condition.DUAL)
+    primal, dual = claim.primal, claim.dual
+    require(_are_within(program, lower, upper, primal[None], LP_FEASIBILITY)[0], Condition.PRIMAL)
+    wrong_sign = abs(dual - usable_multipliers(program, dual))
+    require(
+        (wrong_sign <= LP_FEASIBILITY * (program.least_reward + abs(program.objective) @ abs(primal))).all(),
+        Condition.DUAL,
+    )
 
     # With both feasible, the duality gap is the sum of every slack times its multiplier.
     bound = dual_bound(program, lower, upper, dual)
-    stake = unit + abs(program.objective) @ abs(primal)
-    require(abs(bound - program.objective @ primal) <= TOLERANCE.simplex_duality * stake, Condition.SLACKNESS)
-    return bound
+    if abs(bound - program.objective @ primal) <= _allowed_gap(program, primal):
+        return bound
+    reduced = program.objective - program.transposed @ dual
+    size = abs(program.objective) + program.sizes[1] @ abs(dual)
+    require((reduced <= LP_FEASIBILITY * size)[np.isinf(upper)].all(), Condition.DUAL)
+    raise Rejected(Condition.SLACKNESS)
+
+
+def _allowed_gap(program: LinearProgram, primal: Floats) -> Floats:
+    """The widest duality gap of a solution, or of one in each row. It goes by what the solution earns."""
+    return np.asarray(LP_DUALITY * (program.least_reward + abs(primal) @ abs(program.objective)))
 
 
 def dual_planes(program: LinearProgram, upper: Floats, dual: Floats, first: int) -> tuple[Floats, Floats]:
@@ -116,34 +145,38 @@ def dual_planes(program: LinearProgram, upper: Floats, dual: Floats, first: int)
     finite = np.isfinite(side)
     dual, rows = dual * finite, dual * np.where(finite, side, 0)
     reduced = program.objective - (program.transposed @ dual.T).T
-    reduced += _ARITHMETIC * (abs(program.objective) + (program.sizes[1] @ abs(dual).T).T)
-    free = (reduced[:, :first].clip(0) * np.minimum(upper[:, :first], program.reach[:first])).sum(axis=1)
-    return rows.sum(axis=1) + _ARITHMETIC * abs(rows).sum(axis=1) + free, reduced[:, first:]
+    reduced += program.rounding * (abs(program.objective) + (program.sizes[1] @ abs(dual).T).T)
+    free = reduced[:, :first].clip(0) * np.minimum(upper[:, :first], program.reach[:first])
+    terms = np.hstack([rows, free])
+    rounding = _TERM_ROUNDING + UNIT_ROUNDOFF * np.count_nonzero(terms, axis=1)
+    return terms.sum(axis=1) + rounding * abs(terms).sum(axis=1), reduced[:, first:]
 
 
 def are_feasible(program: LinearProgram, lower: Floats, upper: Floats, primal: Floats) -> Bools:
-    """For a solution in each row, whether it is exact enough to hand out as a plan."""
-    activity, slack = (program.matrix @ primal.T).T, TOLERANCE.plan * (1 + (program.sizes[0] @ abs(primal).T).T)
+    """For a solution in each row, whether it is near enough to read a plan from. The plan must still be evaluated."""
+    return _are_within(program, lower, upper, primal, PLAN_FEASIBILITY)
+
+
+def _are_within(program: LinearProgram, lower: Floats, upper: Floats, primal: Floats, tolerance: float) -> Bools:
+    activity, slack = (program.matrix @ primal.T).T, tolerance * (1 + (program.sizes[0] @ abs(primal).T).T)
     within = ((activity >= program.row_lower - slack) & (activity <= program.row_upper + slack)).all(axis=1)
-    return np.asarray(within & ((primal >= lower - TOLERANCE.plan) & (primal <= upper + TOLERANCE.plan)).all(axis=1))
+    return np.asarray(within & ((primal >= lower - tolerance) & (primal <= upper + tolerance)).all(axis=1))
 
 
 def check_optimal(program: LinearProgram, lower: Floats, upper: Floats, primal: Floats, dual: Floats) -> None:
     """`check_claim` for a feasible solution and its multipliers in each row."""
     constant, reduced = dual_planes(program, upper, dual, 0)
     bound = constant + (reduced * np.where(reduced > 0, np.minimum(upper, program.reach), lower)).sum(axis=1)
-    stake = typical(program.objective) + abs(primal) @ abs(program.objective)
-    for row in np.flatnonzero(abs(bound - primal @ program.objective) > TOLERANCE.simplex_duality * stake):
+    for row in np.flatnonzero(abs(bound - primal @ program.objective) > _allowed_gap(program, primal)):
         check_claim(program, lower[row], upper[row], PrimalDual(primal[row], dual[row]))
 
 
 def proves_infeasible(program: LinearProgram, lower: Floats, upper: Floats, ray: Floats) -> bool:
-    """Whether the ray bounds the zero objective below zero, by more than rounding could."""
-    size = abs(ray) @ (1 + program.sizes[0] @ np.maximum(abs(lower), np.minimum(upper, program.reach)))
-    return bool(dual_bound(program, lower, upper, ray, weight=0) < -TOLERANCE.rounding * size)
+    """Whether the box is empty, or the ray bounds the zero objective below zero by more than rounding could."""
+    return bool((lower > upper).any()) or _bound(program, lower, upper, ray, 0.0, RAY_MARGIN) < 0
 
 
 def typical(numbers: Floats) -> float:
-    """The median size of those that are not zero, or 1."""
+    """The median size of those that are not zero, or 1. It is a first guess at a scale, and no tolerance."""
     sizes = abs(numbers[numbers != 0])
     return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]) if len(sizes) else 1.0

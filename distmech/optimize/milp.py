@@ -10,14 +10,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from distmech.model.arrays import Floats, Ints
+from distmech.model.tolerances.lp import BRANCH_ROUNDING
+from distmech.model.tolerances.lp import INTEGRAL as INTEGRAL
 from distmech.optimize.certificate import dual_bound, proves_infeasible
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
+from distmech.optimize.running import Clock
 from distmech.optimize.search import PseudoCosts, Search
-
-INTEGRAL = 1e-5
-_NO_LOSS = 1e-10
-"""A bound that falls by less than this share has only been rounded, which must not pass for a good branch."""
 
 
 class Decision(NamedTuple):
@@ -124,7 +123,7 @@ class MilpSearch:
         branching, cutoff = self._branching, self._search.cutoff
         loss = node.bound - max(relaxed.bound, 2 * cutoff() - node.bound)
         if node.distance and math.isfinite(loss):
-            real = loss > _NO_LOSS * abs(node.bound)
+            real = loss > BRANCH_ROUNDING * abs(node.bound)
             self.costs.record(node.decisions[-1].quantity, node.decisions[-1].up, node.distance, loss * real)
         node.bound = min(node.bound, relaxed.bound)
         if node.bound <= cutoff():
@@ -169,8 +168,8 @@ class WarmRelaxer:
         self._program, self._simplex = program, Simplex(program)
         self._box = Box(program.lower, program.upper)
 
-    def relax(self, box: Box, seconds: float = math.inf) -> Relaxed:
+    def relax(self, box: Box, seconds: float = math.inf, *, monitor: Clock | None = None) -> Relaxed:
         changed = np.flatnonzero((box.lower != self._box.lower) | (box.upper != self._box.upper))
         self._simplex.bound_columns(changed, box.lower[changed], box.upper[changed])
         self._box = box
-        return proved(self._program, box, self._simplex.solve(seconds))
+        return proved(self._program, box, self._simplex.solve(seconds, monitor=monitor))

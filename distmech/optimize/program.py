@@ -12,6 +12,8 @@ import scipy.sparse as sp
 
 from distmech.model.arrays import Bools, Floats, Sparse
 from distmech.model.options import PrimalDual as PrimalDual
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances.lp import DATA_ROUNDINGS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,22 +34,71 @@ class LinearProgram:
     """Whether a solve with no basis to start from is faster by an interior-point method."""
 
     def within(self, lower: Floats, upper: Floats) -> LinearProgram:
-        return replace(self, lower=lower, upper=upper)
+        return self.changed(lower=lower, upper=upper)
 
     def earning(self, objective: Floats) -> LinearProgram:
-        """The same constraints under another objective, sharing what has been worked out about them."""
-        other = replace(self, objective=objective)
-        vars(other).update(transposed=self.transposed, sizes=self.sizes)
+        """The same constraints under another objective."""
+        return self.changed(objective=objective)
+
+    def changed(self, **vectors: Any) -> LinearProgram:
+        """The same matrix with other vectors, sharing what is worked out about it."""
+        other = replace(self, **vectors)
+        vars(other)["_facts"] = self._facts
         return other
 
     @cached_property
+    def _facts(self) -> _MatrixFacts:
+        return _MatrixFacts(self.matrix)
+
+    @property
     def transposed(self) -> Sparse:
-        return self.matrix.T.tocsr()
+        return self._facts.transposed
+
+    @property
+    def sizes(self) -> tuple[Sparse, Sparse]:
+        """The entries' absolute values, as the matrix and transposed."""
+        return self._facts.sizes
+
+    @property
+    def rounding(self) -> Floats:
+        """For each column, the most that rounding moves its reduced cost, as a share of the sizes of its terms."""
+        return self._facts.rounding
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The size of the smallest entry or row limit that is not zero, and of the largest entry, with 1 among them."""
+        sides = abs(np.concatenate([self.row_lower, self.row_upper]))
+        smallest, largest = self._facts.extremes
+        return float(sides[sides > 0].min(initial=smallest)), largest
+
+    @cached_property
+    def least_reward(self) -> float:
+        """The size of the smallest reward that is not zero, but at most 1, so that no large reward can raise it."""
+        return float(abs(self.objective[self.objective != 0]).min(initial=1))
+
+
+class _MatrixFacts:
+    """What is worked out about a matrix, each when it is first needed."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        self._matrix = matrix
+
+    @cached_property
+    def transposed(self) -> Sparse:
+        return self._matrix.T.tocsr()
 
     @cached_property
     def sizes(self) -> tuple[Sparse, Sparse]:
-        """The entries' absolute values, as the matrix and transposed."""
-        return abs(self.matrix), abs(self.transposed)
+        return abs(self._matrix), abs(self.transposed)
+
+    @cached_property
+    def rounding(self) -> Floats:
+        return np.asarray((np.diff(self.transposed.indptr) + 2 + DATA_ROUNDINGS) * UNIT_ROUNDOFF)
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        sizes = abs(self._matrix.data)
+        return float(sizes[sizes > 0].min(initial=1)), float(sizes.max(initial=1))
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from distmech.model.arrays import Floats, Ints
+from distmech.model.tolerances.lp import RESIDUAL_ROUNDING, STEP_ROOM
 
-_STEP_ROOM = 1e-4
 _PLUNGE = 0.25
 """A child goes next while its bound is this share of the way from the cutoff to the best open bound."""
 
@@ -48,12 +48,19 @@ class Goal:
     @property
     def cutoff(self) -> float:
         """A node whose bound is at most this is closed."""
-        return self.value + max(self.tolerance(self.value, self.gap), self.step * (1 - 2 * _STEP_ROOM))
+        if self.value == -math.inf:
+            return self.value
+        return self.value + max(self.tolerance(self.value, self.gap), self._sure_step * (1 - 2 * STEP_ROOM))
+
+    @property
+    def _sure_step(self) -> float:
+        """The step, or zero if the value is so large that its rounding blurs the steps."""
+        return self.step if RESIDUAL_ROUNDING * abs(self.value) <= STEP_ROOM * self.step else 0.0
 
     def tightened(self, bound: float) -> float:
         """The bound, but at least the value, and rounded down to a value that a solution could have."""
-        if self.step and math.isfinite(bound):
-            bound = self.value + self.step * math.floor((bound - self.value) / self.step + _STEP_ROOM)
+        if self._sure_step and math.isfinite(bound):
+            bound = self.value + self.step * math.floor((bound - self.value) / self.step + STEP_ROOM)
         return max(bound, self.value)
 
 

@@ -18,7 +18,7 @@ class Editable(Simplex):
     """The caller scales the program: HiGHS's own scaling does not suit coefficients that change."""
 
     def __init__(self, program: LinearProgram) -> None:
-        super().__init__(program, precise=True)
+        super().__init__(program, precise=True, refined=False)
         self._highs.setOptionValue("simplex_scale_strategy", 0)
 
     def set_entries(self, entries: Iterable[tuple[int, int, float]]) -> None:

@@ -5,16 +5,14 @@ Any flow can be carried on, so while the later steps are free the dive never mee
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
-import highspy
 import numpy as np
 
 from distmech.auction.monitor import Monitor
 from distmech.model.arrays import Floats, Ints
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
-from distmech.planning.checked_milp import halted
 from distmech.planning.population.choices import Choices
 
 _WHOLE = 1e-9
@@ -23,28 +21,13 @@ _MANY_ROWS = 1000
 """With more, an interior-point method finds the first basis sooner than the simplex method."""
 
 
-class _Relaxation(Simplex):
-    """Reports progress, and heeds Ctrl-C, in the middle of a long solve."""
-
-    def __init__(self, program: LinearProgram, monitor: Monitor) -> None:
-        super().__init__(program, precise=True)
-        if program.matrix.shape[0] > _MANY_ROWS:
-            self._added = 2**62
-
-            def callback(kind: int, message: str, state: Any, answer: Any, data: object) -> None:
-                answer.user_interrupt = halted(monitor)
-
-            self._highs.setCallback(callback, None)
-            self._highs.startCallback(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt)
-            self._highs.startCallback(highspy.cb.HighsCallbackType.kCallbackIpmInterrupt)
-
-
 class Diver:
     """Holds the relaxation in this process, with its last basis."""
 
     def __init__(self, program: LinearProgram, choices: Choices, monitor: Monitor) -> None:
         self._program, self._choices, self._monitor = program, choices, monitor
-        self.simplex, self._open = _Relaxation(program, monitor), np.ones(len(choices.piece), bool)
+        first = replace(program, interior=program.matrix.shape[0] > _MANY_ROWS)
+        self.simplex, self._open = Simplex(first, precise=True), np.ones(len(choices.piece), bool)
 
     def relax(self, chosen: Ints | None = None) -> PrimalDual | None:
         """The relaxation, with each choice held to its `chosen` piece unless that is -1."""
@@ -53,7 +36,7 @@ class Diver:
         allowed = (held < 0) | (held == choices.piece)
         changed, self._open = np.flatnonzero(allowed != self._open), allowed
         self.simplex.bound_columns(choices.column[changed], np.zeros(len(changed)), allowed[changed].astype(float))
-        answer = self.simplex.solve(self._monitor.seconds_left)
+        answer = self.simplex.solve(monitor=self._monitor)
         self._monitor.tick()
         return answer if isinstance(answer, PrimalDual) else None
 
