@@ -1,4 +1,4 @@
-"""The tables of Cassandra's format, which statements fill in with wildcards and overwrite. They are kept sparse.
+"""The tables of Cassandra's format and its kin, which statements fill in with wildcards and overwrite, kept sparse.
 
 A statement is known by its `order`, the place of its first word in the file. The latest one wins.
 """
@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -106,6 +106,11 @@ class Rewards:
         """Whether some reward depends on the observation."""
         return self._shape[3] > 1 and any(pattern[3] for pattern in self._by_pattern)
 
+    @property
+    def by_outcome(self) -> bool:
+        """Whether some reward depends on the next state or the observation."""
+        return any(any(pattern[2:]) for pattern in self._by_pattern)
+
     def set(self, order: int, indices: Sequence[int], amounts: Sequence[float]) -> None:
         """`amounts` run over the fields that `indices` leaves out."""
         pattern = (*[index != EVERY for index in indices], *[True] * (4 - len(indices)))
@@ -121,6 +126,24 @@ class Rewards:
 
     def at(self, *indices: Ints) -> Floats:
         amount, latest = np.zeros(len(indices[0])), np.full(len(indices[0]), -1)
+        for _, amounts, orders in self._matches(indices):
+            wins = orders > latest
+            amount[wins], latest[wins] = amounts[wins], orders[wins]
+        return amount
+
+    def added_at(self, *indices: Ints) -> Floats:
+        """As `at`, if a statement that names a next state or an observation adds to those before it."""
+        amount, latest = np.zeros(len(indices[0])), np.full(len(indices[0]), -1)
+        for by_outcome, amounts, orders in sorted(self._matches(indices), key=lambda match: match[0]):
+            wins = orders > latest
+            if by_outcome:
+                amount[wins] += amounts[wins]
+            else:
+                amount[wins], latest[wins] = amounts[wins], orders[wins]
+        return amount
+
+    def _matches(self, indices: Sequence[Ints]) -> Iterator[tuple[bool, Floats, Ints]]:
+        """For each pattern of wildcards: whether it names an outcome, and each cell's last amount and order, or -1."""
         for pattern, parts in self._by_pattern.items():
             keys, amounts, orders = map(np.array, parts)
             wanted = np.ravel_multi_index(
@@ -128,6 +151,4 @@ class Rewards:
             )
             ranked = keys.argsort(kind="stable")
             found = ranked[keys[ranked].searchsorted(wanted, side="right") - 1]
-            wins = (keys[found] == wanted) & (orders[found] > latest)
-            amount[wins], latest[wins] = amounts[found[wins]], orders[found[wins]]
-        return amount
+            yield any(pattern[2:]), amounts[found], np.where(keys[found] == wanted, orders[found], -1)

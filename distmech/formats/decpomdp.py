@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from distmech.formats.document import fields, in_entry, line_of, named, tidy
-from distmech.formats.overrides import Axis, Overrides
+from distmech.formats.overrides import Axis, Moves, Overrides
 from distmech.model.arrays import Floats
 from distmech.model.decpomdp import DecPOMDP, as_names, check_cells
-from distmech.model.errors import InputError, as_list, as_name, as_number, as_probabilities, located, quoted
+from distmech.model.errors import (
+    InputError,
+    as_list,
+    as_name,
+    as_number,
+    as_probabilities,
+    as_probability,
+    located,
+    quoted,
+)
+from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE
 
 _LAYOUTS = {
     "transitions": "state, action, action, next, probability",
@@ -43,7 +53,10 @@ def read_decpomdp(document: dict[str, Any], folder: Path) -> DecPOMDP:
         chances = as_probabilities(given, "start") if isinstance(given, dict) else {as_name(given, "start"): 1.0}
         for name, chance in chances.items():
             start[states.find(name)] = chance
-    transitions = np.moveaxis(_table(document, "transitions", [states, *doing, states]), 0, 2)
+    moves = Moves(doing, states)
+    for (state, first, second, successor), chance, place in _entries(document, "transitions", [states, *doing, states]):
+        with located(*place):
+            moves.set([first, second, state, successor], chance)
     sensing = _table(document, "sensing", [*doing, states, *seeing])
     rewards = np.moveaxis(_table(document, "rewards", [states, *doing]), 0, 2)
     try:
@@ -52,7 +65,7 @@ def read_decpomdp(document: dict[str, Any], folder: Path) -> DecPOMDP:
             actions=actions,
             observations=observations,
             start=start,
-            transitions=transitions,
+            transitions=moves.whole(),
             sensing=sensing,
             rewards=rewards,
             horizon=document.get("horizon"),
@@ -64,17 +77,31 @@ def read_decpomdp(document: dict[str, Any], folder: Path) -> DecPOMDP:
 
 
 def _table(document: dict[str, Any], key: str, axes: list[Axis]) -> Floats:
-    table, what = Overrides(axes), _LAYOUTS[key].rpartition(" ")[2]
+    table = Overrides(axes)
+    for where, amount, place in _entries(document, key, axes):
+        with located(*place):
+            table.set(where, amount)
+    return table.whole()
+
+
+def _entries(
+    document: dict[str, Any], key: str, axes: list[Axis]
+) -> Iterator[tuple[list[int | slice], float, tuple[str, ...]]]:
+    """What each row chooses on the axes, its number, and its place in the file."""
     with located(*line_of(document, key)):
         rows = as_list(document[key], key)
     for index, row in enumerate(rows):
-        with located(*line_of(document[key], index), f"{key}, row {index + 1}"):
+        place = *line_of(document[key], index), f"{key}, row {index + 1}"
+        with located(*place):
             if not isinstance(row, list | tuple) or len(row) != len(axes) + 1:
                 raise InputError(f"expected [{_LAYOUTS[key]}], not {quoted(row)}")
             where = [axis.find(as_name(name, f"the {axis.what}")) for axis, name in zip(axes, row, strict=False)]
-            limits = {} if key == "rewards" else {"least": 0, "most": 1}
-            table.set(where, as_number(row[-1], f"the {what}", **limits))
-    return table.whole()
+            amount = as_number(row[-1], "the reward") if key == "rewards" else _probability(row[-1])
+        yield where, amount, place
+
+
+def _probability(value: object) -> float:
+    return as_number(as_probability(value, "the probability"), "the probability", most=1 + PROBABILITY_TOLERANCE)
 
 
 def write_decpomdp(model: DecPOMDP) -> dict[str, Any]:
@@ -89,10 +116,21 @@ def write_decpomdp(model: DecPOMDP) -> dict[str, Any]:
             name: {"actions": list(model.actions[name]), "observations": list(model.observations[name])}
             for name in model.agents
         },
-        "transitions": _rows(np.moveaxis(model.transitions, 2, 0), [states, *doing, states]),
+        "transitions": _transition_rows(model),
         "sensing": _rows(model.sensing, [*doing, states, *seeing]),
         "rewards": _rows(np.moveaxis(model.rewards, 2, 0), [states, *doing]),
     }
+
+
+def _transition_rows(model: DecPOMDP) -> list[Any]:
+    moves, (firsts, seconds) = model._moves.tocoo(), model.actions.values()
+    first, second, state = np.unravel_index(moves.row, model.rewards.shape)
+    order = state.argsort(kind="stable")
+    columns = (column[order].tolist() for column in (state, first, second, moves.col, moves.data))
+    return [
+        [model.states[state], firsts[first], seconds[second], model.states[successor], tidy(chance)]
+        for state, first, second, successor, chance in zip(*columns, strict=True)
+    ]
 
 
 def _rows(table: Floats, axes: list[Sequence[str]]) -> list[Any]:

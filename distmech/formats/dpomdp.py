@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from distmech.formats.overrides import Axis, Overrides
-from distmech.model.arrays import Floats
-from distmech.model.decpomdp import MOST_NAMES, DecPOMDP, as_names, check_cells
+from distmech.formats.cassandra_tables import EVERY, Budget, Rewards
+from distmech.formats.overrides import Axis, Moves, Overrides, index_of, joint_indices
+from distmech.model.arrays import Floats, Sparse, owners
+from distmech.model.decpomdp import MOST_CELLS, MOST_NAMES, DecPOMDP, as_names, check_cells
 from distmech.model.errors import InputError, TooLargeError, located, quoted, unknown
 from distmech.model.names import canonical
+from distmech.model.notices import warn
 
 _DECLARED = ("agents", "discount", "values", "states", "start", "actions", "observations")
 _KEYWORD = re.compile(r"(start)(?:\s+(include|exclude))?\s*:|(\w+)\s*:")
 _COUNT = re.compile(r"[0-9]+")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_LEAST_TOTAL = 0.5
+"""Guards divisions by the sum of a row of probabilities, which the model refuses later if it is far from 1."""
 _FIELDS = {
     "T": ("actions", "state", "state"),
     "O": ("actions", "state", "observations"),
@@ -58,14 +65,17 @@ def read_dpomdp(text: str, *, horizon: int | None = None, discount: float | None
     actions, observations = _by_agent(header["actions"]), _by_agent(header["observations"])
     check_cells(len(states), map(len, actions), map(len, observations))
     axes = {"actions": actions, "state": [states], "observations": observations}
-    tables = {
-        keyword: Overrides([axis for field in fields for axis in axes[field]]) for keyword, fields in _FIELDS.items()
-    }
+    moves, sights = Moves(actions, states), Overrides([*actions, states, *observations])
+    rewards = _Rewards(actions, states, observations)
+    setters: dict[str, Callable[..., None]] = {"T": moves.set, "O": sights.set, "R": rewards.set}
+    fields = {keyword: [axes[field] for field in names] for keyword, names in _FIELDS.items()}
     for statement in statements:
-        if statement.keyword in tables:
-            with located(statement.place):
-                _enter(statement, [axes[field] for field in _FIELDS[statement.keyword]], tables[statement.keyword])
-    transitions, sensing = tables["T"].whole(), tables["O"].whole()
+        if statement.keyword in setters:
+            try:
+                setters[statement.keyword](*_entry(statement, fields[statement.keyword]))
+            except InputError as error:
+                raise type(error)(error.cause, statement.place) from None
+    transitions, sensing = moves.whole(), sights.whole()
     own_discount = _discount(header.get("discount"), used=discount is None)
     return DecPOMDP(
         states=states.names,
@@ -74,7 +84,7 @@ def read_dpomdp(text: str, *, horizon: int | None = None, discount: float | None
         start=_start(header.get("start"), states),
         transitions=transitions,
         sensing=sensing,
-        rewards=_sign(header.get("values")) * _expected(tables["R"].cells, transitions, sensing) + 0.0,
+        rewards=_sign(header.get("values")) * rewards.expected(transitions, sensing) + 0.0,
         horizon=horizon,
         discount=own_discount if discount is None else discount,
     )
@@ -160,8 +170,11 @@ def _start(statement: _Statement | None, states: Axis) -> Floats:
         return np.asarray(chosen / chosen.sum())
 
 
-def _enter(statement: _Statement, fields: list[list[Axis]], table: Overrides) -> None:
-    """The fields that a line leaves out are covered by a row or a matrix of numbers, or by a word."""
+def _entry(statement: _Statement, fields: list[list[Axis]]) -> tuple[list[int | slice], float | Floats | Sparse]:
+    """What a statement chooses, and what it sets there.
+
+    The fields that it leaves out are covered by a row or a matrix of numbers, or by a word.
+    """
     *given, last = statement.lines[0].split(":")
     data = [word for line in statement.lines[1:] for word in _words(line)]
     if data and _words(last) and len(_words(last)) + len(data) != _size(fields[len(given) :]):
@@ -175,17 +188,15 @@ def _enter(statement: _Statement, fields: list[list[Axis]], table: Overrides) ->
     where = [at for text, axes in zip(given, fields, strict=False) for at in _chosen(_words(text), axes)]
     shape = [len(axis) for axes in fields[len(given) :] for axis in axes]
     if data == ["uniform"] and shape and statement.keyword != "R":
-        table.set(where, 1 / _size(fields[-1:]))
-    elif data == ["identity"] and statement.keyword != "R" and len(given) == 1 and shape[0] == _size(fields[-1:]):
-        table.set(where, np.eye(shape[0]).reshape(shape))
-    else:
-        numbers = _numbers(data, 1e100 if statement.keyword == "R" else 1.5)
-        if len(numbers) == 1 and (statement.keyword == "R" or not shape):
-            table.set(where, float(numbers[0]))
-        elif len(numbers) == math.prod(shape):
-            table.set(where, numbers.reshape(shape))
-        else:
-            raise InputError(f"expected {math.prod(shape):,} numbers after these fields, not {len(numbers):,}")
+        return where, 1 / _size(fields[-1:])
+    if data == ["identity"] and statement.keyword != "R" and len(given) == 1 and shape[0] == _size(fields[-1:]):
+        return where, sp.eye_array(shape[0]) if statement.keyword == "T" else np.eye(shape[0]).reshape(shape)
+    numbers = _numbers(data, 1e100 if statement.keyword == "R" else 1.5)
+    if len(numbers) == 1 and (statement.keyword == "R" or not shape):
+        return where, float(numbers[0])
+    if len(numbers) != math.prod(shape):
+        raise InputError(f"expected {math.prod(shape):,} numbers after these fields, not {len(numbers):,}")
+    return where, numbers.reshape(shape)
 
 
 def _size(fields: list[list[Axis]]) -> int:
@@ -204,12 +215,52 @@ def _chosen(words: list[str], axes: list[Axis]) -> list[int | slice]:
     raise InputError(f"expected {wanted}, not {quoted(' '.join(words))}")
 
 
-def _expected(rewards: Floats, transitions: Floats, sensing: Floats) -> Floats:
-    """Rewards by actions and state, from those that may also depend on the next state and the observations."""
-    for chances, axes in (sensing[:, :, None], (-2, -1)), (transitions, (-1,)):
-        if math.prod(rewards.shape[axes[0] :]) == 1:
-            rewards = rewards.sum(axis=axes)
-        else:
-            total = np.maximum(chances.sum(axis=axes), 0.5)
-            rewards = np.einsum("...ij,...ij->..." if len(axes) == 2 else "...i,...i->...", rewards, chances) / total
-    return np.broadcast_to(rewards, transitions.shape[:3])
+class _Rewards:
+    """The statements `R:`. They are looked up only for the transitions that can happen."""
+
+    def __init__(self, actions: list[Axis], states: Axis, observations: list[Axis]) -> None:
+        self._actions, self._states, self._observations = actions, states, observations
+        self._table = Rewards((_size([actions]), len(states), len(states), _size([observations])))
+        self._order = 0
+
+    def set(self, where: Sequence[int | slice], amounts: float | Floats) -> None:
+        """As `Overrides.set`."""
+        self._order += 1
+        fields = [joint_indices(where[:2], self._actions), *([index_of(state)] for state in where[2:4])]
+        if where[4:]:
+            fields.append(joint_indices(where[4:], self._observations))
+        if isinstance(amounts, float):
+            fields += [[EVERY]] * (4 - len(fields))
+        listed = [amounts] if isinstance(amounts, float) else amounts.ravel().tolist()
+        for indices in itertools.product(*fields):
+            self._table.set(self._order, indices, listed)
+
+    def expected(self, moves: Sparse, sensing: Floats) -> Floats:
+        """By the two actions and the state."""
+        shape, states = sensing.shape[:3], len(self._states)
+        if not self._table.by_outcome:
+            action, state = np.divmod(np.arange(moves.shape[0]), states)
+            return self._table.at(action, state, 0 * state, 0 * state).reshape(shape)
+        row, successor, chance = owners(moves.indptr), moves.indices, moves.data
+        sight = np.zeros_like(row)
+        if self._table.observed:
+            sights = _size([self._observations])
+            Budget(MOST_CELLS).check(len(row) * sights, "the rewards by observation")
+            seen = sensing.reshape(-1, sights)[row - row % states + successor]
+            entry, sight = seen.nonzero()
+            row, successor = row[entry], successor[entry]
+            chance = chance[entry] * seen[entry, sight] / np.maximum(seen.sum(axis=1), _LEAST_TOTAL)[entry]
+        cells = *np.divmod(row, states), successor, sight
+        amount = self._table.at(*cells)
+        if (differs := (amount != self._table.added_at(*cells)) & (chance > 0)).any():
+            self._warn_of_adding(*np.unravel_index(row[differs.argmax()], shape))
+        total = np.maximum(moves.sum(axis=1), _LEAST_TOTAL)
+        return np.asarray(np.bincount(row, chance * amount, len(total)) / total).reshape(shape)
+
+    def _warn_of_adding(self, *place: Any) -> None:
+        first, second, state = (axis.names[at] for axis, at in zip([*self._actions, self._states], place, strict=True))
+        warn(
+            "a reward by next state or observation replaces an earlier one here, but MADP's reader would add the two; "
+            "give each reward once, so that both read the file alike",
+            f"actions {quoted(first)} and {quoted(second)}, state {quoted(state)}",
+        )

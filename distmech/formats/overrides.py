@@ -1,4 +1,4 @@
-"""Dense tables filled by rows with wildcards, of which later ones override earlier ones."""
+"""Tables of a Dec-POMDP, filled by rows with wildcards, of which later ones override earlier ones."""
 
 from __future__ import annotations
 
@@ -6,8 +6,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
-from distmech.model.arrays import Floats
+from distmech.formats.cassandra_tables import EVERY, Budget, Chances
+from distmech.model.arrays import Floats, Sparse
 from distmech.model.decpomdp import MOST_CELLS
 from distmech.model.errors import TooLargeError, unknown
 
@@ -36,7 +38,7 @@ class Axis:
 
 
 class Overrides:
-    """A table of zeros to begin with. An axis of `cells` has length 1 until some row tells its entries apart."""
+    """A dense table of zeros to begin with. An axis of `cells` has length 1 until some row tells its entries apart."""
 
     def __init__(self, axes: Sequence[Axis]) -> None:
         self._shape = tuple(map(len, axes))
@@ -62,3 +64,49 @@ class Overrides:
 
     def whole(self) -> Floats:
         return np.broadcast_to(self.cells, self._shape)
+
+
+def joint_indices(where: Sequence[int | slice], axes: Sequence[Axis]) -> list[int]:
+    """What a choice on each of the two agents' axes stands for, with the second counting fastest."""
+    first, second = where
+    if isinstance(first, int) and isinstance(second, int):
+        return [first * len(axes[1]) + second]
+    if first == second:
+        return [EVERY]
+    joint: list[int] = np.arange(len(axes[0]) * len(axes[1])).reshape(len(axes[0]), -1)[first, second].tolist()
+    return joint
+
+
+def index_of(choice: int | slice) -> int:
+    return choice if isinstance(choice, int) else EVERY
+
+
+class Moves:
+    """The transitions by [action, action, state, next], of which only those above zero are kept."""
+
+    def __init__(self, actions: Sequence[Axis], states: Axis) -> None:
+        self._actions, self._states = actions, len(states)
+        self._joint = math.prod(map(len, actions))
+        self._chances = Chances(self._joint, len(states), len(states), Budget(MOST_CELLS))
+        self._order = 0
+
+    def set(self, where: Sequence[int | slice], amounts: float | Floats | Sparse) -> None:
+        """As `Overrides.set`. A matrix may be sparse."""
+        self._order += 1
+        state, successor, *_ = (*map(index_of, where[2:]), EVERY, EVERY)
+        for action in joint_indices(where[:2], self._actions):
+            if isinstance(amounts, float):
+                self._chances.set_entry(self._order, action, state, successor, amounts)
+            elif amounts.ndim == 1:
+                self._chances.set_rows(self._order, action, state, amounts)
+            else:
+                matrix = sp.coo_array(amounts)
+                row, column = matrix.row.astype(np.intp), matrix.col.astype(np.intp)
+                self._chances.set_matrix(self._order, action, row, column, matrix.data)
+
+    def whole(self) -> Sparse:
+        """With a row for each joint action and state, as `DecPOMDP` takes them."""
+        row, successor, chance, _ = self._chances.entries()
+        state, action = np.divmod(row, self._joint)
+        shape = self._joint * self._states, self._states
+        return sp.csr_array((chance, (action * self._states + state, successor)), shape)

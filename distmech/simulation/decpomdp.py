@@ -31,7 +31,7 @@ def check(model: DecPOMDP, result: DecPOMDPResult) -> None:
 def prepare(model: DecPOMDP, result: DecPOMDPResult, steps: int | None) -> Experiment:
     """The one measure is the team's discounted reward."""
     trees = [model._numbered(name, result.agents[name].policy) for name in model.agents]
-    moves, sights = (Lottery(each.reshape(model.rewards.size, -1)) for each in (model.transitions, model.sensing))
+    moves, sights = Lottery(model._moves), Lottery(model.sensing.reshape(model.rewards.size, -1))
     draw = functools.partial(_draw, model, result.horizon, trees, moves, sights)
     return Experiment(measures=[Measure("value", planned=result.value)], draw=draw, steps=result.horizon, width=2)
 
