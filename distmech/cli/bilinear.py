@@ -13,7 +13,6 @@ from distmech.cli.status import verdict, work
 from distmech.cli.terminal import new_table
 from distmech.model.bilinear import Bilinear, BilinearResult
 from distmech.model.bilinear_result import SearchResult
-from distmech.model.result import Status
 from distmech.model.wording import count, number_format, printable
 
 if TYPE_CHECKING:
@@ -28,22 +27,29 @@ def summary(model: Bilinear) -> dict[str, int]:
 
 
 def details(model: Bilinear) -> dict[str, str | float]:
-    from distmech.planning.bilinear.programs import plain_program
+    from distmech.planning.bilinear.programs import plain_program, side_regions
+    from distmech.planning.bilinear.regions import NoBound
 
-    if empty := [letter for letter, side in {"x": model.x, "y": model.y}.items() if side._largest_sum is None]:
+    regions = side_regions(model)
+    try:
+        empty = [letter for letter, region in zip("xy", regions, strict=True) if region.is_empty(None)]
+    except NoBound:
+        return {"feasible": "unknown, as the constraints are too ill-conditioned"}
+    if empty:
         return {"infeasible": f"the constraints on {' and on '.join(empty)} cannot be met"}
-    return offline_facts([plain_program(model)])
+    return offline_facts([plain_program(model, regions)])
 
 
 def offline_facts(programs: Sequence[Program]) -> dict[str, str | float]:
     """The dimension before and after the reduction, and the offline bound (Petrik and Zilberstein 2009, Theorem 21)."""
     from distmech.planning.bilinear.offline import offline_bound
 
-    bound = offline_bound(programs)
+    if (bound := offline_bound(programs)) is None:
+        return {"offline bound": "none, as the numbers are too ill-conditioned to bound a best response"}
     facts: dict[str, str | float] = {"products": bound.products, "dimension": bound.dimension}
     if not bound.dimension:
         return facts | {"offline bound": "no product is left, so one best response for each side is optimal"}
-    side = math.ceil(bound.error / _ERROR)
+    side = max(math.ceil(bound.error / _ERROR), 1)
     points = f"{side**bound.dimension:,}" if bound.dimension * math.log10(side) < 12 else f"{side:,}^{bound.dimension}"
     return facts | {
         "offline error": float(f"{bound.error * (1 + 5e-4):.4g}"),
@@ -54,7 +60,7 @@ def offline_facts(programs: Sequence[Program]) -> dict[str, str | float]:
 
 def display(result: BilinearResult, most_rows: int | None) -> Iterator[RenderableType]:
     """The variables that are not zero, and what is proved."""
-    if result.status is Status.INFEASIBLE:
+    if not result.x:
         yield verdict(result)
         return
     rows = [(name, value) for side in (result.x, result.y) for name, value in side.items() if value]

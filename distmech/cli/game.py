@@ -11,7 +11,7 @@ from distmech.cli import decmdp
 from distmech.cli.bilinear import listing
 from distmech.cli.status import work
 from distmech.model.game import Game, GameResult
-from distmech.report.game import choices, verdict
+from distmech.report.game import choices, regret_of, verdict
 
 
 def summary(model: Game) -> dict[str, int]:
@@ -27,7 +27,7 @@ def display(result: GameResult, most_rows: int | None) -> Iterator[RenderableTyp
     if result.equilibrium:
         yield from listing(("player", "payoff"), [(name, each.value) for name, each in result.agents.items()], None)
     else:
-        rows = [(name, each.value, each.regret) for name, each in result.agents.items()]
+        rows = [(name, each.value, regret_of(each)) for name, each in result.agents.items()]
         yield from listing(("player", "payoff", "regret"), rows, None)
     yield Text()
     lead, _, rest = verdict(result).partition(". ")

@@ -15,9 +15,9 @@ from distmech.model.arrays import Floats
 from distmech.model.bilinear_result import SearchResult
 from distmech.model.errors import InputError, as_list, as_name, located, quoted
 from distmech.model.matrices import as_matrix, as_vector
+from distmech.model.polyhedron import Polyhedron
 
 SENSES = ("equal", "at_most", "at_least")
-_INFEASIBLE = 2
 
 
 class BilinearSide:
@@ -44,7 +44,7 @@ class BilinearSide:
         self.equal, self.at_most, self.at_least = (
             _constraints(given, sense, count) for given, sense in zip((equal, at_most, at_least), SENSES, strict=True)
         )
-        self._largest_sum = self._check_bounded()
+        self._polyhedron = self._bounded()
 
     def __repr__(self) -> str:
         return f"<BilinearSide: {len(self.rewards)} variables, {len(self._rows()[0])} constraints>"
@@ -55,32 +55,14 @@ class BilinearSide:
         lower = np.concatenate([same, most - np.inf, least])
         return np.vstack([equal, at_most, at_least]), lower, np.concatenate([same, most, least + np.inf])
 
-    def _scaled_rows(self) -> tuple[Floats, Floats, Floats]:
-        matrix, lower, upper = self._rows()
-        sizes = abs(matrix).max(axis=1)
-        sizes[sizes == 0] = 1
-        return matrix / sizes[:, None], lower / sizes, upper / sizes
-
-    def _maximise(self, objective: Floats, *, direction: bool = False) -> Any:
-        """SciPy's answer over the feasible set, or over the directions in which it never ends."""
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
-        matrix, *limits = self._scaled_rows()
-        lower, upper = (np.where(np.isfinite(each), 0, each) if direction else each for each in limits)
-        rows = [LinearConstraint(matrix, lower, upper)] if len(matrix) else []
-        return milp(-objective, constraints=rows, bounds=Bounds(0, 1 if direction else np.inf))
-
-    def _check_bounded(self) -> float | None:
-        """The most that the variables can sum to, or None if the constraints cannot be met."""
-        ones = np.ones(len(self.rewards))
-        if (answer := self._maximise(ones)).success:
-            return float(-answer.fun)
-        if self._maximise(0 * ones).status == _INFEASIBLE:
-            return None
-        ray = self._maximise(ones, direction=True).x
-        if ray is None or ray.max() < 0.5:
-            raise InputError("the constraints are too badly scaled to solve")
-        name = quoted(self.names[ray.argmax()]) if self.names else f"number {ray.argmax() + 1}"
+    def _bounded(self) -> Polyhedron:
+        """The feasible set. Every variable has a reach, unless the set seems empty, which `solve` then proves."""
+        polyhedron = Polyhedron(*self._rows(), np.full(len(self.rewards), np.inf)).limited()
+        if np.isfinite(polyhedron.reach).all() or polyhedron.seems_empty():
+            return polyhedron
+        if (endless := polyhedron.endless_variable()) is None:
+            raise InputError("the constraints are too badly scaled to solve; give each variable a limit of its own")
+        name = quoted(self.names[endless]) if self.names else f"number {endless + 1}"
         raise InputError(f"the feasible set is unbounded: variable {name} can grow without limit; add a constraint")
 
 
@@ -127,7 +109,7 @@ class Bilinear:
         if self.is_semi_compact:
             return self
         apart = self.y.rewards * ~self.coupling.any(axis=0)
-        lift = float(-apart.min(initial=0) * (self.y._largest_sum or 0))
+        lift = float(-apart.clip(max=0) @ np.nan_to_num(self.y._polyhedron.reach, posinf=0))
         x = _with_variable(self.x, np.append(self.x.rewards, -lift), 0 * self.x.rewards, 1, "one")
         y = _with_variable(self.y, np.append(self.y.rewards - apart, 0), apart, lift, "own reward")
         coupling = np.pad(self.coupling, (0, 1))
@@ -150,7 +132,7 @@ def _with_variable(side: BilinearSide, rewards: Floats, terms: Floats, constant:
 
 @dataclass(frozen=True, kw_only=True)
 class BilinearResult(SearchResult):
-    """`x` and `y` give the variables by name, in order. They are empty if the program is infeasible."""
+    """`x` and `y` give the variables by name, in order. They are empty if there is no answer."""
 
     kind: ClassVar[str] = "bilinear"
 

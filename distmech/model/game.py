@@ -110,12 +110,14 @@ def _as_actions(given: object, shape: tuple[int, ...]) -> dict[str, tuple[str, .
 class GameOutcome:
     """A player's expected payoff, and its `regret`: the most that it could gain by deviating alone.
 
+    The regret is None if no bound on the best reply could be proved, as when the time limit prevents it.
+
     Its strategy weighs the `actions` of a matrix game, or an MDP's deterministic `plans`, of which it draws one at the
     start. `policy` is a randomised policy that does the same, or None if there is none.
     """
 
     value: float
-    regret: float
+    regret: float | None
     actions: tuple[str, ...] = field(default=(), repr=False)
     policy: Policy | None = field(default=None, repr=False)
     plans: tuple[Policy, ...] = field(default=(), repr=False)

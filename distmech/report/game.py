@@ -25,6 +25,10 @@ def choices(result: GameResult) -> list[tuple[str, str, float]]:
     ]
 
 
+def regret_of(outcome: GameOutcome) -> float | str:
+    return "unknown" if outcome.regret is None else outcome.regret
+
+
 def _strategies(result: GameResult) -> Table:
     return Table(("player", "plays", "probability"), choices(result))
 
@@ -51,7 +55,10 @@ TABLES = {"strategies": _strategies, "agents": _agents, "policy": _policy}
 def verdict(result: GameResult) -> str:
     if result.equilibrium:
         return "An equilibrium. Neither player gains by deviating alone. There may be others."
-    return "Not an equilibrium. The search stopped early, and a player could gain its regret by deviating alone."
+    reason = result.reason or "the search stopped early"  # Results of older versions have no reason.
+    return (
+        f"No equilibrium is proved. {reason[0].upper()}{reason[1:]}. A player may gain its regret by deviating alone."
+    )
 
 
 def sections(model: Game, result: GameResult) -> Iterator[Section]:

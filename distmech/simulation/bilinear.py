@@ -16,19 +16,22 @@ from distmech.simulation.experiment import Experiment, Measure, check_names
 
 def check(model: Bilinear, result: BilinearResult) -> None:
     sides = [("x", model.x, result.x), ("y", model.y, result.y)]
-    for letter, side, given in sides if result.status is not Status.INFEASIBLE else ():
+    for letter, side, given in sides if result.x or result.status is Status.OPTIMAL else ():
         check_names("variable", model._names(letter), given)
         if tuple(given) != model._names(letter):
             raise InputError(f"the variables of {letter} are in another order")
-        (matrix, lower, upper), values = side._scaled_rows(), np.array(list(given.values()))
+        matrix, lower, upper = side._rows()
+        values, rows = np.array(list(given.values())), side._polyhedron.row_units
         excess = np.maximum(lower - matrix @ values, matrix @ values - upper)
-        if values.min() < 0 or (excess > TOLERANCE.feasibility * (1 + abs(matrix) @ values)).any():
+        if values.min() < 0 or (excess > TOLERANCE.feasibility * (rows + abs(matrix) @ values)).any():
             raise InputError(f"the variables of {letter} break a constraint")
 
 
 def prepare(model: Bilinear, result: BilinearResult, steps: int | None) -> Experiment:
     if result.status is Status.INFEASIBLE:
         raise InputError("the program is infeasible, so there is nothing to simulate")
+    if not result.x:
+        raise InputError("the result has no answer, so there is nothing to simulate")
     return Experiment(
         measures=[Measure("value", planned=result.value)],
         draw=partial(_draw, model.value(result.x.values(), result.y.values())),

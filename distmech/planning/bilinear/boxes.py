@@ -15,7 +15,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats
+from distmech.model.tolerances.bilinear import NEGLIGIBLE_SIDE, rounding_share
 from distmech.optimize.program import PrimalDual, side_by_side
+from distmech.optimize.running import Clock
 from distmech.planning.bilinear.editing import Editable, bordered, constraints_of
 from distmech.planning.bilinear.reduction import Reduced, corners
 from distmech.planning.bilinear.standing import Standing
@@ -23,7 +25,8 @@ from distmech.planning.bilinear.standing import Standing
 _WAVE = 16
 _MOST_OPEN = 500_000
 _PENALTY = 8.0
-_NARROWEST = 1e-9
+_MOST_MISLED = 2000
+"""Boxes whose linear program failed, or promised what its prices did not prove. If most are, splitting cannot help."""
 
 
 class _Box(NamedTuple):
@@ -42,6 +45,8 @@ class _Relaxed(NamedTuple):
     excess: Floats
     """How far the relaxation puts each product above its true value."""
     basis: Any
+    promised: float = -np.inf
+    """The linear program's own optimum, which is not trusted."""
 
 
 class _Relaxation:
@@ -60,10 +65,10 @@ class _Relaxation:
         rows = np.repeat([0, -np.inf], 2 * count), np.zeros(4 * count)
         columns = np.repeat([-2.0, 0], [3 * count, 4 * count]), np.full(7 * count, np.inf)
         program = bordered(side_by_side([one, other]), links, corner, objective, rows, columns)
-        self._simplex = Editable(program)
+        self._simplex, self._objective = Editable(program), objective
         self._set = np.full((4, count), np.nan)
 
-    def solve(self, box: _Box, seconds: float) -> _Relaxed:
+    def solve(self, box: _Box, clock: Clock) -> _Relaxed:
         count, simplex = self._count, self._simplex
         limits = np.vstack([box.low / self.units, box.high / self.units])
         for at in (limits != self._set).any(axis=0).nonzero()[0].tolist():
@@ -74,38 +79,45 @@ class _Relaxation:
         self._set = limits
         simplex.bound_columns(np.arange(2 * count), limits[:2].ravel(), limits[2:].ravel())
         simplex.resume(box.basis)
-        if not isinstance(answer := simplex.solve(seconds), PrimalDual):
+        if not isinstance(answer := simplex.solve(monitor=clock), PrimalDual):
             middle = (box.low + box.high) / 2
             return _Relaxed(middle, middle[::-1], (box.high - box.low).prod(axis=0), None)
         u, v, products = answer.primal[: 3 * count].reshape(3, count)
         prices = -answer.dual[: 2 * count].reshape(2, count) / self.units
-        return _Relaxed(np.array([u, v]) * self.units, prices, self._weights * (products - u * v), simplex.snapshot())
+        excess, promised = self._weights * (products - u * v), float(self._objective @ answer.primal)
+        return _Relaxed(np.array([u, v]) * self.units, prices, excess, simplex.snapshot(), promised)
 
 
-def branch_on_boxes(standing: Standing) -> bool:
-    """Whether the search ran to its end, which too many open boxes prevent."""
+def branch_on_boxes(standing: Standing) -> str | None:
+    """Returns what kept the search from its end, if anything."""
     reduced, monitor, numbers = standing.reduced, standing.ledger.delegate.monitor, itertools.count()
     relaxation, ranges = _Relaxation(reduced), reduced.high - reduced.low
     boxes, settled = [_Box(-standing.bound, next(numbers), reduced.low, reduced.high, None)], -np.inf
+    split_boxes = misled = 0
     while boxes and -boxes[0].minus_bound > standing.cutoff and not standing.closed:
         if len(boxes) > _MOST_OPEN:
-            return False
+            return "the open boxes became too many to keep"
+        if misled > max(_MOST_MISLED, split_boxes / 2):
+            return "the linear programs are too ill-conditioned to give useful prices"
         wave: list[_Box] = []
         while boxes and len(wave) < _WAVE and -boxes[0].minus_bound > standing.cutoff:
             wave.append(heapq.heappop(boxes))
-        relaxed = [relaxation.solve(box, monitor.seconds_left) for box in wave]
+        relaxed = [relaxation.solve(box, monitor) for box in wave]
         monitor.nodes += len(wave)
         for box, each, earned in zip(wave, relaxed, _priced(standing, relaxed), strict=True):
             terms = corners(box.low - each.prices[::-1], box.high - each.prices[::-1]).max(axis=0)
-            proved = earned + terms.sum() - each.prices[0] @ each.prices[1]
+            sizes = (np.maximum(abs(box.low), abs(box.high)) + abs(each.prices[::-1])).prod(axis=0).sum()
+            rounding = rounding_share(len(terms)) * (abs(earned) + 2 * sizes)
+            proved = earned + terms.sum() - each.prices[0] @ each.prices[1] + rounding
             bound, cutoff = min(proved, -box.minus_bound), standing.cutoff
             if bound <= cutoff:
                 settled = max(settled, bound)
                 continue
+            split_boxes, misled = split_boxes + 1, misled + (each.promised <= (standing.value + cutoff) / 2)
             low, high = _narrowed(box, each.prices[::-1], terms - (proved - cutoff))
             settled, widths = max(settled, cutoff), (high - low) / ranges
-            product = int((each.excess.clip(0) + 1e-9 * (high - low).prod(axis=0)).argmax())
-            if widths[:, product].max() < _NARROWEST:
+            product = int((each.excess.clip(0) + NEGLIGIBLE_SIDE * (high - low).prod(axis=0)).argmax())
+            if widths[:, product].max() < NEGLIGIBLE_SIDE:
                 settled = max(settled, bound)
                 continue
             at = int(widths[:, product].argmax()), product
@@ -115,7 +127,7 @@ def branch_on_boxes(standing: Standing) -> bool:
             heapq.heappush(boxes, _Box(-bound, next(numbers), low, lowered, each.basis))
             heapq.heappush(boxes, _Box(-bound, next(numbers), raised, high, each.basis))
         standing.step(max(settled, -boxes[0].minus_bound) if boxes else settled)
-    return True
+    return None
 
 
 def _priced(standing: Standing, relaxed: list[_Relaxed]) -> Floats:

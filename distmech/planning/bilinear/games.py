@@ -6,7 +6,11 @@ joins them, until neither gains by it (the double oracle of McMahan, Gordon and 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,136 +18,197 @@ from distmech.auction.delegation import Delegate
 from distmech.model.arrays import Floats, Ints
 from distmech.model.decmdp import Policy
 from distmech.model.game import Game, GameOutcome, GameResult
-from distmech.model.mdp import MDP
+from distmech.model.gate import Evidence, certify_equilibrium
 from distmech.model.options import Options
 from distmech.model.result import Status
+from distmech.model.tolerances.bilinear import SAME_VISITS, rounding_share
+from distmech.model.tolerances.claims import DEFAULT_GAP, LEAST_GAP
+from distmech.model.tolerances.mdp import TINY
+from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped
-from distmech.planning.bilinear.equilibria import REGRET, Strategies, equilibrium, regrets
+from distmech.planning.bilinear.equilibria import Strategies, equilibrium, evidence_of
+from distmech.planning.bilinear.grace import grace
 from distmech.planning.bilinear.occupancies import Occupancies, occupancy_of
+from distmech.planning.bilinear.players import best_plan
 from distmech.planning.bilinear.programs import named_policy
+from distmech.planning.bilinear.regions import Plan
 from distmech.planning.checked_milp import delegate_stats
 
 METHODS = ("pivoting", "bilinear")
 
 
-@dataclass
-class _Rival:
-    """A player's policies so far. A policy's point has its own reward, and then its visits in each joint reward.
+class _Points(NamedTuple):
+    """What plans yield, each in a row: the own reward, and then the visits in each joint reward.
 
     A joint reward that does not name the player counts one visit.
     """
 
-    mdp: MDP
-    region: Occupancies
-    events: list[Ints | None]
-    amounts: Floats
-    policies: list[Ints] = field(default_factory=list)
-    occupancies: list[Floats] = field(default_factory=list)
-    points: list[Floats] = field(default_factory=list)
+    values: Floats
+    sizes: Floats
+    errors: Floats
 
-    def point(self, occupancy: Floats) -> Floats:
-        visits = (1.0 if pairs is None else occupancy[pairs].sum() for pairs in self.events)
-        return np.array([self.mdp.flow.reward @ occupancy, *visits])
+    def mixed(self, weights: Floats) -> _Points:
+        """The one row of a mixture of the first plans."""
+        values, sizes, errors = (weights[None] @ each[: len(weights)] for each in self)
+        return _Points(values, sizes, errors + rounding_share(2 * np.count_nonzero(weights)) * sizes)
 
-    def payoffs(self, own: Floats, others: Floats) -> Floats:
-        return np.asarray(own[:, :1] + (own[:, 1:] * self.amounts) @ others[:, 1:].T)
 
-    def objective(self, other: Floats) -> tuple[Floats, float]:
-        """What each pair earns against the other's point, and what is earned whatever the player does."""
-        rewards, constant = self.mdp.flow.reward.copy(), 0.0
-        for pairs, amount in zip(self.events, self.amounts * other[1:], strict=True):
+class _Rival:
+    """A player, and its policies so far."""
+
+    def __init__(self, model: Game, name: str) -> None:
+        self._mdp, self._region = model.agents[name], Occupancies(model.agents[name])
+        self._events: list[Ints | None] = [pairs.get(name) for pairs in model._pairs]
+        self._amounts = np.array([each.reward.get(name, 0.0) for each in model.joint_rewards])
+        self._share = rounding_share(2 * len(self._events)) + self._region.rounding
+        self.plans: list[Plan] = []
+        self.points = _Points(*np.zeros((3, 0, 1 + len(self._events))))
+
+    def begin(self, other: Floats, clock: Clock) -> None:
+        """The first policy is a best response to these values of the other's point."""
+        objective = self._objective(_Points(other[None], abs(other[None]), 0 * other[None]))[0]
+        self._add(best_plan(self._region, objective, clock))
+
+    def hopes(self, others: _Points) -> Floats:
+        """The payoffs, raised by more than the final check will charge. An equilibrium of these passes that check."""
+        values, sizes, errors = self._payoffs(self.points, others)
+        return np.asarray(values + 4 * (errors + rounding_share(2 * sum(values.shape)) * sizes))
+
+    def learn(self, weights: Floats, other: _Points, clock: Clock) -> bool:
+        """Add the best response to the other's point, if it is new and may earn more than the mixture does."""
+        plan = self._region.plan(self._objective(other)[0], clock)
+        if any((plan.answer == each.answer).all() for each in self.plans):
+            return False
+        values, _, errors = self._payoffs(self._points(plan), other)
+        if values.item() + 2 * errors.item() <= weights @ self.hopes(other)[:, 0]:
+            return False
+        self._add(plan)
+        return True
+
+    def evidence(self, weights: Floats, other: _Points, clock: Clock) -> Evidence:
+        value, magnitude, error = (each.item() for each in self._payoffs(self.points.mixed(weights), other))
+        (objective, constant), bound = self._objective(other), math.inf
+        with contextlib.suppress(Stopped):
+            ceiling = float(self._region.ceilings(objective[:, None], clock)[0])
+            bound = ceiling + constant + self._share * abs(ceiling)
+        sizes = abs(np.append(self._mdp.flow.reward, self._amounts))
+        least_reward = float(sizes[sizes > 0].min()) if sizes.any() else 0.0
+        return Evidence(value=value, error=error, magnitude=magnitude, bound=bound, least_reward=least_reward)
+
+    def outcome(self, weights: Floats, evidence: Evidence) -> GameOutcome:
+        assert evidence.value is not None
+        regret = max(evidence.bound - evidence.value, 0.0) if evidence.bound < math.inf else None
+        plans = tuple(named_policy(self._mdp, self.plans[number].answer) for number in weights.nonzero()[0])
+        policy = plans[0] if len(plans) == 1 else self._stationary(weights)
+        return GameOutcome(value=evidence.value + 0.0, regret=regret, policy=policy, plans=plans)
+
+    def _add(self, plan: Plan) -> None:
+        self.plans.append(plan)
+        self.points = _Points(*map(np.vstack, zip(self.points, self._points(plan), strict=True)))
+
+    def _points(self, plan: Plan) -> _Points:
+        def row(rewards: Floats, visits: Floats, unnamed: float) -> Floats:
+            factors = (unnamed if pairs is None else visits[pairs].sum() for pairs in self._events)
+            return np.array([[rewards @ visits, *factors]])
+
+        rewards = self._mdp.flow.reward
+        errors = plan.errors + rounding_share(np.count_nonzero(plan.point)) * plan.point
+        return _Points(row(rewards, plan.point, 1), row(abs(rewards), plan.point, 1), row(abs(rewards), errors, 0))
+
+    def _payoffs(self, own: _Points, others: _Points) -> tuple[Floats, Floats, Floats]:
+        """What each of the own rows earns against each of the other's, the magnitude of that, and its error."""
+
+        def joint(ones: Floats, amounts: Floats, twos: Floats) -> Floats:
+            return np.asarray((ones[:, 1:] * amounts) @ twos[:, 1:].T)
+
+        amounts = abs(self._amounts)
+        values = own.values[:, :1] + joint(own.values, self._amounts, others.values)
+        sizes = own.sizes[:, :1] + joint(own.sizes, amounts, others.sizes)
+        errors = own.errors[:, :1] + joint(own.errors, amounts, others.sizes + others.errors)
+        return values, sizes, errors + joint(own.sizes, amounts, others.errors) + self._share * sizes
+
+    def _objective(self, other: _Points) -> tuple[Floats, float]:
+        """The most that each pair may earn against the other's point, and that is earned whatever the player does."""
+        rewards, constant = self._mdp.flow.reward, 0.0
+        rewards = rewards + np.where(self._region.endless, 0.0, self._share * abs(rewards))
+        doubts = abs(self._amounts) * (other.errors + self._share * other.sizes)[0, 1:]
+        for pairs, amount in zip(self._events, self._amounts * other.values[0, 1:] + doubts, strict=True):
             if pairs is None:
-                constant += amount
+                constant += float(amount)
             else:
                 rewards[pairs] += amount
         return rewards, constant
 
-    def learn(self, other: Floats, to_beat: float) -> bool:
-        """Add the best response to the other's point, if it is new and earns more than `to_beat`."""
-        rewards, constant = self.objective(other)
-        policy, occupancy = self.region.plan(rewards)
-        known = any((policy == each).all() for each in self.policies)
-        if known or rewards @ occupancy + constant <= to_beat + REGRET / 100 * (abs(rewards) @ occupancy):
-            return False
-        self.policies.append(policy)
-        self.occupancies.append(occupancy)
-        self.points.append(self.point(occupancy))
-        return True
-
-    def stationary(self, weights: Floats) -> tuple[Policy | None, Floats]:
-        """One randomised policy with the mixture's occupancy, if there is one, and the occupancy that is played."""
-        mdp, state, mixed = self.mdp, self.mdp.flow.pair_state, weights @ np.array(self.occupancies)
+    def _stationary(self, weights: Floats) -> Policy | None:
+        """One randomised policy with the mixture's occupancy, if there is one."""
+        mdp, state, plans = self._mdp, self._mdp.flow.pair_state, self.plans[: len(weights)]
+        mixed = weights @ np.array([plan.point for plan in plans])
         visits, chances = np.bincount(state, mixed)[state], np.zeros(len(mixed))
-        for weight, policy in zip(weights, self.policies, strict=True):
-            chances[policy] += weight
+        for weight, plan in zip(weights, plans, strict=True):
+            chances[plan.answer] += weight
         chances = np.divide(mixed, visits, out=chances, where=visits > 0)
-        played = occupancy_of(mdp, chances)
-        if not abs(played - mixed).max() <= REGRET / 100 * mixed.sum():
-            return None, mixed
+        # Under the total criterion such a policy always has the same visits (Derman and Strauch 1966).
+        if mdp.criterion == "average" and not np.allclose(occupancy_of(mdp, chances), mixed, SAME_VISITS, TINY):
+            return None
         named: dict[str, dict[str, float]] = {name: {} for name in mdp.states}
         for pair in chances.nonzero()[0]:
             named[mdp.states[state[pair]]][mdp.actions[mdp.pair_action[pair]]] = float(chances[pair])
-        return named, played
+        return named
 
 
 def solve_game(delegate: Delegate, model: Game, options: Options) -> GameResult:
-    if model.payoffs is None:
-        strategies, outcomes, stakes = _among_policies(delegate, model, options)
-    else:
-        x, y = strategies = equilibrium(delegate, *model.payoffs, options)
-        lost = regrets(*model.payoffs, x, y)
-        outcomes = [
-            GameOutcome(value=float(x @ payoffs @ y), regret=regret, actions=actions)
-            for payoffs, regret, actions in zip(model.payoffs, lost, model.actions.values(), strict=True)
-        ]
-        stakes = [float(np.ptp(payoffs) + 1e-5 * abs(payoffs).max()) for payoffs in model.payoffs]
-    holds = all(each.regret <= REGRET * stake for each, stake in zip(outcomes, stakes, strict=True))
-    value = sum(each.value for each in outcomes)
+    """A wider gap never makes an equilibrium of a profile that has regret. Matrices are checked to the least gap."""
+    strategies, outcomes, evidence = (_among_policies if model.payoffs is None else _in_matrices)(
+        delegate, model, options
+    )
+    gap, stop = min(options.gap, DEFAULT_GAP) if model.payoffs is None else LEAST_GAP, delegate.monitor.stop
+    players = {name: replace(each, stop=stop) for name, each in zip(model.players, evidence, strict=True)}
+    status, reason = certify_equilibrium(players, gap)
+    value, bound = sum(each.value for each in outcomes), sum(each.bound for each in evidence)
     return GameResult(
-        status=Status.OPTIMAL if holds else Status.FEASIBLE,
+        status=status,
         value=value,
-        bound=value + sum(each.regret for each in outcomes),
+        bound=bound if bound < math.inf else None,
+        reason=reason,
         stats=delegate_stats(delegate),
         method=options.method,
-        equilibrium=holds,
+        equilibrium=status is Status.OPTIMAL,
         strategies=(tuple(strategies[0].tolist()), tuple(strategies[1].tolist())),
         agents=dict(zip(model.players, outcomes, strict=True)),
     )
 
 
+def _in_matrices(
+    delegate: Delegate, model: Game, options: Options
+) -> tuple[Strategies, list[GameOutcome], Sequence[Evidence]]:
+    assert model.payoffs is not None
+    x, y = equilibrium(delegate, *model.payoffs, options)
+    sides, outcomes = ((model.payoffs[0], x, y), (model.payoffs[1].T, y, x)), []
+    for (payoffs, own, other), actions in zip(sides, model.actions.values(), strict=True):
+        worth = payoffs @ other
+        value = float(own @ worth) + 0.0
+        outcomes.append(GameOutcome(value=value, regret=max(float(worth.max()) - value, 0.0), actions=actions))
+    return (x, y), outcomes, [evidence_of(*side) for side in sides]
+
+
 def _among_policies(
     delegate: Delegate, model: Game, options: Options
-) -> tuple[Strategies, list[GameOutcome], list[float]]:
-    one, other = rivals = [
-        _Rival(
-            mdp,
-            Occupancies(mdp),
-            [pairs.get(name) for pairs in model._pairs],
-            np.array([each.reward.get(name, 0.0) for each in model.joint_rewards]),
-        )
-        for name, mdp in model.agents.items()
-    ]
-    one.learn(np.zeros(len(model.joint_rewards) + 1), -np.inf)
-    other.learn(one.points[0], -np.inf)
-    while True:
-        rows, columns = np.array(one.points), np.array(other.points)
-        first, second = one.payoffs(rows, columns), other.payoffs(columns, rows).T
-        x, y = equilibrium(delegate, first, second, options)
-        delegate.monitor.nodes += 1
-        try:
-            delegate.monitor.tick()
-        except Stopped:
-            break
-        if not one.learn(y @ columns, float(x @ first @ y)) | other.learn(x @ rows, float(x @ second @ y)):
-            break
-
-    played = [rival.stationary(weights) for rival, weights in zip(rivals, (x, y), strict=True)]
-    outcomes, stakes = [], []
-    for at, (rival, weights) in enumerate(zip(rivals, (x, y), strict=True)):
-        (policy, occupancy), (rewards, constant) = played[at], rival.objective(rivals[1 - at].point(played[1 - at][1]))
-        regret = max(float(rival.region.ceilings(rewards[:, None])[0] - rewards @ occupancy), 0.0)
-        plans = tuple(named_policy(rival.mdp, rival.policies[number]) for number in weights.nonzero()[0])
-        value = float(rewards @ occupancy + constant)
-        outcomes.append(GameOutcome(value=value, regret=regret, policy=policy, plans=plans))
-        stakes.append(float(abs(rewards) @ occupancy + np.ptp((first, second)[at]) + 0.1 * abs(rewards).max()))
-    return (x[x > 0], y[y > 0]), outcomes, stakes
+) -> tuple[Strategies, list[GameOutcome], Sequence[Evidence]]:
+    monitor, (one, other) = delegate.monitor, (_Rival(model, name) for name in model.players)
+    with grace(monitor) as clock:
+        one.begin(np.zeros(len(model.joint_rewards) + 1), clock)
+        other.begin(one.points.values[0], clock)
+    x = y = np.ones(1)
+    with contextlib.suppress(Stopped):
+        while True:
+            monitor.nodes += 1
+            monitor.tick()
+            rows, columns = one.points.mixed(x), other.points.mixed(y)
+            if not one.learn(x, columns, monitor) | other.learn(y, rows, monitor):
+                break
+            found = equilibrium(delegate, one.hopes(other.points), other.hopes(one.points).T, options)
+            monitor.tick()  # A search that was stopped has found no equilibrium, so the last one is kept.
+            x, y = found
+    with grace(monitor) as clock:
+        evidence = one.evidence(x, other.points.mixed(y), clock), other.evidence(y, one.points.mixed(x), clock)
+    return (x[x > 0], y[y > 0]), [one.outcome(x, evidence[0]), other.outcome(y, evidence[1])], evidence

@@ -1,48 +1,70 @@
-"""Teams of small MDPs, by listing every deterministic policy, among which there is an optimum.
+"""Small agents and small polyhedra, by listing every deterministic policy or vertex, among which there is an optimum.
 
-Agents are then eliminated one by one, so the work grows with the interaction graph's width and not with
-the number of products.
+Agents are then eliminated one by one, so the work grows with the interaction graph's width and not with the number of
+products. Each choice is charged only for its own rounding, so rewards of any sizes can stand side by side.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.planning.bilinear.occupancies import Occupancies
+from distmech.model.arrays import Floats, Ints
+from distmech.model.tolerances.bilinear import LISTED_BITS, rounding_share
+from distmech.optimize.running import Clock
 from distmech.planning.bilinear.players import Program
-from distmech.planning.bilinear.standing import Standing
+from distmech.planning.bilinear.regions import Listed, Plan
 
 _MOST_LISTED, _MOST_CELLS, _MOST_CELLS_IN_ALL, _WIDEST = 10_000_000, 20_000_000, 200_000_000, 24
 
 
-def solve_by_listing(program: Program, standing: Standing) -> None:
-    """The `program` is the one before the reduction. If it is too large, the standing stays as it is."""
+class Best(NamedTuple):
+    """Each player's plans, and a proved bound on the program."""
+
+    plans: tuple[list[Plan], list[Plan]]
+    bound: float
+
+
+def best_by_listing(program: Program, clock: Clock) -> Best | None:
+    """The `program` is the one before any reduction. None if it is too large."""
     members = [(side, *each) for side, player in enumerate(program.players) for each in player.parts()]
-    if sum(each.listing_size if isinstance(each, Occupancies) else math.inf for _, each, _ in members) > _MOST_LISTED:
-        return
-    variables, points = [], []
-    for side, region, part in members:
-        assert isinstance(region, Occupancies)
-        standing.ledger.delegate.monitor.tick()
-        listed = region.every_point()
-        own = listed @ program.players[side].terms[:, part].T
-        different = np.unique((own / (abs(own).max() or 1)).round(14), return_index=True, axis=0)[1]
-        variables.append(listed[different])
+    if sum(region.listing_size for _, region, _ in members) > _MOST_LISTED:
+        return None
+    lists: list[Listed] = []
+    for _, region, _ in members:
+        clock.tick()
+        if (listed := region.every_point(clock)) is None:
+            return None
+        lists.append(listed)
+    # A product has the errors of two points. Its other factor is never negative, so raising the reward covers both.
+    own_share = max(each.rounding + rounding_share(each.points.shape[1]) for each in lists) + 2.0 ** (1 - LISTED_BITS)
+    share = 2 * own_share + rounding_share(program.dimension + 2 * len(members))
+    raised = [player.terms.copy() for player in program.players]
+    for terms, (player, rows) in zip(raised, program.rewards(), strict=True):
+        terms[rows] += share * player.sizes[rows]
+    answers, points = [], []
+    for (side, _, part), listed in zip(members, lists, strict=True):
+        own = listed.points @ raised[side][:, part].T
+        different = _different(own)
+        answers.append(listed.answers[different])
         points.append(own[different])
     sides = [[at for at, member in enumerate(members) if member[0] == side] for side in (0, 1)]
     used = [own[:, 1:].any(axis=0) for own in points]
     edges = [(one, other) for one, other in itertools.product(*sides) if (used[one] & used[other]).any()]
     if (order := _order([len(own) for own in points], edges)) is None:
-        return
-    most, choice = _eliminated(points, edges, order)
-    chosen = (np.concatenate([variables[at][choice[at]] for at in side]) for side in sides)
-    reduced = standing.reduced
-    standing.offer(*((player.terms @ own)[None] for player, own in zip(reduced.program.players, chosen, strict=True)))
-    standing.step(most + program.constant - reduced.program.constant - reduced.error + standing.slack / 2)
+        return None
+    most, choice = _eliminated(points, edges, order, clock)
+    first, second = ([members[at][1].evaluated(answers[at][choice[at]]) for at in side] for side in sides)
+    return Best((first, second), most)
+
+
+def _different(points: Floats) -> Ints:
+    """One row of each set that differ only by rounding."""
+    mantissas, exponents = np.frexp(points)
+    return np.unique(np.ldexp(np.round(mantissas * 2.0**LISTED_BITS), exponents), return_index=True, axis=0)[1]
 
 
 def _order(sizes: list[int], edges: list[tuple[int, int]]) -> list[list[int]] | None:
@@ -63,12 +85,13 @@ def _order(sizes: list[int], edges: list[tuple[int, int]]) -> list[list[int]] | 
 
 
 def _eliminated(
-    points: list[Floats], edges: list[tuple[int, int]], order: list[list[int]]
+    points: list[Floats], edges: list[tuple[int, int]], order: list[list[int]], clock: Clock
 ) -> tuple[float, dict[int, int]]:
     """The most that one point of each agent can be worth together, and those points."""
     tables: list[tuple[list[int], Floats]] = []
     replies, gone = [], set[int]()
     for agent, *others in order:
+        clock.tick()
         scope = [agent, *others]
         terms = [([agent], points[agent][:, 0]), *(each for each in tables if agent in each[0])]
         tables = [each for each in tables if agent not in each[0]]

@@ -10,19 +10,24 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.bidders.programs.averages import frequencies
-from distmech.bidders.programs.policies import visits_under
-from distmech.model.arrays import Floats, Ints
+from distmech.bidders.programs.policies import mixed
+from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.chain import Chain
+from distmech.model.flow import Flow
 from distmech.model.long_run import best_long_run, best_pairs, long_runs
-from distmech.model.loops import reachable_pairs
+from distmech.model.loops import endless_pairs, reachable_pairs
 from distmech.model.mdp import MDP
 from distmech.model.policy_iteration import policy_iteration
+from distmech.model.refinement import refined_policy, upper_bounds
+from distmech.model.tolerances.bilinear import rounding_share
+from distmech.model.tolerances.mdp import EVALUATION_ERROR, SLOW_STEPS
 from distmech.optimize.program import LinearProgram
+from distmech.optimize.running import Clock
+from distmech.planning.bilinear.regions import Listed, Plan
 from distmech.planning.bilinear.stages import Stages, levels
+from distmech.planning.bilinear.visits import long_run_visits, total_visits, visits_of_blocks
 
 _SWEEPS = 25
-_FEW_STEPS = 64
 _MOST_POLICIES = 4096
 
 
@@ -34,15 +39,21 @@ class Occupancies:
         self.size = len(mdp.flow.reward)
         level = None if self._average else levels(mdp.flow)
         self._stages = None if level is None else Stages(mdp.flow, level)
+        self.rounding = self._stages.rounding + rounding_share(len(mdp.start)) if self._stages else 0.0
+        self.endless = np.zeros(self.size, bool) if self._average or self._stages else endless_pairs(mdp.flow)
         entries = len(mdp.flow.moves.data) + 4 * self.size
         self.cost = 1e-9 * entries if self._stages else 1e-7 * entries + 1e-8 * min(len(mdp.states), 2000) ** 2
+
+    @cached_property
+    def reachable(self) -> Bools:
+        return reachable_pairs(self._flow)
 
     @cached_property
     def program(self) -> LinearProgram:
         """The constraints of (5), or of (7), whose second half of the columns is for passing states."""
         flow, leaving = self._flow, sp.csr_array((np.ones(self.size), np.arange(self.size), self._flow.first_pair))
         matrix, start = leaving - flow.moves.T, flow.start
-        upper = np.where(reachable_pairs(flow), np.inf, 0)
+        upper = np.where(self.reachable, np.inf, 0)
         if self._average:
             matrix = sp.block_array([[matrix, None], [leaving, matrix]])
             start, upper = np.append(0 * start, start), np.tile(upper, 2)
@@ -58,71 +69,111 @@ class Occupancies:
             integer=zeros > 0,
         )
 
-    def ceilings(self, objectives: Floats) -> Floats:
-        return self._stages.ceilings(objectives) if self._stages else self._iterate(objectives, visits=False)[0]
+    def ceilings(self, objectives: Floats, clock: Clock | None = None) -> Floats:
+        return self._stages.ceilings(objectives) if self._stages else self._iterate(objectives, clock)[0]
 
-    def best(self, objectives: Floats) -> tuple[Floats, Floats]:
+    def best(self, objectives: Floats, clock: Clock | None) -> tuple[Floats, Floats]:
         if self._stages:
             return self._stages.best(objectives)
-        ceilings, policy, visits = self._iterate(objectives, visits=True)
+        ceilings, policy, frequencies = self._iterate(objectives, clock)
+        visits = self._chains(policy).occupancy().reshape(policy.T.shape).T if frequencies is None else frequencies
         points = np.zeros(objectives.shape)
         np.put_along_axis(points, policy, visits, axis=0)
         return ceilings, points
 
-    def plan(self, objective: Floats) -> tuple[Ints, Floats]:
-        point = np.zeros(self.size)
+    def plan(self, objective: Floats, clock: Clock) -> Plan:
         if self._stages:
-            policy = self._stages.policy(objective)
-            point[policy] = self._visits(Chain(self._flow, policy))
-        else:
-            _, policies, visits = self._iterate(objective[:, None], visits=True)
-            policy = policies[:, 0]
-            point[policy] = visits[:, 0]
-        return policy, point
+            return self.evaluated(self._stages.policy(objective))
+        return self.evaluated(self._iterate(objective[:, None], clock)[1][:, 0])
+
+    def any_plan(self, objective: Floats) -> Plan:
+        if self._stages:
+            return self.evaluated(self._stages.policy(objective))
+        return self.evaluated(self._first_policies(objective[:, None])[:, 0])
+
+    def evaluated(self, answer: Ints) -> Plan:
+        point, errors = np.zeros((2, self.size))
+        point[answer], errors[answer] = (long_run_visits if self._average else total_visits)(self._flow, answer)
+        return Plan(answer, point, errors)
 
     @property
     def listing_size(self) -> float:
-        """The numbers that `every_point` works on. Infinite if the policies are many, or some may never end."""
-        flow, policies = self._flow, math.prod(np.diff(self._flow.first_pair).tolist())
-        if policies > _MOST_POLICIES or (flow.may_loop and not self._average):
+        flow, choices = self._flow, np.diff(self._flow.first_pair)
+        if np.log2(choices).sum() > math.log2(_MOST_POLICIES):
             return math.inf
-        return float(policies * (self.size + len(flow.moves.data)))
+        return float(choices.prod() * (self.size + len(flow.moves.data)))
 
-    def every_point(self) -> Floats:
-        """A row for each deterministic policy."""
+    def every_point(self, clock: Clock) -> Listed | None:
+        """Each deterministic policy. Under the total criterion, those that never end do not count."""
         flow = self._flow
         policies = np.array([*itertools.product(*itertools.starmap(range, itertools.pairwise(flow.first_pair)))]).T
         if self._average:
-            visits = long_runs(flow, policies).frequencies(np.tile(flow.start, policies.shape[1]))
+            chains = long_runs(flow, policies)
+            visits = chains.frequencies(np.tile(flow.start, policies.shape[1]))
+            rounding = float(chains.errors(len(policies)).max())
         else:
-            copies = flow.select(np.zeros(policies.shape[1], np.intp))[0]
-            visits = Chain(copies, (policies + self.size * np.arange(policies.shape[1])).T.ravel()).occupancy()
+            policies = policies[:, ~self._chains(policies).endless().reshape(policies.T.shape).any(axis=1)]
+            visits, rounding = visits_of_blocks(self._chains(policies))
         points = np.zeros((policies.shape[1], self.size))
         np.put_along_axis(points, policies.T, visits.reshape(policies.T.shape), axis=1)
-        return points
+        return Listed(policies.T, points, rounding) if math.isfinite(rounding) else None
 
-    def _visits(self, chain: Chain) -> Floats:
-        """A short chain with no cycle is followed to its end, which is quicker than a linear solve."""
-        visits = present = self._flow.start
-        for _ in range(_FEW_STEPS):
-            present = np.asarray(np.bincount(chain.head, chain.weight * present[chain.tail], len(present)), float)
-            if not present.any():
-                return visits
-            visits = visits + present
-        return chain.occupancy()
+    def _copies(self, count: int) -> Flow:
+        return self._flow.select(np.zeros(count, np.intp))[0]
 
-    def _iterate(self, rewards: Floats, *, visits: bool) -> tuple[Floats, Ints, Floats]:
-        """Policy iteration for each column: its value, its policy and, if asked for, the visits to each state."""
-        flow, count = self._flow, rewards.shape[1]
+    def _chains(self, policies: Ints) -> Chain:
+        """A block for each column."""
+        count = policies.shape[1]
+        return Chain(self._copies(count), (policies + self.size * np.arange(count)).T.ravel())
+
+    def _iterate(self, rewards: Floats, clock: Clock | None) -> tuple[Floats, Ints, Floats | None]:
+        """Policy iteration for each column: a ceiling, the policy and, under the average criterion, its frequencies."""
+        count, tick = rewards.shape[1], clock.tick if clock else lambda: None
+        first = self._first_policies(rewards)
         if self._average:
-            return best_long_run(flow, rewards, self._swept(rewards))
-        first = self._way_out[:, None] if flow.may_loop else self._swept(rewards)
-        copies = replace(flow.select(np.zeros(count, np.intp))[0], reward=rewards.T.ravel())
-        shifts = self.size * np.arange(count)
-        policy, values = policy_iteration(copies, (first + shifts).T.ravel())
-        occupancy = Chain(copies, policy).occupancy() if visits else values
-        values, occupancy = values.reshape(count, -1), occupancy.reshape(count, -1)
-        return values @ flow.start, policy.reshape(count, -1).T - shifts, occupancy.T
+            return best_long_run(self._flow, rewards, first, tick)
+        copies, shifts = replace(self._copies(count), reward=rewards.T.ravel()), self.size * np.arange(count)
+        policy, values = policy_iteration(copies, (first + shifts).T.ravel(), tick=tick)
+        ceilings, loose = self._quick_ceilings(copies, values)
+        if len(loose):
+            tick()
+            part, states, pairs = copies.select(loose)
+            part = part.folded()
+            own = refined_policy(part, policy[states] - copies.first_pair[states] + part.first_pair[:-1])[0]
+            tick()
+            policy[states], ceilings[loose] = pairs[own], np.minimum(ceilings[loose], upper_bounds(part, own))
+        return ceilings, policy.reshape(count, -1).T - shifts, None
+
+    def _quick_ceilings(self, copies: Flow, values: Floats) -> tuple[Floats, Ints]:
+        """No policy gains more on the values than the largest advantage at every step. Also the blocks left loose."""
+        count, start = copies.blocks, self._flow.start
+        if self._most_steps > SLOW_STEPS:
+            return np.full(count, np.inf), np.arange(count)
+        # An action that stays put for ever is in no policy that ends.
+        counted = self.reachable & ~self.endless
+        advantages = np.add(*copies.advantages(values)).reshape(count, -1)
+        charge = self._most_steps * advantages.max(axis=1, where=counted, initial=0)
+        values, sizes = values.reshape(count, -1), abs(copies.reward).reshape(count, -1)
+        earned = abs(values) @ start
+        least_reward = sizes.min(axis=1, where=counted & (sizes > 0), initial=np.inf)
+        loose = charge > EVALUATION_ERROR * np.maximum(earned, np.minimum(least_reward, 1))
+        return values @ start + charge + rounding_share(np.count_nonzero(start)) * earned, loose.nonzero()[0]
+
+    @cached_property
+    def _most_steps(self) -> float:
+        """A limit on the expected steps of any policy that ends."""
+        flow = self._flow
+        if flow.least_leak * SLOW_STEPS >= 1:
+            return (1 + rounding_share(0)) / flow.least_leak
+        steps = replace(flow, reward=1.0 * self.reachable).folded()
+        if (self.endless & np.isfinite(steps.reward)).any():
+            return math.inf
+        return float(upper_bounds(steps, policy_iteration(steps, self._way_out)[0])[0])
+
+    def _first_policies(self, rewards: Floats) -> Ints:
+        if self._flow.may_loop and not self._average:
+            return np.repeat(self._way_out[:, None], rewards.shape[1], axis=1)
+        return self._swept(rewards)
 
     @cached_property
     def _way_out(self) -> Ints:
@@ -138,4 +189,5 @@ class Occupancies:
 
 def occupancy_of(mdp: MDP, chances: Floats) -> Floats:
     """The point of a policy that gives each pair a chance. Under the total criterion the policy must end."""
-    return (frequencies if mdp.criterion == "average" else visits_under)(mdp.flow, chances).clip(0)
+    flow, visits = mdp.flow, long_run_visits if mdp.criterion == "average" else total_visits
+    return np.asarray(visits(mixed(flow, chances), np.arange(len(flow.start)))[0][flow.pair_state] * chances)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from distmech.model.result import Progress
 from distmech.planning.bilinear.players import Program
+from distmech.planning.bilinear.regions import NoBound
 from distmech.planning.bilinear.search import reduce_all
 from distmech.planning.checked_milp import new_delegate
 from distmech.runtime import InProcessPool
@@ -31,7 +32,12 @@ class _Unwatched:
         """Nobody is told."""
 
 
-def offline_bound(programs: Sequence[Program]) -> OfflineBound:
-    reduced = reduce_all(new_delegate(InProcessPool(), _Unwatched(), None), programs, 0)
+def offline_bound(programs: Sequence[Program]) -> OfflineBound | None:
+    """None if some best response has no proved bound."""
+    delegate = new_delegate(InProcessPool(), _Unwatched(), None)
+    try:
+        reduced = reduce_all(delegate, programs, 0, delegate.monitor)
+    except NoBound:
+        return None
     dimension = max(each.program.dimension for each in reduced)
     return OfflineBound(sum(each.dimension for each in programs), dimension, sum(each.grid_error for each in reduced))

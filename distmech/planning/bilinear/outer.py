@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints
+from distmech.model.tolerances.bilinear import HULL_NUDGE
 from distmech.planning.bilinear.hull import Hull, Tangled
 from distmech.planning.bilinear.players import against
 from distmech.planning.bilinear.standing import Standing
@@ -18,8 +19,6 @@ from distmech.planning.bilinear.standing import Standing
 MOST_DIMENSION = 16
 _ROUND_SECONDS = 0.004
 _MOST_TRIALS = 32
-_NUDGE = 1e-14, 1e-11
-"""Each cut moves outwards by a random part of a share of its size in this range, which keeps it off every vertex."""
 
 
 def approximate_from_outside(standing: Standing, random: np.random.Generator, most_vertices: int) -> bool:
@@ -49,7 +48,7 @@ def approximate_from_outside(standing: Standing, random: np.random.Generator, mo
         trials = live[np.unique(np.geomspace(1, len(live), _MOST_TRIALS).astype(np.intp) - 1)]
         points = standing.respond(0, hull.points[trials, 1:]).points
         normals, levels = against(points[:, 1:]), standing.answer(points).ceilings
-        nudges = np.clip((standing.cutoff - standing.value) / 20, *np.outer(_NUDGE, abs(normals) @ sizes))
+        nudges = np.clip((standing.cutoff - standing.value) / 20, *np.outer(HULL_NUDGE, abs(normals) @ sizes))
         levels = levels + nudges * random.uniform(0.1, 1, len(levels))
         trials = trials[ceilings[trials] > standing.cutoff]
         excess = hull.points[trials] @ normals.T - levels
@@ -58,6 +57,7 @@ def approximate_from_outside(standing: Standing, random: np.random.Generator, mo
         hull.ceilings[stuck] = np.minimum(ceilings[stuck], standing.cutoff)
         try:
             for cut in _covering(excess):
+                standing.ledger.delegate.monitor.tick()
                 hull.cut(normals[cut], levels[cut])
         except Tangled:
             break

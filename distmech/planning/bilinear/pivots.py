@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distmech.model.arrays import Floats
+from distmech.model.tolerances.bilinear import NEGLIGIBLE_SIDE, rounding_share
+from distmech.model.tolerances.mdp import TINY
 from distmech.optimize.program import PrimalDual, empty_program
 from distmech.planning.bilinear.editing import Editable, bordered, constraints_of
 from distmech.planning.bilinear.reduction import pairings
@@ -72,20 +74,24 @@ class Pivots:
 
     def _solve(self, simplex: Simplex, cuts: list[Floats]) -> tuple[float, Floats, Floats]:
         """The error but for the second player's response to the prices, those prices, and a pivot."""
-        (vertices, _, heights), gaps, links, size = simplex, simplex.gaps, self._links, self._size
+        (vertices, responses, heights), gaps, links, size = simplex, simplex.gaps, self._links, self._size
+        monitor = self._standing.ledger.delegate.monitor
+        monitor.tick()
         unit, rows = abs(gaps).max() or 1.0, np.zeros((links + size + _CUTS, size))
         rows[:links], rows[links : links + size] = vertices.T[:links] / self._units[:, None], -gaps / unit
         for at, cut in enumerate(cuts):
             rows[links + size + at] = -cut / (abs(cut).max() or 1.0)
         self._simplex.set_entries(zip(*self._cells, rows.ravel().tolist(), strict=True))
         self._simplex.reprice_columns(np.arange(size), _PREFERENCE * (heights - heights.max()) / (np.ptp(heights) or 1))
-        answer = self._simplex.solve(self._standing.ledger.delegate.monitor.seconds_left)
+        answer = self._simplex.solve(monitor=monitor)
         pivot, dual = np.full(size, 1 / size), np.repeat([0.0, 1, 0], [links, size, _CUTS])
         if isinstance(answer, PrimalDual):
             pivot, dual = answer.primal[:size], answer.dual[: len(rows)]
         dual[:1], dual[links:] = dual[:1].clip(0), dual[links:].clip(0)
         dual = dual * unit / dual[links : links + size].sum()
-        return float((-dual @ rows).max()), dual[:links] / self._units, pivot
+        # The gaps are differences of heights and pairings, and carry the rounding of both.
+        sizes = abs(dual) @ abs(rows) + dual[links : links + size] @ pairings(abs(responses), abs(vertices)) / unit
+        return float((rounding_share(3 * size) * sizes - dual @ rows).max()), dual[:links] / self._units, pivot
 
 
 def cutting_planes(standing: Standing, simplices: list[Simplex], level: float) -> list[Floats]:
@@ -97,7 +103,7 @@ def cutting_planes(standing: Standing, simplices: list[Simplex], level: float) -
     edges = [np.argwhere((each.heights < level)[:, None] & (each.heights >= level)) for each in simplices]
     ends = np.concatenate([each.vertices[pairs] for each, pairs in zip(simplices, edges, strict=True)])
     below = np.concatenate([each.heights[pairs[:, 0]] for each, pairs in zip(simplices, edges, strict=True)])
-    shares = _crossings(standing, ends[:, 0], ends[:, 1], below, level).clip(1e-300, 1 - 1e-9)
+    shares = _crossings(standing, ends[:, 0], ends[:, 1], below, level).clip(TINY, 1 - NEGLIGIBLE_SIDE)
     cuts, by_simplex = [], np.split(shares / (1 - shares), np.cumsum(list(map(len, edges))))
     for simplex, odds in zip(simplices, by_simplex, strict=False):
         inside, cut = simplex.heights < level, np.ones(len(simplex.heights))
@@ -118,5 +124,5 @@ def _crossings(standing: Standing, start: Floats, end: Floats, below: Floats, le
         over = (ceilings + points[:, 0] - level).clip(0)
         safe = np.maximum(safe, shares * (level - below) / (level - below + over))
         slope = along[:, 0] + (responses[:, 1:] * along[:, 1:]).sum(axis=1)
-        shares = np.maximum(safe, shares - over / np.maximum(slope, over + 1e-300))
+        shares = np.maximum(safe, shares - over / np.maximum(slope, over + TINY))
     return safe

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
+from distmech.auction.monitor import Monitor
 from distmech.model.bilinear import Bilinear, BilinearResult
 from distmech.model.decmdp import DecMDP, DecMDPOutcome, DecMDPResult, JointOutcome
 from distmech.model.errors import InputError
 from distmech.model.game import Game, GameResult
+from distmech.model.gate import Evidence, certify
 from distmech.model.options import Options
-from distmech.model.result import Status
+from distmech.optimize.search import Stopped
 from distmech.planning.bilinear import games, search
-from distmech.planning.bilinear.programs import named_policy, plain_program, team_programs
+from distmech.planning.bilinear.grace import grace
+from distmech.planning.bilinear.polyhedra import LinearRegion
+from distmech.planning.bilinear.programs import named_policy, plain_program, side_regions, team_programs
+from distmech.planning.bilinear.regions import NoBound
 from distmech.planning.checked_milp import delegate_stats, new_delegate
 from distmech.runtime import Control, Pool
 
@@ -28,18 +34,29 @@ def before(model: Bilinear | DecMDP | Game, options: Options) -> Bilinear | DecM
 
 
 def run_bilinear(pool: Pool, control: Control, model: Bilinear, options: Options) -> BilinearResult:
-    delegate = new_delegate(pool, control, options.time_limit)
-    if model.x._largest_sum is None or model.y._largest_sum is None:
-        stats = delegate_stats(delegate)
-        return BilinearResult(
-            status=Status.INFEASIBLE, value=0.0, bound=None, stats=stats, method=options.method, x={}, y={}
-        )
-    solution = search.solve_programs(delegate, [plain_program(model)], options)
+    delegate, regions = new_delegate(pool, control, options.time_limit), side_regions(model)
+    if (evidence := _without_answer(delegate.monitor, regions)) is not None:
+        claim = certify(evidence, options.gap)
+        return BilinearResult(**claim, stats=delegate_stats(delegate), method=options.method, x={}, y={})
+    solution = search.solve_programs(delegate, [plain_program(model, regions)], options)
     x, y = (
-        dict(zip(model._names(letter), (values + 0.0).tolist(), strict=True))
-        for letter, values in zip("xy", solution.variables, strict=True)
+        dict(zip(model._names(letter), (plan.answer + 0.0).tolist(), strict=True))
+        for letter, plan in zip("xy", solution.plans, strict=True)
     )
     return BilinearResult(**solution.fields, x=x, y=y)
+
+
+def _without_answer(monitor: Monitor, regions: Sequence[LinearRegion]) -> Evidence | None:
+    """Why there is no answer, or None if both sides have a point."""
+    evidence = None
+    with grace(monitor) as clock:
+        for region in regions:
+            try:
+                if region.is_empty(clock):
+                    return Evidence(value=None, error=0, magnitude=0, bound=-math.inf)
+            except (Stopped, NoBound):
+                evidence = Evidence(value=None, error=0, magnitude=0, bound=math.inf, stop=monitor.stop)
+    return evidence
 
 
 def run_decmdp(
@@ -48,8 +65,8 @@ def run_decmdp(
     delegate = new_delegate(pool, control, options.time_limit)
     solution = search.solve_programs(delegate, team_programs(model), options, most_iterations=most_iterations)
     names = [name for sides in model._groups for side in sides for name in side]
-    policies = dict(zip(names, solution.plans, strict=True))
-    occupancies = dict(zip(names, solution.variables, strict=True))
+    policies = {name: plan.answer for name, plan in zip(names, solution.plans, strict=True)}
+    occupancies = {name: plan.point for name, plan in zip(names, solution.plans, strict=True)}
     agents = {
         name: DecMDPOutcome(value=float(mdp.flow.reward @ occupancies[name]), policy=named_policy(mdp, policies[name]))
         for name, mdp in model.agents.items()

@@ -7,33 +7,71 @@ A player's point has its own reward first, and then its factor of each product. 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from distmech.auction.delegation import Delegate, Task
-from distmech.model.arrays import Floats
-from distmech.optimize.certificate import require_array
-from distmech.planning.bilinear.regions import Region
+from distmech.model.arrays import Bools, Floats
+from distmech.model.tolerances.bilinear import REPLY_AGREEMENT, rounding_share
+from distmech.optimize.certificate import Condition, require, require_array
+from distmech.optimize.running import Clock
+from distmech.optimize.search import Stopped
+from distmech.planning.bilinear.regions import NoBound, Plan, Region
 
 _MOST_CELLS = 1_000_000
 _LONGEST_SECONDS = 0.1
 _SECONDS_WORTH_A_MESSAGE = 0.004
+_MOST_WITNESSES = 16
+"""The points of a worker's reply that each of its ceilings is tried against, which keeps the check's cost linear."""
 
 
 @dataclass(frozen=True, eq=False)
 class Player:
-    """Independent regions, with their variables end to end. `terms` turns those into a point."""
+    """Independent regions, with their variables end to end. `terms` turns those into a point.
+
+    `sizes` is what the terms would be if everything that was added up in them counted by its size.
+    """
 
     regions: tuple[Region, ...]
     terms: Floats
+    sizes: Floats
 
     @cached_property
     def cost(self) -> float:
         return sum(region.cost for region in self.regions)
+
+    @cached_property
+    def reachable(self) -> Bools:
+        return np.concatenate([np.zeros(0, bool), *(region.reachable for region in self.regions)])
+
+    @cached_property
+    def margins(self) -> Floats:
+        """What each term is raised by, so that the rounding of an objective cannot lower a ceiling."""
+        share = rounding_share(2 * len(self.terms) + len(self.regions))
+        shares = [np.where(region.endless, 0.0, share + region.rounding) for region in self.regions]
+        return self.sizes * np.concatenate([np.zeros(0), *shares])
+
+    @cached_property
+    def known_point(self) -> Floats:
+        """A point that is worked out in this process, to try the workers' replies against."""
+        return self.point([region.any_plan(self.terms[0, part]) for region, part in self.parts()])
+
+    @cached_property
+    def _raised(self) -> Floats:
+        return self.terms + self.margins
+
+    def objectives(self, weights: Floats, part: slice) -> Floats:
+        """A column for each row of weights, rounded up. No variable is negative, so that bounds the exact one."""
+        negative = (weights < 0).any(axis=0)
+        if not negative.any():
+            return np.asarray(self._raised[:, part].T @ weights.T)
+        terms = np.vstack([self._raised[:, part], -2 * self.margins[negative, part]])
+        return np.asarray(terms.T @ np.hstack([weights, weights[:, negative].clip(max=0)]).T)
 
     def parts(self) -> Iterator[tuple[Region, slice]]:
         stop = 0
@@ -41,27 +79,58 @@ class Player:
             start, stop = stop, stop + region.size
             yield region, slice(start, stop)
 
-    def plan(self, objective: Floats) -> tuple[list[Any], list[Floats]]:
-        """Each region's best answer, and its variables."""
-        answers = [region.plan(objective[part]) for region, part in self.parts()]
-        return [plan for plan, _ in answers], [variables for _, variables in answers]
+    def plans(self, objective: Floats, clock: Clock) -> list[Plan]:
+        """Each region's best answer, or any answer if there is no time left."""
+        return [best_plan(region, objective[part], clock) for region, part in self.parts()]
+
+    def point(self, plans: Sequence[Plan]) -> Floats:
+        return np.asarray(self.terms @ variables_of(plans))
+
+    def capped(self, cap: float, rows: slice) -> Player:
+        """With no penalty in these rows beyond the cap, and no reward beyond it where it can never be earned."""
+        terms, sizes = self.terms.copy(), self.sizes.copy()
+        cut = (self._raised[rows] < -cap) | ((terms[rows] > cap) & ~self.reachable)
+        terms[rows][cut], sizes[rows][cut] = np.copysign(cap, terms[rows][cut]), cap
+        return replace(self, terms=terms, sizes=sizes)
 
 
 @dataclass(frozen=True)
 class Program:
+    """Until it is reduced, the `payer`'s factors hold the products' rewards, and the other's are never negative."""
+
     players: tuple[Player, Player]
     constant: float = 0.0
+    payer: int = 0
 
     @property
     def dimension(self) -> int:
         return len(self.players[0].terms) - 1
 
+    def rewards(self) -> Iterator[tuple[Player, slice]]:
+        """Each player, and the rows of its terms that are rewards."""
+        return ((player, slice(None if at == self.payer else 1)) for at, player in enumerate(self.players))
+
+    def capped(self, cap: float) -> Program:
+        """A relaxation: no answer is worth less in it, and one that avoids the large penalties is worth the same."""
+        one, other = (player.capped(cap, rows) for player, rows in self.rewards())
+        return replace(self, players=(one, other))
+
 
 class Responses(NamedTuple):
-    """For each row of weights: the most that they can make of a point, and a point that does so."""
+    """For each row of weights: a proved bound on what they can make of a point, and a point that all but attains it."""
 
     ceilings: Floats
     points: Floats
+
+
+def best_plan(region: Region, objective: Floats, clock: Clock) -> Plan:
+    with contextlib.suppress(Stopped, NoBound):
+        return region.plan(objective, clock)
+    return region.any_plan(objective)
+
+
+def variables_of(plans: Sequence[Plan]) -> Floats:
+    return np.concatenate([np.zeros(0), *(plan.point for plan in plans)])
 
 
 def against(factors: Floats) -> Floats:
@@ -71,35 +140,57 @@ def against(factors: Floats) -> Floats:
     return weights
 
 
-def _respond(player: Player, request: tuple[Floats, bool]) -> Responses:
-    weights, with_points = request
+def _respond(player: Player, request: tuple[Floats, bool, Clock | None]) -> Responses:
+    weights, with_points, clock = request
     ceilings, points = np.zeros(len(weights)), np.zeros(weights.shape)
     for region, part in player.parts():
-        terms = player.terms[:, part]
+        objectives = player.objectives(weights, part)
         if with_points:
-            most, variables = region.best(terms.T @ weights.T)
-            points += (terms @ variables).T
+            most, variables = region.best(objectives, clock)
+            points += (player.terms[:, part] @ variables).T
         else:
-            most = region.ceilings(terms.T @ weights.T)
+            most = region.ceilings(objectives, clock)
         ceilings += most
+    if not np.isfinite(ceilings).all():
+        raise NoBound
     return Responses(ceilings, points)
 
 
-def respond(delegate: Delegate, player: Player, weights: Floats, *, points: bool = True) -> Responses:
-    """A batch of best responses, on the pool if it is worth the messages. A long one may raise Stopped."""
+def check_responses(weights: Floats, reply: Responses, known: Floats, *, with_points: bool) -> None:
+    """Raise Rejected unless each ceiling is what its own point earns, and no other point in sight earns more.
+
+    `known` has rows of points that did not come from the worker.
+    """
+    require(type(reply) is Responses, Condition.SHAPE)
+    require_array(reply.ceilings, np.float64, (len(weights),))
+    require_array(reply.points, np.float64, weights.shape)
+    witnesses = np.vstack([known, reply.points[: _MOST_WITNESSES * with_points]])
+    earned = weights @ witnesses.T - REPLY_AGREEMENT * abs(weights) @ abs(witnesses).T
+    require((reply.ceilings[:, None] >= earned).all(), Condition.DUAL)
+    if with_points:
+        terms = weights * reply.points
+        size = abs(terms).sum(axis=1) + abs(weights) @ abs(witnesses).max(axis=0)
+        require((abs(reply.ceilings - terms.sum(axis=1)) <= REPLY_AGREEMENT * size).all(), Condition.SLACKNESS)
+
+
+def respond(delegate: Delegate, player: Player, weights: Floats, clock: Clock, *, points: bool = True) -> Responses:
+    """A batch of best responses, on the pool if it is worth the messages. May raise Stopped or NoBound."""
     seconds, workers = player.cost * len(weights), delegate.pool.size
     remote = workers > 0 and seconds > _SECONDS_WORTH_A_MESSAGE
     pieces = max(seconds / _LONGEST_SECONDS, len(weights) * player.terms.shape[1] / _MOST_CELLS, workers * remote)
     if pieces <= 1 and not remote:
-        return _respond(player, (weights, points))
+        return _respond(player, (weights, points, clock))
 
     def task(some: Floats) -> Task[Responses]:
         def check(reply: Responses, strict: bool) -> Responses:
-            delegate.monitor.tick()
-            require_array(reply.ceilings, np.float64, (len(some),))
+            clock.tick()
+            # A reply is not checked strictly only if it was worked out in this process.
+            if strict:
+                check_responses(some, reply, player.known_point[None], with_points=points)
             return reply
 
-        return Task(_respond, player, (some, points), check, 1e6 * player.cost * len(some), local=not remote)
+        request = some, points, None if remote else clock
+        return Task(_respond, player, request, check, 1e6 * player.cost * len(some), local=not remote)
 
     replies = delegate.run(list(map(task, np.array_split(weights, min(int(np.ceil(pieces)), len(weights))))))
     return Responses(*map(np.concatenate, zip(*replies, strict=True)))

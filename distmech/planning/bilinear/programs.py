@@ -5,46 +5,44 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
 from distmech.model.arrays import Floats, Ints, offsets
-from distmech.model.bilinear import Bilinear, BilinearSide
+from distmech.model.bilinear import Bilinear
 from distmech.model.decmdp import DecMDP, Policy
 from distmech.model.errors import TooLargeError
 from distmech.model.mdp import MDP
-from distmech.optimize.program import LinearProgram
 from distmech.planning.bilinear.occupancies import Occupancies
 from distmech.planning.bilinear.players import Player, Program
-from distmech.planning.bilinear.regions import LinearRegion
+from distmech.planning.bilinear.polyhedra import LinearRegion
 
 MOST_PRODUCTS = 2000
 _MOST_CELLS = 50_000_000
 
 
-def plain_program(model: Bilinear) -> Program:
-    """A product for each coupled variable of the side that has fewer. Both sides must be feasible."""
-    rows, columns = (np.flatnonzero(model.coupling.any(axis=axis)) for axis in (1, 0))
-    _check_size(min(len(rows), len(columns)), sum(model.coupling.shape))
-    if len(columns) <= len(rows):
-        first, second = model.coupling.T[columns], columns[:, None] == np.arange(len(model.y.rewards))
-    else:
-        first, second = rows[:, None] == np.arange(len(model.x.rewards)), model.coupling[rows]
-    return Program((_linear_player(model.x, first), _linear_player(model.y, second)))
+def plain_program(model: Bilinear, regions: Sequence[LinearRegion] | None = None) -> Program:
+    """Neither side may be empty."""
+    return coupled(regions or side_regions(model), (model.x.rewards, model.y.rewards), model.coupling)
 
 
-def _linear_player(side: BilinearSide, factors: Floats) -> Player:
-    (matrix, lower, upper), zeros = side._scaled_rows(), np.zeros(len(side.rewards))
-    program = LinearProgram(
-        objective=zeros,
-        matrix=sp.csr_array(matrix),
-        row_lower=lower,
-        row_upper=upper,
-        lower=zeros,
-        upper=zeros + np.inf,
-        reach=zeros + 1.001 * (side._largest_sum or 0) + 1e-6,
-        integer=zeros > 0,
-    )
-    return Player((LinearRegion(program),), np.vstack([side.rewards, factors]))
+def coupled(regions: Sequence[LinearRegion], rewards: Sequence[Floats], coupling: Floats) -> Program:
+    """A product for each coupled variable of the side that has fewer."""
+    coupling = coupling * np.outer(*(region.reachable for region in regions))
+    rows, columns = (np.flatnonzero(coupling.any(axis=axis)) for axis in (1, 0))
+    _check_size(min(len(rows), len(columns)), sum(coupling.shape))
+    payer = int(len(columns) > len(rows))
+    picked, paid = (rows, coupling) if payer else (columns, coupling.T)
+    factors = {payer: paid[picked], 1 - payer: picked[:, None] == np.arange(regions[1 - payer].size)}
+    terms = [np.vstack([rewards[at], factors[at]]) * regions[at].units for at in (0, 1)]
+    # The picked variable's unit goes to the payer, so that all rewards are by the same measure.
+    units = regions[1 - payer].units[picked, None]
+    terms[payer][1:] *= units
+    terms[1 - payer][1:] /= units
+    one, other = (Player((region,), own, abs(own)) for region, own in zip(regions, terms, strict=True))
+    return Program((one, other), payer=payer)
+
+
+def side_regions(model: Bilinear) -> list[LinearRegion]:
+    return [LinearRegion(side._polyhedron) for side in (model.x, model.y)]
 
 
 def team_programs(model: DecMDP) -> list[Program]:
@@ -63,6 +61,7 @@ def _team_program(
     """Joint rewards with the same event on one side share a product."""
     firsts = [offsets([len(agents[name].flow.reward) for name in side]) for side in sides]
     place = {name: (at, firsts[at][number]) for at, side in enumerate(sides) for number, name in enumerate(side)}
+    regions = [tuple(Occupancies(agents[name]) for name in side) for side in sides]
     events = [{place[name][0]: place[name][1] + some for name, some in pairs.items()} for _, pairs in entries]
     different = [dict.fromkeys(each[at].tobytes() for each in events if len(each) == 2) for at in (0, 1)]
     fewer = int(len(different[1]) <= len(different[0]))
@@ -71,16 +70,15 @@ def _team_program(
     terms = [np.zeros((1 + len(row_of), first[-1])) for first in firsts]
     for name, (at, first) in place.items():
         terms[at][0, first : first + len(agents[name].flow.reward)] = agents[name].flow.reward
+    sizes = [abs(each) for each in terms]
     for (reward, _), each in zip(entries, events, strict=True):
-        if len(each) == 2:
-            row = row_of[each[fewer].tobytes()]
-            terms[fewer][row, each[fewer]] = 1
-            terms[1 - fewer][row, each[1 - fewer]] += reward
-        else:
-            ((at, pairs),) = each.items()
-            terms[at][0, pairs] += reward
-    one, other = (Player(tuple(Occupancies(agents[name]) for name in sides[at]), terms[at]) for at in (0, 1))
-    return Program((one, other))
+        row, paid = (row_of[each[fewer].tobytes()], 1 - fewer) if len(each) == 2 else (0, next(iter(each)))
+        if row:
+            terms[fewer][row, each[fewer]] = sizes[fewer][row, each[fewer]] = 1
+        terms[paid][row, each[paid]] += reward
+        sizes[paid][row, each[paid]] += abs(reward)
+    one, other = (Player(regions[at], terms[at], sizes[at]) for at in (0, 1))
+    return Program((one, other), payer=1 - fewer)
 
 
 def _check_size(products: int, variables: int) -> None:

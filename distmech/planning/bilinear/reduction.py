@@ -8,6 +8,7 @@ factors with ranges a and b is within ab/4 of its tangent plane at the centre, w
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,12 +16,14 @@ from scipy.sparse.linalg import splu
 
 from distmech.auction.delegation import Delegate
 from distmech.model.arrays import Floats
+from distmech.model.tolerances.bilinear import CONSTANT_DIRECTION, EXACT_REDUCTION, PROJECTION_RIDGE, rounding_share
+from distmech.optimize.running import Clock
 from distmech.planning.bilinear.players import Player, Program, respond
 
-ROUNDING = 1e-12
-"""The share of a program's scale that arithmetic may lose."""
 _CLEARLY_FULL_RANK = 1e-3
-_CONSTANT = 1e-12
+"""With no singular value below this share of the largest, a rotation would leave nothing to drop."""
+_PROJECTIONS = 3
+"""Each removes what the ridge left of the last."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Reduced:
 
     @property
     def scale(self) -> float:
+        """The size of the numbers that a search works with."""
         return float(abs(self.alone).sum() + np.maximum(abs(self.low), abs(self.high)).prod(axis=0).sum())
 
     @property
@@ -51,7 +55,7 @@ class Reduced:
         """A first bound: every term at its most."""
         return float(self.program.constant + self.alone.sum() + corners(self.low, self.high).max(axis=0).sum())
 
-    @property
+    @cached_property
     def least(self) -> float:
         """What the best pair of samples is worth."""
         return float(self.program.constant + pairings(*self.samples).max())
@@ -60,7 +64,7 @@ class Reduced:
     def floor(self) -> float:
         """The least own reward that a best response of the second player can have."""
         largest = np.maximum(abs(self.low[0]), abs(self.high[0]))
-        return float(self.alone[1] - largest @ (self.high[1] - self.low[1]))
+        return float(self.samples[1][0, 0] - largest @ (self.high[1] - self.low[1]))
 
     @property
     def grid_error(self) -> float:
@@ -78,78 +82,106 @@ def pairings(first: Floats, second: Floats) -> Floats:
     return np.asarray(first[:, :1] + second[:, 0] + first[:, 1:] @ second[:, 1:].T)
 
 
-def reduce(delegate: Delegate, program: Program, share: float) -> Reduced:
+def reduce(delegate: Delegate, program: Program, share: float, clock: Clock) -> Reduced:
     """The program with the fewest products found whose error is at most this share of the optimum."""
-    plain = _measured(delegate, program)
+    plain = _measured(delegate, program, clock)
     if not program.dimension:
         return plain
-    budget = share * max(plain.least, -plain.ceiling, 0) + ROUNDING * plain.scale / 4
-    choices = [plain] if _clearly_full_rank(plain) else [plain, _measured(delegate, _rotated(program))]
-    weak = [np.sort(each.spreads).cumsum().searchsorted(4 * budget, "right") for each in choices]
+    budget = share * max(plain.least, -plain.ceiling, 0) + EXACT_REDUCTION * plain.scale
+    choices = [plain]
+    if not _clearly_full_rank(plain, clock) and (rotated := _rotated(delegate, plain, clock)).error <= budget:
+        choices.append(rotated)
+    # A product is within a quarter of its spread of its tangent plane.
+    weak = [np.sort(each.spreads).cumsum().searchsorted(4 * (budget - each.error), "right") for each in choices]
     best = int(np.argmin([each.program.dimension - count for each, count in zip(choices, weak, strict=True)]))
-    return _without_weakest(delegate, choices[best], int(weak[best]))
+    return _without_weakest(delegate, choices[best], int(weak[best]), clock)
 
 
-def _measured(delegate: Delegate, program: Program) -> Reduced:
+def _measured(delegate: Delegate, program: Program, clock: Clock) -> Reduced:
     count, unit = program.dimension, np.eye(program.dimension + 1)
-    first, second = (respond(delegate, player, np.vstack([unit, -unit[1:]])) for player in program.players)
+    first, second = (respond(delegate, player, np.vstack([unit, -unit[1:]]), clock) for player in program.players)
     most = np.array([first.ceilings, second.ceilings])
     return Reduced(program, -most[:, count + 1 :], most[:, 1 : count + 1], most[:, 0], (first.points, second.points))
 
 
-def _clearly_full_rank(measured: Reduced) -> bool:
+def _clearly_full_rank(measured: Reduced, clock: Clock) -> bool:
     """Whether the samples alone show that every direction matters."""
-    first, second = (points[1:, 1:] - points[0, 1:] for points in measured.samples)
-    strengths = np.linalg.svdvals(first @ second.T)[: first.shape[1]]
+    triangles = []
+    for points in measured.samples:
+        triangles.append(np.linalg.qr(points[1:, 1:] - points[0, 1:], "r"))
+        clock.tick()
+    strengths = np.linalg.svdvals(triangles[0] @ triangles[1].T)
     return bool(strengths[-1] > _CLEARLY_FULL_RANK * strengths[0])
 
 
-def _rotated(program: Program) -> Program:
+def _rotated(delegate: Delegate, plain: Reduced, clock: Clock) -> Reduced:
     """The same sum of products, in the singular directions and then in those that the constraints hold constant."""
-    sizes = [np.linalg.norm(player.terms[1:], axis=1).clip(1e-150) for player in program.players]
-    factors = [player.terms[1:] / size[:, None] for player, size in zip(program.players, sizes, strict=True)]
-    core = sizes[0] * sizes[1]
-    (free, lengths, fixed), (other_free, other_lengths, other_fixed) = map(_directions, program.players, factors)
+    program = plain.program
+    norms = [np.linalg.norm(player.terms[1:], axis=1) for player in program.players]
+    norms = [np.where(each > 0, each, 1.0) for each in norms]
+    core = norms[0] * norms[1]
+    (free, lengths, fixed), (other_free, other_lengths, other_fixed) = (
+        _directions(player, player.terms[1:] / norm[:, None], clock)
+        for player, norm in zip(program.players, norms, strict=True)
+    )
     block = lengths[:, None] * ((free.T * core) @ other_free) * other_lengths
+    clock.tick()
     left, strengths, right = np.linalg.svd(block, full_matrices=False)
     first = [(free / lengths) @ (left * strengths), fixed, free @ ((free.T * core) @ other_fixed)]
     second = [(other_free / other_lengths) @ right.T, core[:, None] * fixed, other_fixed]
+    mixes = [np.hstack(mix) / norm[:, None] for mix, norm in zip((first, second), norms, strict=True)]
     one, other = (
-        replace(player, terms=np.vstack([player.terms[:1], np.hstack(mix).T @ rows]))
-        for player, mix, rows in zip(program.players, (first, second), factors, strict=True)
+        replace(
+            player,
+            terms=np.vstack([player.terms[:1], mix.T @ player.terms[1:]]),
+            sizes=np.vstack([player.sizes[:1], abs(mix.T) @ player.sizes[1:]]),
+        )
+        for player, mix in zip(program.players, mixes, strict=True)
     )
-    return Program((one, other), program.constant)
+    # The two mixes should undo each other. What they leave is charged at the largest that the old factors can be.
+    left_over = abs(mixes[0] @ mixes[1].T - np.eye(len(core)))
+    left_over += rounding_share(mixes[0].shape[1]) * abs(mixes[0]) @ abs(mixes[1].T)
+    largest = np.maximum(abs(plain.low), abs(plain.high))
+    rotated = _measured(delegate, Program((one, other), program.constant), clock)
+    return replace(rotated, error=float(largest[0] @ left_over @ largest[1]))
 
 
-def _directions(player: Player, factors: Floats) -> tuple[Floats, Floats, Floats]:
+def _directions(player: Player, factors: Floats, clock: Clock) -> tuple[Floats, Floats, Floats]:
     """Orthogonal mixes of the factors: those that the equations leave free, their lengths then, and the others."""
     gram = np.zeros((len(factors), len(factors)))
     for region, part in player.parts():
+        clock.tick()
         program = region.program
         used = program.upper > 0
         equations = program.matrix[np.flatnonzero(program.row_lower == program.row_upper)][:, np.flatnonzero(used)]
         rest = np.pad(factors[:, part].T, ((0, len(used) - region.size), (0, 0)))[used]
         if equations.count_nonzero():
             normal = equations @ equations.T
-            ridge = sp.diags_array(1e-11 * (normal.diagonal() + (normal.diagonal() == 0)))
+            ridge = sp.diags_array(PROJECTION_RIDGE * (normal.diagonal() + (normal.diagonal() == 0)))
             solve = splu(sp.csc_array(normal + ridge), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
-            for _ in range(3):
+            for _ in range(_PROJECTIONS):
                 rest = rest - equations.T @ solve(equations @ rest)
         gram += rest.T @ rest
+    clock.tick()
     squares, mixes = np.linalg.eigh(gram)
-    free = squares > _CONSTANT
+    free = squares > CONSTANT_DIRECTION
     return mixes[:, free], np.sqrt(squares[free]), mixes[:, ~free]
 
 
-def _without_weakest(delegate: Delegate, measured: Reduced, count: int) -> Reduced:
+def _without_weakest(delegate: Delegate, measured: Reduced, count: int, clock: Clock) -> Reduced:
     if not count:
         return measured
     order = measured.spreads.argsort()
     dropped, kept = order[:count], np.sort(order[count:])
     centre = (measured.low + measured.high)[:, dropped] / 2
+
+    def folded(rows: Floats, slope: Floats) -> Floats:
+        return np.vstack([rows[0] + slope @ rows[1 + dropped], rows[1 + kept]])
+
     one, other = (
-        replace(player, terms=np.vstack([player.terms[0] + slope @ player.terms[1 + dropped], player.terms[1 + kept]]))
+        replace(player, terms=folded(player.terms, slope), sizes=folded(player.sizes, abs(slope)))
         for player, slope in zip(measured.program.players, centre[::-1], strict=True)
     )
     program = Program((one, other), measured.program.constant - float(centre[0] @ centre[1]))
-    return replace(_measured(delegate, program), error=float(measured.spreads[dropped].sum() / 4))
+    error = measured.spreads[dropped].sum() / 4 + rounding_share(count) * abs(centre[0]) @ abs(centre[1])
+    return replace(_measured(delegate, program, clock), error=measured.error + float(error))

@@ -2,20 +2,38 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-import numpy as np
+from distmech.model.arrays import Bools, Floats
+from distmech.optimize.program import LinearProgram
+from distmech.optimize.running import Clock
 
-from distmech.model.arrays import Floats
-from distmech.model.errors import DistmechError
-from distmech.optimize.certificate import dual_bound
-from distmech.optimize.highs import Simplex
-from distmech.optimize.program import LinearProgram, PrimalDual
+
+class NoBound(Exception):
+    """The numbers are beyond the arithmetic, so no ceiling can be proved."""
+
+
+class Plan(NamedTuple):
+    """An answer as it is handed out, its point, and a limit on the error of each of the point's variables."""
+
+    answer: Any
+    point: Floats
+    errors: Floats
+
+
+class Listed(NamedTuple):
+    """Answers that include a best one for every objective, their points in rows, and the points' relative error."""
+
+    answers: Any
+    points: Floats
+    rounding: float
 
 
 class Region(Protocol):
-    """Objectives and points are columns. A ceiling is a proved upper bound on an objective, and is all but attained."""
+    """Objectives and points are columns. A ceiling is a proved upper bound on an objective, and is all but attained.
+
+    No variable is negative. Whatever takes a clock may raise Stopped or NoBound.
+    """
 
     @property
     def size(self) -> int: ...
@@ -25,47 +43,37 @@ class Region(Protocol):
         """Roughly the seconds that one more objective takes."""
 
     @property
+    def rounding(self) -> float:
+        """The share of its size by which the caller raises each reward. Ceilings hold for the rewards before that."""
+
+    @property
     def program(self) -> LinearProgram:
         """The set as constraints. Columns beyond `size` are auxiliary."""
 
-    def ceilings(self, objectives: Floats) -> Floats: ...
+    @property
+    def reachable(self) -> Bools:
+        """The other variables are zero in every point."""
 
-    def best(self, objectives: Floats) -> tuple[Floats, Floats]:
+    @property
+    def endless(self) -> Bools:
+        """The variables that have no limit. They are in no product, and their rewards are never rounded up."""
+
+    @property
+    def listing_size(self) -> float:
+        """Roughly the operations that `every_point` takes. Infinite if it is out of the question."""
+
+    def ceilings(self, objectives: Floats, clock: Clock | None) -> Floats: ...
+
+    def best(self, objectives: Floats, clock: Clock | None) -> tuple[Floats, Floats]:
         """The ceilings, and the points."""
 
-    def plan(self, objective: Floats) -> tuple[Any, Floats]:
-        """A best answer as it is handed out, and its point, worked out apart from the search."""
+    def plan(self, objective: Floats, clock: Clock) -> Plan:
+        """A best answer, worked out apart from the search."""
 
+    def any_plan(self, objective: Floats) -> Plan:
+        """An answer that takes no time to find."""
 
-class LinearRegion:
-    """Any bounded polyhedron. The simplex method goes from each optimum to the next, and its duals give the ceiling."""
+    def every_point(self, clock: Clock) -> Listed | None:
+        """None if there turn out to be too many."""
 
-    def __init__(self, program: LinearProgram) -> None:
-        self.program, self.size = program, len(program.objective)
-        self.cost = 2e-4 + 1e-7 * len(program.matrix.data)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return LinearRegion, (self.program,)
-
-    @cached_property
-    def _simplex(self) -> Simplex:
-        return Simplex(self.program.earning(np.ones(self.size)), precise=True)
-
-    def ceilings(self, objectives: Floats) -> Floats:
-        return self.best(objectives)[0]
-
-    def best(self, objectives: Floats) -> tuple[Floats, Floats]:
-        program, columns = self.program, np.arange(self.size)
-        ceilings, points = np.empty(objectives.shape[1]), np.empty(objectives.shape)
-        for at, objective in enumerate(objectives.T):
-            unit = abs(objective).max() or 1.0
-            self._simplex.reprice_columns(columns, objective / unit)
-            if not isinstance(answer := self._simplex.solve(), PrimalDual):
-                raise DistmechError("the simplex method failed on one side's constraints; try scaling them")
-            ceilings[at] = dual_bound(program.earning(objective), program.lower, program.upper, answer.dual * unit)
-            points[:, at] = answer.primal.clip(0)
-        return ceilings, points
-
-    def plan(self, objective: Floats) -> tuple[Floats, Floats]:
-        point = self.best(objective[:, None])[1][:, 0]
-        return point, point
+    def evaluated(self, answer: Any) -> Plan: ...

@@ -5,28 +5,34 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from distmech.auction.delegation import Delegate
-from distmech.model.arrays import Floats
 from distmech.model.errors import TooLargeError
+from distmech.model.gate import allowed_gap, certify
 from distmech.model.options import Options
 from distmech.model.result import Status
+from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped
 from distmech.planning.bilinear.boxes import branch_on_boxes
+from distmech.planning.bilinear.grace import grace
 from distmech.planning.bilinear.iterated import iterate
-from distmech.planning.bilinear.listing import solve_by_listing
 from distmech.planning.bilinear.outer import MOST_DIMENSION, approximate_from_outside
-from distmech.planning.bilinear.players import Program
+from distmech.planning.bilinear.parts import Part, evidence_of
+from distmech.planning.bilinear.players import Program, variables_of
 from distmech.planning.bilinear.reduction import Reduced, reduce
-from distmech.planning.bilinear.standing import Ledger, Standing, is_proved
+from distmech.planning.bilinear.regions import NoBound, Plan
+from distmech.planning.bilinear.standing import Ledger, Standing
 from distmech.planning.bilinear.successive import CONFIGURATIONS, approximate_successively
 from distmech.planning.checked_milp import delegate_stats
 
 METHODS = ("auto", "outer", "boxes", "iterated", *CONFIGURATIONS)
+_AS_PUBLISHED = ("iterated", "c1", "c2", "c3", "c4", "c5", "c6")
+"""These are for comparison, so no listing ever finishes their work."""
 
 _REDUCTION_SHARE = 0.1
 _RESTARTS = 32
@@ -39,21 +45,20 @@ _PASSES = 3
 
 @dataclass(frozen=True)
 class Solution:
-    """A plan and its variables for each region, in order, and the fields that every bilinear result has."""
+    """A plan for each region, in order, and the fields that every bilinear result has."""
 
-    plans: list[Any]
-    variables: list[Floats]
+    plans: list[Plan]
     fields: dict[str, Any]
 
 
-def reduce_all(delegate: Delegate, programs: Sequence[Program], gap: float) -> list[Reduced]:
+def reduce_all(delegate: Delegate, programs: Sequence[Program], gap: float, clock: Clock) -> list[Reduced]:
     """Where parts differ in sign, their errors may be too much for the sum, and only exact reductions are made."""
-    reduced = [reduce(delegate, program, _REDUCTION_SHARE * gap) for program in programs]
+    reduced = [reduce(delegate, program, _REDUCTION_SHARE * gap, clock) for program in programs]
     if len(reduced) > 1 and (error := sum(each.error for each in reduced)):
         least, most = sum(each.least for each in reduced), sum(each.ceiling for each in reduced)
         if error > 2 * _REDUCTION_SHARE * gap * max(least, -most):
             pairs = zip(programs, reduced, strict=True)
-            return [reduce(delegate, program, 0) if each.error else each for program, each in pairs]
+            return [reduce(delegate, program, 0, clock) if each.error else each for program, each in pairs]
     return reduced
 
 
@@ -65,58 +70,136 @@ def solve_programs(
     most_iterations: float = math.inf,
     enough: float | None = None,
 ) -> Solution:
-    """Maximise the programs' sum. The search for a single program also ends at a value that is `enough`."""
-    monitor, ledger = delegate.monitor, Ledger(delegate, options.gap, most_iterations)
-    with monitor.unstoppable():
-        monitor.phase = "reducing"
-        parts = [Standing(ledger, each, enough) for each in reduce_all(delegate, programs, options.gap)]
-    dimension = max(part.dimension for part in parts)
-    if options.method == "outer" and dimension > MOST_DIMENSION:
-        raise TooLargeError(
-            f"the method 'outer' takes at most {MOST_DIMENSION} dimensions, and there are {dimension}; use 'boxes'"
-        )
-    monitor.phase, monitor.standing = "searching", lambda: (ledger.value, ledger.bound)
-    ledger.record()
-    finished, random = False, np.random.default_rng(options.seed)
-    with contextlib.suppress(Stopped):
-        for program, part in zip(programs, parts, strict=True):
-            if options.method == "auto" and part.dimension >= _LISTING_DIMENSION and not part.closed:
-                solve_by_listing(program, part)
-            iterate(part, _restarts(part, options), random)
-        searched, complete = dict.fromkeys(parts, math.inf), True
-        for part in parts * _PASSES if options.method != "iterated" else ():
-            if part.dimension and not part.closed and part.cutoff < searched[part]:
-                complete &= _search(part, options.method, random)
-                searched[part] = part.cutoff if complete else -math.inf
-        finished = complete
+    """Maximise the programs' sum. The search for a single program also ends at a value that is `enough`.
 
-    plans: list[Any] = []
-    variables: list[Floats] = []
-    value = 0.0
-    for program, part in zip(programs, parts, strict=True):
-        own_plans, own_variables, worth = _realised(program, part)
-        plans += own_plans
-        variables += own_variables
-        value += worth
-    bound = max(math.fsum(part.bound + part.reduced.program.constant + part.reduced.error for part in parts), value)
-    closed = is_proved(value, bound, options.gap, parts)
-    ledger.value, ledger.bound = value, bound
-    ledger.record()
-    fields = {
-        "status": Status.OPTIMAL if closed else Status.APPROXIMATE if finished else Status.FEASIBLE,
-        "value": value,
-        "bound": bound,
-        "stats": delegate_stats(delegate),
-        "method": options.method,
-        "dimension": dimension,
-        "reduction_error": sum(part.reduced.error for part in parts),
-        "iterations": ledger.iterations,
-        "best_responses": ledger.responses,
-        "history": tuple(ledger.history),
-    }
-    for player in (player for part in parts for player in part.reduced.program.players):
-        delegate.release(player)
-    return Solution(plans, variables, fields)
+    Huge penalties are capped, which only raises the bound, and the caps rise for as long as the answer pays one.
+    What the arithmetic then leaves open is listed, if it is small enough.
+    """
+    search = _Search(Ledger(delegate, options.gap, most_iterations), list(map(Part, programs)), options, enough)
+    ladders = [part.caps() if enough is None else [] for part in search.parts]
+    for rung in range(1 + max(map(len, ladders))):
+        capped = [
+            each.capped(own[rung]) if rung < len(own) else each for each, own in zip(programs, ladders, strict=True)
+        ]
+        believed = search.run(capped)
+        evidence = evidence_of(search.parts)
+        paid = believed > search.value + _REDUCTION_SHARE * allowed_gap(search.value, evidence.magnitude, options.gap)
+        if not paid or search.is_proved or delegate.monitor.stop:
+            break
+    if options.method not in _AS_PUBLISHED and enough is None:
+        search.list_the_rest()
+    return search.solution()
+
+
+class _Search:
+    """The searches of one solve. Each leaves its answers and bounds in the parts."""
+
+    def __init__(self, ledger: Ledger, parts: list[Part], options: Options, enough: float | None) -> None:
+        self.parts, self._ledger, self._options, self._enough = parts, ledger, options, enough
+        self._monitor, self._random = ledger.delegate.monitor, np.random.default_rng(options.seed)
+        self._standings: list[Standing] = []
+        self._obstacle: str | None = None
+        self._monitor.standing = ledger.standing
+
+    @property
+    def value(self) -> float:
+        return math.fsum(part.value for part in self.parts)
+
+    @property
+    def is_proved(self) -> bool:
+        return certify(evidence_of(self.parts), self._options.gap)["status"] is Status.OPTIMAL
+
+    def run(self, programs: Sequence[Program]) -> float:
+        """Search these relaxations of the parts. Returns what the best answer is worth in them."""
+        ledger, self._standings, self._obstacle = self._ledger, [], None
+        relaxed = any(program is not part.program for program, part in zip(programs, self.parts, strict=True))
+        ledger.begin(self.value, math.fsum(part.bound for part in self.parts), relaxed=relaxed)
+        try:
+            self._reduce(programs)
+            if relaxed:
+                self._collect(programs)
+            self._monitor.phase = "searching"
+            ledger.record()
+            self._search_all()
+        except NoBound:
+            self._obstacle = "the numbers are too ill-conditioned to bound a best response"
+        except Stopped:
+            pass
+        self._collect(programs)
+        for player in (player for each in self._standings for player in each.reduced.program.players):
+            ledger.delegate.release(player)
+        return ledger.value if self._standings else -math.inf
+
+    def list_the_rest(self) -> None:
+        """List the parts with the widest gaps first, until the sum is proved."""
+        with contextlib.suppress(Stopped):
+            for part in sorted(self.parts, key=lambda part: part.value - part.error - part.bound):
+                if self._monitor.stop or self.is_proved:
+                    return
+                part.list_all(self._monitor)
+
+    def solution(self) -> Solution:
+        ledger = self._ledger
+        evidence = replace(evidence_of(self.parts), stop=self._monitor.stop, obstacle=self._obstacle)
+        claim = certify(evidence, self._options.gap)
+        ledger.begin(claim["value"], math.inf if claim["bound"] is None else claim["bound"], relaxed=False)
+        ledger.record()
+        fields = {
+            **claim,
+            "stats": delegate_stats(ledger.delegate),
+            "method": self._options.method,
+            "dimension": max(each.dimension for each in self._standings or [part.program for part in self.parts]),
+            "reduction_error": math.fsum(each.reduced.error for each in self._standings),
+            "iterations": ledger.iterations,
+            "best_responses": ledger.responses,
+            "history": tuple(ledger.history),
+        }
+        return Solution([plan for part in self.parts for own in part.plans for plan in own], fields)
+
+    def _reduce(self, programs: Sequence[Program]) -> None:
+        """Without the factors' ranges there is no bound at all, so this goes on for a moment after a stop."""
+        self._monitor.phase = "reducing"
+        with grace(self._monitor) as clock:
+            reduced = reduce_all(self._ledger.delegate, programs, self._options.gap, clock)
+        self._standings = [Standing(self._ledger, each, self._enough) for each in reduced]
+        dimension = max(each.dimension for each in self._standings)
+        if self._options.method == "outer" and dimension > MOST_DIMENSION:
+            raise TooLargeError(
+                f"the method 'outer' takes at most {MOST_DIMENSION} dimensions, and there are {dimension}; use 'boxes'"
+            )
+
+    def _search_all(self) -> None:
+        method = self._options.method
+        for part, standing in zip(self.parts, self._standings, strict=True):
+            if method not in _AS_PUBLISHED:
+                standing.on_stall = partial(self._list, part, standing)
+            if method == "auto" and standing.dimension >= _LISTING_DIMENSION and not standing.closed:
+                self._list(part, standing)
+            iterate(standing, _restarts(standing, self._options), self._random)
+        if method == "iterated":
+            self._obstacle = "iterated best response ends at a local optimum"
+            return
+        searched = dict.fromkeys(self._standings, math.inf)
+        for standing in self._standings * _PASSES:
+            if standing.dimension and not standing.closed and standing.cutoff < searched[standing]:
+                self._obstacle = _search(standing, method, self._random) or self._obstacle
+                searched[standing] = -math.inf if self._obstacle else standing.cutoff
+
+    def _list(self, part: Part, standing: Standing) -> None:
+        if part.list_all(self._monitor):
+            first, second = map(variables_of, part.plans)
+            standing.settle(first, second, part.bound)
+
+    def _collect(self, programs: Sequence[Program]) -> None:
+        """Turn each search's best answer into plans. Where none began, the first player plans for itself."""
+        with grace(self._monitor) as clock:
+            for part, standing in zip(self.parts, self._standings, strict=False):
+                part.bound = min(part.bound, standing.proved)
+                part.respond(np.append(1, standing.factors) @ standing.reduced.program.players[0].terms, clock)
+            for part, program in zip(self.parts, programs, strict=True):
+                if part.value == -math.inf:
+                    part.respond(program.players[0].terms[0], clock)
+        self._ledger.earned = self.value
 
 
 def _restarts(part: Standing, options: Options) -> int:
@@ -134,21 +217,10 @@ def _from_outside(part: Standing, method: str) -> bool:
     return part.dimension <= 8 or bool(part.reduced.program.players[0].cost * 2**part.dimension <= _CORNER_SECONDS)
 
 
-def _search(part: Standing, method: str, random: np.random.Generator) -> bool:
-    """Whether the search ran to its end. Boxes take over from a polytope that grows too large."""
+def _search(part: Standing, method: str, random: np.random.Generator) -> str | None:
+    """What kept the search from its end, if anything. Boxes take over from a polytope that grows too large."""
     if method in CONFIGURATIONS:
         return approximate_successively(part, CONFIGURATIONS[method])
     if _from_outside(part, method) and approximate_from_outside(part, random, _VERTICES[method]) and part.closed:
-        return True
+        return None
     return branch_on_boxes(part)
-
-
-def _realised(program: Program, part: Standing) -> tuple[list[Any], list[Floats], float]:
-    """Plans at least as good as the part's best answer, and what they earn in the original program."""
-    first, second = program.players
-    plans, variables = first.plan(np.append(1, part.factors) @ part.reduced.program.players[0].terms)
-    point = first.terms @ np.concatenate([np.zeros(0), *variables])
-    objective = np.append(1, point[1:]) @ second.terms
-    replies, more = second.plan(objective)
-    value = program.constant + point[0] + objective @ np.concatenate([np.zeros(0), *more])
-    return plans + replies, variables + more, float(value)

@@ -9,6 +9,7 @@ import numpy as np
 
 from distmech.model.arrays import Floats, Ints, Sparse, offsets, owners
 from distmech.model.flow import Flow
+from distmech.model.tolerances.bilinear import rounding_share
 
 _MOST_LEVELS = 1000
 _DENSE_CELLS = 200_000
@@ -59,6 +60,8 @@ class Stages:
         first = offsets(width[self._states]).tolist()
         nearest = np.full(len(place), len(place))
         np.minimum.at(nearest, place[state[owners(flow.moves.indptr)]], place[flow.moves.indices])
+        self.rounding = float(level.max() + 1) * rounding_share(int(np.diff(flow.moves.indptr).max()))
+        """The most that a policy's value is off, as a share of its magnitude."""
         self._stages = []
         for low, high in itertools.pairwise(edges):
             pairs, later = slice(first[low], first[high]), slice(min(nearest[low:high].min(), low), low)

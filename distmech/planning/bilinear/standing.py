@@ -3,82 +3,113 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from distmech.auction.delegation import Delegate
 from distmech.model.arrays import Floats
 from distmech.model.bilinear_result import Iteration
+from distmech.model.gate import allowed_gap
+from distmech.model.tolerances.bilinear import SEARCH_ROUNDING
 from distmech.planning.bilinear.players import Responses, against, respond
-from distmech.planning.bilinear.reduction import ROUNDING, Reduced, pairings
+from distmech.planning.bilinear.reduction import Reduced, pairings
 
-_LEAST_GAP = 1e-9
 _SEARCH_SHARE = 0.9
+"""Of the gap. The rest is for the error of the value."""
 _MOST_HISTORY = 512
+_FIRST_REVIEW = 32
+"""The iteration at which the gap is first looked at. It is looked at again whenever the iterations have doubled."""
 
 
 class Ledger:
-    """The sums over the parts, in the original program's terms, and their history."""
+    """The sums over the parts of one search, in the original program's terms, and the history of all searches."""
 
     def __init__(self, delegate: Delegate, gap: float, most_iterations: float = math.inf) -> None:
         self.delegate, self.gap, self.most_iterations = delegate, gap, most_iterations
-        self.value = self.bound = 0.0
-        self.parts = self.iterations = self.responses = 0
+        self.iterations = self.responses = 0
         self.history: list[Iteration] = []
+        self.begin(-math.inf, math.inf, relaxed=False)
+
+    def begin(self, earned: float, proved: float, *, relaxed: bool) -> None:
+        """Start a search, with what is known from earlier ones. A `relaxed` program's values are never shown."""
+        self.earned, self._proved, self._relaxed = earned, proved, relaxed
+        self.value, self.bound, self.parts = 0.0, 0.0, 0
+
+    def standing(self) -> tuple[float, float]:
+        if not self.parts:
+            return self.earned, self._proved
+        return self.earned if self._relaxed else max(self.earned, self.value), min(self._proved, self.bound)
 
     def record(self) -> None:
         """A long history loses every other entry, but never its ends."""
         if len(self.history) >= _MOST_HISTORY:
             del self.history[1::2]
-        seconds, bound = self.delegate.monitor.seconds, max(self.bound, self.value)
-        self.history.append(Iteration(number=self.iterations, seconds=seconds, value=self.value, bound=bound))
-
-
-def is_proved(value: float, bound: float, gap: float, parts: Sequence[Standing]) -> bool:
-    """Whether the two are within the gap, or both are zero as far as the arithmetic can tell."""
-    size, stake = max(abs(value), abs(bound)), sum(part.stake + abs(part.reduced.program.constant) for part in parts)
-    zero = 10 * ROUNDING * sum(part.reduced.scale for part in parts)
-    return bound - value <= gap * size + 4 * _LEAST_GAP * stake or (abs(value) <= 1e-4 * zero and bound <= zero)
+        (value, bound), seconds = self.standing(), self.delegate.monitor.seconds
+        if math.isfinite(bound - value):
+            self.history.append(
+                Iteration(number=self.iterations, seconds=seconds, value=value, bound=max(bound, value))
+            )
 
 
 class Standing:
-    """One part. `value` and `bound` are in the reduced program, without its constant."""
+    """One part. `value` and `bound` are in the reduced program, without its constant or the search's own rounding."""
 
     def __init__(self, ledger: Ledger, reduced: Reduced, enough: float | None = None) -> None:
         self._enough = math.inf if enough is None else enough - reduced.program.constant
         self.ledger, self.reduced, self.dimension = ledger, reduced, reduced.program.dimension
-        self._rounding = ROUNDING / 10 * reduced.scale
-        self.value, self.bound, self.slack = 0.0, reduced.ceiling - reduced.program.constant, self._rounding
-        self.stake = 0.0
+        self._rounding = SEARCH_ROUNDING * (reduced.scale + abs(reduced.program.constant))
+        self.value, self.bound = 0.0, reduced.ceiling - reduced.program.constant
+        self.looseness = float(abs(reduced.alone - [points[0, 0] for points in reduced.samples]).sum())
+        """The most that a ceiling has been above what its point earns."""
+        self._magnitude = 0.0
         """The sum of the sizes of the best answer's terms."""
         self.factors = np.zeros(self.dimension)
         """The second player's, in the best answer."""
+        self.on_stall: Callable[[], None] = lambda: None
+        """Called when the gap has not halved while the iterations doubled."""
+        self._steps, self._reviewed_gap, self._settled = 0, math.inf, False
         ledger.parts += 1
-        ledger.bound += reduced.ceiling + reduced.error
+        ledger.bound += self.proved
         ledger.value += reduced.program.constant - reduced.error
         self.offer(*reduced.samples, first=True)
 
     @property
+    def proved(self) -> float:
+        """The bound on the program before its reduction."""
+        return self.bound + self.reduced.program.constant + self.reduced.error + self._rounding
+
+    @property
+    def slack(self) -> float:
+        """Differences within this are lost on the search. The bound pays for it, so it can make no claim false."""
+        return self._rounding + 2 * self.looseness
+
+    @property
     def cutoff(self) -> float:
         """What is bounded by this need not be searched. If some value is known to be reached, nothing less is."""
-        ledger = self.ledger
-        allowed = _SEARCH_SHARE * ledger.gap * abs(ledger.value) / ledger.parts - 2 * self.reduced.error
         if self._enough < math.inf:
-            return math.inf if self.value >= self._enough else self._enough
-        return self.value + max(allowed, 0) + self.slack
+            return math.inf if self.value >= self._enough - self.slack else self._enough - self.slack
+        ledger = self.ledger
+        allowed = _SEARCH_SHARE * allowed_gap(ledger.value / ledger.parts, self._magnitude, ledger.gap)
+        return self.value + max(allowed - 2 * self.reduced.error - self.slack, self.slack)
 
     @property
     def closed(self) -> bool:
-        return self.bound <= self.cutoff
+        return self._settled or self.bound <= self.cutoff
 
     def weigh(self, player: int, weights: Floats, *, points: bool = True) -> Responses:
         self.ledger.responses += len(weights)
-        return respond(self.ledger.delegate, self.reduced.program.players[player], weights, points=points)
+        delegate = self.ledger.delegate
+        return respond(delegate, self.reduced.program.players[player], weights, delegate.monitor, points=points)
 
     def respond(self, player: int, factors: Floats, *, points: bool = True) -> Responses:
         """The player's best response to each row of the other's factors."""
-        return self.weigh(player, against(factors), points=points)
+        weights = against(factors)
+        responses = self.weigh(player, weights, points=points)
+        if points:
+            earned = np.einsum("ij,ij->i", weights, responses.points)
+            self.looseness = max(self.looseness, float((responses.ceilings - earned).max()))
+        return responses
 
     def answer(self, points: Floats) -> Responses:
         """The second player's best responses to points of the first. The best pair is kept if it is the best yet."""
@@ -93,14 +124,29 @@ class Standing:
         if (value := float(worth[one, other])) > self.value or first:
             self.ledger.value += value - self.value
             self.value, self.factors = value, others[other, 1:]
-            self.stake = float(pairings(abs(ones[one : one + 1]), abs(others[other : other + 1]))[0, 0])
-            self.slack = _LEAST_GAP * self.stake + self._rounding
+            self._magnitude = float(pairings(abs(ones[one : one + 1]), abs(others[other : other + 1]))[0, 0])
 
     def step(self, bound: float) -> None:
         """End an iteration, with a bound on all that is not already below the best value. May raise Stopped."""
+        self._lower(bound)
+        self.ledger.delegate.monitor.tick()
+        self._steps += 1
+        if 2 * self._steps >= _FIRST_REVIEW and self._steps.bit_count() == 1 and not self.closed:
+            gap, earlier_gap = self.bound - self.value, self._reviewed_gap
+            self._reviewed_gap = gap
+            if gap > earlier_gap / 2:
+                self.on_stall()
+
+    def settle(self, ones: Floats, others: Floats, bound: float) -> None:
+        """End the search, with the best variables and a bound before the reduction that were found in another way."""
+        first, second = self.reduced.program.players
+        self.offer((first.terms @ ones)[None], (second.terms @ others)[None])
+        self._settled = True
+        self._lower(bound - self.reduced.program.constant - self.reduced.error)
+
+    def _lower(self, bound: float) -> None:
         bound = max(min(float(bound), self.bound), self.value)
         self.ledger.bound += bound - self.bound
         self.bound = bound
         self.ledger.iterations += 1
         self.ledger.record()
-        self.ledger.delegate.monitor.tick()

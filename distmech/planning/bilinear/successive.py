@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from distmech.model.arrays import Floats
+from distmech.model.tolerances.bilinear import NEGLIGIBLE_SIDE
+from distmech.model.tolerances.mdp import TINY
 from distmech.planning.bilinear.pivots import Pivots, Simplex, cutting_planes
 from distmech.planning.bilinear.standing import Standing
 
-_FLAT = 1e-9
 _DEPTH = 20
 _MOST_CELLS = 30_000_000
 
@@ -46,8 +47,8 @@ CONFIGURATIONS = {
 }
 
 
-def approximate_successively(standing: Standing, configuration: Configuration) -> bool:
-    """Whether the search ran to its end, which too many simplices or iterations prevent."""
+def approximate_successively(standing: Standing, configuration: Configuration) -> str | None:
+    """Returns what kept the search from its end, if anything."""
     pivots, numbers, ledger = Pivots(standing, feasible=configuration.feasible), itertools.count(), standing.ledger
     queue: list[tuple[float, int, Simplex, Floats]] = []
     fresh, error, settled = [_evaluated(standing, _first_simplex(standing))], np.inf, -np.inf
@@ -62,16 +63,19 @@ def approximate_successively(standing: Standing, configuration: Configuration) -
             if own > 0:
                 heapq.heappush(queue, (-min(own, error), next(numbers), simplex, pivot))
         ledger.delegate.monitor.nodes += len(fresh)
-        standing.step(max(settled, standing.value - queue[0][0]) if queue else settled)
-        if standing.closed or not queue or standing.value - queue[0][0] <= standing.cutoff:
-            return True
-        if ledger.iterations >= ledger.most_iterations or len(queue) * (standing.dimension + 8) ** 2 > _MOST_CELLS:
-            return False
+        answered = standing.value + standing.looseness  # No response so far is in a better answer.
+        standing.step(max(settled, answered - queue[0][0] if queue else answered))
+        if standing.closed or not queue or answered - queue[0][0] <= standing.cutoff:
+            return None
+        if ledger.iterations >= ledger.most_iterations:
+            return "the search was allowed no more iterations"
+        if (len(queue) + standing.dimension) * (standing.dimension + 8) ** 2 > _MOST_CELLS:
+            return "the simplices became too many to keep"
         minus_error, _, simplex, pivot = heapq.heappop(queue)
         pivot = _onto_edge(simplex, pivot) if configuration.on_edges else pivot
         fresh, error = _split(standing, simplex, pivot), -minus_error
         if len(fresh) < 2:
-            fresh, settled = [], max(settled, standing.value + error)
+            fresh, settled = [], max(settled, standing.value + standing.looseness + error)
 
 
 def _first_simplex(standing: Standing) -> Floats:
@@ -98,16 +102,20 @@ def _evaluated(standing: Standing, vertices: Floats) -> Simplex:
 def _onto_edge(simplex: Simplex, pivot: Floats) -> Floats:
     """Where two vertices' responses tie. A pivot inside leaves every edge as long as it was, and the bound lags."""
     gaps = simplex.gaps.clip(0)
-    errors = gaps * gaps.T / (gaps + gaps.T + 1e-300)
+    errors = gaps * gaps.T / (gaps + gaps.T + TINY)
     one, other = divmod(int(errors.argmax()), len(gaps))
     moved = np.zeros(len(gaps))
     moved[[one, other]] = gaps[one, other], gaps[other, one]
-    return moved / moved.sum() if moved[[one, other]].min() > 10 * _FLAT * moved.sum() and one != other else pivot
+    return (
+        moved / moved.sum()
+        if moved[[one, other]].min() > 10 * NEGLIGIBLE_SIDE * moved.sum() and one != other
+        else pivot
+    )
 
 
 def _split(standing: Standing, simplex: Simplex, pivot: Floats) -> list[Simplex]:
     """The simplices with the pivot in place of one vertex. A pivot on a face would make some flat: they are skipped."""
-    weights = np.where(pivot > _FLAT, pivot, 0)
+    weights = np.where(pivot > NEGLIGIBLE_SIDE, pivot, 0)
     new, children = _evaluated(standing, (weights / weights.sum())[None] @ simplex.vertices), []
     for at in weights.nonzero()[0]:
         child = Simplex(*(each.copy() for each in simplex))

@@ -1,0 +1,126 @@
+"""One side of a plain bilinear program, as a region whose best points come from the simplex method."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from distmech.model.arrays import Floats
+from distmech.model.polyhedron import Polyhedron
+from distmech.model.tolerances.bilinear import rounding_share
+from distmech.model.tolerances.lp import LP_ACCURACY, LP_CANCELLED
+from distmech.optimize.accuracy import row_violation
+from distmech.optimize.certificate import dual_bound, proves_infeasible, usable_multipliers
+from distmech.optimize.highs import Simplex
+from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
+from distmech.optimize.running import Clock
+from distmech.planning.bilinear.regions import Listed, NoBound, Plan
+from distmech.planning.bilinear.vertices import MOST_VARIABLES, as_fractions, vertices
+
+_SIMPLEST_DENOMINATOR = 10**6
+"""A ray whose columns must cancel exactly is tried as ratios of whole numbers up to this."""
+
+
+class LinearRegion:
+    """The simplex method goes from each optimum to the next, and its duals give the ceiling.
+
+    A point has the variables in the polyhedron's `units`, and an answer has them as the user does.
+    """
+
+    rounding = 0.0
+
+    def __init__(self, polyhedron: Polyhedron, some_answer: Floats | None = None) -> None:
+        self._polyhedron, self._some_answer, self.units = polyhedron, some_answer, polyhedron.units
+        (matrix, lower, upper), zeros = polyhedron.scaled(), np.zeros(len(self.units))
+        self.size, self.reachable, self.endless = len(zeros), polyhedron.reach > 0, zeros > 0
+        self.program = LinearProgram(
+            objective=zeros,
+            matrix=sp.csr_array(matrix),
+            row_lower=lower,
+            row_upper=upper,
+            lower=zeros,
+            upper=np.where(self.reachable, np.inf, 0.0),
+            reach=polyhedron.reach / self.units,
+            integer=zeros > 0,
+        )
+        self.cost = 2e-4 + 1e-7 * len(self.program.matrix.data)
+        self.listing_size = float(matrix.size) if self.size <= MOST_VARIABLES else math.inf
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LinearRegion, (self._polyhedron, self._some_answer)
+
+    @cached_property
+    def _simplex(self) -> Simplex:
+        return Simplex(self.program.earning(np.ones(self.size)), precise=True)
+
+    def is_empty(self, clock: Clock | None) -> bool:
+        """Ask this first. True rests on a checked proof, and False on a checked point; otherwise it raises NoBound."""
+        program = self.program
+        self._simplex.reprice_columns(np.arange(self.size), program.objective)
+        with np.errstate(invalid="ignore"):  # Only a set that seems empty has an infinite reach.
+            found = self._simplex.solve(monitor=clock)
+            if isinstance(found, Infeasible) and proves_infeasible(program, program.lower, program.upper, found.ray):
+                return True
+        if isinstance(found, PrimalDual) and np.isfinite(program.reach).all():
+            self._some_answer = self._checked(found.primal)
+        elif isinstance(found, Infeasible) and self._refutes_exactly(found.ray):
+            return True
+        if self._some_answer is None:
+            raise NoBound
+        return False
+
+    def ceilings(self, objectives: Floats, clock: Clock | None) -> Floats:
+        return self.best(objectives, clock)[0]
+
+    def best(self, objectives: Floats, clock: Clock | None) -> tuple[Floats, Floats]:
+        program, columns = self.program, np.arange(self.size)
+        ceilings, points = np.empty(objectives.shape[1]), np.empty(objectives.shape)
+        for at, objective in enumerate(objectives.T):
+            # A power of two rounds nothing. From there the simplex method finds the scale of what the answer earns.
+            unit = 2.0 ** math.frexp(abs(objective).max())[1]
+            self._simplex.reprice_columns(columns, objective / unit)
+            if not isinstance(found := self._simplex.solve(monitor=clock), PrimalDual):
+                raise NoBound
+            ceilings[at] = dual_bound(program.earning(objective), program.lower, program.upper, found.dual * unit)
+            points[:, at] = found.primal.clip(0)
+        return ceilings, points
+
+    def plan(self, objective: Floats, clock: Clock) -> Plan:
+        if (answer := self._checked(self.best(objective[:, None], clock)[1][:, 0])) is None:
+            raise NoBound
+        return self.evaluated(answer)
+
+    def any_plan(self, objective: Floats) -> Plan:
+        assert self._some_answer is not None
+        return self.evaluated(self._some_answer)
+
+    def every_point(self, clock: Clock) -> Listed | None:
+        if not (found := vertices(self._polyhedron, clock)):
+            return None
+        answers = np.array(found, float)
+        return Listed(answers, answers / self.units, rounding_share(0))
+
+    def evaluated(self, answer: Floats) -> Plan:
+        return Plan(answer, answer / self.units, np.zeros(self.size))
+
+    def _checked(self, primal: Floats) -> Floats | None:
+        """The answer, if it meets each row to a share of that row's own terms. A zero may have come out as noise."""
+        for point in primal.clip(0), np.where(primal > LP_CANCELLED * primal.max(), primal, 0.0):
+            if row_violation(self.program, point) <= LP_ACCURACY:
+                return np.asarray(point * self.units)
+        return None
+
+    def _refutes_exactly(self, ray: Floats) -> bool:
+        """Where variables have no limit, no rounding can be charged to them, so the rows must cancel exactly."""
+        polyhedron = self._polyhedron
+        ray = usable_multipliers(self.program, ray) / polyhedron.row_units
+        rows = ray.nonzero()[0]
+        shares = ray[rows] / abs(ray).max()
+        weights = np.array([Fraction(each).limit_denominator(_SIMPLEST_DENOMINATOR) for each in shares.tolist()])
+        sides = as_fractions(np.where(ray > 0, polyhedron.upper, polyhedron.lower)[rows])
+        return bool(len(rows) and weights @ sides < 0 and (weights @ as_fractions(polyhedron.matrix[rows]) >= 0).all())

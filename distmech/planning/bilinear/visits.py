@@ -1,0 +1,57 @@
+"""How often a deterministic policy visits each state, with a limit on the error of each figure."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distmech.model.arrays import Floats, Ints
+from distmech.model.chain import Chain
+from distmech.model.elimination import Elimination, TooMuchFill
+from distmech.model.flow import Flow
+from distmech.model.long_run import long_runs
+from distmech.model.tolerances.bilinear import VISITS_ERROR, rounding_share
+
+_FEW_STEPS = 64
+"""A chain that has surely ended by then is followed step by step, which is quicker than a linear solve."""
+
+
+def long_run_visits(flow: Flow, policy: Ints) -> tuple[Floats, Floats]:
+    chain = long_runs(flow, policy[:, None])
+    frequencies = chain.frequencies(flow.start)
+    return frequencies, np.where(frequencies > 0, chain.errors(len(policy))[0], 0.0) * frequencies
+
+
+def total_visits(flow: Flow, policy: Ints) -> tuple[Floats, Floats]:
+    """The policy must end."""
+    chain, count = Chain(flow, policy), len(policy)
+    share = rounding_share(int(np.bincount(chain.head, minlength=1).max()))
+    visits = present = flow.start
+    for steps in range(1, _FEW_STEPS + 1):
+        present = np.asarray(np.bincount(chain.head, chain.weight * present[chain.tail], count), float)
+        if not present.any():
+            return visits, steps * share * visits
+        visits = visits + present
+    visits = chain.occupancy()
+    arriving = flow.start + np.bincount(chain.head, chain.weight * visits[chain.tail], count)
+    residual = abs(arriving - visits) + share * (arriving + visits)
+    # Each residual enters the chain as a start would. Doubling covers the error of that second solve.
+    errors = 2 * Chain(replace(flow, start=residual), policy).occupancy()
+    if (errors > VISITS_ERROR * visits).any():
+        with contextlib.suppress(TooMuchFill):
+            precise, rounding = visits_of_blocks(chain)
+            if rounding < (errors[visits > 0] / visits[visits > 0]).max():
+                return precise, rounding * precise
+    return visits, errors
+
+
+def visits_of_blocks(chain: Chain) -> tuple[Floats, float]:
+    """The visits in every block, found without subtraction, and the largest relative error of any."""
+    flow = chain.flow
+    factors = Elimination(flow.moves[chain.policy], flow.leak[chain.policy])
+    visits = factors.visits(flow.start)
+    rounding = float(flow.per_block(np.where(visits > 0, factors.rounding, 0.0)).max())
+    return visits, rounding if np.isfinite(visits).all() else math.inf
