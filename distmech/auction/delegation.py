@@ -19,6 +19,7 @@ from distmech.auction.monitor import Monitor
 from distmech.auction.roster import Roster
 from distmech.model.arrays import Ints
 from distmech.optimize.certificate import Condition, Rejected
+from distmech.optimize.running import heeding
 from distmech.optimize.search import Stopped
 from distmech.runtime import Done, Job, Pool, Shared, stats_of
 
@@ -111,7 +112,9 @@ class Delegate:
                 send(errand)
             while running:
                 self.monitor.tick()
-                for done in self.pool.collect(_POLL_SECONDS) + self._overdue(running):
+                with heeding(self.monitor):
+                    collected = self.pool.collect(_POLL_SECONDS)
+                for done in collected + self._overdue(running):
                     del running[done.job]
                     if failure := self._receive(done):
                         done.job.tag.failures[done.job.tag.solver] = failure
@@ -190,7 +193,8 @@ class Delegate:
 
     def _do_alone(self, errand: _Errand) -> None:
         task, began = errand.task, time.perf_counter()
-        reply = task.solve(task.data, task.request)
+        with heeding(self.monitor):
+            reply = task.solve(task.data, task.request)
         try:
             errand.result = task.check(reply, not task.local)
         except Rejected:

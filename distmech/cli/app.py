@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated, NoReturn
@@ -55,7 +57,15 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit."""
-    sys.exit(_run(list(sys.argv[1:] if arguments is None else arguments) or ["--help"]))
+    code = _run(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
+    running = sys.modules.get("distmech.optimize.running")
+    if arguments is None and running is not None and running.is_still_running():
+        # HiGHS did not stop when asked, and Python would wait for its thread, perhaps for minutes.
+        atexit._run_exitfuncs()
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)
 
 
 def _run(arguments: list[str]) -> int:

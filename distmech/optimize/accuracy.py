@@ -32,14 +32,14 @@ class Candidates:
         self._ray: Floats | None = None
         self._primals: list[tuple[float, Floats]] = []
 
-    def offer(self, answer: PrimalDual | Infeasible | None) -> bool:
-        """Take note of an answer, and say whether the program is now settled."""
+    def offer(self, answer: PrimalDual | Infeasible | None, *, rows_hold: bool = False) -> bool:
+        """Take note of an answer, and say whether the program is now settled. `rows_hold` spares their test."""
         program = self.program
         if isinstance(answer, Infeasible):
             if proves_infeasible(program, program.lower, program.upper, answer.ray):
                 self._ray = answer.ray
         elif answer is not None and np.isfinite(answer.primal).all() and np.isfinite(answer.dual).all():
-            self._offer_primal(answer.primal.clip(program.lower, program.upper))
+            self._offer_primal(answer.primal.clip(program.lower, program.upper), rows_hold)
             bound = dual_bound(program, program.lower, program.upper, answer.dual)
             if self._dual is None or bound < self.bound:
                 self.bound, self._dual = bound, usable_multipliers(program, answer.dual)
@@ -58,8 +58,8 @@ class Candidates:
             return None
         return PrimalDual(min(reversed(self._primals), key=lambda each: self._flaws(*each))[1], self._dual)
 
-    def _offer_primal(self, primal: Floats) -> None:
-        violation = row_violation(self.program, primal)
+    def _offer_primal(self, primal: Floats, rows_hold: bool) -> None:
+        violation = 0.0 if rows_hold else row_violation(self.program, primal)
         self._primals.append((violation, primal))
         if violation > LP_ACCURACY:
             # Often all that breaks a row is rounding where there should be a zero.

@@ -13,7 +13,16 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances.lp import HIGHS_ABSOLUTE_GAP, HIGHS_NOISE, LP_ACCURACY, LP_CANCELLED, ORDINARY_ENTRY
+from distmech.model.tolerances.lp import (
+    HIGHS_ABSOLUTE_GAP,
+    HIGHS_FEASIBILITY,
+    HIGHS_NOISE,
+    HIGHS_PRECISE,
+    HIGHS_SMALLEST_ENTRY,
+    LP_ACCURACY,
+    LP_ESTIMATED_ERROR,
+    RARE_ENTRY,
+)
 from distmech.optimize.accuracy import Candidates
 from distmech.optimize.loading import (
     LARGEST_COST,
@@ -64,6 +73,7 @@ class Simplex:
         self._new_columns: list[tuple[Ints, Ints, Floats]] = []
         self._own_columns, self._reach = len(program.objective), float(program.reach.sum())
         self._smallest, self._largest_entry = program.extremes
+        self._has_rare_events = self._smallest <= RARE_ENTRY
         self._largest_reward = float(abs(self._objective).max(initial=0))
         self._unit = guessed_unit(program.objective)
         self._highs = self._loaded(program)
@@ -83,10 +93,11 @@ class Simplex:
         self._highs.addCols(count, self._costs(objective), lower, upper, len(rows), first, rows, entries)
         self._objective = np.concatenate([self._objective, objective])
         self._lower, self._upper = np.concatenate([self._lower, lower]), np.concatenate([self._upper, upper])
-        self._new_columns.append((first, rows, entries))
+        self._new_columns.append((np.array(first), np.array(rows), np.array(entries)))
         if len(entries):
             sizes = abs(entries)
-            self._smallest = min(self._smallest, sizes.min())
+            self._smallest = min(self._smallest, sizes[sizes > 0].min(initial=1))
+            self._has_rare_events |= self._smallest <= HIGHS_SMALLEST_ENTRY
             self._largest_entry = max(self._largest_entry, sizes.max())
 
     def reprice_columns(self, columns: Ints, objective: Floats) -> None:
@@ -121,20 +132,25 @@ class Simplex:
         if set_basis(self._highs, saved):
             self._interior = False
 
-    def solve(self, seconds: float = math.inf, *, monitor: Clock | None = None) -> PrimalDual | Infeasible | None:
+    def solve(self, seconds: float | None = None, *, monitor: Clock | None = None) -> PrimalDual | Infeasible | None:
         """The answer with its proof, or None if the numbers defeat every method.
 
         A ray has been checked. A pair is the most accurate that was found, and `dual_bound` says what it proves.
-        Raises Stopped after `seconds`, or soon after the `monitor` would.
+        Raises Stopped after `seconds`, or soon after the `monitor` would. With neither, it runs to the end.
         """
         deadline = Deadline(seconds, monitor)
         answer = self._run(deadline)
-        if not self._refined or (isinstance(answer, PrimalDual) and self._is_plainly_accurate(answer)):
+        if not self._refined:
+            return answer
+        rows_hold, is_accurate = self._quick_tests(answer) if isinstance(answer, PrimalDual) else (False, False)
+        if isinstance(answer, PrimalDual) and not rows_hold and self._tightened():
+            return self.solve(deadline.seconds_left if deadline.is_set else None, monitor=monitor)
+        if is_accurate:
             return answer
         if (self._lower > self._upper).any():
             return Infeasible(np.zeros(len(self._row_lower)))
         candidates = Candidates(self._current(answer))
-        if not candidates.offer(answer):
+        if not candidates.offer(answer, rows_hold=rows_hold):
             self._improve(candidates, answer, deadline)
         return candidates.best
 
@@ -144,6 +160,14 @@ class Simplex:
         if self._precise:
             tighten(highs)
         return highs
+
+    def _tightened(self) -> bool:
+        """Whether HiGHS's tolerances were loose, and its answer used them. They are tight from then on."""
+        if self._precise or self._highs.getInfoValue("max_primal_infeasibility")[1] <= HIGHS_PRECISE:
+            return False
+        self._precise = True
+        tighten(self._highs)
+        return True
 
     def _costs(self, objective: Floats) -> Floats:
         """Rewards as HiGHS gets them. Answers are judged by the true ones, so a cap that matters is noticed."""
@@ -174,16 +198,22 @@ class Simplex:
             highs.clearSolver()
         return None
 
-    def _is_plainly_accurate(self, answer: PrimalDual) -> bool:
-        """A test that needs no product with the matrix, and that ordinary programs pass."""
-        if self._smallest < ORDINARY_ENTRY or self._largest_reward > LARGEST_COST * self._unit:
-            return False
-        primal_error = self._highs.getInfoValue("max_primal_infeasibility")[1]
-        dual_error = self._highs.getInfoValue("max_dual_infeasibility")[1] * self._unit
+    def _quick_tests(self, answer: PrimalDual) -> tuple[bool, bool]:
+        """Whether the rows plainly hold, and whether the gap is plainly small too, by HiGHS's own residuals.
+
+        Ordinary programs pass without a product with the matrix. One that fails is only looked at more closely.
+        """
+        if self._has_rare_events or self._largest_reward > LARGEST_COST * self._unit:
+            return False, False
         amounts = abs(answer.primal)
-        size = self._largest_reward + self._largest_entry * abs(answer.dual).max(initial=0)
-        noise = (dual_error + HIGHS_NOISE * size) * (self._reach + amounts.sum()) + primal_error * size
-        return bool(primal_error <= LP_CANCELLED and noise <= LP_ACCURACY * (abs(self._objective) @ amounts))
+        allowed = LP_ESTIMATED_ERROR * (abs(self._objective) @ amounts)
+        size = self._largest_reward + abs(answer.dual).max(initial=0)
+        primal_error = self._highs.getInfoValue("max_primal_infeasibility")[1]
+        if primal_error > HIGHS_FEASIBILITY * self._smallest or primal_error * size > allowed:
+            return False, False
+        dual_error = self._highs.getInfoValue("max_dual_infeasibility")[1] * self._unit
+        dual_error += HIGHS_NOISE * size * self._largest_entry
+        return True, bool(dual_error * (self._reach + amounts.sum()) <= allowed)
 
     def _current(self, answer: PrimalDual | Infeasible | None) -> LinearProgram:
         """The program with every change so far. An added column is taken to reach as far as the answer's largest."""
@@ -267,7 +297,7 @@ def solve_integer(
     program: LinearProgram,
     *,
     gap: float,
-    seconds: float = math.inf,
+    seconds: float | None = None,
     nodes: int | None = None,
     start: Floats | None = None,
     watch: Callable[[float], bool] | None = None,

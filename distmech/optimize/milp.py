@@ -168,7 +168,7 @@ class WarmRelaxer:
         self._program, self._simplex = program, Simplex(program)
         self._box = Box(program.lower, program.upper)
 
-    def relax(self, box: Box, seconds: float = math.inf, *, monitor: Clock | None = None) -> Relaxed:
+    def relax(self, box: Box, seconds: float | None = None, *, monitor: Clock | None = None) -> Relaxed:
         changed = np.flatnonzero((box.lower != self._box.lower) | (box.upper != self._box.upper))
         self._simplex.bound_columns(changed, box.lower[changed], box.upper[changed])
         self._box = box

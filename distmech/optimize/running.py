@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Protocol
 
 import highspy
@@ -39,13 +41,31 @@ class Abandoned(Stopped):
     """HiGHS did not stop when asked. It was left to end on its own thread, and its object must not be used again."""
 
 
-class Deadline:
-    """When one call must end: after some seconds, or when the monitor says so."""
+_HEEDED: ContextVar[Clock | None] = ContextVar("heeded", default=None)
 
-    def __init__(self, seconds: float = math.inf, monitor: Clock | None = None) -> None:
-        self._monitor = monitor
-        self._end = time.perf_counter() + (seconds if monitor is None else min(seconds, monitor.seconds_left))
-        self.is_set = monitor is not None or seconds < math.inf
+
+@contextmanager
+def heeding(monitor: Clock) -> Iterator[None]:
+    """Within this, a solve that was given only seconds heeds the monitor too.
+
+    It brings Ctrl-C to an agent's task that runs in this process, whose request can hold nothing but the seconds left.
+    """
+    token = _HEEDED.set(monitor)
+    try:
+        yield
+    finally:
+        _HEEDED.reset(token)
+
+
+class Deadline:
+    """When one call must end: after some seconds, or when the monitor says so. With neither, never."""
+
+    def __init__(self, seconds: float | None = None, monitor: Clock | None = None) -> None:
+        if monitor is None and seconds is not None:
+            monitor = _HEEDED.get()
+        left = min(math.inf if seconds is None else seconds, math.inf if monitor is None else monitor.seconds_left)
+        self._monitor, self._end = monitor, time.perf_counter() + left
+        self.is_set = monitor is not None or left < math.inf
 
     @property
     def seconds_left(self) -> float:

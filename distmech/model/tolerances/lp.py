@@ -30,8 +30,13 @@ HIGHS_NOISE = 1e-14
 """HiGHS takes smaller numbers in its solves for zero."""
 HIGHS_ABSOLUTE_GAP = 1e-9
 """Where HiGHS ends an integer program that is worth about zero, in the units of the scaled objective."""
-ORDINARY_ENTRY = 1e-6
-"""With no entry or limit smaller than this, nothing in a program hides below HiGHS's tolerances."""
+HIGHS_FEASIBILITY = 1e-7
+"""HiGHS's usual tolerance. It is fine enough as a share of a program's smallest entry, though not as it stands."""
+RARE_ENTRY = 1e-3
+"""A few events as rare as this, one after another, vanish below `HIGHS_NOISE`, so HiGHS's residuals miss them."""
+LP_ESTIMATED_ERROR = 1e-8
+"""An answer needs no closer look if a rough estimate of its error, which is some hundred times too high, is below
+this share of what it earns."""
 LP_CANCELLED = 1e-12
 """A corrected number that is within this share of the correction from its limit has reached the limit."""
 INTEGRAL = 1e-5
