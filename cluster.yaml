@@ -1,5 +1,5 @@
 # A Ray cluster for distmech on machines that you can reach by SSH. docs/cluster.md walks through it.
-# Fill in the addresses and the user. Then, from the root of this checkout:
+# Fill in the addresses, the user and the key. Then, from the root of this checkout:
 #
 #   ray up --disable-usage-stats cluster.yaml
 
@@ -12,7 +12,8 @@ provider:
 
 auth:
   ssh_user: ubuntu
-  # ssh_private_key: ~/.ssh/id_ed25519    # The head logs in to the workers with this key too.
+  # `ray up` copies this key to the head, which logs in to the workers with it. It must have no passphrase.
+  ssh_private_key: ~/.ssh/distmech_cluster
 
 # `ray up` copies your token, ~/.ray/auth_token, to the cluster, and makes one if you have none.
 auth_mode: token
@@ -30,10 +31,12 @@ setup_commands:
   - grep -qs distmech-venv ~/.bashrc || echo 'export PATH=~/distmech-venv/bin:$PATH' >> ~/.bashrc
 
 # Without the report URL setting, Ray would still report that statistics are off.
+# Version 2 of the autoscaler counts the head among the workers, and would leave one machine out.
 head_start_ray_commands:
   - ~/distmech-venv/bin/ray stop
   - >-
     RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
+    RAY_enable_autoscaler_v2=0
     ~/distmech-venv/bin/ray start --head --port=6379 --disable-usage-stats
     --dashboard-host=127.0.0.1 --autoscaling-config=~/ray_bootstrap_config.yaml
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import faulthandler
 import importlib.util
 import math
 import os
-import signal
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -54,7 +55,7 @@ def _contest(settings: Settings, instance: tuple[str, int, int], cap: float) -> 
         try:
             (theirs, its_value), _ = isolated(_theirs, instance, method, DEFAULT_GAP * abs(value), cap)
         except DistmechError as error:
-            if f"exit code {-signal.SIGALRM}" not in str(error):
+            if not str(error).endswith("exit code 1"):
                 raise
             row[f"QuantEcon {method}"] = f"over {cap:g}"
             continue
@@ -89,19 +90,19 @@ def _ours(instance: tuple[str, int, int]) -> tuple[float, float, float]:
 
 
 def _theirs(instance: tuple[str, int, int], method: str, accuracy: float, cap: float) -> tuple[float, float]:
-    """Its time leaves out compiling. The alarm ends the process, as a factorisation cannot be interrupted."""
+    """Its time leaves out compiling. A watchdog ends the process, as a factorisation cannot be interrupted."""
     from quantecon.markov import DiscreteDP
 
-    os.close(2)  # A warning would be taken for the reason why the process ended.
-    os.open(os.devnull, os.O_WRONLY)
+    warnings.simplefilter("ignore")  # A warning would be taken for the reason why the process ended.
+    nowhere = os.open(os.devnull, os.O_WRONLY)
     family, states, seed = instance
     DiscreteDP(*FAMILIES[family](20, seed)).solve(method)
     peer = DiscreteDP(*FAMILIES[family](states, seed))
 
     def work() -> float:
-        signal.setitimer(signal.ITIMER_REAL, cap)
+        faulthandler.dump_traceback_later(cap, file=nowhere, exit=True)
         values = peer.solve(method, epsilon=accuracy, max_iter=10**9).v
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        faulthandler.cancel_dump_traceback_later()
         return float(values.mean())
 
     return _quickest(work)

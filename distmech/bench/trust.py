@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import signal
 import tempfile
 import time
 from collections import Counter
@@ -44,7 +43,7 @@ class Nudge:
 
 
 def _kill_own_worker(pair: PrimalDual) -> None:
-    os.kill(os.getpid(), signal.SIGKILL)
+    os._exit(1)
 
 
 def _trial(seed: int) -> tuple[Auction, str, str, dict[str, Behaviour]]:

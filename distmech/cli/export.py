@@ -21,8 +21,13 @@ def export(
         typer.Option("-o", "--output", metavar="OUT", help="A .mps, .yaml or .json file, perhaps .gz.", readable=False),
     ],
     minimize: Annotated[
-        bool, typer.Option("--minimize", help="MPS: negate the objective, for solvers that only minimise.")
-    ] = False,
+        bool | None,
+        typer.Option(
+            "--minimize/--maximize",
+            help="MPS: minimise minus the welfare (the default), or use OBJSENSE, which CBC and GLPK lack.",
+            show_default=False,
+        ),
+    ] = None,
     horizon: Horizon = None,
     discount: Discount = None,
     fully_observed: FullyObserved = False,
@@ -35,15 +40,15 @@ def export(
 
     if suffix_of(output) not in (".mps", ".yaml", ".yml", ".json"):
         raise InputError("expected a file whose name ends in .mps, .yaml, .yml or .json", str(output))
-    if minimize and suffix_of(output) != ".mps":
-        raise InputError("--minimize is for .mps files")
+    if minimize is not None and suffix_of(output) != ".mps":
+        raise InputError(f"--{'minimize' if minimize else 'maximize'} is for .mps files")
     check_apart({"scenario": file, "export": output})
     model = load_scenario(file, horizon, discount, fully_observed)
     with live_status("writing"):
         if suffix_of(output) != ".mps":
             save(model, output)
         elif isinstance(model, Auction):
-            export_mps(model, output, minimize=minimize)
+            export_mps(model, output, minimize=minimize is not False)
         else:
             raise InputError(f"only an auction can be exported as MPS, and this is of kind {model.kind}", str(file))
 

@@ -18,14 +18,15 @@ from distmech.model.lone import as_scenario
 from distmech.model.mdp import MDP
 from distmech.optimize.program import LinearProgram
 
-_OBJECTIVE = "welfare"
-_LONGEST_NAME = 200
+_LONGEST_NAME = 120
+"""CBC has room for 160 characters, and a name may get a number after it."""
 
 
-def export_mps(auction: Auction | MDP, path: str | os.PathLike[str], *, minimize: bool = False) -> None:
-    """Write the MILP whose optimum is the auction's value, to a file whose name ends in .mps or .mps.gz.
+def export_mps(auction: Auction | MDP, path: str | os.PathLike[str], *, minimize: bool = True) -> None:
+    """Write the MILP of the auction's allocation to a file whose name ends in .mps or .mps.gz.
 
-    With `minimize`, the objective is negated, for solvers that do not read the file's OBJSENSE.
+    It minimises minus the welfare, which is the one form that every solver reads alike. With `minimize=False` it
+    maximises the welfare by an OBJSENSE section, which CBC ignores and GLPK refuses.
     """
     if not isinstance(auction := as_scenario(auction), Auction):
         raise InputError(f"only an auction can be exported as MPS, not {quoted(auction)}")
@@ -42,14 +43,20 @@ def export_mps(auction: Auction | MDP, path: str | os.PathLike[str], *, minimize
 
 def mps_lines(program: LinearProgram, columns: Sequence[str], rows: Sequence[str], *, minimize: bool) -> Iterator[str]:
     """Every number keeps all its digits."""
-    columns, rows = _safe(columns), _safe([_OBJECTIVE, *rows])[1:]
+    columns = _safe(columns)
+    objective, *rows = _safe(["minus_welfare" if minimize else "welfare", *rows])
     limits = list(zip(rows, program.row_lower.tolist(), program.row_upper.tolist(), strict=True))
-    yield "NAME distmech\n" + ("" if minimize else "OBJSENSE\n    MAX\n") + f"ROWS\n N  {_OBJECTIVE}\n"
+    if minimize:
+        yield "* The objective is minimised, and its optimum is minus the auction's value.\n"
+    yield "NAME distmech FREE\n"  # Without the last word, CBC reads lines of short names by fixed columns.
+    if not minimize:
+        yield "OBJSENSE\n    MAX\n"
+    yield f"ROWS\n N  {objective}\n"
     for name, low, high in limits:
         sense = "E" if low == high else "L" if high < math.inf else "G" if low > -math.inf else "N"
         yield f" {sense}  {name}\n"
     yield "COLUMNS\n"
-    yield from _entries(program, columns, rows, -1 if minimize else 1)
+    yield from _entries(program, columns, rows, objective, -1 if minimize else 1)
     yield "RHS\n"
     for name, low, high in limits:
         if math.isfinite(side := high if high < math.inf else low) and side:
@@ -63,13 +70,15 @@ def mps_lines(program: LinearProgram, columns: Sequence[str], rows: Sequence[str
             yield f" FX BOUND  {name}  {low!r}\n"
             continue
         if low:
-            yield f" LO BOUND  {name}  {low!r}\n"
+            yield f" LO BOUND  {name}  {low!r}\n" if low > -math.inf else f" MI BOUND  {name}\n"
         if high < math.inf or whole:  # Some solvers take an integer without bounds for a binary.
             yield f" UP BOUND  {name}  {high!r}\n" if high < math.inf else f" PL BOUND  {name}\n"
     yield "ENDATA\n"
 
 
-def _entries(program: LinearProgram, columns: Sequence[str], rows: Sequence[str], sign: int) -> Iterator[str]:
+def _entries(
+    program: LinearProgram, columns: Sequence[str], rows: Sequence[str], objective: str, sign: int
+) -> Iterator[str]:
     matrix = program.matrix.tocsc()
     matrix.sum_duplicates()
     first, row, entry = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
@@ -79,7 +88,7 @@ def _entries(program: LinearProgram, columns: Sequence[str], rows: Sequence[str]
             yield f"    M{at}  'MARKER'  'INTORG'\n"
         lines = [f"    {name}  {rows[row[k]]}  {entry[k]!r}\n" for k in range(first[at], first[at + 1]) if entry[k]]
         if earnings[at] or not lines:
-            yield f"    {name}  {_OBJECTIVE}  {earnings[at]!r}\n"
+            yield f"    {name}  {objective}  {earnings[at]!r}\n"
         yield "".join(lines)
         if integer[at + 1] and not integer[at + 2]:
             yield f"    N{at}  'MARKER'  'INTEND'\n"

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 import importlib
 import socket
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import ray
@@ -38,7 +41,9 @@ def start_actor(inside: type, paths: tuple[str, ...], placement: Placement, thre
     if not placement.private:
         options["memory"] = 1  # Ray puts an actor that claims nothing on a random node, whatever the strategy.
         options["runtime_env"] = {"env_vars": dict(ONE_THREAD)}
-    return _shell().options(enable_task_events=False, **options).remote(paths, inside.__module__, inside.__name__)
+    version = None if placement.private else _own_version()
+    shell = _shell().options(enable_task_events=False, **options)
+    return shell.remote(paths, inside.__module__, inside.__name__, version)
 
 
 def reason(error: BaseException) -> str:
@@ -47,14 +52,37 @@ def reason(error: BaseException) -> str:
     return " ".join(str(cause).split())[:500]
 
 
+def _version_finder() -> Callable[[], str]:
+    # A local function travels by value, so it also works on a node whose distmech does not have it.
+    def version() -> str:
+        """A hash of the source, as many commits share one version number."""
+        package, digest = Path(str(importlib.import_module("distmech").__file__)).parent, hashlib.sha256()
+        for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+            digest.update(name.encode() + (package / name).read_bytes().replace(b"\r\n", b"\n"))
+        return digest.hexdigest()[:12]
+
+    return version
+
+
+_own_version = functools.cache(_version_finder())
+
+
 @functools.cache
 def _shell() -> Any:
+    find_version = _version_finder()
+
     # A local class travels by value. It can extend the import path first, and can report a node without distmech.
     class DistmechActor:
-        def __init__(self, paths: tuple[str, ...], module: str, name: str) -> None:
+        def __init__(self, paths: tuple[str, ...], module: str, name: str, version: str | None) -> None:
             sys.path.extend([path for path in paths if path not in sys.path])
             self.problem = None
             try:
+                if version is not None and (found := find_version()) != version:
+                    self.problem = (
+                        f"{socket.gethostname()} has another version of distmech (source {found}, and the caller's is "
+                        f"{version}); install the same version on every node"
+                    )
+                    return
                 self.inside = getattr(importlib.import_module(module), name)()
             except Exception as error:
                 self.problem = (

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,12 +10,11 @@ import ray
 
 from distmech.model.errors import ClusterError
 from distmech.runtime.actors import START_SECONDS, Placement, reason, start_actor
+from distmech.runtime.capacity import fit, free_cpus, total_cpus, wait_for_cpus
 from distmech.runtime.coordinator import Coordinator
 from distmech.runtime.wire import News, Setup, pack, replay
 
 POLL_SECONDS = 0.1
-SETTLE_SECONDS = 2.0
-"""How long Ray's count of free CPUs may lag behind the actors that come and go."""
 
 
 class Session:
@@ -35,8 +33,8 @@ class Session:
         """Start the actors and return the number of workers. Unless they `must_fit`, they may outnumber the CPUs."""
         with self._guard():
             if must_fit or workers is None:
-                workers = _fit(workers)
-            cpus = int(not self._private and (must_fit or _free_cpus() >= workers))
+                workers = fit(workers)
+            cpus = int(not self._private and (must_fit or free_cpus() >= workers))
             here = Placement(node=ray.get_runtime_context().get_node_id(), private=self._private)
             self._coordinator = start_actor(Coordinator, setup.paths, here, threads=4)
             order = pack((workers, setup, Placement(cpus, private=self._private)))
@@ -69,9 +67,9 @@ class Session:
         """End the coordinator, and with it the workers that it owns. Wait briefly for their CPUs to be free."""
         with contextlib.suppress(ClusterError), self._guard():
             if self._coordinator is not None:
-                free = _free_cpus()
+                free = free_cpus()
                 ray.kill(self._coordinator)
-                _wait_for_cpus(min(free + self._claimed, int(ray.cluster_resources().get("CPU", 0))))
+                wait_for_cpus(min(free + self._claimed, total_cpus()))
         self._coordinator = None
 
     @contextlib.contextmanager
@@ -90,27 +88,3 @@ def _connection() -> tuple[str, str] | None:
         return None
     context = ray.get_runtime_context()
     return context.get_node_id(), context.get_job_id()
-
-
-def _free_cpus() -> int:
-    return int(ray.available_resources().get("CPU", 0))  # type: ignore[no-untyped-call, unused-ignore]
-
-
-def _wait_for_cpus(count: int) -> int:
-    deadline = time.monotonic() + SETTLE_SECONDS
-    while (free := _free_cpus()) < count and time.monotonic() < deadline:
-        time.sleep(0.05)
-    return free
-
-
-def _fit(workers: int | None) -> int:
-    """The number of workers, each with a CPU of its own. Ray would let those without one wait for ever."""
-    total = int(ray.cluster_resources().get("CPU", 0))
-    needed = workers or 1
-    free = _wait_for_cpus(needed) if needed <= total else _free_cpus()
-    if free < needed:
-        raise ClusterError(
-            f"too few CPUs: {needed} needed, one for each worker, but the cluster has {free} free of {total}; "
-            "ask for fewer workers, or add nodes"
-        )
-    return workers or free

@@ -1,3 +1,6 @@
+import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import highspy
@@ -43,7 +46,28 @@ def test_highs_and_scip_find_our_optimum(tmp_path, name, minimize):
     assert optima(tmp_path / "a.mps") == pytest.approx([-value if minimize else value] * 2, rel=1e-5)
 
 
-def test_every_sort_of_row_and_bound_is_written(tmp_path):
+def optimum_in(solver, path):
+    if shutil.which(solver) is None:
+        pytest.skip(f"{solver} is not installed")
+    answer = path.with_suffix(".txt")
+    options = [path, "solve", "solution", answer] if solver == "cbc" else ["--freemps", path, "-o", answer]
+    subprocess.run([solver, *options], check=True, capture_output=True)
+    found = re.search(r"^Optimal - objective value (\S+)|OPTIMAL\nObjective: .* = (\S+)", answer.read_text())
+    return float(found[1] or found[2])
+
+
+@pytest.mark.parametrize("solver", ["cbc", "glpsol"])
+@pytest.mark.parametrize("name", ["trucks.yaml", "building-sites.yaml", "ferries.yaml", "mixed", "long names", "lone"])
+def test_cbc_and_glpk_find_our_optimum_in_the_default_file(tmp_path, name, solver):
+    long_names = Auction(MIXED.resources, {"x" * 300 + key: agent for key, agent in MIXED.agents.items()})
+    auction = {"mixed": MIXED, "long names": long_names, "lone": WORLD}.get(name) or distmech.load(SCENARIOS / name)
+    export_mps(auction, tmp_path / "a.mps")
+    value = distmech.solve(auction, payments=False).value
+    assert optimum_in(solver, tmp_path / "a.mps") == pytest.approx(-value, rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", [None, "cbc", "glpsol"])
+def test_every_sort_of_row_and_bound_is_written(tmp_path, solver):
     program = LinearProgram(
         objective=np.array([1.0, -1, -1, 1, -1]),
         matrix=sp.csr_array(np.eye(5)[:3]),
@@ -54,5 +78,9 @@ def test_every_sort_of_row_and_bound_is_written(tmp_path):
         reach=np.full(5, 9.0),
         integer=np.array([True, False, True, False, False]),
     )
-    (tmp_path / "a.mps").write_text("".join(mps_lines(program, ["x"] * 5, ["welfare"] * 3, minimize=False)))
-    assert optima(tmp_path / "a.mps") == pytest.approx([7 - 2 - 2 + 3 - 0.25] * 2)
+    (tmp_path / "a.mps").write_text("".join(mps_lines(program, ["x"] * 5, ["welfare"] * 3, minimize=bool(solver))))
+    best = 7 - 2 - 2 + 3 - 0.25
+    if solver:
+        assert optimum_in(solver, tmp_path / "a.mps") == pytest.approx(-best)
+    else:
+        assert optima(tmp_path / "a.mps") == pytest.approx([best] * 2)

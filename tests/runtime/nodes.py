@@ -10,7 +10,9 @@ import json
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,6 +47,15 @@ class Nodes:
     def claim_version(self, version: str | None) -> None:
         """Make the head tell newcomers that it runs this version of Ray, or with None its real one."""
         self._ask("claim_version", version)
+
+    @contextmanager
+    def autoscaling(self, cpus: int) -> Iterator[None]:
+        """Act as an autoscaler that adds one node with these CPUs, and only for pending demand."""
+        self._ask("announce_autoscaler")
+        with ThreadPoolExecutor(1) as autoscaler:
+            node = autoscaler.submit(self._ask, "add_on_demand", cpus)
+            yield
+        self.ids.append(node.result())
 
     def _ask(self, *request: object) -> Any:
         print(json.dumps(request), file=self.process.stdin, flush=True)
@@ -127,6 +138,19 @@ class Host:
         store, key, space = self.head.get_gcs_client(), b"CLUSTER_METADATA", b"cluster"
         metadata = json.loads(store.internal_kv_get(key, space)) | {"ray_version": version or ray.__version__}
         store.internal_kv_put(key, json.dumps(metadata).encode(), True, space)
+
+    def announce_autoscaler(self) -> None:
+        self.head.get_gcs_client().internal_kv_put(b"AutoscalerMetricsAddress", b"127.0.0.1:0", True, None)
+
+    def add_on_demand(self, cpus: int) -> str | None:
+        from ray.autoscaler.v2.sdk import get_cluster_resource_state
+
+        deadline = time.monotonic() + 60
+        while time.monotonic() < deadline:
+            if get_cluster_resource_state(self.head.get_gcs_client()).pending_gang_resource_requests:
+                return self.add(cpus, {})
+            time.sleep(0.1)
+        return None
 
 
 if __name__ == "__main__":

@@ -1,11 +1,14 @@
 """Joining a cluster: several real nodes on this machine, and each way in which that can go wrong."""
 
 import os
+import shutil
 import socket
 import threading
+from pathlib import Path
 
 import pytest
 
+import distmech
 from distmech.model.errors import ClusterError
 from distmech.model.result import Progress
 from distmech.runtime import Cluster, Job, address, run
@@ -131,3 +134,17 @@ def test_a_node_without_distmech_is_an_error(tmp_path, monkeypatch):
         nodes.add(1, {"PYTHONPATH": str(tmp_path / "bare")})
         with pytest.raises(ClusterError, match=r"distmech cannot be imported on .* install the same version"):
             Cluster(address=nodes.address)
+
+
+def test_an_autoscaler_is_asked_for_cpus_and_another_version_of_distmech_is_an_error(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    other = tmp_path / "other" / "distmech"
+    shutil.copytree(Path(distmech.__file__).parent, other)
+    with (other / "solving.py").open("a") as source:
+        source.write("CHANGED = True\n")
+    with several_nodes(cpus=()) as nodes:
+        with nodes.autoscaling(1), Cluster(address=nodes.address) as cluster:
+            assert cluster.workers == 1
+        nodes.add(1, {"PYTHONPATH": str(other.parent)})
+        with pytest.raises(ClusterError, match=r"has another version of distmech .* install the same version"):
+            Cluster(workers=2, address=nodes.address)
