@@ -13,10 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distmech.model.arrays import Floats, Ints, Sparse, owners
-
-EDGE = 1e-8
-"""A count is on an edge if it is within this share of it, or within `_DUST` of the population."""
-_DUST = 1e-13
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances.population import ON_EDGE, POPULATION_ROUNDINGS
 
 
 @dataclass(frozen=True)
@@ -45,6 +43,14 @@ class Terms:
         lines = self.shape[self.curve[part]]
         return np.asarray((lines[..., 0] * counted[..., self.count[part], None] + lines[..., 1]).max(axis=-1))
 
+    def parts_of_highest(self, part: slice, counted: Floats) -> tuple[Floats, Floats]:
+        """For each of these terms, the slope times the count, and the intercept, of the line that is highest there."""
+        curve, count = self.curve[part], counted[self.count[part]]
+        lines = self.shape[curve]
+        highest = (lines[..., 0] * count[:, None] + lines[..., 1]).argmax(axis=1) if lines.shape[1] > 1 else 0
+        slope, intercept = lines[np.arange(len(curve)), highest].T
+        return slope * count, intercept
+
     def on_step(self, part: slice, counted: Floats) -> Floats:
         """Each of these terms' amount or move, on the first step that goes up to its count."""
         curve = self.curve[part]
@@ -57,6 +63,7 @@ class PopulationArrays:
     """`outcomes` has a row for each move, whose last column stands for ending, and `pays` a reward for each entry.
 
     `move` and `bonus`, which is the part of the crowding's reward that no count changes, go by step and pair.
+    So does `bonus_size`, in which each entry counts by its size.
     `counts` has a row for each distinct set of pairs. `weight` is each step's discount.
     """
 
@@ -70,6 +77,7 @@ class PopulationArrays:
     pays: Floats
     move: Ints
     bonus: Floats
+    bonus_size: Floats
     counts: Sparse
     linear: Terms
     max_of: Terms
@@ -111,16 +119,37 @@ class PopulationArrays:
             matrices.append(matrices[-1] if (before == now).all() else self.moves[now])
         return matrices
 
-    def room(self, edges: Floats) -> Floats:
-        """How far from each edge a count may be, and still be on it."""
-        total = self.sizes.sum()
-        return np.asarray(EDGE * np.minimum(abs(edges), total) + _DUST * total)
+    @cached_property
+    def move_size(self) -> Floats:
+        """What each move would pay if every reward counted by its size."""
+        return np.bincount(owners(self.outcomes.indptr), self.outcomes.data * abs(self.pays)).astype(float)
+
+    @cached_property
+    def rounding(self) -> float:
+        """The most that rounding moves one cell's reward, as a share of the sizes of its terms.
+
+        A count's members, a move's outcomes and a cell's terms are each a sum. The discount's power adds a rounding
+        for each step.
+        """
+        sums = [np.diff(self.outcomes.indptr), np.diff(self.counts.indptr), np.diff(self.first_pair)]
+        sums += [np.bincount(terms.cell) for terms in self.crowding]
+        longest = sum(int(lengths.max(initial=0)) for lengths in sums)
+        return (2 * longest + self.horizon * bool(self.weight[-1] != 1) + POPULATION_ROUNDINGS) * UNIT_ROUNDOFF
+
+    @cached_property
+    def flow_rounding(self) -> float:
+        """The most that one step's rounding moves a flow or an expectation, as a share of its terms' sizes."""
+        sums = np.bincount(self.moves.indices), np.diff(self.outcomes.indptr), np.diff(self.first_pair)
+        return (2 * sum(int(lengths.max(initial=0)) for lengths in sums) + POPULATION_ROUNDINGS) * UNIT_ROUNDOFF
+
+    def look_ahead(self, values: Floats) -> Floats:
+        """The values of the next states, raised so that rounding cannot make an expectation of them too low."""
+        return values + self.flow_rounding * abs(values)
 
     def sides(self, terms: Terms, part: slice, counted: Floats) -> tuple[Ints, Ints]:
         """The lowest and the highest step that may hold for these terms. They differ only on an edge."""
         edges, count = terms.shape[terms.curve[part], :, 0], counted[terms.count[part], None]
-        room = self.room(edges)
-        return (edges + room < count).sum(axis=1), (edges - room <= count).sum(axis=1)
+        return (edges * (1 + ON_EDGE) < count).sum(axis=1), (edges * (1 - ON_EDGE) <= count).sum(axis=1)
 
     def totals(self, by_pair: Floats) -> Floats:
         """Sums over the pairs of each state, along the last axis."""
@@ -141,7 +170,8 @@ class PopulationArrays:
 class Played(NamedTuple):
     """By step and pair: the policy, the agents, what each earns after discounting, and the move that they make.
 
-    `upper` marks the terms of `next_steps` that are on an edge, and took the side above it.
+    `upper` marks the terms of `next_steps` that are on an edge, and took the side above it. `magnitude` is the value if
+    every reward counted by its size.
     """
 
     value: float
@@ -150,6 +180,7 @@ class Played(NamedTuple):
     reward: Floats
     move: Ints
     upper: Ints
+    magnitude: float
 
 
 def play(arrays: PopulationArrays, policy: Floats, wanted: Ints | None = None) -> Played:
@@ -157,6 +188,7 @@ def play(arrays: PopulationArrays, policy: Floats, wanted: Ints | None = None) -
     pairs, stepped = arrays.pairs, arrays.next_steps
     flow, reward, move = np.empty(policy.shape), arrays.bonus.copy(), arrays.move.copy()
     present, upper = arrays.start, np.zeros(len(stepped), np.intp)
+    size = arrays.bonus_size.copy()
     for step in range(arrays.horizon):
         flow[step] = present[arrays.pair_state] * policy[step]
         counted, first = arrays.counts @ flow[step], step * pairs
@@ -167,8 +199,11 @@ def play(arrays: PopulationArrays, policy: Floats, wanted: Ints | None = None) -
             curve = terms.curve[part]
             if terms is arrays.reward_steps:
                 earned = np.maximum(*(terms.shape[curve, side, 1] for side in arrays.sides(terms, part, counted)))
+                sizes = abs(earned)
             else:
-                earned = terms.highest_line(part, counted)
+                rise, intercept = terms.parts_of_highest(part, counted)
+                earned, sizes = rise + intercept, abs(rise) + abs(intercept)
+            size[step] += np.bincount(terms.cell[part] - first, sizes, pairs)
             reward[step] += np.bincount(terms.cell[part] - first, earned, pairs)
         part, chances = stepped.among(first, first + pairs), arrays.step_moves[step]
         if part.start < part.stop:
@@ -179,4 +214,16 @@ def play(arrays: PopulationArrays, policy: Floats, wanted: Ints | None = None) -
             chances = arrays.moves[move[step]]
         present = flow[step] @ chances
     reward = (reward + arrays.move_reward[move]) * arrays.weight[:, None]
-    return Played(float(np.vdot(flow, reward)) + 0.0, policy, flow, reward, move, upper)
+    magnitude = float((flow * (size + arrays.move_size[move])).sum(axis=1) @ arrays.weight)
+    return Played(float((flow * reward).sum(axis=1).sum()) + 0.0, policy, flow, reward, move, upper, magnitude)
+
+
+def error_of(arrays: PopulationArrays, played: Played) -> float:
+    """The most that rounding has moved a played value.
+
+    Flows are sums of products of positive numbers, so each step adds the same share to their error. A reward that is
+    linear in a count has that error twice.
+    """
+    flow_error = arrays.horizon * arrays.flow_rounding
+    summing = (arrays.pairs + arrays.horizon) * UNIT_ROUNDOFF
+    return float((2 * flow_error + arrays.rounding + summing) * played.magnitude)

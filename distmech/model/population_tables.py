@@ -199,7 +199,10 @@ class _Builder:
         sizes = np.array([size for size, _ in self.worlds.values()], float)
         first, constant = offsets(list(map(len, self.counts))), self.curves["constant"].terms(pairs)
         members = np.array([pair for each in self.counts for pair in each], np.intp)
-        bonus = np.bincount(constant.cell, constant.shape[constant.curve, 0, 1], self.move.size).astype(float)
+        amounts = constant.shape[constant.curve, 0, 1]
+        bonus, bonus_size = (
+            np.bincount(constant.cell, each, self.move.size).astype(float) for each in (amounts, abs(amounts))
+        )
         outcomes, pays = self._all_moves()
         return PopulationArrays(
             sizes=sizes,
@@ -212,6 +215,7 @@ class _Builder:
             pays=pays,
             move=self.move,
             bonus=bonus.reshape(self.move.shape),
+            bonus_size=bonus_size.reshape(self.move.shape),
             counts=sp.csr_array((np.ones(len(members)), members, first), (len(self.counts), pairs)),
             linear=self.curves["linear"].terms(pairs),
             max_of=self.curves["max_of"].terms(pairs),

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from distmech.model.arrays import Floats, Sparse, offsets, owners, spans
+from distmech.model.tolerances.population import CHOLESKY_SHIFTS
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import Quadratic
 
@@ -40,7 +41,8 @@ class _Part(NamedTuple):
 class Chain:
     """A square that shares no variable with another is folded into H⁻¹. The others join their step's block as rows."""
 
-    def __init__(self, network: Network, objective: Quadratic) -> None:
+    def __init__(self, network: Network, objective: Quadratic, tick: Callable[[], None]) -> None:
+        self._tick = tick
         squares, softness = objective.rows, -0.5 / objective.weights
         overlaps = (np.bincount(squares.indices, minlength=network.size) > 1)[squares.indices]
         alone = np.bincount(owners(squares.indptr), overlaps, len(softness)) == 0
@@ -58,6 +60,7 @@ class Chain:
         self._first, self._columns = offsets(np.append(self._sizes, 0)), network.first_variable
         self._parts: list[_Part] = []
         for each in range(len(self._sizes)) if self.fits else ():
+            tick()
             self._parts.append(self._part(each))
 
     @property
@@ -105,6 +108,7 @@ class Chain:
         shrink = 1 / (self._folded_softness + folded.power(2) @ inverse)
         factors, links, carried = [], [], np.zeros((self._sizes[0],) * 2)
         for step, size in enumerate(self._sizes):
+            self._tick()
             gram = self._gram(step, inverse, shrink)
             factors.append(_cholesky(gram[:size, :size] + carried, self._softness[first[step] : first[step + 1]]))
             links.append(blas.dtrsm(1.0, factors[-1], gram[:size, size:], lower=1))
@@ -136,7 +140,7 @@ def _same(one: Sparse, other: Sparse) -> bool:
 
 def _cholesky(block: Floats, softness: Floats) -> Floats:
     diagonal = abs(block.diagonal()) + softness
-    for share in 1e-15, 1e-12, 1e-9, 1e-6:
+    for share in CHOLESKY_SHIFTS:
         np.fill_diagonal(block, diagonal * (1 + share))
         factor, fault = lapack.dpotrf(block, lower=1)
         if not fault:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats, Ints, owners
+from distmech.model.tolerances.population import PIECE_ROUNDING
 from distmech.optimize.milp import Box, Decision
 from distmech.optimize.program import LinearProgram, extended
 
@@ -68,7 +69,7 @@ class Choices:
         """The piece in which each count lies, and on an edge the one with more weight."""
         (first, last), count = self.piece_ends, self.counts(primal)[self.piece_choice]
         outside = np.maximum(np.maximum(self.point[first] - count, count - self.point[last]), 0)
-        return self.best(1e-12 * self.weights(primal) - outside)
+        return self.best(PIECE_ROUNDING * self.weights(primal) - outside)
 
     def _later(self, primal: Floats) -> Floats:
         so_far = self.weights(primal).cumsum()
@@ -93,7 +94,7 @@ class Choices:
         divided = np.where((allowed > 0) & (allowed < in_all), np.minimum(later, 1 - later).clip(0), -1)
         piece = int(divided.argmax())
         unsolved = not primal.any() and divided[piece] >= 0
-        return Decision(piece, 0, bool(later[piece] > 0.5)) if unsolved or divided[piece] > 1e-13 else math.inf
+        return Decision(piece, 0, bool(later[piece] > 0.5)) if unsolved or divided[piece] > PIECE_ROUNDING else math.inf
 
     def with_binaries(self, program: LinearProgram) -> LinearProgram:
         """For a general solver: one more column for each piece, which is whole and equal to the piece's weight."""

@@ -11,11 +11,11 @@ import numpy as np
 
 from distmech.auction.monitor import Monitor
 from distmech.model.arrays import Floats, Ints
+from distmech.model.tolerances.population import PIECE_ROUNDING, WHOLE_PIECE
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
 from distmech.planning.population.choices import Choices
 
-_WHOLE = 1e-9
 _BEAM = 200
 _MANY_ROWS = 1000
 """With more, an interior-point method finds the first basis sooner than the simplex method."""
@@ -29,14 +29,14 @@ class Diver:
         first = replace(program, interior=program.matrix.shape[0] > _MANY_ROWS)
         self.simplex, self._open = Simplex(first, precise=True), np.ones(len(choices.piece), bool)
 
-    def relax(self, chosen: Ints | None = None) -> PrimalDual | None:
+    def relax(self, chosen: Ints | None = None, seconds: float | None = None) -> PrimalDual | None:
         """The relaxation, with each choice held to its `chosen` piece unless that is -1."""
         choices = self._choices
         held = np.full(len(choices.piece), -1) if chosen is None else chosen[choices.end_choice]
         allowed = (held < 0) | (held == choices.piece)
         changed, self._open = np.flatnonzero(allowed != self._open), allowed
         self.simplex.bound_columns(choices.column[changed], np.zeros(len(changed)), allowed[changed].astype(float))
-        answer = self.simplex.solve(monitor=self._monitor)
+        answer = self.simplex.solve(seconds, monitor=self._monitor)
         self._monitor.tick()
         return answer if isinstance(answer, PrimalDual) else None
 
@@ -47,7 +47,7 @@ class Diver:
         while (chosen < 0).any():
             weights = choices.weights(primal)
             heaviest = choices.best(weights)
-            divided = (weights[heaviest] < 1 - _WHOLE) & (chosen < 0)
+            divided = (weights[heaviest] < 1 - WHOLE_PIECE) & (chosen < 0)
             step = choices.step[divided].min() if divided.any() else choices.step.max() + 1
             earlier = (choices.step < step) & (chosen < 0)
             chosen[earlier] = heaviest[earlier]
@@ -57,9 +57,10 @@ class Diver:
                 reduced = self._program.objective - self._program.transposed @ dual
                 of_ends = reduced[choices.column]
                 for state in np.unique(choices.state[now & divided & (choices.state >= 0)]).tolist():
+                    self._monitor.tick()
                     own = np.flatnonzero(choices.state == state)
                     spare = choices.spare[choices.spare_state == state]
-                    agents, cost = counts[own].sum() + primal[spare].sum(), reduced[spare].max(initial=-1e200)
+                    agents, cost = counts[own].sum() + primal[spare].sum(), reduced[spare].max(initial=-np.inf)
                     if (shared := _share_out(choices, own, agents, of_ends, cost)) is not None:
                         chosen[own] = shared
             if (answer := self.relax(chosen)) is None:
@@ -86,11 +87,11 @@ def _share_out(choices: Choices, own: Ints, agents: float, reduced: Floats, spar
     rest = agents - points.sum(axis=1, keepdims=True) + points[:, place]
     slope = (reduced[last] - reduced[first]) / np.where(high > low, high - low, 1)
     total = worth[:, None] - reduced[picks][:, place] + reduced[first] + slope * (rest - low)
-    total[(rest < low - 1e-12) | (rest > high + 1e-12)] = -np.inf
+    total[(rest < low - PIECE_ROUNDING) | (rest > high + PIECE_ROUNDING)] = -np.inf
     left = agents - points.sum(axis=1)
-    total = np.column_stack([total, np.where(left > 0, worth + spare * left, -np.inf)])
+    total = np.column_stack([total, np.where(left > 0, worth + spare * np.where(left > 0, left, 1), -np.inf)])
     pick, taker = np.unravel_index(total.argmax(), total.shape)
-    if total[pick, taker] < -1e150:
+    if total[pick, taker] == -np.inf:
         return None
     shared = choices.piece[picks[pick]]
     if taker < len(pieces):

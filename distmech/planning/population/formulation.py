@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats, Ints, Sparse, offsets
+from distmech.model.tolerances.population import LEAST_COUNT_RANGE
 from distmech.optimize.program import LinearProgram
 from distmech.planning.population.choices import Choices
 from distmech.planning.population.network import Network
@@ -22,8 +23,6 @@ from distmech.planning.population.pieces import Crowd, Pieces, crowds, pieces_of
 from distmech.planning.population.separable import Grid, above
 from distmech.planning.population.squares import is_own
 from distmech.planning.sheet import Sheet, substituted
-
-_MARGIN = 1 + 1e-10
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class _Writer:
     def __init__(self, network: Network, linear: Floats) -> None:
         self.network, self.sheet = network, Sheet()
         self.unit = float(network.supply.sum() * (network.step[-1] + 1) / len(network.supply))
-        self.most = np.maximum(network.most[network.row] * _MARGIN / self.unit, 1e-6)
+        self.most = np.maximum(network.most[network.row] / self.unit, LEAST_COUNT_RANGE)
         self.sheet.columns(linear * self.unit, self.most)
         self.sheet.rows(len(network.supply), 0, 0)
         self.known: dict[Any, Pieces] = {}
@@ -92,7 +91,7 @@ class _Writer:
         curves = arrays.reward_steps.curve[crowd.rewards], arrays.next_steps.curve[crowd.moves]
         if (key := tuple(each.tobytes() for each in curves)) not in self.known:
             self.known[key] = pieces_of(arrays, *curves)
-        most = max(most * _MARGIN, 1e-6 * self.unit)
+        most = max(most, LEAST_COUNT_RANGE * self.unit)
         count = int(self.known[key].low.searchsorted(most, "right"))
         found = self.known[key]
         low, high, amounts, steps = found.low[:count], found.high[:count], found.amounts[:count], found.steps[:count]
@@ -103,10 +102,11 @@ class _Writer:
         earns: dict[int, Floats] = {}
         moves: dict[int, Ints] = {}
         for at, variable in enumerate(network.variable_of[arrays.reward_steps.cell[crowd.rewards]].tolist()):
-            earns[variable] = earns.get(variable, 0) + amounts[:, at]
+            earns[variable] = earns.get(variable, 0) + amounts[:, at] + arrays.rounding * abs(amounts[:, at])
         for at, variable in enumerate(network.variable_of[arrays.next_steps.cell[crowd.moves]].tolist()):
             moves[variable] = arrays.next_steps.shape[curves[1][at], steps[:, at], 1].astype(np.intp)
-            earns[variable] = earns.get(variable, 0) + arrays.move_reward[moves[variable]]
+            paid = arrays.move_reward[moves[variable]] + arrays.rounding * arrays.move_size[moves[variable]]
+            earns[variable] = earns.get(variable, 0) + paid
             self.steps.append(np.array([np.full(count, crowd.moves[at]), each + self.pieces, steps[:, at]]))
         scale, first = arrays.weight[crowd.step] * self.unit, next(iter(earns))
         if len(earns) == 1 and is_own(network, np.array([first]), np.array([crowd.which]))[0]:

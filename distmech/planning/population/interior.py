@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats
+from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances.population import INTERIOR_FINEST, INTERIOR_LEAST_STAKE
+from distmech.optimize.search import Stopped
 from distmech.planning.population.chain import Chain
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import Quadratic
 
 _MOST_ITERATIONS = 120
-_FINEST = 1e-15
+_LARGEST_LOSS = 1e4
+"""In a rescaled program. An action that loses this much is as good as forbidden, and more would spoil the scale."""
+_STIFFEST = 1e8
+"""The same for a curvature, which lets through only the inverse of itself."""
 
 
 class Point(NamedTuple):
@@ -33,6 +39,10 @@ class Scaled:
     network: Network
     objective: Quadratic
     supply: Floats
+    agents: float
+    """The unit of flow."""
+    softened: Floats | float = 1.0
+    """For each variable, the share of its own curvature that the program keeps."""
 
     @staticmethod
     def of(network: Network, objective: Quadratic) -> Scaled:
@@ -44,7 +54,21 @@ class Scaled:
         scaled = Quadratic(
             objective.linear / reward, objective.diagonal * bend, objective.rows, objective.weights * bend
         )
-        return Scaled(network, scaled, network.supply / agents)
+        return Scaled(network, scaled, network.supply / agents, agents)
+
+    def around(self, objective: Quadratic, flow: Floats, reward: float) -> Scaled:
+        """The true `objective` again, with `reward` as the unit, and capped where it is far too low to matter.
+
+        Every flow earns the same from prices on the rows. Without those of this good flow, prizes vanish, and only
+        losses can be large.
+        """
+        gradient = objective.gradient(flow)
+        curved, bend = (gradient - objective.linear) / reward, self.agents / reward
+        linear = np.maximum(-self.network.best_response(gradient).loss / reward - curved, -_LARGEST_LOSS)
+        diagonal = objective.diagonal * bend
+        softened = _STIFFEST / np.maximum(-diagonal, _STIFFEST)
+        scaled = Quadratic(linear, diagonal * softened, objective.rows, objective.weights * bend)
+        return replace(self, objective=scaled, softened=softened)
 
 
 def by_chain(program: Scaled, chain: Chain, enough: Callable[[Point], bool]) -> None:
@@ -55,8 +79,8 @@ def by_chain(program: Scaled, chain: Chain, enough: Callable[[Point], bool]) -> 
     for _ in range(_MOST_ITERATIONS):
         gradient, missing = objective.gradient(flow), program.supply - matrix @ flow
         surplus, apart = gradient - prices @ matrix, float(flow @ loss)
-        gap = apart / (abs(float(gradient @ flow)) + 1e-9 * size)
-        if not np.isfinite(gap) or enough(Point(flow, loss, gap)) or apart < _FINEST * size:
+        gap = apart / (abs(float(gradient @ flow)) + INTERIOR_LEAST_STAKE * size)
+        if not np.isfinite(gap) or enough(Point(flow, loss, gap)) or apart < INTERIOR_FINEST * size:
             return
         ratio = loss / flow
         try:
@@ -76,10 +100,10 @@ def by_chain(program: Scaled, chain: Chain, enough: Callable[[Point], bool]) -> 
 
 def _room(positive: Floats, change: Floats) -> float:
     """How far along the change all stay positive."""
-    return 1 / max(-float((change / positive).min()), 1e-9)
+    return 1 / max(-float((change / positive).min()), TINY)
 
 
-def by_clarabel(program: Scaled, gap: float, halted: Callable[[], bool]) -> Point:
+def by_clarabel(program: Scaled, gap: float, tick: Callable[[], None]) -> Point:
     """The general solver, with one more variable for each square."""
     import clarabel
 
@@ -97,6 +121,14 @@ def by_clarabel(program: Scaled, gap: float, halted: Callable[[], bool]) -> Poin
         [clarabel.ZeroConeT(len(program.supply) + squares), clarabel.NonnegativeConeT(size)],
         settings,
     )
-    solver.set_termination_callback(lambda info: halted())
+
+    def halted(info: object) -> bool:
+        try:
+            tick()
+        except Stopped:
+            return True
+        return False
+
+    solver.set_termination_callback(halted)
     solution = solver.solve()
     return Point(np.nan_to_num(solution.s[-size:], posinf=0), np.nan_to_num(solution.z[-size:]), 0.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,11 @@ class Lines:
         """With a price on each flow row instead of the row itself, `separate` variables can be chosen one by one."""
         network, variable = self._network, self._variable
         slope, bend, most = self._rest.linear - prices @ network.matrix, self._rest.diagonal, network.most[network.row]
+        rounding = network.arrays.rounding
+        slope += rounding * (abs(self._rest.linear) + abs(prices) @ abs(network.matrix))
+        bend = bend * (1 - rounding)
         shape = self._terms.shape[self._terms.curve[self._kept]]
+        shape = shape + rounding * abs(shape)
         shape = shape * network.arrays.weight[network.step[variable], None, None]
         each = _peak(slope[variable, None] + shape[..., 1], bend[variable, None] + shape[..., 0], most[variable, None])
         peaks = _peak(slope, bend, most)
@@ -52,8 +57,7 @@ class Lines:
         lines, gain = present.copy(), np.zeros(len(present))
         lines[self._kept] = each.argmax(axis=1)
         gain[self._kept] = peaks[variable] - each[np.arange(len(each)), present[self._kept]]
-        rounding = 1e-13 * float(abs(prices).max() * network.supply.sum() * network.arrays.horizon + peaks.sum())
-        return Priced(lines, gain, float(prices @ network.supply + peaks.sum()) + rounding)
+        return Priced(lines, gain, network.worth(prices) + math.fsum(peaks.tolist()) * (1 + rounding))
 
 
 def _peak(slope: Floats, bend: Floats, most: Floats) -> Floats:

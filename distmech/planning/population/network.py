@@ -5,13 +5,24 @@ A variable is the expected number of agents in one cell. Rows and variables are 
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners
 from distmech.model.population_arrays import PopulationArrays, Terms
+from distmech.model.tolerances.population import COUNT_MARGIN
+
+
+class Response(NamedTuple):
+    """The most that one agent can earn from each row on, what each variable loses beside that, and the total."""
+
+    prices: Floats
+    loss: Floats
+    bound: float
 
 
 class Network:
@@ -80,14 +91,20 @@ class Network:
             present = grid[step] @ chances
         return self.gather(grid)
 
-    def prices(self, reward: Floats) -> Floats:
-        """For each row, the most that one agent can earn from there on, by backward induction."""
-        arrays, grid = self.arrays, self.spread(reward)
+    def best_response(self, reward: Floats) -> Response:
+        """Backward induction on these rewards, with every rounding going up."""
+        arrays, grid = self.arrays, self.spread(reward + self.arrays.rounding * abs(reward))
         values = np.zeros((arrays.horizon + 1, len(arrays.start)))
         for step in reversed(range(arrays.horizon)):
-            worth = grid[step] + arrays.step_moves[step] @ values[step + 1]
-            values[step] = np.maximum.reduceat(worth, arrays.first_pair[:-1])
-        return np.asarray(values[:-1][self.row_of >= 0])
+            grid[step] += arrays.step_moves[step] @ arrays.look_ahead(values[step + 1])
+            values[step] = np.maximum.reduceat(grid[step], arrays.first_pair[:-1])
+        prices = values[:-1][self.row_of >= 0]
+        return Response(prices, prices[self.row] - self.gather(grid), self.worth(prices))
+
+    def worth(self, prices: Floats) -> float:
+        """What the agents are worth at these prices of the rows, rounded up."""
+        first = slice(self.first_row[1])
+        return math.fsum((self.arrays.look_ahead(prices[first]) * self.supply[first]).tolist())
 
     @cached_property
     def most(self) -> Floats:
@@ -102,7 +119,9 @@ class Network:
             np.maximum.at(likeliest, edge, chances.data)
             arrivals = np.bincount(edges % states, likeliest * limits[-1][edges // states], states)
             limits.append(np.minimum(arrivals, sizes))
-        return np.asarray(np.array(limits)[self.row_of >= 0])
+        return np.asarray(
+            np.array(limits)[self.row_of >= 0] * (1 + COUNT_MARGIN + arrays.horizon * arrays.flow_rounding)
+        )
 
     def extent(self, rows: Sparse) -> tuple[Floats, Floats]:
         """The least and the most that each of these sums over one step's variables can be."""
@@ -114,7 +133,7 @@ class Network:
             np.maximum.at(in_state, key, sign * entries.data)
             np.maximum.at(in_all, which, in_state)
             summed = np.bincount(which, in_state * self.most[state], len(in_all))
-            limits.append(sign * np.minimum(summed, in_all * self.arrays.sizes.sum()))
+            limits.append(sign * np.minimum(summed, in_all * self.arrays.sizes.sum()) * (1 + COUNT_MARGIN))
         return limits[0], limits[1]
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from distmech.model.arrays import Floats
@@ -10,24 +12,25 @@ from distmech.planning.population.network import possible_moves
 from distmech.planning.population.standing import Standing
 
 _ROUNDS = 30
-_ROUNDING = 1e-12
 
 
 def uncrowded_bound(arrays: PopulationArrays) -> float:
     """What the population would earn if each agent could pick every count that it feels."""
-    reward, most = arrays.bonus.ravel().copy(), arrays.sizes.sum()
+    most, rounding = arrays.sizes.sum(), arrays.rounding
+    reward = (arrays.bonus + rounding * arrays.bonus_size).ravel()
     for terms in arrays.linear, arrays.max_of, arrays.reward_steps:
         rise = 0 if terms is arrays.reward_steps else terms.shape[..., 0].clip(0) * most
-        reward += np.bincount(terms.cell, (rise + terms.shape[..., 1]).max(axis=1)[terms.curve], len(reward))
-    values, stake = np.zeros(len(arrays.start)), 0.0
+        amounts = terms.shape[..., 1]
+        highest = (rise + amounts + rounding * (rise + abs(amounts))).max(axis=1)
+        reward += np.bincount(terms.cell, highest[terms.curve], len(reward))
+    values, paid = np.zeros(len(arrays.start)), arrays.move_reward + rounding * arrays.move_size
     for step in reversed(range(arrays.horizon)):
         pair, move = possible_moves(arrays, step)
-        worth = arrays.weight[step] * (reward[step * arrays.pairs + pair] + arrays.move_reward[move])
-        worth += (arrays.moves @ values)[move]
+        worth = arrays.weight[step] * (reward[step * arrays.pairs + pair] + paid[move])
+        worth += (arrays.moves @ arrays.look_ahead(values))[move]
         values = np.full(len(values), -np.inf)
         np.maximum.at(values, arrays.pair_state[pair], worth)
-        stake += abs(values).max()
-    return float(arrays.start @ values + _ROUNDING * stake * most)
+    return math.fsum((arrays.start * arrays.look_ahead(values)).tolist())
 
 
 def by_responses(standing: Standing) -> None:

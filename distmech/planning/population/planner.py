@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from distmech.model.errors import InputError, quoted
+from distmech.model.gate import certify
 from distmech.model.options import Options
 from distmech.model.population import Population, PopulationResult
-from distmech.model.result import Status
 from distmech.optimize.search import Stopped
-from distmech.planning.checked_milp import delegate_stats, halted, new_delegate
+from distmech.planning.checked_milp import delegate_stats, new_delegate
 from distmech.planning.population.concave import Ascent
 from distmech.planning.population.lines import Lines
 from distmech.planning.population.network import Network
@@ -43,20 +43,19 @@ def run_population(pool: Pool, control: Control, model: Population, options: Opt
         _METHODS[method](standing, objective)
     except Stopped:
         stopped = True
-    value, bound = standing.best.value, max(standing.bound, standing.best.value)
     local = method in ("restarts", "alternating")
+    obstacle = "the search over a maximum of lines is local" if local else standing.obstacle
+    claim = certify(standing.evidence(stopped=stopped, obstacle=obstacle), options.gap)
+    value, bound = claim["value"], claim["bound"]
     approximated = (
         not local and method not in ("chain", "clarabel") and (objective.diagonal.any() or objective.weights.any())
     )
-    status = Status.OPTIMAL if standing.closed and not local else Status.FEASIBLE if stopped else Status.APPROXIMATE
     types = outcomes(model, standing.best)
     delegate.release(network)
     return PopulationResult(
-        status=status,
-        value=value,
-        bound=float(bound) if math.isfinite(bound) else None,
+        **claim,
         method="clarabel" if method == "chain" and standing.general else method,
-        approximation_error=float(bound - value) if approximated and math.isfinite(bound) else None,
+        approximation_error=bound - value if approximated and bound is not None else None,
         restarts=tuple(standing.restarts),
         upper_sides=upper_sides(model, standing.best),
         types=types,
@@ -95,7 +94,7 @@ def _concave(standing: Standing, objective: Quadratic, constant: float | None = 
     ascent, monitor = Ascent(standing.network, objective, 0.9 * standing.gap), standing.monitor
     if constant is None:
         monitor.standing = lambda: (max(ascent.value, standing.best.value), ascent.bound)
-    ascent.run(lambda: halted(monitor), general=standing.options.method == "clarabel")
+    ascent.run(monitor.tick, general=standing.options.method == "clarabel")
     standing.offer(ascent.flow)
     standing.general = ascent.general
     standing.prove(ascent.bound + (constant or 0.0))
@@ -116,6 +115,10 @@ def _separable(standing: Standing, objective: Quadratic) -> None:
         by_pieces(standing, objective, central=asked == "central")
     elif size_of(standing.network, objective) <= _SMALL:
         by_pieces(standing, objective, central=False, effort=_EFFORT)
+    if asked not in ("checked", "central"):
+        standing.obstacle = (
+            "the rewards are not concave, and only the methods 'checked' and 'central' search to the end"
+        )
 
 
 def _open(standing: Standing, objective: Quadratic) -> None:

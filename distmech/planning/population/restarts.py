@@ -6,7 +6,6 @@ the prices favour a count far from the present one; such a change is kept only i
 
 from __future__ import annotations
 
-import time
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +13,10 @@ import numpy as np
 
 from distmech.auction.delegation import Task
 from distmech.model.arrays import Floats, Ints
+from distmech.model.gate import allowed_gap
+from distmech.model.tolerances.population import CLIMB_GAP
 from distmech.optimize.certificate import require_array
+from distmech.optimize.running import Deadline
 from distmech.planning.population.concave import Ascent
 from distmech.planning.population.lines import Lines
 from distmech.planning.population.network import Network
@@ -25,7 +27,6 @@ _RESTARTS, _SMALL_RESTARTS = 8, 32
 _SMALL = 200
 """With this few choices a restart is cheap, and one wrong line can cost several percent."""
 _MOST_ROUNDS = 100
-_ROUGH_GAP = 1e-5
 _TOGETHER = 16
 _MOMENTUM = 0.8
 """While a climb gains, its tangents are taken this share of its last move ahead of it."""
@@ -43,10 +44,10 @@ class Trial(NamedTuple):
 
 def solve_trial(network: Network, trial: Trial) -> tuple[Floats, Floats, bool]:
     """A worker's job: the best flow under these lines and tangents, its prices, and whether it needed no tangent."""
-    objective, end = quadratic(network, trial.lines), time.perf_counter() + trial.seconds
+    deadline, objective = Deadline(trial.seconds), quadratic(network, trial.lines)
     at = objective.rows @ trial.flow
     ascent = Ascent(network, objective.straightened(at, at)[0], trial.gap)
-    ascent.run(lambda: time.perf_counter() > end, general=trial.general)
+    ascent.run(deadline.tick, general=trial.general)
     return ascent.flow, ascent.prices, objective.concave
 
 
@@ -54,12 +55,13 @@ class _Climb:
     """One restart. Whatever a worker sends is played here, and counts for what it earns."""
 
     def __init__(self, standing: Standing, lines: Lines, number: int) -> None:
+        standing.monitor.tick()
         self._standing, self._lines, self.number = standing, lines, number
         self._random, network = np.random.default_rng([standing.options.seed, number]), standing.network
         shares = self._random.random(network.size) ** 4 if number else network.gather(standing.best.flow)
         self.flow = network.follow(shares)
         self.trying = lines.random(self._random) if number else lines.best_at(network.spread(self.flow))
-        self.value, self.gap, self.done = -np.inf, max(standing.gap, _ROUGH_GAP), False
+        self.value, self.gap, self.done = -np.inf, max(standing.gap, CLIMB_GAP), False
         self._ahead: Floats | None = None
         self._failures = 0 if lines.separate else len(_DARING) - 1
 
@@ -83,9 +85,7 @@ class _Climb:
         require_array(flow, np.float64, (standing.network.size,))
         require_array(prices, np.float64, standing.network.supply.shape)
         played = standing.play(flow)
-        gained = played.value - self.value > self.gap * abs(played.value) + 1e-12 * np.vdot(
-            played.flow, abs(played.reward)
-        )
+        gained = played.value - self.value > allowed_gap(played.value, played.magnitude, self.gap)
         was_ahead, self._ahead = self._ahead is not None, None
         if gained and not concave and self.value > -np.inf:
             self._ahead = flow + _MOMENTUM * (flow - self.flow)

@@ -11,12 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats, Sparse
+from distmech.model.tolerances.population import CLOSEST_KNOTS
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import Quadratic, unit_rows
 
 FIRST_PIECES = 4
-_CLOSEST = 1e-7
-"""Knots are at least this share of their range apart."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Grid:
         bent = np.flatnonzero(objective.diagonal)
         rows = sp.vstack([objective.rows, unit_rows(bent, network.size)], format="csr")
         low, high = network.extent(rows)
-        knots = np.linspace(low, np.maximum(high, low + 1e-9), FIRST_PIECES + 1, axis=1) * (1 + 1e-10)
+        knots = np.linspace(low, np.where(high > low, high, low + 1), FIRST_PIECES + 1, axis=1)
         return Grid(rows, np.append(objective.weights, objective.diagonal[bent]), list(knots))
 
     def excess(self, flow: Floats) -> Floats:
@@ -47,7 +46,7 @@ class Grid:
             old, point = knots[square], points[square]
             after = int(np.clip(old.searchsorted(point), 1, len(old) - 1))
             new = point + (old[after] - old[after - 1]) * np.array([-0.2, 0, 0.2])
-            apart = abs(new[:, None] - old).min(axis=1) > _CLOSEST * (old[-1] - old[0])
+            apart = abs(new[:, None] - old).min(axis=1) > CLOSEST_KNOTS * (old[-1] - old[0])
             knots[square] = np.union1d(old, new[apart & (new > old[0]) & (new < old[-1])])
         return Grid(self.rows, self.weights, knots)
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from distmech.auction.delegation import Delegate
 from distmech.model.arrays import Floats, Ints
+from distmech.model.gate import Evidence, allowed_gap
 from distmech.model.options import Options
-from distmech.model.population_arrays import Played, play
+from distmech.model.population_arrays import Played, error_of, play
+from distmech.model.tolerances.claims import LEAST_GAP
 from distmech.planning.population.network import Network
-
-_LEAST_GAP = 1e-9
 
 
 class Standing:
@@ -20,12 +20,13 @@ class Standing:
 
     def __init__(self, network: Network, delegate: Delegate, options: Options) -> None:
         self.network, self.delegate, self.monitor, self.options = network, delegate, delegate.monitor, options
-        self.gap, self.bound = max(options.gap, _LEAST_GAP), math.inf
+        self.gap, self.bound = max(options.gap, LEAST_GAP), math.inf
         self.best = self.play(np.ones(network.size))
         self.restarts: list[float] = []
         self.general = False
-        sizes = abs(network.gather(self.best.reward))
-        self._least_stake = float(sizes[sizes > 0].min()) * network.supply.sum() if sizes.any() else 0.0
+        self.obstacle: str | None = None
+        """Why the method may leave a gap, if it does not promise to close it."""
+        self._least_reward = _least_reward(network)
         self.show()
 
     def show(self) -> None:
@@ -45,14 +46,32 @@ class Standing:
         self.bound = min(self.bound, bound)
 
     @property
-    def slack(self) -> float:
-        """What rounding can explain. It matters when gains and losses cancel, or nothing is earned."""
-        return 1e-10 * max(float(np.vdot(self.best.flow, abs(self.best.reward))), self._least_stake)
-
-    @property
     def allowed(self) -> float:
-        return self.gap * abs(self.best.value) + self.slack
+        """How far the bound may be above the best value."""
+        best = self.best
+        return allowed_gap(best.value, best.magnitude, self.gap, self._least_reward) - error_of(
+            self.network.arrays, best
+        )
 
     @property
     def closed(self) -> bool:
         return self.bound - self.best.value <= self.allowed
+
+    def evidence(self, *, stopped: bool, obstacle: str | None) -> Evidence:
+        return Evidence(
+            value=self.best.value,
+            error=error_of(self.network.arrays, self.best),
+            magnitude=self.best.magnitude,
+            bound=self.bound,
+            least_reward=self._least_reward,
+            stop=self.monitor.stop if stopped else None,
+            obstacle=obstacle,
+        )
+
+
+def _least_reward(network: Network) -> float:
+    """The smallest reward that is not zero."""
+    arrays = network.arrays
+    amounts = [arrays.pays, arrays.bonus, arrays.linear.shape, arrays.max_of.shape, arrays.reward_steps.shape[..., 1]]
+    least = min(float(abs(each[each != 0]).min(initial=math.inf)) for each in amounts)
+    return least if least < math.inf else 0.0

@@ -5,6 +5,7 @@ If the program only approximates some squares, it is refined around its solution
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 import numpy as np
@@ -12,9 +13,10 @@ import numpy as np
 from distmech.model.arrays import Floats, Ints
 from distmech.model.errors import TooLargeError
 from distmech.model.population_arrays import Played
+from distmech.model.tolerances.population import NEARLY_WHOLE_PIECE, PIECE_ROUNDING
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.milp import Box, proved
-from distmech.planning.checked_milp import Incumbent, halted, solve_checked
+from distmech.planning.checked_milp import Incumbent, solve_checked
 from distmech.planning.population.dive import Diver
 from distmech.planning.population.formulation import Formulation, formulate
 from distmech.planning.population.network import Network
@@ -26,6 +28,8 @@ MOST_PIECES = 1_000_000
 _MOST_ROUNDS = 60
 _FEW_PIECES, _SCOUTING_NODES = 3000, 20
 """With few choices in a state the dive has little to choose from, and a general solver's heuristics do better."""
+_LAST_SECONDS = 1.0
+"""After a stop, for making HiGHS's plan exact."""
 _NODE_OVERHEAD = 4000
 """What a node costs apart from its program, in entries of the matrix."""
 
@@ -74,6 +78,10 @@ def by_pieces(
     return best
 
 
+def _incumbent(played: Played, plan: Floats | None) -> Incumbent[Floats | None]:
+    return Incumbent(played.value, plan, played.magnitude)
+
+
 class _Round:
     """One program. Its `incumbent` has one piece for each choice, and is valued by the program's own objective."""
 
@@ -82,7 +90,7 @@ class _Round:
         program, monitor = written.program, standing.monitor
         self.cost, self._asked, self._next_dive = int(program.matrix.nnz) + _NODE_OVERHEAD, 0, 4
         self._diver = Diver(program, written.choices, monitor)
-        self.incumbent: Incumbent[Floats | None] = Incumbent(standing.best.value if proves else best.value, None)
+        self.incumbent: Incumbent[Floats | None] = _incumbent(standing.best if proves else best, None)
         answer = self._diver.relax()
         monitor.lps_verified += 1
         self.bound, self._basis = math.inf, self._diver.simplex.basis()
@@ -107,22 +115,26 @@ class _Round:
         taken = np.isin(piece, choices.best(choices.weights(primal)))
         wanted: Ints = np.zeros(len(self.standing.network.arrays.next_steps), np.intp)
         wanted[term[taken]] = step[taken]
-        played = self.standing.offer(written.flows @ np.where(primal > 1e-14, primal, 0), wanted)
-        if played.value > self.best.value:
-            self.best = played
+        # A tiny weight may be a rare event, or rounding on an action that is ruinous. Only playing both tells.
+        tiny = (primal > 0) & (primal < PIECE_ROUNDING)
+        for weights in [primal.clip(0), np.where(tiny, 0, primal.clip(0))][: 1 + tiny.any()]:
+            played = self.standing.offer(written.flows @ weights, wanted)
+            if played.value > self.best.value:
+                self.best = played
 
     def _realised(self, primal: Floats | None) -> Incumbent[Floats | None] | None:
         if primal is None:
             return None
         self._offer(primal)
-        return Incumbent(float(self.written.program.objective @ primal), primal)
+        objective = self.written.program.objective
+        return Incumbent(float(objective @ primal), primal, float(abs(objective) @ primal))
 
     def _round_off(self, primal: Floats) -> Incumbent[Floats | None] | None:
         """A node's solution is made exact if it is whole. From the others there is a dive, ever more rarely."""
         choices = self.written.choices
         weights = choices.weights(primal)
         heaviest = choices.best(weights)
-        whole = weights[heaviest] > 1 - 1e-4
+        whole = weights[heaviest] > 1 - NEARLY_WHOLE_PIECE
         if not whole.all():
             self._asked += 1
             if self._asked < self._next_dive:
@@ -134,14 +146,17 @@ class _Round:
         return self._realised(answer.primal if whole.all() else self._diver.dive(answer.primal, answer.dual))
 
     def search(self, gap: float, central: bool, effort: float, *, scout: bool) -> float:
-        """The effort that is left afterwards. To `scout` is to ask HiGHS for a plan first, though not for a bound."""
+        """The effort that is left afterwards.
+
+        HiGHS looks for a plan first: to the end if `central`, or briefly to `scout`.
+        """
         standing, monitor = self.standing, self.standing.monitor
-        if central and self._by_highs(gap):
-            return effort
-        if scout and not central and len(self.written.choices.piece_choice) <= _FEW_PIECES:
+        if central:
+            self._by_highs(gap)
+        elif scout and len(self.written.choices.piece_choice) <= _FEW_PIECES:
             self._by_highs(gap, nodes=_SCOUTING_NODES)
         if self.proves and standing.best.value > self.incumbent.value:
-            self.incumbent = Incumbent(standing.best.value, self.incumbent.plan)
+            self.incumbent = _incumbent(standing.best, self.incumbent.plan)
         before = monitor.nodes
         found = solve_checked(
             standing.delegate,
@@ -150,7 +165,6 @@ class _Round:
             self.incumbent,
             gap=gap,
             bound=self.bound,
-            slack=standing.slack / 4,
             splitting=self.written.choices,
             basis=self._basis,
             node_limit=effort / self.cost,
@@ -161,30 +175,24 @@ class _Round:
         monitor.tick()
         return effort - (monitor.nodes - before) * self.cost
 
-    def _by_highs(self, gap: float, nodes: int | None = None) -> bool:
-        """Whether HiGHS closed the gap. Its tolerances can leave some, and a bound below a known plan is not taken."""
-        standing, monitor, written = self.standing, self.standing.monitor, self.written
-        said = [self.bound]
+    def _by_highs(self, gap: float, nodes: int | None = None) -> None:
+        """Take HiGHS's plan, but not its bound, which comes with no proof. Half of the time is kept for finding one."""
+        monitor, written = self.standing.monitor, self.written
 
         def watch(bound: float) -> bool:
-            said[0] = min(said[0], bound)
-            return halted(monitor) or bound - self.incumbent.value <= 0.9 * gap * abs(self.incumbent.value)
+            return bound - self.incumbent.value <= gap * abs(self.incumbent.value)
 
-        if self.proves and nodes is None:
-            monitor.standing = lambda: (standing.best.value, min(said[0], standing.bound))
         program, plan = written.choices.with_binaries(written.program), self.incumbent.plan
         start = None if plan is None else np.append(plan, written.choices.weights(plan).round())
         answer = solve_integer(
-            program, gap=0.9 * gap, seconds=monitor.seconds_left, nodes=nodes, start=start, watch=watch
+            program, gap=gap, seconds=monitor.seconds_left / 2, nodes=nodes, start=start, watch=watch, monitor=monitor
         )
         monitor.nodes += answer.nodes * (nodes is None)
-        standing.show()
         if answer.primal is not None:
-            with monitor.unstoppable():
-                found = self._round_off(answer.primal[: len(written.program.objective)])
-            if found and found.value > self.incumbent.value:
-                self.incumbent = found
-        if nodes is None and answer.bound >= self.incumbent.value - 1e-7 * abs(self.incumbent.value) - standing.slack:
-            self._prove(answer.bound)
+            chosen = written.choices.best(written.choices.weights(answer.primal))
+            with monitor.unstoppable() if monitor.stop else contextlib.nullcontext():
+                exact = self._diver.relax(chosen, _LAST_SECONDS if monitor.stop else None)
+                found = self._realised(None if exact is None else exact.primal)
+                if found and found.value > self.incumbent.value:
+                    self.incumbent = found
         monitor.tick()
-        return self.bound - self.incumbent.value <= gap * abs(self.incumbent.value) + standing.slack
