@@ -8,7 +8,9 @@ import pytest
 
 import distmech
 from distmech import AgentType, Crowding, InputError, Population, Status, TooLargeError, domains, solve
+from distmech.auction.monitor import Monitor
 from distmech.bench.big_m import big_m_program
+from distmech.model.gate import Stop
 from distmech.model.population_arrays import play
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.search import Stopped
@@ -62,7 +64,8 @@ def test_restarts_come_close_and_claim_no_more(forms, seed):
     result, best = judged(model, restarts=3, gap=1e-4)
     assert result.value >= best - 0.01 * abs(best)
     if any("max_of" in entry.reward for entry in model.crowding if isinstance(entry.reward, dict)):
-        assert (result.status, len(result.restarts)) == (Status.APPROXIMATE, 3)
+        proved = result.bound is not None and result.bound - result.value <= 1e-4 * abs(result.value)
+        assert (result.status, len(result.restarts)) == (Status.OPTIMAL if proved else Status.APPROXIMATE, 3)
         assert max(result.restarts) == pytest.approx(result.value, rel=1e-4)
 
 
@@ -162,6 +165,7 @@ def test_stopped_before_the_relaxation_a_large_program_has_a_fair_plan_and_a_bou
     best = solve(model, gap=0.01)
     monkeypatch.setattr(planner, "_QUICK", 0)
     monkeypatch.setattr(planner, "by_pieces", stop)
+    monkeypatch.setattr(Monitor, "stop", Stop.TIME_LIMIT)
     result = solve(model)
     assert (result.status, result.value) == (Status.FEASIBLE, pytest.approx(earned(model, result)))
     assert best.value / 2 < result.value < best.value < result.bound
