@@ -13,6 +13,8 @@ from typing import Generic, Protocol, TypeVar
 
 from distmech.model.arrays import Floats
 from distmech.model.auction import Risk
+from distmech.model.tolerances.risk import SAFE_SHARE, SHARE_BISECTION_WIDTH
+from distmech.optimize.grace import Grace, is_stopped
 from distmech.optimize.search import Stopped
 from distmech.risk.overruns import Limit
 
@@ -20,9 +22,9 @@ Key = tuple[int, str]
 """An agent and one of its capacities."""
 
 _ROUNDS = 14
-_CLOSE = 1e-3
-_SURELY = 1 - 1e-6
-"""The safe share is a hair smaller, so that a solver's tolerance cannot take it past the risk."""
+_LAST_ROUNDS = 3
+_RETREAT = 0.95
+"""A share that passed before and fails now starts again from this much of it."""
 
 
 class Planned(Protocol):
@@ -54,19 +56,20 @@ def adjust(
     seed: int,
     tick: Callable[[], None],
     masked: Collection[int] = (),
+    grace: Grace | None = None,
 ) -> Adjusted[Plan]:
     """`solve` plans under some shares. Those that are not `adjustable` stay at their risks.
 
-    `masked` agents have no policy here, and confirm their own.
+    `masked` agents have no policy here, and confirm their own. After a stop, confirming may use the `grace`.
     """
-    safe, unlimited, passed, stopped = solve({key: risk * _SURELY for key, risk in risks.items()}), None, [], False
+    safe, unlimited, passed, stopped = solve({key: risk * SAFE_SHARE for key, risk in risks.items()}), None, [], False
     low, high = dict(risks), {key: math.inf for key in risks if key in adjustable}
     try:
         tick()
         unlimited = solve(dict.fromkeys(risks, math.inf))
         for turn in range(_ROUNDS if adjustable and unlimited.value > safe.value else 0):
             tick()
-            shares = {key: risk * _SURELY for key, risk in risks.items()} | {
+            shares = {key: risk * SAFE_SHARE for key, risk in risks.items()} | {
                 key: _between(low[key], high[key], _ROUNDS - turn) for key in high
             }
             plan = unlimited if all(map(math.isinf, shares.values())) else solve(shares)
@@ -74,30 +77,36 @@ def adjust(
                 low |= {key: share for key, share in shares.items() if share < math.inf}
             elif _narrow(plan, shares, risks, low, high, seed, tick):
                 passed.append(plan)
-                if all(high[key] == math.inf or high[key] - low[key] <= _CLOSE * high[key] for key in adjustable):
+                if all(
+                    high[key] == math.inf or high[key] - low[key] <= SHARE_BISECTION_WIDTH * high[key]
+                    for key in adjustable
+                ):
                     break
     except Stopped:
         stopped = True
     risks = {key: risk for key, risk in risks.items() if key[0] not in masked}
     passed = sorted((plan for plan in passed if plan.value > safe.value), key=lambda plan: -plan.value)
+    grace = grace or Grace(tick)
     for attempt, plan in enumerate(passed):
-        if (confirmed := confirm_all(plan, risks, seed + attempt)) is not None:
+        if (confirmed := confirm_all(plan, risks, seed + attempt, grace.tick)) is not None:
             return Adjusted(plan, confirmed, unlimited, stopped)
+        if is_stopped(grace.tick):
+            stopped = True
+            break
     exposures = {key: safe.exposure(key) for key in risks} if safe.value > -math.inf else {}
-    return Adjusted(
-        safe,
-        {key: limit.confirm(policy, seed, hurried=stopped) for key, (limit, policy) in exposures.items()},
-        unlimited,
-        stopped,
-    )
+    # The safe plan needs no simulation to keep to its risks, so it gets no time beyond a stop.
+    confirmed = {key: limit.confirm(policy, seed, tick) for key, (limit, policy) in exposures.items()}
+    return Adjusted(safe, confirmed, unlimited, stopped)
 
 
-def confirm_all(plan: Planned, risks: Mapping[Key, float], seed: int) -> dict[Key, Risk] | None:
+def confirm_all(
+    plan: Planned, risks: Mapping[Key, float], seed: int, tick: Callable[[], None]
+) -> dict[Key, Risk] | None:
     """None unless every risk is confirmed."""
     confirmed = {}
     for key in risks:
         limit, policy = plan.exposure(key)
-        confirmed[key] = limit.confirm(policy, seed)
+        confirmed[key] = limit.confirm(policy, seed, tick)
         if not limit.allows(confirmed[key]):
             return None
     return confirmed
@@ -105,7 +114,7 @@ def confirm_all(plan: Planned, risks: Mapping[Key, float], seed: int) -> dict[Ke
 
 def _between(low: float, high: float, rounds_left: int) -> float:
     """The last rounds try only shares that have passed, since all the agents must pass at once."""
-    return low if rounds_left <= 3 and high < math.inf else (low + high) / 2
+    return low if rounds_left <= _LAST_ROUNDS and high < math.inf else (low + high) / 2
 
 
 def _narrow(
@@ -128,9 +137,9 @@ def _narrow(
     for key in high:
         if key in failed:
             high[key] = taken[key]
-            if low[key] >= high[key] * (1 - _CLOSE / 4):
+            if low[key] >= high[key] * (1 - SHARE_BISECTION_WIDTH / 4):
                 # A share that passed before fails now, as other shares or agents have moved.
-                low[key] = max(risks[key], 0.95 * high[key])
+                low[key] = max(risks[key], _RETREAT * high[key])
         else:
             known = taken[key] if key[0] in troubled or shares[key] == math.inf else shares[key]
             low[key] = min(max(low[key], known), high[key])

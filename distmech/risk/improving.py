@@ -10,15 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Sparse
+from distmech.model.arrays import Bools, Floats, Sparse
+from distmech.model.flow import discount_leak
 from distmech.model.mixes import longest
+from distmech.model.tolerances.risk import CLIMB_GAIN, CLIMB_SMOOTHING
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual, extended
 from distmech.risk.moments import Estimate
 from distmech.risk.space import Cap, Space
 
 _ITERATIONS = 30
-_SMOOTHING = 1e-6
 _STEPS = (1, 1 / 2, 1 / 4, 1 / 16, 1 / 64)
 
 
@@ -55,11 +56,11 @@ def climb(space: Space, aim: Aim, policy: Floats, tick: Callable[[], None]) -> F
     penalty = 0.0
     for _ in range(_ITERATIONS):
         tick()
-        near = (1 - _SMOOTHING) * visits + _SMOOTHING * everywhere
+        near = (1 - CLIMB_SMOOTHING) * visits + CLIMB_SMOOTHING * everywhere
         rows = [slope(estimate, near) for estimate, _ in aim.limits]
         caps = [Cap(row, row @ visits - over) for row, over in zip(rows, excess.tolist(), strict=True)]
         objective = flow.reward if aim.payoff is None else slope(aim.payoff, near)
-        answer = Simplex(space.program(objective, [*aim.window, *caps]), precise=True).solve()
+        answer = Simplex(space.program(objective, [*aim.window, *caps]), precise=True).solve(monitor=space.clock)
         if not isinstance(answer, PrimalDual):
             break
         direction = answer.primal.clip(0) * space.bid.unit - visits
@@ -68,7 +69,7 @@ def climb(space: Space, aim: Aim, policy: Floats, tick: Callable[[], None]) -> F
         merit = earned - penalty * excess.clip(0).sum()
         for step in _STEPS:
             trial = standing(visits + step * direction)
-            if trial[0] - penalty * trial[1].clip(0).sum() > merit + 1e-7 * abs(merit):
+            if trial[0] - penalty * trial[1].clip(0).sum() > merit + CLIMB_GAIN * abs(merit):
                 visits, (earned, excess) = visits + step * direction, trial
                 break
         else:
@@ -80,7 +81,7 @@ def choose(space: Space, aim: Aim) -> Floats:
     """Each moment is linear in some flows, which binaries tie to one deterministic policy."""
     flow, pairs = space.bid.agent.mdp.flow, len(space.allowed)
     estimates = [estimate for estimate, _ in aim.limits] + ([] if aim.payoff is None else [aim.payoff])
-    own, built = space.program(flow.reward, aim.window), [_flows(estimate) for estimate in estimates]
+    own, built = space.program(flow.reward, aim.window), [_flows(estimate, space.allowed) for estimate in estimates]
     matrices, rights, rows, mosts = zip(*built, strict=True)
     most = np.concatenate([own.reach, *mosts])
     signed = [
@@ -102,7 +103,7 @@ def choose(space: Space, aim: Aim) -> Floats:
     return space.chosen(space.choosing(extended(program, sums[: len(levels)], levels), most, least))
 
 
-def _flows(estimate: Estimate) -> tuple[Sparse, Floats, Floats, Floats]:
+def _flows(estimate: Estimate, allowed: Bools) -> tuple[Sparse, Floats, Floats, Floats]:
     """Rows and their right sides, the estimate less its constant, and a limit on the size of each column.
 
     Flow (k, j) is, for each pair, the sum over its visits of the total so far to the power j, times the discount so
@@ -123,8 +124,12 @@ def _flows(estimate: Estimate) -> tuple[Sparse, Floats, Floats, Floats]:
             added = math.comb(order, j) * amounts ** (order - j) * steps.chance
             row[at] += estimate.weights[order] * np.bincount(steps.pair, added, pairs)
     kept = discount * total.survival
-    stay = 1 / (1 - kept) if kept < 1 else float(longest(replace(flow, reward=_moving(flow.folded().reward))).max())
-    size = float(abs(amounts).max())
+    stay = (
+        1 / discount_leak(kept)
+        if kept < 1
+        else float(longest(replace(flow, reward=_moving(flow.folded().reward))).max())
+    )
+    size = float(abs(amounts[allowed[steps.pair]]).max())
     most = [(size * stay) ** j * stay * (math.factorial(j) if discount == 1 else 1) for _, j in flows]
     right = np.concatenate([steps.start[:-1] * (j == 0) for _, j in flows])
     return sp.block_array(blocks, format="csr"), right, row.ravel(), np.repeat(most, pairs)

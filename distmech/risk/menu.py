@@ -37,7 +37,7 @@ class Menu:
     def bid(self, tick: Callable[[], None], *, repeatable: bool = False) -> MenuBid:
         """After a stop, the menu has the plans that were made. If they must be `repeatable`, none is cut short, and
         each gives its number as its `bid`."""
-        self.plan(0)
+        self.plan(0, (lambda: None) if repeatable else tick)
         with contextlib.suppress(Stopped):
             for best in range(1, 1 + len(self._bundles) * len(_PORTIONS), len(_PORTIONS)):
                 for number in range(best, best + len(_PORTIONS)):

@@ -26,6 +26,8 @@ class Payoff:
 
     of: Callable[[Floats], Floats]
     corners: Sequence[float]
+    steepest: float = 0.0
+    """The largest size of its slope."""
 
     @staticmethod
     def above(edge: float) -> Payoff:
@@ -41,7 +43,7 @@ class Payoff:
             piece = (at.searchsorted(totals) - 1).clip(0, len(slopes) - 1)
             return np.asarray(worth[piece] + slopes[piece] * (totals - at[piece]))
 
-        return Payoff(of, at.tolist())
+        return Payoff(of, at.tolist(), float(abs(slopes).max()))
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,10 @@ from distmech.bidders.programs.flows import FlowBid
 from distmech.bidders.programs.policies import visits_under, weights_of
 from distmech.model.arrays import Bools, Floats
 from distmech.model.auction import Resource
+from distmech.model.tolerances.risk import NEGLIGIBLE_CHOICE, OWN_CAP_ROOM, OWN_PLAN_GAP
 from distmech.optimize.highs import Simplex, solve_integer
 from distmech.optimize.program import LinearProgram, PrimalDual, extended
+from distmech.optimize.running import Clock
 
 MOST_NODES = 500
 """A deterministic search is cut off here, by a count and not by the clock, so that it gives the same plan each time."""
@@ -35,6 +37,8 @@ class Space:
     bid: FlowBid
     allowed: Bools
     caps: Sequence[Cap]
+    clock: Clock | None = None
+    """It may stop any solve, which then raises Stopped."""
 
     @staticmethod
     def of(
@@ -54,11 +58,13 @@ class Space:
         return visits_under(self.bid.agent.mdp.flow, policy)
 
     def policy(self, visits: Floats) -> Floats:
-        return weights_of(self.bid.agent, np.where(self.allowed & (visits > 1e-10 * self.bid.unit), visits, 0))
+        flow, visits = self.bid.agent.mdp.flow, np.where(self.allowed, visits, 0).clip(0)
+        stays = np.add.reduceat(visits, flow.first_pair[:-1])[flow.pair_state]
+        return weights_of(self.bid.agent, np.where(visits > NEGLIGIBLE_CHOICE * stays, visits, 0))
 
     def holds(self, policy: Floats) -> bool:
         visits = self.visits(policy)
-        return all(row @ visits <= most + 1e-9 * (abs(row) @ visits) for row, most in self.caps)
+        return all(row @ visits <= most + OWN_CAP_ROOM * (abs(row) @ visits) for row, most in self.caps)
 
     def program(self, objective: Floats, caps: Sequence[Cap] = ()) -> LinearProgram:
         """Its columns are the bid's."""
@@ -73,7 +79,7 @@ class Space:
         agent, pairs = self.bid.agent, len(self.allowed)
         program = self.program(agent.mdp.flow.reward, caps)
         if not agent.deterministic:
-            answer = Simplex(program, precise=True).solve()
+            answer = Simplex(program, precise=True).solve(monitor=self.clock)
             return self.policy(answer.primal * self.bid.unit if isinstance(answer, PrimalDual) else np.zeros(pairs))
         return self.chosen(self.choosing(program, program.reach, np.zeros(pairs)))
 
@@ -96,7 +102,10 @@ class Space:
 
     def chosen(self, program: LinearProgram) -> Floats:
         """The policy that a program from `choosing` picks, if it keeps to the caps."""
-        pairs, answer = len(self.allowed), solve_integer(program, gap=1e-4, nodes=MOST_NODES)
+        pairs, answer = (
+            len(self.allowed),
+            solve_integer(program, gap=OWN_PLAN_GAP, nodes=MOST_NODES, monitor=self.clock),
+        )
         if answer.primal is not None:
             policy = self.policy(answer.primal[:pairs] * self.bid.unit * (answer.primal[-pairs:] > 0.5))
             with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):

@@ -37,7 +37,7 @@ def check(agent: FactoredAgent, outcome: AgentOutcome) -> None:
                     f"its policy may take action {quoted(action)}, which needs more of {quoted(resource)} than it holds"
                 )
     if agent.states <= MOST_STATES:
-        value, size = Flat(process).totals(policy)[0], Sampler(process).earnings.largest[0] / (1 - agent.discount)
+        value, size = Flat(process).totals(policy)[0], Sampler(process).earnings.largest()[0] / (1 - agent.discount)
         if abs(value - outcome.value) > _TOLERANCE * size + 4 * (outcome.value_error or 0):
             raise InputError(f"its policy earns {value:.8g} in the scenario, and {outcome.value:.8g} in the result")
 
@@ -52,7 +52,7 @@ def prepare(agent: FactoredAgent, outcome: AgentOutcome, steps: int | None) -> E
     """The value, and the use of each consumable."""
     process, policy, steps = Process(agent), policy_in(outcome), steps or steps_for(agent.discount)
     sampler = Sampler(process)
-    value, *uses = (tail(largest, agent.discount, steps) for largest in sampler.earnings.largest.tolist())
+    value, *uses = (tail(largest, agent.discount, steps) for largest in sampler.earnings.largest().tolist())
     measures = [Measure("value", planned=outcome.value, slack=value)]
     for name, slack in zip(process.consumables, uses, strict=True):
         use = outcome.use.get(name, 0.0)

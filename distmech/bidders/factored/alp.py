@@ -14,8 +14,10 @@ from distmech.bidders.factored.process import FIRST_USE, MISSING, REWARD, Factor
 from distmech.model.arrays import Bools, Floats, Ints, Sparse
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
+from distmech.optimize.running import Clock
 
 _WORTH_INTERIOR = 3000
+"""With more entries than this, the interior-point method is the quicker start."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,7 +38,7 @@ class ALP:
 
     @property
     def steps(self) -> float:
-        return 1 / (1 - self.process.discount)
+        return 1 / self.process.leak
 
     @cached_property
     def totals(self) -> Floats:
@@ -85,12 +87,15 @@ class ALP:
             interior=self.program.interior,
         )
 
-    def weights(self, allowed: Bools, limits: Floats, relevance: Sequence[Floats]) -> Floats | None:
-        """What a unit in each account after the reward costs, by the primal form. None if that is unbounded."""
+    def weights(
+        self, allowed: Bools, limits: Floats, relevance: Sequence[Floats], unit: float = 1.0, clock: Clock | None = None
+    ) -> Floats | None:
+        """What a unit in each account after the reward costs, by the primal form. None if that is unbounded.
+
+        The rewards are this form's right sides, and are counted in `unit`s: about what a step earns.
+        """
         program = self.primal(allowed, limits, relevance)
-        unit = float(abs(program.row_lower).max(initial=0)) or 1.0
-        simplex = Simplex(replace(program, row_lower=program.row_lower / unit))
-        answer = simplex.solve()
+        answer = Simplex(replace(program, row_lower=program.row_lower / unit), refined=False).solve(monitor=clock)
         return answer.primal[: len(limits) + self.basis.count] * unit if isinstance(answer, PrimalDual) else None
 
     def _entering(self, chances: Sequence[Floats]) -> Floats:

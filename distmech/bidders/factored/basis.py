@@ -84,7 +84,8 @@ class Basis:
         for numbers, scope, table in self.functions:
             causes, (kinds, variant) = process.causes(scope), self._variants(scope)
             now = table[:, process.entries(scope, causes)]
-            tables = np.array([now - process.discount * table @ process.joint_moves(scope, kind).T for kind in kinds])
+            falls = [_expected_fall(table, now, process.joint_moves(scope, kind)) for kind in kinds]
+            tables = process.leak * now + process.discount * np.array(falls)
             shape = len(kinds), len(table), *process.shape(causes)
             yield Factor(process.first_flow + numbers, causes, tables.reshape(shape), variant)
 
@@ -119,3 +120,11 @@ class Basis:
             return np.eye(len(new))[1:]
         each = (np.vstack([np.ones(size), np.eye(size)[1:]]) for size in sizes)
         return np.asarray(functools.reduce(np.kron, each)[new])
+
+
+def _expected_fall(table: Floats, now: Floats, moves: Floats) -> Floats:
+    """Function × setting: h(s) − E[h(next)]. It is summed over the moves that change h, so that a rare one keeps its
+    digits. A table has one function, or else indicators."""
+    if len(table) == 1:
+        return np.asarray(((now.T - table) * moves).sum(axis=1)[None])
+    return np.where(now > 0, (1 - table) @ moves.T, -(table @ moves.T))

@@ -19,6 +19,7 @@ from distmech.bidders.programs.bid import ProgramBid
 from distmech.model.arrays import Bools, Floats, Sparse
 from distmech.model.auction import AgentOutcome, Resource
 from distmech.model.factored import FactoredAgent
+from distmech.optimize.running import Clock
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,12 +27,12 @@ class FactoredBid(ProgramBid):
     alp: ALP
     resources: Mapping[str, Resource]
 
-    def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int) -> AgentOutcome:
+    def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int, clock: Clock | None = None) -> AgentOutcome:
         """A consumable without lots is given out only as far as the policy uses it."""
         process = self.alp.process
         allowed = np.array([all(n <= bundle.get(name, 0) * ROOM for name, n in each.items()) for each in self.needs])
         limits = self._limits(plan, bundle)
-        policy, estimate = Chooser(self.alp, Means(process, allowed, limits), seed).best(plan)
+        policy, estimate = Chooser(self.alp, Means(process, allowed, limits), plan, seed, clock).best()
         use = dict(zip(process.consumables, (estimate.totals[1:] * (limits > 0)).tolist(), strict=True))
         taken = dict(zip(process.consumables, np.minimum(estimate.most_use, limits).tolist(), strict=True))
         kept = {

@@ -18,6 +18,7 @@ from distmech.bidders.factored.process import MOST_ENTRIES, Factor, Process
 from distmech.bidders.factored.widening import further_states
 from distmech.model.arrays import Floats, Ints
 from distmech.model.errors import TooLargeError
+from distmech.model.tolerances.factored import CANCELLED_MEAN
 
 _NEIGHBOURHOOD, _MOST_SETTINGS = 3, 64
 _MOST_FUNCTIONS = 1000
@@ -69,7 +70,8 @@ def _built(process: Process, basis: Basis, factors: list[Factor], fixed: Ints) -
             joint = (joint[:, :, None] * chances[feature][:, None, :]).reshape(count, -1)
         tables, unusual = factor.tables.reshape(*factor.tables.shape[:2], -1), np.flatnonzero(factor.variant[action])
         means = np.concatenate([tables[:1], tables[1:] - tables[0]]) @ joint.T
-        means[abs(means) < 1e-14 * abs(tables).max()] = 0
+        sizes = np.concatenate([abs(tables[:1]), abs(tables[1:]) + abs(tables[0])]) @ joint.T
+        means[abs(means) < CANCELLED_MEAN * sizes] = 0
         entries.add(factor.accounts[:, None], shared, means[0])
         entries.add(
             factor.accounts, count + unusual[:, None], means[factor.variant[action[unusual]], :, paired_with[unusual]]

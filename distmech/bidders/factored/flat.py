@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable
+
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import gmres
 
 from distmech.bidders.factored.process import MISSING, Process
 from distmech.bidders.factored.sampler import Earnings
 from distmech.model.arrays import Bools, Floats, Ints
+from distmech.model.elimination import Elimination, TooMuchFill, too_slow
 from distmech.model.factored_policy import FactoredPolicy
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances.factored import LISTED_RESIDUAL, LISTED_TOTAL_ERROR
+from distmech.model.tolerances.mdp import SLOW_STEPS
 
 MOST_STATES = 4096
-_WORTH_ITERATING = 500
+_WORTH_ITERATING, _ITERATIONS = 500, 150
+"""With more states, this many iterations are tried before a direct solve."""
 
 
 class Flat:
@@ -39,20 +48,42 @@ class Flat:
                 found &= factor.tables[factor.variant[action], 0][self.states[factor.scope[0]]] == 0
         return found
 
-    def totals(self, policy: FactoredPolicy) -> Floats:
+    def totals(self, policy: FactoredPolicy, tick: Callable[[], None] = lambda: None) -> Floats:
         """The policy's expected discounted reward, then its use of each consumable."""
-        system, amounts = np.eye(len(self.start)), np.zeros((len(self._earnings.largest), len(self.start)))
+        count = len(self.start)
+        moves, amounts = np.zeros((count, count)), np.zeros((self._earnings.accounts, count))
         for name, chances in zip(policy.actions, policy._chances(self.states), strict=True):
             if len(states := np.flatnonzero(chances)):
+                tick()
                 action = self._process.agent.actions.index(name)
-                system[states] -= self._process.discount * chances[states, None] * self.moves(action, states)
+                moves[states] += self._process.discount * chances[states, None] * self.moves(action, states)
                 amounts += chances * self.amounts(action)
-        return np.asarray(amounts @ _solved(system.T, self.start))
+        return np.asarray(amounts @ self._visits(moves, amounts, tick))
 
-
-def _solved(system: Floats, start: Floats) -> Floats:
-    if len(start) > _WORTH_ITERATING:
-        visits, failed = gmres(system, start, rtol=1e-13, restart=100, maxiter=2)
-        if not failed:
-            return np.asarray(visits)
-    return np.asarray(np.linalg.solve(system, start), float)
+    def _visits(self, moves: Floats, amounts: Floats, tick: Callable[[], None]) -> Floats:
+        """Accurate enough for these amounts, however rarely a large one is met. It overwrites `moves`."""
+        leak, count = self._process.leak, len(self.start)
+        np.fill_diagonal(moves, 0)
+        if leak * SLOW_STEPS < 1:
+            with contextlib.suppress(TooMuchFill):
+                return Elimination(sp.csr_array(moves), np.full(count, leak)).visits(self.start)
+            if leak * LISTED_TOTAL_ERROR < UNIT_ROUNDOFF:
+                raise too_slow(LISTED_TOTAL_ERROR / UNIT_ROUNDOFF, count)
+        # The diagonal is a sum of what leaves, as 1 less the chance of staying would lose a rare move's digits.
+        np.fill_diagonal(moves, -leak - moves.sum(axis=1))
+        system = np.negative(moves, out=moves).T
+        if count > _WORTH_ITERATING:
+            visits = gmres(
+                system,
+                self.start,
+                rtol=LISTED_RESIDUAL,
+                restart=_ITERATIONS,
+                maxiter=1,
+                callback=lambda _: tick(),
+                callback_type="pr_norm",
+            )[0]
+            off = abs(self.start - system @ visits).sum() / leak
+            if (off * abs(amounts).max(axis=1) <= LISTED_TOTAL_ERROR * (abs(amounts) @ abs(visits))).all():
+                return np.asarray(visits)
+        # The columns are diagonally dominant, so no rows are swapped, and even tiny visits keep their digits.
+        return np.asarray(np.linalg.solve(system, self.start), float)

@@ -13,10 +13,12 @@ from distmech.bidders.factored.process import FIRST_USE, MISSING, Factor, Proces
 from distmech.model.arrays import Bools, Floats
 from distmech.model.factored_policy import BARRED, FactoredPolicy, Score
 from distmech.model.lookups import Scope
+from distmech.model.tolerances.mdp import TINY
 
 _NEVER = -1e5
 """For the logarithm of zero: where no action has any mass, those that the fewest marginals rule out are taken."""
 _DIGITS = 12
+"""Of a score. The rest is rounding, which would only break ties by chance."""
 
 _Term = tuple[Bools, Scope, Floats]
 
@@ -66,7 +68,7 @@ def _conditionals(alp: DualALP, plan: Floats, planned: Bools) -> Iterator[_Term]
         table, first = plan[first : first + process.size(scope)], first + process.size(scope)
         if towards >= 0:
             settings = process.entries(tree.separator(cluster, towards), scope)
-            table = table / np.maximum(np.bincount(settings, table), 1e-300)[settings]
+            table = table / np.maximum(np.bincount(settings, table), TINY)[settings]
         yield actions, scope, np.log(table, out=np.full(len(table), _NEVER), where=table > 0)
 
 

@@ -13,6 +13,7 @@ from distmech.model.arrays import Floats, Ints
 from distmech.model.errors import TooLargeError
 from distmech.model.factored import FactoredAgent
 from distmech.model.factored_keys import Rows
+from distmech.model.flow import discount_leak
 from distmech.model.lookups import Scope
 from distmech.model.part_tables import amount, some_names
 from distmech.model.terms import spread
@@ -41,6 +42,7 @@ class Process:
 
     def __init__(self, agent: FactoredAgent) -> None:
         self.agent, self.discount, self.actions = agent, agent.discount, len(agent.actions)
+        self.leak = discount_leak(agent.discount)
         self.number = {name: at for at, name in enumerate(agent.features)}
         self.sizes = [len(part.states) for part in agent.features.values()]
         self.start = [tables.start for tables in agent._tables.values()]

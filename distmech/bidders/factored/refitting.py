@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -20,17 +20,18 @@ from distmech.bidders.factored.process import FIRST_USE, REWARD, Factor, Process
 from distmech.bidders.factored.sampler import Accounts, Sampler
 from distmech.model.arrays import Floats
 from distmech.model.factored_policy import FactoredPolicy
+from distmech.model.tolerances.factored import REFITTING_RIDGE
 
 _SAMPLES, _MOST_STEPS = 10_000, 200
 _MOST_FUNCTIONS, _MOST_ENTRIES, _MOST_SETTINGS = 700, 1_000_000, 64
 _FEW_FEATURES = 16
 """Up to this many, every pair counts as neighbours."""
 _ROUNDS = 6
-_RIDGE = 1e-7
-"""Holds the weights of functions that the sample does not tell apart where they were."""
 
 
-def refitted(policy: FactoredPolicy, means: Means, prices: Floats, seed: int) -> Iterator[tuple[list[Factor], Floats]]:
+def refitted(
+    policy: FactoredPolicy, means: Means, prices: Floats, seed: int, tick: Callable[[], None] = lambda: None
+) -> Iterator[tuple[list[Factor], Floats]]:
     """Each round's factors and weights. A round need not improve on the last, and a very large basis gets none."""
     process, random = means.process, np.random.default_rng([seed, 0, 1])
     if (basis := _richest(process)) is None:
@@ -40,13 +41,14 @@ def refitted(policy: FactoredPolicy, means: Means, prices: Floats, seed: int) ->
         [Factor(numbers, scope, table[None], usual) for numbers, scope, table in basis.functions], process
     )
     accounts, sampler, weights = Accounts(factors, process), Sampler(process), np.zeros(basis.count)
-    steps = min(math.ceil(2 / (1 - process.discount)), _MOST_STEPS)
+    steps = min(math.ceil(2 / process.leak), _MOST_STEPS)
     for _ in range(_ROUNDS):
+        tick()
         walk = itertools.islice(sampler.walk(policy, _SAMPLES // steps, random), steps)
         states, actions = map(np.hstack, zip(*walk, strict=True))
         values, amounts = functions.of(states, actions), accounts.of(states, actions)
         errors = amounts[REWARD] - np.append(prices, weights) @ amounts[FIRST_USE:]
-        system = values @ amounts[process.first_flow :].T + _RIDGE * len(actions) * np.eye(basis.count)
+        system = values @ amounts[process.first_flow :].T + REFITTING_RIDGE * len(actions) * np.eye(basis.count)
         weights = weights + np.linalg.lstsq(system, values @ errors)[0]
         policy = greedy_policy(factors, means, np.append(prices, weights))
         yield factors, np.append(prices, weights)

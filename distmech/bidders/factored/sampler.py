@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -62,8 +62,12 @@ class Earnings:
         self._values = np.concatenate([np.zeros(0), *(factor.tables.ravel() for factor in factors)])
         self._places = Places(factors, process)
         sizes = np.array([abs(each.tables).reshape(len(each.tables), -1).max(axis=1)[each.variant] for each in factors])
-        self.largest: Floats = (self._adds @ sizes.reshape(len(factors), process.actions)).max(axis=1)
-        """For each account, a limit on the size of one step's amount."""
+        self._largest: Floats = self._adds @ sizes.reshape(len(factors), process.actions)
+        self.accounts = shape[0]
+
+    def largest(self, actions: Sequence[int] | slice = slice(None)) -> Floats:
+        """For each account, a limit on the size of one step's amount under these actions."""
+        return np.asarray(self._largest[:, actions].max(axis=1))
 
     def of(self, states: Ints, actions: Ints) -> Floats:
         """Account × run."""
@@ -73,6 +77,7 @@ class Earnings:
 class Sampler:
     def __init__(self, process: Process) -> None:
         self.earnings, self._discount, self._actions = Earnings(process), process.discount, process.agent.actions
+        self._leak = process.leak
         self._moves, self._start, self._sizes = Places(process.moves, process), process.start, np.array(process.sizes)
         rows = [np.moveaxis(factor.tables, 1, -1).reshape(-1, len(factor.accounts)) for factor in process.moves]
         self._below = np.concatenate([(chances.cumsum(axis=1) - chances).ravel() for chances in rows])
@@ -88,13 +93,21 @@ class Sampler:
             yield states, (actions := numbers[policy._draw(states, luck[0])])
             states = self._next(self._moves.of(states, actions), luck[1:])
 
-    def run(self, policy: FactoredPolicy, steps: int, runs: int, random: np.random.Generator) -> tuple[Floats, Floats]:
+    def run(
+        self,
+        policy: FactoredPolicy,
+        steps: int,
+        runs: int,
+        random: np.random.Generator,
+        tick: Callable[[], None] = lambda: None,
+    ) -> tuple[Floats, Floats]:
         """Account × run: the discounted totals, and what the last step's amounts would add if they went on for ever."""
-        totals = amounts = np.zeros((len(self.earnings.largest), runs))
+        totals = amounts = np.zeros((self.earnings.accounts, runs))
         for step, (states, actions) in zip(range(steps), self.walk(policy, runs, random), strict=False):
+            tick()
             amounts = self.earnings.of(states, actions)
             totals = totals + self._discount**step * amounts
-        return totals, amounts * self._discount**steps / (1 - self._discount)
+        return totals, amounts * self._discount**steps / self._leak
 
     def _next(self, rows: Ints, luck: Floats) -> Ints:
         if self._binary is not None:

@@ -19,15 +19,19 @@ from distmech.bidders.factored.process import MISSING, REWARD, Factor, Process
 from distmech.bidders.factored.sampler import Accounts, Sampler
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.errors import InputError
+from distmech.model.tolerances.factored import BROKEN_FLOW, WIDENING_GAIN
+from distmech.optimize.certificate import typical
+from distmech.optimize.grace import Grace, is_stopped
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import PrimalDual, empty_program
-from distmech.optimize.search import Stopped
 
 _CLIMBERS, _SWEEPS = 100, 3
 _MET, _MOST_STEPS = 6, 100
 """States from random runs for each basis function, and the length of those runs."""
 _MOST_ROUNDS, _FURTHER_ROUNDS = 300, 8
-_BROKEN = 1e-11
+_MOST_PENALTY_GROWTH = 250_000
+_MISSING_WORTH = -1e150
+"""It keeps the local search out of the states where its action does not exist."""
 
 
 def further_states(process: Process, basis: Basis, factors: list[Factor], tick: Callable[[], None]) -> Ints:
@@ -45,36 +49,36 @@ class _Widening:
         for number, factor in enumerate(factors):
             for axis, feature in enumerate(factor.scope):
                 self._touched[feature].append((number, process.size(factor.scope[axis + 1 :])))
-        entering = (1 - process.discount) * basis.expected(process.start)
+        entering = process.leak * basis.expected(process.start)
         self._simplex = Simplex(empty_program(entering, entering), precise=True)
-        self._size, self._breaking = float(self._sampler.earnings.largest[0]) or 1.0, np.arange(2 * basis.count)
-        self._penalty, self._states = (
-            4 * self._size / (1 - process.discount),
-            np.zeros((len(process.sizes), 0), np.intp),
-        )
-        self._simplex.expect(self._size)
+        self._breaking, self._states = np.arange(2 * basis.count), np.zeros((len(process.sizes), 0), np.intp)
+        # Breaking a row must cost more than any reward could bring. Once none is broken, the penalty plays no part.
+        self._penalty = 4 * (float(self._sampler.earnings.largest()[0]) or 1.0) / process.leak
+        self._most_penalty, self._grace = _MOST_PENALTY_GROWTH * self._penalty, Grace(tick)
+        rewards = [factor.tables.ravel() for factor in process.amounts if factor.accounts[0] == REWARD]
+        self._simplex.expect(typical(np.concatenate([np.zeros(1), *rewards])))
         rows = self._breaking
         self._simplex.add_columns(
             np.full(len(rows), -self._penalty), rows, rows // 2, np.tile([1.0, -1.0], basis.count)
         )
 
     def states_for(self, allowed: Bools) -> Ints:
-        """Those in a solution with these actions. Once the search is told to stop, the first solution will do."""
+        """Those in a solution with these actions. Once the search is told to stop, the first solution will do, and
+        Stopped is raised if that does not come soon."""
         further, first = 0, len(self._breaking)
         self._add(*self._met(allowed))
         for _ in range(_MOST_ROUNDS):
-            try:
-                self._tick()
-            except Stopped:
+            self._grace.tick()
+            if is_stopped(self._tick):
                 further = _FURTHER_ROUNDS
-            if not isinstance(answer := self._simplex.solve(), PrimalDual):
+            if not isinstance(answer := self._simplex.solve(monitor=self._grace), PrimalDual):
                 break
             states, actions = self._violated(answer.dual, allowed)
-            feasible = bool(answer.primal[:first].max() <= _BROKEN)
+            feasible = bool(answer.primal[:first].max() <= BROKEN_FLOW)
             if feasible and ((further := further + 1) > _FURTHER_ROUNDS or not states.size):
                 return self._states[:, answer.primal[first:] > 0]
             if not states.size:
-                self._penalty = min(4 * self._penalty, 1e6 * self._size / (1 - self._process.discount))
+                self._penalty = min(4 * self._penalty, self._most_penalty)
                 self._simplex.reprice_columns(self._breaking, np.full(first, -self._penalty))
             self._add(states, actions)
         raise InputError(
@@ -92,7 +96,7 @@ class _Widening:
         """A draw from the occupancy of random actions."""
         process, runs = self._process, _MET * len(self._breaking) // 2
         policy = random_policy(Means(process, allowed, np.ones(len(process.consumables))))
-        ends = (self._random.geometric(1 - process.discount, runs) - 1) % _MOST_STEPS
+        ends = (self._random.geometric(process.leak, runs) - 1) % _MOST_STEPS
         walk = itertools.islice(self._sampler.walk(policy, runs, self._random), ends.max() + 1)
         pairs = np.unique(np.hstack([np.vstack(pair)[:, ends == step] for step, pair in enumerate(walk)]), axis=1)
         return pairs[:-1], pairs[-1]
@@ -101,7 +105,7 @@ class _Widening:
         """Some states and actions whose columns would gain. They climb from random ones, a feature at a time."""
         process, random = self._process, self._random
         worth = np.concatenate([np.zeros(process.first_flow), -weights])
-        worth[MISSING], worth[REWARD] = -1e150, 1
+        worth[MISSING], worth[REWARD] = _MISSING_WORTH, 1
         values, actions = self._accounts.weighed(worth), random.choice(np.flatnonzero(allowed), _CLIMBERS)
         states = random.integers(np.array(process.sizes)[:, None], size=(len(process.sizes), _CLIMBERS))
         places = self._accounts.places.of(states, actions)
@@ -112,5 +116,7 @@ class _Widening:
                 scores = values.take(first + choices[:, None, None] * strides[:, None]).sum(axis=1)
                 states[feature] = scores.argmax(axis=0)
                 places[factors] = first + strides[:, None] * states[feature]
-        pairs = np.unique(np.vstack([states, actions])[:, values.take(places).sum(axis=0) > 1e-6 * self._size], axis=1)
+        terms = values.take(places)
+        gaining = terms.sum(axis=0) > WIDENING_GAIN * abs(terms).sum(axis=0)
+        pairs = np.unique(np.vstack([states, actions])[:, gaining], axis=1)
         return pairs[:-1], pairs[-1]
