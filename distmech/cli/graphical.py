@@ -116,7 +116,9 @@ def _verdict(result: GraphicalResult) -> Text:
             said += f" No plan is worth more than {result.bound:{number_format([result.bound])}}."
         return Text.assemble(("Stopped early.", "bold yellow"), said)
     if result.status is Status.APPROXIMATE:
-        return Text.assemble(("Approximate:", "bold yellow"), " rounding is too large to prove every plan to the gap.")
+        return Text.assemble(
+            ("Approximate:", "bold yellow"), f" {printable(result.reason or 'not every plan is proved')}."
+        )
     if result.objective == "social":
         return verdict(result)
     teams = any(outcome.plans == "team" for outcome in result.agents.values())

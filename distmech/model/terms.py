@@ -1,7 +1,8 @@
 """A reward as a sum of small tables, split as far as it is additive (Dolgov 2006, eq. 6.7).
 
 Two axes of a table f interact if some mixed difference f(x, y) − f(x, 0) − f(0, y) + f(0, 0) is not zero. Groups of
-axes that do not interact can be separated, whichever way the rows were written.
+axes that do not interact can be separated, whichever way the rows were written. The origin (0, 0) is the entry of
+least size: from a huge penalty, every other entry would be the difference of two huge terms.
 """
 
 from __future__ import annotations
@@ -14,9 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distmech.model.arrays import Floats
-
-_ROUNDING = 1e-13
-"""Entries that differ by less than this share of their size are equal."""
+from distmech.model.tolerances.graphical import SAME_ENTRY
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +41,7 @@ def spread(table: NDArray[Any], axes: Sequence[object], onto: Sequence[object]) 
 
 def varies(table: Floats, axis: int) -> bool:
     """Whether the entries differ along an axis by more than rounding."""
-    return bool((abs(table - _at_first(table, [axis])) > _ROUNDING * abs(table)).any())
+    return bool((abs(table - _at_first(table, [axis])) > SAME_ENTRY * abs(table)).any())
 
 
 def separated(owner: str, written: Iterable[Term]) -> tuple[Term, ...]:
@@ -78,11 +77,17 @@ def _merged(terms: Iterable[Term]) -> list[Term]:
 
 def _split(term: Term) -> Iterator[tuple[tuple[str, ...], Floats]]:
     """The part that involves the owner's state or action, then each group of the others' that interact."""
-    table = term.table
+    if len(term.parts) == 1:
+        yield term.parts, term.table
+        return
+    origin = np.unravel_index(abs(term.table).argmin(), term.table.shape)
+    table = np.roll(term.table, np.negative(origin), range(term.table.ndim)) if any(origin) else term.table
 
     def kept(source: Floats, axes: Sequence[int]) -> tuple[tuple[str, ...], Floats]:
         index = tuple(slice(None) if axis == 0 or axis in axes else 0 for axis in range(source.ndim))
-        return tuple(term.parts[axis - 1] for axis in axes), source[index]
+        shifts = [origin[axis] for axis in (0, *axes)]
+        rolled_back = np.roll(source[index], shifts, range(len(shifts))) if any(shifts) else source[index]
+        return tuple(term.parts[axis - 1] for axis in axes), rolled_back
 
     others = range(2, table.ndim)
     apart = [axis for axis in others if not _interact(table, [0, 1], [axis])]
@@ -101,7 +106,7 @@ def _split(term: Term) -> Iterator[tuple[tuple[str, ...], Floats]]:
 def _interact(table: Floats, some: Collection[int], others: Collection[int]) -> bool:
     one, other, neither = _at_first(table, some), _at_first(table, others), _at_first(table, [*some, *others])
     size = abs(table) + abs(one) + abs(other) + abs(neither)
-    return bool((abs(table - one - other + neither) > _ROUNDING * size).any())
+    return bool((abs(table - one - other + neither) > SAME_ENTRY * size).any())
 
 
 def _at_first(table: Floats, axes: Collection[int]) -> Floats:

@@ -68,7 +68,7 @@ def verdict(result: GraphicalResult) -> str | None:
         unfinished = sum(each.plans == "unfinished" for each in result.agents.values())
         return f"{unfinished:,} of {count(len(result.agents), 'agent')} did not finish planning."
     if result.status is Status.APPROXIMATE:
-        return "Rounding is too large to prove every plan to the gap."
+        return "Not every plan is proved to the gap" + (f": {result.reason}." if result.reason else ".")
     who = "Each agent's or team's" if any(each.plans == "team" for each in result.agents.values()) else "Each agent's"
     return f"{who} plan is best for itself, given the others'."
 

@@ -7,12 +7,13 @@ are found, which its children need not wait for. Rewards that an agent cannot ch
 from __future__ import annotations
 
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from distmech.model.gate import Evidence, allowed_gap
 from distmech.model.graphical import Graphical
 from distmech.model.terms import Term
+from distmech.model.tolerances.sequences import SEARCH_SHARE_OF_GAP
 from distmech.planning.graphical import sizes
-from distmech.planning.graphical.bellman import LEAST_GAP
 from distmech.planning.graphical.exchange import Dialogue, Task
 from distmech.planning.graphical.graph import Stage, lineage, stages_of
 from distmech.planning.graphical.hierarchy import chain_of_command
@@ -23,23 +24,30 @@ _MOST_RESPONSES_EACH = 10
 
 @dataclass
 class Account:
-    """What is known about one agent. `value` is complete when no share of it is `pending`."""
+    """What is known about one agent. The `shares` of its value are complete when none is `pending`.
+
+    `reply` has the agent's value beside a bound on what it could earn by deviating alone.
+    """
 
     pending: int = 1
-    value: float = 0.0
+    shares: list[Evidence] = field(default_factory=list)
+    reply: Evidence | None = None
     gain: float | None = None
     plans: str = "unfinished"
 
 
 @dataclass
 class Ledger:
-    """`ceiling` is the most that a stage's terms can be worth, and `apart` the most that the terms valued apart are."""
+    """`ceiling` is the most that a stage's terms can be worth, and `apart` the most that the terms valued apart are.
+
+    `plans` has the evidence for each plan: a team's under its first member, and an equilibrium's under every member.
+    """
 
     accounts: dict[str, Account]
     policies: dict[str, Choices] = field(default_factory=dict)
     ceiling: dict[Stage, float] = field(default_factory=dict)
     apart: float = 0.0
-    proved: bool = True
+    plans: dict[str, Evidence] = field(default_factory=dict)
 
 
 class Agenda:
@@ -93,10 +101,12 @@ class Agenda:
         self.ledger.ceiling[stage] = plan.bound
         if not plan.finished:
             return
-        self._settle(stage, "team" if len(stage.members) > 1 else "alone", [plan])
+        self._settle(stage, "team" if len(stage.members) > 1 else "alone")
+        self.ledger.plans[stage.members[0]] = plan.evidence
         if not self._is_shared(stage):
             self._credit(stage.members[0], plan)
-            self.ledger.accounts[stage.members[0]].gain = 0.0 if self.objective == "own" else None
+            if self.objective == "own":
+                self._compare(stage.members[0], plan, plan)
 
     def _seek_equilibrium(
         self, stage: Stage, order: Sequence[str]
@@ -121,10 +131,10 @@ class Agenda:
             ]
             if (finished := all(answer.finished for answer in answers)) and not tempted:
                 self.ledger.ceiling[stage] = sum(response.bound for response in responses)
-                self._settle(stage, "equilibrium", answers)
-                for name, value in zip(order, values, strict=True):
+                self._settle(stage, "equilibrium")
+                for name, value, response in zip(order, values, responses, strict=True):
                     self._credit(name, value)
-                    self.ledger.accounts[name].gain = 0.0
+                    self.ledger.plans[name] = self._compare(name, value, response)
                 break
             if finished:
                 self.ledger.policies.update(tempted[-1].policies)
@@ -142,7 +152,7 @@ class Agenda:
             self._credit(name, value)
         for name, value, response in zip(members, answers, answers[len(members) :], strict=False):
             if value.finished and response.finished:
-                self.ledger.accounts[name].gain = self._gain(value, response)
+                self._compare(name, value, response)
 
     def _value_apart(self, name: str, above: Sequence[Stage], terms: Sequence[Term]) -> Dialogue:
         (value,) = yield [self._problem(above, terms, ())]
@@ -155,10 +165,17 @@ class Agenda:
     def _responses(self, stage: Stage, members: Sequence[str]) -> list[Problem]:
         return [self._problem(self.lineages[stage], _terms_of(name, stage), [name]) for name in members]
 
+    def _compare(self, name: str, value: Solution, response: Solution) -> Evidence:
+        """Record what an agent would gain by its best response."""
+        account = self.ledger.accounts[name]
+        account.gain, account.reply = self._gain(value, response), replace(value.evidence, bound=response.bound)
+        return account.reply
+
     def _gain(self, value: Solution, response: Solution) -> float:
         """What the best response adds, or zero if that is within the gap or the errors."""
         gain = response.value - value.value
-        return gain if gain > max(max(self._gap, LEAST_GAP) * abs(value.value), value.error + response.error) else 0.0
+        allowed = SEARCH_SHARE_OF_GAP * allowed_gap(value.value, value.magnitude, self._gap)
+        return gain if gain > max(allowed, value.error + response.error) else 0.0
 
     def _problem(self, above: Sequence[Stage], terms: Sequence[Term], choosers: Sequence[str]) -> Problem:
         tables, policies = self.model.tables, self.ledger.policies
@@ -168,16 +185,14 @@ class Agenda:
         ]
         return Problem(blocks, terms, self.model.discount, self._gap)
 
-    def _settle(self, stage: Stage, plans: str, evidence: Iterable[Solution]) -> None:
-        self.ledger.proved &= all(solution.proved for solution in evidence)
+    def _settle(self, stage: Stage, plans: str) -> None:
         for name in stage.members:
             self.ledger.accounts[name].plans = plans
 
     def _credit(self, name: str, share: Solution) -> None:
         if share.finished:
-            self.ledger.accounts[name].value += share.value
+            self.ledger.accounts[name].shares.append(share.evidence)
             self.ledger.accounts[name].pending -= 1
-            self.ledger.proved &= share.proved
 
 
 def _terms_of(name: str, stage: Stage) -> list[Term]:

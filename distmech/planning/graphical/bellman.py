@@ -4,27 +4,32 @@ For any V, let Q = r + discount × PV. A policy's value at the start is E[V] plu
 divided by 1 − discount. So the least and greatest residuals enclose its value, and the greatest residual of the best
 actions bounds every policy (MacQueen 1966). Adding a constant to V changes neither, so V is kept near zero, where
 rounding is least.
+
+The largest value's rounding is charged at every step, even if its state is never reached. Where that is too much,
+`refinement` takes over.
 """
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.options import DEFAULT_GAP
+from distmech.model.arrays import Bools, Floats, Ints
+from distmech.model.flow import discount_leak
 from distmech.model.terms import spread
+from distmech.model.tolerances.claims import DEFAULT_GAP, LEAST_GAP, UNIT_ROUNDOFF
+from distmech.model.tolerances.graphical import GRAPHICAL_VALUE_ERROR, SWEEP_ROUNDING, TIE_SHARE_OF_GAP
+from distmech.model.tolerances.mdp import DATA_ROUNDINGS
 from distmech.planning.graphical.dynamics import Dynamics
 from distmech.planning.graphical.problem import Choices, Problem, Solution
 
-ROUNDING = 4 * float(np.finfo(float).eps)
-"""The error of one entry of Q, as a share of its size."""
-LEAST_GAP = 1e-9
-_TIE_SHARE = 0.01
-"""The share of the gap that may be lost by taking an action that is nearly the best."""
+_KRYLOV_ENTRIES = 10_000_000
+_MOST_HOPS = 30
+"""How far to look back from the rewards, to show that the start leads to none."""
 _NOISE_FACTOR = 1000
 """Residuals within this many roundings of each other may be as close as they can get."""
 
@@ -44,7 +49,7 @@ class Sweep:
     tie: float
     """Actions that are this close to the best count as tied with it."""
     target: float
-    """A span this small puts the error of every action's value below `tie`."""
+    """A span this small puts the error of every action's value below `tie`, and makes the value accurate."""
 
     @property
     def near_noise(self) -> bool:
@@ -54,11 +59,12 @@ class Sweep:
 class Bellman:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.discount = problem, problem.discount
+        self.leak = discount_leak(problem.discount)
         self._dynamics = Dynamics(problem)
         self._actions = [len(mover.moves) for mover in problem.choosers]
         self._states = [len(mover.start) for mover in problem.movers]
         self._names = tuple(mover.name for mover in problem.movers)
-        self._reward = self._rewards()
+        self._reward = rewards_of(problem)
         start = functools.reduce(
             lambda fast, mover: np.outer(mover.start, fast).ravel(), problem.movers[::-1], np.ones(1)
         )
@@ -78,16 +84,17 @@ class Bellman:
         action_values = action_values.reshape(-1, self.size)
         best = action_values.max(0)
         residual = best - values
-        drift, rest = self.at_start(residual), 1 - self.discount
+        drift, rest = self.at_start(residual), self.leak
         estimate = self.at_start(values) + drift / rest
-        tie = _TIE_SHARE * min(max(self.problem.gap, LEAST_GAP), DEFAULT_GAP) * abs(estimate) * rest
-        noise = ROUNDING * (max(float(best.max()), -float(best.min())) + abs(drift))
+        tie = TIE_SHARE_OF_GAP * min(max(self.problem.gap, LEAST_GAP), DEFAULT_GAP) * abs(estimate) * rest
+        noise = SWEEP_ROUNDING * (max(float(best.max()), -float(best.min())) + abs(drift))
         span = float(residual.max() - residual.min())
-        return Sweep(values, action_values, best, residual, drift, estimate, span, noise, tie, tie * rest)
+        target = rest * min(tie, GRAPHICAL_VALUE_ERROR * abs(estimate))
+        return Sweep(values, action_values, best, residual, drift, estimate, span, noise, tie, target)
 
     def greedy(self, sweep: Sweep) -> Ints:
         """In each state, the first joint action that is tied with the best."""
-        tied = sweep.action_values >= sweep.best - (sweep.tie + 8 * ROUNDING * abs(sweep.best))
+        tied = sweep.action_values >= sweep.best - (sweep.tie + 8 * SWEEP_ROUNDING * abs(sweep.best))
         if len(tied) > 8:
             return np.asarray(tied.argmax(0))
         first, passed = np.zeros(self.size, np.intp), np.ones(self.size, bool)
@@ -98,16 +105,69 @@ class Bellman:
 
     def solution(self, sweep: Sweep, finished: bool) -> Solution:
         """The greedy policies, with their value and the bound that the residuals prove."""
-        choice, rest = self.greedy(sweep), 1 - self.discount
+        choice, rest = self.greedy(sweep), self.leak
         residual = sweep.action_values.take(choice * self.size + np.arange(self.size)) - sweep.values
         base, drift = self.at_start(sweep.values), float(np.clip(sweep.drift, residual.min(), residual.max()))
         value = base + drift / rest
-        error = (max(float(residual.max()) - drift, drift - float(residual.min())) + sweep.noise) / rest
-        bound = base + (float(sweep.residual.max()) + sweep.noise) / rest
-        allowed = max(self.problem.gap, LEAST_GAP) * abs(value) + LEAST_GAP * self._least_reward() / rest
-        return Solution(self._policies(choice), value, error, bound, finished, bound - (value - error) <= allowed)
+        rounding = self._rounding(sweep)
+        error = (max(float(residual.max()) - drift, drift - float(residual.min())) + rounding) / rest
+        bound = base + (float(sweep.residual.max()) + rounding) / rest
+        if abs(value) <= error:
+            reward = np.broadcast_to(self._reward, [*self._actions, *self._states]).reshape(-1, self.size)
+            chosen = choice * self.size + np.arange(self.size)
+            if self._avoids(reward != 0, lambda flags: flags.take(chosen)):
+                value = error = 0.0
+                bound = 0.0 if self._avoids(reward > 0, lambda flags: flags.any(0)) else bound
+        magnitude = max(abs(value) - error, 0.0)
+        return Solution(self.policies(choice), value, error, magnitude, bound, self.problem.least_reward, finished)
 
-    def _policies(self, choice: Ints) -> dict[str, Choices]:
+    def corrected(
+        self, choice: Ints, residual: Floats, accuracy: float, tick: Callable[[], None]
+    ) -> tuple[Floats, float]:
+        """Nearly a policy's values under the rewards `residual`, as a vector and a constant to add to it.
+
+        GCROT (Hicken and Zingg 2010) needs only products with the transition.
+        """
+        from scipy.sparse.linalg import LinearOperator, gcrotmk
+
+        size = self.size
+        chosen = choice * size + np.arange(size)
+
+        def product(step: Floats) -> Floats:
+            tick()
+            ahead: Floats = self.ahead(step).take(chosen)
+            # Taking out the start's mean moves the eigenvalue 1 − discount of the constants to 1.
+            return step - ahead + self.at_start(ahead)
+
+        scale = float(abs(residual).max()) or 1.0
+        width = min(max(_KRYLOV_ENTRIES // size, 6), 100)
+        system = LinearOperator((size, size), product, dtype=float)
+        step: Floats = scale * gcrotmk(system, residual / scale, rtol=accuracy, maxiter=5, m=width, k=width // 5)[0]
+        return step, self.at_start(self.ahead(step).take(chosen)) / self.leak
+
+    def _rounding(self, sweep: Sweep) -> float:
+        """The most that the residual of an action near the best is off. Terms of opposite signs may have cancelled."""
+        roundings = sum(self._states) + DATA_ROUNDINGS * len(self._states) + len(self.problem.terms)
+        size = float(abs(sweep.values).max() + abs(sweep.best).max())
+        if len(self.problem.terms) > 1:
+            gains = sum(max(float(term.table.max()), 0.0) for term in self.problem.terms)
+            losses = sum(max(-float(term.table.min()), 0.0) for term in self.problem.terms)
+            size += min(gains, losses)
+        return 2 * roundings * UNIT_ROUNDOFF * size
+
+    def _avoids(self, marked: Bools, by_state: Callable[[Bools], Bools]) -> bool:
+        """Whether the start is shown to lead to no marked action and state, by the actions that `by_state` looks at."""
+        leads = by_state(marked)
+        for _ in range(_MOST_HOPS):
+            if leads[self._start_at].any():
+                return False
+            wider = leads | by_state(self.ahead(leads.astype(float)) > 0) if leads.any() else leads
+            if (wider == leads).all():
+                return True
+            leads = wider
+        return False
+
+    def policies(self, choice: Ints) -> dict[str, Choices]:
         policies = {}
         for number, mover in enumerate(self.problem.choosers):
             own = (
@@ -119,25 +179,20 @@ class Bellman:
             policies[mover.name] = Choices(self._names, table)
         return policies
 
-    def _least_reward(self) -> float:
-        """The scale against which a value of about zero is judged."""
-        tables = [term.table for term in self.problem.terms if term.table.any()]
-        return min((float(abs(table[table != 0]).min()) for table in tables), default=0.0)
 
-    def _rewards(self) -> Floats:
-        """The reward of each joint action and state, with length 1 along the actions that do not change it."""
-        axes = [("act", mover.name) for mover in self.problem.choosers] + [("now", name) for name in self._names]
-        policies = {mover.name: mover.policy for mover in self.problem.movers}
-        total = np.zeros([1] * len(axes))
-        for term in self.problem.terms:
-            parts = [("now", name) for name in term.parts]
-            if len(term.table) == 1:
-                total = total + spread(term.table[0], parts, axes)
-            elif policy := policies[term.owner]:
-                chosen = spread(policy.table, [("now", name) for name in policy.agents], axes)
-                total = (
-                    total + np.take_along_axis(spread(term.table, [None, *parts], [None, *axes]), chosen[None], 0)[0]
-                )
-            else:
-                total = total + spread(term.table, [("act", term.owner), *parts], axes)
-        return np.ascontiguousarray(np.broadcast_to(total, [*total.shape[: len(self._actions)], *self._states]))
+def rewards_of(problem: Problem) -> Floats:
+    """The reward of each joint action and state, with length 1 along the actions that do not change it."""
+    axes = [("act", mover.name) for mover in problem.choosers] + [("now", mover.name) for mover in problem.movers]
+    policies = {mover.name: mover.policy for mover in problem.movers}
+    total = np.zeros([1] * len(axes))
+    for term in problem.terms:
+        parts = [("now", name) for name in term.parts]
+        if len(term.table) == 1:
+            total = total + spread(term.table[0], parts, axes)
+        elif policy := policies[term.owner]:
+            chosen = spread(policy.table, [("now", name) for name in policy.agents], axes)
+            total = total + np.take_along_axis(spread(term.table, [None, *parts], [None, *axes]), chosen[None], 0)[0]
+        else:
+            total = total + spread(term.table, [("act", term.owner), *parts], axes)
+    states = [len(mover.start) for mover in problem.movers]
+    return np.ascontiguousarray(np.broadcast_to(total, [*total.shape[: len(problem.choosers)], *states]))

@@ -74,7 +74,7 @@ class _Follower:
     def __call__(self, array: Floats) -> Floats:
         states, _, columns = self._by_column.shape
         if columns < min(_FEW_COLUMNS, len(array)):
-            out: Floats = np.empty((states, columns, len(array) // states))
+            out: Floats = np.empty((states, columns, len(array) // states), array.dtype)
             np.matmul(self._matrices, array.T.reshape(columns, -1, states).swapaxes(1, 2), out=out.swapaxes(0, 1))
             return out.reshape(states * columns, -1).T
         rows = np.ascontiguousarray(array).reshape(-1, states, columns)

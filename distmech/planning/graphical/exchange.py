@@ -11,12 +11,15 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from distmech.model.gate import Stop
 from distmech.model.result import Progress
+from distmech.optimize.search import Stopped
 from distmech.planning.graphical.graph import Stage
-from distmech.planning.graphical.iteration import check, solve_all
+from distmech.planning.graphical.iteration import Reply, check, solve_all
 from distmech.planning.graphical.problem import Problem, Solution
+from distmech.planning.graphical.refinement import refined
 from distmech.runtime import Control, Job, Pool
 
 Dialogue = Generator[Sequence[Problem], Sequence[Solution], None]
@@ -56,6 +59,7 @@ class Exchange:
         self._began = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
         self._phase, self._done, self._total, self._next_report = "planning", 0, 0, 0.0
+        self._careful = False
         self._ready: deque[_Question] = deque()
         self._running: dict[Job, None] = {}
         self._waiting: dict[Stage, list[Task]] = {}
@@ -64,9 +68,15 @@ class Exchange:
     def seconds(self) -> float:
         return time.perf_counter() - self._began
 
-    def run(self, tasks: Iterable[Task], phase: str) -> None:
-        """Run the tasks to their ends, or until the time limit or Ctrl-C."""
-        tasks = list(tasks)
+    @property
+    def stop(self) -> Stop | None:
+        if self._control.interrupted():
+            return Stop.INTERRUPT
+        return Stop.TIME_LIMIT if self.seconds >= self._limit else None
+
+    def run(self, tasks: Iterable[Task], phase: str, *, careful: bool = False) -> None:
+        """Run the tasks to their ends, or until the time limit or Ctrl-C. If `careful`, refine every solution."""
+        tasks, self._careful = list(tasks), careful
         self._phase, self._done = phase, 0
         self._total = sum(len(task.settles.members) for task in tasks if task.settles)
         self._ready.clear()
@@ -92,7 +102,11 @@ class Exchange:
     def _stopped(self) -> bool:
         if self.seconds >= self._next_report:
             self._report()
-        return self.seconds >= self._limit or self._control.interrupted()
+        return self.stop is not None
+
+    def _tick(self) -> None:
+        if self._stopped():
+            raise Stopped
 
     def _report(self) -> None:
         self._next_report = self.seconds + _POLL_SECONDS
@@ -133,7 +147,7 @@ class Exchange:
             for number, question in enumerate(done.job.tag):
                 solution = check(question.problem, replies[number]) if number < len(replies) else None
                 if solution is not None and (solution.finished or self._stopped()):
-                    self._deliver(question, solution)
+                    self._deliver(question, replies[number], solution)
                 elif not self._stopped():
                     self.rejected += 1
                     self._retry(
@@ -147,9 +161,15 @@ class Exchange:
         for reply in solve_all([question.problem], math.inf, self._stopped):
             solution = check(question.problem, reply, strict=False)
             assert solution is not None
-            self._deliver(question, solution)
+            self._deliver(question, reply, solution)
 
-    def _deliver(self, question: _Question, solution: Solution) -> None:
+    def _deliver(self, question: _Question, reply: Reply, solution: Solution) -> None:
+        if solution.finished and (self._careful or not solution.suffices(question.problem.gap)):
+            try:
+                self._tick()
+                solution = refined(question.problem, reply.values, self._tick) or solution
+            except Stopped:
+                solution = replace(solution, finished=False)
         self.verified += 1
         task = question.task
         task.solutions[question.number] = solution

@@ -13,10 +13,8 @@ import numpy as np
 
 from distmech.model.arrays import Floats
 from distmech.model.part_tables import PartTables
+from distmech.model.tolerances.graphical import ALIGNED_ENTRY, ALIGNED_RANGE
 from distmech.planning.graphical.graph import Stage
-
-_ALIGNED = 1e-6
-"""How far from a straight line, as a share of their range, rewards that were typed with few digits may lie."""
 
 
 def chain_of_command(stage: Stage, tables: Mapping[str, PartTables]) -> tuple[str, ...] | None:
@@ -50,4 +48,8 @@ def chain_of_command(stage: Stage, tables: Mapping[str, PartTables]) -> tuple[st
 def _aligned(share: Floats, own: Floats) -> bool:
     if share.shape != own.shape or not np.ptp(share) or not np.ptp(own):
         return False
-    return bool(abs((share - share.min()) / np.ptp(share) - (own - own.min()) / np.ptp(own)).max() <= _ALIGNED)
+    scaled = own * (np.ptp(share) / np.ptp(own))
+    origin = abs(own).argmin()
+    off = abs((share - share.flat[origin]) - (scaled - scaled.flat[origin]))
+    sizes = abs(share) + abs(scaled)
+    return bool((off <= np.minimum(ALIGNED_RANGE * np.ptp(share), ALIGNED_ENTRY * (sizes + sizes.flat[origin]))).all())

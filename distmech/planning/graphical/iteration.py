@@ -1,8 +1,8 @@
 """Solving one problem, as a worker does, and checking the reply, as the coordinator does.
 
 Value iteration shrinks the residual's span as fast as the chain forgets where it was, which is usually much faster than
-the discount. Where it is slow, a step of policy iteration takes its place, with the linear system solved by GCROT
-(Hicken and Zingg 2010), which needs only products with the transition.
+the discount. Where it is slow, a step of policy iteration takes its place, with the linear system solved by a Krylov
+method.
 """
 
 from __future__ import annotations
@@ -17,7 +17,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmech.model.arrays import Floats
-from distmech.planning.graphical.bellman import ROUNDING, Bellman, Sweep
+from distmech.model.tolerances.graphical import ROUGH_CORRECTION, SWEEP_ROUNDING, SWEEP_UNDERFLOW
+from distmech.optimize.search import Stopped
+from distmech.planning.graphical.bellman import Bellman, Sweep
 from distmech.planning.graphical.problem import Problem, Solution
 
 _SLOW = 0.8
@@ -25,20 +27,21 @@ _SLOW = 0.8
 _WINDOW = 8
 _MOST_FRUITLESS_STEPS = 200
 _MOST_STEPS_IN_NOISE = 12
-_KRYLOV_ENTRIES = 10_000_000
+_LEAST_LEAK = 1e-3
+"""With a discount nearer to 1, value iteration is too slow to rescue a policy iteration that goes round in circles."""
 _LENIENCE = 4
 
 
 @dataclass(frozen=True)
 class Reply:
-    """The values that a worker reached. It sends no policy: the check derives that, and so breaks the ties."""
+    """The values that a worker reached. It sends no policy: the check derives that, and so breaks the ties.
+
+    A `stalled` worker has finished without converging, and leaves the rest to the coordinator's refinement.
+    """
 
     values: Floats
     finished: bool
-
-
-class _Stopped(Exception):
-    pass
+    stalled: bool = False
 
 
 def solve_all(problems: Sequence[Problem], deadline: float, stop: Callable[[], bool] | None = None) -> list[Reply]:
@@ -46,10 +49,10 @@ def solve_all(problems: Sequence[Problem], deadline: float, stop: Callable[[], b
 
     def tick() -> None:
         if time.time() >= deadline or (stop is not None and stop()):
-            raise _Stopped
+            raise Stopped
 
     replies = []
-    with contextlib.suppress(_Stopped):
+    with contextlib.suppress(Stopped):
         for problem in problems:
             tick()
             replies.append(_solve(Bellman(problem), tick))
@@ -67,7 +70,13 @@ def check(problem: Problem, reply: object, strict: bool = True) -> Solution | No
         sweep = bellman.sweep(values - bellman.at_start(values))
     if not math.isfinite(sweep.span + sweep.estimate):
         return None
-    if strict and reply.finished and sweep.span > _LENIENCE * sweep.target and not sweep.near_noise:
+    if (
+        strict
+        and reply.finished
+        and reply.stalled is not True
+        and sweep.span > _LENIENCE * sweep.target
+        and not sweep.near_noise
+    ):
         return None
     return bellman.solution(sweep, reply.finished)
 
@@ -75,6 +84,9 @@ def check(problem: Problem, reply: object, strict: bool = True) -> Solution | No
 def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
     values, spans = np.zeros(bellman.size), deque[float](maxlen=_WINDOW + 1)
     least, fruitless, slow, circling = math.inf, 0, False, False
+    halved, idle = math.inf, 0
+    patience = min(_MOST_FRUITLESS_STEPS, 2 * _WINDOW + bellman.size)
+    patience += 0 if bellman.leak < _LEAST_LEAK else round(_MOST_FRUITLESS_STEPS + 10 / bellman.leak)
     try:
         while True:
             sweep = bellman.sweep(values)
@@ -82,6 +94,9 @@ def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
             least, fruitless = (excess, 0) if excess < least else (least, fruitless + 1)
             if excess <= 1 or (sweep.near_noise and fruitless >= _MOST_STEPS_IN_NOISE):
                 return Reply(values, finished=True)
+            halved, idle = (excess, 0) if excess < halved / 2 else (halved, idle + 1)
+            if idle > patience:
+                return Reply(values, finished=True, stalled=True)
             spans.append(sweep.span)
             slow = slow or (len(spans) > _WINDOW and spans[-1] > _SLOW**_WINDOW * spans[0])
             # Policy iteration with inexact solves can go round in circles, and value iteration cannot.
@@ -91,7 +106,7 @@ def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
                 values = _evaluated(bellman, sweep, tick)
             values = values - bellman.at_start(values)
             tick()
-    except _Stopped:
+    except Stopped:
         return Reply(values, finished=False)
 
 
@@ -103,26 +118,12 @@ def _excess(sweep: Sweep) -> float:
 
 
 def _allowance(sweep: Sweep) -> Floats:
-    return sweep.target / 2 + ROUNDING * (abs(sweep.values) + abs(sweep.best)) + np.finfo(float).tiny ** 0.5
+    return sweep.target / 2 + SWEEP_ROUNDING * (abs(sweep.values) + abs(sweep.best)) + SWEEP_UNDERFLOW
 
 
 def _evaluated(bellman: Bellman, sweep: Sweep, tick: Callable[[], None]) -> Floats:
     """Nearly the values of the greedy policy, up to a constant."""
-    from scipy.sparse.linalg import LinearOperator, gcrotmk
-
-    size = bellman.size
-    chosen = sweep.action_values.argmax(0) * size + np.arange(size)
-
-    def product(step: Floats) -> Floats:
-        tick()
-        ahead: Floats = bellman.ahead(step).take(chosen)
-        # Taking out the start's mean moves the eigenvalue 1 − discount of the constants to 1.
-        return step - ahead + bellman.at_start(ahead)
-
     uneven = sweep.residual - sweep.drift
     uneven[abs(uneven) < _allowance(sweep) / 2] = 0
-    scale = float(abs(uneven).max()) or 1.0
-    width = min(max(_KRYLOV_ENTRIES // size, 6), 100)
-    system = LinearOperator((size, size), product, dtype=float)
-    step: Floats = gcrotmk(system, uneven / scale, rtol=1e-3, maxiter=5, m=width, k=width // 5)[0]
-    return sweep.values + scale * step if np.isfinite(step).all() else sweep.best
+    step = bellman.corrected(sweep.action_values.argmax(0), uneven, ROUGH_CORRECTION, tick)[0]
+    return sweep.values + step if np.isfinite(step).all() else sweep.best

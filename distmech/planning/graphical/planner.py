@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from distmech.model.errors import located
+from distmech.model.gate import Claim, Evidence, Stop, certify, certify_equilibrium
 from distmech.model.graphical import OBJECTIVES, Graphical, GraphicalOutcome, GraphicalResult
 from distmech.model.graphical_policy import GraphicalPolicy
 from distmech.model.options import Options
@@ -30,42 +32,86 @@ def run_graphical(pool: Pool, control: Control, model: Graphical, options: Optio
             agendas.append(Agenda(model, other, options.gap))
     results = []
     for agenda, phase in zip(agendas, ("planning", "comparing"), strict=False):
-        exchange.run(agenda.tasks, phase)
-        result = _result(agenda, options.seed)
+        result = _planned(exchange, agenda, phase, options)
         stats = stats_of(pool, exchange.seconds, lps_verified=exchange.verified, replies_rejected=exchange.rejected)
         results.append(dataclasses.replace(result, stats=stats))
     return dataclasses.replace(results[0], stats=stats, comparison=results[1] if options.compare else None)
 
 
-def _result(agenda: Agenda, seed: int) -> GraphicalResult:
+def _planned(exchange: Exchange, agenda: Agenda, phase: str, options: Options) -> GraphicalResult:
+    """Values that are each accurate enough may cancel in a sum. Then all are worked out again, with more care."""
+    exchange.run(agenda.tasks, phase)
+    result = _result(agenda, options, exchange.stop)
+    if result.status is not Status.APPROXIMATE:
+        return result
+    agenda = Agenda(agenda.model, agenda.objective, options.gap)
+    exchange.run(agenda.tasks, phase, careful=True)
+    return _result(agenda, options, exchange.stop) if _is_complete(agenda) else result
+
+
+def _is_complete(agenda: Agenda) -> bool:
+    accounts = agenda.ledger.accounts.values()
+    return not any(each.pending or (agenda.objective == "own" and each.gain is None) for each in accounts)
+
+
+def _total(shares: Sequence[Evidence]) -> Evidence:
+    return Evidence(
+        value=math.fsum(each.value or 0.0 for each in shares),
+        error=math.fsum(each.error for each in shares),
+        magnitude=math.fsum(each.magnitude for each in shares),
+        bound=math.fsum(each.bound for each in shares),
+        least_reward=min((each.least_reward for each in shares if each.least_reward), default=0.0),
+    )
+
+
+def _claim(agenda: Agenda, value: float, bound: float, gap: float, stop: Stop | None) -> Claim:
+    """Selfish agents have no common optimum. Each plan must be a best reply, and each agent's value accurate."""
+    ledger = agenda.ledger
+    if not _is_complete(agenda):
+        return certify(Evidence(value=value, error=math.inf, magnitude=0.0, bound=bound, stop=stop), gap)
+    if agenda.objective == "social":
+        shares = [share for account in ledger.accounts.values() for share in account.shares]
+        return certify(dataclasses.replace(_total(shares), value=value, bound=bound), gap)
+    status, reason = certify_equilibrium(ledger.plans, gap)
+    if status is Status.OPTIMAL:
+        status, reason = certify_equilibrium({name: _total(each.shares) for name, each in ledger.accounts.items()}, gap)
+    return Claim(status=status, value=value + 0.0, bound=max(bound, value) + 0.0, reason=reason)
+
+
+def _equilibrium(agenda: Agenda, gap: float) -> bool | None:
+    accounts = agenda.ledger.accounts
+    if any(each.gain for each in accounts.values()):
+        return False
+    replies = {name: each.reply for name, each in accounts.items() if each.reply}
+    return True if len(replies) == len(accounts) and certify_equilibrium(replies, gap)[0] is Status.OPTIMAL else None
+
+
+def _result(agenda: Agenda, options: Options, stop: Stop | None) -> GraphicalResult:
     model, ledger = agenda.model, agenda.ledger
     for name, part in model.tables.items():
         if name not in ledger.policies:
             ledger.policies[name] = stopgap(name, part, model.discount)
-    values: dict[str, tuple[float, float | None]] = {name: (each.value, None) for name, each in ledger.accounts.items()}
+    values: dict[str, tuple[float, float | None]] = {
+        name: (_total(each.shares).value or 0.0, None) for name, each in ledger.accounts.items()
+    }
     unvalued = {number: name for number, name in enumerate(model.agents) if ledger.accounts[name].pending}
     value_error = None
     if unvalued:
-        estimate = simulate(model, ledger.policies, seed)
+        estimate = simulate(model, ledger.policies, options.seed)
         values |= {name: estimate.of([number]) for number, name in unvalued.items()}
         value_error = estimate.of(list(unvalued))[1]
     agents = {name: _outcome(agenda, name, *values[name]) for name in model.agents}
 
-    value, gains = math.fsum(each.value for each in agents.values()), [each.gain for each in agents.values()]
-    stopped = bool(unvalued) or (agenda.objective == "own" and None in gains)
-    bound = None
+    value, bound = math.fsum(each.value for each in agents.values()), math.inf
     if len(ledger.ceiling) == len(agenda.stages) and (agenda.objective == "social" or not unvalued):
         # Under "social" every term is in some stage's ceiling, even one that its owner valued apart.
         bound = math.fsum(ledger.ceiling.values()) + (ledger.apart if agenda.objective == "own" else 0.0)
-        bound = bound if unvalued else max(bound, value)
     return GraphicalResult(
-        status=Status.FEASIBLE if stopped else Status.OPTIMAL if ledger.proved else Status.APPROXIMATE,
-        value=value,
-        bound=bound,
+        **_claim(agenda, value, bound, options.gap, stop),
         stats=Stats(seconds=0.0),
         value_error=value_error,
         objective=agenda.objective,
-        equilibrium=False if any(gains) else None if None in gains or not ledger.proved else True,
+        equilibrium=_equilibrium(agenda, options.gap),
         agents=agents,
     )
 

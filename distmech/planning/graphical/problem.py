@@ -9,13 +9,16 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from numpy.typing import NDArray
 
 from distmech.model.arrays import Floats
+from distmech.model.gate import Evidence, allowed_gap
 from distmech.model.part_tables import PartTables
 from distmech.model.terms import Term
+from distmech.model.tolerances.graphical import GRAPHICAL_VALUE_ERROR
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,12 @@ class Problem:
     discount: float
     gap: float
 
+    @cached_property
+    def least_reward(self) -> float:
+        """The scale against which a value of zero is judged."""
+        tables = [term.table for term in self.terms if term.table.any()]
+        return min((float(abs(table[table != 0]).min()) for table in tables), default=0.0)
+
     @property
     def movers(self) -> list[Mover]:
         return [mover for block in self.blocks for mover in block]
@@ -68,12 +77,28 @@ class Solution:
     """What the check made of a reply. `bound` holds for every policy of the choosers.
 
     If it is `finished`, then `policies` earn `value`, give or take `error`. If a limit stopped the work, they are the
-    best so far. `proved` says that the bound and the value agree to the gap.
+    best so far. `magnitude` is no more than they would earn if every reward counted by its size.
     """
 
     policies: Mapping[str, Choices]
     value: float
     error: float
+    magnitude: float
     bound: float
+    least_reward: float
     finished: bool
-    proved: bool
+
+    @property
+    def evidence(self) -> Evidence:
+        return Evidence(
+            value=self.value,
+            error=self.error,
+            magnitude=self.magnitude,
+            bound=self.bound,
+            least_reward=self.least_reward,
+        )
+
+    def suffices(self, gap: float) -> bool:
+        """Whether the value is accurate and the gap closed, so that refinement would add nothing."""
+        closed = self.bound - self.value + self.error <= allowed_gap(self.value, self.magnitude, gap)
+        return closed and self.error <= GRAPHICAL_VALUE_ERROR * self.magnitude

@@ -13,24 +13,11 @@ from distmech.planning.graphical.iteration import Reply, solve_all
 from distmech.planning.graphical.planner import run_graphical
 from distmech.runtime import run
 from distmech.runtime.in_process import InProcessPool
+from tests.planning.controls import CtrlC
 from tests.planning.graphical.flat import Flat
 from tests.planning.graphical.models import sharing_model, wild_model
 
 OPTIONS = Options(method="topological")
-
-
-class CtrlC:
-    """Is pressed when it has been asked about `after` times."""
-
-    def __init__(self, after=10**9):
-        self.left = after
-
-    def interrupted(self):
-        self.left -= 1
-        return self.left < 0
-
-    def report(self, progress):
-        self.latest = progress
 
 
 def choosers(job):

@@ -104,11 +104,11 @@ def test_a_slow_cycle_is_valued_exactly(discount):
     assert (result.status, result.value) == (Status.OPTIMAL, close(discount**49 / (1 - discount**50)))
 
 
-@pytest.mark.parametrize(("loss", "status"), [(1e6, Status.OPTIMAL), (1e15, Status.APPROXIMATE)])
-def test_a_huge_avoidable_loss_spoils_the_proof_and_not_the_plan(loss, status):
+@pytest.mark.parametrize("loss", [1e6, 1e15])
+def test_a_huge_avoidable_loss_spoils_neither_the_proof_nor_the_plan(loss):
     rows = [("s", "dare", "ruin", 1, 5), ("s", "fair", "s", 1, 1), ("s", "good", "s", 1, 1.001)]
     result = solve(Graphical({"a": Part([*rows, ("ruin", "*", "ruin", 1, -loss)], start="s")}, discount=0.9))
-    assert (result.status, result.value) == (status, close(10.01))
+    assert (result.status, result.value) == (Status.OPTIMAL, close(10.01))
 
 
 @pytest.mark.parametrize(
