@@ -21,10 +21,14 @@ import scipy.sparse as sp
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners, spans
 from distmech.model.decision_tree import DecisionTree, grow_tree
 from distmech.model.errors import TooLargeError
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances.sequences import SAME_BELIEF
 
 MOST_STEPS = 200
-GRAIN = 2.0**42
-"""Beliefs that agree to one part in this many count as the same."""
+_BLURRED_BITS = 20
+"""The last bits of a probability, which a fingerprint leaves out so that rounding seldom changes it."""
+_ROUNDINGS_A_STEP = 256
+"""An allowance for a step's products, and for its sums over histories, which are taken pairwise or axis by axis."""
 
 
 class Step(NamedTuple):
@@ -210,9 +214,38 @@ class SequenceForm:
 
 
 def fingerprints(rows: Floats) -> list[bytes]:
-    """Equal for rows of probabilities that are the same."""
-    rounded = np.ascontiguousarray(np.rint(rows * GRAIN))
-    return list(rounded.view(f"V{8 * rounded.shape[1]}").ravel().tolist())
+    """Keys under which to look for the same row of probabilities. `same_beliefs` must confirm a match."""
+    leading = (np.ascontiguousarray(rows).view(np.int64) + (1 << _BLURRED_BITS - 1)) >> _BLURRED_BITS
+    return list(leading.view(f"V{8 * leading.shape[1]}").ravel().tolist())
+
+
+def same_beliefs(rows: Floats, others: Floats) -> Bools:
+    """By row. A rare event may carry a huge reward, so each probability is compared with its own size."""
+    return np.asarray((abs(rows - others) <= SAME_BELIEF * rows).all(axis=-1))
+
+
+def belief_classes(rows: Floats, kinds: Ints | None = None) -> tuple[Ints, Ints]:
+    """Each row's class among the same beliefs of the same kind, and each class's first row."""
+    keys: list[object] = [*fingerprints(rows)]
+    if kinds is not None:
+        keys = [*zip(kinds.tolist(), keys, strict=True)]
+    while True:
+        found: dict[object, int] = {}
+        leaders = [found.setdefault(key, at) for at, key in enumerate(keys)]
+        if len(found) == len(keys):
+            return np.arange(len(keys)), np.arange(len(keys))
+        same = same_beliefs(rows, rows[leaders])
+        if same.all():
+            firsts = np.array(list(found.values()))
+            return firsts.searchsorted(leaders), firsts
+        for at in np.flatnonzero(~same).tolist():
+            keys[at] = keys[at], rows[at].tobytes()
+
+
+def rounding_share(horizon: int, agents: int, summed: int) -> float:
+    """How far rounding and merged beliefs can move a value that is worked out without subtraction, as a share of its
+    magnitude. `summed` is the length of a step's sums over states and outcomes."""
+    return horizon * ((2 * agents + 2) * SAME_BELIEF + (summed + _ROUNDINGS_A_STEP) * UNIT_ROUNDOFF)
 
 
 def regrets(form: SequenceForm, features: Floats, picks: Ints, most: Callable[[Floats], Floats]) -> Floats:

@@ -6,13 +6,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmech.auction.delegation import Delegate
 from distmech.model.arrays import Floats, Ints, offsets
 from distmech.model.errors import TooLargeError
+from distmech.model.tolerances.sequences import SEARCH_SHARE_OF_GAP, WHOLE_WEIGHT
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.program import LinearProgram
 from distmech.planning.checked_milp import Columns, Incumbent, halted, solve_checked
@@ -63,7 +64,7 @@ def even_shares(form: SequenceForm) -> Floats:
     return form.compounded(np.append(1.0, 1 / forks[form.before[1:]]))
 
 
-def general_program(forms: Sequence[SequenceForm], payoffs: Floats) -> LinearProgram:
+def general_program(forms: Sequence[SequenceForm], payoffs: Floats, tick: Callable[[], None]) -> LinearProgram:
     """A variable for each tuple of terminal sequences (Aras and Dutech 2010; Mostafa and Lesser 2011, Table 2).
 
     The papers count the sequences in a policy, which needs every action to have as many outcomes. Here they are
@@ -75,10 +76,12 @@ def general_program(forms: Sequence[SequenceForm], payoffs: Floats) -> LinearPro
     counts = np.meshgrid(*(each / each.min() for each in shares), indexing="ij", sparse=True)
     every, total = reduce(np.multiply, counts), math.prod(1 / each.min() for each in shares)
     for agent, own in enumerate(counts):
+        tick()
         rows = program.rows(own.size, 0, 0)
         program.put(rows.reshape(own.shape), products, every / own)
         program.put(rows, program.terminal(agent), -total * shares[agent].min())
     program.put(program.rows(1, total, total), products, every)
+    tick()
     # From scratch, a single simplex step among this many like columns can take minutes, and heeds no time limit.
     return replace(program.finished(), interior=True)
 
@@ -89,6 +92,13 @@ def picks_in(primal: Floats, forms: Sequence[SequenceForm]) -> list[Ints]:
     return [form.greatest(primal[at : at + len(form)]) for form, at in zip(forms, first, strict=False)]
 
 
+class ProgramBound(NamedTuple):
+    """A bound on a program. Unless it is `checked` it is only HiGHS's word, and proves nothing."""
+
+    bound: float
+    checked: bool
+
+
 def solve_program(
     delegate: Delegate,
     program: LinearProgram,
@@ -96,38 +106,42 @@ def solve_program(
     offer: Callable[[Floats], float],
     gap: float,
     *,
+    slack: float,
     checked: bool = False,
-) -> tuple[float, bool]:
-    """A bound on a `TeamProgram`, and whether no limit stopped the search.
+) -> ProgramBound:
+    """Search a `TeamProgram` until the gap, or the `slack` that is charged to its bound anyway, or a limit.
 
     The search is HiGHS's, unless it must be `checked` or there are workers. `offer` is shown solutions, which may be
     fractional, and gives the best true value so far.
     """
     monitor = delegate.monitor
+    if halted(monitor):
+        return ProgramBound(math.inf, checked=True)
     before = monitor.standing
     if checked or delegate.pool.size:
 
         def realise(primal: Floats) -> Incumbent[None]:
-            whole = abs(primal - primal.round())[program.integer].max(initial=0) < 1e-9
+            whole = abs(primal - primal.round())[program.integer].max(initial=0) < WHOLE_WEIGHT
             return Incumbent(max(offer(primal), float(program.objective @ primal) if whole else -math.inf), None)
 
         # An early choice settles a whole subtree, where a terminal sequence settles next to nothing.
         steps = np.concatenate([np.searchsorted(form.levels, form.decision, "right") for form in forms])
         start, splitting = Incumbent(before()[0], None), Columns(program, steps)
-        found = solve_checked(delegate, program, realise, start, gap=gap, bound=before()[1], splitting=splitting)
+        found = solve_checked(
+            delegate, program, realise, start, gap=gap, bound=before()[1], slack=slack, splitting=splitting
+        )
         monitor.standing = before
-        return found.bound, found.finished
-    stopped = False
+        return ProgramBound(found.bound, checked=True)
 
     def watch(bound: float) -> bool:
-        nonlocal stopped
         monitor.standing = lambda: (before()[0], min(bound, before()[1]))
-        stopped = stopped or halted(monitor)
-        return stopped
+        return halted(monitor)
 
-    answer = solve_integer(program, gap=0.9 * gap, seconds=monitor.seconds_left, watch=watch)
+    answer = solve_integer(
+        program, gap=SEARCH_SHARE_OF_GAP * gap, seconds=monitor.seconds_left, watch=watch, monitor=monitor
+    )
     monitor.nodes += answer.nodes
     monitor.standing = before
     if answer.primal is not None:
         offer(answer.primal)
-    return answer.bound if answer.bound > -math.inf else math.inf, not stopped and monitor.seconds_left > 0
+    return ProgramBound(answer.bound if answer.bound > -math.inf else math.inf, checked=False)

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from distmech.model.arrays import Floats, Ints
 from distmech.model.decision_tree import START, DecisionTree
-from distmech.model.decpomdp import MOST_CELLS, DecPOMDP
-from distmech.planning.decpomdp.occupancy import advanced
+from distmech.model.decpomdp import DecPOMDP
+from distmech.planning.decpomdp.occupancy import MOST_OCCUPANCY, advanced
 from distmech.planning.sequence_form import SequenceForm, check_steps, dominated, regrets, too_many_histories
 from distmech.planning.sequence_programs import MOST_PRODUCTS, even_shares
 
@@ -53,18 +53,19 @@ class Explicit:
 def check_explicit(model: DecPOMDP, horizon: int) -> None:
     check_steps(horizon)
     pairs = model.rewards[..., 0].size ** horizon * model.sensing[0, 0, 0].size ** (horizon - 1)
-    if pairs > (limit := min(MOST_PRODUCTS, MOST_CELLS // len(model.states))):
+    if pairs > (limit := min(MOST_PRODUCTS, MOST_OCCUPANCY // len(model.states))):
         count = math.exp(min(math.log(pairs), 690))
         raise too_many_histories(horizon, count, limit, "counted in pairs, as this method must, the team")
 
 
-def explicit(model: DecPOMDP, horizon: int) -> Explicit:
+def explicit(model: DecPOMDP, horizon: int, tick: Callable[[], None] = lambda: None) -> Explicit:
     forms = []
     for actions, sights in zip(model.rewards.shape[:2], model.sensing.shape[3:], strict=True):
         choices = sp.csr_array(np.ones((sights, actions)))
         forms.append(SequenceForm.grown(np.zeros(1, np.intp), choices, choices.T.tocsr(), horizon))
     payoffs, occupancy = np.zeros((len(forms[0]), len(forms[1]))), model.start[None, None]
     for step, (one, other) in enumerate(zip(forms[0].steps, forms[1].steps, strict=True)):
+        tick()
         first, second = forms[0].choice[one.sequences], forms[1].choice[other.sequences]
         occupancy = occupancy.repeat(model.rewards.shape[0], axis=0).repeat(model.rewards.shape[1], axis=1)
         earned = np.einsum("ijs,ijs->ij", occupancy, model.rewards[first[:, None], second])

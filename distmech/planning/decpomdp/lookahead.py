@@ -13,7 +13,8 @@ import numpy as np
 
 from distmech.model.arrays import Floats, Ints
 from distmech.model.decpomdp import DecPOMDP
-from distmech.planning.sequence_form import fingerprints
+from distmech.planning.decpomdp.moves import after_each_action, by_action
+from distmech.planning.sequence_form import fingerprints, same_beliefs
 
 _AFFORDABLE = 8_000_000
 _CHUNK = 1_000_000
@@ -28,14 +29,14 @@ class Lookahead:
         self._model, self._tick = model, tick
         states = len(model.states)
         self.rewards = model.rewards.reshape(-1, states).T.copy()
-        self._moves = model.transitions.reshape(-1, states, states)
-        self._sensing = model.sensing.reshape(len(self._moves), states, -1)
+        self._sensing = model.sensing.reshape(self.rewards.shape[1], states, -1)
         self._known: dict[tuple[int, int], dict[bytes, Floats]] = {}
+        """Each entry is a belief, and then its bounds."""
         self._kept = 0
         self._by_state = [0 * self.rewards, self.rewards]
         self._depth = self._affordable_depth(horizon)
         while len(self._by_state) <= horizon - self._depth:
-            self._by_state.append(self._backed_up(np.eye(states), lambda beliefs: beliefs @ self._by_state[-1]))
+            self._by_state.append(self._told_late(self._by_state[-1]))
 
     def bounds(self, beliefs: Floats, left: int, depth: int | None = None) -> Floats:
         """By belief and joint action, with `left` steps to go."""
@@ -45,15 +46,33 @@ class Lookahead:
         if self._kept > _MOST_KEPT:
             self._known, self._kept = {}, 0
         known, keys = self._known.setdefault((left, depth), {}), fingerprints(beliefs)
+
+        def worked_out(some: Floats) -> Floats:
+            return self._backed_up(some, lambda then: self.bounds(then, left - 1, depth - 1))
+
         if new := {key: at for at, key in enumerate(keys) if key not in known}:
-            found = self._backed_up(beliefs[list(new.values())], lambda then: self.bounds(then, left - 1, depth - 1))
-            known.update(zip(new, found, strict=True))
-            self._kept += len(new) * (self.rewards.shape[0] + self.rewards.shape[1] + 30)
-        return np.array([known[key] for key in keys])
+            some = beliefs[list(new.values())]
+            known.update(zip(new, np.hstack([some, worked_out(some)]), strict=True))
+            self._kept += len(new) * (2 * self.rewards.shape[0] + self.rewards.shape[1] + 30)
+        entries, states = np.array([known[key] for key in keys]), beliefs.shape[1]
+        same, bounds = same_beliefs(beliefs, entries[:, :states]), entries[:, states:]
+        if not same.all():
+            bounds[~same] = worked_out(beliefs[~same])
+        return bounds
+
+    def _told_late(self, later: Floats) -> Floats:
+        """By state and joint action, one step before the bounds `later`, for a team that then learns this state."""
+        (actions, states, sights), bounds = self._sensing.shape, self.rewards.copy()
+        shape = (*self._model.sensing.shape[3:], *self._model.rewards.shape[:2], states)
+        for action, moves in enumerate(by_action(self._model)):
+            self._tick()
+            games = moves @ (self._sensing[action, :, :, None] * later[:, None]).reshape(states, sights * actions)
+            bounds[:, action] += self._model.discount * _game_bounds(games.T.reshape(shape))
+        return bounds
 
     def _following(self, beliefs: Floats) -> tuple[tuple[Ints, ...], Floats, Floats]:
         """Each (joint action, belief, joint observation) that can occur, its chance, and the belief after it."""
-        moved = beliefs @ self._moves
+        moved = after_each_action(self._model, beliefs)
         chances = moved @ self._sensing
         action, belief, seen = where = chances.nonzero()
         mass = chances[where]

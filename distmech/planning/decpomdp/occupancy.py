@@ -14,20 +14,29 @@ from distmech.model.arrays import Floats, Ints
 from distmech.model.decision_tree import DecisionTree
 from distmech.model.decpomdp import DecPOMDP
 from distmech.model.errors import InputError
-from distmech.planning.sequence_form import GRAIN, fingerprints
+from distmech.model.tolerances.sequences import UNCOVERED_CHANCE
+from distmech.planning.decpomdp.moves import by_action, is_dense
+from distmech.planning.sequence_form import belief_classes
+
+MOST_OCCUPANCY = 50_000_000
+"""Entries of one occupancy."""
+_ORDERING_GRAIN = 2.0**42
+"""Histories are sorted by a number that is rounded to this many parts, so that its last digits seldom matter."""
 
 
 def advanced(model: DecPOMDP, occupancy: Floats, first: Ints, second: Ints) -> Floats:
     """The next step's occupancy, when each history takes the given action. A history is now (history, observation)."""
     rows, columns, states = occupancy.shape
-    if occupancy.size * states <= 50_000:
+    if is_dense(model) and occupancy.size * states <= 50_000:
         moved = (occupancy[:, :, None] @ model.transitions[first[:, None], second])[:, :, 0]
     else:
-        moved = np.empty_like(occupancy)
+        moved, moves = np.empty_like(occupancy), by_action(model)
         for one in np.unique(first):
             for other in np.unique(second):
                 block = np.ix_(first == one, second == other)
-                moved[block] = occupancy[block] @ model.transitions[one, other]
+                before = occupancy[block]
+                after = before.reshape(-1, states) @ moves[one * model.rewards.shape[1] + other]
+                moved[block] = after.reshape(before.shape)
     seen = moved[..., None, None] * model.sensing[first[:, None], second]
     return np.asarray(seen.transpose(0, 3, 1, 4, 2).reshape(rows * seen.shape[3], columns * seen.shape[4], states))
 
@@ -50,21 +59,27 @@ def merged(occupancy: Floats) -> tuple[Floats, list[Ints]]:
         mass = rows.sum(axis=1)
         live = np.flatnonzero(mass)
         rank = occupancy.sum(axis=1) @ np.sqrt(np.arange(2.0, occupancy.shape[2] + 2))
-        live = live[np.rint(rank[live] / mass[live] * GRAIN).argsort(kind="stable")]
-        group, found = np.full(len(rows), -1), dict[bytes, int]()
-        group[live] = [found.setdefault(key, len(found)) for key in fingerprints(rows[live] / mass[live, None])]
-        occupancy = gathered(occupancy, group, len(found))
+        live = live[np.rint(rank[live] / mass[live] * _ORDERING_GRAIN).argsort(kind="stable")]
+        group = np.full(len(rows), -1)
+        group[live], firsts = belief_classes(rows[live] / mass[live, None])
+        occupancy = gathered(occupancy, group, len(firsts))
         classes.append(group)
     return np.ascontiguousarray(occupancy), classes
 
 
 def step_rewards(model: DecPOMDP, horizon: int, policies: Sequence[DecisionTree]) -> list[float]:
     """What two policies earn at each step. Raises InputError if one has no branch for an observation that can occur."""
+    return [reward for reward, _ in step_earnings(model, horizon, policies)]
+
+
+def step_earnings(model: DecPOMDP, horizon: int, policies: Sequence[DecisionTree]) -> list[tuple[float, float]]:
+    """The same, each with what it would be if every reward counted by its size."""
     trees = [model._numbered(agent, policy) for agent, policy in zip(model.agents, policies, strict=True)]
     occupancy, at, rewards = model.start[None, None], [tree.first for tree in trees], []
     for step in range(horizon):
         first, second = (tree.action[here] for tree, here in zip(trees, at, strict=True))
-        rewards.append(model.discount**step * float((occupancy * model.rewards[first[:, None], second]).sum()))
+        earned = model.discount**step * occupancy * model.rewards[first[:, None], second]
+        rewards.append((float(earned.sum()), float(abs(earned).sum())))
         if step < horizon - 1:
             occupancy = advanced(model, occupancy, first, second)
             for agent, tree in enumerate(trees):
@@ -74,6 +89,6 @@ def step_rewards(model: DecPOMDP, horizon: int, policies: Sequence[DecisionTree]
                 occupancy = gathered(occupancy, group, len(at[agent]))
             if not occupancy.size:
                 break
-    if occupancy.sum() < 1 - 1e-9:
+    if occupancy.sum() < 1 - UNCOVERED_CHANCE:
         raise InputError("a policy has no decision for some observations that can occur")
     return rewards

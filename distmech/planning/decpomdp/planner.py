@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-import contextlib
+import copy
 import math
 import time
-from dataclasses import dataclass
 
 import numpy as np
 
 from distmech.auction.delegation import Delegate
 from distmech.model.arrays import Floats
 from distmech.model.decision_tree import START, DecisionTree, grow_tree
-from distmech.model.decpomdp import MOST_CELLS, DecPOMDP, DecPOMDPOutcome, DecPOMDPResult
+from distmech.model.decpomdp import DecPOMDP, DecPOMDPOutcome, DecPOMDPResult
 from distmech.model.errors import InputError
+from distmech.model.gate import Evidence, Stop, allowed_gap, certify
 from distmech.model.options import Options
 from distmech.model.result import Status
+from distmech.model.tolerances.claims import LEAST_GAP
+from distmech.model.tolerances.sequences import SEARCH_SHARE_OF_GAP
 from distmech.optimize.search import Stopped
 from distmech.planning.checked_milp import delegate_stats, new_delegate
 from distmech.planning.decpomdp.explicit import check_explicit, explicit, undominated
-from distmech.planning.decpomdp.occupancy import step_rewards
-from distmech.planning.decpomdp.search import StageSearch
-from distmech.planning.sequence_form import check_steps, too_many_histories
+from distmech.planning.decpomdp.moves import by_action
+from distmech.planning.decpomdp.occupancy import MOST_OCCUPANCY, step_earnings
+from distmech.planning.decpomdp.search import Full, StageSearch
+from distmech.planning.sequence_form import check_steps, rounding_share, too_many_histories
 from distmech.planning.sequence_programs import general_program, picks_in, solve_program
 from distmech.runtime import Control, Pool
 
@@ -29,22 +32,40 @@ METHODS = ("search", "milp")
 MOST_HISTORIES = 1_000_000
 _TRIAL_SECONDS = 2.0
 """Many histories may merge into few, so a model over the limit is searched for this much processor time first."""
-_ROUNDING = 1e-12
-"""Of the largest reward: what rounding may cost at each step."""
 
 
-@dataclass
 class _Best:
-    model: DecPOMDP
-    horizon: int
-    bound: float
-    policies: tuple[DecisionTree, ...] = ()
-    value: float = -math.inf
+    """The best policies so far, evaluated apart from any search, and a proved bound."""
+
+    def __init__(self, model: DecPOMDP, horizon: int) -> None:
+        self.model, self.horizon = model, horizon
+        self.share = rounding_share(horizon, 2, len(model.states) + model.sensing[0, 0, 0].size)
+        sizes = abs(model.rewards[model.rewards != 0])
+        self.least_reward = float(sizes.min()) if len(sizes) else 0.0
+        self.raised = copy.copy(model)
+        """Every reward is raised by its rounding, so that no bound that is worked out from it is too low."""
+        self.raised.rewards = model.rewards + self.share * abs(model.rewards)
+        self.bound = _fully_observed(self.raised, horizon)
+        self.policies: tuple[DecisionTree, ...] = ()
+        self.value, self.magnitude = -math.inf, 0.0
+        self.offer(_blind(model, horizon))
 
     def offer(self, policies: list[DecisionTree]) -> float:
-        if (value := math.fsum(step_rewards(self.model, self.horizon, policies))) > self.value:
-            self.policies, self.value = tuple(policies), value
+        value, magnitude = map(math.fsum, zip(*step_earnings(self.model, self.horizon, policies), strict=True))
+        if value > self.value:
+            self.policies, self.value, self.magnitude = tuple(policies), value, magnitude
         return self.value
+
+    def evidence(self, stop: Stop | None, obstacle: str | None) -> Evidence:
+        return Evidence(
+            value=self.value,
+            error=self.share * self.magnitude,
+            magnitude=self.magnitude,
+            bound=self.bound,
+            least_reward=self.least_reward,
+            stop=stop,
+            obstacle=obstacle,
+        )
 
 
 def before(model: DecPOMDP, options: Options) -> DecPOMDP:
@@ -60,26 +81,27 @@ def before(model: DecPOMDP, options: Options) -> DecPOMDP:
 def run_decpomdp(pool: Pool, control: Control, model: DecPOMDP, options: Options) -> DecPOMDPResult:
     assert model.horizon
     delegate = new_delegate(pool, control, options.time_limit)
-    best = _Best(model, model.horizon, _fully_observed(model, model.horizon))
-    best.offer(_blind(model, model.horizon))
+    best = _Best(model, model.horizon)
     delegate.monitor.standing = lambda: (best.value, best.bound)
-    slack = _ROUNDING * float(abs(model.rewards).max())
     histories = model._histories()
     on_trial = histories > MOST_HISTORIES and options.time_limit is None
-    with contextlib.suppress(Stopped):
-        if options.method == "search":
-            _search(delegate, best, options.gap, slack, on_trial)
-        else:
+    stop, obstacle, cut_short = None, None, True
+    try:
+        if options.method == "milp":
             _milp(delegate, best, options.gap)
-    bound = max(best.bound, best.value)
-    closed = bound - best.value <= max(options.gap, 1e-9) * abs(best.value) + 10 * slack * model.horizon
-    if on_trial and not closed and not control.interrupted():
+        if options.method == "search" or not _proved(best, options.gap):
+            _search(delegate, best, options.gap, on_trial)
+        cut_short = False
+    except Stopped:
+        stop = delegate.monitor.stop
+    except Full:
+        obstacle = "the search ran out of the memory that it may take"
+    claim = certify(best.evidence(stop, obstacle), options.gap)
+    if on_trial and cut_short and not stop and claim["status"] is not Status.OPTIMAL:
         remedy = ", or set a time limit to get policies with a bound"
         raise too_many_histories(model.horizon, histories, MOST_HISTORIES, remedy=remedy)
     return DecPOMDPResult(
-        status=Status.OPTIMAL if closed else Status.FEASIBLE,
-        value=best.value + 0.0,
-        bound=bound + 0.0,
+        **claim,
         stats=delegate_stats(delegate),
         horizon=model.horizon,
         discount=model.discount,
@@ -87,7 +109,12 @@ def run_decpomdp(pool: Pool, control: Control, model: DecPOMDP, options: Options
     )
 
 
-def _search(delegate: Delegate, best: _Best, gap: float, slack: float, on_trial: bool) -> None:
+def _proved(best: _Best, gap: float) -> bool:
+    """Without the gate's allowance at zero, under which a rare gain could hide."""
+    return best.bound - best.value + best.share * best.magnitude <= allowed_gap(best.value, best.magnitude, gap)
+
+
+def _search(delegate: Delegate, best: _Best, gap: float, on_trial: bool) -> None:
     deadline = time.process_time() + _TRIAL_SECONDS if on_trial else math.inf
 
     def tick() -> None:
@@ -95,45 +122,56 @@ def _search(delegate: Delegate, best: _Best, gap: float, slack: float, on_trial:
         if time.process_time() > deadline:
             raise Stopped
 
-    search = StageSearch(best.model, best.horizon, tick, slack, MOST_CELLS // 10 if on_trial else MOST_CELLS)
+    search = StageSearch(
+        best.raised, best.horizon, tick, best.share, MOST_OCCUPANCY // 10 if on_trial else MOST_OCCUPANCY
+    )
     root = search.root
     delegate.monitor.standing = lambda: (max(best.value, root.lower), min(best.bound, root.upper))
     try:
-        search.run(0.9 * gap)
+        search.run(SEARCH_SHARE_OF_GAP * max(gap, LEAST_GAP))
     finally:
         delegate.monitor.nodes += search.stages
-        best.bound = min(best.bound, root.upper + slack * best.horizon)
+        best.bound = min(best.bound, root.upper)
         if root.best:
             best.offer(search.policies())
 
 
 def _milp(delegate: Delegate, best: _Best, gap: float) -> None:
-    game = undominated(explicit(best.model, best.horizon), delegate.monitor.tick)
+    """The program only finds policies. Its pruning and its payoffs subtract, and HiGHS's word is no proof, so the
+    bound is left to the search, which takes a small part of the time."""
+    tick = delegate.monitor.tick
+    game = undominated(explicit(best.model, best.horizon, tick), tick)
 
     def offer(primal: Floats) -> float:
         picks = picks_in(primal, game.forms)
         return best.offer(game.policies(best.model, picks)) if game.value(picks) > best.value else best.value
 
-    program = general_program(game.forms, game.terminal_payoffs())
-    best.bound = min(best.bound, solve_program(delegate, program, game.forms, offer, gap)[0])
+    program = general_program(game.forms, game.terminal_payoffs(), tick)
+    solve_program(delegate, program, game.forms, offer, gap, slack=allowed_gap(0.0, 0.0, gap, best.least_reward))
+    tick()
 
 
 def _fully_observed(model: DecPOMDP, horizon: int) -> float:
     """A bound: the value if both agents saw the state."""
     values = np.zeros(len(model.states))
     for _ in range(horizon):
-        values = (model.rewards + model.discount * model.transitions @ values).max(axis=(0, 1))
+        values = (model.rewards + model.discount * (model._moves @ values).reshape(model.rewards.shape)).max(
+            axis=(0, 1)
+        )
     return float(model.start @ values)
 
 
 def _blind(model: DecPOMDP, horizon: int) -> list[DecisionTree]:
     """The best pair of actions to repeat, so that there is an answer however soon the search is stopped."""
-    values = np.zeros_like(model.rewards)
-    for _ in range(horizon):
-        values = model.rewards + model.discount * (model.transitions @ values[..., None])[..., 0]
+    earned = []
+    for moves, rewards in zip(by_action(model), model.rewards.reshape(-1, len(model.states)), strict=True):
+        values = rewards
+        for _ in range(horizon - 1):
+            values = rewards + model.discount * (moves @ values)
+        earned.append(values @ model.start)
 
     def repeated(agent: str, action: np.intp) -> DecisionTree:
         name, following = model.actions[agent][action], dict.fromkeys(model.observations[agent], 0)
         return grow_tree({START: 0}, lambda step, _: (name, following if step < horizon else {}))
 
-    return list(map(repeated, model.agents, np.unravel_index((values @ model.start).argmax(), values.shape[:2])))
+    return list(map(repeated, model.agents, np.unravel_index(np.argmax(earned), model.rewards.shape[:2])))

@@ -1,6 +1,7 @@
 """One step as a game of common interest: each agent picks a rule, which gives an action to each of its histories.
 
-`payoffs[first's history, its action, second's history, its action]` add up over the pairs of histories.
+`payoffs[first's history, its action, second's history, its action]` add up over the pairs of histories. A pair of
+rules is always valued by adding up its own payoffs, never by taking others away, which a huge one would not survive.
 """
 
 from __future__ import annotations
@@ -63,12 +64,15 @@ def best_rules(payoffs: Floats, tick: Callable[[], None]) -> tuple[float, Rules]
     value, rules = (-math.inf, ((), ())) if few else good_rules(payoffs)
     tops = np.where(own[:, :, None, None], payoffs, -np.inf).max(axis=1)
     losses = np.where(own[:, :, None, None], payoffs - tops[:, None], 0)
-    order = [at for at in losses.sum(axis=(1, 2, 3)).argsort().tolist() if own[at].sum() > 1]
-    stack = [(0, (tops.sum(axis=0) + np.where(others, 0, -np.inf)).T[..., None], own.argmax(axis=1)[None])]
+    undecided = own.sum(axis=1) > 1
+    order = [at for at in losses.sum(axis=(1, 2, 3)).argsort().tolist() if undecided[at]]
+    decided = tops[~undecided].sum(axis=0) + np.where(others, 0, -np.inf)
+    rest = _sums_onward(tops[order]).transpose(0, 2, 1)[..., None]
+    stack = [(0, decided.T[..., None], own.argmax(axis=1)[None])]
     while stack:
         tick()
         depth, totals, chosen = stack.pop()
-        bounds = totals.max(axis=0).sum(axis=0)
+        bounds = (totals + rest[depth]).max(axis=0).sum(axis=0)
         if not len(live := np.flatnonzero(bounds > value)):
             continue
         if depth == len(order):
@@ -84,11 +88,18 @@ def best_rules(payoffs: Floats, tick: Callable[[], None]) -> tuple[float, Rules]
                 (depth, totals[..., half], chosen[half]) for half in np.array_split(live[bounds[live].argsort()], 2)
             ]
             continue
-        totals = (totals[:, :, None, live] + losses[history, actions].T[..., None]).reshape(*totals.shape[:2], -1)
+        totals = (totals[:, :, None, live] + payoffs[history, actions].T[..., None]).reshape(*totals.shape[:2], -1)
         chosen = np.tile(chosen[live], (len(actions), 1))
         chosen[:, history] = actions.repeat(len(live))
         stack.append((depth + 1, totals, chosen))
     return value, rules if turn == 1 else (rules[1], rules[0])
+
+
+def _sums_onward(tops: Floats) -> Floats:
+    """Along the first axis, the sum from each place to the end, and then zero."""
+    sums = np.zeros((len(tops) + 1, *tops.shape[1:]))
+    tops[::-1].cumsum(axis=0, out=sums[:-1][::-1])
+    return sums
 
 
 class Ranking:
@@ -96,10 +107,10 @@ class Ranking:
 
     def __init__(self, payoffs: Floats) -> None:
         tops = payoffs.max(axis=1)
-        self._losses = payoffs - tops[:, None]
-        self._order: Ints = self._losses.sum(axis=(1, 2, 3)).argsort()
+        self._payoffs = payoffs
+        self._order: Ints = (payoffs - tops[:, None]).sum(axis=(1, 2, 3)).argsort()
         self._ties = itertools.count(0, -1)
-        self._totals = tops.sum(axis=0)
+        self._rest = _sums_onward(tops[self._order])
         self._heap: list[tuple[float, int, tuple[int, ...], Any]] = [(-relaxed_value(payoffs), 0, (), None)]
 
     def __len__(self) -> int:
@@ -114,18 +125,20 @@ class Ranking:
         """Take one step, which may complete the next pair."""
         negated, _, chosen, reply = heapq.heappop(self._heap)
         if reply is None:
-            totals = self._totals + self._losses[self._order[: len(chosen)], list(chosen)].sum(axis=0)
+            totals = self._payoffs[self._order[: len(chosen)], list(chosen)].sum(axis=0)
             if len(chosen) < len(self._order):
-                bounds = (totals + self._losses[self._order[len(chosen)]]).max(axis=2).sum(axis=1)
+                totals += self._rest[len(chosen) + 1]
+                bounds = (totals + self._payoffs[self._order[len(chosen)]]).max(axis=2).sum(axis=1)
                 for action, bound in enumerate(bounds.tolist()):
                     heapq.heappush(self._heap, (-bound, next(self._ties), (*chosen, action), None))
                 return None
             chosen = tuple(np.array(chosen)[self._order.argsort()].tolist())
-            steps = np.diff(np.sort(-totals, axis=1), axis=1).tolist()
-            reply = (-totals).argsort(axis=1).tolist(), steps, (0,) * len(totals), 0
-        actions, steps, ranks, last = reply
+            reply = (-totals).argsort(axis=1).tolist(), np.sort(-totals, axis=1).tolist(), (0,) * len(totals), 0
+        actions, costs, ranks, last = reply
+        paid = [row[rank] for row, rank in zip(costs, ranks, strict=True)]
         for history in range(last, len(ranks)):
-            if (rank := ranks[history]) < len(steps[history]):
-                worse = actions, steps, (*ranks[:history], rank + 1, *ranks[history + 1 :]), history
-                heapq.heappush(self._heap, (negated + steps[history][rank], next(self._ties), chosen, worse))
+            if (rank := ranks[history] + 1) < len(costs[history]):
+                worse = actions, costs, (*ranks[:history], rank, *ranks[history + 1 :]), history
+                cost = sum(paid[:history]) + costs[history][rank] + sum(paid[history + 1 :])
+                heapq.heappush(self._heap, (cost, next(self._ties), chosen, worse))
         return -negated, (chosen, tuple(row[rank] for row, rank in zip(actions, ranks, strict=True)))

@@ -3,6 +3,9 @@
 A stage is an occupancy with some steps left. Equal stages are searched once. A stage that proves hard tightens its
 bounds by solving the smaller problems in which the agents are told each other's history so far, and nothing later
 (after Koops, Jansen, Junges and Simão 2023).
+
+Nothing is subtracted, so a policy's rounding is a share of its own magnitude. The search is given rewards that are
+raised by that share, which makes its upper bounds safe. Lower bounds are raised once more, so that ties close.
 """
 
 from __future__ import annotations
@@ -18,11 +21,11 @@ import numpy as np
 from distmech.model.arrays import Floats, Ints
 from distmech.model.decision_tree import START, DecisionTree, grow_tree
 from distmech.model.decpomdp import DecPOMDP
-from distmech.optimize.search import Stopped
+from distmech.model.tolerances.sequences import HISTORY_TIE
 from distmech.planning.decpomdp.lookahead import Lookahead
 from distmech.planning.decpomdp.occupancy import advanced, merged
 from distmech.planning.decpomdp.rules import Ranking, Rules, best_rules, good_rules, relaxed_value
-from distmech.planning.sequence_form import fingerprints
+from distmech.planning.sequence_form import fingerprints, same_beliefs
 
 _MOST_BYTES = 2e9
 _HARD = 6
@@ -30,8 +33,14 @@ _HARD = 6
 _TIGHTENING_SHARE = 0.6
 """Tightening does not always pay, so it gets no more than this share of the steps."""
 _DIVE_EVERY = 200
-_STICKY = 1e-4
-"""A move is followed until it is this share of the rewards' range behind the next best, or ties would alternate."""
+_LARGE_OCCUPANCY = 2_000
+"""A move from an occupancy with more entries takes long enough to be worth a look at the clock."""
+_STICKY = 1e-3
+"""A move is followed until it is this share of its bound behind the next best, or ties would alternate."""
+
+
+class Full(Exception):
+    """The search would need more memory than it may take."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -40,13 +49,14 @@ class Move:
 
     rules: Rules
     reward: float = 0.0
+    rounding: float = 0.0
     following: Stage | None = None
     classes: tuple[Ints, ...] = ()
 
 
 @dataclass(eq=False, slots=True)
 class Stage:
-    """The optimum from here lies from `lower`, which `best` earns, to `upper`."""
+    """The optimum from here is at most `upper`. `best` earns `lower`, to within its rounding."""
 
     occupancy: Floats
     left: int
@@ -61,21 +71,20 @@ class Stage:
 
 
 class StageSearch:
-    """`root` holds valid bounds at every moment, also after Stopped, which is raised too when memory runs short."""
+    """`root` holds valid bounds at every moment, also after Stopped or Full. `share` is that of rounding."""
 
-    def __init__(self, model: DecPOMDP, horizon: int, tick: Callable[[], None], slack: float, most_cells: int) -> None:
-        self._model, self._tick, self._slack, self._most_cells = model, tick, slack, most_cells
+    def __init__(self, model: DecPOMDP, horizon: int, tick: Callable[[], None], share: float, most_cells: int) -> None:
+        self._model, self._tick, self._share, self._most_cells = model, tick, share, most_cells
         self._lookahead = Lookahead(model, horizon, tick)
         self._stages: dict[tuple[object, ...], Stage] = {}
         self._ties, self._bytes, self._steps = itertools.count(0, -1), 0, 0
         self.stages = self._tightening = self._tightening_steps = 0
-        self._margin = _STICKY * float(np.ptp(model.rewards))
         self.root = self._stage(model.start[None, None], horizon)
 
     def run(self, gap: float) -> None:
         root = self.root
         self._dive(root)
-        while root.upper > (cutoff := root.lower + gap * abs(root.lower)) + self._slack:
+        while root.upper > (cutoff := root.lower + gap * abs(root.lower)):
             self._step(root, cutoff)
 
     def policies(self) -> list[DecisionTree]:
@@ -107,7 +116,12 @@ class StageSearch:
         return bounds.reshape(*occupancy.shape[:2], *self._model.rewards.shape[:2]).transpose(0, 2, 1, 3).copy()
 
     def _stage(self, occupancy: Floats, left: int) -> Stage:
-        key = left, occupancy.shape, fingerprints(occupancy.reshape(1, -1))[0], np.packbits(occupancy > 0).tobytes()
+        row = occupancy.reshape(1, -1)
+        key: tuple[object, ...] = left, occupancy.shape, fingerprints(row)[0]
+        if key in self._stages:
+            if same_beliefs(row, self._stages[key].occupancy.reshape(1, -1))[0]:
+                return self._stages[key]
+            key = *key, row.tobytes()
         if key not in self._stages:
             self._stages[key] = Stage(occupancy, left, relaxed_value(self._payoffs(occupancy, left)))
             self.stages += 1
@@ -116,17 +130,28 @@ class StageSearch:
 
     def _move(self, occupancy: Floats, left: int, rules: Rules) -> Move:
         if occupancy.size * self._model.sensing[0, 0, 0].size > self._most_cells:
-            raise Stopped
+            raise Full
         first, second = map(np.array, rules)
-        reward = float((occupancy * self._model.rewards[first[:, None], second]).sum())
+        if occupancy.size > _LARGE_OCCUPANCY:
+            self._tick()
         following, classes = merged(advanced(self._model, occupancy, first, second))
-        return Move(rules, reward, self._stage(following, left - 1), tuple(classes))
+        return Move(rules, *self._earned(occupancy, first, second), self._stage(following, left - 1), tuple(classes))
+
+    def _earned(self, occupancy: Floats, first: Ints, second: Ints) -> tuple[float, float]:
+        """What two rules earn at once, and the rounding of that."""
+        earned = occupancy * self._model.rewards[first[:, None], second]
+        return float(earned.sum()), self._share * float(abs(earned).sum())
+
+    def _end_with(self, stage: Stage, value: float, rules: Rules) -> None:
+        stage.lower, stage.best = value + self._earned(stage.occupancy, *map(np.array, rules))[1], Move(rules)
 
     def _back_up(self, stage: Stage, move: Move) -> float:
         """Keep the move if it is the best so far, and give its bound."""
         assert move.following
-        if (value := move.reward + self._model.discount * move.following.lower) > stage.lower:
-            stage.lower, stage.best = value, move
+        if move.following.best:
+            value = move.reward + move.rounding + self._model.discount * move.following.lower
+            if value > stage.lower:
+                stage.lower, stage.best = value, move
         return move.reward + self._model.discount * move.following.upper
 
     def _dive(self, stage: Stage) -> None:
@@ -135,14 +160,14 @@ class StageSearch:
             self._tick()
             value, rules = good_rules(self._payoffs(stage.occupancy, stage.left))
             if stage.left == 1:
-                stage.lower, stage.best = value, Move(rules)
+                self._end_with(stage, value, rules)
             elif (move := self._move(stage.occupancy, stage.left, rules)).following:
                 self._dive(move.following)
                 self._back_up(stage, move)
 
     def _solve(self, stage: Stage, floor: float) -> None:
         """Search until the stage is solved, or shown to be worth no more than `floor`."""
-        while stage.upper > max(floor, stage.lower + self._slack):
+        while stage.upper > max(floor, stage.lower):
             self._step(stage, floor)
 
     def _step(self, stage: Stage, floor: float) -> None:
@@ -151,16 +176,17 @@ class StageSearch:
         if not self._steps % 16:
             self._tick()
             if self._bytes > _MOST_BYTES:
-                raise Stopped
+                raise Full
         if stage.left == 1:
             value, rules = best_rules(self._payoffs(stage.occupancy, 1), self._tick)
-            stage.lower, stage.upper, stage.best = value, value, Move(rules)
+            stage.upper = value
+            self._end_with(stage, value, rules)
             return
         if stage.ranking is None:
             stage.payoffs = self._payoffs(stage.occupancy, stage.left)
             stage.ranking = Ranking(stage.payoffs)
             self._bytes += 3 * stage.payoffs.nbytes
-        if stage.moves and -stage.moves[0][0] >= stage.ranking.bound - self._slack / 2:
+        if stage.moves and -stage.moves[0][0] >= _just_below(stage.ranking.bound):
             self._follow(stage, floor, stage.ranking.bound)
         else:
             self._bytes -= 300 * len(stage.ranking)
@@ -178,7 +204,7 @@ class StageSearch:
         stage.tried.add(rules)
         self._bytes += 1000
         order = next(self._ties)
-        if move.following and not order % _DIVE_EVERY:
+        if move.following and not (order % _DIVE_EVERY and self._model.discount):
             self._dive(move.following)
         heapq.heappush(stage.moves, (-min(bound, self._back_up(stage, move)), order, move))
 
@@ -186,15 +212,16 @@ class StageSearch:
         negated, order, move = heapq.heappop(stage.moves)
         following = move.following
         assert following
-        rival = max(unranked, -stage.moves[0][0] if stage.moves else -math.inf) - self._margin
-        floor = (max(floor, stage.lower, rival) - move.reward) / self._model.discount
+        rival = max(unranked, -stage.moves[0][0] if stage.moves else -math.inf) - _STICKY * abs(negated)
+        needed = max(floor, stage.lower, rival) - move.reward
+        floor = needed / self._model.discount if self._model.discount else math.inf
         try:
-            if self._back_up(stage, move) >= -negated and following.upper > following.lower + self._slack:
+            if self._back_up(stage, move) >= -negated and following.upper > following.lower:
                 self._step(following, floor)
                 self._solve(following, floor)
         finally:
             bound = min(-negated, self._back_up(stage, move))
-        if following.upper > following.lower + self._slack:
+        if following.upper > following.lower:
             heapq.heappush(stage.moves, (-bound, order, move))
 
     def _tighten(self, stage: Stage, rules: Rules) -> bool:
@@ -211,8 +238,12 @@ class StageSearch:
                 self._solve(move.following, -math.inf)
                 self._tightening -= 1
                 bound = mass[one, other] * (move.reward + self._model.discount * move.following.upper)
-                if bound < stage.payoffs[where] - self._slack:
+                if bound < _just_below(stage.payoffs[where]):
                     stage.payoffs[where], fell = bound, True
         if fell:
             stage.ranking = Ranking(stage.payoffs)
         return fell
+
+
+def _just_below(bound: float) -> float:
+    return bound - HISTORY_TIE * abs(bound)

@@ -19,15 +19,17 @@ from distmech.planning.edicr.pruning import Range, feature_range, linear_bound, 
 
 _WORTH_A_ROUND = 0.9
 _RESPOND_EVERY = 8
+_OFF_THE_PATH = 1e-9
+"""The weight of a decision that the most promising policy never reaches, so that it is split last."""
 
 
 class Best:
     """The best policies so far, as the sequences that they take in the whole forms."""
 
-    def __init__(self, objective: Objective, gap: float, slack: float) -> None:
-        self.goal = Goal(-math.inf, gap, slack)
+    def __init__(self, objective: Objective, gap: float, tick: Callable[[], None]) -> None:
+        self.goal = Goal(-math.inf, gap, objective.error)
         self.taken: list[Ints] = []
-        self.improve(objective, [each[0] for each in objective.features], lambda: None)
+        self.improve(objective, [each[0] for each in objective.features], tick)
 
     def keep(self, objective: Objective, picks: Sequence[Ints]) -> list[Floats]:
         """Keep these policies if they are the best, and give their features."""
@@ -99,7 +101,7 @@ class Branching:
                     self._ruled_out = max(self._ruled_out, bound - float(loss[dropped].min()))
                     objective = objective.without(agent, dropped)
                     ranges[agent] = feature_range(objective, agent)
-            objective = thinned(objective, ranges)
+            objective = thinned(objective, ranges, self._tick)
 
     def _children(self, node: _Node, objective: Objective, ranges: list[Range], losses: list[Floats]) -> list[_Node]:
         """Split the decision whose actions differ most in the features whose worth is least certain."""
@@ -109,7 +111,7 @@ class Branching:
             totals = form.onward(objective.features[agent], picks)
             scores = abs(totals - totals[picks[form.decision]]) @ slope_range(objective, agent, ranges).radius
             scores[picks] = -1
-            scores[scores >= 0] *= np.where(form.weights(picks)[form.before] > 0, 1, 1e-9)[scores >= 0]
+            scores[scores >= 0] *= np.where(form.weights(picks)[form.before] > 0, 1, _OFF_THE_PATH)[scores >= 0]
             candidates.append((scores.max(), agent, picks[form.decision[scores.argmax()]]))
         _, agent, pick = max(candidates)
         form = objective.forms[agent]

@@ -11,6 +11,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -19,13 +20,16 @@ import scipy.sparse as sp
 from distmech.model.arrays import Floats, Sparse
 from distmech.model.edicr_tables import Tables, World
 from distmech.model.errors import TooLargeError
+from distmech.model.tolerances.sequences import FEATURE_GRAIN, FEATURE_NOISE
 from distmech.planning.edicr.histories import Histories
 from distmech.planning.edicr.objective import Objective
+from distmech.planning.edicr.rewards import cancelled, rounding_of
 
 MOST_TERMS = 300_000
 MOST_CELLS = 60_000_000
 _MOST_CAUSE_SETS = 4096
-_GRAIN = 2.0**44
+_LONG_FEATURE = 5_000
+"""A feature with more entries takes long enough to be worth a look at the clock."""
 _REMEDY = "use a shorter horizon or fewer influences"
 
 Causes: TypeAlias = frozenset[tuple[int, int]]
@@ -65,8 +69,8 @@ class _Features:
     At a step, a feature has entries for the sequences of that step and later ones, with the odds from that step on.
     """
 
-    def __init__(self, histories: Histories) -> None:
-        self._histories, self._form = histories, histories.form
+    def __init__(self, histories: Histories, tick: Callable[[], None]) -> None:
+        self._histories, self._form, self._tick = histories, histories.form, tick
         self._changes = {
             causes: (each @ histories.world.odds, each @ histories.world.rewards)
             for causes, each in _changes(histories.world).items()
@@ -97,11 +101,13 @@ class _Features:
 
     def numbered(self, vector: Floats, size: float = 0.0) -> Scaled:
         """Entries that are only rounding, beside `size`, are dropped. The scale is 0 if nothing is left."""
-        vector[abs(vector) <= 1e-14 * size] = 0
+        if len(vector) > _LONG_FEATURE:
+            self._tick()
+        vector[abs(vector) <= FEATURE_NOISE * size] = 0
         if not (scale := float(vector[abs(vector).argmax()])):
             return 0.0, 0
         vector /= scale
-        number = self._numbers.setdefault((np.rint(vector * _GRAIN) + 0.0).tobytes(), len(self.vectors))
+        number = self._numbers.setdefault((np.rint(vector / FEATURE_GRAIN) + 0.0).tobytes(), len(self.vectors))
         if number == len(self.vectors):
             self.vectors.append(vector)
             if (cells := len(self.vectors) * len(vector)) > MOST_CELLS:
@@ -145,10 +151,13 @@ class _Features:
 
 
 def expanded(tables: Tables, histories: list[Histories], tick: Callable[[], None]) -> Objective:
-    agents = list(map(_Features, histories))
+    agents = [_Features(each, tick) for each in histories]
     terms: Terms = defaultdict(float)
+    written = 0.0
 
     def add(amount: float, factors: list[int], causes: Causes, time: int) -> None:
+        nonlocal written
+        written += abs(amount)
         for event, lag in causes:
             owner = tables.events[event].agent
             scale, factors[owner] = agents[owner].masked(factors[owner], event, time - lag)
@@ -177,7 +186,20 @@ def expanded(tables: Tables, histories: list[Histories], tick: Callable[[], None
             add(bonus.reward, list(ones), frozenset((event, 0) for event in bonus.events), time)
         for at, agent in enumerate(agents):
             terms = _gathered(terms, at, agent)
-    return _objective(terms or {tuple(ones): 0.0}, agents, histories)
+    objective = _objective(terms or {tuple(ones): 0.0}, agents, histories)
+    return replace(objective, error=_error(tables, objective, written))
+
+
+def _error(tables: Tables, objective: Objective, written: float) -> float:
+    """Each entry of a feature may be off by a grain, and a policy adds up an entry for each of its sequences.
+
+    `written` sums the sizes of all the terms that were made, also of those that cancelled later.
+    """
+    sequences = sum(float(form.best_onward(np.ones(len(form)))[0]) for form in objective.forms)
+    levels = [form.best_onward(abs(each))[0] for form, each in zip(objective.forms, objective.features, strict=True)]
+    stake = float(abs(objective.amounts) @ objective.by_term(levels).prod(axis=0))
+    rounding = rounding_of(tables)
+    return (sequences * FEATURE_GRAIN + rounding) * (written + stake) + rounding * cancelled(tables)
 
 
 def _gathered(terms: Terms, at: int, agent: _Features) -> Terms:

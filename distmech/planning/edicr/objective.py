@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints
+from distmech.model.tolerances.sequences import HISTORY_TIE
 from distmech.planning.sequence_form import SequenceForm
 
 
@@ -24,6 +25,9 @@ class Objective:
     amounts: Floats
     origins: tuple[Ints, ...]
     """By agent, each sequence's number in the form that this one was pruned from."""
+    error: float = 0.0
+    """The allowance for rounding in any value or bound that comes from this form. Its terms cancel, so this grows with
+    rewards that a policy never earns; where that matters, `careful` takes over."""
 
     def without(self, agent: int, dropped: Bools) -> Objective:
         if not dropped.any():
@@ -63,7 +67,7 @@ class Objective:
                 picks[agent] = form.best_picks(self.features[agent] @ self.slopes(agent, levels))
                 levels[agent] = self.levels(agent, picks[agent])
             value, before = self.value(levels), value
-            if value <= before + 1e-12 * abs(value):
+            if value <= before + HISTORY_TIE * abs(value):
                 return value, picks, levels
 
     def random_levels(self, random: np.random.Generator) -> list[Floats]:

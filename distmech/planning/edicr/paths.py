@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
+from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.edicr_tables import Tables
 from distmech.planning.edicr.histories import NEVER, Histories
 from distmech.planning.sequence_programs import check_products
+
+_CHUNK = 100_000
+"""Tuples of histories that are worked on at once."""
 
 
 class Paths:
@@ -53,16 +57,34 @@ class Paths:
         return self._start[histories] * odds.prod(axis=1), rewards @ self.world.discount**steps
 
 
-def joint_payoffs(tables: Tables, paths: list[Paths]) -> Floats:
+class Runs(NamedTuple):
+    """By tuple of terminal histories: its chance, what each agent earns, and whether each joint reward is paid."""
+
+    chance: Floats
+    own: list[Floats]
+    paid: list[Bools]
+
+
+def joint_runs(tables: Tables, paths: list[Paths]) -> Iterator[Runs]:
+    """Every tuple of terminal histories, a chunk at a time. The last agent's count fastest."""
+    count = math.prod(map(len, paths))
+    for start in range(0, count, _CHUNK):
+        rest, tuples = np.arange(start, min(start + _CHUNK, count)), []
+        for each in reversed(paths):
+            rest, own = np.divmod(rest, len(each))
+            tuples.append((each, own))
+        began = {event: first[own] for each, own in tuples for event, first in each.began.items()}
+        odds, earned = zip(*(each.along(own, began) for each, own in reversed(tuples)), strict=True)
+        paid = [np.all([began[event] < NEVER for event in bonus.events], axis=0) for bonus in tables.bonuses]
+        yield Runs(np.prod(odds, axis=0), list(earned), paid)
+
+
+def joint_payoffs(tables: Tables, paths: list[Paths], tick: Callable[[], None] = lambda: None) -> Floats:
     """R(h) = β(h) r(h) for every tuple of terminal histories, as Tables 1 and 2 need it."""
-    shape = tuple(map(len, paths))
+    shape, payoffs = tuple(map(len, paths)), []
     check_products(math.prod(shape), "use the default method")
-    tuples = np.unravel_index(np.arange(math.prod(shape)), shape)
-    began = {event: first[own] for each, own in zip(paths, tuples, strict=True) for event, first in each.began.items()}
-    chance, reward = np.ones(len(tuples[0])), np.zeros(len(tuples[0]))
-    for each, own in zip(paths, tuples, strict=True):
-        odds, earned = each.along(own, began)
-        chance, reward = chance * odds, reward + earned
-    for bonus in tables.bonuses:
-        reward += bonus.reward * np.all([began[event] < NEVER for event in bonus.events], axis=0)
-    return (chance * reward).reshape(shape)
+    for runs in joint_runs(tables, paths):
+        tick()
+        joint = (bonus.reward * paid for bonus, paid in zip(tables.bonuses, runs.paid, strict=True))
+        payoffs.append(runs.chance * np.sum([*runs.own, *joint], axis=0))
+    return np.concatenate(payoffs).reshape(shape)

@@ -5,25 +5,33 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from distmech.auction.delegation import Delegate
-from distmech.model.arrays import Floats
+from distmech.auction.monitor import Monitor
+from distmech.model.arrays import Floats, Ints
 from distmech.model.edicr import EDICR, EDICRResult, Formulation
 from distmech.model.edicr_tables import Tables
+from distmech.model.gate import Evidence, certify
 from distmech.model.options import Options
 from distmech.model.result import Status
+from distmech.model.tolerances.claims import LEAST_GAP
+from distmech.model.tolerances.sequences import BLURRED_OBJECTIVE, SEARCH_SHARE_OF_GAP
 from distmech.optimize.search import Stopped
-from distmech.planning.checked_milp import delegate_stats, new_delegate
+from distmech.planning.checked_milp import delegate_stats, halted, new_delegate
 from distmech.planning.edicr.binning import binned
 from distmech.planning.edicr.branching import Best, Branching
+from distmech.planning.edicr.careful import CarefulSearch
 from distmech.planning.edicr.expansion import expanded
 from distmech.planning.edicr.groups import separate_groups, tables_of
-from distmech.planning.edicr.histories import all_histories, check_histories, timed
-from distmech.planning.edicr.outcomes import outcomes
+from distmech.planning.edicr.histories import Histories, all_histories, check_histories, timed
+from distmech.planning.edicr.outcomes import Earnings, evaluated, outcomes
 from distmech.planning.edicr.paths import Paths, joint_payoffs
 from distmech.planning.edicr.pruning import feature_range, linear_bound, undominated
+from distmech.planning.edicr.rewards import all_rewards, best_case, least_reward, softened
 from distmech.planning.edicr.stages import StageSearch, affordable
 from distmech.planning.edicr.team import Team, layers_of, work_of
 from distmech.planning.sequence_programs import general_program, picks_in, solve_program
@@ -33,9 +41,12 @@ METHODS = ("auto", "search", "binned", "relaxed", "general", "local")
 _RESTARTS = 10
 _WORK_PER_NODE = 300_000
 """The team's MDP takes about as long for this many joint moves as the search by ranges does for a node."""
-_ROUNDING = 1e-13
 _PROGRAM_SECONDS = 3.0
 """A program that need not close the gap itself gets this long, or half the time that is left, before branching."""
+_GRACE_SECONDS = 1.0
+"""How long the first best responses may go on after a stop. Without them the answer is much poorer."""
+_HARSHEST = 1e3
+"""A penalty is softened to this many times what the first policies have at stake, which should still deter."""
 
 
 def before(model: EDICR, options: Options) -> EDICR:
@@ -48,39 +59,142 @@ def run_edicr(pool: Pool, control: Control, model: EDICR, options: Options, *, c
     """With `checked`, the baselines' programs get the checked search even without workers, as `binned` does."""
     delegate = new_delegate(pool, control, options.time_limit, "listing histories")
     method = options.method if options.method != "auto" else "binned" if pool.size else "search"
-    with delegate.monitor.unstoppable():
-        solver = _Solver(delegate, model._tables, options)
-    delegate.monitor.standing = solver.standing
-    finished = False
-    with contextlib.suppress(Stopped):
-        finished = solver.run(method, checked)
-    goal = solver.best.goal
-    agents, joint = outcomes(model, solver.histories, solver.best.taken)
-    value = math.fsum([*(each.value for each in agents.values()), *(each.value for each in joint)])
-    bound = max(solver.bound, value)
-    closed = bound - value <= goal.tolerance(value, max(options.gap, 1e-9)) + 100 * goal.slack
-    unproved = Status.APPROXIMATE if finished else Status.FEASIBLE
+    plan, stop = _Plan(delegate, model._tables, options), None
+    try:
+        plan.run(method, checked)
+    except Stopped:
+        stop = delegate.monitor.stop
+    agents, joint = outcomes(model, plan.earnings)
     return EDICRResult(
-        status=Status.OPTIMAL if closed else unproved,
-        value=value + 0.0,
-        bound=bound + 0.0,
+        **certify(replace(plan.evidence(), stop=stop), options.gap),
         stats=delegate_stats(delegate),
         method=method,
         agents=agents,
         joint_rewards=joint,
-        formulation=solver.formulation,
+        formulation=plan.formulation,
     )
 
 
-class _Solver:
-    """The best policies and the bound are valid from the start, and at every moment after."""
+class _Plan:
+    """The best policies by the true model's own evaluation, and a bound with all rounding charged to it."""
 
     def __init__(self, delegate: Delegate, tables: Tables, options: Options) -> None:
         self._delegate, self._tables, self._options = delegate, tables, options
-        self._monitor = monitor = delegate.monitor
-        self.histories = all_histories(self._tables)
-        self._whole = self._objective = expanded(self._tables, self.histories, monitor.tick)
-        self.best = Best(self._objective, 0.9 * options.gap, _ROUNDING * float(abs(self._objective.amounts).max()))
+        self._histories = all_histories(tables)
+        self._forms = [each.form for each in self._histories]
+        self._least_reward = least_reward(tables)
+        self._best: Earnings | None = None
+        self._bound = math.inf
+        self._obstacle: str | None = None
+        self.formulation: Formulation | None = None
+
+    @property
+    def earnings(self) -> Earnings:
+        """If the solve was stopped before it had any policies, each agent plans as if it were alone."""
+        if self._best is None:
+            self._bound = best_case(self._tables)
+            return self._offer(list(map(_lone_policy, self._histories)))
+        return self._best
+
+    def evidence(self) -> Evidence:
+        earnings = self.earnings
+        return Evidence(
+            value=earnings.value,
+            error=earnings.error,
+            magnitude=earnings.magnitude,
+            bound=self._bound,
+            least_reward=self._least_reward,
+            obstacle=self._obstacle,
+        )
+
+    def run(self, method: str, checked: bool) -> None:
+        solver = self._solver()
+        self._delegate.monitor.standing = solver.standing
+        try:
+            solver.run(method, checked)
+        finally:
+            self._offer(solver.best.taken)
+            self._bound, self.formulation = solver.bound + solver.error, solver.formulation
+        if method == "local":
+            self._obstacle = "local search does not prove the optimum"
+        elif method == "relaxed" and len(self._forms) > 2:
+            self._obstacle = "for three or more agents the program is only a relaxation"
+        elif not self._proved():
+            self._search_carefully()
+
+    def _proved(self) -> bool:
+        """Without the gate's allowance at zero, under which a rare gain could hide."""
+        return certify(replace(self.evidence(), least_reward=0.0), self._options.gap)["status"] is Status.OPTIMAL
+
+    def _solver(self) -> _Solver:
+        """Penalties that would drown the other rewards in rounding are softened first."""
+        tick = _with_grace(self._delegate.monitor)
+        solver = _Solver(self._delegate, self._tables, self._histories, self._options, tick)
+        if solver.error <= BLURRED_OBJECTIVE * abs(solver.best.goal.value):
+            return solver
+        self._bound = solver.bound + solver.error
+        floor = -_HARSHEST * max(self._offer(solver.best.taken).magnitude, self._least_reward)
+        if all_rewards(self._tables).min() >= floor:
+            return solver
+        tables = softened(self._tables, floor)
+        return _Solver(self._delegate, tables, timed(tables, self._forms), self._options, tick)
+
+    def _search_carefully(self) -> None:
+        monitor = self._delegate.monitor
+        monitor.phase, monitor.standing = "proving", lambda: (self.earnings.value, self._bound)
+        search = CarefulSearch(self._tables, self._forms, self.earnings.taken, monitor)
+        try:
+            search.run(_search_gap(self._options))
+        finally:
+            self._offer(search.taken)
+            self._bound = min(self._bound, search.bound)
+        if search.bound == math.inf:
+            self._obstacle = "rounding left a gap, and the team is too large for the search that would close it"
+
+    def _offer(self, taken: list[Ints]) -> Earnings:
+        earnings = evaluated(self._tables, self._forms, taken)
+        if self._best is None or earnings.value > self._best.value:
+            self._best = earnings
+        return self._best
+
+
+def _search_gap(options: Options) -> float:
+    return SEARCH_SHARE_OF_GAP * max(options.gap, LEAST_GAP)
+
+
+def _with_grace(monitor: Monitor) -> Callable[[], None]:
+    """A tick that raises Stopped only some time after the monitor first does."""
+    end = math.inf
+
+    def tick() -> None:
+        nonlocal end
+        if halted(monitor):
+            end = min(end, monitor.seconds + _GRACE_SECONDS)
+        if monitor.seconds >= end:
+            raise Stopped
+
+    return tick
+
+
+def _lone_policy(histories: Histories) -> Ints:
+    form, paths = histories.form, Paths(histories)
+    chance, reward = paths.along(np.arange(len(paths)), {})
+    earnings = np.zeros(len(form))
+    earnings[form.terminal] = chance * reward
+    return form.best_picks(earnings)
+
+
+class _Solver:
+    """The methods, on the expanded objective. The best policies and the bound are valid at every moment, give or take
+    `error`. `tick` is for setting up."""
+
+    def __init__(
+        self, delegate: Delegate, tables: Tables, histories: list[Histories], options: Options, tick: Callable[[], None]
+    ) -> None:
+        self._delegate, self._tables, self._options = delegate, tables, options
+        self._monitor, self.histories = delegate.monitor, histories
+        self._whole = self._objective = expanded(tables, histories, tick)
+        self.best, self.error = Best(self._whole, _search_gap(options), tick), self._whole.error
         self.bound = math.inf
         self._lower_bound()
         self._branching: Branching | StageSearch | None = None
@@ -93,16 +207,21 @@ class _Solver:
         ranges = [feature_range(self._objective, agent) for agent in range(len(self.histories))]
         self.bound = min(self.bound, linear_bound(self._objective, ranges)[0])
 
-    def run(self, method: str, checked: bool = False) -> bool:
-        """Whether the method came to its end."""
+    def run(self, method: str, checked: bool = False) -> None:
+        self._monitor.tick()
         self._monitor.phase = "dropping dominated histories"
         self._objective = undominated(self._objective, self._monitor.tick)
         self._lower_bound()
         if method in ("search", "local", "binned"):
             self._restart()
-        if method in ("binned", "relaxed", "general") and not self._solve_program(method, checked):
-            return False
-        return self._branch() if method in ("search", "binned") else True
+        if method in ("binned", "relaxed", "general"):
+            said = self._solve_program(method, checked)
+            self._monitor.tick()
+            if method == "relaxed" and len(self.histories) > 2:
+                self._confirm(said)
+                return
+        if method != "local":
+            self._branch()
 
     def _restart(self) -> None:
         """Block coordinate ascent on the nonlinear program of Table 1, from random points inside it."""
@@ -111,12 +230,15 @@ class _Solver:
         for _ in range(self._options.restarts or _RESTARTS):
             self.best.improve(self._objective, self._objective.random_levels(random), self._monitor.tick)
 
-    def _solve_program(self, method: str, checked: bool) -> bool:
+    def _solve_program(self, method: str, checked: bool) -> float:
+        """The program's bound. It counts as proved only if the checked search found it."""
         monitor, objective, forms = self._monitor, self._objective, list(self._objective.forms)
         monitor.phase, began, histories = "building the program", monitor.seconds, timed(self._tables, forms)
         sizes = [len(form.terminal) for form in forms]
         if method == "general":
-            program = general_program(forms, joint_payoffs(self._tables, list(map(Paths, histories))))
+            program = general_program(
+                forms, joint_payoffs(self._tables, list(map(Paths, histories)), monitor.tick), monitor.tick
+            )
             compounds, constraints = math.prod(sizes), sum(sizes) + 1
         else:
             compact = binned(self._tables, histories, monitor.tick, tight=method == "binned")
@@ -125,17 +247,24 @@ class _Solver:
         def offer(primal: Floats) -> float:
             levels = self.best.keep(objective, picks_in(primal, forms))
             if method == "binned":
-                self.best.improve(objective, levels, lambda: None)
+                self.best.improve(objective, levels, monitor.tick)
             return self.best.goal.value
 
         monitor.phase, built, seconds = "solving the program", monitor.seconds, math.inf
         if method == "binned" and (len(forms) > 2 or self._options.method == "auto"):
             seconds = min(_PROGRAM_SECONDS, monitor.seconds_left / 2)
         with monitor.at_most(seconds):
-            bound, finished = solve_program(
-                self._delegate, program, forms, offer, self._options.gap, checked=checked or method == "binned"
+            bound, proved = solve_program(
+                self._delegate,
+                program,
+                forms,
+                offer,
+                self._options.gap,
+                slack=self.error,
+                checked=checked or method == "binned",
             )
-        self.bound = min(self.bound, bound)
+        if proved:
+            self.bound = min(self.bound, bound)
         self.formulation = Formulation(
             histories=tuple(sizes),
             compound_variables=compounds,
@@ -144,22 +273,39 @@ class _Solver:
             build_seconds=built - began,
             solve_seconds=monitor.seconds - built,
         )
-        return finished or seconds < math.inf
+        return bound
 
-    def _branch(self) -> bool:
+    def _confirm(self, said: float) -> None:
+        """Prove the bound that HiGHS gave for a relaxation, by searching only for policies that would earn more."""
+        goal, monitor = self.best.goal, self._monitor
+        earned, sought = goal.value, said if said > goal.cutoff else goal.value
+        standing, goal.value = monitor.standing, sought
+        monitor.standing = lambda: (earned, self.bound)
+        try:
+            with monitor.at_most(max(_PROGRAM_SECONDS, monitor.seconds)), contextlib.suppress(Stopped):
+                self._branch()
+        finally:
+            monitor.standing, goal.value = standing, earned if goal.value == sought else goal.value
+        monitor.tick()
+
+    def _branch(self) -> None:
         """The search by ranges goes first, for about half as long as it would take to set up the stronger one."""
         if self.bound <= self.best.goal.cutoff:
-            return True
+            return
         if len(groups := separate_groups(self._tables)) > 1:
-            return self._branch_apart(groups)
+            self._branch_apart(groups)
+            return
         self._monitor.phase = "branching"
         tick, pruned = self._monitor.tick, timed(self._tables, list(self._objective.forms))
         layers = list(map(layers_of, pruned))
         nodes = work_of(layers) // (2 * _WORK_PER_NODE) if affordable(pruned, layers) else math.inf
         if nodes and self._search(Branching(self._objective, self.best, tick, nodes)):
-            return True
+            return
         team = Team(self._tables, layers, tick)
-        return self._search(StageSearch(team, self._whole, self.histories, self.best, tick))
+        self._search(StageSearch(team, self.histories, self.best.goal, self._keep, tick))
+
+    def _keep(self, picks: list[Ints]) -> None:
+        self.best.improve(self._whole, self.best.keep(self._whole, picks), self._monitor.tick)
 
     def _search(self, branching: Branching | StageSearch) -> bool:
         self._branching = branching
@@ -169,15 +315,19 @@ class _Solver:
             self.bound = min(self.bound, branching.bound)
             self._monitor.nodes += branching.search.nodes
 
-    def _branch_apart(self, groups: list[list[int]]) -> bool:
+    def _branch_apart(self, groups: list[list[int]]) -> None:
         """Groups whose values may cancel are solved without a gap."""
-        parts = [_Solver(self._delegate, tables_of(self._tables, agents), self._options) for agents in groups]
+        models = [tables_of(self._tables, agents) for agents in groups]
+        parts = [
+            _Solver(self._delegate, each, all_histories(each), self._options, self._monitor.tick) for each in models
+        ]
         for part in parts if min(part.best.goal.value for part in parts) < 0 else ():
             part.best.goal.gap = 0
         try:
-            return all(part.run("search") for part in sorted(parts, key=lambda part: len(part.histories)))
+            for part in sorted(parts, key=lambda part: len(part.histories)):
+                part.run("search")
         finally:
-            self.bound = min(self.bound, sum(part.bound for part in parts))
+            self.bound = min(self.bound, sum(part.bound + part.error for part in parts))
             if (value := sum(part.best.goal.value for part in parts)) > self.best.goal.value:
                 taken = dict(
                     zip(itertools.chain(*groups), (each for part in parts for each in part.best.taken), strict=True)

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distmech.model.arrays import Floats, Ints
+from distmech.model.tolerances.sequences import FEATURE_NOISE
 from distmech.planning.edicr.objective import Objective
 from distmech.planning.sequence_form import dominated, regrets
-
-_TIE = 1e-14
 
 
 class Range(NamedTuple):
@@ -46,13 +45,14 @@ def gains(objective: Objective, agent: int, slopes: Range, picks: Ints) -> Float
     return regrets(objective.forms[agent], objective.features[agent], picks, most)
 
 
-def thinned(objective: Objective, ranges: list[Range]) -> Objective:
+def thinned(objective: Objective, ranges: list[Range], tick: Callable[[], None]) -> Objective:
     """One round of dropping dominated histories, agent by agent. `ranges` is kept up to date."""
     for agent, form in enumerate(objective.forms):
         if len(form) > len(form.parent):
+            tick()
             slopes = slope_range(objective, agent, ranges)
             picks = form.best_picks(objective.features[agent] @ slopes.middle)
-            tie = _TIE * float(abs(slopes.middle).sum())
+            tie = FEATURE_NOISE * float(abs(slopes.middle).sum())
             if (dropped := dominated(gains(objective, agent, slopes, picks) - tie, picks)).any():
                 objective = objective.without(agent, dropped)
                 ranges[agent] = feature_range(objective, agent)
@@ -62,8 +62,7 @@ def thinned(objective: Objective, ranges: list[Range]) -> Objective:
 def undominated(objective: Objective, tick: Callable[[], None]) -> Objective:
     """Drop dominated histories until none is found. Some optimal policies remain."""
     ranges = [feature_range(objective, agent) for agent in range(len(objective.forms))]
-    while (smaller := thinned(objective, ranges)) is not objective:
-        tick()
+    while (smaller := thinned(objective, ranges, tick)) is not objective:
         objective = smaller
     return objective
 

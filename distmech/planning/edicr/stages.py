@@ -14,12 +14,10 @@ from functools import reduce
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints, spans
-from distmech.optimize.search import Search
-from distmech.planning.edicr.branching import Best
+from distmech.optimize.search import Goal, Search
 from distmech.planning.edicr.histories import Histories
-from distmech.planning.edicr.objective import Objective
 from distmech.planning.edicr.team import Layer, Team, work_of
-from distmech.planning.sequence_form import fingerprints
+from distmech.planning.sequence_form import belief_classes
 
 _MOST_WORK = 300_000_000
 _MOST_CELLS = 4_000_000
@@ -58,19 +56,27 @@ class _Node:
 
 
 class StageSearch:
-    """`bound` is valid at every moment, also after Stopped. `whole` and `histories` are not pruned."""
+    """`bound` is valid at every moment, also after Stopped. `histories` are not pruned.
+
+    `keep` is given each agent's picks whenever they seem to beat the goal's value, and is to raise that.
+    """
 
     def __init__(
-        self, team: Team, whole: Objective, histories: list[Histories], best: Best, tick: Callable[[], None]
+        self,
+        team: Team,
+        histories: list[Histories],
+        goal: Goal,
+        keep: Callable[[list[Ints]], None],
+        tick: Callable[[], None],
     ) -> None:
-        self._team, self._whole, self._histories, self._best, self._tick = team, whole, histories, best, tick
-        self.search = Search(lambda: best.goal.cutoff)
+        self._team, self._histories, self._goal, self._keep, self._tick = team, histories, goal, keep, tick
+        self.search = Search(lambda: goal.cutoff)
         self._ruled_out = -math.inf
         self._payoffs: dict[_Stage, Floats] = {}
 
     @property
     def bound(self) -> float:
-        return max(self.search.bound, self._ruled_out, self._best.goal.value)
+        return max(self.search.bound, self._ruled_out, self._goal.value)
 
     def run(self, bound: float) -> bool:
         starts = [each.world.start[each.world.start > 0] for each in self._histories]
@@ -89,13 +95,12 @@ class StageSearch:
         classes, options, allowed = [], [], []
         for layer, own in zip(self._team.layers[time], situations, strict=True):
             rows = chances.reshape(len(own), -1)
-            mass, group, found = rows.sum(axis=1), np.full(len(own), -1), dict[tuple[int, bytes], int]()
+            mass, group = rows.sum(axis=1), np.full(len(own), -1)
             live = np.flatnonzero(mass)
-            keys = zip(own[live].tolist(), fingerprints(rows[live] / mass[live, None]), strict=True)
-            group[live] = [found.setdefault(key, len(found)) for key in keys]
-            merged = (group == np.arange(len(found))[:, None]) @ rows
-            chances = merged.T.reshape(*chances.shape[1:], len(found))
-            kept = np.array([situation for situation, _ in found])
+            group[live], firsts = belief_classes(rows[live] / mass[live, None], own[live])
+            merged = (group == np.arange(len(firsts))[:, None]) @ rows
+            chances = merged.T.reshape(*chances.shape[1:], len(firsts))
+            kept = own[live[firsts]]
             first, end = layer.first[kept, None], layer.first[kept + 1, None]
             every = first + np.arange((end - first).max())
             classes.append(group)
@@ -116,7 +121,7 @@ class StageSearch:
 
     def _expand(self, node: _Node) -> list[_Node]:
         self._tick()
-        stage, agents, goal = node.stage, range(len(node.allowed)), self._best.goal
+        stage, agents, goal = node.stage, range(len(node.allowed)), self._goal
         payoffs, allowed, count = self._payoffs_of(stage), list(node.allowed), len(node.allowed)
         for agent, mask in enumerate(allowed):
             shape = [1] * 2 * count
@@ -127,7 +132,7 @@ class StageSearch:
             others = tuple(other for other in agents if other != agent)
             table = payoffs.max(axis=others).sum(axis=tuple(1 + other for other in others)).T
             tops = table.max(axis=1)
-            bounds = stage.earned + tops.sum() + table - tops[:, None]
+            bounds = table + _with_the_others(stage.earned, tops)[:, None]
             node.bound = min(node.bound, float(bounds.max()))
             allowed[agent] = bounds > goal.cutoff
             self._ruled_out = max(self._ruled_out, float(bounds[~allowed[agent]].max(initial=-math.inf)))
@@ -153,9 +158,8 @@ class StageSearch:
         earned = stage.earned + float((rewards * stage.chances).sum())
         if not odds:
             node.bound = earned
-            if earned > self._best.goal.value:
-                picks = [self._picks(agent, stage, taken) for agent in range(len(taken))]
-                self._best.improve(self._whole, self._best.keep(self._whole, picks), lambda: None)
+            if earned > self._goal.value:
+                self._keep([self._picks(agent, stage, taken) for agent in range(len(taken))])
             return []
         chances = stage.chances.reshape([size for classes in stage.chances.shape for size in (classes, 1)])
         for agent, each in enumerate(odds):
@@ -183,3 +187,11 @@ class StageSearch:
             first, forks = children[picks[decisions]], np.diff(children)[picks[decisions]]
             decisions, places = spans(first, forks), spans(classes * layer.following.shape[1], forks)
         return picks
+
+
+def _with_the_others(earned: float, tops: Floats) -> Floats:
+    """For each entry, `earned` and all the other entries. Taking a huge one out of the total would lose the rest."""
+    sums = np.full(len(tops), earned)
+    sums[1:] += tops[:-1].cumsum()
+    sums[:-1] += tops[:0:-1].cumsum()[::-1]
+    return sums
