@@ -8,7 +8,7 @@ from tests.numerics.exact import ExactMDP, exact
 
 
 def draw_agents(random, reward, names, average):
-    """{name: the keys of its MDP}. Under the total criterion every policy ends or is discounted."""
+    """{name: the keys of its MDP}."""
     return {name: _draw_agent(random, reward, average) for name in names}
 
 
@@ -16,25 +16,22 @@ def _draw_agent(random, reward, average):
     states, actions = ["s0", "s1", "s2"][: random.choice([1, 2, 2, 3, 3])], ["x", "y"]
     if average:
         return {"transitions": draw_rows(random, reward, states, actions), "start": "s0", "criterion": "average"}
-    style = random.choice(["discounted", "discounted", "acyclic", "ending"])
+    style = random.choice(["discounted", "discounted", "acyclic", "ending", "idling"])
     if style == "discounted":
         rows = draw_rows(random, reward, states, actions)
         return {"transitions": rows, "start": "s0", "discount": random.choice(DISCOUNTS)}
     while True:
-        rows = []
-        for at, state in enumerate(states):
-            successors = states[at + 1 :] if style == "acyclic" else states
-            rows += draw_rows(
-                random, reward, [state], actions, [*(each for each in successors if each != state), "end"]
-            )
+        rows = draw_rows(random, reward, states, actions, ["end"])
+        for row in rows if style == "acyclic" else ():
+            row[2] = row[2] if row[2] > row[0] else "end"
         spec = {"transitions": rows, "start": "s0", "terminal": ["end"]}
-        loops = any(row[0] == row[2] for row in rows)
-        if not (loops and style == "acyclic") and _always_ends(spec, states):
-            return spec
-        if style == "acyclic":
-            for row in rows:
-                row[2] = "end" if row[2] == row[0] else row[2]
-            return spec
+        if _always_ends(spec, states):
+            break
+    # Waiting, in place or in a ring, can go on for ever. It is in no joint reward.
+    successors, cost = random.choice([states, [*states[1:], "s0"]]), random.choice([0, 0, -1, -1e12])
+    waiting = [[state, "wait", after, 1, cost] for state, after in zip(states, successors, strict=True)]
+    looping = with_rows(spec, waiting)
+    return looping if style == "idling" and not _could_loop(looping) else spec
 
 
 def _always_ends(spec, states):
@@ -42,9 +39,17 @@ def _always_ends(spec, states):
     return all(everywhere.visits(policy) is not None for policy in everywhere.policies())
 
 
+def _could_loop(spec):
+    """Whether the ring of waiting lets another action be repeated for ever."""
+    ring = any(row[1] == "wait" and row[0] != row[2] for row in spec["transitions"])
+    return ring and any("end" not in moves for pair, moves in ExactMDP(spec).moves.items() if pair[1] != "wait")
+
+
 def draw_events(random, agents, names):
     """One or two pairs of each of these agents."""
-    pairs = {name: sorted({tuple(row[:2]) for row in agents[name]["transitions"]}) for name in names}
+    pairs = {
+        name: sorted({tuple(row[:2]) for row in agents[name]["transitions"] if row[1] != "wait"}) for name in names
+    }
     return {name: random.sample(own, min(len(own), random.choice([1, 1, 2]))) for name, own in pairs.items()}
 
 
@@ -84,6 +89,8 @@ class ExactAgent:
 
     def yield_of(self, policy):
         visits = self.mdp.frequencies(policy) if self.average else self.mdp.visits(policy)
+        if visits is None:
+            return None
         factors = [
             Fraction(1) if pairs is None else sum((visits.get(tuple(pair), 0) for pair in pairs), Fraction(0))
             for pairs in self.events
@@ -91,7 +98,7 @@ class ExactAgent:
         return (*self.mdp.earned(visits), *factors)
 
     def every_yield(self):
-        return set(map(self.yield_of, self.mdp.policies()))
+        return set(map(self.yield_of, self.mdp.policies())) - {None}
 
 
 def exact_agents(agents, joint):

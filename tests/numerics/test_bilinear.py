@@ -9,6 +9,10 @@ import pytest
 
 import distmech
 from distmech import Bilinear, BilinearSide
+from distmech.optimize.highs import Simplex
+from distmech.optimize.program import Infeasible
+from distmech.optimize.running import Deadline
+from distmech.planning.bilinear.vertices import vertices as listed_vertices
 from tests.numerics.drawing import RARE, reward_drawer
 from tests.numerics.exact import exact, solve_linear
 from tests.numerics.grading import check_trials, grade
@@ -112,3 +116,47 @@ def trial_bilinear_invariance(seed):
 @pytest.mark.parametrize("trial", [trial_bilinear, trial_bilinear_invariance])
 def test_trials(trial):
     check_trials(trial, range(30))
+
+
+def solved_alone(**side):
+    return distmech.solve(Bilinear(BilinearSide(**side), BilinearSide([1], at_most=([[1]], [1])), coupling=[[0]] * 2))
+
+
+def test_a_tiny_coefficient_still_bounds_its_variable():
+    result = solved_alone(rewards=[1, 1], at_most=([[1e-12, 1]], [4]))
+    assert (result.status, result.value) == ("optimal", pytest.approx(4e12))
+
+
+def test_limits_that_only_a_sum_of_rows_proves_are_found():
+    result = solved_alone(rewards=[1, 1], at_most=([[2, -1], [-1, 2]], [3, 3]))
+    assert (result.status, result.value) == ("optimal", pytest.approx(7))
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"at_most": ([[1, 1]], [1e-9]), "at_least": ([[1, 1]], [2e-9])},
+        {"at_most": ([[1, 1]], [3e6]), "at_least": ([[1, 1]], [3e6 + 0.01])},
+        {"at_most": ([[1, -1]], [1]), "at_least": ([[0.3, -0.3]], [0.6])},
+    ],
+)
+def test_infeasibility_is_proved_at_any_scale_and_without_limits_on_the_variables(limits):
+    assert solved_alone(rewards=[1, 1], **limits).status == "infeasible"
+
+
+def test_decimals_that_add_up_are_feasible():
+    result = solved_alone(rewards=[1, 1], at_least=(np.eye(2), [0.1, 0.2]), at_most=([[1, 1]], [0.3]))
+    assert (result.status, result.value) == ("optimal", pytest.approx(1.3))
+
+
+def test_a_ray_that_proves_nothing_is_not_called_infeasible(monkeypatch):
+    monkeypatch.setattr(Simplex, "solve", lambda self, monitor: Infeasible(np.ones(1)))
+    result = solved_alone(rewards=[1, 1], at_most=([[1, 1]], [1]))
+    assert (result.status, result.x) == ("approximate", {})
+    assert "none was proved impossible" in result.reason
+
+
+def test_the_listed_vertices_are_all_the_vertices():
+    for seed in range(40):
+        side = draw_side(Random(seed), lambda: 1.0)
+        assert set(map(tuple, listed_vertices(BilinearSide(**side)._polyhedron, Deadline()))) == vertices(side)

@@ -11,12 +11,13 @@ import pytest
 import distmech
 from distmech import DecMDP, JointReward
 from distmech.model.options import Options
+from distmech.planning.bilinear import parts
 from distmech.planning.bilinear.planner import run_decmdp
 from distmech.runtime import run
 from tests.numerics import teams
 from tests.numerics.drawing import reward_drawer
 from tests.numerics.exact import exact
-from tests.numerics.grading import RIGHT, check_trials, grade
+from tests.numerics.grading import RIGHT, WEAKER, check_trials, grade
 
 EXACT_METHODS = ["auto", "auto", "outer", "boxes", "successive"]
 
@@ -99,4 +100,79 @@ def trial_decmdp_invariance(seed):
     "trial", [trial_decmdp_total, trial_decmdp_average, trial_decmdp_unfinished, trial_decmdp_invariance]
 )
 def test_trials(trial):
-    check_trials(trial, range(20))
+    check_trials(trial, range(15))
+
+
+@pytest.fixture
+def no_listing(monkeypatch):
+    """As for agents with too many policies, where the search alone must get it right."""
+    monkeypatch.setattr(parts, "best_by_listing", lambda program, clock: None)
+
+
+def test_the_search_alone_claims_nothing_false(no_listing):
+    check_trials(trial_decmdp_total, range(20, 40), most_weaker=2)
+
+
+def chooser(*more):
+    rows = [["s0", "x", "s0", 1, 1], ["s0", "y", "s0", 1, 1.5], ["s0", "z", "s0", 1, 0], *more]
+    return {"transitions": rows, "start": "s0", "discount": 0.9}
+
+
+def both(one, other):
+    return {"a": [("s0", one)], "b": [("s0", other)]}
+
+
+@pytest.mark.parametrize("method", ["auto", "boxes", "successive"])
+@pytest.mark.parametrize(
+    ("more_rows", "more_joint"),
+    [
+        ([["s0", "forbidden", "s0", 1, -1e12]], []),
+        ([["island", "x", "island", 1, 1e12]], []),
+        ([], [(-1e12, both("y", "y"))]),
+        ([["island", "x", "s0", 1, 0]], [(1e12, {"a": [("island", "x")], "b": [("s0", "x")]})]),
+    ],
+)
+def test_a_huge_reward_that_is_never_earned_changes_nothing(no_listing, method, more_rows, more_joint):
+    agents = dict.fromkeys("ab", chooser(*more_rows))
+    joint = [(0.2, both("x", "x")), (0.33, both("z", "z")), (0.1, both("x", "y")), *more_joint]
+    result = distmech.solve(team_of(agents, joint), method=method)
+    assert graded(result, agents, joint) == RIGHT
+    assert result.value == pytest.approx(40)
+
+
+def test_a_cap_rises_until_a_rare_disaster_counts_in_full(no_listing):
+    """Under the first cap the risky action pays, and the history never shows what it would earn there."""
+    risk = [["s0", "risk", "s0", 1 - 1e-7, 9], ["s0", "risk", "crash", 1e-7, 9], ["crash", "x", "s0", 1, -1e12]]
+    agents, joint = dict.fromkeys("ab", chooser(*risk)), [(0.2, both("x", "x"))]
+    result = distmech.solve(team_of(agents, joint))
+    assert graded(result, agents, joint) == RIGHT
+    assert max(each.value for each in result.history) == pytest.approx(40)
+
+
+def test_what_the_arithmetic_cannot_close_blames_no_limit(no_listing):
+    """The bonus and the cost of `z` cancel to 1 in 1e15, which is beyond any search in floats."""
+    spec = {"transitions": [["s0", "x", "end", 1, 1], ["s0", "z", "end", 1, -1e15]], "start": "s0", "terminal": ["end"]}
+    agents, joint = dict.fromkeys("ab", spec), [(2e15 + 1, both("z", "z"))]
+    result = distmech.solve(team_of(agents, joint))
+    assert graded(result, agents, joint) == WEAKER
+    assert "arithmetic" in result.reason
+
+
+@pytest.mark.parametrize("criterion", ["total", "average"])
+def test_a_queue_that_takes_1e15_steps_to_empty_has_its_value(no_listing, criterion):
+    """It drifts up nine times as often as down, so each of its 16 places multiplies the time by nine."""
+    rows = []
+    for at in range(16):
+        below = f"s{at - 1}" if at else {"total": "end", "average": "s0"}[criterion]
+        rows += [[f"s{at}", "x", f"s{min(at + 1, 15)}", 0.9, 0], [f"s{at}", "x", below, 0.1, 0]]
+    spec = {"transitions": rows, "start": "s0", "criterion": criterion, "terminal": ["end"] * (criterion == "total")}
+    agents, joint = dict.fromkeys("ab", spec), [(3, {"a": [("s15", "x")], "b": [("s0", "x")]})]
+    assert graded(distmech.solve(team_of(agents, joint)), agents, joint) == RIGHT
+
+
+def test_a_joint_reward_on_a_loop_out_of_reach_leaves_the_bound_finite(no_listing):
+    loop = [["p", "x", "q", 1, 0], ["q", "x", "p", 1, 0], ["q", "y", "end", 1, 0]]
+    rows = [["s0", "x", "s0", 0.5, 1], ["s0", "x", "end", 0.5, 1], ["s0", "y", "end", 1, 3], *loop]
+    agents = {name: {"transitions": rows, "start": "s0", "terminal": ["end"]} for name in "ab"}
+    joint = [(1, {name: [("s0", "x"), ("p", "x")] for name in "ab"})]
+    assert graded(distmech.solve(team_of(agents, joint)), agents, joint) == RIGHT

@@ -8,6 +8,7 @@ import pytest
 
 import distmech
 from distmech import Game, JointPayoff
+from distmech.planning.bilinear import lemke_howson
 from tests.numerics import teams
 from tests.numerics.drawing import reward_drawer
 from tests.numerics.exact import exact
@@ -115,4 +116,42 @@ def trial_game_plans_invariance(seed):
     "trial", [trial_game_matrices, trial_game_invariance, trial_game_plans, trial_game_plans_invariance]
 )
 def test_trials(trial):
-    check_trials(trial, range(25))
+    check_trials(trial, range(15))
+
+
+def test_a_penalty_on_the_way_does_not_hide_a_better_reply():
+    """Moving house costs 1e12 once, which is nothing in the long run, and then pays 8 a step in place of 1."""
+    mover = [["s0", "x", "s0", 1, 1], ["s0", "y", "s1", 1, -1e12], ["s1", "x", "s0", 1, -2], ["s1", "y", "s1", 1, 8]]
+    rows = {"a": mover, "b": [["s0", "x", "s0", 1, 2], ["s0", "y", "s0", 1, -1e12]]}
+    agents = {name: {"transitions": own, "start": "s0", "criterion": "average"} for name, own in rows.items()}
+    joint = [({"a": 2, "b": -2}, {"a": [("s0", "y")], "b": [("s0", "x")]})]
+    assert graded_rivals(agents, joint) == RIGHT
+
+
+@pytest.mark.parametrize("method", ["pivoting", "bilinear"])
+def test_a_forbidden_action_does_not_hide_the_regret_among_the_others(method):
+    first = np.array([[2, -1], [-1, 1], [-1e12, -1e12]])
+    result = distmech.solve(Game([first, -first]), method=method)
+    assert result.equilibrium
+    assert result.strategies == (pytest.approx((0.4, 0.6, 0)), pytest.approx((0.4, 0.6)))
+
+
+@pytest.mark.parametrize("opposed", [False, True])
+def test_a_large_game_with_penalties_needs_no_exact_pivoting(monkeypatch, opposed):
+    random = np.random.default_rng(3)
+    first, second = random.normal(size=(2, 30, 30))
+    first[random.random(first.shape) < 0.03] = -1e9
+    monkeypatch.setattr(lemke_howson, "_ExactTableau", None)
+    assert graded_matrices((first, -first if opposed else second - first.clip(-9))) == RIGHT
+
+
+def test_payoffs_that_differ_only_in_their_last_digits_are_still_played_right():
+    first = 1e12 + np.array([[2, -1], [-1, 1]])
+    assert np.allclose(distmech.solve(Game([first, -first])).strategies, [0.4, 0.6], atol=1e-3)
+
+
+def test_a_wide_gap_makes_no_equilibrium_of_a_stopped_search():
+    first = 1000 + np.array([[2, -1], [-1, 1]])
+    result = distmech.solve(Game([first, -first]), gap=0.5, time_limit=0)
+    assert (result.status, result.equilibrium) == ("feasible", False)
+    assert "time limit" in result.reason

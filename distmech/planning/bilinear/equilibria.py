@@ -60,14 +60,22 @@ def equilibrium(delegate: Delegate, first: Floats, second: Floats, options: Opti
     best, least = _best_pure(first, second)
     if least == 0 and options.method != "bilinear":
         return best
+    # A large game that is stopped has no proposal yet, and an even mix has far less regret there than a pure profile.
+    even = _normalised(np.ones(len(first))), _normalised(np.ones(first.shape[1]))
+    if (regret := _regret_of(first, second, *even)) < least:
+        best, least = even, regret
     with contextlib.suppress(Stopped):
         for x, y in _proposals(delegate, first, second, options):
-            regret = max(_regret_share(first, x, y), _regret_share(second.T, y, x))
+            regret = _regret_of(first, second, x, y)
             if regret <= _ROUNDINGS_ALLOWED * rounding_share(2 * (np.count_nonzero(x) + np.count_nonzero(y))):
                 return x, y
             if regret < least:
                 best, least = (x, y), regret
     return best
+
+
+def _regret_of(first: Floats, second: Floats, x: Floats, y: Floats) -> float:
+    return max(_regret_share(first, x, y), _regret_share(second.T, y, x))
 
 
 def _regret_share(payoffs: Floats, own: Floats, other: Floats) -> float:

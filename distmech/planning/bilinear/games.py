@@ -76,9 +76,10 @@ class _Rival:
 
     def learn(self, weights: Floats, other: _Points, clock: Clock) -> bool:
         """Add the best response to the other's point, if it is new and may earn more than the mixture does."""
-        plan = self._region.plan(self._objective(other)[0], clock)
-        if any((plan.answer == each.answer).all() for each in self.plans):
+        policy = self._region.policy(self._objective(other)[0], clock)
+        if any((policy == each.answer).all() for each in self.plans):
             return False
+        plan = self._region.evaluated(policy)
         values, _, errors = self._payoffs(self._points(plan), other)
         if values.item() + 2 * errors.item() <= weights @ self.hopes(other)[:, 0]:
             return False
@@ -183,12 +184,12 @@ def _in_matrices(
 ) -> tuple[Strategies, list[GameOutcome], Sequence[Evidence]]:
     assert model.payoffs is not None
     x, y = equilibrium(delegate, *model.payoffs, options)
-    sides, outcomes = ((model.payoffs[0], x, y), (model.payoffs[1].T, y, x)), []
-    for (payoffs, own, other), actions in zip(sides, model.actions.values(), strict=True):
-        worth = payoffs @ other
-        value = float(own @ worth) + 0.0
+    (first, second), outcomes = model.payoffs, []
+    replies = first @ y, x @ second
+    for payoffs, worth, actions in zip(model.payoffs, replies, model.actions.values(), strict=True):
+        value = float(x @ payoffs @ y) + 0.0
         outcomes.append(GameOutcome(value=value, regret=max(float(worth.max()) - value, 0.0), actions=actions))
-    return (x, y), outcomes, [evidence_of(*side) for side in sides]
+    return (x, y), outcomes, [evidence_of(first, x, y), evidence_of(second.T, y, x)]
 
 
 def _among_policies(

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from distmech.auction.monitor import Monitor
 from distmech.optimize.search import Stopped
 
-_GRACE_SECONDS = 0.6
+_GRACE_SECONDS = 0.5
 """A solve has at most three such stretches, and ends within about three seconds of its limit."""
 
 

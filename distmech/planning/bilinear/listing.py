@@ -28,10 +28,14 @@ class Best(NamedTuple):
     bound: float
 
 
+def listing_size(program: Program) -> float:
+    return sum(region.listing_size for player in program.players for region in player.regions)
+
+
 def best_by_listing(program: Program, clock: Clock) -> Best | None:
     """The `program` is the one before any reduction. None if it is too large."""
     members = [(side, *each) for side, player in enumerate(program.players) for each in player.parts()]
-    if sum(region.listing_size for _, region, _ in members) > _MOST_LISTED:
+    if listing_size(program) > _MOST_LISTED:
         return None
     lists: list[Listed] = []
     for _, region, _ in members:
@@ -44,7 +48,7 @@ def best_by_listing(program: Program, clock: Clock) -> Best | None:
     share = 2 * own_share + rounding_share(program.dimension + 2 * len(members))
     raised = [player.terms.copy() for player in program.players]
     for terms, (player, rows) in zip(raised, program.rewards(), strict=True):
-        terms[rows] += share * player.sizes[rows]
+        terms[rows] += (share + rounding_share(player.additions)) * player.sizes[rows]
     answers, points = [], []
     for (side, _, part), listed in zip(members, lists, strict=True):
         own = listed.points @ raised[side][:, part].T

@@ -15,7 +15,7 @@ from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.chain import Chain
 from distmech.model.flow import Flow
 from distmech.model.long_run import best_long_run, best_pairs, long_runs
-from distmech.model.loops import endless_pairs, reachable_pairs
+from distmech.model.loops import end_components, endless_pairs, reachable_pairs
 from distmech.model.mdp import MDP
 from distmech.model.policy_iteration import policy_iteration
 from distmech.model.refinement import refined_policy, upper_bounds
@@ -25,10 +25,12 @@ from distmech.optimize.program import LinearProgram
 from distmech.optimize.running import Clock
 from distmech.planning.bilinear.regions import Listed, Plan
 from distmech.planning.bilinear.stages import Stages, levels
-from distmech.planning.bilinear.visits import long_run_visits, total_visits, visits_of_blocks
+from distmech.planning.bilinear.visits import acyclic_visits, long_run_visits, total_visits, visits_of_blocks
 
 _SWEEPS = 25
 _MOST_POLICIES = 4096
+_LISTED_AT_ONCE = 200_000
+"""Some tenths of a second's work, after which the clock is read."""
 
 
 class Occupancies:
@@ -81,10 +83,11 @@ class Occupancies:
         np.put_along_axis(points, policy, visits, axis=0)
         return ceilings, points
 
+    def policy(self, objective: Floats, clock: Clock) -> Ints:
+        return self._stages.policy(objective) if self._stages else self._iterate(objective[:, None], clock)[1][:, 0]
+
     def plan(self, objective: Floats, clock: Clock) -> Plan:
-        if self._stages:
-            return self.evaluated(self._stages.policy(objective))
-        return self.evaluated(self._iterate(objective[:, None], clock)[1][:, 0])
+        return self.evaluated(self.policy(objective, clock))
 
     def any_plan(self, objective: Floats) -> Plan:
         if self._stages:
@@ -93,7 +96,8 @@ class Occupancies:
 
     def evaluated(self, answer: Ints) -> Plan:
         point, errors = np.zeros((2, self.size))
-        point[answer], errors[answer] = (long_run_visits if self._average else total_visits)(self._flow, answer)
+        visits = long_run_visits if self._average else acyclic_visits if self._stages else total_visits
+        point[answer], errors[answer] = visits(self._flow, answer)
         return Plan(answer, point, errors)
 
     @property
@@ -107,16 +111,27 @@ class Occupancies:
         """Each deterministic policy. Under the total criterion, those that never end do not count."""
         flow = self._flow
         policies = np.array([*itertools.product(*itertools.starmap(range, itertools.pairwise(flow.first_pair)))]).T
-        if self._average:
-            chains = long_runs(flow, policies)
-            visits = chains.frequencies(np.tile(flow.start, policies.shape[1]))
-            rounding = float(chains.errors(len(policies)).max())
-        else:
-            policies = policies[:, ~self._chains(policies).endless().reshape(policies.T.shape).any(axis=1)]
-            visits, rounding = visits_of_blocks(self._chains(policies))
-        points = np.zeros((policies.shape[1], self.size))
-        np.put_along_axis(points, policies.T, visits.reshape(policies.T.shape), axis=1)
-        return Listed(policies.T, points, rounding) if math.isfinite(rounding) else None
+        pieces, rounding = [], 0.0
+        for some in np.array_split(policies, math.ceil(self.listing_size / _LISTED_AT_ONCE), axis=1):
+            clock.tick()
+            if some.size and not self._average:
+                some = some[:, ~self._chains(some).endless().reshape(some.T.shape).any(axis=1)]
+            if some.size:
+                visits, own = self._visits_of(some)
+                pieces.append((some.T, visits.reshape(some.T.shape)))
+                rounding = max(rounding, own)
+        kept, visits = map(np.concatenate, zip(*pieces, strict=True))
+        points = np.zeros((len(kept), self.size))
+        np.put_along_axis(points, kept, visits, axis=1)
+        return Listed(kept, points, rounding) if math.isfinite(rounding) else None
+
+    def _visits_of(self, policies: Ints) -> tuple[Floats, float]:
+        """The visits of each column in turn, and their largest relative error."""
+        if not self._average:
+            return visits_of_blocks(self._chains(policies))
+        chains = long_runs(self._flow, policies)
+        visits = chains.frequencies(np.tile(self._flow.start, policies.shape[1]))
+        return visits, float(chains.errors(len(policies)).max())
 
     def _copies(self, count: int) -> Flow:
         return self._flow.select(np.zeros(count, np.intp))[0]
@@ -132,6 +147,8 @@ class Occupancies:
         first = self._first_policies(rewards)
         if self._average:
             return best_long_run(self._flow, rewards, first, tick)
+        if self._flow.may_loop:
+            rewards = np.where(self._stray_loops[:, None], 0.0, rewards)
         copies, shifts = replace(self._copies(count), reward=rewards.T.ravel()), self.size * np.arange(count)
         policy, values = policy_iteration(copies, (first + shifts).T.ravel(), tick=tick)
         ceilings, loose = self._quick_ceilings(copies, values)
@@ -156,8 +173,8 @@ class Occupancies:
         values, sizes = values.reshape(count, -1), abs(copies.reward).reshape(count, -1)
         earned = abs(values) @ start
         least_reward = sizes.min(axis=1, where=counted & (sizes > 0), initial=np.inf)
-        loose = charge > EVALUATION_ERROR * np.maximum(earned, np.minimum(least_reward, 1))
-        return values @ start + charge + rounding_share(np.count_nonzero(start)) * earned, loose.nonzero()[0]
+        loose = charge > EVALUATION_ERROR * np.where(earned > 0, earned, np.minimum(least_reward, 1))
+        return values @ start + charge + rounding_share(int(np.count_nonzero(start))) * earned, loose.nonzero()[0]
 
     @cached_property
     def _most_steps(self) -> float:
@@ -165,10 +182,15 @@ class Occupancies:
         flow = self._flow
         if flow.least_leak * SLOW_STEPS >= 1:
             return (1 + rounding_share(0)) / flow.least_leak
-        steps = replace(flow, reward=1.0 * self.reachable).folded()
+        steps = replace(flow, reward=self.reachable.astype(float)).folded()
         if (self.endless & np.isfinite(steps.reward)).any():
             return math.inf
         return float(upper_bounds(steps, policy_iteration(steps, self._way_out)[0])[0])
+
+    @cached_property
+    def _stray_loops(self) -> Bools:
+        """Pairs that could be repeated for ever, but are never reached. A reward there would leave no bound."""
+        return end_components(self._flow, ~self.reachable)[0]
 
     def _first_policies(self, rewards: Floats) -> Ints:
         if self._flow.may_loop and not self._average:

@@ -32,8 +32,11 @@ class Part:
 
     @cached_property
     def possible_rewards(self) -> Floats:
-        """Those that are within reach."""
-        return np.concatenate([each.terms[rows, each.reachable].ravel() for each, rows in self.program.rewards()])
+        """Those that are within reach, for both players if they are joint."""
+        program = self.program
+        payer, counter = program.players[program.payer], program.players[1 - program.payer]
+        possible = np.append(True, counter.terms[1:, counter.reachable].any(axis=1))
+        return np.append(payer.terms[np.ix_(possible, payer.reachable)], counter.terms[0, counter.reachable])
 
     def caps(self) -> list[float]:
         """Rising caps for penalties, and for prizes out of reach, that are far above every prize within reach."""
@@ -52,6 +55,8 @@ class Part:
             best = best_by_listing(self.program, clock)
             self._listed = best is not None
             if best is not None:
+                if self.value - self.error > best.bound:  # It gains by the rounding in its constraints.
+                    self.value = -math.inf
                 self.offer(best.plans)
                 self.bound = min(self.bound, best.bound)
         return self._listed
@@ -61,7 +66,7 @@ class Part:
         points, sizes, errors = [], [], []
         for player, own in zip(self.program.players, plans, strict=True):
             variables = variables_of(own)
-            share = rounding_share(np.count_nonzero(variables) + self.program.dimension)
+            share = rounding_share(np.count_nonzero(variables) + player.additions + self.program.dimension)
             points.append(player.terms @ variables)
             sizes.append(player.sizes @ variables)
             errors.append(

@@ -34,12 +34,13 @@ _MOST_WITNESSES = 16
 class Player:
     """Independent regions, with their variables end to end. `terms` turns those into a point.
 
-    `sizes` is what the terms would be if everything that was added up in them counted by its size.
+    A term is a sum of up to `additions` numbers, and `sizes` is what the terms would be if those counted by size.
     """
 
     regions: tuple[Region, ...]
     terms: Floats
     sizes: Floats
+    additions: int = 0
 
     @cached_property
     def cost(self) -> float:
@@ -52,9 +53,9 @@ class Player:
     @cached_property
     def margins(self) -> Floats:
         """What each term is raised by, so that the rounding of an objective cannot lower a ceiling."""
-        share = rounding_share(2 * len(self.terms) + len(self.regions))
+        share = rounding_share(self.additions + 2 * len(self.terms) + len(self.regions))
         shares = [np.where(region.endless, 0.0, share + region.rounding) for region in self.regions]
-        return self.sizes * np.concatenate([np.zeros(0), *shares])
+        return np.asarray(self.sizes * np.concatenate([np.zeros(0), *shares]))
 
     @cached_property
     def known_point(self) -> Floats:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from distmech.model.arrays import Floats
 from distmech.model.polyhedron import Polyhedron
 from distmech.model.tolerances.bilinear import rounding_share
-from distmech.model.tolerances.lp import LP_ACCURACY, LP_CANCELLED
+from distmech.model.tolerances.lp import LP_ACCURACY, LP_CANCELLED, RESIDUAL_ROUNDING
 from distmech.optimize.accuracy import row_violation
 from distmech.optimize.certificate import dual_bound, proves_infeasible, usable_multipliers
 from distmech.optimize.highs import Simplex
@@ -22,6 +22,8 @@ from distmech.optimize.running import Clock
 from distmech.planning.bilinear.regions import Listed, NoBound, Plan
 from distmech.planning.bilinear.vertices import MOST_VARIABLES, as_fractions, vertices
 
+_MOST_CORRECTED_CELLS = 250_000
+"""A larger least-squares step could not be stopped in time."""
 _SIMPLEST_DENOMINATOR = 10**6
 """A ray whose columns must cancel exactly is tried as ratios of whole numbers up to this."""
 
@@ -61,15 +63,16 @@ class LinearRegion:
     def is_empty(self, clock: Clock | None) -> bool:
         """Ask this first. True rests on a checked proof, and False on a checked point; otherwise it raises NoBound."""
         program = self.program
-        self._simplex.reprice_columns(np.arange(self.size), program.objective)
-        with np.errstate(invalid="ignore"):  # Only a set that seems empty has an infinite reach.
-            found = self._simplex.solve(monitor=clock)
-            if isinstance(found, Infeasible) and proves_infeasible(program, program.lower, program.upper, found.ray):
+        if np.isinf(program.reach).any():
+            found = Simplex(program, precise=True, refined=False).solve(monitor=clock)
+            if isinstance(found, Infeasible) and self._refutes_without_reach(found.ray):
                 return True
-        if isinstance(found, PrimalDual) and np.isfinite(program.reach).all():
-            self._some_answer = self._checked(found.primal)
-        elif isinstance(found, Infeasible) and self._refutes_exactly(found.ray):
+            raise NoBound
+        self._simplex.reprice_columns(np.arange(self.size), program.objective)
+        found = self._simplex.solve(monitor=clock)
+        if isinstance(found, Infeasible) and proves_infeasible(program, program.lower, program.upper, found.ray):
             return True
+        self._some_answer = self._checked(found.primal) if isinstance(found, PrimalDual) else None
         if self._some_answer is None:
             raise NoBound
         return False
@@ -109,18 +112,37 @@ class LinearRegion:
         return Plan(answer, answer / self.units, np.zeros(self.size))
 
     def _checked(self, primal: Floats) -> Floats | None:
-        """The answer, if it meets each row to a share of that row's own terms. A zero may have come out as noise."""
-        for point in primal.clip(0), np.where(primal > LP_CANCELLED * primal.max(), primal, 0.0):
-            if row_violation(self.program, point) <= LP_ACCURACY:
-                return np.asarray(point * self.units)
-        return None
+        """The answer, if it meets each row to a share of that row's own terms."""
+        point = primal.clip(0)
+        if row_violation(self.program, point) > RESIDUAL_ROUNDING:
+            # A zero may have come out as noise.
+            points = [point, np.where(point > LP_CANCELLED * point.max(), point, 0.0)]
+            point = min([*points, *map(self._corrected, points)], key=partial(row_violation, self.program))
+        return point * self.units if row_violation(self.program, point) <= LP_ACCURACY else None
 
-    def _refutes_exactly(self, ray: Floats) -> bool:
-        """Where variables have no limit, no rounding can be charged to them, so the rows must cancel exactly."""
-        polyhedron = self._polyhedron
-        ray = usable_multipliers(self.program, ray) / polyhedron.row_units
+    def _corrected(self, point: Floats) -> Floats:
+        """The point after one step of refinement onto the rows that it all but lies on."""
+        program, used = self.program, point.nonzero()[0]
+        activity, sizes = program.matrix @ point, program.sizes[0] @ point
+        upper_is_nearer = abs(program.row_upper - activity) < abs(program.row_lower - activity)
+        residual = np.where(upper_is_nearer, program.row_upper, program.row_lower) - activity
+        rows = np.flatnonzero(abs(residual) < 2 * LP_ACCURACY * sizes)
+        if not 0 < len(rows) * len(used) <= _MOST_CORRECTED_CELLS:
+            return point
+        system = program.matrix[rows][:, used].toarray() * point[used] / sizes[rows, None]
+        corrected = point.copy()
+        corrected[used] += point[used] * np.linalg.lstsq(system, residual[rows] / sizes[rows])[0]
+        return corrected.clip(0)
+
+    def _refutes_without_reach(self, ray: Floats) -> bool:
+        """No rounding can be charged to a variable that has no limit, so rows that cancel there must do so exactly."""
+        polyhedron, program = self._polyhedron, self.program
+        with np.errstate(invalid="ignore"):
+            if proves_infeasible(program, program.lower, program.upper, ray):
+                return True
+        ray = usable_multipliers(program, ray) / polyhedron.row_units
         rows = ray.nonzero()[0]
-        shares = ray[rows] / abs(ray).max()
-        weights = np.array([Fraction(each).limit_denominator(_SIMPLEST_DENOMINATOR) for each in shares.tolist()])
+        shares = (ray[rows] / abs(ray[rows]).max(initial=0)).tolist()
+        weights = np.array([Fraction(each).limit_denominator(_SIMPLEST_DENOMINATOR) for each in shares])
         sides = as_fractions(np.where(ray > 0, polyhedron.upper, polyhedron.lower)[rows])
-        return bool(len(rows) and weights @ sides < 0 and (weights @ as_fractions(polyhedron.matrix[rows]) >= 0).all())
+        return bool(weights @ sides < 0 and (weights @ as_fractions(polyhedron.matrix[rows]) >= 0).all())

@@ -70,14 +70,14 @@ def _team_program(
     terms = [np.zeros((1 + len(row_of), first[-1])) for first in firsts]
     for name, (at, first) in place.items():
         terms[at][0, first : first + len(agents[name].flow.reward)] = agents[name].flow.reward
-    sizes = [abs(each) for each in terms]
+    sizes: list[Floats] = [abs(each) for each in terms]
     for (reward, _), each in zip(entries, events, strict=True):
         row, paid = (row_of[each[fewer].tobytes()], 1 - fewer) if len(each) == 2 else (0, next(iter(each)))
         if row:
             terms[fewer][row, each[fewer]] = sizes[fewer][row, each[fewer]] = 1
         terms[paid][row, each[paid]] += reward
         sizes[paid][row, each[paid]] += abs(reward)
-    one, other = (Player(regions[at], terms[at], sizes[at]) for at in (0, 1))
+    one, other = (Player(regions[at], terms[at], sizes[at], len(entries)) for at in (0, 1))
     return Program((one, other), payer=1 - fewer)
 
 

@@ -108,7 +108,7 @@ def _clearly_full_rank(measured: Reduced, clock: Clock) -> bool:
     """Whether the samples alone show that every direction matters."""
     triangles = []
     for points in measured.samples:
-        triangles.append(np.linalg.qr(points[1:, 1:] - points[0, 1:], "r"))
+        triangles.append(np.asarray(np.linalg.qr(points[1:, 1:] - points[0, 1:], "r")))
         clock.tick()
     strengths = np.linalg.svdvals(triangles[0] @ triangles[1].T)
     return bool(strengths[-1] > _CLEARLY_FULL_RANK * strengths[0])
@@ -135,6 +135,7 @@ def _rotated(delegate: Delegate, plain: Reduced, clock: Clock) -> Reduced:
             player,
             terms=np.vstack([player.terms[:1], mix.T @ player.terms[1:]]),
             sizes=np.vstack([player.sizes[:1], abs(mix.T) @ player.sizes[1:]]),
+            additions=player.additions + len(mix),
         )
         for player, mix in zip(program.players, mixes, strict=True)
     )
@@ -179,7 +180,12 @@ def _without_weakest(delegate: Delegate, measured: Reduced, count: int, clock: C
         return np.vstack([rows[0] + slope @ rows[1 + dropped], rows[1 + kept]])
 
     one, other = (
-        replace(player, terms=folded(player.terms, slope), sizes=folded(player.sizes, abs(slope)))
+        replace(
+            player,
+            terms=folded(player.terms, slope),
+            sizes=folded(player.sizes, abs(slope)),
+            additions=player.additions + count,
+        )
         for player, slope in zip(measured.program.players, centre[::-1], strict=True)
     )
     program = Program((one, other), measured.program.constant - float(centre[0] @ centre[1]))

@@ -21,6 +21,7 @@ from distmech.optimize.search import Stopped
 from distmech.planning.bilinear.boxes import branch_on_boxes
 from distmech.planning.bilinear.grace import grace
 from distmech.planning.bilinear.iterated import iterate
+from distmech.planning.bilinear.listing import listing_size
 from distmech.planning.bilinear.outer import MOST_DIMENSION, approximate_from_outside
 from distmech.planning.bilinear.parts import Part, evidence_of
 from distmech.planning.bilinear.players import Program, variables_of
@@ -39,6 +40,8 @@ _RESTARTS = 32
 _LISTING_DIMENSION, _OUTER_DIMENSION = 9, 15
 _CORNER_SECONDS = 5.0
 _VERTICES = {"auto": 400_000, "outer": 3_000_000}
+_LISTED_PER_RESPONSE = 20
+"""Listing this much takes about as long as one best response. A stalled search is listed once it has taken as long."""
 _PASSES = 3
 """A better answer may be smaller in size, and so leave less of the gap to parts that were searched before."""
 
@@ -110,10 +113,14 @@ class _Search:
         return certify(evidence_of(self.parts), self._options.gap)["status"] is Status.OPTIMAL
 
     def run(self, programs: Sequence[Program]) -> float:
-        """Search these relaxations of the parts. Returns what the best answer is worth in them."""
+        """Search these relaxations of the parts. Returns what the best answer is worth in them.
+
+        That is infinite if they have no bound, as when a capped penalty lets a loop gain.
+        """
         ledger, self._standings, self._obstacle = self._ledger, [], None
         relaxed = any(program is not part.program for program, part in zip(programs, self.parts, strict=True))
         ledger.begin(self.value, math.fsum(part.bound for part in self.parts), relaxed=relaxed)
+        bounded = True
         try:
             self._reduce(programs)
             if relaxed:
@@ -123,12 +130,13 @@ class _Search:
             self._search_all()
         except NoBound:
             self._obstacle = "the numbers are too ill-conditioned to bound a best response"
+            bounded = False
         except Stopped:
             pass
         self._collect(programs)
         for player in (player for each in self._standings for player in each.reduced.program.players):
             ledger.delegate.release(player)
-        return ledger.value if self._standings else -math.inf
+        return ledger.value if bounded else math.inf
 
     def list_the_rest(self) -> None:
         """List the parts with the widest gaps first, until the sum is proved."""
@@ -172,7 +180,7 @@ class _Search:
         method = self._options.method
         for part, standing in zip(self.parts, self._standings, strict=True):
             if method not in _AS_PUBLISHED:
-                standing.on_stall = partial(self._list, part, standing)
+                standing.on_stall = partial(self._list_if_cheaper, part, standing)
             if method == "auto" and standing.dimension >= _LISTING_DIMENSION and not standing.closed:
                 self._list(part, standing)
             iterate(standing, _restarts(standing, self._options), self._random)
@@ -184,6 +192,10 @@ class _Search:
             if standing.dimension and not standing.closed and standing.cutoff < searched[standing]:
                 self._obstacle = _search(standing, method, self._random) or self._obstacle
                 searched[standing] = -math.inf if self._obstacle else standing.cutoff
+
+    def _list_if_cheaper(self, part: Part, standing: Standing) -> None:
+        if listing_size(part.program) <= _LISTED_PER_RESPONSE * self._ledger.responses:
+            self._list(part, standing)
 
     def _list(self, part: Part, standing: Standing) -> None:
         if part.list_all(self._monitor):

@@ -18,8 +18,10 @@ from distmech.planning.bilinear.reduction import Reduced, pairings
 _SEARCH_SHARE = 0.9
 """Of the gap. The rest is for the error of the value."""
 _MOST_HISTORY = 512
-_FIRST_REVIEW = 32
+_FIRST_REVIEW = 8
 """The iteration at which the gap is first looked at. It is looked at again whenever the iterations have doubled."""
+_LEAST_PROGRESS = 0.1
+"""A search that does not gain a digit between two reviews would take thousands of iterations to gain six."""
 
 
 class Ledger:
@@ -67,7 +69,7 @@ class Standing:
         self.factors = np.zeros(self.dimension)
         """The second player's, in the best answer."""
         self.on_stall: Callable[[], None] = lambda: None
-        """Called when the gap has not halved while the iterations doubled."""
+        """Called when the gap has hardly shrunk while the iterations doubled."""
         self._steps, self._reviewed_gap, self._settled = 0, math.inf, False
         ledger.parts += 1
         ledger.bound += self.proved
@@ -131,10 +133,10 @@ class Standing:
         self._lower(bound)
         self.ledger.delegate.monitor.tick()
         self._steps += 1
-        if 2 * self._steps >= _FIRST_REVIEW and self._steps.bit_count() == 1 and not self.closed:
+        if self._steps >= _FIRST_REVIEW and self._steps.bit_count() == 1 and not self.closed:
             gap, earlier_gap = self.bound - self.value, self._reviewed_gap
             self._reviewed_gap = gap
-            if gap > earlier_gap / 2:
+            if gap > _LEAST_PROGRESS * earlier_gap:
                 self.on_stall()
 
     def settle(self, ones: Floats, others: Floats, bound: float) -> None:

@@ -28,6 +28,13 @@ from tests.planning.bilinear.enumeration import (
 )
 
 
+@pytest.fixture(autouse=True)
+def no_rescue_by_listing(monkeypatch):
+    """Each method must close the gap by itself."""
+    monkeypatch.setattr(search._Search, "list_the_rest", lambda self: None)
+    monkeypatch.setattr(search, "_LISTED_PER_RESPONSE", 0)
+
+
 def assert_brackets(result, optimum):
     """At every iteration."""
     for moment in (*result.history, result):
@@ -187,4 +194,5 @@ def test_workers_give_the_same_answer(cluster):
     model = random_team(1, "discounted", rewards=6, states=120)
     alone, shared = distmech.solve(model), distmech.solve(model, cluster=cluster)
     assert shared.stats.messages > 0
+    assert shared.stats.replies_rejected == 0
     assert (shared.status, shared.value) == ("optimal", pytest.approx(alone.value, rel=1e-6))
