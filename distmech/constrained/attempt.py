@@ -12,29 +12,29 @@ from typing import Protocol
 import numpy as np
 
 from distmech.auction.delegation import Delegate
+from distmech.auction.offers import Offers
 from distmech.bidders.programs.flows import FlowBid
 from distmech.bidders.programs.policies import weights_in
-from distmech.constrained.catalogue import Choice, Problem
+from distmech.constrained.appraisal import Appraisal, appraise
+from distmech.constrained.catalogue import Aim, Choice, Problem, Stalled
 from distmech.constrained.decomposed import Decomposed
 from distmech.constrained.field import Field, Shares
 from distmech.constrained.market import Market
 from distmech.constrained.outcomes import outcomes
 from distmech.constrained.pricing import Node, Pricer, settled
-from distmech.constrained.shedding import Stalled
-from distmech.constrained.whole import Central, Compact
+from distmech.constrained.whole import Central, Compact, has_whole_bounds
 from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome
 from distmech.model.options import Options
+from distmech.model.tolerances.claims import DEFAULT_GAP, LEAST_GAP
+from distmech.model.tolerances.constrained import CHARGE_ROOM, PLAN_TIE, PRICE_NUDGE, SEARCH_ROUNDING
 from distmech.optimize.search import Goal, Stopped
 from distmech.risk.adjusting import Key
 from distmech.risk.overruns import Limit
 from distmech.risk.totals import Steps
 
-LEAST_GAP = 1e-9
-_CHARGES = 1e-7
-"""The search leaves this much of the gap, or a tenth if that is less, for what the checks charged."""
-_NUDGE = 1e-7
-"""Shadow prices are taken at this much more supply, where they say what more would add and not what less would lose."""
+_POTENTIAL_CELLS = 8
+"""The cells that an agent solves to bound what it could earn with everything."""
 
 
 class Method(Protocol):
@@ -46,37 +46,89 @@ METHODS: dict[str, Callable[[Market], Method]] = {"decomposed": Decomposed, "com
 
 
 class Attempt:
-    def __init__(self, field: Field, shares: Shares, delegate: Delegate, options: Options) -> None:
-        self.market = market = Market(field, field.blocks(shares), delegate, recording=options.certificate is not None)
-        self.method, self.shares, self._seed = METHODS[options.method](market), shares, options.seed
-        gap = max(options.gap, LEAST_GAP)
-        goal = Goal(field.least, gap - min(_CHARGES, gap / 10), field.slack)
-        self.allocation = Problem(field.links.supply, None, goal)
+    """A `careful` one is for numbers that defeat linear programs: see `Market`."""
+
+    def __init__(
+        self, field: Field, shares: Shares, delegate: Delegate, options: Options, *, careful: bool = False
+    ) -> None:
+        self.market = market = Market(field, field.blocks(shares), delegate, options.certificate is not None, careful)
+        self.method = Decomposed(market) if careful else METHODS[options.method](market)
+        self.shares, self._seed, bids = shares, options.seed, field.bids.values()
+        self.for_payments = (
+            options.payments and options.gap <= DEFAULT_GAP and all(b.exact and not b.risk for b in bids)
+        )
+        """Whether the payments can be truthful, so that each agent's own worth sets the precision."""
+        self.aim, gap = Aim(PLAN_TIE if careful else SEARCH_ROUNDING), max(options.gap, LEAST_GAP)
+        aim = replace(self.aim, worth=self._least_worth) if self.for_payments else self.aim
+        goal = Goal(field.least, gap - min(CHARGE_ROOM, gap / 10), scale=0.0)
+        self.allocation = Problem(field.links.supply, None, goal, aim=aim)
         if len(market.bare.rows) == market.agents:
             self.allocation.propose(market.offers, market.bare)
+        self.appraisal: Appraisal | None = None
         self.prices: dict[str, float] = {}
         self.stopped = False
 
     def solve(self, problem: Problem) -> None:
-        if self.market.agents == 1 and problem.absent is not None:
-            problem.propose(self.market.offers, Choice(np.zeros(0, np.intp), np.zeros(0)))
+        market = self.market
+        if market.agents == 1 and problem.absent is not None:
+            problem.propose(market.offers, Choice(np.zeros(0, np.intp), np.zeros(0)))
             problem.known = problem.value
             return
         with contextlib.suppress(Stalled):
-            self.method.solve(problem)
-            if not problem.solved and isinstance(self.method, Decomposed) and not self.market.field.consumers:
-                # Delicate numbers have left some cell with nothing to split on. The whole program may fare better.
+            if isinstance(self.method, Decomposed):
+                self.method.solve(problem)
+                other: Method | None = Compact(market) if has_whole_bounds(market) else None
+            else:
+                self._solve_whole(problem)
+                other = self._decomposed
+            if other is not None and not problem.solved:
+                # Delicate numbers have left some node with nothing to split on. The other search may fare better.
                 problem.known = min(problem.known, problem.proved())
-                Compact(self.market).solve(problem)
+                other.solve(problem)
 
     def allocate(self, solve: Callable[[Problem], None]) -> None:
         try:
+            self._bound_potentials()
             solve(self.allocation)
         except Stopped:
             self.stopped = True
         self.searched_for = self.market.monitor.seconds
-        with contextlib.suppress(Stopped):
+        self.conclude()
+
+    def conclude(self) -> None:
+        """Price and appraise the allocation as it now stands."""
+        with contextlib.suppress(Stopped, Stalled):
             self._price_divisible()
+        self.appraisal = self.appraised(self.allocation)
+        vars(self).pop("outcomes", None)
+
+    def appraised(self, problem: Problem) -> Appraisal | None:
+        """An incumbent whose policies do not fit after all gives way to the plans without resources, or to none."""
+        market = self.market
+        if problem.choice is None:
+            return None
+        rows = market.bare.rows[market.offers.agent[market.bare.rows] != problem.absent]
+        bare = [Choice(rows, np.ones(len(rows)))] * (len(rows) == market.agents - (problem.absent is not None))
+        for choice in problem.choice, *bare:
+            if (appraisal := appraise(market, choice)) is not None and appraisal.fits(problem.supply):
+                if choice is not problem.choice:
+                    problem.adopt(market.offers, choice)
+                return appraisal
+        problem.choice, problem.goal.value, problem.goal.scale, problem.goal.slack = None, market.field.least, 0.0, 0.0
+        return None
+
+    def bound(self, problem: Problem) -> float:
+        """What the search has proved: infinity for nothing, and minus infinity for infeasibility."""
+        field, bound = self.market.field, min(problem.proved(), problem.known)
+        if not all(bid.reach_proved or isinstance(bid, FlowBid) for bid in field.bids.values()):
+            return math.inf
+        return -math.inf if bound <= field.least else float(bound)
+
+    def worths(self, magnitudes: Floats, draws: Floats) -> Floats:
+        """What each agent has at stake. One that wins nothing has what it could earn with everything."""
+        potential = np.where(self.market.potential < np.inf, self.market.potential, 0)
+        hoped = np.maximum(np.maximum(magnitudes, potential), self.market.field.least_rewards)
+        return np.where(draws.any(axis=1) & (magnitudes > 0), magnitudes, hoped)
 
     @property
     def value(self) -> float:
@@ -85,7 +137,7 @@ class Attempt:
     @cached_property
     def outcomes(self) -> dict[int, AgentOutcome]:
         assert self.allocation.choice is not None
-        return outcomes(self.market, self.allocation.choice, self._seed)
+        return outcomes(self.market, self.allocation.choice, self._seed, self.appraisal)
 
     def exposure(self, key: Key) -> tuple[Limit, Floats]:
         (agent, capacity), field = key, self.market.field
@@ -93,6 +145,30 @@ class Attempt:
         assert isinstance(bid, FlowBid)
         limit = Limit.of(Steps.of(bid.agent), capacity, field.links.resources, outcome.bundle)
         return limit, weights_in(bid.agent.mdp, outcome.policy)
+
+    @cached_property
+    def _decomposed(self) -> Decomposed:
+        return Decomposed(self.market)
+
+    def _solve_whole(self, problem: Problem) -> None:
+        try:
+            self.method.solve(problem)
+        finally:
+            if not self.market.reach_proved:
+                problem.proved = lambda: math.inf
+
+    def _bound_potentials(self) -> None:
+        market, none = self.market, np.zeros(len(self.market.contested))
+        if self.for_payments and market.agents > 1:
+            best = market.best(none, market.allowed({}, None))
+            with contextlib.suppress(Stalled):
+                market.explore(none, best, 0.0, {}, _POTENTIAL_CELLS)
+
+    def _least_worth(self, offers: Offers, choice: Choice) -> float:
+        own, agents = offers[choice.rows], self.market.agents
+        draws = np.bincount(own.agent, own.bundle.sum(axis=1), agents)[:, None]
+        worths = self.worths(np.bincount(own.agent, choice.weights * abs(own.value), agents), draws)
+        return float(worths[worths > 0].min(initial=math.inf))
 
     def _price_divisible(self) -> None:
         """Keep every choice that is yes or no, and solve the linear program that is left to the end."""
@@ -105,8 +181,10 @@ class Attempt:
         )
         if market.field.consumers or any(block.amounts and block.options is None for block in market.blocks.values()):
             pricer = self.method.pricer if isinstance(self.method, Decomposed) else Pricer(market)
-            supply = allocation.supply + divisible * _NUDGE * (1 + allocation.supply)
-            nudged = Problem(supply, None, replace(allocation.goal, gap=LEAST_GAP / 10), choice=allocation.choice)
+            supply = allocation.supply + divisible * PRICE_NUDGE * (1 + allocation.supply)
+            nudged = Problem(
+                supply, None, replace(allocation.goal, gap=SEARCH_ROUNDING, scale=None), choice=allocation.choice
+            )
             node = Node(nudged, settled(market, allocation.choice), math.inf, pricer.centre)
             pricer.price(node, exactly=True)
             if node.mixture is None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from distmech.auction.offers import Offers
 from distmech.auction.problem import Standing
-from distmech.bidders.programs.block import ROOM, Block, Reading
+from distmech.bidders.programs.block import Block, Reading
 from distmech.constrained.exploring import Path, keeps_to
 from distmech.model.arrays import Bools, Floats, Ints
+from distmech.model.tolerances.claims import PAYMENT_GAP
+from distmech.model.tolerances.constrained import PLAN_ROOM, PLAN_TIE, PRICING_TIE
 
 Made = Mapping[int, Path]
 """The decisions of a node, by agent."""
@@ -27,19 +29,45 @@ class Choice:
     weights: Floats
 
 
+class Stalled(Exception):
+    """The search no longer narrows its gap. Its allocation and its bound are still valid."""
+
+
+@dataclass(frozen=True)
+class Aim:
+    """How closely a problem is solved: to its gap, and closer if the payment of an agent with some `worth` needs it,
+    but never beyond the `finest` share of what the allocation earns."""
+
+    finest: float
+    worth: Callable[[Offers, Choice], float] = lambda offers, choice: math.inf
+
+
 @dataclass(eq=False)
 class Problem(Standing):
     """An allocation of `supply` to all but the `absent` agent. Until there is a `choice`, the goal's value is less
     than any allocation earns, so a bound that reaches it proves that there is none."""
 
     choice: Choice | None = field(default=None, kw_only=True)
+    aim: Aim | None = field(default=None, kw_only=True)
+    """Without one, the goal's tolerance stays as it is."""
+    recalled: float = field(default=-math.inf, kw_only=True)
+    """What an earlier run found an allocation to earn, whose plans were not kept."""
 
     def propose(self, offers: Offers, choice: Choice) -> None:
         """Keep an allocation if it fits the supply and is better. An agent's offers must not disagree."""
-        value = float(choice.weights @ offers.value[choice.rows])
-        fits = (choice.weights @ offers.bundle[choice.rows] <= self.supply + ROOM * (1 + self.supply)).all()
-        if fits and value > self.goal.value + self.goal.slack / 8:
-            self.goal.value, self.choice = value, choice
+        values = offers.value[choice.rows]
+        fits = (choice.weights @ offers.bundle[choice.rows] <= self.supply + PLAN_ROOM * (1 + self.supply)).all()
+        if fits and choice.weights @ (values - PLAN_TIE / 8 * abs(values)) > self.goal.value:
+            self.adopt(offers, choice)
+
+    def adopt(self, offers: Offers, choice: Choice) -> None:
+        """Make this the incumbent. The goal's tolerance follows what it earns, and no other reward."""
+        goal, values = self.goal, offers.value[choice.rows]
+        goal.value, self.choice = float(choice.weights @ values), choice
+        if self.aim is not None:
+            magnitude = float(choice.weights @ abs(values))
+            needed = max(PAYMENT_GAP * self.aim.worth(offers, choice), self.aim.finest * magnitude)
+            goal.scale, goal.slack = min(abs(goal.value), needed / goal.gap), PLAN_TIE * magnitude
 
     @property
     def value(self) -> float:
@@ -74,7 +102,7 @@ class Catalogue:
         block, rows, new = self.blocks[agent], [], list[int]()
         figures = np.column_stack([reading.value, reading.tail[:, : block.amounts]])
         fraction, exponent = np.frexp(figures)
-        figures = np.ldexp(fraction.round(11), exponent)
+        figures = np.ldexp((fraction / PRICING_TIE).round(), exponent)
         for row in reading.valid.nonzero()[0].tolist():
             key, next_row = (agent, reading.pattern[row].tobytes(), figures[row].tobytes()), self._count + len(new)
             rows.append(self._known.setdefault(key, next_row))

@@ -19,12 +19,15 @@ from distmech.bidders.programs.links import Links
 from distmech.model.agents import Agent
 from distmech.model.arrays import Floats, Ints, Sparse, offsets, owners
 from distmech.model.chain import Chain
-from distmech.model.flow import Flow
+from distmech.model.flow import Flow, discount_leak
 from distmech.model.policy_iteration import policy_iteration
-from distmech.optimize.certificate import TOLERANCE, Condition, require, require_array
+from distmech.model.refinement import refined_policy, upper_bounds
+from distmech.model.tolerances.constrained import NET_ZERO, PLAN_ROUNDING
+from distmech.model.tolerances.lp import FLOW_RESIDUAL, LP_ACCURACY, LP_DUALITY, RESIDUAL_ROUNDING
+from distmech.model.viability import reached_states
+from distmech.optimize.certificate import Condition, require, require_array
 from distmech.optimize.program import Infeasible, PrimalDual
 
-_TIE = 1e-12
 _MOST_TOLLS = 100
 
 
@@ -39,6 +42,7 @@ class Consumers:
     load: Floats
     limit: Floats
     horizon: Floats
+    least_reward: Floats
     free: Ints
     """A policy that uses nothing, by each pair's place in its state."""
 
@@ -68,19 +72,22 @@ class Consumption:
 
     bound: Floats
     value: Floats
+    magnitude: Floats
+    """The sizes of its rewards, prices and tolls, added up."""
     draw: Floats
     first: Ints
     pairs: Ints
     visits: Floats
 
 
-def is_consumer(agent: Agent, in_lots: set[str]) -> bool:
-    if agent.needs or agent.deterministic or agent.streams or agent.risk or agent._by_moments:
+def is_consumer(agent: Agent, divisible: set[str]) -> bool:
+    """`divisible` are the resources that are on sale in any amount."""
+    if agent.needs or agent.deterministic or agent.streams or agent.risk or agent._by_moments or not agent._can_lose:
         return False
     uses = [use for amounts in agent.consumes.values() for use in amounts.items()]
     amounts = [n for _, use in uses for n in (use.values() if isinstance(use, Mapping) else [use])]
-    divisible = min(amounts, default=0) >= 0 and in_lots.isdisjoint(name for name, _ in uses)
-    return divisible and agent.mdp.discount < 1 and len(agent.capacity) <= 1
+    spends = min(amounts, default=0) >= 0 and divisible.issuperset(name for name, _ in uses)
+    return spends and agent.mdp.discount < 1 and len(agent.capacity) <= 1
 
 
 def stack_consumers(agents: Sequence[Agent], uses: Sequence[dict[str, Floats]], links: Links) -> Consumers:
@@ -99,13 +106,17 @@ def stack_consumers(agents: Sequence[Agent], uses: Sequence[dict[str, Floats]], 
         (np.concatenate(entries) * unit[pair] / links.unit[link], (pair, link)), (len(unit), len(links.unit))
     )
     flow, paid = plain.folded(), np.diff(use.indptr) > 0
+    # A reward that cannot be reached must not blur the values of the others.
+    reward = flow.reward * reached_states(flow, np.ones(len(unit), bool))[flow.pair_state]
+    least = np.minimum.reduceat(np.where(reward != 0, abs(plain.reward), np.inf), first[:-1])
     return Consumers(
-        flow=flow,
+        flow=replace(flow, reward=reward),
+        least_reward=np.where(least < np.inf, least, 0),
         unit=unit,
         use=use,
         load=load * unit,
         limit=np.array([next(iter(agent.capacity.values()), 0.0) for agent in agents]),
-        horizon=np.array([1 / (1 - agent.mdp.discount) for agent in agents]),
+        horizon=np.array([1 / discount_leak(agent.mdp.discount) for agent in agents]),
         free=np.lexsort((-flow.reward, paid, flow.pair_state))[flow.first_pair[:-1]] - flow.first_pair[:-1],
     )
 
@@ -120,14 +131,15 @@ def respond(consumers: Consumers, quote: Quote) -> Response:
     earned, carried = (np.add.reduceat(visits * each[policies], flow.first_state[:-1], axis=1) for each in (gain, load))
     values, tolls, active = np.zeros(len(first)), np.zeros(len(limit)), np.arange(len(limit))
     for _ in range(_MOST_TOLLS):
-        over, spread = carried[0, active] > limit[active], carried[0, active] - carried[1, active]
+        spread = carried[0, active] - carried[1, active]
+        over = (carried[0, active] > limit[active]) & (spread > 0)
         toll = np.maximum(earned[0, active] - earned[1, active], 0) * over / np.where(over, spread, 1)
         part, states, own = flow.select(active)
         part.reward[:] = gain[own] - toll.repeat(np.diff(part.first_pair[part.first_state])) * load[own]
         local, values[states] = policy_iteration(part, part.first_pair[:-1] + policies[0, states] - first[states])
         tolls[active], best = toll, part.per_block(part.start * values[states])
         known = earned[1, active] - toll * carried[1, active]
-        beaten = best - known > _TIE * (abs(earned[:, active]).sum(axis=0) + toll * carried[0, active])
+        beaten = best - known > NET_ZERO * (abs(earned[:, active]).sum(axis=0) + toll * carried[0, active])
         if not beaten.any():
             break
         # Only the agents whose best policy is new need its visits.
@@ -161,26 +173,35 @@ def check_response(consumers: Consumers, quote: Quote, response: Response, stric
     require(response.warm.min() >= 0 and (response.warm < np.diff(flow.first_pair)).all(), Condition.SHAPE)
     primal, (values, tolls) = claim.primal, np.split(claim.dual, [len(flow.start)])
     first, load, limit = flow.first_pair[flow.first_state], consumers.load[pairs], consumers.limit[quote.agents]
-    horizon, gain = consumers.horizon[quote.agents], flow.reward - (consumers.use @ quote.prices)[pairs]
+    horizon, cost = consumers.horizon[quote.agents], (consumers.use @ quote.prices)[pairs]
 
     def per_agent(by_pair: Floats) -> Floats:
         return np.add.reduceat(by_pair, first[:-1])
 
     residual = np.add.reduceat(primal, flow.first_pair[:-1]) - flow.start - primal @ flow.moves
-    feasible = (flow.per_block(abs(residual)) <= TOLERANCE.flow * horizon).all() and primal.min() >= 0
-    require(
-        (feasible and (per_agent(primal * load) <= limit * (1 + TOLERANCE.flow)).all()) or not strict, Condition.PRIMAL
-    )
+    feasible = (flow.per_block(abs(residual)) <= FLOW_RESIDUAL * horizon).all() and primal.min() >= 0
+    fits = (per_agent(primal * load) <= limit * (1 + FLOW_RESIDUAL)).all()
+    require((feasible and fits) or not strict, Condition.PRIMAL)
 
-    tolled, sizes = tolls.clip(0).repeat(np.diff(first)) * load, abs(values)
-    advantage = gain - tolled + flow.moves @ values - values[flow.pair_state]
-    advantage += TOLERANCE.rounding / 10 * (abs(gain) + tolled + flow.moves @ sizes + sizes[flow.pair_state])
-    charge = np.maximum.reduceat(advantage, first[:-1]).clip(0) * horizon
-    stake = per_agent(primal * (abs(flow.reward) + abs(gain))) + 1e-2 * np.maximum.reduceat(abs(gain), first[:-1])
-    require((charge <= TOLERANCE.simplex_duality * stake).all() or not strict, Condition.DUAL)
-    bound = flow.per_block(flow.start * values) + tolls.clip(0) * limit + charge
-    tight = abs(bound - per_agent(primal * gain)) <= TOLERANCE.simplex_duality * stake
-    require(tight.all() or not strict, Condition.SLACKNESS)
+    tolled, allowance = tolls.clip(0).repeat(np.diff(first)) * load, tolls.clip(0) * limit
+    size = abs(flow.reward) + cost + tolled
+    priced = replace(flow, reward=flow.reward - cost - tolled + PLAN_ROUNDING * size)
+    advantage, rounding = priced.advantages(values)
+    earned, magnitude = per_agent(primal * (flow.reward - cost)), per_agent(primal * size)
+    stake, claimed = magnitude + consumers.least_reward[quote.agents], flow.per_block(flow.start * values) + allowance
+    if strict:
+        noise = RESIDUAL_ROUNDING * (size + flow.moves @ abs(values) + abs(values)[flow.pair_state])
+        excess = np.maximum.reduceat(advantage - noise, first[:-1])
+        require((excess * horizon <= LP_DUALITY * stake).all(), Condition.DUAL)
+        require((abs(claimed - earned) <= LP_DUALITY * stake).all(), Condition.SLACKNESS)
+    charge = np.maximum.reduceat(advantage + rounding, first[:-1]).clip(0) * horizon
+    bound = claimed + charge + PLAN_ROUNDING * (flow.per_block(flow.start * abs(values)) + allowance)
+    if len(loose := np.flatnonzero(charge > LP_ACCURACY * stake)):
+        # The rounding of a huge value in a state that the plan avoids would be charged for every step.
+        part, _, own = priced.select(loose)
+        greedy = np.lexsort((-advantage[own], part.pair_state))[part.first_pair[:-1]]
+        proved = upper_bounds(part, refined_policy(part, greedy)[0]) + allowance[loose] * (1 + PLAN_ROUNDING)
+        bound[loose] = np.minimum(bound[loose], proved)
 
     taken = primal.nonzero()[0]
     agent = owners(first)[taken]
@@ -189,6 +210,5 @@ def check_response(consumers: Consumers, quote: Quote, response: Response, stric
         (flow.blocks, len(consumers.load)),
     )
     visits = primal[taken] * consumers.unit[pairs[taken]]
-    return Consumption(
-        bound, per_agent(primal * flow.reward), (plans @ consumers.use).toarray(), start, taken - first[agent], visits
-    )
+    value, draw = per_agent(primal * flow.reward), (plans @ consumers.use).toarray()
+    return Consumption(bound, value, magnitude, draw, start, taken - first[agent], visits)

@@ -10,8 +10,9 @@ from distmech.constrained.catalogue import Problem
 from distmech.constrained.market import Market
 from distmech.constrained.pricing import Node, Pricer
 from distmech.constrained.shedding import Patience, Shedder
-from distmech.constrained.whole import WholeSearch
+from distmech.constrained.whole import WholeSearch, has_whole_bounds
 from distmech.model.arrays import offsets
+from distmech.model.tolerances.mdp import TINY
 from distmech.optimize.milp import Decision
 from distmech.optimize.search import PseudoCosts
 
@@ -28,7 +29,7 @@ class Decomposed:
         # Prices say little about which deterministic plans fit a divisible supply together, and a node of the whole
         # program costs far less than one here. So the two searches take turns, with the same number of programs each.
         lumpy = [b for b in market.blocks.values() if b.options and (b.draws[: b.amounts] @ market.contested).any()]
-        self._takes_turns = len(lumpy) > 1 and not (market.recording or market.field.consumers or factored)
+        self._takes_turns = len(lumpy) > 1 and has_whole_bounds(market) and not (market.recording or factored)
         counts = [market.blocks[agent].quantities if agent in market.blocks else 0 for agent in range(market.agents)]
         self._first = offsets(counts)
         self._costs, self._family = PseudoCosts.none(self._first[-1]), np.zeros(self._first[-1], np.intp)
@@ -86,7 +87,7 @@ class Decomposed:
         for agent, (yes, no) in self.market.disputes(node.mixture.choice).items():
             quantities = np.flatnonzero(yes * no)
             disputed.append(self._first[agent] + quantities)
-            leanings.append((yes / np.maximum(yes + no, 1e-300))[quantities].clip(0.01, 0.99))
+            leanings.append((yes / np.maximum(yes + no, TINY))[quantities].clip(0.01, 0.99))
             binary.append(quantities < self.market.blocks[agent].binaries)
         if not disputed:
             return []

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from distmech.auction.messages import Claims
 from distmech.bidders.programs.block import Block, Reading
+from distmech.bidders.programs.planner import Planner
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.optimize.certificate import (
     Condition,
@@ -62,8 +63,11 @@ class Enquiry:
     basis: bytes
     seconds: float
 
+    def objective(self, block: Block) -> Floats:
+        return block.program.objective - np.append(np.zeros(block.columns), self.cost)
+
     def program(self, block: Block) -> LinearProgram:
-        return block.program.earning(block.program.objective - np.append(np.zeros(block.columns), self.cost))
+        return block.program.earning(self.objective(block))
 
 
 @dataclass(frozen=True)
@@ -111,26 +115,50 @@ def explore(blocks: Blocks, enquiries: list[Enquiry]) -> Findings:
     began, steps, counts, bases = time.perf_counter(), list[tuple[int, int, Claim]](), [], []
     for enquiry in enquiries:
         known = len(steps)
-        bases.append(_search(blocks.by_agent[enquiry.agent], enquiry, steps, began + enquiry.seconds))
+        bases.append(_search_by_simplex(blocks.by_agent[enquiry.agent], enquiry, steps, began + enquiry.seconds))
         counts.append(len(steps) - known)
     origin, split = (np.array([step[at] for step in steps], np.intp) for at in (0, 1))
     return Findings([step[2] for step in steps], np.array(counts, np.intp), origin, split, bases)
 
 
-def _search(block: Block, enquiry: Enquiry, steps: list[tuple[int, int, Claim]], end: float) -> bytes:
-    program, floor, made = enquiry.program(block), enquiry.floor, len(enquiry.cells)
+def explore_by_policies(block: Block, enquiry: Enquiry, planner: Planner) -> Verified:
+    """The auctioneer's own search of a tabular agent's plans, by policy iteration. May raise Stopped."""
+    steps = list[tuple[int, int, Claim]]()
+    _search(block, enquiry, steps, lambda lower, upper: planner.solve(lower, upper, enquiry.cost))
+    origin, split = (np.array([step[at] for step in steps], np.intp) for at in (0, 1))
+    return _checked(block, enquiry, origin, split, [step[2] for step in steps], b"", planner, own=True)
+
+
+def _search_by_simplex(block: Block, enquiry: Enquiry, steps: list[tuple[int, int, Claim]], end: float) -> bytes:
+    """Gives the last basis."""
+    program = enquiry.program(block)
     simplex, last = Simplex(program, precise=True), (program.lower, program.upper)
     simplex.start_from(enquiry.basis)
 
-    def expand(cells: list[_Cell]) -> list[list[_Cell]]:
-        nonlocal floor, made, last
-        (cell,) = cells
-        lower, upper = cell.box or block.box(cell.path)
+    def solve(lower: Floats, upper: Floats) -> Claim:
+        nonlocal last
         changed = np.flatnonzero((lower != last[0]) | (upper != last[1]))
         simplex.bound_columns(changed, lower[changed], upper[changed])
-        last, claim, split = (lower, upper), simplex.solve(end - time.perf_counter()), None
+        last = lower, upper
+        return simplex.solve(end - time.perf_counter())
+
+    with contextlib.suppress(Stopped):
+        _search(block, enquiry, steps, solve)
+    return simplex.basis()
+
+
+def _search(
+    block: Block, enquiry: Enquiry, steps: list[tuple[int, int, Claim]], solve: Callable[[Floats, Floats], Claim]
+) -> None:
+    objective, floor, made = enquiry.objective(block), enquiry.floor, len(enquiry.cells)
+
+    def expand(cells: list[_Cell]) -> list[list[_Cell]]:
+        nonlocal floor, made
+        (cell,) = cells
+        lower, upper = cell.box or block.box(cell.path)
+        claim, split = solve(lower, upper), None
         if isinstance(claim, PrimalDual):
-            reading, bound = block.read(claim.primal[None], lower[None], upper[None]), program.objective @ claim.primal
+            reading, bound = block.read(claim.primal[None], lower[None], upper[None]), objective @ claim.primal
             if reading.valid[0] and keeps_to(reading.pattern, enquiry.made)[0]:
                 floor = max(floor, reading.value[0] - reading.tail[0] @ enquiry.cost + enquiry.margin)
             split = _split_of(block, enquiry, cell.path, reading, 0) if bound > floor else None
@@ -145,9 +173,7 @@ def _search(block: Block, enquiry: Enquiry, steps: list[tuple[int, int, Claim]],
         return [children]
 
     roots = [_Cell(at, bound, path) for at, (path, bound) in enumerate(zip(enquiry.cells, enquiry.bounds, strict=True))]
-    with contextlib.suppress(Stopped):
-        Search(lambda: min(floor, -NO_FLOOR)).run(roots, expand, limit=enquiry.limit)
-    return simplex.basis()
+    Search(lambda: min(floor, -NO_FLOOR)).run(roots, expand, limit=enquiry.limit)
 
 
 def keeps_to(patterns: NDArray[np.int8], made: Path) -> Bools:
@@ -174,8 +200,11 @@ def _split_of(block: Block, enquiry: Enquiry, path: Path, reading: Reading, row:
     return Decision(quantity, 0, bool(reading.dispute[row, quantity] >= 0.5))
 
 
-def check_findings(blocks: Blocks, enquiries: list[Enquiry], findings: Findings, strict: bool) -> list[Verified]:
-    """The auctioneer's side. It makes every cell itself, so no plan can drop out of sight."""
+def check_findings(
+    blocks: Blocks, enquiries: list[Enquiry], findings: Findings, planners: Mapping[int, Planner], strict: bool
+) -> list[Verified]:
+    """The auctioneer's side. It makes every cell itself, so no plan can drop out of sight. An agent with a planner has
+    its bounds proved by that, from its multipliers."""
     require(type(findings) is Findings and {type(findings.claims), type(findings.bases)} == {list}, Condition.SHAPE)
     require_array(findings.counts, np.intp, (len(enquiries),))
     for steps in findings.origin, findings.split:
@@ -186,7 +215,8 @@ def check_findings(blocks: Blocks, enquiries: list[Enquiry], findings: Findings,
     for enquiry, count, basis in zip(enquiries, findings.counts.tolist(), findings.bases, strict=True):
         part, start = slice(start, start + count), start + count
         block, origin, split = blocks.by_agent[enquiry.agent], findings.origin[part], findings.split[part]
-        verified.append(_checked(block, enquiry, origin, split, findings.claims[part], basis, strict))
+        planner = planners.get(enquiry.agent)
+        verified.append(_checked(block, enquiry, origin, split, findings.claims[part], basis, planner, strict=strict))
     return verified
 
 
@@ -214,8 +244,18 @@ def _replayed(block: Block, enquiry: Enquiry, origin: Ints, split: Ints) -> tupl
 
 
 def _checked(
-    block: Block, enquiry: Enquiry, origin: Ints, split: Ints, claims: list[Claim], basis: bytes, strict: bool
+    block: Block,
+    enquiry: Enquiry,
+    origin: Ints,
+    split: Ints,
+    claims: list[Claim],
+    basis: bytes,
+    planner: Planner | None,
+    *,
+    strict: bool = False,
+    own: bool = False,
 ) -> Verified:
+    """The planner's `own` solutions are mixtures of policies, which need no check against the flows' rows."""
     paths, parents, lower, upper = _replayed(block, enquiry, origin, split)
     program, count = block.program, len(paths)
     primal, dual = np.zeros(lower.shape), np.zeros((count, len(program.row_lower)))
@@ -229,13 +269,19 @@ def _checked(
             require_array(claim.ray, np.float64, dual.shape[1:])
             empty[row] = proves_infeasible(program, lower[row], upper[row], claim.ray)
             require(empty[row] or not strict, Condition.RAY)
+            if planner is not None:
+                empty[row] = planner.refutes(lower[row], upper[row], claim.ray)
         else:
             require(empty[row] or not strict, Condition.SHAPE)
-    feasible = solved & are_feasible(program, lower, upper, primal)
+    feasible = solved & (own or are_feasible(program, lower, upper, primal))
     if strict:
         require((feasible == solved).all(), Condition.PRIMAL)
         check_optimal(enquiry.program(block), lower[solved], upper[solved], primal[solved], dual[solved])
     constant, gain = dual_planes(program, upper, dual, block.columns)
+    if planner is not None:
+        for row in np.flatnonzero(solved).tolist():
+            constant[row], gain[row] = planner.plane(upper[row], dual[row])
+        planner.forget()
     constant[empty] = -np.inf
     reading = block.read(primal, lower, upper)
     reading.valid[:] &= feasible

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 from distmech.bidders.programs.bid import ProgramBid
 from distmech.bidders.programs.block import Block
 from distmech.bidders.programs.building import block_of
-from distmech.bidders.programs.flows import flow_bid
+from distmech.bidders.programs.flows import FlowBid, flow_bid
 from distmech.bidders.programs.links import Links, actions_named
 from distmech.bidders.programs.menus import listed_bid
 from distmech.constrained.convex import Consumers, is_consumer, stack_consumers
@@ -21,7 +22,6 @@ from distmech.model.auction import OpenAgent, Resource
 from distmech.model.errors import DistmechError, located, quoted
 from distmech.model.factored import FactoredAgent
 from distmech.model.rules import Rule
-from distmech.optimize.certificate import typical
 from distmech.optimize.search import Stopped
 from distmech.risk.menu import Menu
 
@@ -48,18 +48,20 @@ class Field:
         rules: Sequence[Rule],
         *,
         batched: bool = False,
+        pruned: bool = True,
         seed: int = 0,
         tick: Callable[[], None] = lambda: None,
     ) -> Field:
         """Without `batched`, every agent has a bid."""
-        named, lots = actions_named(rules), {name for name, resource in resources.items() if resource.lots}
+        named = actions_named(rules)
+        divisible = {name for name, resource in resources.items() if resource.supply and not resource.lots}
         bids, consumers = dict[int, ProgramBid](), dict[int, Agent]()
         for number, (name, agent) in enumerate(agents.items()):
-            if batched and isinstance(agent, Agent) and name not in named and is_consumer(agent, lots):
+            if batched and isinstance(agent, Agent) and name not in named and is_consumer(agent, divisible):
                 consumers[number] = agent
             else:
                 with located(f"agent {quoted(name)}"):
-                    bids[number] = bid_of(agent, resources, named.get(name, ()), len(agents) == 1, seed, tick)
+                    bids[number] = bid_of(agent, resources, named.get(name, ()), len(agents) == 1, seed, tick, pruned)
         uses = [agent._ledgers()[0][2] for agent in consumers.values()]
         amounts, sizes = dict[str, set[float]](), dict[str, float]()
         for name, amount in (need for bid in bids.values() for needs in bid.needs for need in needs.items()):
@@ -78,27 +80,32 @@ class Field:
         }
 
     @cached_property
-    def stake(self) -> float:
-        """The size of a typical reward."""
-        rewards = [bid.program.objective for bid in self.bids.values()]
-        return typical(np.concatenate(rewards + ([] if self.stacked is None else [self.stacked.flow.reward])))
+    def least_rewards(self) -> Floats:
+        """For each agent, the size of its smallest reward that is not zero, or zero if it has none."""
+        least = np.zeros(len(self.names))
+        rewards = {agent: each.mdp.flow.reward for agent, each in self.consumers.items()}
+        for agent, bid in self.bids.items():
+            rewards[agent] = bid.program.objective / (bid.unit if isinstance(bid, FlowBid) else 1)
+        for agent, own in rewards.items():
+            least[agent] = abs(own[own != 0]).min() if own.any() else 0
+        return least
 
     @cached_property
-    def slack(self) -> float:
-        """Room for the rounding that bounds are charged, which matters when the total is near zero."""
-        reaches = [bid.program.reach for bid in self.bids.values()]
-        columns = sum(len(reach) * typical(reach) for reach in reaches) + (
-            0 if self.stacked is None else self.stacked.horizon.sum()
-        )
-        return 1e-10 * self.stake * float(columns)
+    def least_reward(self) -> float:
+        """The least of those that are not zero, or zero."""
+        least = self.least_rewards
+        return float(least[least > 0].min()) if least.any() else 0.0
 
     @cached_property
     def least(self) -> float:
-        """Less than any allocation earns."""
-        losses = sum(float(np.minimum(bid.program.objective, 0) @ bid.program.reach) for bid in self.bids.values())
+        """Less than any allocation earns. It is no tolerance: only a proof of infeasibility comes near it."""
+        losses = math.fsum(
+            np.minimum(bid.program.objective, 0) @ (bid.sure_reach if isinstance(bid, FlowBid) else bid.program.reach)
+            for bid in self.bids.values()
+        )
         if self.stacked is not None:
             losses += min(self.stacked.flow.reward.min(), 0) * self.stacked.horizon.sum()
-        return 2 * losses - 1
+        return float(2 * losses - (self.least_reward or 1))
 
 
 def bid_of(
@@ -108,6 +115,7 @@ def bid_of(
     alone: bool,
     seed: int,
     tick: Callable[[], None] = lambda: None,
+    pruned: bool = True,
 ) -> ProgramBid:
     """`named` are the agent's actions that rules name, and `alone` says that it has no rivals."""
     if isinstance(agent, ProgramBid):
@@ -123,4 +131,4 @@ def bid_of(
             raise DistmechError("the search was stopped before a factored agent had made its bid") from None
     if agent._by_moments:
         return Menu(agent, resources, alone, seed).bid(tick)
-    return flow_bid(agent, named)
+    return flow_bid(agent, named, resources if pruned else None)

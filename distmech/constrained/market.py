@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 import zlib
 from collections.abc import Mapping
 from functools import partial
@@ -10,32 +12,80 @@ import numpy as np
 
 from distmech.auction.delegation import Delegate, Task
 from distmech.auction.terms import leaders
+from distmech.bidders.goods import ROOM
+from distmech.bidders.programs.bid import ProgramBid, Realised
 from distmech.bidders.programs.block import Block
-from distmech.constrained.catalogue import Catalogue, Choice, Made
+from distmech.bidders.programs.flows import FlowBid
+from distmech.bidders.programs.planner import Planner
+from distmech.constrained.catalogue import Catalogue, Choice, Made, Stalled
 from distmech.constrained.convex import Consumers, Consumption, Quote, Response, check_response, respond
-from distmech.constrained.exploring import NO_FLOOR, Blocks, Enquiry, Findings, Verified, check_findings, explore
+from distmech.constrained.exploring import (
+    NO_FLOOR,
+    Blocks,
+    Enquiry,
+    Findings,
+    Verified,
+    check_findings,
+    explore,
+    explore_by_policies,
+)
 from distmech.constrained.field import Field
 from distmech.constrained.tree import Record, Tree
 from distmech.model.arrays import Bools, Floats, Ints, spans
+from distmech.model.tolerances.constrained import PLAN_TIE
+from distmech.optimize.search import Stopped
 
 _MOST_ENTRIES = 400_000
 """Agents with large blocks solve fewer cells at a time, so that a round stays short."""
 _OPENING_LIMIT = 32
+_MOST_CAREFUL_CELLS = 5000
+"""Without a time limit, a careful search gives up after this many, which take a minute or so."""
+_SLOW_STEPS = 1e7
+"""A linear program's bound is charged its rounding once for each step, which beyond this many nears the gap."""
+
+
+def _is_slow(bid: ProgramBid) -> bool:
+    return _SLOW_STEPS < bid.steps < math.inf
 
 
 class Market(Catalogue):
-    """With `recording`, the trees keep what a certificate needs."""
+    """With `recording`, the trees keep what a certificate needs. If it is `careful`, the auctioneer plans for the
+    tabular agents itself, by policy iteration."""
 
-    def __init__(self, field: Field, blocks: Mapping[int, Block], delegate: Delegate, recording: bool = False) -> None:
+    def __init__(
+        self,
+        field: Field,
+        blocks: Mapping[int, Block],
+        delegate: Delegate,
+        recording: bool = False,
+        careful: bool = False,
+    ) -> None:
         super().__init__(len(field.names), len(field.links.supply), blocks)
         self.field, self.delegate, self.monitor, self.work = field, delegate, delegate.monitor, 0
-        self.recording = recording
+        self.recording, self.careful = recording, careful
+        self.reach_proved = all(bid.reach_proved for bid in field.bids.values())
+        """Whether a dual solution of the agents' programs is a proof by itself."""
+        self.realised: dict[tuple[int, bytes], tuple[Realised, Floats] | None] = {}
+        """What each agent's mixtures were found to do, with the tails that they need."""
+        self.potential = np.full(self.agents, np.inf)
+        """For each agent, a bound on what it could earn with all that is on sale."""
+        self._planners = {
+            agent: Planner(bid, blocks[agent], self.monitor.tick)
+            for agent, bid in field.bids.items()
+            if isinstance(bid, FlowBid) and (careful or _is_slow(bid) or not bid.reach_proved)
+        }
+        # Where a planner must prove the bounds anyway, the linear program may only add time.
+        watched = recording or bool(delegate.roster.behaviours)
+        self._planned = {
+            agent
+            for agent, planner in self._planners.items()
+            if careful or (not watched and (planner.unlimited or _is_slow(field.bids[agent])))
+        }
         self.trees = {agent: Tree(block, Record() if recording else None) for agent, block in blocks.items()}
         self._sent, self._consumers = Blocks(blocks), np.array(list(field.consumers), np.intp)
         self._warm = np.zeros((2, 0), np.intp) if field.stacked is None else np.tile(field.stacked.free, (2, 1))
         self.contested = self._contested()
-        with self.monitor.unstoppable():
-            self._open()
+        self._open()
         offers = self.offers
         rows = leaders(offers.agent, offers.value, 1)
         self.bare = Choice(rows, np.ones(len(rows)))
@@ -62,6 +112,8 @@ class Market(Catalogue):
         self._search(self._sent, self.trees, prices, floor, margin, made, limit, ceiling)
         if self.field.stacked is not None:
             self._quote(self.field.stacked, prices, floor, ceiling)
+        if not (made or prices.any()):
+            np.minimum(self.potential, ceiling, out=self.potential, where=floor < np.inf)
         return ceiling
 
     def _contested(self) -> Bools:
@@ -73,18 +125,39 @@ class Market(Catalogue):
             demand += block.draws[block.amounts :].sum(axis=0) + amounts * (supply + (block.options is None))
         if self.field.stacked is not None:
             demand[self.field.stacked.use.indices] = np.inf
-        return np.asarray(demand > supply * (1 + 1e-12)) | (np.arange(len(supply)) >= len(self.field.links.resources))
+        return np.asarray(demand > supply * ROOM) | (np.arange(len(supply)) >= len(self.field.links.resources))
 
     def _open(self) -> None:
+        """Find plans without resources. Once stopped, it takes any such plan that is at hand for the best."""
         bare, none = self._sent.narrowed(), np.zeros(len(self.field.links.supply))
-        trees, before = {agent: Tree(block) for agent, block in bare.by_agent.items()}, -1
+        with contextlib.suppress(Stopped, Stalled):
+            self._find_plans(bare, list(self.blocks))
+        with self.monitor.unstoppable():
+            lacking = [agent for agent in self.blocks if agent not in self.offers.agent]
+            plain = [agent for agent in lacking if not self._offer_spare(agent, bare.by_agent[agent])]
+            if self.monitor.stop:
+                self._find_plans(bare, [agent for agent in plain if not isinstance(self.field.bids[agent], FlowBid)])
+            if (stacked := self.field.stacked) is not None:
+                self._quote(narrow := stacked.narrowed(), none, np.full(self.agents, NO_FLOOR), np.zeros(self.agents))
+                self.delegate.release(narrow)
+        self.delegate.release(bare)
+
+    def _find_plans(self, blocks: Blocks, agents: list[int]) -> None:
+        trees, before = {agent: Tree(blocks.by_agent[agent]) for agent in agents}, -1
+        none = np.zeros(len(self.field.links.supply))
         while self.work > before:
             floor, before = np.where(self.best(none, self.allowed({}, None)) > NO_FLOOR, np.inf, NO_FLOOR), self.work
-            self._search(bare, trees, none, floor, np.inf, {}, _OPENING_LIMIT, floor.copy())
-        self.delegate.release(bare)
-        if (stacked := self.field.stacked) is not None:
-            self._quote(narrow := stacked.narrowed(), none, np.full(self.agents, NO_FLOOR), np.zeros(self.agents))
-            self.delegate.release(narrow)
+            self._search(blocks, trees, none, floor, np.inf, {}, _OPENING_LIMIT, floor.copy())
+
+    def _offer_spare(self, agent: int, block: Block) -> bool:
+        if (plan := self.field.bids[agent].spare_plan()) is None:
+            return False
+        lower, upper = block.box(())
+        if plan[upper[: block.columns] == 0].any():
+            return False
+        return bool(
+            self.add(agent, block.read(np.append(plan, lower[block.columns :])[None], lower[None], upper[None]))
+        )
 
     def _search(
         self,
@@ -115,17 +188,32 @@ class Market(Catalogue):
                             agent, cells, ceilings[rows], cost, own, floor[agent], margin, most, tree.basis, seconds
                         )
                     )
-        if not enquiries:
-            return
+        sent = [each for each in enquiries if each.agent not in self._planned]
+        replies = iter(self._delegated(blocks, sent) if sent else ())
+        for enquiry, (rows, stamp) in zip(enquiries, asked, strict=True):
+            tree = trees[enquiry.agent]
+            found = self._planned_for(tree.block, enquiry) if enquiry.agent in self._planned else next(replies)
+            tree.enter(rows, found, stamp)
+            self.add(enquiry.agent, found.reading)
+            self.work += len(found.paths)
+            ceiling[enquiry.agent] = tree.ceilings(enquiry.cost, enquiry.made).max(initial=-np.inf)
 
+    def _planned_for(self, block: Block, enquiry: Enquiry) -> Verified:
+        if self.careful and self.work > _MOST_CAREFUL_CELLS and self.monitor.seconds_left == math.inf:
+            raise Stalled
+        found = explore_by_policies(block, enquiry, self._planners[enquiry.agent])
+        self.monitor.credit(np.full(len(found.paths), enquiry.agent))
+        return found
+
+    def _delegated(self, blocks: Blocks, enquiries: list[Enquiry]) -> list[Verified]:
         def check(some: list[Enquiry], findings: Findings, strict: bool) -> list[Verified]:
             self.monitor.tick()
-            verified = check_findings(blocks, some, findings, strict)
+            verified = check_findings(blocks, some, findings, self._planners, strict)
             self.monitor.credit(np.repeat([each.agent for each in some], findings.counts))
             return verified
 
         agents = np.array([each.agent for each in enquiries])
-        sizes = np.array([len(trees[each.agent].block.program.lower) * each.limit for each in enquiries])
+        sizes = np.array([len(blocks.by_agent[each.agent].program.lower) * each.limit for each in enquiries])
         tasks = [
             Task(
                 explore,
@@ -137,13 +225,7 @@ class Market(Catalogue):
             )
             for part in self.delegate.portions(sizes, explore, agents)
         ]
-        replies = (found for reply in self.delegate.run(tasks) for found in reply)
-        for enquiry, (rows, stamp), found in zip(enquiries, asked, replies, strict=True):
-            tree = trees[enquiry.agent]
-            tree.enter(rows, found, stamp)
-            self.add(enquiry.agent, found.reading)
-            self.work += len(found.paths)
-            ceiling[enquiry.agent] = tree.ceilings(enquiry.cost, enquiry.made).max(initial=-np.inf)
+        return [found for reply in self.delegate.run(tasks) for found in reply]
 
     def _quote(self, stacked: Consumers, prices: Floats, floor: Floats, ceiling: Floats) -> None:
         flow, members = stacked.flow, np.flatnonzero(floor[self._consumers] < np.inf)
@@ -164,7 +246,7 @@ class Market(Catalogue):
             asked.append((self._consumers[some], states))
         for (agents, states), (found, warm) in zip(asked, self.delegate.run(tasks), strict=True):
             self._warm[:, states], ceiling[agents] = warm, found.bound
-            better = np.flatnonzero(found.value - found.draw @ prices > floor[agents])
+            better = np.flatnonzero(found.value - found.draw @ prices - PLAN_TIE * found.magnitude > floor[agents])
             ends = zip(found.first[better].tolist(), found.first[better + 1].tolist(), strict=True)
             plans = [(found.pairs[start:stop], found.visits[start:stop]) for start, stop in ends]
             self.add_plans(agents[better], found.draw[better], found.value[better], plans)

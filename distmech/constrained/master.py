@@ -11,14 +11,15 @@ import numpy as np
 
 from distmech.auction.terms import leaders
 from distmech.constrained.catalogue import Choice, Problem
+from distmech.constrained.exploring import NO_FLOOR
 from distmech.constrained.market import Market
 from distmech.model.arrays import Bools, Floats, offsets
+from distmech.model.tolerances.constrained import PLAN_ROOM, PLAN_TIE, PLAN_ZERO, PRICING_TIE
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import PrimalDual, empty_program
 
 _ENTERING = 4
 """Offers of one agent that join the program at a time."""
-_LEAST_WEIGHT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,6 @@ class Master:
         self._rows, self._open = np.zeros(0, np.intp), np.zeros(0, bool)
         lower = np.append(np.full(self._links, -np.inf), np.ones(market.agents))
         self._simplex = Simplex(empty_program(lower, np.append(self._supply, np.ones(market.agents))), precise=True)
-        self._simplex.expect(market.field.stake)
         # The first columns buy and sell each link's supply (Marsten, Hogan and Blankenship 1975).
         self._trades = np.arange(2 * self._links)
         signs = np.repeat([-1.0, 1.0], self._links)
@@ -56,9 +56,9 @@ class Master:
         simplex.reprice_columns(self._trades, np.append(-centre, centre * market.contested) - np.tile(radius, 2))
         prices, surplus = centre, market.best(centre, allowed)
         served = np.bincount(offers.agent[self._rows[self._open]], minlength=market.agents) > 0
-        self._enter(allowed, prices, np.where(served, surplus - 1e-9 * abs(surplus), -1e300), 1)
+        self._enter(allowed, prices, np.where(served, surplus - PLAN_ROOM * abs(surplus), NO_FLOOR), 1)
         while True:
-            answer = simplex.solve(market.monitor.seconds_left)
+            answer = simplex.solve(monitor=market.monitor)
             if not isinstance(answer, PrimalDual):
                 return None
             prices, surplus = answer.dual[: self._links].clip(0) * market.contested, answer.dual[self._links :]
@@ -66,10 +66,11 @@ class Master:
                 break
             market.monitor.tick()
         traded, weights = np.split(answer.primal, [len(self._trades)])
-        used = np.flatnonzero((weights > _LEAST_WEIGHT) & self._open)
+        earned = weights.clip(0) * offers.value[self._rows]
+        used = np.flatnonzero(((weights > PLAN_ZERO) | (earned > PLAN_TIE * abs(earned).sum())) & self._open)
         rows, weights = self._rows[used], weights[used]
         weights = weights / np.bincount(offers.agent[rows], weights)[offers.agent[rows]]
-        confined = bool((traded * np.tile(market.contested, 2)).max(initial=0) > 1e-9)
+        confined = bool((traded * np.tile(market.contested, 2)).max(initial=0) > PLAN_ROOM)
         return Mixture(float(weights @ offers.value[rows]), prices, Choice(rows, weights), confined)
 
     def _pose(self, problem: Problem, allowed: Bools) -> None:
@@ -88,7 +89,7 @@ class Master:
         """Add each agent's best offers among those that leave more than its `surplus`."""
         offers = self._market.offers
         gain = offers.value - offers.bundle @ prices
-        paying = allowed & (gain - surplus[offers.agent] > 1e-11 * abs(offers.value))
+        paying = allowed & (gain - surplus[offers.agent] > PRICING_TIE * abs(offers.value))
         paying[self._rows] = False
         if not len(rows := paying.nonzero()[0]):
             return False

@@ -15,6 +15,7 @@ from distmech.constrained.exploring import NO_FLOOR
 from distmech.constrained.market import Market
 from distmech.constrained.master import Master, Mixture
 from distmech.model.arrays import Bools, Floats, Ints
+from distmech.model.tolerances.constrained import PLAN_ROUNDING
 from distmech.optimize.milp import Decision
 
 _PRECISION = 0.05
@@ -23,7 +24,8 @@ _ROUGH = 0.1
 _ENOUGH = 0.15
 """A node that must be split anyway is priced only until its bound is this share of its gap above the master's value."""
 _FIRST_RADIUS, _RADIUS = 0.25, 0.05
-_WIDEST = 1e12
+_WIDEST = 1e30
+"""A price may have to grow by this factor before it outweighs a huge penalty, or proves that nothing fits."""
 _STALLED = 50
 """Rounds that may pass with next to no work, no new offer and no better bound."""
 _DIVE_RADIUS = 1e3
@@ -161,7 +163,8 @@ class Pricer:
 
     def _lower(self, node: Node, prices: Floats, top: Floats, proofs: dict[int, Ints]) -> float:
         present = top[np.arange(len(top)) != node.problem.absent]
-        bound = -math.inf if (present == -np.inf).any() else float(prices @ node.problem.supply + present.sum())
+        terms = np.append(prices * node.problem.supply, present)
+        bound = -math.inf if (present == -np.inf).any() else math.fsum(terms) + PLAN_ROUNDING * float(abs(terms).sum())
         if bound < node.bound:
             node.bound, node.prices, node.proofs = bound, prices, proofs
         return bound
@@ -179,12 +182,12 @@ class Pricer:
         self._ask(node, none, market.allowed(node.made, node.problem.absent), limit)
         offers, best = market.offers, market.best(none, market.allowed({}, None))
         wanted = np.flatnonzero(offers.value == best[offers.agent])
-        gain = (
-            min(node.bound, 2 * abs(offers.value[wanted]).sum() + market.field.stake)
-            - offers.value[market.bare.rows].sum()
-        )
+        worth = abs(offers.value[wanted]).sum()
+        gain = min(node.bound, 2 * worth) - offers.value[market.bare.rows].sum()
+        # A plan without resources may be ruinous, or there may be none, so what is wanted limits the scale.
+        gain = min(gain, 2 * worth) if gain > 0 else worth
         taken = np.maximum(offers.bundle[wanted].sum(axis=0), 1)
-        self.scale = max(gain, market.field.stake) / max(market.contested.sum(), 1) / taken
+        self.scale = (max(gain, market.field.least_reward) or 1) / max(market.contested.sum(), 1) / taken
         return none
 
     def _everyone_has_an_offer(self, node: Node, prices: Floats) -> bool:

@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.bidders.programs.block import ROOM
-from distmech.constrained.catalogue import Choice, Problem
+from distmech.constrained.catalogue import Choice, Problem, Stalled
 from distmech.constrained.market import Market
 from distmech.constrained.probing import probed_bound
 from distmech.constrained.trials import Trial, Trials
 from distmech.model.arrays import Bools, Floats, offsets, owners
+from distmech.model.tolerances.constrained import NET_ZERO, PLAN_ROOM
+from distmech.model.tolerances.mdp import TINY
 
 _COMPARED = 3
 """Of the likeliest things to give up, this many are tried."""
@@ -29,10 +30,6 @@ _HEAT = 0.03
 """The loss that a move is commonly allowed, as a share of what an agent has lost to the others."""
 _STALL, _NARROWER = 1500, 0.9
 """A search has stalled after this many of one agent's programs, unless its gap fell to this share of what it was."""
-
-
-class Stalled(Exception):
-    """The search no longer narrows its gap. Its allocation and its bound are still valid."""
 
 
 class Patience:
@@ -82,7 +79,7 @@ class _Search:
         first = offsets([each.block.binaries for each in self._trials])
         self._owner, self._own = owners(first), [slice(*ends) for ends in itertools.pairwise(first)]
         self._draws = np.vstack([each.block.draws[each.block.amounts :] for each in self._trials])
-        self._supply = problem.supply + ROOM * (1 + problem.supply)
+        self._supply = problem.supply + PLAN_ROOM * (1 + problem.supply)
         self._rate = np.full(len(self._owner), np.nan)
         """What giving a binary up last lost, for each unit of its weight."""
 
@@ -94,7 +91,7 @@ class _Search:
         idle, heat = 0, _HEAT * (apart - state.value) / len(self._agents)
         for move in itertools.count():
             near = apart - goal.value <= _NEAR * (goal.cutoff - goal.value)
-            if move == len(self._owner) and goal.cutoff < apart:
+            if move == len(self._owner) and goal.cutoff < apart and self._market.reach_proved:
                 self._problem.known = min(self._problem.known, probed_bound(self._trials, self._problem.supply))
                 apart = min(apart, self._problem.known)
             if goal.cutoff >= apart:
@@ -103,7 +100,7 @@ class _Search:
                 return
             self._market.monitor.tick()
             state = self._moved(state, state.value + heat * math.log(1 - self._random.random())) or state
-            if state.value > best.value + goal.slack:
+            if state.value > best.value + PLAN_ROOM * abs(best.value):
                 self._offer(best := state)
                 idle = 0
 
@@ -117,7 +114,7 @@ class _Search:
         wanted, supply = self._supply - wishes.spare, self._problem.supply
         for trials, trial in zip(self._trials, wishes.trials, strict=True):
             if amounts := trials.block.amounts:
-                shares = trial.draw * supply / np.maximum(wanted, supply + 1e-300)
+                shares = trial.draw * supply / np.maximum(wanted, supply + TINY)
                 trials.ration(trials.block.draws[:amounts] @ (shares + wishes.spare.clip(0) / len(self._trials)))
         return None if (state := self._state(everything)) is None else state.value
 
@@ -139,7 +136,7 @@ class _Search:
             for group in self._random.choice(len(odds), self._random.integers(1, 4), p=odds / odds.sum()):
                 given[own] |= trials.groups[group] & ~allowed[own]
         trial = trials.within((allowed := allowed | given)[own])
-        if trial is None or trial.value <= state.trials[at].value + self._problem.goal.slack:
+        if trial is None or trial.value - PLAN_ROOM * abs(trial.value) <= state.trials[at].value:
             return None
         allowed |= (self._draws <= state.spare + state.trials[at].draw - trial.draw).all(axis=1) & (self._owner != at)
         return self._shed(allowed, given, floor)
@@ -160,7 +157,7 @@ class _Search:
     def _cheapest(self, state: _State, allowed: Bools, mends: Floats, overdrawn: Bools) -> int:
         """The most overdrawn link goes first, while its holders can still make up for it elsewhere."""
         weight, known = np.concatenate([each.weight for each in state.trials]), self._rate[np.isfinite(self._rate)]
-        guess = np.where(np.isnan(self._rate), np.median(known) if len(known) else 1e-300, self._rate) * weight
+        guess = np.where(np.isnan(self._rate), np.median(known) if len(known) else TINY, self._rate) * weight
         if overdrawn.any():
             link = np.where(overdrawn @ self._draws > 0, state.spare, 0).argmin()
             mends = mends * (overdrawn & (self._draws[:, link] > 0))
@@ -171,7 +168,7 @@ class _Search:
             at, without = self._owner[binary], allowed & (np.arange(len(allowed)) != binary)
             trial = self._trials[at].within(without[self._own[at]])
             loss = math.inf if trial is None else state.trials[at].value - trial.value
-            self._rate[binary], least = loss / max(weight[binary], 1e-12), min(least, (loss / mends[binary], binary))
+            self._rate[binary], least = loss / max(weight[binary], NET_ZERO), min(least, (loss / mends[binary], binary))
         return least[1]
 
     def _offer(self, state: _State) -> None:

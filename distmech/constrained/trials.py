@@ -82,15 +82,15 @@ class Trials:
         changed = np.flatnonzero(upper != self._last)
         self._simplex.bound_columns(changed, self.block.program.lower[changed], upper[changed])
         self._last = upper
-        return answer if isinstance(answer := self._simplex.solve(self._monitor.seconds_left), PrimalDual) else None
+        return answer if isinstance(answer := self._simplex.solve(monitor=self._monitor), PrimalDual) else None
 
     def _solved(self, upper: Floats) -> Trial | None:
         block, lower, answer = self.block, self.block.program.lower, self._answer(upper)
         if answer is None or not are_feasible(block.program, lower[None], upper[None], answer.primal[None])[0]:
             return None
         reading = block.read(answer.primal[None], lower[None], upper[None])
-        (plan,), (tail,), (rows, most) = reading.plan, reading.tail, block._limit_rows
-        held, broken = tail[block.amounts :] > 0, rows @ np.append(plan, tail) > most
+        (plan,), (tail,), rows = reading.plan, reading.tail, block.limit_rows[0]
+        held, broken = tail[block.amounts :] > 0, block.broken_limits(np.append(plan, tail)[None])[0]
         blamed = held & ((broken @ rows)[self._first :] > 0) if broken.any() else held & False
         weight = abs(block.demand @ plan)[block.amounts :]
         return Trial(reading, float(reading.value[0]), held, weight, blamed, tail @ block.draws)

@@ -23,6 +23,9 @@ from distmech.optimize.milp import Box, Decision, MilpSearch, Open, Relaxed
 from distmech.optimize.program import LinearProgram, PrimalDual, extended, side_by_side
 from distmech.optimize.search import Search
 
+_POLISHING_SECONDS = 1.0
+"""How long after the time limit the last answer of a general solver may still be made exact."""
+
 
 def written_out(block: Block) -> LinearProgram:
     """The block with a binary for each option, last, so that any solver can take it."""
@@ -56,6 +59,11 @@ def require_linked(field: Field, blocks: Mapping[int, Block], purpose: str) -> N
                 "the methods 'decomposed' and 'compact' can solve it",
                 f"agent {quoted(field.names[agent])}",
             )
+
+
+def has_whole_bounds(market: Market) -> bool:
+    """Whether every agent has a block, and the whole program's dual solutions can be relied on."""
+    return market.reach_proved and not (market.field.consumers or market.careful)
 
 
 class _Whole:
@@ -96,7 +104,9 @@ class _Whole:
         if relaxed.primal is not None:
             lower, upper, integer = box.lower.copy(), box.upper.copy(), self.program.integer
             lower[integer] = upper[integer] = relaxed.primal[integer].round()
-            answer = Simplex(self.program.within(lower, upper), precise=True).solve()
+            answer = Simplex(self.program.within(lower, upper), precise=True).solve(
+                _POLISHING_SECONDS + max(self._market.monitor.seconds_left, 0)
+            )
             if isinstance(answer, PrimalDual):
                 self.read(box, Relaxed(math.inf, answer.primal.clip(lower, upper)))
         return self.read(box, relaxed)

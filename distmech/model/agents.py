@@ -7,13 +7,16 @@ import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from distmech.model.amounts import Consumes, as_consumes, as_pair_rows, check_actions, per_pair, use_per_pair
 from distmech.model.arrays import Bools, Floats
 from distmech.model.errors import InputError, as_amounts, as_list, as_named, as_number, located, quoted, unknown
-from distmech.model.mdp import MDP
+from distmech.model.mdp import IDLE, MDP
+from distmech.model.notices import warn
+from distmech.model.viability import usable_pairs
 
 ACCOUNTINGS = ("discounted", "stopping")
 RISK_METHODS = ("iterative", "markov", "moments")
@@ -43,6 +46,8 @@ class Stream:
 class Agent:
     """A bidder. An action is open to it only if it holds what the action `needs`, and each execution uses up what it
     `consumes`. What it holds and expects to use must fit its `capacity`; one that it does not list is unlimited.
+
+    An agent with no plan that does without resources must be served, or the auction is infeasible.
 
     `risk` lets a capacity be overrun with at most some probability instead. With a `utility` function or a `target`,
     the agent maximises the expected utility of its total reward, or the chance of reaching the target.
@@ -79,11 +84,22 @@ class Agent:
         self._read_attitude()
         self._check_streams()
         self._check_it_can_lose()
+        self._warn_of_idling()
 
     @property
     def _is_plain(self) -> bool:
-        """Whether a bundle leaves it a plain MDP, whose best policy is deterministic anyway."""
-        return not (self.consumes or self.streams or self.risk or self._by_moments or self.mdp.criterion == "average")
+        """Whether any bundle leaves it a plain MDP, whose best policy is deterministic anyway."""
+        features = self.consumes or self.streams or self.risk or self._by_moments or self.mdp.criterion == "average"
+        return not features and self._can_lose
+
+    @property
+    def _must_end(self) -> bool:
+        return self.mdp.discount == 1 and self.mdp.criterion != "average"
+
+    @cached_property
+    def _can_lose(self) -> bool:
+        """Whether it can do without resources from every state."""
+        return not self._dependent_states().any()
 
     @property
     def _by_moments(self) -> bool:
@@ -143,21 +159,31 @@ class Agent:
         if self.risk and self.accounting == "stopping" and any(stream.consumes for stream in self.streams):
             raise InputError("`accounting: stopping` ends by one discount, so streams cannot consume under it")
 
+    def _dependent_states(self) -> Bools:
+        """Those with no free action, or if a plan must end, no way to the end by free actions."""
+        free, flow = self._free_pairs(), self.mdp.flow
+        return flow.way_out(free) < 0 if self._must_end else ~np.logical_or.reduceat(free, flow.first_pair[:-1])
+
     def _check_it_can_lose(self) -> None:
-        free_pairs = self._free_pairs()
-        has_free = np.logical_or.reduceat(free_pairs, self.mdp.flow.first_pair[:-1])
-        if not has_free.all():
+        if (self.risk or self._by_moments) and not self._can_lose:
+            lack = "no plan can end from here without resources" if self._must_end else "every action needs a resource"
             raise InputError(
-                "every action needs a resource, so the agent could not act if it won nothing; "
-                "add `idle: 0`, or another action that needs none",
-                f"state {quoted(self.mdp.states[int(has_free.argmin())])}",
+                f"{lack}, and the search for a plan with a risk, a utility or a target starts from one that takes "
+                "none; add an action that needs none, with what it really costs",
+                f"state {quoted(self.mdp.states[int(self._dependent_states().argmax())])}",
             )
-        ends = self.mdp.discount == 1 and self.mdp.criterion != "average"
-        if ends and (stuck := self.mdp.flow.way_out(free_pairs) < 0).any():
-            raise InputError(
-                "with discount 1 a plan must end, and from here it cannot without resources (`idle` never ends); "
-                "add an action that needs none and leads to a terminal state",
-                f"state {quoted(self.mdp.states[int(stuck.argmax())])}",
+
+    def _warn_of_idling(self) -> None:
+        """In a model of costs, standing still for nothing is the best plan, and is hardly what was meant."""
+        mdp, flow = self.mdp, self.mdp.flow
+        if mdp.idle is None or mdp.idle < 0 or flow.reward.max() > mdp.idle or self._must_end or self.streams:
+            return
+        costless = (mdp.pair_action != mdp.actions.index(IDLE)) & (flow.reward == mdp.idle)
+        if flow.reward.min() < 0 and usable_pairs(flow, costless, must_end=False) is None:
+            warn(
+                f"standing still for {mdp.idle:g} beats every plan that acts, so the agent will do nothing; if the "
+                "rewards are costs, leave `idle` out, and the agent is then served what it needs",
+                "idle",
             )
 
 

@@ -13,8 +13,6 @@ from distmech.model.errors import InputError, quoted
 from distmech.model.flow import Flow
 from distmech.model.policy_iteration import EndlessGain, policy_iteration
 
-_RAREST = 1e-9
-
 
 def check_mix(agent: Agent, costs: Mapping[str, Mapping[str, float]], required: bool) -> None:
     """`costs` are the resources'. `required` says that a rule may make the agent use an action."""
@@ -28,18 +26,13 @@ def check_mix(agent: Agent, costs: Mapping[str, Mapping[str, float]], required: 
                     "holds only for use of zero or more; set `risk_method: moments`",
                     "risk",
                 )
-    if mdp.criterion == "average" and (rarest := mdp.flow.moves.data.min()) < _RAREST:
-        raise InputError(
-            f"a move has the probability {rarest:g}, and under the average reward even that decides the long run; "
-            f"the least that can be solved is {_RAREST:g}"
-        )
     needs_an_end = {
         "negative use": refilled,
         "streams": agent.streams,
         "a rule that requires an action": required,
         "the moment method": agent._by_moments,
     }
-    if mdp.discount == 1 and mdp.criterion != "average":
+    if agent._must_end:
         for feature in (name for name, present in needs_an_end.items() if present):
             if not np.isfinite(longest(mdp.flow.folded())).all():
                 raise InputError(

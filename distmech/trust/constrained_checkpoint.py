@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from distmech.constrained.appraisal import appraise
 from distmech.constrained.attempt import Attempt
 from distmech.constrained.catalogue import Choice, Problem
 from distmech.model.arrays import offsets
@@ -36,13 +37,15 @@ class ConstrainedCheckpoint(Archive):
             if problem.absent is None and len(self.arrays["plans"]):
                 self._recall(attempt, problem)
             elif problem.absent is not None and problem.choice is not None and not attempt.market.recording:
-                problem.goal.value = max(problem.goal.value, entry["value"])
+                problem.goal.value, problem.recalled = max(problem.goal.value, entry["value"]), entry["value"]
 
         def note() -> None:
-            if math.isfinite(problem.bound) and problem.choice is not None:
-                self.entries[key] = {"bound": problem.bound, "value": problem.value}
+            bound, choice = attempt.bound(problem), problem.choice
+            appraisal = appraise(attempt.market, choice) if choice is not None and math.isfinite(bound) else None
+            if choice is not None and appraisal is not None and appraisal.fits(problem.supply):
+                self.entries[key] = {"bound": bound, "value": max(appraisal.value, problem.recalled)}
                 if problem.absent is None and self._keeps_plans:
-                    self.arrays["plans"] = np.concatenate(attempt.market.plans(problem.choice, attempt.market.sizes))
+                    self.arrays["plans"] = np.concatenate(attempt.market.plans(choice, attempt.market.sizes))
 
         monitor.on_report = lambda: self.save_if_due(note)
         try:

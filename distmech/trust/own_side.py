@@ -24,17 +24,19 @@ from distmech.bidders.programs.masking import Pledge, mask_bid
 from distmech.bidders.tabular import TabularBids
 from distmech.model.agents import Agent, Bidder
 from distmech.model.auction import AgentOutcome, AuctionResult, OpenAgent, Resource
-from distmech.model.errors import InputError
+from distmech.model.errors import DistmechError, InputError, quoted
 from distmech.model.factored import FactoredAgent
 from distmech.model.options import Options
 from distmech.model.rules import Rule
+from distmech.model.tolerances.constrained import NET_ZERO, PLAN_ROOM
 from distmech.optimize.search import Stopped
 from distmech.runtime import Control, Pool, run
 
 if TYPE_CHECKING:
     from distmech.risk.menu import Menu
 
-_ROOM = 1 + 1e-9
+_LEAST_SECONDS = 0.01
+"""Each agent gets this long to plan again, however late it is."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,11 @@ class Setting:
             name: agent for name, agent in agents.items() if isinstance(agent, Agent) and self._is_plain(name, agent)
         }
         found = self._plain_plans(plain, won) if plain else {}
-        return found | {name: self._plan(name, agent, won[name]) for name, agent in agents.items() if name not in plain}
+        others, end = [name for name in agents if name not in plain], time.perf_counter() + self.seconds
+        for done, name in enumerate(others):
+            share = max((end - time.perf_counter()) / (len(others) - done), _LEAST_SECONDS)
+            found[name] = self._plan(name, agents[name], won[name], share)
+        return found
 
     def _is_plain(self, name: str, agent: OpenAgent) -> bool:
         return isinstance(agent, Agent) and agent._is_plain and name not in actions_named(self.rules)
@@ -109,7 +115,7 @@ class Setting:
             found |= {names[member]: outcome for member, outcome in zip(members, outcomes, strict=True)}
         return found
 
-    def _plan(self, name: str, agent: OpenAgent, won: AgentOutcome) -> AgentOutcome:
+    def _plan(self, name: str, agent: OpenAgent, won: AgentOutcome, seconds: float) -> AgentOutcome:
         """An auction of its own, whose supply is its bundle and whose rules are what its winning plan kept to."""
         if isinstance(agent, Bidder):
             return won
@@ -117,19 +123,26 @@ class Setting:
             assert won.bid is not None
             return menu.plan(won.bid)
         assert isinstance(won.policy, Pledge)
-        resources = {
-            each: replace(resource, supply=won.bundle.get(each, 0) * (_ROOM if resource.consumable else 1), lots=())
-            for each, resource in self.resources.items()
-        }
         rules = []
         for who, action, times in {each for rule in self.rules for some, _ in rule._counts() for each in some}:
             if who == name and not times and not won.policy.counts[action]:
                 rules.append(Rule(any_of=[("not", name, action)]))
-            elif who == name and times and won.policy.counts[action] * _ROOM**2 >= times:
+            elif who == name and times and won.policy.counts[action] * (1 + 2 * PLAN_ROOM) >= times:
                 rules.append(Rule(any_of=[(name, action)], times=times))
-        options = Options(method="decomposed", payments=False, gap=0, seed=self.seed)
-        outcome: AgentOutcome = run(_alone, resources, {name: agent}, sorted(rules, key=repr), options).agents[name]
-        return outcome
+        limit = None if seconds == math.inf else seconds
+        options = Options(method="decomposed", payments=False, gap=0, seed=self.seed, time_limit=limit)
+        # The amounts won carry the mask's rounding. A mixture hardly feels that, but a deterministic plan fits or not.
+        lumpy = isinstance(agent, Agent) and (agent.deterministic or bool(agent.streams))
+        for room in (PLAN_ROOM,) if lumpy else (NET_ZERO, PLAN_ROOM):
+            resources = {
+                each: replace(sold, supply=won.bundle.get(each, 0) * (1 + room * sold.consumable), lots=())
+                for each, sold in self.resources.items()
+            }
+            result: AuctionResult = run(_alone, resources, {name: agent}, sorted(rules, key=repr), options)
+            if result.agents:
+                return result.agents[name]
+        cause = result.reason or "the mask's rounding hid some of what it needs"
+        raise DistmechError(f"agent {quoted(name)} found no policy for the bundle that it won: {cause}")
 
 
 def _alone(

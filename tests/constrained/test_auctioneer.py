@@ -72,7 +72,7 @@ def test_an_average_that_no_stationary_policy_reaches_is_not_called_optimal():
     rows += [("out", "dig", "out", 1, 4)]
     agent = Agent(MDP(rows, start="in", criterion="average"), consumes={"dig": {"fuel": 1}})
     result = solve(Auction({"fuel": Resource(0.5, consumable=True)}, {"a": agent}))
-    assert (result.status, result.bound, result.truthful) == ("feasible", pytest.approx(2.5), False)
+    assert (result.status, result.bound, result.truthful) == ("approximate", pytest.approx(2.5), False)
     assert result.value <= 2
     assert result.agents["a"].use.get("fuel", 0) <= 0.5
     assert "average reward" in result.notes[0]

@@ -40,7 +40,6 @@ SCENARIOS = Path(__file__).parents[2] / "scenarios"
         ("ferries", "[outer, glide]]", "[trader, glide]]", "lists bids, so it has no actions"),
         ("ferries", "at_most_one", "at_most_two", "unknown key 'at_most_two'"),
         ("ferries", "value: 9", "value: nine", "bid 1: value must be a number"),
-        ("ferries", "    idle: 0\n", "", "every action needs a resource"),
     ],
 )
 def test_a_fault_in_a_file_is_named(tmp_path, scenario, old, new, message):

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from distmech.model.arrays import Floats, Ints, Sparse
 from distmech.model.auction import AgentOutcome
+from distmech.model.tolerances.constrained import PLAN_ROUNDING
+from distmech.optimize.accuracy import row_violation
 from distmech.optimize.program import LinearProgram
 
 
@@ -23,12 +26,22 @@ class Options:
     group: Ints
 
 
+class Realised(NamedTuple):
+    """What the policy behind a solution really does, as a solution of its own, and what it earns."""
+
+    plan: Floats
+    value: float
+    error: float
+    """A limit on the error of `value`."""
+    magnitude: float
+    """What it would earn if every reward counted by its size."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ProgramBid:
     """The agent's plans are the solutions of `program`, whose columns run from zero, and its objective is their worth.
 
-    The columns belong to *activities*, such as actions. There must be a solution whose columns neither belong to an
-    activity with needs nor use anything up.
+    The columns belong to *activities*, such as actions.
     """
 
     program: LinearProgram
@@ -53,6 +66,10 @@ class ProgramBid:
     """False if a solution's objective is not quite what its policy earns."""
     bounding: bool = True
     """False if some policy may earn more than any solution says."""
+    reach_proved: bool = True
+    """False if the program's reach is assumed, so that a dual solution alone proves no bound."""
+    spare: Floats | None = None
+    """A solution that takes no resources, if one is known without solving the program."""
 
     @property
     def may_overrun(self) -> bool:
@@ -62,6 +79,15 @@ class ProgramBid:
     def most(self, counted: Sparse) -> Floats:
         """For each row, a sum of some activities' counts, a limit on it. Tighter limits make for smaller searches."""
         return np.full(counted.shape[0], self.steps)
+
+    def spare_plan(self) -> Floats | None:
+        return self.spare
+
+    def realised(self, plan: Floats) -> Realised | None:
+        """None if the solution stands for no policy. With no model at hand, it is taken at its word."""
+        magnitude = float(abs(self.program.objective) @ plan)
+        error = (row_violation(self.program, plan) + PLAN_ROUNDING) * magnitude
+        return Realised(plan, float(self.program.objective @ plan), error, magnitude)
 
     def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int) -> AgentOutcome:
         """The policy of a solution, and what it earns. `bundle` holds what the solution needs and uses."""

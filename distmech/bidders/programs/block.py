@@ -18,13 +18,11 @@ from numpy.typing import NDArray
 
 from distmech.bidders.programs.bid import Options
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets
+from distmech.model.tolerances.constrained import NET_ZERO, PLAN_ROOM, PLAN_TIE, PLAN_ZERO, POLICY_ROOM
+from distmech.model.tolerances.mdp import TINY
+from distmech.optimize.accuracy import row_violation
 from distmech.optimize.milp import Decision
 from distmech.optimize.program import LinearProgram
-
-ZERO = 1e-10
-"""A column below this is rounding."""
-ROOM = 1e-9
-"""A row, whose entries are near 1, may be passed by this much."""
 
 Label = tuple[str | float, ...]
 """What a row or a column stands for, in the user's names and units."""
@@ -115,26 +113,51 @@ class Block:
     def read(self, primal: Floats, lower: Floats, upper: Floats) -> Reading:
         """A row for each solution. An action counts if it is ever taken, whatever its binary says."""
         columns, first = self.columns, self.columns + self.amounts
-        plan = np.where((primal[:, :columns] > ZERO) & (upper[:, :columns] > 0), primal[:, :columns], 0.0)
+        plan = self._without_rounding(np.where((primal > 0) & (upper > 0), primal, 0.0))[:, :columns]
         tail = np.maximum(self.demand @ plan.T, self._least[:, None]).T
         needed = np.minimum(tail[:, self.amounts :] > self.threshold, upper[:, first:])
         tail[:, self.amounts :] = held = np.maximum(needed, lower[:, first:])
         short = (held - primal[:, first:]) * (lower[:, first:] == 0)
-        dispute = np.where(short > ROOM / 10, primal[:, first:].clip(0.01, 0.99), 0.0)
+        dispute = np.where(short > PLAN_ROOM / 10, primal[:, first:].clip(0.01, 0.99), 0.0)
         pattern, weight = (2 * held - 1).astype(np.int8), np.minimum(dispute, 1 - dispute)
-        rows, most = self._limit_rows
-        valid = (most >= (rows @ np.concatenate([plan, tail], axis=1).T).T).all(axis=1)
+        valid = ~self.broken_limits(np.concatenate([plan, tail], axis=1)).any(axis=1)
         if self.options is not None:
             order, first_column, group_first = self._by_option
             mass = np.add.reduceat(plan[:, order], first_column[:-1], axis=1)
             total = np.add.reduceat(mass, group_first[:-1], axis=1)[:, self.options.group]
-            torn = (mass > 0) & (mass < total)
-            leaning = np.where(torn, (mass / np.maximum(total, ZERO)).clip(0.01, 0.99), 0.0)
+            taken = np.add.reduceat((mass > 0).astype(np.intp), group_first[:-1], axis=1)[:, self.options.group]
+            torn = (mass > 0) & (taken > 1)
+            leaning = np.where(torn, (mass / np.maximum(total, TINY)).clip(0.01, 0.99), 0.0)
             pattern = np.concatenate([pattern, (2 * (mass > 0) - (total > 0)).astype(np.int8)], axis=1)
             dispute = np.concatenate([dispute, leaning], axis=1)
             weight = np.concatenate([weight, np.minimum(mass, total - mass)], axis=1)
             valid &= ~torn.any(axis=1)
         return Reading(plan, tail, plan @ self.program.objective[:columns], pattern, dispute, weight, valid)
+
+    def broken_limits(self, solutions: Floats) -> Bools:
+        """Solution × limit."""
+        return _broken(*self.limit_rows, solutions, PLAN_ROOM)
+
+    def tail_for(self, plan: Floats, granted: Bools) -> Floats | None:
+        """The least tail that a policy's own plan needs, with only the `granted` binaries. None if it does not fit."""
+        barred = self.program.upper == 0
+        for binary in np.flatnonzero(~granted).tolist():
+            barred[self.forbids[binary]] = True
+        tail = self.demand @ plan
+        tail[abs(tail) <= NET_ZERO * (abs(self.demand) @ plan)] = 0
+        tail = np.append(tail[: self.amounts].clip(0), (tail[self.amounts :] > self.threshold) & granted)
+        solution = np.append(plan, tail)
+        return None if solution[barred].any() or _broken(*self._added_rows, solution[None], POLICY_ROOM).any() else tail
+
+    def _without_rounding(self, solutions: Floats) -> Floats:
+        """Drop a solution's tiny columns, unless its rows or its value depend on them, as on a rare event's."""
+        program, tiny = self.program, (solutions > 0) & (solutions < PLAN_ZERO)
+        for row in np.flatnonzero(tiny.any(axis=1)).tolist():
+            whole, rest = solutions[row], solutions[row] * ~tiny[row]
+            earns_as_much = program.objective @ (whole - rest) <= PLAN_TIE * (abs(program.objective) @ rest)
+            if earns_as_much and row_violation(program, rest) <= PLAN_TIE:
+                solutions[row] = rest
+        return solutions
 
     @cached_property
     def _least(self) -> Floats:
@@ -142,10 +165,15 @@ class Block:
         return np.where(np.arange(len(self.draws)) < self.amounts, 0, -np.inf)
 
     @cached_property
-    def _limit_rows(self) -> tuple[Sparse, Floats]:
+    def limit_rows(self) -> tuple[Sparse, Floats]:
+        """The limits, and the most that each may come to."""
         start = len(self.program.row_upper) - self.limits
-        most = self.program.row_upper[start:]
-        return self.program.matrix[start:], most + ROOM * (1 + abs(most))
+        return self.program.matrix[start:], self.program.row_upper[start:]
+
+    @cached_property
+    def _added_rows(self) -> tuple[Sparse, Floats]:
+        start = len(self.program.row_upper) - len(self.row_labels)
+        return self.program.matrix[start:], self.program.row_upper[start:]
 
     @cached_property
     def _by_option(self) -> tuple[Ints, Ints, Ints]:
@@ -157,3 +185,11 @@ class Block:
             offsets(np.bincount(of_column)),
             offsets(np.bincount(self.options.group)),
         )
+
+
+def _broken(rows: Sparse, most: Floats, solutions: Floats, room: float) -> Bools:
+    """Solution × row: whether the row is passed by more than this share of its own terms."""
+    excess = (rows @ solutions.T).T - most
+    if (broken := excess > room * abs(most)).any():
+        broken = excess > room * (abs(most) + (abs(rows) @ solutions.T).T) / 2
+    return np.asarray(broken)

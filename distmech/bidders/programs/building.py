@@ -11,14 +11,13 @@ import scipy.sparse as sp
 
 from distmech.bidders.goods import ROOM as SUPPLY_ROOM
 from distmech.bidders.programs.bid import ProgramBid
-from distmech.bidders.programs.block import ROOM, Block, Label
+from distmech.bidders.programs.block import Block, Label
+from distmech.bidders.programs.flows import affordable
 from distmech.bidders.programs.links import Links
 from distmech.model.arrays import Floats, Ints, Sparse
 from distmech.model.rules import Literal
+from distmech.model.tolerances.constrained import LEAST_BIG_M, LEAST_ROW_UNIT, PLAN_ROOM
 from distmech.optimize.program import LinearProgram
-
-_LEAST_USE = 1e-4
-"""A smaller limit on an item's use would vanish in the solver's tolerances."""
 
 
 class _Row(NamedTuple):
@@ -78,22 +77,25 @@ class _Builder:
             steps = {}
             for below, lot in zip([0.0, *lots], lots, strict=False):
                 steps[self._column(("gets", name, lot), {at: (lot - below) / unit}, use)] = below - lot
-                self._threshold.append(below / unit + ROOM * bool(below))
+                self._threshold.append(below / unit * (1 + PLAN_ROOM))
             self._limits.append(_Row(("use", name), uses[name], steps, 0, min(lots, default=0)))
-            if use.min() >= 0 and lots:
+            # Where not everything is counted, a plan may take an action in passing and use nothing by it.
+            spends = use.min() >= 0 and self._bid.counts_all
+            if spends and lots:
                 self._spending[start] = use.nonzero()[0]
-            elif use.min() >= 0:
+            elif spends:
                 self._upper[use > 0] = 0
             self._ladder(start)
 
     def add_held(self) -> None:
         bid, links = self._bid, self._links
         wanted: dict[str, dict[float, list[int]]] = {}
+        refills = any(use.min() < 0 for use in bid.uses.values())
         for activity, needs in enumerate(bid.needs):
             if any(needs.values()):
                 columns = bid.members.indices[bid.members.indptr[activity] : bid.members.indptr[activity + 1]]
                 self._paid[columns] = True
-                if not self._affordable(needs):
+                if not affordable(needs, bid.capacity, links.resources, refills=refills):
                     self._upper[columns] = 0
                     continue
             for name, amount in needs.items():
@@ -116,7 +118,7 @@ class _Builder:
                 if literal.times:
                     count, label = _summed(self._bid.counts, [activity]), ("lacks", literal.action, literal.times)
                     fails[literal] = self._column(label, {}, -count / literal.times)
-                    self._threshold.append(ROOM - 1)
+                    self._threshold.append(PLAN_ROOM - 1)
                     self._rows.append(_Row(label, -count, {fails[literal]: -literal.times}, -literal.times))
                 else:
                     fails[literal] = self._permission(("uses", literal.action), [activity])
@@ -147,7 +149,7 @@ class _Builder:
     def finish(self) -> Block:
         bid, own, columns, tail = self._bid, self._bid.program, self._columns, len(self._labels)
         counted = sp.csr_array(np.array([count for _, count in self._tied]).reshape(-1, columns))
-        most = np.maximum(bid.most(counted), _LEAST_USE) * (1 + 1e-9)
+        most = np.maximum(bid.most(counted), LEAST_BIG_M) * (1 + PLAN_ROOM)
         ties = [
             _Row(self._labels[column], count, {column: -limit}, 0)
             for (column, count), limit in zip(self._tied, most.tolist(), strict=True)
@@ -174,7 +176,7 @@ class _Builder:
             row_upper=np.append(own.row_upper, np.array([row.most for row in rows]) / row_unit),
             lower=np.zeros(columns + tail),
             upper=np.append(self._upper, np.where(divisible, np.inf, 1)),
-            reach=np.append(own.reach, np.where(divisible, draws @ self._links.supply * (1 + ROOM), 1)),
+            reach=np.append(own.reach, np.where(divisible, draws @ self._links.supply * SUPPLY_ROOM, 1)),
             integer=np.append(own.integer, ~divisible),
             interior=own.interior,
         )
@@ -218,16 +220,6 @@ class _Builder:
         for column in ladder[1:]:
             self._rows.append(_Row(("above", *self._labels[column][1:]), None, {column: 1, column - 1: -1}, 0))
 
-    def _affordable(self, needs: Mapping[str, float]) -> bool:
-        """False only if no plan could hold this much. Use that is put back could make room in a capacity."""
-        resources, bid = self._links.resources, self._bid
-        if any(amount > resources[name].supply * SUPPLY_ROOM for name, amount in needs.items()):
-            return False
-        return any(use.min() < 0 for use in bid.uses.values()) or all(
-            sum(resources[name].costs.get(capacity, 0) * amount for name, amount in needs.items()) <= limit * (1 + ROOM)
-            for capacity, limit in bid.capacity.items()
-        )
-
 
 def _summed(matrix: Sparse, rows: list[int]) -> Floats:
     total = np.zeros(matrix.shape[1])
@@ -240,4 +232,4 @@ def _summed(matrix: Sparse, rows: list[int]) -> Floats:
 def _unit_of(entries: Floats, most: float) -> float:
     """A power of two near the row's largest entry, or near its limit if that is smaller, so that tolerances suit it."""
     largest = float(abs(entries).max(initial=0)) or 1.0
-    return float(2.0 ** math.floor(math.log2(np.clip(abs(most) or largest, largest * 1e-8, largest))))
+    return float(2.0 ** math.floor(math.log2(np.clip(abs(most) or largest, largest * LEAST_ROW_UNIT, largest))))

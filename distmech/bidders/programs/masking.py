@@ -12,10 +12,15 @@ import scipy.sparse as sp
 
 from distmech.bidders.masking import MaskedAgent, disguised
 from distmech.bidders.programs.bid import Options, ProgramBid
+from distmech.bidders.programs.flows import FlowBid
 from distmech.bidders.programs.menus import MenuBid
 from distmech.model.arrays import Floats, Ints
 from distmech.model.auction import AgentOutcome
+from distmech.model.tolerances.mdp import TINY
 from distmech.optimize.program import LinearProgram
+
+_MOST_REACH = 1e9
+"""A masked program has only its dual solutions for bounds, and their rounding times a larger reach proves nothing."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Pledge:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MaskedBid(ProgramBid):
     def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int) -> AgentOutcome:
-        counts = np.maximum(self.counts @ plan, 1e-300 * (self.members @ plan > 0))
+        counts = np.maximum(self.counts @ plan, TINY * (self.members @ plan > 0))
         pledge: Any = Pledge({action: float(counts[activity]) for action, activity in self.named.items()})
         return replace(super().outcome(plan, bundle, seed), policy=pledge)
 
@@ -38,10 +43,18 @@ def mask_bid(bid: ProgramBid) -> ProgramBid:
     if isinstance(bid, MenuBid):
         return replace(bid, plans=[replace(plan, policy={}) for plan in bid.plans])
     random, own = np.random.default_rng(secrets.randbits(128)), bid.program
-    columns, equal = random.permutation(np.flatnonzero(own.upper > 0)), own.row_lower == own.row_upper
+    # A program keeps one column even if it has no solution.
+    columns = random.permutation(np.flatnonzero(own.upper > 0)) if own.upper.any() else np.zeros(1, np.intp)
     matrix = own.matrix[:, columns]
+    # The rows of states that no plan reaches say nothing, and once mixed would agree only up to rounding.
+    telling = (abs(matrix).sum(axis=1) > 0) | (own.row_upper != 0)
+    telling[0] |= not telling.any()
+    equal, limiting = telling & (own.row_lower == own.row_upper), telling & (own.row_lower < own.row_upper)
     mixed, right, objective, stretch = disguised(random, matrix[equal], own.row_upper[equal], own.objective[columns])
-    shrink = sp.diags_array(1 / stretch)
+    shrink, spare = sp.diags_array(1 / stretch), bid.spare_plan()
+    reach, proved = own.reach, bid.reach_proved
+    if isinstance(bid, FlowBid) and not proved and bid.sure_reach.max() <= _MOST_REACH:
+        reach, proved = bid.sure_reach, True
 
     kinds, apart = dict[object, int](), set(bid.named.values())
     keys: list[object] = [at if at in apart else frozenset(needs.items()) for at, needs in enumerate(bid.needs)]
@@ -57,12 +70,12 @@ def mask_bid(bid: ProgramBid) -> ProgramBid:
     return MaskedBid(
         program=LinearProgram(
             objective=objective,
-            matrix=sp.vstack([mixed, matrix[~equal] @ shrink], "csr"),
-            row_lower=np.append(right, own.row_lower[~equal]),
-            row_upper=np.append(right, own.row_upper[~equal]),
+            matrix=sp.vstack([mixed, matrix[limiting] @ shrink], "csr"),
+            row_lower=np.append(right, own.row_lower[limiting]),
+            row_upper=np.append(right, own.row_upper[limiting]),
             lower=np.zeros(len(columns)),
-            upper=np.full(len(columns), np.inf),
-            reach=2 * own.reach[columns],
+            upper=own.upper[columns],
+            reach=2 * reach[columns],
             integer=np.zeros(len(columns), bool),
         ),
         counts=counts,
@@ -77,6 +90,8 @@ def mask_bid(bid: ProgramBid) -> ProgramBid:
         options=None if bid.options is None else _renumbered(bid.options, columns),
         exact=bid.exact,
         bounding=bid.bounding,
+        reach_proved=proved,
+        spare=None if spare is None else spare[columns] * stretch,
     )
 
 
@@ -98,4 +113,5 @@ def masked_bid(agent: MaskedAgent) -> ProgramBid:
         needs=[agent.needs.get(action, {}) for action in agent.actions],
         steps=float(own.reach.max()) if own.proved else np.inf,
         capacity=agent.capacity,
+        reach_proved=own.proved,
     )

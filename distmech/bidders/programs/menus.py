@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.bidders.programs.bid import Options, ProgramBid
+from distmech.bidders.programs.bid import Options, ProgramBid, Realised
 from distmech.model.agents import Bidder
 from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome, Resource
@@ -20,6 +20,10 @@ class MenuBid(ProgramBid):
     """A column, and an activity, for each plan."""
 
     plans: Sequence[AgentOutcome]
+
+    def realised(self, plan: Floats) -> Realised:
+        value = self.plans[int(plan.argmax())].value
+        return Realised((np.arange(len(plan)) == plan.argmax()).astype(float), value, 0.0, abs(value))
 
     def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int) -> AgentOutcome:
         return replace(self.plans[int(plan.argmax())], bundle=bundle)
