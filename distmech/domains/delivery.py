@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Setting, check_order, check_size, checked
 from distmech.model.errors import InputError
+from distmech.model.tolerances.inputs import WHOLE_NOISE
 
 if TYPE_CHECKING:
     from distmech.model.auction import Auction
 
 _HEADINGS = {"north": (-1, 0), "south": (1, 0), "west": (0, -1), "east": (0, 1)}
-_ROUNDING = 1e-9
 _LARGEST = 1e12
 
 
@@ -44,7 +44,7 @@ def delivery(
         raise InputError(f"per_action ({per_action}) must not be above resources ({resources})")
     if discount == 1:
         raise InputError(f"discount must be below 1, as deliveries never end, not {discount:g}")
-    if move_success + drift > 1 + _ROUNDING:
+    if move_success + drift > 1 + WHOLE_NOISE:
         raise InputError(f"move_success ({move_success:g}) and drift ({drift:g}) must sum to at most 1")
     check_order("move_cost", min_move_cost, max_move_cost)
     check_order("task_chance", min_task_chance, max_task_chance)
@@ -90,7 +90,7 @@ def delivery(
 
 def _share_of(count: int, share: float) -> int:
     """Rounded down, but never to nothing unless the share is zero."""
-    return max(math.floor(share * count + _ROUNDING), int(share > 0))
+    return max(math.floor(share * count + WHOLE_NOISE), int(share > 0))
 
 
 def _along(first: float, last: float, index: int, count: int) -> float:
@@ -109,6 +109,6 @@ def moves(cells: list[str], grid: int, success: float, drift: float) -> list[tup
                 if chance and 0 <= row + rise < grid and 0 <= column + run < grid:
                     rows.append((cell, heading, cells[index + rise * grid + run], chance))
                     staying -= chance
-            if staying > _ROUNDING:
+            if staying > WHOLE_NOISE:
                 rows.append((cell, heading, cell, round(staying, 15)))
     return rows

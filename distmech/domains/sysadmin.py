@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 from distmech.domains.networks import Discount, check_discount
 from distmech.domains.settings import Setting, check_size, checked
 from distmech.model.errors import InputError
+from distmech.model.tolerances.inputs import WHOLE_NOISE
 
 if TYPE_CHECKING:
     from distmech.model.auction import Auction
@@ -53,9 +54,9 @@ def sysadmin(
             actions=["wait", *fixes],
             discount=discount,
             needs={fix: {names[at]: 1 for at in sorted(random.sample(range(resources), needs))} for fix in fixes},
-            capacity={"money": math.floor(capacity_level * resources + 1e-9)},
+            capacity={"money": math.floor(capacity_level * resources + WHOLE_NOISE)},
         )
-    supply = math.ceil(resource_level * agents - 1e-9)
+    supply = math.ceil(resource_level * agents - WHOLE_NOISE)
     return Auction({name: Resource(supply, costs={"money": 1}) for name in names}, bidders)
 
 

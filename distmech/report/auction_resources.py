@@ -9,6 +9,7 @@ import numpy as np
 from distmech.model.agents import Bidder
 from distmech.model.auction import AgentOutcome, Auction, AuctionResult
 from distmech.model.table import Table
+from distmech.model.tolerances.inputs import AT_THE_LIMIT, RESULT_NOISE
 from distmech.model.wording import percent
 from distmech.report.auction_tables import in_words
 from distmech.report.blocks import (
@@ -21,7 +22,6 @@ from distmech.simulation.auction import load_on
 from distmech.simulation.auction_checks import given_out
 from distmech.simulation.plans import Plans
 
-_FULL = 1 - 1e-6
 _SHADOW_PRICE = " Shadow price: the rate at which the value rises with the supply. A whole unit may add less."
 
 
@@ -36,7 +36,7 @@ def scarcity(model: Auction, result: AuctionResult, plans: Plans | None) -> Iter
     given = given_out(model, result)
     share = {name: given[name] / each.supply if each.supply else 1.0 for name, each in model.resources.items()}
     order = sorted(share, key=lambda name: (-round(share[name], 6), len(holders[name]) - wanted[name]))
-    scarce = [name for name in order if share[name] >= _FULL and wanted[name]]
+    scarce = [name for name in order if share[name] >= 1 - AT_THE_LIMIT and wanted[name]]
     if scarce:
         yield f"Given out in full: {in_words(dict.fromkeys(scarce, 1))}."
     else:
@@ -67,7 +67,7 @@ def scarcity(model: Auction, result: AuctionResult, plans: Plans | None) -> Iter
 
 
 def _whole(amount: float) -> float:
-    return round(amount) if abs(amount - round(amount)) <= 1e-9 * abs(amount) < 1 else amount
+    return round(amount) if abs(amount - round(amount)) <= RESULT_NOISE * abs(amount) < 1 else amount
 
 
 def _wanted(model: Auction) -> dict[str, int]:

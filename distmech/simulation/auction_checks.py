@@ -11,10 +11,9 @@ import numpy as np
 from distmech.model.agents import Agent, Bidder, PrivateAgent
 from distmech.model.auction import AgentOutcome, Auction, AuctionResult
 from distmech.model.errors import InputError, located, quoted
+from distmech.model.tolerances.inputs import RESULT_AGREEMENT, RESULT_NOISE
 from distmech.simulation.experiment import check_names
 from distmech.simulation.plans import Plans
-
-_TOLERANCE = 1e-5
 
 
 def check(model: Auction, result: AuctionResult) -> None:
@@ -31,7 +30,7 @@ def check(model: Auction, result: AuctionResult) -> None:
             elif not isinstance(agent, Agent | PrivateAgent):
                 factored().check(agent, outcome)
     for resource, amount in given_out(model, result).items():
-        if amount > (supply := model.resources[resource].supply) + _TOLERANCE * max(supply, 1):
+        if amount > (supply := model.resources[resource].supply) + RESULT_AGREEMENT * max(supply, 1):
             raise InputError(f"it gives out {amount:g} of {quoted(resource)}, and the supply is {supply:g}")
     if (plans := plans_of(model, result)) is not None:
         _check_plans(plans, result)
@@ -61,7 +60,7 @@ def _check_bid(bidder: Bidder, outcome: AgentOutcome) -> None:
     if outcome.bid is not None and not 0 <= outcome.bid < len(bidder.bids):
         raise InputError(f"it wins its bid number {outcome.bid + 1}, and the scenario lists {len(bidder.bids)}")
     offered = 0.0 if outcome.bid is None else bidder.bids[outcome.bid].value
-    if not math.isclose(offered, outcome.value, rel_tol=_TOLERANCE, abs_tol=1e-9):
+    if not math.isclose(offered, outcome.value, rel_tol=RESULT_AGREEMENT, abs_tol=RESULT_NOISE):
         raise InputError(f"its bid is worth {offered:.8g} in the scenario, and {outcome.value:.8g} in the result")
 
 
@@ -75,11 +74,11 @@ def _check_plans(plans: Plans, result: AuctionResult) -> None:
         with located(f"agent {quoted(name)}"):
             for action in np.flatnonzero(plans.action_visits(number)).tolist():
                 for resource, amount in agent.needs.get(agent.mdp.actions[action], {}).items():
-                    if amount > outcome.bundle.get(resource, 0) * (1 + _TOLERANCE):
+                    if amount > outcome.bundle.get(resource, 0) * (1 + RESULT_AGREEMENT):
                         raise InputError(
                             f"its policy takes action {quoted(agent.mdp.actions[action])}, "
                             f"which needs more of {quoted(resource)} than it holds"
                         )
-            allowed = _TOLERANCE * size + 1e-9 + 4 * (outcome.value_error or 0)
+            allowed = RESULT_AGREEMENT * size + RESULT_NOISE + 4 * (outcome.value_error or 0)
             if not agent.utility and agent.target is None and abs(value - outcome.value) > allowed:
                 raise InputError(f"its policy earns {value:.8g} in the scenario, and {outcome.value:.8g} in the result")

@@ -10,14 +10,17 @@ import numpy as np
 
 from distmech.model.arrays import Floats
 from distmech.model.errors import InputError, quoted
+from distmech.model.tolerances.inputs import RUN_TAIL
 
-TAIL = 1e-6
-"""An endless run is cut when the discount has fallen to this."""
 MOST_STEPS = 1_000_000
 LONG_RUN = 100_000
 """No run is longer than this unless the user asks."""
 AVERAGE_STEPS = 2_000
 """The default length of a run whose reward is averaged."""
+_PILOT_RUNS = 64
+"""Enough to meet the rewards that matter in what is cut off, which weighs little."""
+
+Draw = Callable[[int, np.random.Generator], Floats]
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Experiment:
     """
 
     measures: Sequence[Measure]
-    draw: Callable[[int, np.random.Generator], Floats]
+    draw: Draw
     steps: int
     width: int
     exact: bool = True
@@ -56,13 +59,17 @@ class Experiment:
 
 
 def steps_for(discount: float) -> int:
-    """The steps after which a discount below 1 has fallen to `TAIL`, or `LONG_RUN` if that is fewer."""
-    return min(math.ceil(math.log(TAIL) / math.log(max(discount, TAIL))), LONG_RUN)
+    """The steps after which a discount below 1 has fallen to `RUN_TAIL`, or `LONG_RUN` if that is fewer."""
+    return min(math.ceil(math.log(RUN_TAIL) / math.log(max(discount, RUN_TAIL))), LONG_RUN)
 
 
-def tail(largest: float, discount: float, steps: int) -> float:
-    """The most that amounts of this size can add to a discounted total after so many steps."""
-    return float(largest * discount**steps / (1 - discount))
+def cut_off(draw: Draw, draw_longer: Draw) -> Floats:
+    """For each measure, the most that cutting a few pilot runs short changes, with the same luck for both lengths.
+
+    A limit from the model's largest reward would be proved, but would grow with rewards that the policy never earns.
+    """
+    short, long = (each(_PILOT_RUNS, np.random.default_rng(0)) for each in (draw, draw_longer))
+    return np.asarray(abs(long - short).max(axis=1))
 
 
 def check_names(what: str, in_scenario: Collection[str], in_result: Collection[str]) -> None:

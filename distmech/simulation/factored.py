@@ -14,9 +14,8 @@ from distmech.model.auction import AgentOutcome
 from distmech.model.errors import InputError, located, quoted, unknown
 from distmech.model.factored import FactoredAgent
 from distmech.model.factored_policy import FactoredPolicy
-from distmech.simulation.experiment import Experiment, Measure, check_names, steps_for, tail
-
-_TOLERANCE = 1e-5
+from distmech.model.tolerances.inputs import RESULT_AGREEMENT
+from distmech.simulation.experiment import Experiment, Measure, check_names, cut_off, steps_for
 
 
 def check(agent: FactoredAgent, outcome: AgentOutcome) -> None:
@@ -32,13 +31,16 @@ def check(agent: FactoredAgent, outcome: AgentOutcome) -> None:
         if action not in agent.actions:
             raise unknown("action", action, agent.actions)
         for resource, amount in agent.needs.get(action, {}).items():
-            if amount > outcome.bundle.get(resource, 0) * (1 + _TOLERANCE):
+            if amount > outcome.bundle.get(resource, 0) * (1 + RESULT_AGREEMENT):
                 raise InputError(
                     f"its policy may take action {quoted(action)}, which needs more of {quoted(resource)} than it holds"
                 )
     if agent.states <= MOST_STATES:
-        value, size = Flat(process).totals(policy)[0], Sampler(process).earnings.largest()[0] / (1 - agent.discount)
-        if abs(value - outcome.value) > _TOLERANCE * size + 4 * (outcome.value_error or 0):
+        flat = Flat(process)
+        value = flat.totals(policy)[0]
+        off = abs(value - outcome.value) - 4 * (outcome.value_error or 0)
+        # Gains and losses may cancel, and then their sizes set the tolerance. They cost a second solve.
+        if off > RESULT_AGREEMENT * abs(value) and off > RESULT_AGREEMENT * flat.totals(policy, sizes=True)[0]:
             raise InputError(f"its policy earns {value:.8g} in the scenario, and {outcome.value:.8g} in the result")
 
 
@@ -52,7 +54,9 @@ def prepare(agent: FactoredAgent, outcome: AgentOutcome, steps: int | None) -> E
     """The value, and the use of each consumable."""
     process, policy, steps = Process(agent), policy_in(outcome), steps or steps_for(agent.discount)
     sampler = Sampler(process)
-    value, *uses = (tail(largest, agent.discount, steps) for largest in sampler.earnings.largest().tolist())
+    draw = functools.partial(_draw, sampler, policy, steps)
+    longer = steps + steps_for(agent.discount)
+    value, *uses = cut_off(draw, lambda runs, random: np.add(*sampler.run(policy, longer, runs, random))).tolist()
     measures = [Measure("value", planned=outcome.value, slack=value)]
     for name, slack in zip(process.consumables, uses, strict=True):
         use = outcome.use.get(name, 0.0)
@@ -60,7 +64,7 @@ def prepare(agent: FactoredAgent, outcome: AgentOutcome, steps: int | None) -> E
         measures.append(Measure("use", name=name, planned=use, slack=slack + min(doubt, use)))
     return Experiment(
         measures=measures,
-        draw=functools.partial(_draw, sampler, policy, steps),
+        draw=draw,
         steps=steps,
         width=2 * len(process.sizes) + len(policy.scores),
     )

@@ -12,7 +12,7 @@ from distmech.model.graphical import Graphical, GraphicalResult
 from distmech.model.graphical_policy import GraphicalPolicy
 from distmech.planning.graphical.playing import Players
 from distmech.planning.graphical.problem import Choices
-from distmech.simulation.experiment import Experiment, Measure, check_names, steps_for
+from distmech.simulation.experiment import Experiment, Measure, check_names, cut_off, steps_for
 
 
 def check(model: Graphical, result: GraphicalResult) -> None:
@@ -28,16 +28,17 @@ def check(model: Graphical, result: GraphicalResult) -> None:
 def prepare(model: Graphical, result: GraphicalResult, steps: int | None) -> Experiment:
     """The total and each agent's value."""
     steps = steps or steps_for(model.discount)
-    players = Players(model, {name: _choices(model, name, result.agents[name].policy) for name in model.agents}, steps)
-    measures = [Measure("value", planned=result.value, slack=players.bias.sum() + 2 * (result.value_error or 0))]
-    for name, bias in zip(model.agents, players.bias.tolist(), strict=True):
+    choices = {name: _choices(model, name, result.agents[name].policy) for name in model.agents}
+    draw = functools.partial(_draw, Players(model, choices, steps))
+    longer = Players(model, choices, steps + steps_for(model.discount))
+    total, *biases = cut_off(draw, functools.partial(_draw, longer)).tolist()
+    measures = [Measure("value", planned=result.value, slack=total + 2 * (result.value_error or 0))]
+    for name, bias in zip(model.agents, biases, strict=True):
         outcome = result.agents[name]
         measures.append(
             Measure("value", agent=name, planned=outcome.value, slack=bias + 2 * (outcome.value_error or 0))
         )
-    return Experiment(
-        measures=measures, draw=functools.partial(_draw, players), steps=steps, width=3 * len(model.agents)
-    )
+    return Experiment(measures=measures, draw=draw, steps=steps, width=3 * len(model.agents))
 
 
 def _draw(players: Players, runs: int, random: np.random.Generator) -> Floats:

@@ -15,10 +15,11 @@ from distmech.model.arrays import Floats, Ints, offsets, owners
 from distmech.model.auction import AgentOutcome
 from distmech.model.chain import Chain
 from distmech.model.errors import InputError, located, quoted
-from distmech.model.flow import Flow
+from distmech.model.flow import Flow, discount_leak
 from distmech.model.outcomes import outcomes_of
+from distmech.model.tolerances.inputs import RUN_TAIL
 from distmech.simulation.dynamics import pair_chances
-from distmech.simulation.experiment import AVERAGE_STEPS, LONG_RUN, TAIL
+from distmech.simulation.experiment import AVERAGE_STEPS, LONG_RUN
 
 
 class Account(NamedTuple):
@@ -106,7 +107,9 @@ class Plans:
     def _chain(self, discounts: Floats) -> Chain:
         moves = sp.csr_array(sp.diags_array(discounts) @ self._matrix[:, :-1])
         moves.eliminate_zeros()
-        leak = 1 - discounts + discounts * np.bincount(self.source, self.chance * (self.target == self.size), self.size)
+        distinct, which = np.unique(discounts, return_inverse=True)
+        leak = np.array(list(map(discount_leak, distinct.tolist())))[which]
+        leak += discounts * np.bincount(self.source, self.chance * (self.target == self.size), self.size)
         flow = Flow(self.first_state, np.arange(self.size + 1), np.zeros(self.size), moves, leak, self.start)
         return Chain(flow, np.arange(self.size))
 
@@ -118,7 +121,7 @@ class Plans:
         fewest = averaged.stop * bool(average.any())
         for step in range(steps or LONG_RUN):
             counted = weights * now
-            if step >= max(fewest, 1) and counted.sum() <= TAIL * len(self.agents):
+            if step >= max(fewest, 1) and counted.sum() <= RUN_TAIL * len(self.agents):
                 return step, visits
             visits += counted
             if fewest and step in averaged:

@@ -14,6 +14,7 @@ from distmech.model.arrays import Floats, Ints, offsets
 from distmech.model.errors import InputError
 from distmech.model.population import Population, PopulationResult
 from distmech.model.population_arrays import PopulationArrays
+from distmech.model.tolerances.inputs import REPLAY_AGREEMENT, ROUNDING_MARGIN
 from distmech.simulation.crowds import busiest_counts, on_edges, replay
 from distmech.simulation.experiment import Experiment, Measure
 
@@ -30,7 +31,7 @@ _ON_EDGE = (
 
 def check(model: Population, result: PopulationResult) -> None:
     played = replay(model, result)
-    if abs(played.value - result.value) > 1e-7 * np.vdot(played.flow, abs(played.reward)):
+    if abs(played.value - result.value) > REPLAY_AGREEMENT * np.vdot(played.flow, abs(played.reward)):
         raise InputError(f"its policies earn {played.value:.10g} here, and it says {result.value:.10g}")
 
 
@@ -70,7 +71,8 @@ def prepare(model: Population, result: PopulationResult, steps: int | None) -> E
 def _start(arrays: PopulationArrays, runs: int, random: np.random.Generator) -> Ints:
     """The fractions as whole agents, each rounded up or down so that its mean is right and the type's size is kept."""
     parts = np.split(arrays.start, arrays.first_state[1:-1])
-    ends = [np.floor(np.append(0, part.cumsum()) + random.uniform(1e-6, 1 - 1e-6, (runs, 1))) for part in parts]
+    offsets = ROUNDING_MARGIN, 1 - ROUNDING_MARGIN
+    ends = [np.floor(np.append(0, part.cumsum()) + random.uniform(*offsets, (runs, 1))) for part in parts]
     return np.hstack([np.diff(each) for each in ends]).astype(np.intp)
 
 

@@ -18,6 +18,7 @@ from distmech.model.lone import as_scenario
 from distmech.model.mdp import MDP
 from distmech.model.result import Progress, Result, Status
 from distmech.model.simulation import Estimate, Simulation
+from distmech.model.tolerances.inputs import RESULT_NOISE
 from distmech.runtime import Cluster, Control, Job, Pool, run
 from distmech.simulation.experiment import MOST_STEPS, Experiment
 from distmech.simulation.tally import Tally
@@ -150,7 +151,7 @@ def _is_far(value: Estimate) -> bool:
 
 
 def _histogram(totals: Floats) -> tuple[tuple[float, float, int], ...]:
-    if np.ptp(totals) <= 1e-9 * abs(totals).max():
+    if np.ptp(totals) <= RESULT_NOISE * abs(totals).max():
         return ((float(totals.min()), float(totals.max()), len(totals)),)
     counts, edges = np.histogram(totals, min(_BINS, int(len(totals) ** 0.5) + 1))
     return tuple(zip(edges[:-1].tolist(), edges[1:].tolist(), counts.tolist(), strict=True))

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from distmech.model.agents import Agent
 from distmech.model.arrays import Bools, Floats, Ints, offsets, owners
+from distmech.model.tolerances.inputs import DECIMAL_NOISE, RESULT_NOISE
 from distmech.simulation.experiment import Experiment, Measure
 from distmech.simulation.plans import Plans, window
 from distmech.simulation.sampling import Lottery
@@ -53,7 +54,7 @@ def _steepest(agent: Agent) -> float:
 def _worth(totals: Floats, utility: Floats, target: float | None) -> Floats:
     """Whether each total reaches the target, or else its utility, with the end pieces extended."""
     if target is not None:
-        return np.asarray(totals >= target - 1e-9 * abs(target), float)
+        return np.asarray(totals >= target - RESULT_NOISE * abs(target), float)
     rewards, utilities = utility.T
     piece = (rewards.searchsorted(totals) - 1).clip(0, len(rewards) - 2)
     return np.asarray(utilities[piece] + (np.diff(utilities) / np.diff(rewards))[piece] * (totals - rewards[piece]))
@@ -99,7 +100,8 @@ class _Runs:
         states, agents = np.arange(plans.size), np.arange(len(plans.agents))
         ends_at_once = 1 - np.add.reduceat(plans.start, plans.first_state[:-1])
         places = np.append(owners(plans.first_state), agents), np.append(states, np.full(len(agents), plans.size))
-        self._starting = Lottery(sp.csr_array((np.append(plans.start, ends_at_once * (ends_at_once > 1e-12)), places)))
+        ends_at_once[ends_at_once <= DECIMAL_NOISE] = 0
+        self._starting = Lottery(sp.csr_array((np.append(plans.start, ends_at_once), places)))
         self._moving = Lottery.grouped(np.append(plans.source, plans.size), np.append(plans.chance, 1), plans.size + 1)
         self._target = np.append(plans.target, plans.size)
 

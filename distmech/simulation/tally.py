@@ -9,11 +9,8 @@ import numpy as np
 
 from distmech.model.arrays import Floats, Ints
 from distmech.model.simulation import CONFIDENCE, Estimate
+from distmech.model.tolerances.inputs import AT_THE_LIMIT, RESULT_NOISE
 from distmech.simulation.experiment import Measure
-
-_ROUNDING = 1e-9
-_AT_THE_LIMIT = 1e-6
-"""A run that passes its limit by less than this share, as a plan may within the solver's tolerance, keeps to it."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +28,7 @@ class Tally:
     def of(cls, samples: Floats, measures: Sequence[Measure]) -> Tally:
         """From an array of measures × runs."""
         limits = np.array([np.inf if measure.limit is None else measure.limit for measure in measures])
-        over = samples > (limits + _AT_THE_LIMIT * abs(limits) + _ROUNDING)[:, None]
+        over = samples > (limits + AT_THE_LIMIT * abs(limits) + RESULT_NOISE)[:, None]
         runs = samples.shape[1]
         return cls(runs, samples.mean(1), samples.var(1) * runs, samples.min(1), samples.max(1), over.sum(1))
 
@@ -53,7 +50,7 @@ class Tally:
 
         runs, over, outside = self.runs, self.overruns, (1 - CONFIDENCE) / 2
         deviation = np.where(self.most > self.least, np.sqrt(self.squares / (runs - 1)), 0)
-        reach = stdtrit(runs - 1, 1 - outside) * deviation / np.sqrt(runs) + _ROUNDING * abs(self.mean)
+        reach = stdtrit(runs - 1, 1 - outside) * deviation / np.sqrt(runs) + RESULT_NOISE * abs(self.mean)
         reach += [measure.slack for measure in measures]
         fewest = np.where(over > 0, betaincinv(np.maximum(over, 1), runs - over + 1, outside), 0)
         most = np.where(over < runs, betaincinv(over + 1, np.maximum(runs - over, 1), 1 - outside), 1)

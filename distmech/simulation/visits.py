@@ -11,9 +11,10 @@ from distmech.model.arrays import Floats, Ints
 from distmech.model.decmdp import Policy
 from distmech.model.errors import InputError, located, quoted
 from distmech.model.mdp import MDP
+from distmech.model.tolerances.inputs import RUN_TAIL
 from distmech.planning.bilinear.occupancies import occupancy_of
 from distmech.simulation.dynamics import Dynamics, pair_chances
-from distmech.simulation.experiment import AVERAGE_STEPS, LONG_RUN, TAIL
+from distmech.simulation.experiment import AVERAGE_STEPS, LONG_RUN
 from distmech.simulation.sampling import Lottery, draw_from
 
 
@@ -64,7 +65,7 @@ class Walker:
         """The steps until next to nothing is left, and the visits to each pair in them."""
         onward, present = mixed(mdp.flow, chances).moves.T.tocsr(), mdp.flow.start
         visits, steps = 0 * present, 0
-        while steps < most and (not steps or present.sum() > TAIL):
+        while steps < most and (not steps or present.sum() > RUN_TAIL):
             visits, present, steps = visits + present, onward @ present, steps + 1
         return steps, visits[mdp.flow.pair_state] * chances / (steps if self._average else 1)
 

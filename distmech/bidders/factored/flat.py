@@ -48,8 +48,8 @@ class Flat:
                 found &= factor.tables[factor.variant[action], 0][self.states[factor.scope[0]]] == 0
         return found
 
-    def totals(self, policy: FactoredPolicy, tick: Callable[[], None] = lambda: None) -> Floats:
-        """The policy's expected discounted reward, then its use of each consumable."""
+    def totals(self, policy: FactoredPolicy, tick: Callable[[], None] = lambda: None, *, sizes: bool = False) -> Floats:
+        """The policy's expected discounted reward, then its use of each consumable. With `sizes`, signs are dropped."""
         count = len(self.start)
         moves, amounts = np.zeros((count, count)), np.zeros((self._earnings.accounts, count))
         for name, chances in zip(policy.actions, policy._chances(self.states), strict=True):
@@ -57,7 +57,7 @@ class Flat:
                 tick()
                 action = self._process.agent.actions.index(name)
                 moves[states] += self._process.discount * chances[states, None] * self.moves(action, states)
-                amounts += chances * self.amounts(action)
+                amounts += chances * (abs(self.amounts(action)) if sizes else self.amounts(action))
         return np.asarray(amounts @ self._visits(moves, amounts, tick))
 
     def _visits(self, moves: Floats, amounts: Floats, tick: Callable[[], None]) -> Floats:
