@@ -76,7 +76,7 @@ class _Rival:
 
     def learn(self, weights: Floats, other: _Points, clock: Clock) -> bool:
         """Add the best response to the other's point, if it is new and may earn more than the mixture does."""
-        policy = self._region.policy(self._objective(other)[0], clock)
+        policy = self._region.policy(self._objective(other)[0], clock, self.plans[weights.argmax()].answer)
         if any((policy == each.answer).all() for each in self.plans):
             return False
         plan = self._region.evaluated(policy)
@@ -90,7 +90,7 @@ class _Rival:
         value, magnitude, error = (each.item() for each in self._payoffs(self.points.mixed(weights), other))
         (objective, constant), bound = self._objective(other), math.inf
         with contextlib.suppress(Stopped):
-            ceiling = float(self._region.ceilings(objective[:, None], clock)[0])
+            ceiling = float(self._region.ceilings(objective[:, None], clock, self.plans[weights.argmax()].answer)[0])
             bound = ceiling + constant + self._share * abs(ceiling)
         sizes = abs(np.append(self._mdp.flow.reward, self._amounts))
         least_reward = float(sizes[sizes > 0].min()) if sizes.any() else 0.0

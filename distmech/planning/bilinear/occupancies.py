@@ -71,8 +71,9 @@ class Occupancies:
             integer=zeros > 0,
         )
 
-    def ceilings(self, objectives: Floats, clock: Clock | None = None) -> Floats:
-        return self._stages.ceilings(objectives) if self._stages else self._iterate(objectives, clock)[0]
+    def ceilings(self, objectives: Floats, clock: Clock | None = None, near: Ints | None = None) -> Floats:
+        """`near` is a policy to begin with, here and below."""
+        return self._stages.ceilings(objectives) if self._stages else self._iterate(objectives, clock, near)[0]
 
     def best(self, objectives: Floats, clock: Clock | None) -> tuple[Floats, Floats]:
         if self._stages:
@@ -83,8 +84,10 @@ class Occupancies:
         np.put_along_axis(points, policy, visits, axis=0)
         return ceilings, points
 
-    def policy(self, objective: Floats, clock: Clock) -> Ints:
-        return self._stages.policy(objective) if self._stages else self._iterate(objective[:, None], clock)[1][:, 0]
+    def policy(self, objective: Floats, clock: Clock, near: Ints | None = None) -> Ints:
+        if self._stages:
+            return self._stages.policy(objective)
+        return self._iterate(objective[:, None], clock, near)[1][:, 0]
 
     def plan(self, objective: Floats, clock: Clock) -> Plan:
         return self.evaluated(self.policy(objective, clock))
@@ -141,10 +144,12 @@ class Occupancies:
         count = policies.shape[1]
         return Chain(self._copies(count), (policies + self.size * np.arange(count)).T.ravel())
 
-    def _iterate(self, rewards: Floats, clock: Clock | None) -> tuple[Floats, Ints, Floats | None]:
+    def _iterate(
+        self, rewards: Floats, clock: Clock | None, near: Ints | None = None
+    ) -> tuple[Floats, Ints, Floats | None]:
         """Policy iteration for each column: a ceiling, the policy and, under the average criterion, its frequencies."""
         count, tick = rewards.shape[1], clock.tick if clock else lambda: None
-        first = self._first_policies(rewards)
+        first = self._first_policies(rewards) if near is None else np.repeat(near[:, None], count, axis=1)
         if self._average:
             return best_long_run(self._flow, rewards, first, tick)
         if self._flow.may_loop:

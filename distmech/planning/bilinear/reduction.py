@@ -22,6 +22,7 @@ from distmech.planning.bilinear.players import Player, Program, respond
 
 _CLEARLY_FULL_RANK = 1e-3
 """With no singular value below this share of the largest, a rotation would leave nothing to drop."""
+_MANY_SAMPLES = 200
 _PROJECTIONS = 3
 """Each removes what the ridge left of the last."""
 
@@ -106,11 +107,13 @@ def _measured(delegate: Delegate, program: Program, clock: Clock) -> Reduced:
 
 def _clearly_full_rank(measured: Reduced, clock: Clock) -> bool:
     """Whether the samples alone show that every direction matters."""
-    triangles = []
+    moves = []
     for points in measured.samples:
-        triangles.append(np.asarray(np.linalg.qr(points[1:, 1:] - points[0, 1:], "r")))
+        own = points[1:, 1:] - points[0, 1:]
+        # The triangular factor has half the rows, and gives the same singular values in far less time.
+        moves.append(np.asarray(np.linalg.qr(own, "r")) if len(own) > _MANY_SAMPLES else own)
         clock.tick()
-    strengths = np.linalg.svdvals(triangles[0] @ triangles[1].T)
+    strengths = np.linalg.svdvals(moves[0] @ moves[1].T)[: measured.program.dimension]
     return bool(strengths[-1] > _CLEARLY_FULL_RANK * strengths[0])
 
 
