@@ -62,7 +62,8 @@ class ConstrainedAuctioneer:
         if options.method not in METHODS:
             raise InputError(
                 f"the method {quoted(options.method)} lists bundles of held resources, and cannot take consumables, "
-                "streams, average rewards, rules, risk or factored agents; use 'decomposed', the default"
+                "streams, average rewards, rules, risk, factored agents or an agent that must be served; "
+                "use 'decomposed', the default"
             )
         self.monitor = monitor = Monitor(control, options.time_limit)
         self.options, self.gap = options, max(options.gap, LEAST_GAP)

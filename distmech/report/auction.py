@@ -130,6 +130,7 @@ def _plan(plans: Plans, number: int, policy: Mapping[str, Mapping[str, float]], 
     rows = (
         (states[at], mixture(policy[states[at]]), meter(shares[at]) if shares[at] else "never")
         for at in np.argsort(-visits, kind="stable").tolist()
+        if states[at] in policy
     )
     return table(("state", "action", "time spent"), rows, most=most)
 

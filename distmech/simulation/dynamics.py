@@ -11,6 +11,7 @@ from distmech.model.errors import InputError, quoted
 from distmech.model.mdp import MDP, PROBABILITY_TOLERANCE
 from distmech.model.outcomes import outcomes_of as outcomes_of
 from distmech.model.outcomes import pair_keys
+from distmech.model.viability import reached_states
 from distmech.simulation.sampling import Lottery, draw_from
 
 
@@ -20,8 +21,11 @@ def start_of(mdp: MDP) -> Floats:
     return np.asarray(chances / chances.sum())
 
 
-def pair_chances(mdp: MDP, policy: Mapping[str, Mapping[str, float]]) -> Floats:
-    """A policy `{state: {action: probability}}` as a chance for each pair. One that does not fit raises InputError."""
+def pair_chances(mdp: MDP, policy: Mapping[str, Mapping[str, float]], *, partial: bool = False) -> Floats:
+    """A policy `{state: {action: probability}}` as a chance for each pair. One that does not fit raises InputError.
+
+    A `partial` policy may leave out states that it never reaches, which are given their first action.
+    """
     states = {name: number for number, name in enumerate(mdp.states)}
     actions = {name: number for number, name in enumerate(mdp.actions)}
     if (stranger := next((state for state in policy if state not in states), None)) is not None:
@@ -38,6 +42,9 @@ def pair_chances(mdp: MDP, policy: Mapping[str, Mapping[str, float]]) -> Floats:
         )
     chances = np.zeros(len(keys))
     chances[pairs] = [chance for _, _, chance in entries]
+    if partial:
+        omitted = np.array([state not in policy for state in mdp.states])
+        chances[mdp.flow.first_pair[:-1][omitted & ~reached_states(mdp.flow, chances > 0)]] = 1
     total = np.bincount(mdp.flow.pair_state, chances.clip(min=0))
     if (wrong := abs(total - 1) > PROBABILITY_TOLERANCE).any():
         at = int(wrong.argmax())

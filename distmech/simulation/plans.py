@@ -70,7 +70,7 @@ class Plans:
         with located(f"agent {quoted(self.names[number])}"):
             if not isinstance(policy, Mapping):
                 raise InputError("the policy is not a table of states, as this agent's must be")
-            chances = pair_chances(mdp, policy)
+            chances = pair_chances(mdp, policy, partial=not agent._can_lose)
         pair, successor, chance, reward = outcomes_of(mdp)
         taken = np.flatnonzero(chances[pair] * chance)
         pair, successor = pair[taken], successor[taken]
