@@ -16,6 +16,7 @@ from distmech.domains.crowds import crowd
 from distmech.model.errors import DistmechError
 from distmech.model.options import DEFAULT_GAP
 from distmech.optimize.highs import solve_integer
+from distmech.optimize.running import Abandoned, Deadline
 from distmech.planning.population.interior import Scaled, by_clarabel
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import quadratic
@@ -56,7 +57,10 @@ def _run_clarabel(instance: dict[str, Any], seconds: float) -> Run:
     network = Network(crowd(**instance)._tables)
     objective = quadratic(network)
     program, began = Scaled.of(network, objective), time.perf_counter()
-    point = by_clarabel(program, DEFAULT_GAP, lambda: time.perf_counter() > began + seconds)
+    try:
+        point = by_clarabel(program, DEFAULT_GAP, Deadline(seconds).tick)
+    except Abandoned:
+        return Run(time.perf_counter() - began, -math.inf, math.inf)
     return Run(time.perf_counter() - began, objective.value(network.follow(point.flow)), math.inf)
 
 

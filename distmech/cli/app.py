@@ -60,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     code = _run(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
     running = sys.modules.get("distmech.optimize.running")
     if arguments is None and running is not None and running.is_still_running():
-        # HiGHS did not stop when asked, and Python would wait for its thread, perhaps for minutes.
+        # A solver did not stop when asked, and Python would wait for its thread, perhaps for minutes.
         atexit._run_exitfuncs()
         sys.stdout.flush()
         sys.stderr.flush()

@@ -45,10 +45,11 @@ class Terms:
 
     def parts_of_highest(self, part: slice, counted: Floats) -> tuple[Floats, Floats]:
         """For each of these terms, the slope times the count, and the intercept, of the line that is highest there."""
-        curve, count = self.curve[part], counted[self.count[part]]
-        lines = self.shape[curve]
-        highest = (lines[..., 0] * count[:, None] + lines[..., 1]).argmax(axis=1) if lines.shape[1] > 1 else 0
-        slope, intercept = lines[np.arange(len(curve)), highest].T
+        lines, count = self.shape[self.curve[part]], counted[self.count[part]]
+        if lines.shape[1] == 1:
+            return lines[:, 0, 0] * count, lines[:, 0, 1]
+        highest = (lines[..., 0] * count[:, None] + lines[..., 1]).argmax(axis=1)
+        slope, intercept = lines[np.arange(len(lines)), highest].T
         return slope * count, intercept
 
     def on_step(self, part: slice, counted: Floats) -> Floats:
@@ -120,6 +121,13 @@ class PopulationArrays:
         return matrices
 
     @cached_property
+    def step_arrivals(self) -> list[Sparse]:
+        """`step_moves` transposed. On a long horizon, transposing at each use would take most of the time."""
+        distinct = {id(each): each for each in self.step_moves}
+        transposed = {key: each.T for key, each in distinct.items()}
+        return [transposed[id(each)] for each in self.step_moves]
+
+    @cached_property
     def move_size(self) -> Floats:
         """What each move would pay if every reward counted by its size."""
         return np.bincount(owners(self.outcomes.indptr), self.outcomes.data * abs(self.pays)).astype(float)
@@ -189,10 +197,11 @@ def play(arrays: PopulationArrays, policy: Floats, wanted: Ints | None = None) -
     flow, reward, move = np.empty(policy.shape), arrays.bonus.copy(), arrays.move.copy()
     present, upper = arrays.start, np.zeros(len(stepped), np.intp)
     size = arrays.bonus_size.copy()
+    paying = [terms for terms in (arrays.linear, arrays.max_of, arrays.reward_steps) if len(terms)]
     for step in range(arrays.horizon):
         flow[step] = present[arrays.pair_state] * policy[step]
         counted, first = arrays.counts @ flow[step], step * pairs
-        for terms in arrays.linear, arrays.max_of, arrays.reward_steps:
+        for terms in paying:
             part = terms.among(first, first + pairs)
             if part.start == part.stop:
                 continue
@@ -205,14 +214,14 @@ def play(arrays: PopulationArrays, policy: Floats, wanted: Ints | None = None) -
                 earned, sizes = rise + intercept, abs(rise) + abs(intercept)
             size[step] += np.bincount(terms.cell[part] - first, sizes, pairs)
             reward[step] += np.bincount(terms.cell[part] - first, earned, pairs)
-        part, chances = stepped.among(first, first + pairs), arrays.step_moves[step]
+        part, arrivals = stepped.among(first, first + pairs), arrays.step_arrivals[step]
         if part.start < part.stop:
             low, high = arrays.sides(stepped, part, counted)
             side = low if wanted is None else np.clip(wanted[part], low, high)
             upper[part] = side > low
             move[step, stepped.cell[part] - first] = stepped.shape[stepped.curve[part], side, 1]
-            chances = arrays.moves[move[step]]
-        present = flow[step] @ chances
+            arrivals = arrays.moves[move[step]].T
+        present = arrivals @ flow[step]
     reward = (reward + arrays.move_reward[move]) * arrays.weight[:, None]
     magnitude = float((flow * (size + arrays.move_size[move])).sum(axis=1) @ arrays.weight)
     return Played(float((flow * reward).sum(axis=1).sum()) + 0.0, policy, flow, reward, move, upper, magnitude)

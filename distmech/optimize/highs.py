@@ -213,7 +213,7 @@ class Simplex:
             return False, False
         dual_error = self._highs.getInfoValue("max_dual_infeasibility")[1] * self._unit
         dual_error += HIGHS_NOISE * size * self._largest_entry
-        return True, bool(dual_error * (self._reach + amounts.sum()) <= allowed)
+        return True, bool(dual_error * (self._reach + amounts.sum() + 1) <= allowed)
 
     def _current(self, answer: PrimalDual | Infeasible | None) -> LinearProgram:
         """The program with every change so far. An added column is taken to reach as far as the answer's largest."""

@@ -6,9 +6,10 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import highspy
 
@@ -23,8 +24,10 @@ _MANY_ENTRIES = 100_000
 """With more, even the simplex method can go for seconds without asking whether to stop."""
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 0.7
-"""How long HiGHS is given to stop by itself and hand over what it has."""
-_THREAD_NAME = "distmech-highs"
+"""How long a solver is given to stop by itself and hand over what it has."""
+_THREAD_NAME = "distmech-solver"
+
+T = TypeVar("T")
 
 
 class Clock(Protocol):
@@ -38,7 +41,7 @@ class Clock(Protocol):
 
 
 class Abandoned(Stopped):
-    """HiGHS did not stop when asked. It was left to end on its own thread, and its object must not be used again."""
+    """A solver did not stop when asked. It is left to end on its own thread, and must not be used again."""
 
 
 _HEEDED: ContextVar[Clock | None] = ContextVar("heeded", default=None)
@@ -88,7 +91,7 @@ def new_highs() -> Any:
 
 def is_still_running() -> bool:
     """Whether an abandoned solve has yet to end. Python waits for it before it exits."""
-    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
+    return any(thread.name.startswith(_THREAD_NAME) for thread in threading.enumerate())
 
 
 def run(
@@ -97,15 +100,28 @@ def run(
     """Solve, until the deadline at most; the model's status says how it ended. Raises Abandoned.
 
     `simplex` says that no other method will run. `hear` is given the kind and the data of each callback, perhaps on
-    another thread. The deadline is only ever asked on this one.
+    another thread.
     """
     highs.setOptionValue("time_limit", highs.getRunTime() + deadline.seconds_left)
     entries = highs.getNumNz() if deadline.is_set else 0
     if not deadline.is_set or (simplex and entries < _BRIEF_ENTRIES):
         _run_here(highs)
         return
-    watcher = _Watcher(deadline, hear, apart=entries >= (_MANY_ENTRIES if simplex else _BRIEF_ENTRIES))
-    watcher.run(highs)
+    watcher = Watcher(deadline.tick, apart=entries >= (_MANY_ENTRIES if simplex else _BRIEF_ENTRIES))
+
+    def callback(kind: int, message: str, state: Any, answer: Any, data: object) -> None:
+        if hear is not None:
+            hear(kind, state)
+        if kind != int(_CALLBACK.kCallbackMipImprovingSolution):
+            answer.user_interrupt = watcher.must_stop()
+
+    kinds = _INTERRUPTS if hear is None else (*_INTERRUPTS, _CALLBACK.kCallbackMipImprovingSolution)
+    highs.setCallback(callback, None)
+    for kind in kinds:
+        highs.startCallback(kind)
+    watcher.run(lambda: _run_here(highs))
+    for kind in kinds:
+        highs.stopCallback(kind)
 
 
 def _run_here(highs: Any) -> None:
@@ -121,63 +137,44 @@ def _run_here(highs: Any) -> None:
         highs.resetGlobalScheduler(True)
 
 
-class _Watcher:
-    """One run that heeds a deadline. Presolve, crossover and factorisations heed none, so a long run goes `apart`."""
+class Watcher:
+    """One call of a solver whose callback asks `must_stop`. `tick` raises Stopped when it must.
 
-    def __init__(self, deadline: Deadline, hear: Callable[[int, Any], None] | None, *, apart: bool) -> None:
-        self._deadline, self._hear, self._apart = deadline, hear, apart
+    Presolve, crossover and factorisations call nothing back, so a long call goes `apart`, on a thread of its own.
+    `tick` is only ever called on the caller's thread.
+    """
+
+    def __init__(self, tick: Callable[[], None], *, apart: bool) -> None:
+        self._tick, self._apart = tick, apart
         self._reason: BaseException | None = None
-        self._failure: Exception | None = None
 
-    def run(self, highs: Any) -> None:
-        highs.setCallback(self._callback, None)
-        kinds = _INTERRUPTS if self._hear is None else (*_INTERRUPTS, _CALLBACK.kCallbackMipImprovingSolution)
-        for kind in kinds:
-            highs.startCallback(kind)
-        if self._apart:
-            self._wait_for(highs)
-        else:
-            _run_here(highs)
-        for kind in kinds:
-            highs.stopCallback(kind)
-        self._raise_any_error()
-
-    def _wait_for(self, highs: Any) -> None:
-        done = threading.Event()
-        threading.Thread(target=self._work, args=(highs, done), name=_THREAD_NAME).start()
-        try:
-            while self._reason is None and not done.wait(_POLL_SECONDS):
-                self._ask()
-        except BaseException as error:
-            self._reason = error
-        if not done.wait(_GRACE_SECONDS):
-            self._raise_any_error()
-            raise Abandoned
-
-    def _work(self, highs: Any, done: threading.Event) -> None:
-        try:
-            _run_here(highs)
-        except Exception as error:
-            self._failure = error
-        finally:
-            done.set()
-
-    def _ask(self) -> None:
-        # No exception may pass through HiGHS, so it is kept until the run has ended.
-        try:
-            self._deadline.tick()
-        except BaseException as error:
-            self._reason = error
-
-    def _callback(self, kind: int, message: str, state: Any, answer: Any, data: object) -> None:
-        if self._hear is not None:
-            self._hear(kind, state)
+    def must_stop(self) -> bool:
         if not self._apart and self._reason is None:
-            self._ask()
-        if kind in map(int, _INTERRUPTS):
-            answer.user_interrupt = self._reason is not None
+            # No exception may pass through the solver, so it is kept until the call has ended.
+            try:
+                self._tick()
+            except BaseException as error:
+                self._reason = error
+        return self._reason is not None
 
-    def _raise_any_error(self) -> None:
-        error = self._failure or self._reason
-        if error is not None and not isinstance(error, Stopped):
-            raise error
+    def run(self, work: Callable[[], T]) -> T:
+        """What the work returns, also if it was cut short. Raises Abandoned if it does not end soon after a stop."""
+        try:
+            return self._wait_for(work) if self._apart else work()
+        finally:
+            if self._reason is not None and not isinstance(self._reason, Stopped):
+                raise self._reason
+
+    def _wait_for(self, work: Callable[[], T]) -> T:
+        executor = ThreadPoolExecutor(1, _THREAD_NAME)
+        outcome = executor.submit(work)
+        executor.shutdown(wait=False)
+        try:
+            while not wait([outcome], _POLL_SECONDS).done:
+                self._tick()
+        except BaseException as error:
+            self._reason = error
+        if not wait([outcome], _GRACE_SECONDS).done:
+            raise Abandoned
+        executor.shutdown()
+        return outcome.result()

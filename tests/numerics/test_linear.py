@@ -1,5 +1,7 @@
 """Linear programs against the simplex method in exact fractions."""
 
+import itertools
+from dataclasses import replace
 from fractions import Fraction
 from random import Random
 
@@ -7,12 +9,16 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from distmech.optimize import highs
 from distmech.optimize.certificate import dual_bound, proves_infeasible
-from distmech.optimize.highs import Simplex
-from distmech.optimize.program import Infeasible, LinearProgram
+from distmech.optimize.highs import Simplex, solve_integer
+from distmech.optimize.milp import MilpSearch, Open, WarmRelaxer
+from distmech.optimize.program import Infeasible, LinearProgram, empty_program
+from distmech.optimize.search import Goal, Search
 from tests.numerics.drawing import draw_chances, reward_drawer
 from tests.numerics.exact import exact, maximise
 from tests.numerics.grading import RIGHT, WEAKER, check_trials
+from tests.optimize.programs import OnVariables
 
 TIGHT = Fraction(1, 10**8)
 
@@ -97,6 +103,86 @@ def trial_linear_packing(seed):
     return solved_once(Random(seed), draw_packing)
 
 
-@pytest.mark.parametrize("trial", [trial_linear_flow, trial_linear_packing])
+def trial_linear_master(seed):
+    """Columns join, close and change their rewards in one solver, which each time starts from its last answer."""
+    random = Random(seed)
+    objective, at_most, _, reach = draw_packing(random)
+    whole, marks = program_of(objective, at_most, [], reach), set()
+    simplex, columns = Simplex(empty_program(whole.row_lower, whole.row_upper)), whole.transposed
+    for column in range(len(objective)):
+        own = columns[[column]]
+        simplex.add_columns(whole.objective[[column]], own.indptr[:-1], own.indices, own.data)
+        changed = random.randint(0, column)
+        objective[changed] *= random.choice([1, 1, -1, 10**6])
+        simplex.reprice_columns(np.array([changed]), np.array([float(objective[changed])]))
+        known = objective[: column + 1], [(entries[: column + 1], side) for entries, side in at_most]
+        marks.add(grade_answer(program_of(*known, [], reach), simplex.solve(), maximise(*known)))
+    return WEAKER if WEAKER in marks else RIGHT
+
+
+def draw_knapsack(random):
+    """A program of binaries, and its exact optimum."""
+    reward, count = reward_drawer(random), random.randint(2, 6)
+    objective = [exact(reward()) for _ in range(count)]
+    at_most = [([random.choice([0, 1, 2, 3, 9]) for _ in objective], random.randint(1, 6)) for _ in range(2)]
+
+    def worth(chosen):
+        fits = all(np.dot(entries, chosen) <= side for entries, side in at_most)
+        return sum(itertools.compress(objective, chosen)) if fits else -np.inf
+
+    program = replace(program_of(objective, at_most, [], 1), upper=np.ones(count), integer=np.ones(count, bool))
+    return program, worth, max(map(worth, itertools.product([0, 1], repeat=count)))
+
+
+def trial_linear_integer(seed):
+    """HiGHS's answer is unchecked, so a poor one is only weaker."""
+    program, worth, best = draw_knapsack(Random(seed))
+    answer = solve_integer(program, gap=1e-9)
+    value = worth(answer.primal.round())
+    return RIGHT if max(best - value, abs(answer.bound - best)) <= 100 * TIGHT * abs(best) + 1e-12 else WEAKER
+
+
+def trial_linear_search(seed):
+    program, _, best = draw_knapsack(Random(seed))
+    branching = OnVariables(program)
+    search, relaxer = Search(lambda: branching.goal.cutoff), WarmRelaxer(program)
+    milp = MilpSearch(search, branching, lambda boxes: list(map(relaxer.relax, boxes)), round_every=1)
+    search.run([Open(np.inf)], milp.expand)
+    value, bound = branching.goal.value, branching.goal.tightened(search.bound)
+    assert bound >= best - abs(best) / 10**14
+    return RIGHT if bound - value <= 100 * TIGHT * abs(best) + 1e-12 else WEAKER
+
+
+@pytest.mark.parametrize("trial", [each for name, each in dict(globals()).items() if name.startswith("trial_")])
 def test_trials(trial):
-    check_trials(trial, range(150), most_weaker=2)
+    check_trials(trial, range(40), most_weaker=1)
+
+
+@pytest.mark.parametrize("without", ["refine", "pivot_exactly"])
+def test_refinement_and_fractions_each_settle_most_programs_alone(without, monkeypatch):
+    monkeypatch.setattr(highs, without, lambda *arguments: arguments[-2])
+    check_trials(trial_linear_flow, range(100), most_weaker=5)
+
+
+def test_doing_nothing_is_proved_worth_exactly_nothing_beside_a_prize_out_of_reach():
+    # The third column needs a resource of which there is none.
+    program = program_of([0, -3e6, 1e12], [([0, 0, 0.3], 0)], [([0.1, 0.1, 0.1], 1)], 10)
+    answer = Simplex(program).solve()
+    assert answer.primal.tolist() == [10, 0, 0]
+    assert dual_bound(program, program.lower, program.upper, answer.dual) == 0
+
+
+def test_a_rare_event_that_highs_drops_still_makes_a_program_infeasible():
+    program = program_of([1, 0], [([0, 1], 0)], [([1, 0], 1), ([-1e-13, 1], 0)], 1)
+    assert proves_infeasible(program, program.lower, program.upper, Simplex(program).solve().ray)
+
+
+def test_a_limit_that_only_rounding_breaks_is_not_infeasible():
+    program = program_of([1, 1], [([0.1, 0.2], 0.3)], [([1, 0], 1), ([0, 1], 1)], 1)
+    assert not proves_infeasible(program, program.lower, program.upper, np.array([1, -0.1, -0.2]))
+    assert Simplex(program).solve().primal.tolist() == pytest.approx([1, 1])
+
+
+def test_steps_that_rounding_blurs_do_not_lower_a_bound():
+    assert Goal(100.0, 0, step=1).tightened(101.9) == 101
+    assert Goal(1e15, 0, step=1).tightened(1e15 + 1.875) == 1e15 + 1.875

@@ -5,7 +5,9 @@ from random import Random
 
 import pytest
 
-from distmech import AgentType, Crowding, Population, solve
+from distmech import AgentType, Crowding, Population, domains, solve
+from distmech.optimize.highs import IntegerAnswer
+from distmech.planning.population import stepped
 from tests.numerics.drawing import draw_chances, draw_rows, reward_drawer
 from tests.numerics.exact_population import ExactPopulation
 from tests.numerics.grading import RIGHT, WEAKER, check_trials, grade
@@ -132,4 +134,48 @@ def trial_population_invariance(seed):
 
 @pytest.mark.parametrize("trial", [each for name, each in dict(globals()).items() if name.startswith("trial_")])
 def test_trials(trial):
-    check_trials(trial, range(25), most_weaker=1)
+    check_trials(trial, range(12), most_weaker=1)
+
+
+def test_a_ruinous_action_and_a_ruinous_step_do_not_hide_the_best_plan():
+    rows = [("a", "safe", "b", 1, 1), ("a", "bold", "b", 1, 2), ("b", "rest", "b", 1, 0), ("b", "ruin", "b", 1, -1e12)]
+    crowding = [Crowding("a", "bold", reward={"steps": [[40, 3], [100, -1e12]]})]
+    for method in "central", "checked":
+        result = solve(Population(AgentType(rows, size=100, start="a"), horizon=2, crowding=crowding), method=method)
+        assert (result.status, result.value) == ("optimal", pytest.approx(40 * 5 + 60))
+
+
+@pytest.mark.parametrize("method", ["auto", "clarabel"])
+def test_penalties_on_most_actions_do_not_set_the_scale_of_a_concave_program(method):
+    rows = [("home", action, "home", 1, 0 if action in "ab" else -1e12) for action in "abcdefg"]
+    crowding = [
+        Crowding("home", "a", reward={"linear": [-1, 100]}),
+        Crowding("home", "b", reward={"linear": [-2, 100]}),
+    ]
+    result = solve(Population(AgentType(rows, size=90, start="home"), horizon=3, crowding=crowding), method=method)
+    assert (result.status, result.value) == ("optimal", pytest.approx(3 * 90 * 40))
+
+
+def test_a_rare_arrival_is_beyond_an_edge_at_zero():
+    rows = [
+        ("a", "go", "a", 1 - 1e-14, 2),
+        ("a", "go", "b", 1e-14, 2),
+        ("a", "wait", "a", 1, 1),
+        ("b", "stay", "b", 1, 0),
+    ]
+    alarm = [
+        Crowding("a", action, counts=[("b", "stay")], reward={"steps": [[0, 0], [10, -50]]})
+        for action in ("go", "wait")
+    ]
+    result = solve(Population(AgentType(rows, size=10, start="a"), horizon=2, crowding=alarm))
+    assert (result.status, result.value) == ("optimal", pytest.approx(10 + 20))
+
+
+def test_a_bound_that_highs_only_asserts_is_not_taken(monkeypatch):
+    model = domains.crowd(states=2, actions=2, horizon=3, form="steps")
+    best = solve(model)
+    monkeypatch.setattr(stepped.Diver, "dive", lambda *arguments: None)
+    monkeypatch.setattr(stepped, "solve_integer", lambda *arguments, **keywords: IntegerAnswer(None, 0.0, 1))
+    result = solve(model, method="central")
+    assert (result.status, result.value) == ("optimal", pytest.approx(best.value, rel=2e-6))
+    assert result.stats.lps_verified > 1

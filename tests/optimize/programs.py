@@ -39,7 +39,7 @@ class OnVariables:
     """Branches on the program's own variables."""
 
     def __init__(self, program):
-        self.program, self.goal, self.family = program, Goal(0.0, 1e-9), np.zeros(5, int)
+        self.program, self.goal, self.family = program, Goal(0.0, 1e-9), np.zeros(len(program.objective), int)
 
     def quantities(self, primal):
         return primal

@@ -12,12 +12,14 @@ import scipy.sparse as sp
 from distmech.model.arrays import Floats
 from distmech.model.tolerances.mdp import TINY
 from distmech.model.tolerances.population import INTERIOR_FINEST, INTERIOR_LEAST_STAKE
-from distmech.optimize.search import Stopped
+from distmech.optimize.running import Watcher
 from distmech.planning.population.chain import Chain
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import Quadratic
 
 _MOST_ITERATIONS = 120
+_MANY_VARIABLES = 3000
+"""With more, one of Clarabel's iterations can take a second."""
 _LARGEST_LOSS = 1e4
 """In a rescaled program. An action that loses this much is as good as forbidden, and more would spoil the scale."""
 _STIFFEST = 1e8
@@ -121,14 +123,7 @@ def by_clarabel(program: Scaled, gap: float, tick: Callable[[], None]) -> Point:
         [clarabel.ZeroConeT(len(program.supply) + squares), clarabel.NonnegativeConeT(size)],
         settings,
     )
-
-    def halted(info: object) -> bool:
-        try:
-            tick()
-        except Stopped:
-            return True
-        return False
-
-    solver.set_termination_callback(halted)
-    solution = solver.solve()
+    watcher = Watcher(tick, apart=size >= _MANY_VARIABLES)
+    solver.set_termination_callback(lambda info: watcher.must_stop())
+    solution = watcher.run(solver.solve)
     return Point(np.nan_to_num(solution.s[-size:], posinf=0), np.nan_to_num(solution.z[-size:]), 0.0)

@@ -86,9 +86,9 @@ class Network:
         """The exact flow of the policy that splits each state's agents as this rough one does."""
         arrays = self.arrays
         grid, present = arrays.policy_of(self.spread(flow)), arrays.start
-        for step, chances in enumerate(arrays.step_moves):
+        for step, arrivals in enumerate(arrays.step_arrivals):
             grid[step] *= present[arrays.pair_state]
-            present = grid[step] @ chances
+            present = arrivals @ grid[step]
         return self.gather(grid)
 
     def best_response(self, reward: Floats) -> Response:
@@ -111,12 +111,15 @@ class Network:
         """For each row, a limit on the agents that any policy can bring there."""
         arrays, states = self.arrays, len(self.arrays.start)
         sizes, limits = arrays.sizes[owners(arrays.first_state)], [arrays.start]
+        known = b""
         for step in range(arrays.horizon - 1):
             pair, move = possible_moves(arrays, step)
-            chances = arrays.moves[move].tocoo()
-            edges, edge = np.unique(arrays.pair_state[pair[chances.row]] * states + chances.col, return_inverse=True)
-            likeliest = np.zeros(len(edges))
-            np.maximum.at(likeliest, edge, chances.data)
+            if move.tobytes() != known:
+                known, chances = move.tobytes(), arrays.moves[move].tocoo()
+                sources = arrays.pair_state[pair[chances.row]]
+                edges, edge = np.unique(sources * states + chances.col, return_inverse=True)
+                likeliest = np.zeros(len(edges))
+                np.maximum.at(likeliest, edge, chances.data)
             arrivals = np.bincount(edges % states, likeliest * limits[-1][edges // states], states)
             limits.append(np.minimum(arrivals, sizes))
         return np.asarray(
@@ -149,7 +152,9 @@ def possible_moves(arrays: PopulationArrays, step: int) -> tuple[Ints, Ints]:
 def _reached(arrays: PopulationArrays) -> Bools:
     reached = [arrays.start > 0]
     for step in range(arrays.horizon - 1):
-        pair, move = possible_moves(arrays, step)
-        chances = arrays.moves[move] if len(pair) > arrays.pairs else arrays.step_moves[step]
-        reached.append(reached[-1][arrays.pair_state[pair]].astype(float) @ chances > 0)
+        pair, arrivals = np.arange(arrays.pairs), arrays.step_arrivals[step]
+        if len(arrays.next_steps):
+            pair, move = possible_moves(arrays, step)
+            arrivals = arrays.moves[move].T
+        reached.append(arrivals @ reached[-1][arrays.pair_state[pair]].astype(float) > 0)
     return np.array(reached)
