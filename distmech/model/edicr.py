@@ -140,7 +140,8 @@ class JointChance:
 class Formulation:
     """The integer program behind a result, on each agent's undominated terminal `histories`.
 
-    `constraints` leaves out those of the policies. `bound` is what the program alone proved.
+    `constraints` leaves out those of the policies. `bound` is that of the program alone. Where it went to HiGHS, that
+    is only HiGHS's word, and `solve_seconds` includes the search that checks it.
     """
 
     histories: tuple[int, ...]

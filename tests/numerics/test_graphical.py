@@ -126,7 +126,7 @@ def trial_graphical(seed):
     """Some trials get the Krylov solver of a large model."""
     with pytest.MonkeyPatch.context() as patch:
         if seed % 5 == 0:
-            patch.setattr(refinement, "_MOST_FACTORED", 0)
+            patch.setattr(refinement, "MOST_FACTORED", 0)
         return graded(draw(Random(seed)))[1]
 
 
@@ -175,6 +175,16 @@ def test_a_rare_loss_and_an_unreachable_prize_under_any_discount(discount):
     result, steps = distmech.solve(two_fates(discount)), float(exact(discount) / (1 - exact(discount)))
     assert (result.status, result.equilibrium) == ("optimal", True)
     assert result.value == pytest.approx(1.001 * steps, rel=2e-9, abs=0)
+
+
+@pytest.mark.skipif(not WIDE, reason="needs a floating-point type that is wider than double")
+def test_a_slow_queue_under_a_discount_near_one():
+    rows = [
+        (at, "serve", to, chance, 0, {}) for at in range(24) for to, chance in ((at + 1, 0.3), (max(at - 1, 0), 0.7))
+    ]
+    rows = [(f"s{at:02}", action, f"s{to:02}", *rest) for at, action, to, *rest in [*rows, (24, "serve", 24, 1, 1, {})]]
+    spec = {"agents": {"A": {"transitions": rows, "rewards": [], "start": "s00"}}, "discount": 0.999999999}
+    assert graded(spec | {"objective": "own"})[1] == RIGHT
 
 
 def test_a_penalty_in_anothers_first_state_takes_no_digits_from_the_rest():

@@ -17,7 +17,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Sparse
+from distmech.model.arrays import Floats, Ints, Sparse
 from distmech.model.edicr_tables import Tables, World
 from distmech.model.errors import TooLargeError
 from distmech.model.tolerances.sequences import FEATURE_GRAIN, FEATURE_NOISE
@@ -63,23 +63,40 @@ def _changes(world: World) -> dict[Causes, Sparse]:
     return changes | {frozenset(): sp.eye_array(pairs, len(world.rewards), format="csr")}
 
 
+class Odds:
+    """What an agent's part of the expansion needs that no reward changes. Steps count from -1, which is the start."""
+
+    def __init__(self, histories: Histories) -> None:
+        self.histories, self.changes = histories, _changes(histories.world)
+        form, world = histories.form, histories.world
+        moves = {causes: each @ world.odds for causes, each in self.changes.items()}
+        self.by_step: dict[int, dict[Causes, Floats]] = {}
+        """By step and set of causes, the change in the chance of each decision of the next step."""
+        self.forks: dict[int, Ints] = {}
+        """By step and later sequence, the decision of the next step that leads to it."""
+        for time, step in enumerate(form.steps, -1):
+            pairs, states = form.choice[form.parent[step.decisions]], form.seen[step.decisions]
+            odds = {causes: each[pairs, states] for causes, each in moves.items() if time >= 0}
+            odds = odds or {frozenset(): world.start[states]}
+            self.by_step[time] = {causes: each for causes, each in odds.items() if each.any()}
+            fork = self.forks[time] = form.decision - step.decisions.start
+            for later in form.steps[time + 2 :]:
+                fork[later.sequences] = fork[form.before[later.sequences]]
+
+
 class _Features:
     """One agent's features, numbered, each scaled so that its largest entry is 1.
 
     At a step, a feature has entries for the sequences of that step and later ones, with the odds from that step on.
     """
 
-    def __init__(self, histories: Histories, tick: Callable[[], None]) -> None:
-        self._histories, self._form, self._tick = histories, histories.form, tick
-        self._changes = {
-            causes: (each @ histories.world.odds, each @ histories.world.rewards)
-            for causes, each in _changes(histories.world).items()
-        }
+    def __init__(self, odds: Odds, rewards: Floats, tick: Callable[[], None]) -> None:
+        self._odds, self._histories, self._form, self._tick = odds, odds.histories, odds.histories.form, tick
+        self._rewards = {causes: each @ rewards for causes, each in odds.changes.items()} if rewards.any() else {}
         self.vectors: list[Floats] = []
         self._numbers: dict[bytes, int] = {}
         self._masked: dict[tuple[int, int, int], Scaled] = {}
         self._moved: dict[int, list[tuple[float, int, Causes]]] = {}
-        self._odds: dict[Causes, Floats] = {}
         self._earlier: list[Floats] = []
         self._time = len(self._form.steps)
 
@@ -87,17 +104,9 @@ class _Features:
         """Go to the step before. Features of the step that is left can then only be `moved`."""
         self._time -= 1
         self._earlier, self.vectors, self._numbers, self._masked, self._moved = self.vectors, [], {}, {}, {}
-        form, time = self._form, self._time
-        if time + 1 < len(form.steps):
-            step = form.steps[time + 1]
-            pairs, states = form.choice[form.parent[step.decisions]], form.seen[step.decisions]
-            odds = {causes: each[pairs, states] for causes, (each, _) in self._changes.items() if time >= 0}
-            odds = odds or {frozenset(): self._histories.world.start[states]}
-            self._odds = {causes: each for causes, each in odds.items() if each.any()}
-            self._fork = form.decision - step.decisions.start
-            for later in form.steps[time + 2 :]:
-                self._fork[later.sequences] = self._fork[form.before[later.sequences]]
         self.one = self._at_this_step(1.0)[1]
+        # The constant is the first feature of every step, and no odds change it.
+        self._moved[self.one] = [(1.0, self.one, frozenset())]
 
     def numbered(self, vector: Floats, size: float = 0.0) -> Scaled:
         """Entries that are only rounding, beside `size`, are dropped. The scale is 0 if nothing is left."""
@@ -123,21 +132,21 @@ class _Features:
     def rewards(self) -> Iterator[tuple[float, int, Causes]]:
         """What the agent earns at this step, and how each set of causes changes that."""
         pairs = self._form.choice[self._form.steps[self._time].sequences]
-        for causes, (_, rewards) in self._changes.items():
+        for causes, rewards in self._rewards.items():
             yield *self._at_this_step(self._histories.world.discount**self._time * rewards[pairs]), causes
 
     def moved(self, number: int) -> list[tuple[float, int, Causes]]:
         """A feature of the next step under this step's own odds, and under each change that makes a difference."""
         if number not in self._moved:
-            step, found = self._form.steps[self._time + 1], []
+            step, fork, found = self._form.steps[self._time + 1], self._odds.forks[self._time], []
             start, later = step.sequences.start, self._earlier[number].copy()
             shared = np.clip(
                 0, *(each.reduceat(later[step.sequences], step.starts) for each in (np.minimum, np.maximum))
             )
-            later[step.sequences] -= shared[self._fork[step.sequences]]
-            for causes, odds in self._odds.items():
+            later[step.sequences] -= shared[fork[step.sequences]]
+            for causes, odds in self._odds.by_step[self._time].items():
                 vector = later.copy()
-                vector[start:] *= odds[self._fork[start:]]
+                vector[start:] *= odds[fork[start:]]
                 vector[step.before] = np.add.reduceat(shared * odds, step.families)
                 found.append((*self.numbered(vector, float(abs(odds).max())), causes))
             self._moved[number] = [each for each in found if each[0]]
@@ -151,7 +160,16 @@ class _Features:
 
 
 def expanded(tables: Tables, histories: list[Histories], tick: Callable[[], None]) -> Objective:
-    agents = [_Features(each, tick) for each in histories]
+    odds = []
+    for each in histories:
+        tick()
+        odds.append(Odds(each))
+    return expanded_with(tables, odds, tick)
+
+
+def expanded_with(tables: Tables, odds: list[Odds], tick: Callable[[], None]) -> Objective:
+    """The rewards are those of `tables`, so the same `odds` serve for any."""
+    agents = [_Features(each, world.rewards, tick) for each, world in zip(odds, tables.worlds, strict=True)]
     terms: Terms = defaultdict(float)
     written = 0.0
 
@@ -186,7 +204,7 @@ def expanded(tables: Tables, histories: list[Histories], tick: Callable[[], None
             add(bonus.reward, list(ones), frozenset((event, 0) for event in bonus.events), time)
         for at, agent in enumerate(agents):
             terms = _gathered(terms, at, agent)
-    objective = _objective(terms or {tuple(ones): 0.0}, agents, histories)
+    objective = _objective(terms or {tuple(ones): 0.0}, agents, [each.histories for each in odds])
     return replace(objective, error=_error(tables, objective, written))
 
 

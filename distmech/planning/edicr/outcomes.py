@@ -13,7 +13,7 @@ from distmech.model.edicr import EDICR, EDICROutcome, JointChance
 from distmech.model.edicr_tables import Tables
 from distmech.model.mdp import MDP
 from distmech.model.tolerances.claims import CANCELLATION
-from distmech.planning.edicr.expansion import expanded
+from distmech.planning.edicr.expansion import Odds, expanded_with
 from distmech.planning.edicr.histories import timed
 from distmech.planning.edicr.paths import Paths, joint_runs
 from distmech.planning.edicr.rewards import by_size, rounding_of
@@ -71,8 +71,10 @@ def _by_listing(tables: Tables, played: list[SequenceForm], taken: list[Ints]) -
 
 
 def _by_expansion(tables: Tables, played: list[SequenceForm], taken: list[Ints]) -> Earnings:
+    odds = list(map(Odds, timed(tables, played)))
+
     def value_of(tables: Tables) -> tuple[float, float]:
-        objective = expanded(tables, timed(tables, played), lambda: None)
+        objective = expanded_with(tables, odds, lambda: None)
         return objective.value([features.sum(axis=0) for features in objective.features]), objective.error
 
     unpaid = tuple(replace(world, rewards=0 * world.rewards) for world in tables.worlds)

@@ -45,7 +45,7 @@ _PROGRAM_SECONDS = 3.0
 """A program that need not close the gap itself gets this long, or half the time that is left, before branching."""
 _GRACE_SECONDS = 1.0
 """How long the first best responses may go on after a stop. Without them the answer is much poorer."""
-_HARSHEST = 1e3
+_HARSHEST = 30.0
 """A penalty is softened to this many times what the first policies have at stake, which should still deter."""
 
 
@@ -177,11 +177,14 @@ def _with_grace(monitor: Monitor) -> Callable[[], None]:
 
 
 def _lone_policy(histories: Histories) -> Ints:
-    form, paths = histories.form, Paths(histories)
-    chance, reward = paths.along(np.arange(len(paths)), {})
-    earnings = np.zeros(len(form))
-    earnings[form.terminal] = chance * reward
-    return form.best_picks(earnings)
+    form, world = histories.form, histories.world
+    chances, rewards = np.ones(len(form)), np.zeros(len(form))
+    for time, step in enumerate(form.steps):
+        own = step.sequences
+        states = form.seen[form.decision[own]]
+        chances[own] = world.odds[form.choice[form.before[own]], states] if time else world.start[states]
+        rewards[own] = world.discount**time * world.rewards[form.choice[own]]
+    return form.best_picks(form.compounded(chances) * rewards)
 
 
 class _Solver:
@@ -214,14 +217,24 @@ class _Solver:
         self._lower_bound()
         if method in ("search", "local", "binned"):
             self._restart()
-        if method in ("binned", "relaxed", "general"):
-            said = self._solve_program(method, checked)
-            self._monitor.tick()
-            if method == "relaxed" and len(self.histories) > 2:
-                self._confirm(said)
-                return
-        if method != "local":
+        if method == "binned":
+            self._solve_program(method, checked=True)
+        if method in ("search", "binned"):
             self._branch()
+        if method in ("relaxed", "general"):
+            self._solve_baseline(method, checked)
+
+    def _solve_baseline(self, method: str, checked: bool) -> None:
+        """The search proves what HiGHS says, and that counts as part of solving the program."""
+        said, began = self._solve_program(method, checked), self._monitor.seconds
+        self._monitor.tick()
+        if method == "relaxed" and len(self.histories) > 2:
+            self._confirm(said)
+        else:
+            self._branch()
+        assert self.formulation
+        seconds = self.formulation.solve_seconds + self._monitor.seconds - began
+        self.formulation = replace(self.formulation, solve_seconds=seconds)
 
     def _restart(self) -> None:
         """Block coordinate ascent on the nonlinear program of Table 1, from random points inside it."""
@@ -261,7 +274,7 @@ class _Solver:
                 offer,
                 self._options.gap,
                 slack=self.error,
-                checked=checked or method == "binned",
+                checked=checked,
             )
         if proved:
             self.bound = min(self.bound, bound)
@@ -292,6 +305,7 @@ class _Solver:
         """The search by ranges goes first, for about half as long as it would take to set up the stronger one."""
         if self.bound <= self.best.goal.cutoff:
             return
+        self._monitor.tick()
         if len(groups := separate_groups(self._tables)) > 1:
             self._branch_apart(groups)
             return

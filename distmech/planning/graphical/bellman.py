@@ -57,10 +57,10 @@ class Sweep:
 
 
 class Bellman:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, tick: Callable[[], None] = lambda: None) -> None:
         self.problem, self.discount = problem, problem.discount
         self.leak = discount_leak(problem.discount)
-        self._dynamics = Dynamics(problem)
+        self._dynamics = Dynamics(problem, tick)
         self._actions = [len(mover.moves) for mover in problem.choosers]
         self._states = [len(mover.start) for mover in problem.movers]
         self._names = tuple(mover.name for mover in problem.movers)

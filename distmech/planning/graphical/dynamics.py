@@ -27,6 +27,8 @@ Axis = tuple[str, str]
 
 _MOST_FOLDED_STATES = 6
 """A policy folded into its agent's factor takes this many times the memory of the values."""
+_LARGE_ARRAY = 1_000_000
+"""A product with more entries takes long enough to be worth a look at the clock."""
 _FEW_COLUMNS = 200
 """With fewer columns than this, a matrix product for each beats one pass along them all."""
 
@@ -39,15 +41,19 @@ def _keep_freed_memory() -> None:
 
 
 class Dynamics:
-    """`expect(values)[*choosers' actions, *states]` is the expectation of `values` at the next joint state."""
+    """`expect(values)[*choosers' actions, *states]` is the expectation of `values` at the next joint state.
 
-    def __init__(self, problem: Problem) -> None:
+    `tick` is called after each product with a large array.
+    """
+
+    def __init__(self, problem: Problem, tick: Callable[[], None] = lambda: None) -> None:
+        self._tick = tick
         _keep_freed_memory()
         self._steps: list[Callable[[Floats], Floats]] = []
         done: list[Mover] = []
         for block in reversed(problem.blocks):
             folds = len(block) == 1 and block[0].policy is not None and len(block[0].start) <= _MOST_FOLDED_STATES
-            self._steps.append(_Follower(block[0], done) if folds else _Block(block, done))
+            self._steps.append(_Follower(block[0], done) if folds else _Block(block, done, tick))
             done = [*block, *done]
         self._shape = [len(mover.moves) for mover in problem.choosers] + [len(mover.start) for mover in done]
 
@@ -55,6 +61,8 @@ class Dynamics:
         array = values[:, None]
         for step in self._steps:
             array = step(array)
+            if array.size > _LARGE_ARRAY:
+                self._tick()
         return array.reshape(self._shape)
 
 
@@ -129,7 +137,8 @@ def _reads(mover: Mover) -> list[Axis]:
 class _Block:
     """Any stage. Its members' actions stay as axes, and those who have a policy then pick along theirs."""
 
-    def __init__(self, block: Sequence[Mover], done: Sequence[Mover]) -> None:
+    def __init__(self, block: Sequence[Mover], done: Sequence[Mover], tick: Callable[[], None]) -> None:
+        self._tick = tick
         self._lengths = axis_lengths(block, done) | {_ROWS: -1}
         self._products = []
         plan = list(contractions(block, done))
@@ -149,6 +158,8 @@ class _Block:
     def __call__(self, array: Floats) -> Floats:
         for shape, order, factor in self._products:
             array = factor @ array.reshape(shape).transpose(order).reshape(len(factor), factor.shape[2], -1)
+            if array.size > _LARGE_ARRAY:
+                self._tick()
         array = array.reshape(self._shape(self._axes))
         if not self._followers:
             return array.transpose([self._axes.index(axis) for axis in self._wanted])

@@ -141,8 +141,11 @@ class Exchange:
         self._pool.submit(job)
 
     def _collect(self) -> None:
-        for done in self._pool.collect(_POLL_SECONDS):
+        began = self.seconds
+        for at, done in enumerate(self._pool.collect(_POLL_SECONDS)):
             del self._running[done.job]
+            if at and self.seconds > began + _GRACE_SECONDS and self._stopped():
+                continue  # Checking a reply to a large problem takes seconds.
             replies = done.value if done.failure is None and isinstance(done.value, list) else []
             for number, question in enumerate(done.job.tag):
                 solution = check(question.problem, replies[number]) if number < len(replies) else None

@@ -21,6 +21,7 @@ from distmech.model.tolerances.graphical import ROUGH_CORRECTION, SWEEP_ROUNDING
 from distmech.optimize.search import Stopped
 from distmech.planning.graphical.bellman import Bellman, Sweep
 from distmech.planning.graphical.problem import Problem, Solution
+from distmech.planning.graphical.refinement import MOST_FACTORED
 
 _SLOW = 0.8
 """Sweeps that each leave more than this share of the span are slow."""
@@ -55,7 +56,7 @@ def solve_all(problems: Sequence[Problem], deadline: float, stop: Callable[[], b
     with contextlib.suppress(Stopped):
         for problem in problems:
             tick()
-            replies.append(_solve(Bellman(problem), tick))
+            replies.append(_solve(Bellman(problem, tick), tick))
     return replies
 
 
@@ -85,8 +86,7 @@ def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
     values, spans = np.zeros(bellman.size), deque[float](maxlen=_WINDOW + 1)
     least, fruitless, slow, circling = math.inf, 0, False, False
     halved, idle = math.inf, 0
-    patience = min(_MOST_FRUITLESS_STEPS, 2 * _WINDOW + bellman.size)
-    patience += 0 if bellman.leak < _LEAST_LEAK else round(_MOST_FRUITLESS_STEPS + 10 / bellman.leak)
+    patience = _patience(bellman)
     try:
         while True:
             sweep = bellman.sweep(values)
@@ -108,6 +108,13 @@ def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
             tick()
     except Stopped:
         return Reply(values, finished=False)
+
+
+def _patience(bellman: Bellman) -> int:
+    """The steps that may pass without halving the residual, before the refinement is the better hope."""
+    if bellman.leak >= _LEAST_LEAK:
+        return 2 * _MOST_FRUITLESS_STEPS + round(1 / bellman.leak)
+    return 2 * _WINDOW if bellman.size <= MOST_FACTORED else _MOST_FRUITLESS_STEPS
 
 
 def _excess(sweep: Sweep) -> float:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from distmech.model.arrays import Floats, Ints, offsets
 from distmech.model.bisection import last_at_most
+from distmech.model.flow import discount_leak
 from distmech.model.graphical import Graphical
 from distmech.planning.graphical.problem import Choices
 
@@ -37,7 +38,9 @@ class Players:
         self._starting = _Lotteries([(part.start, []) for part in parts.values()], count)
         self._first_term = offsets([len(part.rewards) for part in parts.values()])
         self._discount, self._steps = model.discount, steps
-        ranges = np.array([np.ptp(term.table) for term in terms]) * model.discount**steps / (1 - model.discount)
+        ranges = (
+            np.array([np.ptp(term.table) for term in terms]) * model.discount**steps / discount_leak(model.discount)
+        )
         self.bias: Floats = np.add.reduceat(ranges, self._first_term[:-1])
 
     def play(self, runs: int, random: np.random.Generator) -> Floats:
@@ -47,7 +50,7 @@ class Players:
         for step in range(self._steps + 1):
             now[:count] = (self._moving if step else self._starting).draw(now, random)
             now[count:] = self._acting.entries[self._acting.places(now)]
-            weight = discount**step / (1 if step < self._steps else 1 - discount)
+            weight = discount**step / (1 if step < self._steps else discount_leak(discount))
             earned += weight * self._earning.entries[self._earning.places(now)]
         return np.add.reduceat(earned, self._first_term[:-1])
 

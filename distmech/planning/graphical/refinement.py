@@ -26,7 +26,7 @@ from distmech.planning.graphical.dynamics import Dynamics
 from distmech.planning.graphical.problem import Mover, Problem, Solution
 
 _WIDE: Any = np.longdouble
-_MOST_FACTORED = 1_500
+MOST_FACTORED = 1_500
 """A chain with more joint states is solved by the Krylov method, which needs no matrix and heeds a stop."""
 _MOST_ROUNDS = 60
 _MOST_POLICIES = 2_000
@@ -38,7 +38,7 @@ class _Unresolved(Exception):
 
 def refined(problem: Problem, values: Floats, tick: Callable[[], None]) -> Solution | None:
     """The solution, from the policy that is greedy for `values`. None if the arithmetic cannot find it."""
-    bellman = Bellman(problem)
+    bellman = Bellman(problem, tick)
     try:
         return _Refinement(bellman, bellman.greedy(bellman.sweep(values)), tick).solution()
     except _Unresolved:
@@ -51,7 +51,9 @@ class _Refinement:
     def __init__(self, bellman: Bellman, choice: Ints, tick: Callable[[], None]) -> None:
         self._bellman, self._tick = bellman, tick
         problem, self._states = bellman.problem, np.arange(bellman.size)
-        self._dynamics = Dynamics(replace(problem, blocks=[list(map(_widened, block)) for block in problem.blocks]))
+        self._dynamics = Dynamics(
+            replace(problem, blocks=[list(map(_widened, block)) for block in problem.blocks]), tick
+        )
         self._discount = 1 - _WIDE(bellman.leak) if problem.discount > 0.5 else _WIDE(problem.discount)
         self._reward, self._sizes = self._table(lambda table: table), self._table(abs)
         summed = sum(int(np.count_nonzero(mover.moves, axis=-1).max()) for mover in problem.movers)
@@ -117,7 +119,7 @@ class _Refinement:
     def _follow(self, choice: Ints) -> None:
         bellman, self._choice = self._bellman, choice
         self._factors = None
-        if bellman.size <= _MOST_FACTORED:
+        if bellman.size <= MOST_FACTORED:
             self._factors = factorised(_chain(bellman, choice), np.full(bellman.size, bellman.leak))
 
     def _correction(self, residual: Floats) -> Floats:
