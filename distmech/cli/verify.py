@@ -25,7 +25,7 @@ def verify(
     discount: Discount = None,
     fully_observed: FullyObserved = False,
 ) -> None:
-    """Check an auction's certificate, by arithmetic alone. Exits 1 if it does not prove what it says."""
+    """Check an auction's certificate against its scenario. Exits 1 if it does not prove what it says."""
     model = load_scenario(file, horizon, discount, fully_observed)
     with live_status("verifying"):
         from distmech import verification
@@ -50,7 +50,7 @@ def verify(
             [
                 f"Accepted. The allocation is feasible and earns {verdict.value:{style}}.\n",
                 f"{bound}{'' if verdict.optimal else '; it is not proved optimal'}.\n",
-                "The payments are VCG's.\n" if verdict.truthful else "Nothing is claimed or proved about payments.\n",
+                "The payments are VCG's.\n" if verdict.truthful else "The payments are not proved to be VCG's.\n",
             ]
         )
     if not verdict.accepted:

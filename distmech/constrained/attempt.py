@@ -35,6 +35,8 @@ from distmech.risk.totals import Steps
 
 _POTENTIAL_CELLS = 8
 """The cells that an agent solves to bound what it could earn with everything."""
+_CHOOSING_SECONDS, _CHOOSING_SHARE = 3.0, 1 / 3
+"""Of a time limit, each factored agent is left this long to choose its policy, and all of them at most this share."""
 
 
 class Method(Protocol):
@@ -87,9 +89,12 @@ class Attempt:
                 other.solve(problem)
 
     def allocate(self, solve: Callable[[Problem], None]) -> None:
+        monitor, choosers = self.market.monitor, sum(bid.may_overrun for bid in self.market.field.bids.values())
+        left = monitor.seconds_left
         try:
-            self._bound_potentials()
-            solve(self.allocation)
+            with monitor.at_most(left - min(_CHOOSING_SECONDS * choosers, _CHOOSING_SHARE * max(left, 0))):
+                self._bound_potentials()
+                solve(self.allocation)
         except Stopped:
             self.stopped = True
         self.searched_for = self.market.monitor.seconds

@@ -69,15 +69,7 @@ class ConstrainedAuctioneer:
         self.options, self.gap = options, max(options.gap, LEAST_GAP)
         self.delegate = Delegate(pool, monitor, Roster(list(agents), options.misbehave), options.reply_timeout)
         batched = options.method == "decomposed" and options.certificate is None and options.checkpoint is None
-        self.field = Field.of(
-            resources,
-            agents,
-            rules,
-            batched=batched,
-            pruned=options.certificate is None,
-            seed=options.seed,
-            tick=monitor.tick,
-        )
+        self.field = Field.of(resources, agents, rules, batched=batched, seed=options.seed, tick=monitor.tick)
         self._rules, self._exact = rules, all(bid.exact for bid in self.field.bids.values())
         self._risks: dict[Key, float] = {(a, c): p for a, bid in self.field.bids.items() for c, p in bid.risk.items()}
 

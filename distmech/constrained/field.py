@@ -48,7 +48,6 @@ class Field:
         rules: Sequence[Rule],
         *,
         batched: bool = False,
-        pruned: bool = True,
         seed: int = 0,
         tick: Callable[[], None] = lambda: None,
     ) -> Field:
@@ -61,7 +60,7 @@ class Field:
                 consumers[number] = agent
             else:
                 with located(f"agent {quoted(name)}"):
-                    bids[number] = bid_of(agent, resources, named.get(name, ()), len(agents) == 1, seed, tick, pruned)
+                    bids[number] = bid_of(agent, resources, named.get(name, ()), len(agents) == 1, seed, tick)
         uses = [agent._ledgers()[0][2] for agent in consumers.values()]
         amounts, sizes = dict[str, set[float]](), dict[str, float]()
         for name, amount in (need for bid in bids.values() for needs in bid.needs for need in needs.items()):
@@ -115,7 +114,6 @@ def bid_of(
     alone: bool,
     seed: int,
     tick: Callable[[], None] = lambda: None,
-    pruned: bool = True,
 ) -> ProgramBid:
     """`named` are the agent's actions that rules name, and `alone` says that it has no rivals."""
     if isinstance(agent, ProgramBid):
@@ -131,4 +129,4 @@ def bid_of(
             raise DistmechError("the search was stopped before a factored agent had made its bid") from None
     if agent._by_moments:
         return Menu(agent, resources, alone, seed).bid(tick)
-    return flow_bid(agent, named, resources if pruned else None)
+    return flow_bid(agent, named, resources)

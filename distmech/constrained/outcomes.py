@@ -11,6 +11,7 @@ from distmech.constrained.catalogue import Choice
 from distmech.constrained.market import Market
 from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome
+from distmech.optimize.grace import Grace
 
 
 def outcomes(market: Market, choice: Choice, seed: int, appraisal: Appraisal | None = None) -> dict[int, AgentOutcome]:
@@ -25,11 +26,12 @@ def outcomes(market: Market, choice: Choice, seed: int, appraisal: Appraisal | N
     for name, link in ((name, links.index[name]) for name in links.divisible):
         takers = [agent for agent in loose if name in field.bids[agent].uses]
         draws[takers, link] += unsold[link] / max(len(takers), 1)
+    grace = Grace(market.monitor.tick)
     for agent, tail in appraisal.tails.items():
         named = links.named(draws[agent])
         bundle = _discrete(market.blocks[agent], tail) | {n: _tidy(named[n]) for n in links.divisible if n in named}
         in_order = {name: bundle[name] for name in sorted(bundle, key=links.index.__getitem__)}
-        found[agent] = field.bids[agent].outcome(plans[agent], in_order, seed)
+        found[agent] = field.bids[agent].outcome(plans[agent], in_order, seed, grace)
     present, start = set(market.offers.agent[choice.rows].tolist()), 0
     for agent, consumer in field.consumers.items():
         weights, start = appraisal.weights[start : start + len(plans[agent])], start + len(plans[agent])

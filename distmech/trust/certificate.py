@@ -25,12 +25,14 @@ from distmech.model.auction import Agent, AgentOutcome, AuctionResult
 from distmech.model.chain import Chain
 from distmech.model.options import DEFAULT_GAP
 from distmech.model.result import Status
+from distmech.model.tolerances.claims import PAYMENT_ERROR
+from distmech.model.tolerances.verification import LEAST_CERTIFIED_GAP, VISIT_LIMIT_ROOM
 from distmech.optimize.search import Stopped
 from distmech.trust.proof_tree import proof_tree
 from distmech.verification import CERTIFICATE_FORMAT
+from distmech.verification.dynamics import Dynamics
 from distmech.verification.linear import steepest_moves
 
-_LEAST_GAP = 1e-7
 _SOLVED_TOGETHER = 200_000
 
 
@@ -66,7 +68,7 @@ def certificate(auctioneer: Auctioneer, result: AuctionResult, scenario: str) ->
     for at, (name, outcome) in enumerate(result.agents.items()):
         outcomes[name] = {"value": outcome.value, "payment": outcome.payment, **_plan(agents[name], outcome)}
         if at in charged:
-            outcomes[name] |= {"problem": number[charged[at]], "alone": plan_of(at, int(catalogue.empty[at]))}
+            outcomes[name]["problem"] = number[charged[at]]
     return {
         **claims_of(result, scenario, auctioneer.gap),
         "step": market.step,
@@ -85,7 +87,8 @@ def claims_of(result: AuctionResult, scenario: str, gap: float) -> dict[str, Any
         "scenario": scenario,
         "optimal": result.status is Status.OPTIMAL,
         "truthful": result.truthful,
-        "gap": DEFAULT_GAP if result.truthful else max(gap, _LEAST_GAP),
+        "gap": DEFAULT_GAP if result.truthful else max(gap, LEAST_CERTIFIED_GAP),
+        "payment_error": PAYMENT_ERROR,
     }
 
 
@@ -175,8 +178,8 @@ def _duals(bids: TabularBids, cells: Cells, warm: Any) -> list[list[float]]:
 
 def _visits(agent: Agent) -> list[float]:
     """Strictly more than any policy's visits to each state, by a hair."""
-    flow = agent.mdp.flow.folded()
-    system = sp.csc_array(sp.eye_array(len(flow.start)) - steepest_moves(flow).T)
+    flow = agent.mdp.flow
+    system = sp.csc_array(sp.eye_array(len(flow.start)) - steepest_moves(Dynamics(agent.mdp)).T)
     most = np.atleast_1d(spsolve(system, flow.start)).max()
-    visits: list[float] = np.atleast_1d(spsolve(system, flow.start + 1e-13 * most)).tolist()
+    visits: list[float] = np.atleast_1d(spsolve(system, flow.start + VISIT_LIMIT_ROOM * most)).tolist()
     return visits

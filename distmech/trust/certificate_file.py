@@ -9,20 +9,31 @@ from distmech.formats.files import write_text
 from distmech.formats.json_text import write_json
 from distmech.model.auction import Auction
 from distmech.model.errors import InputError
-from distmech.verification import judge
+from distmech.verification import Verdict, judge, read_certificate
 
 
 def write_certificate(auction: Auction, document: dict[str, Any], path: Path) -> list[str]:
-    """Write the strongest claims that the verifier accepts. Trouble is returned, so that the result is not lost."""
+    """Write a file that verifies, or none. Trouble is returned as notes, so that the result is not lost."""
     notes = []
+    text, verdict = _checked(auction, document)
     for claim in "truthful", "optimal":
-        if document[claim] and not (verdict := judge(auction, document)):
-            document[claim] = False
+        if document[claim] and not verdict:
             notes.append(f"The certificate does not claim {claim!r}, as its proof fell short: {verdict.reason}.")
-        elif document[claim]:
-            break
+            document = document | {claim: False}
+            text, verdict = _checked(auction, document)
+    if not verdict:
+        return [f"No certificate was written, as `verify` would reject it: {verdict.reason}."]
     try:
-        write_text(path, write_json(document))
+        write_text(path, [text])
     except InputError as error:
-        notes.append(f"The certificate {path} {error.cause}.")
+        return [f"The certificate {path} {error.cause}."]
     return notes
+
+
+def _checked(auction: Auction, document: dict[str, Any]) -> tuple[str, Verdict]:
+    """The file's text, and the verdict on that text."""
+    try:
+        text = "".join(write_json(document))
+    except ValueError:
+        return "", Verdict(accepted=False, reason="a number in its proof is not finite")
+    return text, judge(auction, read_certificate(text))

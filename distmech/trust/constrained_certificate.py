@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from distmech.bidders.programs.averages import frequencies, lead_in
+from distmech.bidders.programs.averages import frequencies
 from distmech.bidders.programs.flows import FlowBid, repeats
 from distmech.bidders.programs.policies import rediscounted, visits_under, weights_in
 from distmech.constrained.auctioneer import ConstrainedAuctioneer
@@ -23,11 +23,14 @@ from distmech.constrained.pricing import Node
 from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome, AuctionResult
 from distmech.model.listed import action_of, policy_of
-from distmech.model.mixes import longest
 from distmech.model.policy_iteration import policy_iteration
+from distmech.model.tolerances.claims import DEFAULT_GAP
 from distmech.optimize.milp import Decision
 from distmech.optimize.search import Stopped
 from distmech.trust.certificate import claims_of
+
+_SPARE_GAP_SHARE = 0.05
+"""A problem that is proved again may use this share more of the gap, which the first search left unused."""
 
 
 def constrained_certificate(auctioneer: ConstrainedAuctioneer, result: AuctionResult, scenario: str) -> dict[str, Any]:
@@ -64,7 +67,7 @@ def _root(method: Decomposed, problem: Problem) -> Node:
     if method.market.agents == 1 and problem.absent is not None:
         return Node(problem, prices=0 * problem.supply, proofs={})
     if problem not in method.roots:
-        goal = replace(problem.goal, gap=problem.goal.gap + min(5e-8, problem.goal.gap / 20))
+        goal = replace(problem.goal, gap=problem.goal.gap + _SPARE_GAP_SHARE * min(problem.goal.gap, DEFAULT_GAP))
         problem = Problem(problem.supply, problem.absent, goal, choice=problem.choice)
         with contextlib.suppress(Stopped):
             method.solve(problem)
@@ -77,8 +80,7 @@ def _plan(market: Market, agent: int, outcome: AgentOutcome) -> dict[str, Any]:
         return {"bundle": outcome.bundle, "policy": policy_of(outcome.bid), "visits": [[1.0]]}
     mdp, weights = bid.agent.mdp, weights_in(bid.agent.mdp, outcome.policy)
     if mdp.criterion == "average":
-        steady = np.add.reduceat(frequencies(mdp.flow, weights), mdp.flow.first_pair[:-1])
-        stays = [steady, lead_in(mdp.flow, weights, steady)]
+        stays = [np.add.reduceat(frequencies(mdp.flow, weights), mdp.flow.first_pair[:-1])]
     else:
         flows = [mdp.flow, *(rediscounted(mdp, stream.discount) for stream in bid.agent.streams)]
         stays = [np.add.reduceat(visits_under(flow, weights), flow.first_pair[:-1]) for flow in flows]
@@ -141,11 +143,7 @@ def _valuation(market: Market, agent: int, cited: set[int]) -> dict[str, Any]:
         if label[0] in ("gets", "uses"):
             counted = block.program.matrix[[first + row], : block.columns].toarray()[0] > 0
             limits[str(row)] = np.pad(values := _most_counted(bid, counted), (0, first - len(values))).tolist()
-    valuation = {"rows": [list(label) for label in block.row_labels], "limits": limits, "cells": cells}
-    if isinstance(bid, FlowBid) and bid.agent.mdp.discount == 1 and bid.counts_all:
-        ends = np.isfinite(longest(bid.agent.mdp.flow.folded())).all()
-        return valuation | {"steps": _most_counted(bid, np.ones(block.columns)).tolist()} if ends else valuation
-    return valuation
+    return {"rows": [list(label) for label in block.row_labels], "limits": limits, "cells": cells}
 
 
 def _most_counted(bid: object, counted: Any) -> Floats:

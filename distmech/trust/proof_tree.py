@@ -9,11 +9,11 @@ import numpy as np
 from distmech.auction.pricing import Listed, Node
 from distmech.bidders.goods import Goods
 from distmech.model.arrays import Floats
+from distmech.model.tolerances.verification import SHORTLIST_CAP_ROOM, SHORTLIST_MARGIN_ROOM, SHORTLIST_STEP_ROOM
 from distmech.optimize.milp import Decision
 from distmech.optimize.subtree import Fork
-
-_LIES, _ROUNDING = 5e-9, 1e-10
-"""The margin is narrowed by this share of the stake, as the verifier's values may be that far below the search's."""
+from distmech.verification.arithmetic import rounding
+from distmech.verification.verdict import LARGEST_NUMBER
 
 
 def proof_tree(root: Node, names: list[str], goods: Goods, stake: float) -> list[dict[str, Any]]:
@@ -27,8 +27,10 @@ def proof_tree(root: Node, names: list[str], goods: Goods, stake: float) -> list
             continue
         step["prices"] = {} if node.prices is None else _prices(node.prices, goods)
         if node.listed is not None:
-            room = (_ROUNDING if node.problem.goal.step else _LIES) * stake
-            step["margin"] = min(node.listed.margin, 1e150) - room
+            room = (SHORTLIST_STEP_ROOM if node.problem.goal.step else SHORTLIST_MARGIN_ROOM) * stake
+            # The room widens the proof's gap, so it must stay small beside the least agent's worth too.
+            room = min(room, SHORTLIST_CAP_ROOM * node.problem.goal.cap + rounding(len(names)) * stake)
+            step["margin"] = min(node.listed.margin, LARGEST_NUMBER / 10) - room
             step["shortlist"] = _shortlist_tree(node.listed, names, goods)
         if node.children:
             by_answer = {child.decisions[-1][3]: child for child in node.children}

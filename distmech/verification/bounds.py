@@ -2,6 +2,8 @@
 
 At any prices, no allocation earns more than the worth of the supply plus each agent's best surplus. A proof is a
 tree that splits the allocations, with prices at its nodes. A leaf is bounded by the least bound on its path.
+
+Every value is rounded up and every cost down, so that huge prices cannot cancel a value away.
 """
 
 from __future__ import annotations
@@ -13,9 +15,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints
-from distmech.verification.bidder import ROOM, ROUNDING, Bidder, finite, require
+from distmech.model.tolerances.verification import VERIFIED_HELD_ROOM
+from distmech.verification.arithmetic import rounding, sum_up
+from distmech.verification.bidder import Bidder
 from distmech.verification.cells import leaves
 from distmech.verification.linear import Linear
+from distmech.verification.verdict import finite, require
 
 State = TypeVar("State")
 _UNUSABLE = -1e200
@@ -57,7 +62,20 @@ class Valuations:
         self._any = next(iter(bidders.values()))
         self.linear = {at: Linear(bidders[n], proofs[n]) for n, at in self._number.items() if "cells" not in proofs[n]}
         found = {at: leaves(bidders[n], proofs[n]["cells"]) for n, at in self._number.items() if at not in self.linear}
-        self._leaves = self._joined([(at, *each) for at, each in found.items()])
+        items = max((len(linear.gain) for linear in self.linear.values()), default=0)
+        self._rounding: float = rounding(len(self._any.supply) + items)
+        self._leaves = self._joined([(at, bundles, self._up(values)) for at, (bundles, values) in found.items()])
+
+    def own_ceiling(self, name: str, empty_handed: bool = False) -> float:
+        """A bound on what the agent earns with any bundle, or with none."""
+        agent, options = self._number[name], self._leaves
+        if linear := self.linear.get(agent):
+            return linear.base if empty_handed else sum_up([linear.base, *linear.gain])
+        own = np.flatnonzero(options.agent == agent)
+        return float(options.value[own[~options.bundle[own].any(axis=1)] if empty_handed else own].max(initial=-np.inf))
+
+    def _up(self, values: Any) -> Any:
+        return values * (1 + self._rounding * np.sign(values))
 
     def bound(self, proof: list[dict[str, Any]], supply: Floats, absent: str | None) -> float:
         present = np.array([name != absent for name in self._number])
@@ -67,7 +85,7 @@ class Valuations:
             for agent, amounts, yes in made:
                 reserved[agent] = np.maximum(reserved[agent], amounts * yes)
                 below[agent] = np.minimum(below[agent], np.where((amounts > 0) & (not yes), amounts, np.inf))
-            spare = supply * ROOM - reserved.sum(axis=0)
+            spare = supply * VERIFIED_HELD_ROOM - reserved.sum(axis=0)
             own = -np.inf if spare.min(initial=0) < 0 else np.inf
             if "prices" in step and own > 0:
                 most = np.minimum(np.nextafter(below, 0), reserved + spare)
@@ -84,44 +102,44 @@ class Valuations:
     def _priced(self, step: dict[str, Any], supply: Floats, present: Bools, most: Floats, reserved: Floats) -> float:
         """A node's bound. An agent pays for what is reserved for it, and may hold no more than `most`."""
         prices, options = self._any.row(step["prices"]), self._leaves
-        surplus = options.value - np.maximum(options.bundle, reserved[options.agent]) @ prices
+        costs = prices * (1 - self._rounding)
+        surplus = options.value - np.maximum(options.bundle, reserved[options.agent]) @ costs
         surplus[~(options.bundle <= most[options.agent]).all(axis=1)] = -np.inf
-        best, profits = options.best(surplus, len(present)), {}
+        best, profits, bases = options.best(surplus, len(present)), {}, {}
         for agent, linear in self.linear.items():
-            profit = linear.gain - np.maximum(linear.needs - reserved[agent], 0) @ prices
+            profit = self._up(linear.gain) - np.maximum(linear.needs - reserved[agent], 0) @ costs
             profits[agent] = profit = np.where((linear.needs <= most[agent]).all(axis=1), profit, _UNUSABLE)
-            best[agent] = linear.base - reserved[agent] @ prices + linear.best(profit)
-        # Charging for rounding keeps huge prices from cancelling a value away.
-        sizes = 2 * prices @ supply + abs(np.nan_to_num(best[present], neginf=0)).sum()
-        top = float(prices @ supply + best[present].sum() + ROUNDING * sizes)
+            bases[agent] = self._up(linear.base) - reserved[agent] @ costs
+            best[agent] = bases[agent] + linear.best(profit)
+        top = sum_up([self._up(prices @ supply), *best[present].tolist()])
         if "shortlist" not in step:
             return top
         # An allocation with a bundle that gives up more than the margin earns less than top - margin.
-        floor = best - float(finite(step["margin"]))
+        margin = float(finite(step["margin"]))
+        floor = best - self._up(margin)
         near = (surplus >= floor[options.agent]) & present[options.agent]
         listed: list[tuple[Any, Floats, Floats]] = [(options.agent[near], options.bundle[near], options.value[near])]
         for agent, linear in self.linear.items():
             if present[agent]:
-                sets = linear.sets_above(profits[agent], floor[agent] - linear.base + reserved[agent] @ prices)
-                listed.append((agent, sets @ linear.needs, linear.base + sets @ linear.gain))
-        return min(
-            top, max(top - step["margin"], self._shortlisted(step["shortlist"], self._joined(listed), supply, present))
-        )
+                sets = linear.sets_above(profits[agent], floor[agent] - bases[agent])
+                listed.append((agent, sets @ linear.needs, self._up(linear.base) + self._up(sets @ linear.gain)))
+        within = self._shortlisted(step["shortlist"], self._joined(listed), supply, present)
+        return min(top, max(sum_up([top, -margin]), within))
 
     def _shortlisted(self, steps: list[dict[str, Any]], options: _Options, supply: Floats, present: Bools) -> float:
         """A state is the options left, and each split above: None, or the options counted and the count's range."""
 
         def lagrangian(prices: Floats, weight: float, tolls: list[Any], left: Bools, path: tuple[Any, ...]) -> float:
-            surplus, total = weight * options.value - options.bundle @ prices, prices @ supply * ROOM
-            sizes = 2 * total
+            costs = options.bundle @ prices * (1 - self._rounding)
+            surplus, total = (options.value if weight else 0) - costs, [self._up(prices @ supply)]
             for depth, toll in tolls:
                 counted = path[depth][0]
                 ranges = [split[1:] for split in path if split and (split[0] is counted or (split[0] == counted).all())]
-                surplus = surplus - float(finite(toll)) * counted
-                total += max(toll * max(low for low, _ in ranges), toll * min(high for _, high in ranges))
-                sizes += abs(toll) * (len(present) + max(abs(end) for ends in ranges for end in ends))
-            best = options.best(np.where(left, surplus, -np.inf), len(present))[present]
-            return float(total + best.sum() + ROUNDING * (sizes + abs(np.nan_to_num(best, neginf=0)).sum()))
+                surplus = self._up(surplus - float(finite(toll)) * counted)
+                total.append(
+                    self._up(max(toll * max(low for low, _ in ranges), toll * min(high for _, high in ranges)))
+                )
+            return sum_up([*total, *options.best(np.where(left, surplus, -np.inf), len(present))[present].tolist()])
 
         def visit(step: dict[str, Any], state: tuple[Bools, tuple[Any, ...]]) -> tuple[float, list[Any]]:
             (left, path), own = state, np.inf
@@ -143,8 +161,11 @@ class Valuations:
                 counted = among & (options.bundle == self._any.row(bundle)).all(axis=1)
                 return own, [(left, (*path, (counted, 0, most))), (left, (*path, (counted, most + 1, len(takers))))]
             if left.sum() <= present.sum() and np.bincount(options.agent[left]).max(initial=0) <= 1:
-                fits = left.sum() == present.sum() and (options.bundle[left].sum(axis=0) <= supply * ROOM).all()
-                own = min(own, float(options.value[left].sum()) if fits else -np.inf)
+                fits = (
+                    left.sum() == present.sum()
+                    and (options.bundle[left].sum(axis=0) <= supply * VERIFIED_HELD_ROOM).all()
+                )
+                own = min(own, sum_up(options.value[left].tolist()) if fits else -np.inf)
             return own, []
 
         return walk(steps, (np.ones(len(options.agent), bool), ()), visit)

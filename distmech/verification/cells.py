@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from distmech.model.arrays import Floats
-from distmech.verification.bidder import Bidder, finite, require
+from distmech.verification.bidder import Bidder
+from distmech.verification.verdict import finite, require
 
 _NUMBERS_AT_ONCE = 1 << 19
 
@@ -36,7 +37,7 @@ def leaves(bidder: Bidder, cells: list[dict[str, Any]]) -> tuple[Floats, Floats]
 
     held, banned = map(np.array, zip(*solved, strict=True))
     values = finite([cell["values"] for cell in cells], (len(cells), len(bidder.mdp.states)))
-    step = max(_NUMBERS_AT_ONCE // (needs.size + len(bidder.mdp.pair_action)), 1)
+    step = max(_NUMBERS_AT_ONCE // (needs.size + bidder.dynamics.pairs + bidder.dynamics.moves.nnz), 1)
     bounds = [
         bidder.upper(
             values[at : at + step], bidder.fits(np.maximum(held[at : at + step, None], needs)) & ~banned[at : at + step]

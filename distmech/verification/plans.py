@@ -2,78 +2,106 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order
 
 from distmech.model.agents import Agent
-from distmech.model.arrays import Bools, Floats, Sparse
+from distmech.model.amounts import per_pair
+from distmech.model.arrays import Bools, Floats
 from distmech.model.auction import Resource
 from distmech.model.errors import quoted
 from distmech.model.rules import Literal
-from distmech.verification.bidder import UNDISCOUNTED_STEPS, finite, require
-
-SLACK = 1e-7
-"""An expected amount may pass its limit by this share of the limit and of one step's use."""
-TRANSIENT_STEPS = 1e4
-"""Under the average reward, a residual is charged for this many steps."""
+from distmech.model.tolerances.verification import STATED_VECTOR_MATCH, VERIFIED_USE_SLACK, VERIFIED_VALUE_ERROR
+from distmech.verification.arithmetic import Effort, as_written, rounding, sum_up
+from distmech.verification.ceilings import ceilings, gain_ceiling, gain_in_reach
+from distmech.verification.claims import together
+from distmech.verification.dynamics import Dynamics, Objective
+from distmech.verification.evaluation import Earned, precisely, visit_error
+from distmech.verification.verdict import finite, require
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`value` is right to within `error`. `counts` has each action that the policy can take."""
+    """`counts` has each action that the policy can take, with the least that it is expected to."""
 
     bundle: Mapping[str, float]
-    value: float
-    error: float
+    earned: Earned
     counts: Mapping[str, float]
+
+    @property
+    def magnitude(self) -> float:
+        return self.earned.magnitude
 
     def meets(self, literal: Literal) -> bool:
         if literal.times:
-            return self.counts.get(literal.action, 0) >= literal.times * (1 - SLACK)
+            return self.counts.get(literal.action, 0) >= literal.times * (1 - VERIFIED_USE_SLACK)
         return literal.action not in self.counts
 
 
 class Flows:
-    """The columns are the pairs, once for each discount; under the average reward, twice. Each flow `balance`s."""
+    """The columns are the pairs, once for each discount. Under the average reward they come twice: for the long-run
+    frequencies, and for the flow that leads to them. Each flow has a row for each state."""
 
-    def __init__(self, name: str, agent: Agent, resources: Mapping[str, Resource]) -> None:
-        self.name, self.agent, self.resources = quoted(name), agent, resources
+    def __init__(self, name: str, agent: Agent, resources: Mapping[str, Resource], effort: Effort) -> None:
+        self.name, self.agent, self.resources, self.effort = quoted(name), agent, resources, effort
         mdp, ledgers = agent.mdp, agent._ledgers()
-        flow, self.pairs = mdp.flow, len(mdp.pair_action)
-        leaving = sp.csr_array((np.ones(self.pairs), np.arange(self.pairs), flow.first_pair))
+        self.pairs, self.states = len(mdp.pair_action), len(mdp.states)
         self.discounts = [discount for discount, _, _ in ledgers]
+        self.dynamics = [Dynamics(mdp, as_written(discount)) for discount in self.discounts]
         self.is_average, self.deterministic = mdp.criterion == "average", agent.deterministic or bool(agent.streams)
-        balances = [leaving - mdp._flow_under(discount).moves.T for discount in self.discounts]
-        if self.is_average:
-            self.balance: Sparse = sp.block_array([[balances[0], None], [leaving, balances[0]]], format="csr")
-            self.start, self.steps = np.append(0 * flow.start, flow.start), np.array([1, TRANSIENT_STEPS])
-            ledgers.append((1.0, np.zeros(self.pairs), {}))
-        else:
-            self.balance, self.start = sp.block_diag(balances, "csr"), np.tile(flow.start, len(ledgers))
-            self.steps = np.array([1 / (1 - each) if each < 1 else UNDISCOUNTED_STEPS for each in self.discounts])
-        self.assumed = np.array([False, True] if self.is_average else [each == 1 for each in self.discounts])
-        """For each flow, whether its `steps` are assumed, not proved."""
-        self.reward = np.concatenate([reward for _, reward, _ in ledgers])
-        self.action = np.tile(mdp.pair_action, len(ledgers))
+        nothing = np.zeros(self.pairs)
+        ledgers += [(1.0, nothing, {})] * self.is_average
+        self.count = len(ledgers)
+        self.stream_reward = np.concatenate([nothing, *(reward for _, reward, _ in ledgers[1:])])
+        sizes = [per_pair(mdp, [(s, a, abs(amount)) for s, a, amount in each.rewards]) for each in agent.streams]
+        self.stream_size = np.concatenate([nothing, *sizes, *[nothing] * self.is_average])
+        """A stream's rows add up, and may cancel."""
+        self.action = np.tile(mdp.pair_action, self.count)
         self.uses = {
-            name: np.concatenate([uses.get(name, np.zeros(self.pairs)) for _, _, uses in ledgers])
+            name: np.concatenate([uses.get(name, nothing) for _, _, uses in ledgers])
             for name in dict.fromkeys(name for _, _, uses in ledgers for name in uses)
         }
 
-    def limit_steps(self, remaining: Any) -> None:
-        """Without a discount: numbers by state that every move is expected to lower show how soon any policy ends."""
-        flow, left = self.agent.mdp.flow, finite(remaining, self.agent.mdp.flow.start.shape)
-        falls = (left[flow.pair_state] * (1 - 1e-12) - flow.moves @ left)[np.isfinite(flow.folded().reward)]
-        require(not self.is_average and left.min() >= 0 and falls.min() > 0, f"agent {self.name} may take more steps")
-        self.steps[0], self.assumed[0] = max(flow.start @ left / falls.min(), 1), False
+    def ceiling(self, with_rewards: bool, extra: Floats, duals: Floats, allowed: Bools) -> float:
+        """The most that the allowed columns earn: their `extra`, and perhaps the agent's rewards.
+
+        Duals that are all zero stand for none.
+        """
+        if with_rewards:
+            extra = extra + self.stream_reward + rounding(len(self.agent.streams)) * self.stream_size
+        extra, duals, allowed = (each.reshape(self.count, -1) for each in (extra, duals, allowed))
+        if self.is_average:
+            objective = Objective(int(with_rewards), extra[0])
+            return gain_ceiling(
+                self.dynamics[0], objective, (duals[0], duals[1]), (allowed[0], allowed[1]), self.effort
+            )
+        bounds = []
+        for at, dynamics in enumerate(self.dynamics):
+            objective = Objective(int(with_rewards and at == 0), extra[at])
+            values, pairs = duals[at, :, None], allowed[at, :, None]
+            bounds.append(ceilings(dynamics, objective, values, pairs, self.effort, afresh=not duals.any())[0])
+        return sum_up(bounds)
+
+    def without_dead_ends(self, allowed: Bools) -> Bools:
+        """The allowed columns that a plan can use."""
+        by_flow = allowed.reshape(self.count, -1)
+        if self.is_average:
+            return allowed & np.tile(self.dynamics[0].without_dead_ends(by_flow.any(axis=0)), self.count)
+        return np.concatenate([each.without_dead_ends(own) for each, own in zip(self.dynamics, by_flow, strict=True)])
+
+    def gain_in_reach(self, allowed: Bools, enough: float) -> float:
+        rewards = [self.dynamics[0].reward, *self.stream_reward.reshape(self.count, -1)[1:]]
+        flows = zip(self.dynamics, rewards, strict=False)
+        return sum(gain_in_reach(dynamics, reward, allowed[: self.pairs], enough) for dynamics, reward in flows)
 
     def load(self, capacity: str) -> Floats:
-        return sum((self.cost(name, capacity) * use for name, use in self.uses.items()), 0 * self.reward)
+        """What each column takes of a capacity, rounded down."""
+        loads = [self.cost(name, capacity) * use for name, use in self.uses.items()]
+        return sum((load - rounding(len(loads)) * abs(load) for load in loads), np.zeros(len(self.action)))
 
     def cost(self, resource: str, capacity: str) -> float:
         return self.resources[resource].costs.get(capacity, 0.0)
@@ -82,24 +110,30 @@ class Flows:
         """Raises Refuted unless the policy runs on its bundle, within the agent's capacities."""
         mdp, flow, who = self.agent.mdp, self.agent.mdp.flow, f"a policy of agent {self.name}"
         pairs = zip(flow.pair_state.tolist(), mdp.pair_action.tolist(), strict=True)
-        weights = finite([plan["policy"][mdp.states[s]].get(mdp.actions[a], 0) for s, a in pairs], (self.pairs,))
-        whole = abs(np.add.reduceat(weights, flow.first_pair[:-1]) - 1).max() < 1e-12 and weights.min() >= 0
-        require(whole, f"{who} has probabilities that do not sum to 1")
+        weights = finite(
+            [plan["policy"].get(mdp.states[s], {}).get(mdp.actions[a], 0) for s, a in pairs], (self.pairs,)
+        )
+        totals = np.add.reduceat(weights, flow.first_pair[:-1])
+        whole = (abs(totals - 1) <= VERIFIED_VALUE_ERROR) | (totals == 0)
+        require(whole.all() and weights.min() >= 0, f"{who} has probabilities that do not sum to 1")
+        # A policy may leave out the states that it never reaches.
+        left_out = totals[flow.pair_state] == 0
+        taken = np.array([dynamics.reached((weights > 0) | left_out) for dynamics in self.dynamics])
+        require(not (taken & left_out).any(), f"{who} reaches a state where it has no action")
         require(not self.deterministic or np.isin(weights, (0, 1)).all(), f"{who} is randomised")
-        ends = mdp.discount < 1 or self.is_average or flow.way_out(weights > 0).min() >= 0
-        require(ends, f"{who} never ends")
+        require(self.is_average or self.dynamics[0].ends(weights > 0), f"{who} never ends")
 
-        stays = finite(plan["visits"], (len(self.steps), len(flow.start)))
-        visits = (stays[:, flow.pair_state] * weights).ravel()
-        # Rounding is charged, or huge visits could swallow a residual.
-        residual = abs(self.balance @ visits - self.start) + 2e-16 * (abs(self.balance) @ abs(visits))
-        residual = residual.reshape(stays.shape).sum(axis=1)
-        off = float(residual @ (self.steps[::-1] if self.is_average else self.steps))
-        require(off <= SLACK * (1 + abs(stays[0]).sum()), f"the visits of {who} are not its own")
-        counted = np.bincount(mdp.pair_action, visits[: self.pairs])
+        # The frequencies are worked out anew, so the flow that leads to them is not read.
+        stays = finite(plan["visits"][: len(self.dynamics)], (len(self.dynamics), self.states))
+        stated = stays[:, flow.pair_state] * np.where(left_out, 0, weights / totals[flow.pair_state])
+        earned, visits, off = self._from_visits(stated.clip(0) * taken, taken) or self._precisely(weights, who)
+        wrong = abs(stated - visits).sum() > STATED_VECTOR_MATCH * visits.sum()
+        require(not wrong, f"the visits of {who} are not its own")
+        counted = np.bincount(mdp.pair_action, visits[0]) - off
         counts = {
-            mdp.actions[action]: float(counted[action]) for action in np.unique(mdp.pair_action[self._taken(weights)])
+            mdp.actions[action]: float(counted[action]) for action in np.unique(mdp.pair_action[taken.any(axis=0)])
         }
+        visits = np.append(visits, np.zeros(self.pairs * self.is_average))
 
         bundle = {name: float(finite(amount)) for name, amount in plan["bundle"].items()}
         for name, amount in bundle.items():
@@ -112,24 +146,31 @@ class Flows:
         for capacity, limit in self.agent.capacity.items():
             held = sum(self.cost(r, capacity) * n for r, n in bundle.items() if not self.resources[r].consumable)
             require(_within(self.load(capacity), visits, limit, held), f"{who} does not fit {quoted(capacity)}")
-        return Plan(
-            bundle,
-            float(self.reward @ visits),
-            off * float(abs(self.reward[np.tile(weights > 0, len(stays))]).max()),
-            counts,
-        )
+        return Plan(bundle, earned, counts)
 
-    def _taken(self, weights: Floats) -> Bools:
-        """The pairs that the policy can take, however rarely."""
-        flow = self.agent.mdp.flow
-        moves = self.agent.mdp._flow_under(max(self.discounts)).moves
-        taking = sp.csr_array(((weights > 0) * 1.0, np.arange(self.pairs), flow.first_pair))
-        edges = sp.vstack([taking @ moves.sign(), sp.csr_array(flow.start[None])], "csr")
-        edges.eliminate_zeros()
-        edges.resize((len(flow.start) + 1,) * 2)
-        reached = breadth_first_order(edges, len(flow.start), return_predecessors=False)
-        return np.asarray(np.isin(flow.pair_state, reached) & (weights > 0))
+    def _from_visits(self, visits: Floats, taken: Bools) -> tuple[Earned, Floats, float] | None:
+        """The value, the visits (discounts × pairs) and a limit on their errors' sum, if floats prove enough."""
+        if max(self.discounts) == 1:
+            return None
+        off = sum(visit_error(*each) for each in zip(self.dynamics, visits, strict=True))
+        own, columns, taken = self.dynamics[0], visits.ravel(), taken.ravel()
+        reward = np.append(own.reward, self.stream_reward[self.pairs :])
+        size = np.append(own.reward_size, self.stream_size[self.pairs :])
+        for row in size, *map(abs, self.uses.values()):
+            if not off * row[taken].max(initial=0) <= VERIFIED_VALUE_ERROR * (row @ columns):
+                return None
+        magnitude = float(size @ columns)
+        error = off * size[taken].max(initial=0) + own.rounding.max() * magnitude
+        earned = Earned(math.fsum((reward * columns).tolist()), float(error), magnitude)
+        return (earned, visits, off) if error <= self.effort.accuracy else None
+
+    def _precisely(self, weights: Floats, who: str) -> tuple[Earned, Floats, float]:
+        evaluated = [precisely(dynamics, weights, self.effort, who) for dynamics in self.dynamics]
+        visits = np.array([visits for _, visits in evaluated])
+        value = math.fsum((self.stream_reward[: visits.size] * visits.ravel()).tolist())
+        magnitude = float(self.stream_size[: visits.size] @ visits.ravel())
+        return together([evaluated[0][0], Earned(value, rounding(0) * magnitude, magnitude)]), visits, 0.0
 
 
 def _within(row: Floats, visits: Floats, limit: float, held: float = 0.0) -> bool:
-    return bool(held + row @ visits <= limit + SLACK * (limit + abs(row[visits != 0]).max(initial=0)))
+    return bool(held + row @ visits <= limit + VERIFIED_USE_SLACK * (limit + abs(row) @ visits))

@@ -156,7 +156,7 @@ def test_huge_visits_cannot_hide_a_state_that_is_never_reached(tmp_path):
     assert "are not its own" in judge(auction, document).reason
 
 
-def test_a_dual_cannot_hide_a_rare_move_in_the_steps_that_are_assumed(tmp_path):
+def test_a_dual_cannot_hide_a_rare_move_that_decides_the_long_run(tmp_path):
     rare = [("home", "try", "x", 1e-6, 0), ("home", "try", "home", 1 - 1e-6, 0)]
     auction, document = average_with_a_prize(rare, tmp_path / "proof.json")
     document["agents"]["a"].update(
@@ -164,7 +164,7 @@ def test_a_dual_cannot_hide_a_rare_move_in_the_steps_that_are_assumed(tmp_path):
     )
     document["valuations"]["a"]["cells"] = [{"duals": [[0, 0, 0, 1, 1000, 1000]]}]
     verdict = judge(auction, document | {"optimal": False, "truthful": False})
-    assert (verdict.accepted, verdict.bound) == (True, None)
+    assert (verdict.accepted, verdict.bound) == (True, pytest.approx(1000))
 
 
 def test_a_lot_keeps_all_its_digits(tmp_path):

@@ -2,12 +2,16 @@
 
 import itertools
 import math
+from dataclasses import replace
 from fractions import Fraction
 from random import Random
 
 import pytest
 
 from distmech import Auction, FactoredAgent, InputError, Part, Resource, solve
+from distmech.domains import sysadmin
+from distmech.optimize.grace import Grace
+from distmech.optimize.search import Stopped
 from tests.numerics.drawing import DISCOUNTS, draw_chances, reward_drawer
 from tests.numerics.exact import ExactMDP, exact, maximise
 from tests.numerics.grading import GAP, RIGHT, ROUNDING, WEAKER, check_trials
@@ -127,3 +131,29 @@ def trial_factored_invariance(seed):
 @pytest.mark.parametrize("trial", [trial_factored, trial_factored_invariance])
 def test_values_and_bounds_are_true(trial):
     check_trials(trial, range(15))
+
+
+def test_a_rare_failure_keeps_its_digits_under_a_discount_near_1():
+    rows = [("up", "*", "up", 0.999999999999, 0), ("up", "*", "down", 1e-12, 0), ("down", "*", "down", 1, -1)]
+    agent = FactoredAgent({"pump": Part(rows, start="up")}, actions=["wait"], discount=0.999999999)
+    result, leak, failing = solve(Auction({}, {"plant": agent})), Fraction(1, 10**9), Fraction(1, 10**12)
+    lost = (1 - leak) * failing / (leak + (1 - leak) * failing) / leak
+    assert result.value == pytest.approx(-float(lost), rel=1e-12)
+    assert -lost <= result.bound <= -lost * (1 - GAP)
+
+
+@pytest.mark.parametrize("machines", [4, 14])
+@pytest.mark.parametrize("policy", ["best", "greedy"])
+def test_after_a_stop_a_policy_is_chosen_without_a_search_and_keeps_to_its_fuel(monkeypatch, machines, policy):
+    def stop(*_):
+        raise Stopped
+
+    auction = sysadmin(agents=1, machines=machines)
+    ((name, agent),) = auction.agents.items()
+    agent = replace(agent, policy=policy, consumes={action: {"fuel": 1} for action in agent.needs})
+    auction = Auction({**auction.resources, "fuel": Resource(2, consumable=True)}, {name: agent})
+    monkeypatch.setattr(Grace, "tick", stop)
+    monkeypatch.setattr("distmech.bidders.factored.choosing.refitted", None)
+    result = solve(auction, payments=False)
+    assert 0 < result.value <= result.bound
+    assert result.agents[name].use.get("fuel", 0) <= 2 * (1 + 1e-8)

@@ -3,7 +3,13 @@
 from fractions import Fraction
 from random import Random
 
+import pytest
+
 from distmech import MDP, Agent, Auction, InputError, Resource, solve
+from distmech.optimize.search import Stopped
+from distmech.risk.overruns import Limit
+from distmech.risk.totals import Steps
+from distmech.simulation.sampling import Lottery
 from tests.numerics.drawing import draw_rows, reward_drawer
 from tests.numerics.exact import ExactMDP, exact, maximise, solve_linear
 from tests.numerics.grading import GAP, RIGHT, ROUNDING, WEAKER, check_trials
@@ -88,3 +94,48 @@ def trial_risk(seed):
 
 def test_risks_values_and_bounds_are_true():
     check_trials(trial_risk, range(20))
+
+
+def spender(rows, discount, **keys):
+    mdp = MDP(rows, start="s", discount=discount, idle=0)
+    return Agent(mdp, consumes={"work": {"cash": {"*": 1, "far": 1e12}}}, **keys)
+
+
+def always_working(agent):
+    return (agent.mdp.pair_action == 0).astype(float)
+
+
+def stop():
+    raise Stopped
+
+
+def test_a_huge_use_that_no_run_reaches_counts_against_none():
+    rows = [("s", "work", "s", 1, 1), ("far", "work", "far", 1, 1)]
+    agent = spender(rows, 0.5, capacity={"budget": 2}, risk={"budget": 0})
+    risk = Limit.of(Steps.of(agent), "budget", MONEY, {}).confirm(always_working(agent), 0)
+    assert (risk.at_most, risk.method) == (0, "exact")
+
+
+def test_a_rare_prize_is_not_added_to_every_run_and_shows_in_the_error():
+    rows = [("s", "work", "s", 0.999999999999, 1), ("s", "work", "far", 1e-12, 1), ("far", "work", "far", 1, 1e12)]
+    result = solve(Auction(MONEY, {"a": spender(rows, 0.5, utility=[(0, 0), (1, 1)])}))
+    assert (result.value, result.value_error) == (pytest.approx(2, abs=1e-3), pytest.approx(2, abs=1e-3))
+
+
+def test_runs_too_long_to_simulate_give_the_inequality_or_a_refusal_with_their_length():
+    rows = [("s", "work", "far", 1, 1), ("far", "work", "s", 1, 0)]
+    agent = spender(rows, 0.999999999, capacity={"budget": 1e21}, risk={"budget": 0.6})
+    risk = Limit.of(Steps.of(agent), "budget", MONEY, {}).confirm(always_working(agent), 0)
+    assert risk.at_most <= 0.5
+    with pytest.raises(InputError, match=r"last 1e\+09 steps"):
+        solve(Auction(MONEY, {"a": spender(rows, 0.999999999, target=5)}))
+
+
+def test_after_a_stop_a_risk_is_confirmed_by_few_runs(monkeypatch):
+    rows = [("s", "work", "s", 0.5, 1), ("s", "work", "far", 0.5, 1), ("far", "work", "s", 1, 0)]
+    agent, draws = spender(rows, 0.999, capacity={"budget": 3.4e14}, risk={"budget": 0.5}), []
+    draw = Lottery.draw
+    monkeypatch.setattr(Lottery, "draw", lambda *given: draws.append(len(given[1])) or draw(*given))
+    risk = Limit.of(Steps.of(agent), "budget", MONEY, {}).confirm(always_working(agent), 0, stop)
+    assert 0 < sum(draws) <= 500_000
+    assert risk.at_most == pytest.approx(1e15 / 3 / 3.4e14, rel=0.01)

@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -102,7 +103,8 @@ def scale_duals(change):
 
 def give_up_a_bundle(proof):
     outcome = winner(proof)
-    outcome.update(proof["plans"][outcome["alone"]], value=0, payment=0)
+    outcome.update(bundle={}, policy=["idle"] * len(outcome["policy"]), value=0, payment=0)
+    outcome["values"] = [0] * len(outcome["policy"])
 
 
 TAMPERINGS = {
@@ -183,13 +185,15 @@ def test_the_command_accepts_format_1_and_exits_1_on_a_changed_payment(path, cap
 
 
 def test_the_verifier_imports_no_solver_and_no_search():
-    allowed = ("distmech.verification", "distmech.formats.files", "distmech.model")
+    allowed = ("distmech.verification", "distmech.formats.files", "distmech.formats.json_text", "distmech.model")
     for source in Path(distmech.verification.__file__).parent.glob("*.py"):
         modules = [node.module for node in ast.walk(ast.parse(source.read_text())) if isinstance(node, ast.ImportFrom)]
         assert all(module.startswith(allowed) for module in modules if module.startswith("distmech")), source
-        assert not any(word in module for module in modules for word in ("linalg", "highs", "chain", "iteration")), (
-            source
-        )
+        assert not any(
+            word in module
+            for module in modules
+            for word in ("linalg", "highs", "model.chain", "iteration", "elimination", "refinement", "long_run")
+        ), source
 
 
 def rivals(*rewards, rows=()):
@@ -253,3 +257,14 @@ def test_a_stop_before_the_proof_keeps_the_result_and_claims_less(monkeypatch, p
     result = solve(rivals(5, 50), method="compact", certificate=path)
     verdict = verify(rivals(5, 50), path)
     assert (result.truthful, len(result.notes), verdict.accepted, verdict.optimal) == (True, 2, True, False)
+
+
+@pytest.mark.parametrize("field", ["gap", "step", "format", "value", "payment"])
+@pytest.mark.parametrize("number", ["9" * 6000, "9" * 400, "1e999", "NaN", "[" * 5000 + "]" * 5000], ids=len)
+def test_an_outsized_field_gives_its_cause(path, capsys, field, number):
+    text = (STORED / "certificate-1.json").read_text()
+    path.write_text(re.sub(rf'"{field}": [^,}}]+', f'"{field}": {number}', text, count=1))
+    with pytest.raises(SystemExit) as ended:
+        main(["verify", str(STORED / "auction-1.yaml"), str(path)])
+    assert ended.value.code in (1, 2)
+    assert re.search("digits|too large|not finite|nested|has format", "".join(capsys.readouterr()))

@@ -64,18 +64,6 @@ def frequencies(flow: Flow, weights: Floats) -> Floats:
     return LongRun(mixed(flow, weights).moves).frequencies(flow.start)[flow.pair_state] * weights
 
 
-def lead_in(flow: Flow, weights: Floats, steady: Floats) -> Floats:
-    """A flow through the states that takes the start to the policy's `steady` frequencies, and so proves them."""
-    moves = mixed(flow, weights).moves
-    chain, leading = LongRun(moves), np.zeros(len(steady))
-    closed = np.flatnonzero(chain.recurrent)
-    anchor = np.isin(np.arange(len(steady)), closed[np.unique(chain.classes[closed], return_index=True)[1]])
-    if len(others := np.flatnonzero(~anchor)):
-        leaving = moves[others]
-        leading[others] = factorised(leaving[:, others], leaving @ anchor).visits((flow.start - steady)[others])
-    return leading
-
-
 def _candidates(agent: Agent, flows: Floats, tallies: Floats, named: Collection[str]) -> Iterator[Floats]:
     mdp, (steady, leading) = agent.mdp, flows
     flow = mdp.flow

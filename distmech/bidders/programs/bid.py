@@ -13,6 +13,7 @@ from distmech.model.auction import AgentOutcome
 from distmech.model.tolerances.constrained import PLAN_ROUNDING
 from distmech.optimize.accuracy import row_violation
 from distmech.optimize.program import LinearProgram
+from distmech.optimize.running import Clock
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,9 @@ class ProgramBid:
         error = (row_violation(self.program, plan) + PLAN_ROUNDING) * magnitude
         return Realised(plan, float(self.program.objective @ plan), error, magnitude)
 
-    def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int) -> AgentOutcome:
-        """The policy of a solution, and what it earns. `bundle` holds what the solution needs and uses."""
+    def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int, clock: Clock | None = None) -> AgentOutcome:
+        """The policy of a solution, and what it earns. `bundle` holds what the solution needs and uses.
+
+        If finding the policy takes a search, the `clock` may cut that short.
+        """
         return AgentOutcome(value=float(self.program.objective @ plan), payment=None, bundle=bundle, policy={})

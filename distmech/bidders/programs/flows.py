@@ -35,6 +35,7 @@ from distmech.model.flow import Flow, discount_leak
 from distmech.model.tolerances.constrained import PLAN_ROOM
 from distmech.model.viability import usable_pairs
 from distmech.optimize.program import LinearProgram
+from distmech.optimize.running import Clock
 
 _USUAL_STAYS = 1000.0
 """The reach that is assumed where no limit as small as this is proved. Bounds then come from policy iteration."""
@@ -73,7 +74,7 @@ class FlowBid(ProgramBid):
         visits, value, error, magnitude = followed[1]
         return Realised(visits.ravel() / self.unit, value, error, magnitude)
 
-    def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int) -> AgentOutcome:
+    def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int, clock: Clock | None = None) -> AgentOutcome:
         agent, followed = self.agent, self._followed(plan)
         assert followed is not None
         weights, earnings = followed

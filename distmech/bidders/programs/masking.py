@@ -18,6 +18,7 @@ from distmech.model.arrays import Floats, Ints
 from distmech.model.auction import AgentOutcome
 from distmech.model.tolerances.mdp import TINY
 from distmech.optimize.program import LinearProgram
+from distmech.optimize.running import Clock
 
 _MOST_REACH = 1e9
 """A masked program has only its dual solutions for bounds, and their rounding times a larger reach proves nothing."""
@@ -32,7 +33,7 @@ class Pledge:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MaskedBid(ProgramBid):
-    def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int) -> AgentOutcome:
+    def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int, clock: Clock | None = None) -> AgentOutcome:
         counts = np.maximum(self.counts @ plan, TINY * (self.members @ plan > 0))
         pledge: Any = Pledge({action: float(counts[activity]) for action, activity in self.named.items()})
         return replace(super().outcome(plan, bundle, seed), policy=pledge)

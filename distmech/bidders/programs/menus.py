@@ -13,6 +13,7 @@ from distmech.model.agents import Bidder
 from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome, Resource
 from distmech.optimize.program import LinearProgram
+from distmech.optimize.running import Clock
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,7 +26,7 @@ class MenuBid(ProgramBid):
         value = self.plans[int(plan.argmax())].value
         return Realised((np.arange(len(plan)) == plan.argmax()).astype(float), value, 0.0, abs(value))
 
-    def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int) -> AgentOutcome:
+    def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int, clock: Clock | None = None) -> AgentOutcome:
         return replace(self.plans[int(plan.argmax())], bundle=bundle)
 
 
