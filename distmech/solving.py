@@ -5,7 +5,9 @@ from __future__ import annotations
 import importlib
 import numbers
 import os
+import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
@@ -133,9 +135,13 @@ def solve(
         certificate=_path(certificate, "the certificate"),
         checkpoint=_path(checkpoint, "the checkpoint"),
     )
+    began = time.perf_counter()
+    prepared = module.before(model, options) if hasattr(module, "before") else model
+    if options.time_limit is not None:
+        options = replace(options, time_limit=max(options.time_limit - (time.perf_counter() - began), 0.0))
     result: Result = run(
         getattr(module, f"run_{model.kind}"),
-        module.before(model, options) if hasattr(module, "before") else model,
+        prepared,
         options,
         workers=workers,
         address=address,

@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from distmech.auction.catalogue import Catalogue
+from distmech.auction.groups import AnyAgent
+from distmech.auction.monitor import Monitor
 from distmech.auction.problem import Problem, fits
-from distmech.bidders.block import Block
-from distmech.bidders.goods import ROOM
+from distmech.bidders.block import Block, block_of
+from distmech.bidders.goods import Goods
 from distmech.model.arrays import Bools, Floats, Ints, offsets, owners
+from distmech.model.tolerances.auctions import SUPPLY_ROOM
 from distmech.optimize.milp import Box, Decision
 from distmech.optimize.program import LinearProgram, extended, side_by_side
+
+
+def blocks_of(agents: Mapping[str, AnyAgent], goods: Goods, monitor: Monitor) -> list[Block]:
+    return [block_of(agent, goods, monitor.tick) for agent in agents.values()]
 
 
 def allocation_program(blocks: list[Block], supply: Floats) -> LinearProgram:
@@ -22,6 +32,10 @@ def allocation_program(blocks: list[Block], supply: Floats) -> LinearProgram:
     return extended(program, sharing, supply)
 
 
+def _earning_nothing(block: Block) -> Block:
+    return replace(block, program=block.program.earning(np.zeros(len(block.program.objective))))
+
+
 class ItemBranching:
     """Branches on the items. A value is never read off the program, where an action used once in 1e8 runs slips
     under the integrality tolerance: bundles are appraised, and an item that is refused forbids its actions outright.
@@ -29,7 +43,8 @@ class ItemBranching:
 
     def __init__(self, blocks: list[Block], catalogue: Catalogue, problem: Problem) -> None:
         self._blocks, self._catalogue, self._problem = blocks, catalogue, problem
-        self.program = allocation_program(blocks, problem.supply)
+        counted = [_earning_nothing(block) if at == problem.absent else block for at, block in enumerate(blocks)]
+        self.program = allocation_program(counted, problem.supply)
         self._column: Ints = self.program.integer.nonzero()[0]
         self._first = offsets([len(block.amount) for block in blocks])
         self._agent = owners(self._first)
@@ -55,7 +70,7 @@ class ItemBranching:
             box.upper[users.indices[users.indptr[item] : users.indptr[item + 1]]] = 0
 
     def round(self, primal: Floats) -> None:
-        share, left = self.quantities(primal).round(9), self._problem.supply * ROOM
+        share, left = self.quantities(primal).round(9), self._problem.supply * SUPPLY_ROOM
         held, room = np.zeros(len(share), bool), [block.limit for block in self._blocks]
         for item in np.argsort(-share, kind="stable")[: np.count_nonzero(share > 0)].tolist():
             agent, resource = self._agent[item], self._resource[item]
@@ -88,7 +103,7 @@ class ItemBranching:
 
     def _propose(self, held: Bools) -> float:
         catalogue = self._catalogue
-        with catalogue.monitor.unstoppable():
+        with catalogue.monitor.finishing():
             choice = catalogue.offers_for(np.arange(catalogue.agents), self._bundles(held))
         self._problem.propose(catalogue.offers, choice)
-        return float(catalogue.offers.value[choice].sum())
+        return float(catalogue.offers.value[self._problem.counted(choice)].sum())

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from distmech.auction.monitor import Monitor
 from distmech.model.auction import Agent, AgentOutcome, AuctionResult
 from distmech.model.chain import Chain
-from distmech.model.options import DEFAULT_GAP, Options
-from distmech.model.result import Status
+from distmech.model.gate import Evidence, PaymentEvidence, certify, certify_payments
+from distmech.model.options import Options
 from distmech.model.sweeps import brackets
+from distmech.model.tolerances.claims import DEFAULT_GAP, LEAST_GAP
+from distmech.model.tolerances.mdp import EVALUATION_ERROR
 from distmech.optimize.search import Stopped
 from distmech.runtime import Control, Pool, stats_of
 
 LEAST_STATES = 2000
 """Smaller models are solved exactly, in next to no time."""
 LARGE = 50_000
-"""Below this many states it takes no time to speak of to go on to `_FINE`."""
-_FINE = 1e-11
+"""Below this many states it takes no time to speak of to go on to the last digits."""
 _AIM = 0.9
 """The share of the gap within which the policy's value is pinned down."""
 
@@ -31,12 +34,12 @@ def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], opti
     watched = options.misbehave or options.certificate or options.checkpoint or options.method != "decomposed"
     if others or watched or not isinstance(agent, Agent) or not agent._is_plain:
         return None
-    mdp, flow, aim = agent.mdp, agent.mdp.flow, _AIM * min(options.gap, DEFAULT_GAP)
-    if len(mdp.states) < LEAST_STATES or mdp.discount == 1 or aim < 1e-13:
+    mdp, flow, aim = agent.mdp, agent.mdp.flow, _AIM * min(max(options.gap, LEAST_GAP), DEFAULT_GAP)
+    if len(mdp.states) < LEAST_STATES or mdp.discount == 1:
         return None
-    goal = aim if len(mdp.states) >= LARGE else min(aim, _FINE)
+    goal = aim if len(mdp.states) >= LARGE else min(aim, EVALUATION_ERROR)
     monitor, search = Monitor(control, options.time_limit), brackets(flow, goal)
-    best = next(search)
+    best, monitor.lps_verified = next(search), 1
     monitor.standing = lambda: (best.lower, best.upper)
     with contextlib.suppress(Stopped):
         while best.upper - best.lower > goal * abs(best.lower):
@@ -45,24 +48,30 @@ def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], opti
                 if best.upper - best.lower <= aim * abs(best.lower):
                     break
                 return None  # Rounding hides the rest of the gap, as it does beside a rare disaster.
+            monitor.lps_verified += 1  # Each bracket comes from checking a dual solution against every pair.
             best = better._replace(upper=min(better.upper, best.upper))
-    if best.upper - best.lower <= goal * abs(best.lower):
-        value = (best.lower + best.upper) / 2
+    if best.upper - best.lower <= aim * abs(best.lower):
+        value, error = (best.lower + best.upper) / 2, (best.upper - best.lower) / 2
     else:
-        value = float(flow.start @ Chain(flow, best.policy).values())
-    best, monitor.lps_verified = best._replace(lower=value, upper=max(best.upper, value)), 1
+        value, error = float(flow.start @ Chain(flow, best.policy).values()), math.inf
+    evidence = Evidence(value=value, error=error, magnitude=abs(value), bound=best.upper, stop=monitor.stop)
+    best = best._replace(lower=value)
     monitor.report()
     actions = np.array(mdp.actions, object)[mdp.pair_action[best.policy]].tolist()
     policy = {state: {action: 1} for state, action in zip(mdp.states, actions, strict=True)}
-    payment, gap = 0.0 if options.payments else None, best.upper - value
+    outcome, payments = AgentOutcome(value=value, payment=None, bundle={}, policy=policy), None
+    if options.payments:
+        shortfall = best.upper - value + error
+        outcome = replace(outcome, payment=0.0, payment_error=shortfall if shortfall < math.inf else None)
+        payments = {name: PaymentEvidence(shortfall, abs(value))}
+    truthful, reason = certify_payments(evidence, payments, options.gap)
     return AuctionResult(
-        status=Status.OPTIMAL if gap <= options.gap * abs(value) else Status.FEASIBLE,
-        value=value,
-        bound=best.upper,
-        truthful=options.payments and gap <= DEFAULT_GAP * abs(value),
+        **certify(evidence, options.gap),
+        truthful=truthful,
+        payments_reason=reason,
         method=options.method,
-        work={name: 1},
+        work={name: monitor.lps_verified},
         history=tuple(monitor.history),
-        agents={name: AgentOutcome(value=value, payment=payment, bundle={}, policy=policy)},
-        stats=stats_of(pool, monitor.seconds, lps_verified=1),
+        agents={name: outcome},
+        stats=stats_of(pool, monitor.seconds, lps_verified=monitor.lps_verified),
     )

@@ -1,4 +1,8 @@
-"""The thesis's two baselines. Both hand an integer program to HiGHS and take its word for the bound."""
+"""The thesis's two baselines. Both hand an integer program to HiGHS for the allocation.
+
+HiGHS's bound rests on its tolerances, which a huge penalty or a rare event defeats. So the decomposed method then
+proves the answer, or improves it.
+"""
 
 from __future__ import annotations
 
@@ -8,32 +12,35 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from distmech.auction.allocation_program import ItemBranching
-from distmech.auction.catalogue import Catalogue
+from distmech.auction.allocation_program import ItemBranching, blocks_of
+from distmech.auction.decomposed import Decomposed
 from distmech.auction.delegation import Delegate
 from distmech.auction.groups import AnyAgent
 from distmech.auction.monitor import Monitor
 from distmech.auction.packing import Packing, distinct
 from distmech.auction.problem import Problem, Standing, rounded
 from distmech.auction.terms import leaders
-from distmech.bidders.block import block_of
-from distmech.bidders.goods import ROOM, Goods
+from distmech.bidders.goods import Goods
 from distmech.model.arrays import Floats, Ints
 from distmech.model.auction import Agent
 from distmech.model.errors import InputError, TooLargeError, quoted
+from distmech.model.tolerances.auctions import SUPPLY_ROOM
 from distmech.optimize.highs import solve_integer
-from distmech.optimize.milp import Box, Branching, MilpSearch, Open, Relaxed
-from distmech.optimize.search import Stopped
+from distmech.optimize.milp import Box, Branching, Relaxed
 
 MOST_BUNDLES = 250_000
 MOST_BUNDLE_STATES = 25_000_000
+_HIGHS_SHARE = 0.8
+"""Of the time that is left. The rest is for a bound."""
 
 
 class Central:
     """Dolgov 2006, section 3.1.2: the allocation MILP, solved in one piece."""
 
     def __init__(self, agents: Mapping[str, AnyAgent], goods: Goods, delegate: Delegate) -> None:
-        self._blocks = [block_of(agent, goods) for agent in agents.values()]
+        self._prover = Decomposed(agents, goods, delegate)
+        self.catalogue = self._prover.catalogue
+        self._blocks = blocks_of(agents, goods, delegate.monitor)
         for name, block in zip(agents, self._blocks, strict=True):
             if not block.linked:
                 raise InputError(
@@ -41,11 +48,11 @@ class Central:
                     "limit and the method 'central' cannot be written down; use 'decomposed' or 'compact'",
                     f"agent {quoted(name)}",
                 )
-        self.catalogue = Catalogue.of(list(agents.values()), goods, delegate)
 
     def solve(self, problems: list[Problem]) -> None:
         for problem in problems:
             hand_over(problem, ItemBranching(self._blocks, self.catalogue, problem), self.catalogue.monitor)
+            self._prover.solve([problem])
 
 
 class Flat:
@@ -60,7 +67,8 @@ class Flat:
                 f"the method 'flat' would value {_about(sum(counts))} bundles, in MDPs with {_about(states)} states in "
                 f"all; its limits are {MOST_BUNDLES:,} and {MOST_BUNDLE_STATES:,}. Use 'decomposed', the default"
             )
-        self.catalogue = Catalogue.of(list(agents.values()), goods, delegate)
+        self._prover = Decomposed(agents, goods, delegate)
+        self.catalogue = self._prover.catalogue
         self._rows: Ints | None = None
 
     def solve(self, problems: list[Problem]) -> None:
@@ -68,6 +76,7 @@ class Flat:
             self._rows = self._collect_bids()
         for problem in problems:
             self._solve(problem, self._rows)
+            self._prover.solve([problem])
 
     def _collect_bids(self) -> Ints:
         catalogue, agents, bundles = self.catalogue, [], []
@@ -82,7 +91,9 @@ class Flat:
 
     def _solve(self, problem: Problem, rows: Ints) -> None:
         offers = self.catalogue.offers
-        rows = rows[(offers.agent[rows] != problem.absent) | ~offers.bundle[rows].any(axis=1)]
+        rows = rows[offers.agent[rows] != problem.absent]
+        if not len(rows):
+            return
 
         def found(chosen: Ints, weights: Floats) -> None:
             problem.propose(offers, rounded(offers, problem.supply, self.catalogue.empty, rows[chosen], weights))
@@ -93,35 +104,23 @@ class Flat:
 def hand_over(
     problem: Standing, branching: Branching, monitor: Monitor, read: Callable[[Box, Relaxed], Relaxed] | None = None
 ) -> None:
-    """Let HiGHS solve the program. Only where its answer does not stand up to appraisal is the program split.
+    """Let HiGHS look for the best allocation, in most of the time that is left. It proves nothing.
 
-    `read` is given each answer first.
+    `read` is given the answer first.
     """
-    search = problem.new_search()
-
-    def watch(bound: float) -> bool:
-        if search.nodes == 1:
-            problem.proved = lambda: min(bound, search.bound)
-        try:
-            monitor.tick()
-        except Stopped:
-            return True
-        return False
-
-    def relax(boxes: list[Box]) -> list[Relaxed]:
-        monitor.tick()
-        program = branching.program.within(boxes[0].lower, boxes[0].upper)
-        goal = problem.goal
-        gap = goal.gap / 2 * (1 if goal.scale is None else min(abs(goal.scale) / (abs(goal.value) or 1), 1))
-        answer = solve_integer(program, gap=gap, seconds=monitor.seconds_left, watch=watch)
-        monitor.nodes += max(answer.nodes, 1)
-        problem.proved = lambda: search.bound
-        primal = None if answer.primal is None else answer.primal.clip(program.lower, program.upper)
-        relaxed = Relaxed(-np.inf if read and answer.infeasible else answer.bound, primal)
-        return [read(boxes[0], relaxed) if read else relaxed]
-
-    search.run([Open(np.inf)], MilpSearch(search, branching, relax, round_every=1).expand)
-    monitor.done += problem.settles
+    monitor.tick()
+    program, goal = branching.program, problem.goal
+    answer = solve_integer(program, gap=goal.gap / 2, seconds=_HIGHS_SHARE * monitor.seconds_left, monitor=monitor)
+    monitor.nodes += max(answer.nodes, 1)
+    if answer.primal is not None:
+        box, relaxed = (
+            Box(program.lower, program.upper),
+            Relaxed(np.inf, answer.primal.clip(program.lower, program.upper)),
+        )
+        with monitor.finishing():
+            primal = (read(box, relaxed) if read else relaxed).primal
+            if primal is not None:
+                branching.round(primal)
 
 
 def _amounts(agent: AnyAgent, goods: Goods) -> list[list[float]]:
@@ -131,7 +130,7 @@ def _amounts(agent: AnyAgent, goods: Goods) -> list[list[float]]:
         for name, amount in needs.items():
             wanted[name].add(amount)
     return [
-        sorted(amount / unit for amount in wanted[name] if amount / unit <= supply * ROOM)
+        sorted(amount / unit for amount in wanted[name] if amount / unit <= supply * SUPPLY_ROOM)
         for name, unit, supply in zip(goods.names, goods.unit, goods.supply, strict=True)
     ]
 

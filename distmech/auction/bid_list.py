@@ -15,8 +15,8 @@ import scipy.sparse as sp
 
 from distmech.auction.problem import Problem, fits
 from distmech.auction.shortlist import Shortlist
-from distmech.bidders.goods import ROOM
 from distmech.model.arrays import Bools, Floats, Ints, Sparse
+from distmech.model.tolerances.auctions import SUPPLY_ROOM, WHOLE_WEIGHT
 from distmech.optimize.highs import Simplex
 from distmech.optimize.milp import Box, Decision
 from distmech.optimize.program import LinearProgram, PrimalDual
@@ -41,7 +41,7 @@ class BidList(Shortlist):
 
     @staticmethod
     def of(shortlist: Shortlist) -> BidList:
-        bids, supply = shortlist.offers[np.arange(shortlist.listed)], shortlist.supply * ROOM
+        bids, supply = shortlist.offers[np.arange(shortlist.listed)], shortlist.supply * SUPPLY_ROOM
         drawn, clashes = sp.csr_array(bids.bundle.T), bids.agent[:, None] == bids.agent
         owned = sp.csr_array(
             (np.ones(len(bids)), (bids.agent, np.arange(len(bids)))), (len(shortlist.offers) - len(bids), len(bids))
@@ -78,7 +78,7 @@ class BidList(Shortlist):
         current, value, bound = self, self.offers.value[: self.listed], math.inf
         for turn in range(_ROUNDS):
             answer = Simplex(current.relaxation).solve(seconds)
-            if not isinstance(answer, PrimalDual) or abs(answer.primal - answer.primal.round()).max() < 1e-6:
+            if not isinstance(answer, PrimalDual) or abs(answer.primal - answer.primal.round()).max() < WHOLE_WEIGHT:
                 break
             before, bound = bound, float(value @ answer.primal)
             if bound > before * (1 - _PROGRESS):
@@ -89,7 +89,9 @@ class BidList(Shortlist):
             is_clique = ((sp.csr_array(members, dtype=np.int32) @ self.clashes) * members).sum(axis=1) == sizes * (
                 sizes - 1
             )
-            starts = [np.array([bid]) for bid in order[(share[order] > 1e-6) & (share[order] < 1 - 1e-6)]]
+            starts = [
+                np.array([bid]) for bid in order[(share[order] > WHOLE_WEIGHT) & (share[order] < 1 - WHOLE_WEIGHT)]
+            ]
             starts += [row.nonzero()[0] for row in members[is_clique & ((answer.dual > 0) | (turn == 0))]]
             grown = np.array([self._grown(start, order) for start in starts], bool).reshape(-1, self.listed)
             violated = grown @ share > _VIOLATED
@@ -134,7 +136,7 @@ class _Bids:
 
     def round(self, primal: Floats) -> None:
         bids, won = self._bids, []
-        order, left = np.lexsort((-self.program.objective, -primal.round(6))), bids.supply * ROOM
+        order, left = np.lexsort((-self.program.objective, -primal.round(6))), bids.supply * SUPPLY_ROOM
         order = order[self.program.upper[order] > 0]
         while len(order):
             bid, order = order[0], order[1:]

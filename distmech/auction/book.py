@@ -103,7 +103,11 @@ class CellBook:
         """Solve each agent's MDP with every kit and with none. The offers include each agent's empty bundle."""
         bids = self.group.bids
         terms, floor = Terms(np.zeros((1, bids.resources))), np.zeros((bids.agents, 1))
-        return self._enquire(terms, floor, Effort(width=2, waves=1), listing=False)
+        offers = self._enquire(terms, floor, Effort(width=2, waves=1), listing=False)
+        self.most = np.full(bids.agents, -np.inf)
+        np.maximum.at(self.most, self._cells.agent, self._bound)
+        np.maximum.at(self.most, np.searchsorted(self.group.members, offers.agent), offers.value)
+        return offers
 
     def explore(self, terms: Terms, floor: Floats, effort: Effort, *, listing: bool) -> tuple[Offers, Floats]:
         offers, cells = self._enquire(terms, floor, effort, listing=listing), self._cells

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from distmech.auction.delegation import Delegate
-from distmech.auction.groups import AnyAgent, Group, appraise, form_groups
+from distmech.auction.groups import Group, appraise
 from distmech.auction.offers import Offers, PolicyStore
 from distmech.auction.terms import leaders
-from distmech.bidders.goods import Goods
 from distmech.model.arrays import Floats, Ints, offsets
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
 
 
 class Catalogue:
@@ -24,16 +24,30 @@ class Catalogue:
         """Each agent's offer for no resources."""
         self.base: Floats = opening.value[self.empty]
         self.agents = len(self.empty)
+        self.best_opening: Ints = leaders(opening.agent, opening.value, 1)
+        """Each agent's best opening offer."""
+        self.most: Floats = np.full(self.agents, np.inf) if groups else opening.value[self.best_opening]
+        """For each agent, an upper bound on the value of any bundle."""
+        self.obstacle: str | None = None
+        """Why the method's bounds prove nothing, if that is so."""
         self._known: dict[tuple[int, bytes], int] = {}
 
-    @staticmethod
-    def of(agents: list[AnyAgent], goods: Goods, delegate: Delegate) -> Catalogue:
-        """A catalogue of the empty bundles."""
-        groups, policies = form_groups(dict(enumerate(agents)), goods), PolicyStore()
-        nothing = np.zeros((len(agents), len(goods.names)))
-        return Catalogue(
-            groups, delegate, policies, _appraised(groups, delegate, policies, np.arange(len(agents)), nothing)
-        )
+    @property
+    def least_reward(self) -> float:
+        """The size of the smallest reward that is not zero, or zero."""
+        rewards = np.concatenate([group.bids.least_reward for group in self.groups] or [self.offers.value])
+        return float(rewards[rewards > 0].min()) if rewards.any() else 0.0
+
+    def stakes(self, choice: Ints) -> Floats:
+        """A guess at each agent's worth in an allocation, to aim the search by. Infinite if it has nothing at stake."""
+        values, gains = abs(self.offers.value[choice]), self.offers.value[self.best_opening] - self.base
+        is_winner = self.offers.bundle[choice].any(axis=1)
+        stakes = np.where(is_winner & (values > 0), values, np.maximum(values, gains))
+        return np.where(stakes > 0, stakes, np.inf)
+
+    def charged(self, bound: float) -> float:
+        """A search's bound on the sum of some offers' values, as a bound on what their plans truly earn."""
+        return np.inf if self.obstacle else bound + 2 * UNIT_ROUNDOFF * abs(bound)
 
     def offers_for(self, agent: Ints, bundle: Floats) -> Ints:
         """The offer that each agent would make with its bundle, which is for the part of it that it would use."""
@@ -55,5 +69,5 @@ def _appraised(groups: list[Group], delegate: Delegate, policies: PolicyStore, a
             member = np.searchsorted(group.members, agent[rows])
             found = appraise(delegate, group, member, bundle[rows])
             offers.bundle[rows], offers.value[rows] = found.used, found.value
-            offers.plan[rows] = policies.add(found.policies) + offsets(group.bids.states(member))[:-1]
+            offers.plan[rows] = policies.add(found.plans.policy) + offsets(group.bids.states(member))[:-1]
     return offers

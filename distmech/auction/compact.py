@@ -8,14 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from distmech.auction.allocation_program import ItemBranching
+from distmech.auction.allocation_program import ItemBranching, blocks_of
 from distmech.auction.catalogue import Catalogue
 from distmech.auction.delegation import Delegate, Task
 from distmech.auction.groups import AnyAgent
+from distmech.auction.market import Market
 from distmech.auction.messages import Relaxations, Solution
 from distmech.auction.problem import Problem
-from distmech.bidders.block import block_of
 from distmech.bidders.goods import Goods
+from distmech.bidders.horizon import UNLIMITED_STEPS
 from distmech.optimize.certificate import Condition, are_feasible, check_claim, require
 from distmech.optimize.highs import Simplex
 from distmech.optimize.milp import Box, MilpSearch, Open, Relaxed, proved
@@ -74,8 +75,10 @@ class Compact:
     def __init__(
         self, agents: Mapping[str, AnyAgent], goods: Goods, delegate: Delegate, catalogue: Catalogue | None = None
     ) -> None:
-        self.catalogue = catalogue or Catalogue.of(list(agents.values()), goods, delegate)
-        self._blocks = [block_of(agent, goods) for agent in agents.values()]
+        self.catalogue = catalogue or Market(list(agents.values()), goods, delegate)
+        self._blocks = blocks_of(agents, goods, delegate.monitor)
+        if not all(group.bids.horizon_proved.all() for group in self.catalogue.groups):
+            self.catalogue.obstacle = f"{UNLIMITED_STEPS}, which the method 'compact' needs; use 'decomposed'"
 
     def solve(self, problems: list[Problem]) -> None:
         for problem in problems:

@@ -26,6 +26,8 @@ _PRICED_TOGETHER = 32
 _PATIENCE, _PATIENCE_PER_AGENT = 4000, 400
 _COMPACT_NODES = 400
 _TURNS = 5
+_FREE_WEIGHT, _OVERDRAWN_WEIGHT, _SETTLED_WEIGHT = 1e-3, 1e-7, 1e-12
+"""The last resorts for a branch, in order: a resource without a price, an overdrawn one, and any that is held."""
 
 
 class Decomposed:
@@ -34,7 +36,7 @@ class Decomposed:
         self._agents, self._goods, self._compact_is_better = agents, goods, False
         self.roots: dict[Problem, Node] = {}
         """The proof of each problem's bound, unless the compact method had a part in it."""
-        self.may_use_compact = True
+        self.may_use_compact = all(group.bids.horizon_proved.all() for group in self.market.groups)
         self._prices = self.market.prices
         self._master = Master(self.market, None, self._prices)
 
@@ -140,9 +142,10 @@ class Decomposed:
         most, share = reserved.copy(), np.zeros(reserved.shape)
         np.maximum.at(most, agent, bundle)
         np.add.at(share, agent, (bundle == most[agent]) * mixture.weights[:, None])
-        worth = mixture.prices + 1e-3 * (mixture.prices.mean() or 1)
+        worth = mixture.prices + _FREE_WEIGHT * (mixture.prices.mean() or 1)
         overdrawn = most.sum(axis=0) > supply
-        score = (most - reserved) * worth * (np.minimum(share, 1 - share).clip(0) + 1e-7 * overdrawn + 1e-12)
+        doubt = np.minimum(share, 1 - share).clip(0) + _OVERDRAWN_WEIGHT * overdrawn + _SETTLED_WEIGHT
+        score = (most - reserved) * worth * doubt
         if not score.max(initial=0) > 0:
             return []
         who, what = map(int, np.unravel_index(score.argmax(), score.shape))

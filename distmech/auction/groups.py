@@ -55,11 +55,11 @@ def form_groups(agents: Mapping[int, AnyAgent], goods: Goods) -> list[Group]:
 
 @dataclass(frozen=True)
 class Appraisal:
-    """Checked best plans for some bundles: a bound on each one's value, the part of it that is used, the policies."""
+    """Checked best plans for some bundles: a bound on each one's value, the part of it that is used, and the plan."""
 
     value: Floats
     used: Floats
-    policies: Choices
+    plans: Plans
 
 
 def appraise(delegate: Delegate, group: Group, agent: Ints, bundle: Floats, warm: Choices | None = None) -> Appraisal:
@@ -68,10 +68,10 @@ def appraise(delegate: Delegate, group: Group, agent: Ints, bundle: Floats, warm
     cells, first = exactly(bids, agent, bundle), offsets(bids.states(agent))
     warm = bids.free_policies(agent) if warm is None else warm
 
-    def check(question: Question, plans: Plans, strict: bool) -> tuple[Worth, Choices]:
+    def check(question: Question, plans: Plans, strict: bool) -> tuple[Worth, Plans]:
         worth = bids.check(question.cells.agent, question.cells.allowed(bids), plans, strict=strict)
         delegate.monitor.credit(group.members[question.cells.agent])
-        return worth, plans.policy
+        return worth, plans
 
     tasks, sizes = [], bids.size(agent)
     for part in delegate.portions(sizes, agents_side.answer, owners):
@@ -86,6 +86,6 @@ def appraise(delegate: Delegate, group: Group, agent: Ints, bundle: Floats, warm
                 int(owners[part.start]),
             )
         )
-    worths, policies = zip(*delegate.run(tasks), strict=True)
+    worths, plans = zip(*delegate.run(tasks), strict=True)
     used = bids.covering(agent, np.concatenate([worth.use for worth in worths]) > 0)
-    return Appraisal(np.concatenate([worth.bound for worth in worths]), used, np.concatenate(policies))
+    return Appraisal(np.concatenate([worth.bound for worth in worths]), used, Plans.join(plans))

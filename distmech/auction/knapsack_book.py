@@ -15,9 +15,10 @@ from distmech.auction.monitor import Monitor
 from distmech.auction.offers import Offers, PolicyStore
 from distmech.auction.terms import Terms
 from distmech.bidders.additive import Additive, Knapsack
-from distmech.bidders.goods import ROOM, Goods
+from distmech.bidders.goods import Goods
 from distmech.model.arrays import Floats
 from distmech.model.auction import Agent
+from distmech.model.tolerances.auctions import SUPPLY_ROOM
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
 
@@ -46,11 +47,13 @@ class KnapsackBook:
         self._bidders, self.work = [], 0.0
         for number, (agent, value) in enumerate(members):
             needs = goods.table([agent.needs[action] for action in value.gains])
-            supplied = np.flatnonzero((needs <= goods.supply * ROOM).all(axis=1))
+            supplied = np.flatnonzero((needs <= goods.supply * SUPPLY_ROOM).all(axis=1))
             gain, needs = np.array(list(value.gains.values()))[supplied], needs[supplied]
             knapsack = Knapsack(group.bids.cost[number] @ needs.T, group.bids.limit[number])
             self._bidders.append(_Bidder(value.base, gain, needs, knapsack, {np.packbits(gain < 0).tobytes()}))
         gains = np.concatenate([bidder.gain for bidder in self._bidders])
+        self.most = np.array([bidder.base + bidder.gain.sum() for bidder in self._bidders])
+        self.most += [value.base_error + value.rounding * sum(value.gains.values()) for _, value in members]
         whole = (gains == gains.round()).all() and gains.sum() < 1e10
         self.step = float(math.gcd(*gains.astype(np.int64).tolist())) if whole else 0.0
 
@@ -73,7 +76,7 @@ class KnapsackBook:
             reach=ones,
             integer=ones == 0,
         )
-        answer = Simplex(program).solve()
+        answer = Simplex(program).solve(monitor=self._monitor)
         return np.maximum(answer.dual[: len(supply)], 0) if isinstance(answer, PrimalDual) else np.zeros(len(supply))
 
     def open(self) -> Offers:
@@ -88,7 +91,7 @@ class KnapsackBook:
             usable, charged, constant = bidder.gain > 0, bidder.needs, bidder.base
             if terms.limits is not None:
                 reserved = terms.limits.reserved[number]
-                usable &= (bidder.needs <= terms.limits.most[number] * ROOM).all(axis=1)
+                usable &= (bidder.needs <= terms.limits.most[number] * SUPPLY_ROOM).all(axis=1)
                 charged, constant = np.maximum(charged - reserved, 0), constant - prices @ reserved
             profit, least = np.where(usable, bidder.gain - charged @ prices, -np.inf), floor[number, column] - constant
             if listing:

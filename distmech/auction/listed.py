@@ -13,10 +13,11 @@ from distmech.auction.delegation import Delegate
 from distmech.auction.offers import Offers, PolicyStore
 from distmech.auction.problem import Problem
 from distmech.auction.shortlist import Contest, Shortlist, search_round
-from distmech.bidders.goods import ROOM, Goods
+from distmech.bidders.goods import Goods
 from distmech.model.agents import Bidder
 from distmech.model.arrays import Ints
 from distmech.model.options import Options
+from distmech.model.tolerances.auctions import SUPPLY_ROOM
 from distmech.optimize.search import PseudoCosts
 
 MOST_BIDS = 5000
@@ -55,13 +56,13 @@ class Listed:
         agent, number = (np.array([entry[at] for entry in listed], np.intp) for at in (0, 1))
         bundle, value = goods.table([bid.bundle for _, _, bid in listed]), np.array([bid.value for _, _, bid in listed])
         possible, first = (
-            np.asarray((bundle <= goods.supply * ROOM).all(axis=1)),
+            np.asarray((bundle <= goods.supply * SUPPLY_ROOM).all(axis=1)),
             agent.searchsorted(np.arange(len(bidders) + 1)),
         )
         for at, bidder in enumerate(bidders.values()):
             own = slice(first[at], first[at + 1])
             for capacity, limit in bidder.capacity.items():
-                possible[own] &= bundle[own] @ goods.costs[capacity] <= limit * ROOM
+                possible[own] &= bundle[own] @ goods.costs[capacity] <= limit * SUPPLY_ROOM
         bids, every = Offers(agent, bundle, value, number)[possible & (value > 0)], np.arange(len(bidders))
         offers = Offers.join(
             [bids, Offers(every, np.zeros((len(every), len(goods.names))), np.zeros(len(every)), 0 * every - 1)]

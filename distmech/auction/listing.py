@@ -21,6 +21,7 @@ from distmech.auction.problem import improved
 from distmech.auction.shortlist import Contest, Shortlist, search_round
 from distmech.auction.terms import Limits, Terms, leaders
 from distmech.model.arrays import Floats, Ints
+from distmech.model.tolerances.auctions import LISTING_ROOM
 
 _FIRST_OFFERS = 150
 _WIDER = 1.5
@@ -43,7 +44,7 @@ class _Listing:
     @property
     def wanted(self) -> float:
         """The margin that closes the node."""
-        return self.top - self.node.problem.goal.cutoff + 1e-12 * abs(self.top)
+        return self.top - self.node.problem.goal.cutoff + LISTING_ROOM * abs(self.top)
 
     def next_margin(self, agents: int) -> float:
         """How far to list."""
@@ -106,7 +107,7 @@ def _survey(market: Market, terms: Terms, listings: list[_Listing]) -> Floats:
     shortfall = best[market.offers.agent] - market.surplus(terms)
     for column, listing in enumerate(listings):
         problem = listing.node.problem
-        listing.top = price_bound(market, problem, listing.prices, best[:, column])
+        listing.top = price_bound(problem, listing.prices, best[:, column])
         listing.shortfall = np.where(market.offers.agent == problem.absent, np.inf, shortfall[:, column])
     return best
 
@@ -136,7 +137,8 @@ def _shortlisted(market: Market, listing: _Listing) -> Listed:
     listed = replace(offers[rows], agent=slot)
     least = replace(offers[market.empty[agents]], agent=np.arange(len(agents)))
     last = np.array([len(agents)])
-    rest = Offers(last, offers.bundle[fixed].sum(axis=0)[None], offers.value[fixed].sum()[None], last)
+    value = math.fsum(offers.value[fixed[offers.agent[fixed] != problem.absent]].tolist())
+    rest = Offers(last, offers.bundle[fixed].sum(axis=0)[None], np.array([value]), last)
     in_market = np.concatenate([rows, last, market.empty[agents]])
 
     def adopt(chosen: Ints) -> None:

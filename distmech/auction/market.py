@@ -17,7 +17,8 @@ from distmech.auction.offers import Offers, PolicyStore
 from distmech.auction.terms import Terms, raise_to
 from distmech.bidders.additive import additive_value
 from distmech.bidders.goods import Goods
-from distmech.bidders.tabular import stack_bids
+from distmech.bidders.horizon import UNLIMITED_STEPS
+from distmech.bidders.tabular import TabularBids, stack_bids
 from distmech.model.arrays import Floats
 from distmech.model.auction import Agent
 
@@ -37,6 +38,10 @@ class Book(Protocol):
     @property
     def work(self) -> float:
         """The effort so far, in solved cells or their like."""
+
+    @property
+    def most(self) -> Floats:
+        """Once the book is open: for each agent, an upper bound on the value of any bundle."""
 
     def open(self) -> Offers:
         """The first offers, among them each agent's empty bundle."""
@@ -69,6 +74,25 @@ class Market(Catalogue):
         super().__init__([each.group for each in self.books], delegate, policies, opening)
         steps = [int(each.step) for each in self.books]
         self.step = float(math.gcd(*steps)) if all(steps) else 0.0
+        for each in self.books:
+            self.most[each.group.members] = each.most
+            if not (isinstance(each.group.bids, TabularBids) or each.group.bids.horizon_proved.all()):
+                self.obstacle = f"{UNLIMITED_STEPS}, which masking needs"
+        self._additive = list(additive.values())
+
+    def charged(self, bound: float) -> float:
+        """An additive agent's offers hold its values as they were added up, not bounds on them."""
+        if not self._additive:
+            return super().charged(bound)
+        share = max(each.rounding for each in self._additive)
+        gains = abs(bound) + sum(abs(each.base) for each in self._additive) + self._most_lost
+        return super().charged(bound) + share * gains + sum(each.base_error for each in self._additive)
+
+    @property
+    def _most_lost(self) -> float:
+        """How far the other agents' losses can hide the additive agents' gains in a total."""
+        others = [book.group.members for book in self.books if isinstance(book, CellBook)]
+        return float(sum(np.maximum(-self.base[members], 0).sum() for members in others))
 
     @property
     def work(self) -> float:

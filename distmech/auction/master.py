@@ -14,11 +14,14 @@ from distmech.auction.market import Market
 from distmech.auction.problem import Problem
 from distmech.auction.terms import Limits, Terms, leaders
 from distmech.model.arrays import Floats, Ints, offsets
+from distmech.model.tolerances.auctions import ENTERING_GAIN, ZERO_WEIGHT
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import PrimalDual, empty_program
 
 _ENTERING = 4
 """Offers of one agent that join the program at a time."""
+_RUINOUS = 1000
+"""An empty bundle is ruinous if it loses this many times the size of the best bundle's value."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,13 @@ class Master:
         self._rows = self._trades = np.zeros(0, np.intp)
         self._supply = np.zeros(self._resources)
         self._absent: int | None = None
+        # A column holds an offer's gain over the empty bundle, and a row's slack stands for that bundle. A ruinous
+        # empty bundle would cancel the gains' digits, so it gets a column of its own and its row is an equation.
+        self._ruinous = market.base < -_RUINOUS * abs(market.most)
+        self._reference = np.where(self._ruinous, 0.0, market.base)
         self._simplex = self._start()
+        if self._ruinous.any():
+            self._add(market.empty[self._ruinous])
 
     def solve(self, problem: Problem, within: PriceRange | None = None) -> Mixture:
         """The best mixture of all the offers so far."""
@@ -62,7 +71,7 @@ class Master:
             self._simplex.bound_row(resource, -np.inf, supply[resource])
         for agent, share in (self._absent, 1), (problem.absent, 0):
             if agent is not None:
-                self._simplex.bound_row(self._resources + agent, -np.inf, share)
+                self._simplex.bound_row(self._resources + agent, share if self._ruinous[agent] else -np.inf, share)
         self._supply, self._absent = supply, problem.absent
 
         weights, traded = np.zeros(0), np.zeros(0)
@@ -70,18 +79,20 @@ class Master:
         if within is not None and len(self._rows):
             self._confine(within)
         while len(self._rows):
-            answer = self._simplex.solve(market.monitor.seconds_left)
+            answer = self._simplex.solve(monitor=market.monitor)
             if not isinstance(answer, PrimalDual):
                 break
             weights, traded = np.delete(answer.primal, self._trades), answer.primal[self._trades]
-            self._prices, self._surplus = np.split(np.maximum(answer.dual, 0), [self._resources])
+            self._prices, surplus = np.maximum(answer.dual[: self._resources], 0), answer.dual[self._resources :]
+            self._surplus = np.where(self._ruinous, surplus, np.maximum(surplus, 0))
             if not self._enter():
                 break
             market.monitor.tick()
-        used = (weights > 1e-9).nonzero()[0]
+        used = (weights > ZERO_WEIGHT).nonzero()[0]
         rows, offers = self._rows[used], market.offers
-        value = market.base.sum() + weights[used] @ (offers.value[rows] - market.base[offers.agent[rows]])
-        return Mixture(float(value), self._prices, rows, weights[used], bool(traded.max(initial=0) > 1e-9))
+        reference = self._reference if problem.absent is None else np.delete(self._reference, problem.absent)
+        value = reference.sum() + weights[used] @ (offers.value[rows] - self._reference[offers.agent[rows]])
+        return Mixture(float(value), self._prices, rows, weights[used], bool(traded.max(initial=0) > ZERO_WEIGHT))
 
     def _confine(self, within: PriceRange) -> None:
         """Let the master buy more of each resource at the top of its range, and sell at the bottom."""
@@ -94,26 +105,31 @@ class Master:
 
     def _start(self) -> Simplex:
         upper = np.append(self._supply, np.ones(self.market.agents))
-        return Simplex(empty_program(np.full(len(upper), -np.inf), upper))
+        lower = np.append(np.full(self._resources, -np.inf), np.where(self._ruinous, 1.0, -np.inf))
+        return Simplex(empty_program(lower, upper))
 
     def _enter(self) -> bool:
         """Add the offers that would pay at the last duals."""
         market, offers = self.market, self.market.offers
         terms = Terms(self._prices[None], self.limits)
         surplus = market.surplus(terms)[:, 0]
-        promise = surplus - (surplus[market.empty] + self._surplus)[offers.agent]
+        reserved = 0.0 if self.limits is None else self.limits.reserved @ self._prices
+        promise = surplus - (self._reference - reserved + self._surplus)[offers.agent]
         promise[self._rows] = 0
-        rows = (promise > 1e-11 * abs(offers.value)).nonzero()[0]
+        rows = (promise > ENTERING_GAIN * abs(offers.value)).nonzero()[0]
         if not len(rows):
             return False
-        rows = rows[leaders(offers.agent[rows], promise[rows], _ENTERING)]
+        self._add(rows[leaders(offers.agent[rows], promise[rows], _ENTERING)])
+        return True
+
+    def _add(self, rows: Ints) -> None:
+        offers = self.market.offers
         agent, taken = offers.agent[rows], offers.bundle[rows]
         if self.limits is not None:
             taken = np.maximum(taken - self.limits.reserved[agent], 0)
         entries = np.column_stack([taken, np.ones(len(rows))])
         column, row = entries.nonzero()
         first = offsets(np.bincount(column))[:-1]
-        gain = offers.value[rows] - market.base[agent]
+        gain = offers.value[rows] - self._reference[agent]
         self._simplex.add_columns(gain, first, row + (row == self._resources) * agent[column], entries[column, row])
         self._rows = np.concatenate([self._rows, rows])
-        return True

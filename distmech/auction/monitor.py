@@ -6,7 +6,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from distmech.model.arrays import Ints
 from distmech.model.auction import Moment
@@ -15,6 +15,7 @@ from distmech.model.result import Progress
 from distmech.optimize.search import Stopped
 from distmech.runtime import Control
 
+GRACE_SECONDS = 1.5
 _REPORT_SECONDS = 0.05
 _MOST_MOMENTS = 100
 _CLOCK_SKEW = 0.01
@@ -29,7 +30,6 @@ class Monitor:
         self.phase, self.done, self.total = "allocating", 0, 0
         self.standing: Callable[[], tuple[float, float]] = lambda: (-math.inf, math.inf)
         """Gives the best value so far and the bound."""
-        self.stoppable = True
         self.work: Counter[int] = Counter()
         """By agent, the checked programs that were about its bid alone."""
         self.history: list[Moment] = []
@@ -37,7 +37,8 @@ class Monitor:
         self._control = control
         self._began = time.perf_counter()
         self._limit = self._time_limit = math.inf if time_limit is None else time_limit
-        self._next_report = 0.0
+        self._next_report = self._grace = 0.0
+        self._interrupted_at = math.inf
 
     @property
     def seconds(self) -> float:
@@ -45,7 +46,12 @@ class Monitor:
 
     @property
     def seconds_left(self) -> float:
-        return self._limit - self.seconds if self.stoppable else math.inf
+        return min(self._limit, self._interrupted_at) + self._grace - self.seconds
+
+    @property
+    def stoppable(self) -> bool:
+        """Whether a stop ends the present work at once."""
+        return not self._grace
 
     @property
     def stop(self) -> Stop | None:
@@ -61,7 +67,9 @@ class Monitor:
             self.report()
         else:
             self._remember(now, *self.standing())
-        if self.stoppable and (now >= self._limit or self._control.interrupted()):
+        if self._interrupted_at == math.inf and self._control.interrupted():
+            self._interrupted_at = now
+        if now >= min(self._limit, self._interrupted_at) + self._grace:
             raise Stopped
 
     def credit(self, agents: Ints) -> None:
@@ -69,14 +77,21 @@ class Monitor:
         self.lps_verified += len(agents)
         self.work.update(agents.tolist())
 
+    def unstoppable(self) -> AbstractContextManager[None]:
+        """For brief work without which there would be no answer at all."""
+        return self._with_grace(math.inf)
+
+    def finishing(self) -> AbstractContextManager[None]:
+        """For work without which the answer would be poor. It may go on a little while after a stop."""
+        return self._with_grace(max(self._grace, GRACE_SECONDS))
+
     @contextmanager
-    def unstoppable(self) -> Iterator[None]:
-        """For work without which there would be no answer at all."""
-        before, self.stoppable = self.stoppable, False
+    def _with_grace(self, seconds: float) -> Iterator[None]:
+        before, self._grace = self._grace, seconds
         try:
             yield
         finally:
-            self.stoppable = before
+            self._grace = before
 
     @contextmanager
     def at_most(self, seconds: float) -> Iterator[None]:

@@ -3,61 +3,89 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from distmech.auction.catalogue import Catalogue
-from distmech.auction.groups import appraise
-from distmech.auction.payments import Payments
+from distmech.auction.groups import Group, appraise
 from distmech.bidders.bids import Choices
 from distmech.bidders.goods import Goods
 from distmech.bidders.tabular import TabularBids
-from distmech.model.arrays import Ints
+from distmech.model.arrays import Floats, Ints
 from distmech.model.auction import AgentOutcome
-from distmech.model.chain import Chain
+from distmech.model.chain import Evaluation
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.optimize.search import Stopped
+
+_LARGE_STATES = 2000
+"""After a stop, a larger agent keeps the policy that the search had, as improving it could take long."""
 
 
-def outcomes(
-    agents: Mapping[str, object], goods: Goods, catalogue: Catalogue, choice: Ints, payments: Payments | None
-) -> dict[str, AgentOutcome]:
-    """Each policy is the best for its bundle in every state, and its value is worked out anew from the policy.
+@dataclass(frozen=True)
+class Evaluated:
+    """Each agent's outcome, without payment, and an `evaluation` by offer. That is zero for offers not asked about."""
 
-    The auctioneer has no policy for a masked agent, and only the checked bound for its value. A catalogue
-    without groups is one of listed bids.
+    outcomes: dict[str, AgentOutcome]
+    evaluation: Evaluation
+
+
+def evaluate_offers(
+    agents: Mapping[str, object], goods: Goods, catalogue: Catalogue, choice: Ints, others: Ints
+) -> Evaluated:
+    """Work out the values of the chosen offers and some `others` anew, from the best policy for each one's bundle.
+
+    The auctioneer has no policy for a masked agent, and only its checked program's value. A catalogue without groups
+    is one of listed bids.
     """
-    chosen, listed = catalogue.offers[choice], list(agents.values())
-    found: dict[int, AgentOutcome] = {}
-    for agent, bid in enumerate(chosen.plan.tolist() if not catalogue.groups else ()):
-        value, bundle = float(chosen.value[agent]), goods.named(chosen.bundle[agent])
-        found[agent] = AgentOutcome(value=value, payment=None, bundle=bundle, policy={}, bid=None if bid < 0 else bid)
+    offers, listed, found = catalogue.offers, list(agents.values()), dict[int, AgentOutcome]()
+    asked = np.concatenate([choice, np.setdiff1d(others, choice)])
+    figures = np.zeros((3, len(offers)))
+    if not catalogue.groups:
+        figures[:] = offers.value, abs(offers.value), UNIT_ROUNDOFF * abs(offers.value)
     for group in catalogue.groups:
-        bids, members, every = group.bids, group.members.tolist(), np.arange(len(group.members))
-        bundles = chosen.bundle[members]
-        if isinstance(bids, TabularBids):
-            warm = catalogue.policies.get(chosen.plan[members], bids.states(every))
-            policies = appraise(catalogue.delegate, group, every, bundles, warm).policies
-            found.update(zip(members, planned(bids, [listed[m] for m in members], goods, policies), strict=True))
-        else:
-            for member, bundle in zip(members, bundles, strict=True):
-                value = float(chosen.value[member])
-                found[member] = AgentOutcome(value=value, payment=None, bundle=goods.named(bundle), policy={})
-    if payments is not None:
-        for agent, outcome in found.items():
-            # Exact payments lie in this range. Those from problems solved to a gap may miss it by that gap.
-            gain = max(outcome.value - catalogue.base[agent], 0.0)
-            found[agent] = replace(outcome, payment=float(min(max(0.0, payments.amounts[agent]), gain)))
-    return {name: found[agent] for agent, name in enumerate(agents)}
+        rows, members = asked[np.isin(offers.agent[asked], group.members)], group.members.tolist()
+        figures[:, rows], policies = _evaluated(catalogue, group, rows)
+        if isinstance(group.bids, TabularBids):
+            own = policies[: group.bids.first_state[-1]]
+            plans = named_plans(group.bids, [listed[m] for m in members], goods, own, figures[0, choice[members]])
+            found.update(zip(members, plans, strict=True))
+    for agent, row in enumerate(choice.tolist()):
+        if agent not in found:
+            bid = None if catalogue.groups or offers.plan[row] < 0 else int(offers.plan[row])
+            bundle = goods.named(offers.bundle[row])
+            found[agent] = AgentOutcome(value=float(figures[0, row]), payment=None, bundle=bundle, policy={}, bid=bid)
+    return Evaluated({name: found[agent] for agent, name in enumerate(agents)}, Evaluation(*figures))
+
+
+def _evaluated(catalogue: Catalogue, group: Group, rows: Ints) -> tuple[Evaluation, Choices]:
+    bids, offers = group.bids, catalogue.offers[rows]
+    member = np.searchsorted(group.members, offers.agent)
+    warm = catalogue.policies.get(offers.plan, bids.states(member))
+    monitor, is_quick = catalogue.monitor, isinstance(bids, TabularBids) and bids.states(member).max() <= _LARGE_STATES
+    try:
+        with monitor.unstoppable() if is_quick else monitor.finishing():
+            plans = appraise(catalogue.delegate, group, member, offers.bundle, warm).plans
+    except Stopped:
+        if not isinstance(bids, TabularBids):
+            return Evaluation(offers.value, abs(offers.value), np.full(len(rows), np.inf)), warm
+        policies = bids.within(member, bids.opened(member, offers.bundle), warm)
+        return bids.evaluate_policies(member, policies), policies
+    return bids.evaluate(member, plans), plans.policy
 
 
 def planned(bids: TabularBids, agents: Sequence[Any], goods: Goods, policies: Choices) -> list[AgentOutcome]:
     """What a policy for each of the group's agents earns, needs and says."""
+    return named_plans(bids, agents, goods, policies, bids.evaluate_policies(np.arange(len(agents)), policies).value)
+
+
+def named_plans(
+    bids: TabularBids, agents: Sequence[Any], goods: Goods, policies: Choices, values: Floats
+) -> list[AgentOutcome]:
     flow = bids.flow
-    pairs = flow.first_pair[:-1] + policies
-    values = flow.per_block(flow.start * Chain(flow, pairs).values()) + 0.0
     kits = np.zeros_like(bids.supplied)
-    kits[flow.state_block, bids.pair_kit[pairs]] = True
+    kits[flow.state_block, bids.pair_kit[flow.first_pair[:-1] + policies]] = True
     found = []
     for member, (agent, bundle) in enumerate(zip(agents, bids.covering(np.arange(len(agents)), kits), strict=True)):
         mdp, own = agent.mdp, policies[flow.first_state[member] : flow.first_state[member + 1]]

@@ -7,6 +7,7 @@ second kind is what tells near-identical agents' solutions apart: they can swap 
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,7 @@ import scipy.sparse as sp
 from distmech.auction.offers import Offers
 from distmech.auction.problem import fits
 from distmech.model.arrays import Floats, Ints, Sparse, offsets, spans
+from distmech.model.tolerances.auctions import ZERO_WEIGHT
 from distmech.optimize.milp import Box, Decision
 from distmech.optimize.program import LinearProgram
 
@@ -84,7 +86,7 @@ class Packing:
         return len(self._supply) + len(self._first) - 1 + quantity - len(self._holder_slot)
 
     def round(self, primal: Floats) -> None:
-        rows = (primal[: len(self._offers)] > 1e-9).nonzero()[0]
+        rows = (primal[: len(self._offers)] > ZERO_WEIGHT).nonzero()[0]
         self._found(rows, primal[rows])
 
     def settle(self, box: Box, primal: Floats) -> Decision | float:
@@ -98,7 +100,7 @@ class Packing:
         if options.min() == 0 or not fits(self._offers.bundle[rows].sum(axis=0), self._supply):
             return -np.inf
         self._found(rows, left[rows])
-        return float(self._offers.value[rows].sum())
+        return math.fsum(self._offers.value[rows].tolist())
 
     def _program(self) -> LinearProgram:
         offers, agents = self._offers, len(self._first) - 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from distmech.auction.problem import Problem, improved, rounded
 from distmech.auction.shortlist import Contest
 from distmech.auction.terms import Limits, Terms, raise_to
 from distmech.model.arrays import Floats, Ints
+from distmech.model.tolerances.auctions import JUST_BELOW
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
 
 _PRECISION = 0.05
 """The share of the gap that the agents' answers, all together, may fall short of their best."""
@@ -65,7 +67,9 @@ def price(master: Master, nodes: list[Node], budget: float = math.inf) -> None:
         mixtures = [master.solve(node.problem, node.price_range()) for node in nodes]
         terms = Terms(np.array([mixture.prices for mixture in mixtures]), master.limits)
         precision = [
-            _PRECISION * node.problem.goal.tolerance(mixture.value, node.problem.goal.gap) / market.agents
+            _PRECISION
+            * replace(node.problem.goal, slack=0).tolerance(mixture.value, node.problem.goal.gap)
+            / market.agents
             for node, mixture in zip(nodes, mixtures, strict=True)
         ]
         best, known = market.best(terms), len(market.offers)
@@ -76,7 +80,7 @@ def price(master: Master, nodes: list[Node], budget: float = math.inf) -> None:
         unfinished = []
         for column, (node, mixture) in enumerate(zip(nodes, mixtures, strict=True)):
             problem, finished = node.problem, bool((top[:, column] <= floor[:, column]).all())
-            if (bound := price_bound(market, problem, mixture.prices, top[:, column])) < node.bound:
+            if (bound := price_bound(problem, mixture.prices, top[:, column])) < node.bound:
                 node.bound, node.prices = bound, mixture.prices
             if finished and mixture.confined:
                 finished, node.radius = False, 2 * node.radius
@@ -98,12 +102,15 @@ def without_absent(floor: Floats, problems: list[Problem]) -> Floats:
     return floor
 
 
-def price_bound(market: Market, problem: Problem, prices: Floats, surplus: Floats) -> float:
+def price_bound(problem: Problem, prices: Floats, surplus: Floats) -> float:
     """The worth of the supply plus each agent's best surplus: no allocation earns more, at any prices."""
-    if problem.absent is not None:
-        surplus = surplus.copy()
-        surplus[problem.absent] = market.base[problem.absent]
-    return float(prices @ problem.supply + surplus.sum())
+    surplus, supplied = (
+        surplus if problem.absent is None else np.delete(surplus, problem.absent),
+        prices @ problem.supply,
+    )
+    # In an allocation, the bundles' prices add up to no more than the supply's, and so do their roundings.
+    rounding = 2 * (np.count_nonzero(prices) + 2) * supplied + 4 * abs(surplus[surplus > -np.inf]).sum()
+    return float(supplied + math.fsum(surplus.tolist()) + UNIT_ROUNDOFF * rounding)
 
 
 def propose_rounded(market: Market, problem: Problem, rows: Ints, weights: Floats, bound: float) -> None:
@@ -124,5 +131,5 @@ def limits_of(market: Market, node: Node) -> Limits | None:
         if up:
             reserved[agent, resource] = amount
         else:
-            most[agent, resource] = amount * (1 - 1e-11)
+            most[agent, resource] = amount * JUST_BELOW
     return Limits(np.minimum(most, reserved + np.maximum(node.problem.supply - reserved.sum(axis=0), 0)), reserved)

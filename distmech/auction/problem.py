@@ -10,8 +10,8 @@ import numpy as np
 
 from distmech.auction.offers import Offers
 from distmech.auction.terms import leaders
-from distmech.bidders.goods import ROOM
 from distmech.model.arrays import Floats, Ints
+from distmech.model.tolerances.auctions import SEARCH_ROUNDING, SUPPLY_ROOM
 from distmech.optimize.search import Goal, Search
 from distmech.optimize.subtree import Frontier
 
@@ -53,20 +53,38 @@ class Standing:
 class Problem(Standing):
     """`choice` is the best allocation found, as an offer for each agent.
 
-    An `absent` agent keeps its empty bundle, whose value still counts.
+    An `absent` agent keeps its empty bundle. Its value is left out, as a ruinous one would swamp the others'.
     """
 
     choice: Ints
 
+    @staticmethod
+    def starting(
+        offers: Offers, supply: Floats, absent: int | None, goal: Goal, choice: Ints, settles: int = 0
+    ) -> Problem:
+        """The problem whose incumbent is `choice`. It sets the goal's value."""
+        problem = Problem(supply, absent, goal, choice, settles=settles)
+        problem._adopt(offers, choice)
+        return problem
+
+    def counted(self, choice: Ints) -> Ints:
+        """The offers whose values count."""
+        return choice if self.absent is None else np.delete(choice, self.absent)
+
     def propose(self, offers: Offers, choice: Ints) -> None:
         """Keep an allocation if it fits the supply and is better. Of equals, the first stays."""
-        value = float(offers.value[choice].sum())
+        value = float(offers.value[self.counted(choice)].sum())
         if value > self.goal.value + self.goal.slack / 8 and fits(offers.bundle[choice].sum(axis=0), self.supply):
-            self.goal.value, self.choice = value, choice
+            self._adopt(offers, choice)
+
+    def _adopt(self, offers: Offers, choice: Ints) -> None:
+        values = offers.value[self.counted(choice)]
+        self.choice, self.goal.value = choice, float(values.sum())
+        self.goal.slack = SEARCH_ROUNDING * float(abs(values).sum())
 
 
 def fits(taken: Floats, supply: Floats) -> bool:
-    return bool((taken <= supply * ROOM).all())
+    return bool((taken <= supply * SUPPLY_ROOM).all())
 
 
 def rounded(offers: Offers, supply: Floats, start: Ints, rows: Ints, weights: Floats) -> Ints:
@@ -74,10 +92,10 @@ def rounded(offers: Offers, supply: Floats, start: Ints, rows: Ints, weights: Fl
     choice, agent = start.copy(), offers.agent[rows]
     sure = weights > 0.999
     choice[agent[sure]] = rows[sure]
-    left = supply * ROOM - offers.bundle[choice].sum(axis=0)
+    left = supply * SUPPLY_ROOM - offers.bundle[choice].sum(axis=0)
     if left.min(initial=0) < 0:
         choice, sure = start.copy(), np.zeros(len(rows), bool)
-        left = supply * ROOM - offers.bundle[choice].sum(axis=0)
+        left = supply * SUPPLY_ROOM - offers.bundle[choice].sum(axis=0)
     served = set(agent[sure].tolist())
     unsure = (~sure).nonzero()[0]
     for at in unsure[(-weights[unsure]).argsort(kind="stable")].tolist():
@@ -95,7 +113,7 @@ def improved(offers: Offers, supply: Floats, choice: Ints, absent: int | None) -
     rows = (offers.agent != absent).nonzero()[0]
     while True:
         rows = rows[offers.value[rows] > offers.value[choice[offers.agent[rows]]]]
-        left, held = supply * ROOM - offers.bundle[choice].sum(axis=0), choice[offers.agent[rows]]
+        left, held = supply * SUPPLY_ROOM - offers.bundle[choice].sum(axis=0), choice[offers.agent[rows]]
         possible = (offers.bundle[rows] - offers.bundle[held] <= left).all(axis=1).nonzero()[0]
         if not len(possible):
             return choice

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.bidders.goods import ROOM
 from distmech.model.arrays import Floats, Ints
+from distmech.model.tolerances.auctions import SUPPLY_ROOM
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Terms:
     def surplus(self, agent: Ints, bundle: Floats, value: Floats) -> Floats:
         """Bundle × price list: value less price, or minus infinity for a bundle beyond the limits."""
         if self.limits is not None:
-            value = np.where((bundle <= self.limits.most[agent] * ROOM).all(axis=1), value, -np.inf)
+            value = np.where((bundle <= self.limits.most[agent] * SUPPLY_ROOM).all(axis=1), value, -np.inf)
             bundle = np.maximum(bundle, self.limits.reserved[agent])
         # Unlike a BLAS product, this sums each row in the same order whatever other rows there are.
         return np.asarray(value[:, None] - np.einsum("br,pr->bp", bundle, self.prices))

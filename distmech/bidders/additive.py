@@ -15,12 +15,16 @@ import numpy as np
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.auction import Agent
 from distmech.model.chain import Chain
+from distmech.model.tolerances.auctions import ADDITIVE_ROUNDING, KNAPSACK_TIE
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances.mdp import DATA_ROUNDINGS, TINY
 
 _FEWEST_ITEMS = 8
 """With fewer, cells are as quick."""
 _GRID = 1024
 _TICK_STEPS = 4096
-_ROUNDING = 1e-14
+_RUINOUS = 1000
+"""Gains that make up for a loss this many times their result would cancel its digits."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,9 @@ class Additive:
 
     base: float
     gains: dict[str, float]
+    base_error: float
+    rounding: float
+    """A limit on the relative error of any sum of gains."""
 
 
 def additive_value(agent: Agent) -> Additive | None:
@@ -52,11 +59,18 @@ def additive_value(agent: Agent) -> Additive | None:
     if not (same | (stops & (folded.reward <= values[flow.pair_state]))).all():
         return None
     better = np.maximum(flow.reward - flow.reward[default][flow.pair_state], 0) * same
-    gains = np.bincount(mdp.pair_action, better * chain.occupancy()[flow.pair_state])
+    visits, ((base,), (magnitude,), (error,)) = chain.occupancy(), chain.evaluate()
+    gains = np.bincount(mdp.pair_action, better * visits[flow.pair_state])
+    # Visits lose about one rounding of each move for each step before them.
+    steps = (DATA_ROUNDINGS + np.diff(flow.moves.indptr).max()) * visits.sum()
+    rounding = KNAPSACK_TIE + UNIT_ROUNDOFF * float(2 * steps + len(paid))
+    with_everything = visits @ abs(flow.reward[default] + np.maximum.reduceat(better, flow.first_pair[:-1]))
+    if rounding > ADDITIVE_ROUNDING or magnitude > _RUINOUS * with_everything:
+        return None
     if any(gain > 0 and action not in paid for action, gain in zip(mdp.actions, gains, strict=True)):
         return None
     named = {action: float(gain) for action, gain in zip(mdp.actions, gains, strict=True) if gain > 0}
-    return Additive(float(flow.start @ values), named)
+    return Additive(float(base), named, float(error + rounding * magnitude), rounding)
 
 
 class Knapsack:
@@ -68,7 +82,7 @@ class Knapsack:
         self._limits = limits[binding] if binding.any() else np.zeros(1)
         # Each capacity gets a table over a grid of what is left. Rounding weights down keeps the table a bound.
         whole = (self._weights == self._weights.round()).all(axis=1) & (self._limits < 4 * _GRID)
-        scale = np.where(whole, 1, _GRID / np.maximum(self._limits, 1e-300))
+        scale = np.where(whole, 1, _GRID / np.maximum(self._limits, TINY))
         self._cells: Ints = np.minimum(self._weights * scale[:, None], 8 * _GRID).astype(np.intp)
         self._room: list[int] = (self._limits * scale).astype(np.intp).tolist()
 
@@ -89,7 +103,7 @@ class Knapsack:
             bound, item, earned, room, left, chosen = stack.pop()
             if (steps := steps + 1) % _TICK_STEPS == 0:
                 tick()
-            if bound <= floor + _ROUNDING * abs(bound):
+            if bound <= floor + KNAPSACK_TIE * abs(bound):
                 continue
             if item == len(gains):
                 floor = earned

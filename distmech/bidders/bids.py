@@ -15,9 +15,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from distmech.bidders.goods import ROOM, Bidder, Goods
+from distmech.bidders.goods import Bidder, Goods
 from distmech.model.arrays import Bools, Floats, Ints, spans
-from distmech.optimize.certificate import TOLERANCE, Condition, require, require_array
+from distmech.model.chain import Evaluation
+from distmech.model.tolerances.auctions import SUPPLY_ROOM
+from distmech.model.tolerances.lp import MDP_DUALITY
+from distmech.optimize.certificate import Condition, require, require_array
 from distmech.optimize.program import Infeasible
 
 Choices = NDArray[np.int32]
@@ -78,6 +81,8 @@ class Bids(abc.ABC):
     """A basis that needs nothing, to start from."""
     horizon: Floats
     """For each agent, the most that a best plan's occupancy sums to."""
+    horizon_proved: Bools
+    """False where that is only assumed."""
     least_reward: Floats
     """For each agent, the size of its smallest reward other than zero, as a floor for relative tolerances."""
 
@@ -91,6 +96,10 @@ class Bids(abc.ABC):
 
         The bounds are charged for the dual's residual, so they hold even when `strict` is off and it may be large.
         """
+
+    @abc.abstractmethod
+    def evaluate(self, agent: Ints, plans: Plans) -> Evaluation:
+        """What checked plans earn, worked out apart from the values that they claim."""
 
     @property
     def agents(self) -> int:
@@ -106,11 +115,11 @@ class Bids(abc.ABC):
 
     def allowance(self, stake: Floats) -> Floats:
         """How far a dual solution may be from proving a plan whose rewards, in size, add up to `stake`."""
-        return TOLERANCE.duality * (stake + self._floor)
+        return MDP_DUALITY * (stake + self._floor)
 
     @cached_property
     def _floor(self) -> float:
-        return 1e-2 * float(self.least_reward[self.least_reward > 0].min()) if self.least_reward.any() else 0.0
+        return min(float(self.least_reward[self.least_reward > 0].min()), 1) / 100 if self.least_reward.any() else 0.0
 
     def states(self, agent: Ints) -> Ints:
         """How many states each of these agents has."""
@@ -193,7 +202,7 @@ def kit_arrays(agents: Sequence[Bidder], examples: Sequence[list[str]], goods: G
     cost, limit = np.zeros((len(agents), capacities, len(index))), np.zeros((len(agents), capacities))
     for at, agent in enumerate(agents):
         for slot, (name, most) in enumerate(agent.capacity.items()):
-            cost[at, slot], limit[at, slot] = goods.costs[name], most * ROOM
+            cost[at, slot], limit[at, slot] = goods.costs[name], most * SUPPLY_ROOM
     return {
         "kit_resource": resource,
         "kit_amount": amount,
@@ -201,5 +210,5 @@ def kit_arrays(agents: Sequence[Bidder], examples: Sequence[list[str]], goods: G
         "kit_cost": cost.transpose(1, 0, 2)[:, np.arange(len(agents))[:, None], resource] * real,
         "cost": cost,
         "limit": limit,
-        "supplied": (amount <= goods.supply[resource] * ROOM).all(axis=0),
+        "supplied": (amount <= goods.supply[resource] * SUPPLY_ROOM).all(axis=0),
     }

@@ -6,23 +6,23 @@ some action needs. An item costs the step up from the amount below it, and requi
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from distmech.bidders.equations import equations_of
-from distmech.bidders.goods import ROOM, Goods
+from distmech.bidders.goods import Goods
 from distmech.bidders.horizon import most_earned
 from distmech.bidders.masking import MaskedAgent
 from distmech.model.arrays import Floats, Ints, Sparse
 from distmech.model.auction import Agent
 from distmech.model.flow import Flow
 from distmech.model.policy_iteration import policy_iteration
+from distmech.model.tolerances.auctions import HORIZON_ROOM, LEAST_BIG_M, SUPPLY_ROOM
+from distmech.model.tolerances.mdp import IMPROVEMENT, SLOW_STEPS, TINY
 from distmech.optimize.program import LinearProgram
-
-_LEAST_USE = 1e-4
-"""A smaller limit on an item's use would vanish in the solver's tolerances."""
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,15 @@ class Block:
     """Whether rows tie every item to its users. If not, only branching forbids them."""
 
 
-def block_of(agent: Agent | MaskedAgent, goods: Goods) -> Block:
+def block_of(agent: Agent | MaskedAgent, goods: Goods, tick: Callable[[], None] = lambda: None) -> Block:
+    tick()
     actions, own = (
         (agent.mdp.actions, equations_of(agent)) if isinstance(agent, Agent) else (agent.actions, agent.equations)
     )
     needs = goods.table([agent.needs.get(action, {}) for action in actions])
     unit_cost = np.array([goods.costs[name] for name in agent.capacity]).reshape(len(agent.capacity), len(goods.names))
-    limit = np.array(list(agent.capacity.values())) * ROOM
-    affordable = (needs <= goods.supply * ROOM).all(axis=1) & (needs @ unit_cost.T <= limit).all(axis=1)
+    limit = np.array(list(agent.capacity.values())) * SUPPLY_ROOM
+    affordable = (needs <= goods.supply * SUPPLY_ROOM).all(axis=1) & (needs @ unit_cost.T <= limit).all(axis=1)
     possible = affordable[own.action] & own.possible
 
     needs[~affordable] = 0
@@ -65,13 +66,13 @@ def block_of(agent: Agent | MaskedAgent, goods: Goods) -> Block:
     most = np.full(len(amount), steps if own.proved else np.inf)
     if isinstance(agent, Agent):
         flow = replace(agent.mdp.flow.folded(), reward=np.where(possible, 0.0, -np.inf))
-        most = np.minimum(most, most_use(flow, users))
-    most = np.maximum(most, _LEAST_USE) * (1 + 1e-9)
+        most = np.minimum(most, most_use(flow, users, tick))
+    most = np.maximum(most, LEAST_BIG_M) * (1 + HORIZON_ROOM)
     linked = np.isfinite(most).nonzero()[0]
 
     states, pairs, binaries = len(own.right), len(own.objective), sp.eye_array(len(amount), format="csr")
     cost = unit_cost[:, resource] * increment
-    size = np.maximum(cost.max(axis=1, initial=0), 1e-300)
+    size = np.maximum(cost.max(axis=1, initial=0), TINY)
     matrix = sp.block_array(
         [
             [own.matrix, sp.csr_array((states, len(amount)))],
@@ -96,15 +97,22 @@ def block_of(agent: Agent | MaskedAgent, goods: Goods) -> Block:
     return Block(program, resource, amount, increment, users, cost, limit, len(linked) == len(amount))
 
 
-def most_use(flow: Flow, users: Sparse) -> Floats:
+def most_use(flow: Flow, users: Sparse, tick: Callable[[], None] = lambda: None) -> Floats:
     """The tightest big-M for each item: the most that any policy uses it. One MDP each."""
-    if flow.may_loop:
-        return np.array([most_earned(flow, flow.reward + users[[item]].toarray()[0]) for item in range(users.shape[0])])
-    most, start, step = np.zeros(users.shape[0]), flow.way_out(flow.reward == 0), 1 + 200_000 // len(flow.reward)
+    most = np.zeros(users.shape[0])
+    if flow.least_leak * SLOW_STEPS < 1:
+        for item in range(len(most)):
+            tick()
+            most[item] = most_earned(flow, flow.reward + users[[item]].toarray()[0])
+        return most
+    start, step = flow.way_out(flow.reward == 0), 1 + 200_000 // len(flow.reward)
     for at in range(0, len(most), step):
         some = users[at : at + step].toarray()
         copies = flow.select(np.zeros(len(some), np.intp))[0]
         copies.reward[:] += some.ravel()
         policy = (start + len(flow.reward) * np.arange(len(some))[:, None]).ravel()
-        most[at : at + step] = copies.per_block(copies.start * policy_iteration(copies, policy)[1])
+        values = policy_iteration(copies, policy, tick=tick)[1]
+        # What policy iteration may have left at each step, it may have left in the state of the highest value.
+        unseen = 4 * IMPROVEMENT * np.maximum.reduceat(values, copies.first_state[:-1]) / flow.least_leak
+        most[at : at + step] = copies.per_block(copies.start * values) + unseen
     return most

@@ -17,6 +17,10 @@ import numpy as np
 
 from distmech.bidders.bids import Bids
 from distmech.model.arrays import Bools, Floats, Ints
+from distmech.model.tolerances.mdp import TINY
+
+_USE_WEIGHT = 1e-3
+"""What a visit counts in the order of splitting, where the highest price counts 1."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ def splitting_order(bids: Bids, cells: Cells, use: Floats, prices: Floats) -> Fl
     """
     missing = bids.missing(cells.agent, cells.held)
     price = (missing * prices[bids.kit_resource[:, cells.agent]] * bids.kit_real[:, cells.agent]).sum(axis=0)
-    promise = price / np.maximum(price.max(axis=1, keepdims=True), 1e-300) + 1e-3 * use + 1e-300
+    promise = price / np.maximum(price.max(axis=1, keepdims=True), TINY) + _USE_WEIGHT * use + TINY
     return np.where((use > 0) & missing.any(axis=0), promise, 0)
 
 

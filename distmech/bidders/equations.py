@@ -12,9 +12,11 @@ from distmech.bidders.horizon import horizon
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, owners
 from distmech.model.auction import Agent
 from distmech.model.flow import Flow
+from distmech.model.tolerances.auctions import RARE_MOVE
 from distmech.optimize.program import LinearProgram
 
-_RARE = 1e-4
+_COMMON_LENGTH = 1e-9
+"""The length of a move that is not rare. A graph's edge cannot have none."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,9 +71,9 @@ def rarity(flow: Flow) -> Floats:
     states, starts = len(flow.start), flow.start.nonzero()[0]
     tails = np.append(flow.pair_state[owners(flow.moves.indptr)], np.full(len(starts), states))
     heads, chance = np.append(flow.moves.indices, starts), np.append(flow.moves.data, flow.start[starts])
-    if chance.min(initial=1) >= _RARE:
+    if chance.min(initial=1) >= RARE_MOVE:
         return np.ones(states)
-    length = np.where(chance < _RARE, -np.log2(chance), 1e-9)
+    length = np.where(chance < RARE_MOVE, -np.log2(chance), _COMMON_LENGTH)
     order = length.argsort(kind="stable")
     shortest = order[np.unique((tails * (states + 1) + heads)[order], return_index=True)[1]]
     graph = sp.csr_array((length[shortest], (tails[shortest], heads[shortest])), (states + 1, states + 1))

@@ -13,9 +13,9 @@ import numpy as np
 
 from distmech.model.arrays import Bools, Floats
 from distmech.model.auction import Resource
+from distmech.model.tolerances.auctions import SUPPLY_ROOM
 
-ROOM = 1 + 1e-12
-"""Supplies and capacities are compared with this much room, so that 0.1 + 0.2 fits in 0.3."""
+ROOM = SUPPLY_ROOM
 
 
 class Bidder(Protocol):

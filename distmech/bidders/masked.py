@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,11 @@ from distmech.bidders.equations import Equations
 from distmech.bidders.goods import Goods
 from distmech.bidders.masking import MaskedAgent
 from distmech.model.arrays import Bools, Floats, Ints, offsets
-from distmech.optimize.certificate import TOLERANCE, Condition, require
+from distmech.model.chain import Evaluation
+from distmech.model.tolerances.auctions import MASK_ROUNDINGS
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances.lp import FLOW_RESIDUAL, RESIDUAL_ROUNDING
+from distmech.optimize.certificate import Condition, require
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import PrimalDual
 
@@ -30,7 +35,7 @@ class MaskedBids(Bids):
             equations, rows = self.programs[member], slice(first[number], first[number + 1])
             simplex = Simplex(equations.program(allowed[number, equations.action]), precise=True)
             simplex.start_with(warm[rows])
-            if isinstance(answer := simplex.solve(), PrimalDual):
+            if isinstance(answer := simplex.solve(math.inf), PrimalDual):
                 plans.policy[rows] = basic = simplex.basic_columns()
                 plans.occupancy[rows] = (
                     answer.primal[basic].clip(0) * (basic >= 0) * allowed[number, equations.action[basic]]
@@ -48,6 +53,18 @@ class MaskedBids(Bids):
             bound[own], use[own] = self._check_one(member, allowed[own], pairs, strict)
         return Worth(bound, use)
 
+    def evaluate(self, agent: Ints, plans: Plans) -> Evaluation:
+        first, figures = offsets(self.states(agent)), np.zeros((3, len(agent)))
+        for number, member in enumerate(agent.tolist()):
+            equations, rows = self.programs[member], slice(first[number], first[number + 1])
+            primal = np.bincount(plans.policy[rows].clip(0), plans.occupancy[rows], len(equations.objective))
+            rounding, magnitude = MASK_ROUNDINGS * UNIT_ROUNDOFF, abs(equations.objective) @ primal
+            # Each row's residual moves the value by its dual, which is doubled as that is not exact either.
+            residual = abs(equations.matrix @ primal - equations.right) + rounding * (abs(equations.matrix) @ primal)
+            error = 2 * (abs(plans.values[rows]) + self.least_reward[member]) @ residual + rounding * magnitude
+            figures[:, number] = equations.objective @ primal, magnitude, error
+        return Evaluation(*figures)
+
     def _check_one(self, member: int, allowed: Bools, plans: Plans, strict: bool) -> tuple[Floats, Floats]:
         """One agent's pairs, a row each."""
         equations, row = self.programs[member], np.arange(len(allowed))[:, None]
@@ -57,16 +74,21 @@ class MaskedBids(Bids):
         np.add.at(primal, (row, plans.policy), plans.occupancy)
 
         require(plans.occupancy.min() >= 0 and not primal[~usable].any(), Condition.PRIMAL)
-        balanced = abs(primal @ matrix.T - equations.right) <= TOLERANCE.flow * (1 + primal @ sizes.T)
+        balanced = abs(primal @ matrix.T - equations.right) <= FLOW_RESIDUAL * (1 + primal @ sizes.T)
         require(balanced.all() or not strict, Condition.PRIMAL)
 
-        # Rounding is forgiven, so values far beyond any that the rewards could give might hide a violation in it.
+        # Rounding does not count against an agent, so values far beyond any that the rewards could give might hide a
+        # violation in it. The bound is charged for both.
         plausible = abs(plans.values).max() <= 100 * min(self.horizon[member], 1000) * abs(objective).max()
         require(plausible or not strict, Condition.DUAL)
-        noise = TOLERANCE.rounding * (abs(objective) + abs(plans.values) @ sizes)
-        charge = ((objective - plans.values @ matrix - noise) * usable).max(axis=1).clip(0) * self.horizon[member]
+        duals = abs(plans.values) + self.least_reward[member]
+        reduced, terms = objective - plans.values @ matrix, abs(objective) + duals @ sizes
         allowance = self.allowance((primal * abs(objective)).sum(axis=1))
-        require((charge <= allowance).all() or not strict, Condition.DUAL)
+        violation = ((reduced - RESIDUAL_ROUNDING * terms) * usable).max(axis=1).clip(0)
+        require((violation * self.horizon[member] <= allowance).all() or not strict, Condition.DUAL)
+        rounding = MASK_ROUNDINGS * UNIT_ROUNDOFF
+        charge = ((reduced + rounding * terms) * usable).max(axis=1).clip(0) * self.horizon[member]
+        charge += rounding * (duals @ abs(equations.right))
 
         claimed = (plans.values * equations.right).sum(axis=1)
         require((abs(claimed - (primal * objective).sum(axis=1)) <= allowance).all() or not strict, Condition.SLACKNESS)
@@ -85,5 +107,6 @@ def stack_masked(agents: Sequence[MaskedAgent], goods: Goods) -> MaskedBids:
         columns=np.array([len(program.objective) for program in programs]),
         fallback=np.full(first_state[-1], -1),
         horizon=np.array([program.reach.max() for program in programs]),
+        horizon_proved=np.array([program.proved for program in programs]),
         least_reward=np.array([agent.least_reward for agent in agents]),
     )

@@ -18,8 +18,13 @@ import scipy.sparse as sp
 
 from distmech.bidders.bids import kit_numbers
 from distmech.bidders.equations import Equations, equations_of
+from distmech.bidders.horizon import most_earned
 from distmech.model.arrays import Floats, Sparse
 from distmech.model.auction import Agent
+from distmech.model.chain import Chain
+from distmech.model.flow import Flow
+from distmech.model.loops import reachable_states
+from distmech.model.policy_iteration import policy_iteration
 from distmech.optimize.certificate import typical
 
 _MIXED_ROWS = 4
@@ -33,7 +38,7 @@ class MaskedAgent:
     needs: Mapping[str, Mapping[str, float]]
     capacity: Mapping[str, float]
     least_reward: float
-    """A power of ten near a typical reward: reshaping leaves rounding errors of that order in every value."""
+    """A power of ten near the size of φ: reshaping leaves rounding errors of that order in every value."""
 
     @property
     def actions(self) -> tuple[str, ...]:
@@ -48,10 +53,13 @@ def transform(
 
 
 def disguised(
-    random: np.random.Generator, matrix: Sparse, right: Floats, objective: Floats
+    random: np.random.Generator, matrix: Sparse, right: Floats, objective: Floats, size: float | None = None
 ) -> tuple[Sparse, Floats, Floats, Floats]:
-    """The equations and the objective under a fresh F, D and φ, and then the diagonal of D."""
-    potential = typical(objective) * objective.any() * random.normal(size=len(right))
+    """The equations and the objective under a fresh F, D and φ, and then the diagonal of D.
+
+    φ is about as large as `size`, or else as the median reward.
+    """
+    potential = (typical(objective) * objective.any() if size is None else size) * random.normal(size=len(right))
     if right.any():
         potential -= right * (right @ potential) / (right @ right)
     stretch = 2 ** random.uniform(-1, 1, len(objective))
@@ -62,22 +70,43 @@ def mask(agent: Agent) -> MaskedAgent:
     """The secret comes from the operating system and is not kept: the agent gets its policy from its own MDP."""
     random, plain = np.random.default_rng(secrets.randbits(128)), equations_of(agent)
     kits, examples = kit_numbers(agent, agent.mdp.actions)
-    columns = random.permutation(np.flatnonzero(plain.possible))
-    matrix, objective = plain.matrix[:, columns], plain.objective[columns]
+    flow = agent.mdp.flow.folded()
+    # Mixing would spread the rounding of a reward that no plan can earn over every row.
+    states = reachable_states(flow, plain.possible)
+    columns = random.permutation(np.flatnonzero(plain.possible & states[flow.pair_state]))
+    matrix, objective = plain.matrix[states][:, columns], plain.objective[columns]
+    if not len(columns):  # It starts at its end.
+        matrix, objective, states = sp.csr_array([[1.0]]), np.zeros(1), np.arange(len(states)) == 0
+        columns = np.flatnonzero(np.array(kits)[plain.action] == 0)[:1]
 
-    size = typical(objective) * objective.any()
-    matrix, right, shaped, _ = disguised(random, matrix, plain.right, objective)
+    size = _usual_reward(flow)
+    matrix, right, shaped, _ = disguised(random, matrix, plain.right[states], objective, size)
     masked = Equations(
         matrix=matrix,
         right=right,
         objective=shaped,
         action=np.array(kits)[plain.action[columns]],
         possible=np.ones(len(columns), bool),
-        reach=np.full(len(columns), 4 ** math.ceil(math.log(2 * plain.reach.max(), 4)), float),
+        reach=np.full(len(columns), 4 ** math.ceil(math.log(2 * _reach(flow, plain), 4)), float),
         proved=plain.proved,
     )
     needs = {str(kit): dict(agent.needs[action]) for kit, action in enumerate(examples, 1)}
     return MaskedAgent(masked, needs, dict(agent.capacity), size and 10.0 ** math.ceil(math.log10(size)))
+
+
+def _usual_reward(flow: Flow) -> float:
+    """The mean size of a reward under the best policy, which is one that the agent could earn."""
+    chain = Chain(flow, policy_iteration(flow, flow.way_out(np.isfinite(flow.reward)))[0])
+    visits = chain.occupancy()
+    return float(visits @ abs(flow.reward[chain.policy]) / (visits.sum() or 1))
+
+
+def _reach(flow: Flow, plain: Equations) -> float:
+    """A limit on the sum of a best solution, in the program's units, which are smaller in a state that is rare."""
+    steps, most = float(plain.reach.min()), float(plain.reach.max())
+    if most == steps:
+        return most
+    return min(most, max(most_earned(flow, np.where(plain.possible, plain.reach / steps, -np.inf)), 1))
 
 
 def _mix(random: np.random.Generator, rows: int) -> Sparse:

@@ -13,12 +13,18 @@ from distmech.model.flow import Flow
 
 
 def reachable_pairs(flow: Flow) -> Bools:
-    count, starts = len(flow.start), flow.start.nonzero()[0]
-    tail = np.append(flow.pair_state[owners(flow.moves.indptr)], np.full(len(starts), count))
-    graph = sp.csr_array((np.ones(len(tail)), (tail, np.append(flow.moves.indices, starts))), (count + 1, count + 1))
+    return reachable_states(flow, np.ones(len(flow.reward), bool))[flow.pair_state]
+
+
+def reachable_states(flow: Flow, allowed: Bools) -> Bools:
+    """The states that the `allowed` pairs can lead to from the start."""
+    count, starts, first = len(flow.start), flow.start.nonzero()[0], flow.moves.indptr
+    # A move that is not allowed is turned into one to the start, which keeps the rows as they are.
+    heads = np.append(np.where(allowed.repeat(first[1:] - first[:-1]), flow.moves.indices, count), starts)
+    graph = sp.csr_array((np.ones(len(heads)), heads, np.append(first[flow.first_pair], len(heads))), (count + 1,) * 2)
     reached = np.zeros(count + 1, bool)
     reached[breadth_first_order(graph, count, return_predecessors=False)] = True
-    return reached[flow.pair_state]
+    return reached[:-1]
 
 
 def endless_pairs(flow: Flow) -> Bools:

@@ -7,7 +7,6 @@ left is small enough to have digits of its own.
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -58,12 +57,14 @@ def upper_bounds(flow: Flow, policy: Ints) -> Floats:
     rivals = advantage + doubt > 0
     rivals[policy] = False
     bounds = _from_start(flow, values + error)
-    for block in np.unique(flow.state_block[flow.pair_state[rivals]]).tolist():
-        part, states, pairs = flow.select(np.array([block]))
+    if rivals.any():
+        blocks = np.unique(flow.state_block[flow.pair_state[rivals]])
+        part, states, _ = flow.select(blocks)
+        own = policy[states] - flow.first_pair[states] + part.first_pair[:-1]
         try:
-            bounds[block] = _corrected_bound(part, policy[states] - pairs[0], values[states], error[states])
+            bounds[blocks] = _corrected_bounds(part, own, values[states], error[states])
         except TooLargeError:
-            bounds[block] = np.inf
+            bounds[blocks] = np.inf
     return bounds
 
 
@@ -73,8 +74,8 @@ def _from_start(flow: Flow, values: Floats) -> Floats:
     return flow.per_block(flow.start * values) + summing * flow.per_block(flow.start * abs(values))
 
 
-def _corrected_bound(flow: Flow, policy: Ints, values: Floats, error: Floats) -> float:
-    """The bound of one block, from a dual solution that is a sum of `values` and ever smaller corrections.
+def _corrected_bounds(flow: Flow, policy: Ints, values: Floats, error: Floats) -> Floats:
+    """Bounds from a dual solution that is a sum of `values` and ever smaller corrections.
 
     Each correction solves the MDP of the advantages that are left, plus a margin. Once no pair has more left than the
     margins that it was given, the sum is feasible beyond doubt, and no count of steps is needed.
@@ -84,22 +85,27 @@ def _corrected_bound(flow: Flow, policy: Ints, values: Floats, error: Floats) ->
         component = end_components(flow, flow.reward == 0)[1]
         values = most_in_component(values, component)[component]
     advantage, rounding = flow.advantages(values)
-    parts, residual = [float(_from_start(flow, values)[0])], replace(flow, reward=advantage + rounding)
+    total, residual = _from_start(flow, values), replace(flow, reward=advantage + rounding)
     if flow.may_loop:
         residual, merged = _without_neutral_loops(residual, rounding, error)
         values, policy = np.bincount(merged, abs(values)), residual.way_out(np.isfinite(residual.reward))
-    margins = np.zeros(len(residual.reward))
+    margins, bounds = np.zeros(len(residual.reward)), np.full(flow.blocks, np.inf)
     for _ in range(_MOST_CORRECTIONS if policy.min() >= 0 else 0):
         margin = DUAL_MARGIN * (abs(values)[residual.pair_state] + residual.moves @ abs(values))
         margins += margin
         residual = replace(residual, reward=residual.reward + margin)
         policy = policy_iteration(residual, policy)[0]
         values = Chain(residual, policy).values_with_errors()[0]
-        parts.append(float(_from_start(residual, values)[0]))
+        total += _from_start(residual, values)
+        total += 2 * UNIT_ROUNDOFF * abs(total)
         residual = replace(residual, reward=np.add(*residual.advantages(values)))
-        if (residual.reward <= margins / 2).all():
-            return math.nextafter(math.fsum(parts), math.inf) if any(parts) else 0.0
-    return math.inf
+        feasible = np.logical_and.reduceat(
+            residual.reward <= margins / 2, residual.first_pair[residual.first_state[:-1]]
+        )
+        bounds = np.where(feasible & (bounds == np.inf), total, bounds)
+        if bounds.max() < np.inf:
+            break
+    return bounds
 
 
 def _without_neutral_loops(residual: Flow, rounding: Floats, error: Floats) -> tuple[Flow, Ints]:

@@ -18,6 +18,8 @@ import scipy.sparse as sp
 from distmech.model.arrays import Floats, Ints, Sparse, spans
 from distmech.model.chain import BAND, Chain
 from distmech.model.flow import Flow
+from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances.mdp import DATA_ROUNDINGS
 
 _WINDOW = 2
 _MOST_SWEEPS = 24
@@ -44,7 +46,7 @@ def brackets(flow: Flow, aim: float = 0.0) -> Iterator[Bracket]:
     """
     moves, policy, values = _compact(flow.moves), flow.first_pair[:-1].copy(), np.zeros(len(flow.start))
     steps = np.array([1 / flow.leak.max() - 1, 1 / flow.leak.min() - 1])
-    rounding = np.finfo(float).eps * (4 + np.diff(moves.indptr).max()) * (1 + steps[1])
+    rounding = 2 * UNIT_ROUNDOFF * (DATA_ROUNDINGS + np.diff(moves.indptr).max()) * (1 + steps[1])
     level, mass = bool(steps[0] == steps[1]), flow.start.sum()
     banded, sweep = _is_banded(flow), _Sweep(moves, flow.reward)
     solves, solved, waited, marked = 0, False, 0, np.inf

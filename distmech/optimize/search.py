@@ -41,9 +41,11 @@ class Goal:
     """If known, what any two solutions' values differ by a multiple of."""
     scale: float | None = None
     """What the gap is a share of, if not the value."""
+    cap: float = math.inf
+    """The most that the gap may come to, as a payment's error must be small beside one agent's worth."""
 
     def tolerance(self, value: float, gap: float) -> float:
-        return gap * abs(value if self.scale is None else self.scale) + self.slack
+        return min(gap * abs(value if self.scale is None else self.scale), self.cap) + self.slack
 
     @property
     def cutoff(self) -> float:

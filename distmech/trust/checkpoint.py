@@ -78,10 +78,14 @@ class Checkpoint(Archive):
                     agents, self._auctioneer.goods.table([held for _, held in entry["bundles"]])
                 )
         problem.propose(catalogue.offers, choice)
-        problem.known = entry["bound"]
+        left_out = self._left_out(problem)
+        problem.known = _rounded_up(entry["bound"], -left_out)
         if "open" in entry:
-            nodes = [Open(bound, tuple(Decision(*made) for made in path)) for bound, path in entry["open"]]
-            problem.frontier = Frontier(nodes, entry["closed"])
+            nodes = [
+                Open(_rounded_up(bound, -left_out), tuple(Decision(*made) for made in path))
+                for bound, path in entry["open"]
+            ]
+            problem.frontier = Frontier(nodes, _rounded_up(entry["closed"], -left_out))
 
     def _on_report(self) -> None:
         if self._live:
@@ -97,11 +101,17 @@ class Checkpoint(Archive):
         catalogue, main = auctioneer.method.catalogue, problem is auctioneer.allocation
         changed = np.flatnonzero(problem.choice != (catalogue.empty if main else auctioneer.allocation.choice)).tolist()
         bundles = [[agent, auctioneer.goods.named(catalogue.offers.bundle[problem.choice[agent]])] for agent in changed]
-        entry: dict[str, Any] = {"bundles": bundles, "bound": problem.bound}
+        left_out = self._left_out(problem)
+        entry: dict[str, Any] = {"bundles": bundles, "bound": _rounded_up(problem.bound, left_out)}
         if isinstance(auctioneer.method, Compact) and problem.search is not None and not problem.solved:
-            entry["open"] = [[node.bound, node.decisions] for node in problem.search.waiting if isinstance(node, Open)]
-            entry["closed"] = problem.search.closed
+            waiting = [node for node in problem.search.waiting if isinstance(node, Open)]
+            entry["open"] = [[_rounded_up(node.bound, left_out), node.decisions] for node in waiting]
+            entry["closed"] = _rounded_up(problem.search.closed, left_out)
         return entry
+
+    def _left_out(self, problem: Problem) -> float:
+        """A stored bound counts the absent agent's value without resources, and a problem's own does not."""
+        return 0.0 if problem.absent is None else float(self._auctioneer.method.catalogue.base[problem.absent])
 
     def _cells(self) -> dict[str, Any]:
         market, none = self._auctioneer.method.catalogue, np.zeros(0, np.intp)
@@ -120,6 +130,10 @@ class Checkpoint(Archive):
                 )
                 count += len(agent)
         return dict(zip(_ARRAYS, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+
+
+def _rounded_up(bound: float, shift: float) -> float:
+    return math.nextafter(bound + shift, math.inf) if shift and math.isfinite(bound) else bound
 
 
 def _key(problem: Problem) -> str:

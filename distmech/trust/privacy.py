@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from distmech.auction.monitor import GRACE_SECONDS
 from distmech.bidders.masking import MaskedAgent
 from distmech.bidders.programs.bid import ProgramBid
 from distmech.formats import load
@@ -16,6 +17,8 @@ from distmech.formats.json_text import write_json
 from distmech.model.auction import AgentOutcome, Auction, AuctionResult, OpenAgent, PrivateAgent
 from distmech.model.errors import ClusterError, InputError, located, quoted, unknown
 from distmech.model.fingerprint import agent_fingerprint
+from distmech.model.gate import Evidence, PaymentEvidence, certify, certify_payments
+from distmech.model.options import Options
 from distmech.model.plain import plain
 from distmech.model.result import Status
 from distmech.model.rules import FORMS
@@ -26,7 +29,6 @@ Arrived = OpenAgent | MaskedAgent | ProgramBid
 """An agent as the auctioneer gets it."""
 
 POLICY_FORMAT = 1
-_AGREEMENT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,13 @@ def seal(auction: Auction, *, masked: bool, seed: int = 0, seconds: float | None
     return Sealed(setting, agents, {name: agent_fingerprint(agent) for name, agent in own.items()})
 
 
-def unseal(auction: Auction, result: AuctionResult, seed: int = 0) -> AuctionResult:
+def unseal(auction: Auction, result: AuctionResult, options: Options) -> AuctionResult:
     """The result with the policies of the agents that `seal` masked."""
-    return (
-        with_own_plans(result, _setting(auction, seed).plans(_at_hand(auction), result.agents))
-        if result.agents
-        else result
-    )
+    if not result.agents:
+        return result
+    left = math.inf if options.time_limit is None else max(options.time_limit - result.stats.seconds, 0) + GRACE_SECONDS
+    plans = replace(_setting(auction, options.seed), seconds=left).plans(_at_hand(auction), result.agents)
+    return with_own_plans(result, plans, options.gap)
 
 
 def _setting(auction: Auction, seed: int) -> Setting:
@@ -66,21 +68,35 @@ def _at_hand(auction: Auction) -> dict[str, OpenAgent]:
     return {name: agent for name, agent in auction.agents.items() if not isinstance(agent, PrivateAgent)}
 
 
-def with_own_plans(result: AuctionResult, plans: Mapping[str, AgentOutcome]) -> AuctionResult:
-    """Values are what the policies earn. Should that fall short of what the masked programs said, the proof is void."""
-    agents = {
-        name: replace(plans[name], payment=outcome.payment, bundle=outcome.bundle) if name in plans else outcome
-        for name, outcome in result.agents.items()
-    }
-    value, stake = sum(each.value for each in agents.values()), sum(abs(each.value) for each in agents.values())
-    errors, said = [each.value_error for each in agents.values() if each.value_error is not None], result.value
-    bound = result.bound if errors else result.bound and max(result.bound, value)
-    result = replace(
-        result, agents=agents, value=value, value_error=math.hypot(*errors) if errors else None, bound=bound
+def with_own_plans(result: AuctionResult, plans: Mapping[str, AgentOutcome], gap: float) -> AuctionResult:
+    """Values are what the policies earn. Whatever was proved of the masked programs must hold for these values too."""
+    moved = math.fsum(abs(plans[name].value - result.agents[name].value) for name in plans)
+    agents = {}
+    for name, outcome in result.agents.items():
+        error = None if outcome.payment_error is None else outcome.payment_error + moved
+        own = plans.get(name, outcome)
+        agents[name] = replace(own, payment=outcome.payment, bundle=outcome.bundle, payment_error=error)
+    value = math.fsum(each.value for each in agents.values())
+    errors = [each.value_error for each in agents.values() if each.value_error is not None]
+    result = replace(result, agents=agents, value=value, value_error=math.hypot(*errors) if errors else None)
+    magnitude = sum(abs(each.value) for each in agents.values())
+    evidence = Evidence(
+        value=value,
+        error=0.0,
+        magnitude=magnitude,
+        bound=math.inf if result.bound is None else result.bound,
+        least_reward=math.inf,  # The auctioneer has held the bound to the agents' own least rewards already.
     )
-    if result.status is not Status.APPROXIMATE and said - value > _AGREEMENT * max(stake, 1):
-        return replace(result, status=Status.FEASIBLE, truthful=False)
-    return result
+    claim = certify(evidence, gap)
+    if result.status is not Status.OPTIMAL:
+        return result if errors else replace(result, bound=claim["bound"])
+    if not result.truthful:
+        return replace(result, **claim)
+    # The masked programs' errors were within each agent's worth already. What remains is how far the values moved.
+    worths = {name: max(abs(each.value), each.payment or 0.0) for name, each in agents.items()}
+    payments = {name: PaymentEvidence(moved, worth or math.inf) for name, worth in worths.items()}
+    truthful, reason = certify_payments(evidence, payments, gap)
+    return replace(result, **claim, truthful=truthful, payments_reason=reason)
 
 
 class PrivateFiles:
@@ -96,10 +112,10 @@ class PrivateFiles:
             for name, agent in sealed.agents.items()
         }
 
-    def settle(self, result: AuctionResult) -> AuctionResult:
+    def settle(self, result: AuctionResult, gap: float) -> AuctionResult:
         """Tell each private agent its bundle, and take what its policy earns."""
         told = {name: (self.fingerprints[name], result.agents[name]) for name in self._private if result.agents}
-        return with_own_plans(result, self._ask(_planned_file, told)) if told else result
+        return with_own_plans(result, self._ask(_planned_file, told), gap) if told else result
 
     def _ask(self, task: Callable[..., Any], arguments: Mapping[str, tuple[Any, ...]]) -> dict[str, Any]:
         """Run the task for each agent, on one worker after another until one can see the agent's file."""

@@ -27,7 +27,7 @@ from distmech.trust.own_side import Setting
 from distmech.trust.privacy import PrivateFiles, Sealed, seal, unseal
 from distmech.verification import require_provable
 
-_Held = tuple[AuctionResult, str | None, Callable[[str], dict[str, Any]]]
+_Held = tuple[AuctionResult, str | None, Callable[[str], dict[str, Any]] | None]
 """A result, any trouble with its checkpoint, and what writes its certificate for a scenario's hash."""
 
 
@@ -51,7 +51,7 @@ def before(auction: Auction, options: Options) -> Sealed:
 
 def after(auction: Auction, options: Options, result: AuctionResult) -> AuctionResult:
     """In the caller's process again."""
-    return unseal(auction, result, options.seed) if options.mask else result
+    return unseal(auction, result, options) if options.mask else result
 
 
 def run_auction(pool: Pool, control: Control, sealed: Sealed, options: Options) -> AuctionResult:
@@ -69,10 +69,12 @@ def run_auction(pool: Pool, control: Control, sealed: Sealed, options: Options) 
     notes = [*result.notes, *([trouble] if trouble else [])]
     if options.certificate and not result.agents:
         notes.append("No certificate was written, as there is no allocation.")
-    elif options.certificate:
+    elif options.certificate and proof is None:
+        notes.append("No certificate was written, as the auction was stopped before it opened.")
+    elif options.certificate and proof is not None:
         auction = Auction(setting.resources, at_hand, rules=setting.rules)
         notes += write_certificate(auction, proof(scenario), options.certificate)
-    return replace(files.settle(result), notes=tuple(notes))
+    return replace(files.settle(result, options.gap), notes=tuple(notes))
 
 
 def _plain(
@@ -87,14 +89,17 @@ def _plain(
     others = {} if suits(agents, options) else agents
     listed = {name: as_agent(agent) for name, agent in others.items() if isinstance(agent, Bidder)}
     auctioneer = Auctioneer(pool, control, setting.resources, {**agents, **listed}, options)
-    if checkpoint is not None:
-        checkpoint.attach(auctioneer)
-    result = auctioneer.run(checkpoint.solve if checkpoint else None)
+    if opened := auctioneer.open():
+        if checkpoint is not None:
+            checkpoint.attach(auctioneer)
+        result = auctioneer.run(checkpoint.solve if checkpoint else None)
+    else:
+        result = auctioneer.empty_handed()
     outcomes = {name: as_won(outcome) if name in listed else outcome for name, outcome in result.agents.items()}
     return (
         replace(result, agents=outcomes),
         checkpoint.trouble if checkpoint else None,
-        partial(certificate, auctioneer, result),
+        partial(certificate, auctioneer, result) if opened else None,
     )
 
 
