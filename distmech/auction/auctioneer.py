@@ -96,10 +96,8 @@ class Auctioneer:
             solve([allocation])
             # Some winner may turn out to have far less at stake than its opening bid had.
             least = float(catalogue.stakes(allocation.choice).min())
-            error = allocation.bound - allocation.goal.value
-            if self._wants_truthful and error > max(
-                _ALLOCATION_SHARE * PAYMENT_ERROR * least, 2 * allocation.goal.slack
-            ):
+            enough = max(_ALLOCATION_SHARE * PAYMENT_ERROR * least, 2 * allocation.goal.slack)
+            if self._wants_truthful and allocation.bound - allocation.goal.value > enough:
                 allocation.known, allocation.goal.cap = allocation.bound, PAYMENT_GAP * least
                 solve([allocation])
         if not allocation.solved:

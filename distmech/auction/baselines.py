@@ -113,10 +113,8 @@ def hand_over(
     answer = solve_integer(program, gap=goal.gap / 2, seconds=_HIGHS_SHARE * monitor.seconds_left, monitor=monitor)
     monitor.nodes += max(answer.nodes, 1)
     if answer.primal is not None:
-        box, relaxed = (
-            Box(program.lower, program.upper),
-            Relaxed(np.inf, answer.primal.clip(program.lower, program.upper)),
-        )
+        box = Box(program.lower, program.upper)
+        relaxed = Relaxed(np.inf, answer.primal.clip(program.lower, program.upper))
         with monitor.finishing():
             primal = (read(box, relaxed) if read else relaxed).primal
             if primal is not None:

@@ -89,9 +89,8 @@ class BidList(Shortlist):
             is_clique = ((sp.csr_array(members, dtype=np.int32) @ self.clashes) * members).sum(axis=1) == sizes * (
                 sizes - 1
             )
-            starts = [
-                np.array([bid]) for bid in order[(share[order] > WHOLE_WEIGHT) & (share[order] < 1 - WHOLE_WEIGHT)]
-            ]
+            fractional = np.minimum(share, 1 - share) > WHOLE_WEIGHT
+            starts = [np.array([bid]) for bid in order[fractional[order]]]
             starts += [row.nonzero()[0] for row in members[is_clique & ((answer.dual > 0) | (turn == 0))]]
             grown = np.array([self._grown(start, order) for start in starts], bool).reshape(-1, self.listed)
             violated = grown @ share > _VIOLATED

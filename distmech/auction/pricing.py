@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -67,9 +67,7 @@ def price(master: Master, nodes: list[Node], budget: float = math.inf) -> None:
         mixtures = [master.solve(node.problem, node.price_range()) for node in nodes]
         terms = Terms(np.array([mixture.prices for mixture in mixtures]), master.limits)
         precision = [
-            _PRECISION
-            * replace(node.problem.goal, slack=0).tolerance(mixture.value, node.problem.goal.gap)
-            / market.agents
+            _PRECISION * node.problem.goal.tolerance(mixture.value, node.problem.goal.gap) / market.agents
             for node, mixture in zip(nodes, mixtures, strict=True)
         ]
         best, known = market.best(terms), len(market.offers)
@@ -104,10 +102,8 @@ def without_absent(floor: Floats, problems: list[Problem]) -> Floats:
 
 def price_bound(problem: Problem, prices: Floats, surplus: Floats) -> float:
     """The worth of the supply plus each agent's best surplus: no allocation earns more, at any prices."""
-    surplus, supplied = (
-        surplus if problem.absent is None else np.delete(surplus, problem.absent),
-        prices @ problem.supply,
-    )
+    surplus = surplus if problem.absent is None else np.delete(surplus, problem.absent)
+    supplied = prices @ problem.supply
     # In an allocation, the bundles' prices add up to no more than the supply's, and so do their roundings.
     rounding = 2 * (np.count_nonzero(prices) + 2) * supplied + 4 * abs(surplus[surplus > -np.inf]).sum()
     return float(supplied + math.fsum(surplus.tolist()) + UNIT_ROUNDOFF * rounding)

@@ -28,6 +28,8 @@ from distmech.model.policy_iteration import policy_iteration
 from distmech.optimize.certificate import typical
 
 _MIXED_ROWS = 4
+_FEW_STEPS = 1000
+"""The discount's limit on the steps is good enough up to this."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ def _usual_reward(flow: Flow) -> float:
 def _reach(flow: Flow, plain: Equations) -> float:
     """A limit on the sum of a best solution, in the program's units, which are smaller in a state that is rare."""
     steps, most = float(plain.reach.min()), float(plain.reach.max())
-    if most == steps:
+    if most == steps <= _FEW_STEPS:
         return most
     return min(most, max(most_earned(flow, np.where(plain.possible, plain.reach / steps, -np.inf)), 1))
 

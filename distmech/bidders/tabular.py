@@ -89,14 +89,12 @@ class TabularBids(Bids):
         suspects = (advantage > 0).nonzero()[0]
         excess = np.zeros(len(policy))
         np.maximum.at(excess, flow.pair_state[suspects], advantage[suspects])
-        if strict and len(
-            suspects := suspects[advantage[suspects] > RESIDUAL_ROUNDING * sizes[flow.pair_state[suspects]]]
-        ):
+        suspects = suspects[advantage[suspects] > RESIDUAL_ROUNDING * sizes[flow.pair_state[suspects]]]
+        if strict and len(suspects):
             noise = RESIDUAL_ROUNDING * (abs(flow.reward[suspects]) + (flow.moves @ sizes)[suspects])
             block = flow.state_block[flow.pair_state[suspects]]
-            require(
-                ((advantage[suspects] - noise) * self.horizon[agent[block]] <= allowance[block]).all(), Condition.DUAL
-            )
+            violation = (advantage[suspects] - noise) * self.horizon[agent[block]]
+            require((violation <= allowance[block]).all(), Condition.DUAL)
 
         # Complementary slackness: every pair that the plan can reach is tight, however small its occupancy.
         slack = (-advantage[policy] - RESIDUAL_ROUNDING * (abs(reward) + ahead)) * visited

@@ -13,7 +13,6 @@ from distmech.cli.status import verdict, work
 from distmech.cli.terminal import count, new_table, number_format, percent, printable
 from distmech.model.auction import Agent, AgentOutcome, Auction, AuctionResult, Bidder
 from distmech.model.factored import FactoredAgent
-from distmech.model.result import Status
 
 _MOST_NAMES, _MOST_STATES = 12, 1000
 _CONFIRMED = {"simulation": "simulation", "inequality": "Markov's inequality"}
@@ -138,10 +137,5 @@ def _payments(result: AuctionResult, priced: bool) -> Text:
         return Text("Payments were not computed.")
     if result.truthful:
         return Text("The payments are truthful (VCG): no agent gains by misreporting.")
-    stopped = result.status in (Status.OPTIMAL, Status.FEASIBLE)
-    reason = "a limit stopped the search behind them" if stopped else "the optimum is not proved"
-    if any(outcome.payment is None for outcome in result.agents.values()):
-        reason = "an agent that the others cannot do without has no price"
-    elif any(outcome.risk for outcome in result.agents.values()):
-        reason = "plans under a risk limit are approximate"
+    reason = printable(result.payments_reason or "they are not proved")
     return Text.assemble(("The payments are not truthful:", "bold yellow"), f" {reason}.")

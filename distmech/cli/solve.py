@@ -17,6 +17,7 @@ from distmech.cli.terminal import NO_ANSWER, is_terminal, show, tell, write_out
 from distmech.model.errors import InputError, TooLargeError, quoted
 from distmech.model.kinds import module_for
 from distmech.model.result import Result, Status
+from distmech.model.tolerances.claims import DEFAULT_GAP
 
 _MOST_ROWS_ON_A_TERMINAL = 40
 
@@ -31,7 +32,7 @@ def solve(
     time_limit: Annotated[
         float | None, typer.Option(metavar="S", help="Stop after S seconds, with the best answer so far.")
     ] = None,
-    gap: Annotated[float, typer.Option(metavar="G", help="Relative gap that counts as optimal.")] = 1e-6,
+    gap: Annotated[float, typer.Option(metavar="G", help="Relative gap that counts as optimal.")] = DEFAULT_GAP,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the solver's random choices.")] = 0,
     restarts: Annotated[
         int | None, typer.Option(metavar="N", help="Local methods: start from N random points.")

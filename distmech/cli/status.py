@@ -4,26 +4,27 @@ from __future__ import annotations
 
 from rich.text import Text
 
-from distmech.cli.terminal import count, number_format, percent
-from distmech.model.result import Result, Status
+from distmech.cli.terminal import count, number_format, percent, printable
+from distmech.model.result import Result, Status, reason_of
+from distmech.model.tolerances.claims import LEAST_GAP
 
-_NO_GAP = 1e-9
 _VERDICTS = {
-    Status.OPTIMAL: ("Optimal.", "bold green"),
-    Status.FEASIBLE: ("Stopped early: this is the best answer found so far.", "bold yellow"),
-    Status.APPROXIMATE: ("Approximate: this method does not prove optimality.", "bold yellow"),
-    Status.INFEASIBLE: ("Infeasible: no plan meets the constraints.", "bold red"),
+    Status.OPTIMAL: ("Optimal", "bold green"),
+    Status.FEASIBLE: ("Stopped early", "bold yellow"),
+    Status.APPROXIMATE: ("Approximate", "bold yellow"),
+    Status.INFEASIBLE: ("Infeasible: no plan meets the constraints", "bold red"),
 }
 
 
 def verdict(result: Result) -> Text:
-    """The status, and how far the optimum may lie above the value."""
-    text = Text.assemble(_VERDICTS[result.status])
+    """The status, its reason, and how far the optimum may lie above the value."""
+    words, style = _VERDICTS[result.status]
+    text = Text.assemble((f"{words}: {printable(reason)}." if (reason := reason_of(result)) else f"{words}.", style))
     if result.status is Status.INFEASIBLE:
         return text
     if result.bound is None or result.gap is None:
         return text.append(" No bound on the optimum was proved.")
-    if result.gap < _NO_GAP:
+    if result.gap < LEAST_GAP:
         return text.append(" No other answer is worth more.")
     bound = format(result.bound, number_format([result.value, result.bound]))
     return text.append(f" No answer is worth more than {bound} (gap {percent(result.gap)}).")

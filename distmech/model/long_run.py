@@ -203,11 +203,12 @@ def _best_between(
     def earning(gain: Floats) -> Flow:
         return replace(quotient, reward=np.where(stays, gain[flow.pair_state], 0.0)[pairs]).folded()
 
-    choice = refined_policy(earning(gains), quotient.way_out())[0]
-    hopeful = earning(bounds)
-    proved = upper_bounds(hopeful, refined_policy(hopeful, choice)[0])
     # However slowly a policy gets there, it gains no more than the best component of all.
-    proved = np.minimum(proved, np.maximum.reduceat(bounds, flow.first_state[:-1]))
+    member = np.bincount(flow.pair_state, inside) > 0
+    choice, proved = quotient.way_out(), np.maximum.reduceat(np.where(member, bounds, -np.inf), flow.first_state[:-1])
+    if np.count_nonzero(stays) > flow.blocks:
+        choice, hopeful = refined_policy(earning(gains), choice)[0], earning(bounds)
+        proved = np.minimum(proved, upper_bounds(hopeful, refined_policy(hopeful, choice)[0]))
     exits = np.zeros(len(inside), bool)
     exits[pairs[choice]] = ~stays[pairs[choice]]
     leaves = ~stays[pairs[choice]][merged]

@@ -99,9 +99,8 @@ def _corrected_bounds(flow: Flow, policy: Ints, values: Floats, error: Floats) -
         total += _from_start(residual, values)
         total += 2 * UNIT_ROUNDOFF * abs(total)
         residual = replace(residual, reward=np.add(*residual.advantages(values)))
-        feasible = np.logical_and.reduceat(
-            residual.reward <= margins / 2, residual.first_pair[residual.first_state[:-1]]
-        )
+        violated = np.bincount(residual.pair_state, ~(residual.reward <= margins / 2))
+        feasible = residual.per_block(violated) == 0
         bounds = np.where(feasible & (bounds == np.inf), total, bounds)
         if bounds.max() < np.inf:
             break

@@ -94,3 +94,9 @@ class Result(Tabular):
     def _tables(self) -> Mapping[str, Callable[[Any], Table]]:
         tables: Mapping[str, Callable[[Any], Table]] = module_for(self.kind, "report").TABLES
         return tables
+
+
+def reason_of(result: Result) -> str | None:
+    """Why a result's status is weaker than optimal, as a clause. A stored result may not say."""
+    usual = {Status.FEASIBLE: "this is the best answer found so far", Status.APPROXIMATE: "optimality is not proved"}
+    return result.reason or usual.get(result.status)

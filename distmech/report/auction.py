@@ -8,8 +8,8 @@ import numpy as np
 
 from distmech.model.agents import Bidder, PrivateAgent
 from distmech.model.auction import AgentOutcome, Auction, AuctionResult
-from distmech.model.result import Status
 from distmech.model.table import Table
+from distmech.model.tolerances.claims import CANCELLATION
 from distmech.model.wording import count
 from distmech.report import auction_tables
 from distmech.report.auction_resources import capacities, scarcity
@@ -43,7 +43,7 @@ def headline(model: Auction, result: AuctionResult) -> dict[str, str | float]:
     """What is paid, and how many win."""
     payments = [each.payment for each in result.agents.values() if each.payment is not None]
     winners = sum(any(each.bundle.values()) for each in result.agents.values())
-    paid: dict[str, str | float] = {"payments": figure(_cleaned(sum(payments), result.value))} if payments else {}
+    paid: dict[str, str | float] = {"payments": figure(sum(map(_cleaned, result.agents.values())))} if payments else {}
     return paid | {"agents that win": f"{winners:,} of {len(result.agents):,}", "resources": len(model.resources)}
 
 
@@ -58,27 +58,23 @@ def sections(model: Auction, result: AuctionResult) -> Iterator[Section]:
     yield section("Search", *_search(result))
 
 
-def _cleaned(payment: float, value: float) -> float:
-    """A payment is a difference of two optima, so one of zero may be off by rounding."""
-    return 0.0 if abs(payment) <= 1e-10 * abs(value) else payment
+def _cleaned(outcome: AgentOutcome) -> float:
+    """A payment is a difference of two optima, so one of zero may be off by the rounding of the agent's worth."""
+    payment = outcome.payment or 0.0
+    return 0.0 if abs(payment) <= CANCELLATION * abs(outcome.value) else payment
 
 
 def _allocation(result: AuctionResult, ranked: Mapping[str, AgentOutcome]) -> Iterator[str]:
     worth = {name: each.value for name, each in ranked.items()}
-    pays = {name: _cleaned(each.payment, result.value) for name, each in ranked.items() if each.payment is not None}
+    pays = {name: _cleaned(each) for name, each in ranked.items() if each.payment is not None}
     said = "An agent's worth is what its plan is expected to earn with what it gets."
     if not pays:
         yield f"{said} Payments were not computed."
     elif result.truthful:
         yield f"{said} It pays what its taking part costs the others (VCG), so no agent gains by misreporting."
     else:
-        stopped = result.status is not Status.APPROXIMATE
         yield said
-        reason = (
-            "a limit stopped a search behind them, or a model was approximated"
-            if stopped
-            else "the optimum is not proved"
-        )
+        reason = result.payments_reason or "they are not proved"
         yield note(f"The payments are not truthful: {reason}.", warning=True)
     most = rows_each(len(ranked))
     columns = ("agent", "gets", "worth", "pays", "keeps")[: 5 if pays else 3]

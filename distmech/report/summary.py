@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from distmech.model.kinds import module_for
 from distmech.model.result import Result, Status
+from distmech.model.tolerances.claims import LEAST_GAP
 from distmech.model.wording import count, number_format, percent
 from distmech.report.markup import Html, tag
 
-_NO_GAP, _SMALL_GAP = 1e-9, 1e-5
+_SMALL_GAP = 1e-5
+"""A gap that a page's figures have too few digits to show."""
 _STATUSES = {
     Status.OPTIMAL: ("Optimal", "good"),
     Status.FEASIBLE: ("Stopped early", "fair"),
@@ -20,7 +22,8 @@ def verdict(result: Result) -> Html:
     """The status, and how far the optimum may lie above the value."""
     word, tone = _STATUSES[result.status]
     own = getattr(module_for(result.kind, "report"), "verdict", lambda result: None)(result)
-    return tag("p", tag("b", word, class_=f"badge {tone}"), " ", own or _proved(result), class_="verdict")
+    reason = f"{result.reason[0].upper()}{result.reason[1:]}. " if result.reason else ""
+    return tag("p", tag("b", word, class_=f"badge {tone}"), " ", reason, own or _proved(result), class_="verdict")
 
 
 def _proved(result: Result) -> str:
@@ -28,7 +31,7 @@ def _proved(result: Result) -> str:
         return "No plan meets the constraints."
     if result.bound is None or result.gap is None:
         return "No bound on the optimum was proved."
-    if result.gap < _NO_GAP:
+    if result.gap < LEAST_GAP:
         return "It is proved that no other answer is worth more."
     if result.gap < _SMALL_GAP:
         return f"It is proved that no other answer is better by as much as {percent(_SMALL_GAP)}."

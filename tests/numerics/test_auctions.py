@@ -39,10 +39,8 @@ def changed(spec, change, factor):
     for name, agent in spec["agents"].items():
         rows, idle = agent["transitions"], agent["idle"]
         if change == "scaled":
-            rows, idle = (
-                [[*row[:4], float(Decimal(repr(row[4])) * factor)] for row in rows],
-                idle and idle * float(factor),
-            )
+            rows = [[*row[:4], float(Decimal(repr(row[4])) * factor)] for row in rows]
+            idle = idle and idle * float(factor)
         elif change == "dominated":
             rows = rows + [[row[0], "worse", *row[2:4], row[4] - 1e13] for row in rows if row[1] == "free"]
         else:
