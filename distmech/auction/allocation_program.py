@@ -15,7 +15,7 @@ from distmech.auction.problem import Problem, fits
 from distmech.bidders.block import Block, block_of
 from distmech.bidders.goods import Goods
 from distmech.model.arrays import Bools, Floats, Ints, offsets, owners
-from distmech.model.tolerances.auctions import SUPPLY_ROOM
+from distmech.model.tolerances import SUPPLY_ROOM
 from distmech.optimize.milp import Box, Decision
 from distmech.optimize.program import LinearProgram, extended, side_by_side
 

@@ -15,8 +15,7 @@ from distmech.model.chain import Chain
 from distmech.model.gate import Evidence, PaymentEvidence, certify, certify_payments
 from distmech.model.options import Options
 from distmech.model.sweeps import brackets
-from distmech.model.tolerances.claims import DEFAULT_GAP, LEAST_GAP
-from distmech.model.tolerances.mdp import EVALUATION_ERROR
+from distmech.model.tolerances import DEFAULT_GAP, EVALUATION_ERROR, LEAST_GAP
 from distmech.optimize.search import Stopped
 from distmech.runtime import Control, Pool, stats_of
 

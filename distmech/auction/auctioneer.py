@@ -29,7 +29,7 @@ from distmech.model.auction import AgentOutcome, AuctionResult, Bidder, Resource
 from distmech.model.chain import Evaluation
 from distmech.model.gate import Evidence, PaymentEvidence, allowed_gap, certify, certify_payments
 from distmech.model.options import Options
-from distmech.model.tolerances.claims import DEFAULT_GAP, LEAST_GAP, PAYMENT_ERROR, PAYMENT_GAP
+from distmech.model.tolerances import DEFAULT_GAP, LEAST_GAP, PAYMENT_ERROR, PAYMENT_GAP
 from distmech.optimize.search import Goal, Stopped
 from distmech.runtime import Control, Pool
 
@@ -86,7 +86,7 @@ class Auctioneer:
         if self._wants_truthful:
             goal.cap = PAYMENT_GAP * float(catalogue.stakes(catalogue.best_opening).min())
         self.allocation = Problem.starting(catalogue.offers, self.goods.supply, None, goal, catalogue.empty)
-        self.monitor.standing = lambda: (goal.value, self.allocation.bound)
+        self.monitor.standing = lambda: (goal.value, catalogue.charged(self.allocation.bound))
         return True
 
     def run(self, solve: Solve | None = None) -> AuctionResult:

@@ -13,6 +13,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from distmech.auction.allocation_program import ItemBranching, blocks_of
+from distmech.auction.catalogue import Catalogue
 from distmech.auction.decomposed import Decomposed
 from distmech.auction.delegation import Delegate
 from distmech.auction.groups import AnyAgent
@@ -24,7 +25,7 @@ from distmech.bidders.goods import Goods
 from distmech.model.arrays import Floats, Ints
 from distmech.model.auction import Agent
 from distmech.model.errors import InputError, TooLargeError, quoted
-from distmech.model.tolerances.auctions import SUPPLY_ROOM
+from distmech.model.tolerances import SUPPLY_ROOM
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.milp import Box, Branching, Relaxed
 
@@ -51,6 +52,7 @@ class Central:
 
     def solve(self, problems: list[Problem]) -> None:
         for problem in problems:
+            _bound_roughly(problem, self.catalogue)
             hand_over(problem, ItemBranching(self._blocks, self.catalogue, problem), self.catalogue.monitor)
             self._prover.solve([problem])
 
@@ -72,6 +74,8 @@ class Flat:
         self._rows: Ints | None = None
 
     def solve(self, problems: list[Problem]) -> None:
+        for problem in problems:
+            _bound_roughly(problem, self.catalogue)
         if self._rows is None:
             self._rows = self._collect_bids()
         for problem in problems:
@@ -119,6 +123,11 @@ def hand_over(
             primal = (read(box, relaxed) if read else relaxed).primal
             if primal is not None:
                 branching.round(primal)
+
+
+def _bound_roughly(problem: Problem, catalogue: Catalogue) -> None:
+    """Until the proof begins, the only bound is what the agents could earn if nothing were scarce."""
+    problem.known = min(problem.known, math.fsum(catalogue.most[np.arange(catalogue.agents) != problem.absent]))
 
 
 def _amounts(agent: AnyAgent, goods: Goods) -> list[list[float]]:

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from distmech.auction.problem import Problem, fits
 from distmech.auction.shortlist import Shortlist
 from distmech.model.arrays import Bools, Floats, Ints, Sparse
-from distmech.model.tolerances.auctions import SUPPLY_ROOM, WHOLE_WEIGHT
+from distmech.model.tolerances import SUPPLY_ROOM, WHOLE_WEIGHT
 from distmech.optimize.highs import Simplex
 from distmech.optimize.milp import Box, Decision
 from distmech.optimize.program import LinearProgram, PrimalDual

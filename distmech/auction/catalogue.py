@@ -9,7 +9,7 @@ from distmech.auction.groups import Group, appraise
 from distmech.auction.offers import Offers, PolicyStore
 from distmech.auction.terms import leaders
 from distmech.model.arrays import Floats, Ints, offsets
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances import UNIT_ROUNDOFF
 
 
 class Catalogue:

@@ -18,7 +18,7 @@ from distmech.bidders.additive import Additive, Knapsack
 from distmech.bidders.goods import Goods
 from distmech.model.arrays import Floats
 from distmech.model.auction import Agent
-from distmech.model.tolerances.auctions import SUPPLY_ROOM
+from distmech.model.tolerances import SUPPLY_ROOM
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
 

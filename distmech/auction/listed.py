@@ -17,7 +17,7 @@ from distmech.bidders.goods import Goods
 from distmech.model.agents import Bidder
 from distmech.model.arrays import Ints
 from distmech.model.options import Options
-from distmech.model.tolerances.auctions import SUPPLY_ROOM
+from distmech.model.tolerances import SUPPLY_ROOM
 from distmech.optimize.search import PseudoCosts
 
 MOST_BIDS = 5000

@@ -21,7 +21,7 @@ from distmech.auction.problem import improved
 from distmech.auction.shortlist import Contest, Shortlist, search_round
 from distmech.auction.terms import Limits, Terms, leaders
 from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances.auctions import LISTING_ROOM
+from distmech.model.tolerances import LISTING_ROOM
 
 _FIRST_OFFERS = 150
 _WIDER = 1.5

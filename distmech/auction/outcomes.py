@@ -16,7 +16,7 @@ from distmech.bidders.tabular import TabularBids
 from distmech.model.arrays import Floats, Ints
 from distmech.model.auction import AgentOutcome
 from distmech.model.chain import Evaluation
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances import UNIT_ROUNDOFF
 from distmech.optimize.search import Stopped
 
 _LARGE_STATES = 2000

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from distmech.auction.offers import Offers
 from distmech.auction.problem import fits
 from distmech.model.arrays import Floats, Ints, Sparse, offsets, spans
-from distmech.model.tolerances.auctions import ZERO_WEIGHT
+from distmech.model.tolerances import ZERO_WEIGHT
 from distmech.optimize.milp import Box, Decision
 from distmech.optimize.program import LinearProgram
 

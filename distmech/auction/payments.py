@@ -13,7 +13,7 @@ from distmech.auction.catalogue import Catalogue
 from distmech.auction.packing import distinct
 from distmech.auction.problem import Problem, improved
 from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances.claims import DEFAULT_GAP, PAYMENT_GAP
+from distmech.model.tolerances import DEFAULT_GAP, PAYMENT_GAP
 from distmech.optimize.search import Stopped
 
 _FEWEST_SHARING = 3

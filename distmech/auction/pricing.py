@@ -15,8 +15,7 @@ from distmech.auction.problem import Problem, improved, rounded
 from distmech.auction.shortlist import Contest
 from distmech.auction.terms import Limits, Terms, raise_to
 from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances.auctions import JUST_BELOW
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
+from distmech.model.tolerances import JUST_BELOW, UNIT_ROUNDOFF
 
 _PRECISION = 0.05
 """The share of the gap that the agents' answers, all together, may fall short of their best."""

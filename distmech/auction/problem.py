@@ -11,7 +11,7 @@ import numpy as np
 from distmech.auction.offers import Offers
 from distmech.auction.terms import leaders
 from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances.auctions import SEARCH_ROUNDING, SUPPLY_ROOM
+from distmech.model.tolerances import SEARCH_ROUNDING, SUPPLY_ROOM
 from distmech.optimize.search import Goal, Search
 from distmech.optimize.subtree import Frontier
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances.auctions import SUPPLY_ROOM
+from distmech.model.tolerances import SUPPLY_ROOM
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,7 @@ import numpy as np
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.auction import Agent
 from distmech.model.chain import Chain
-from distmech.model.tolerances.auctions import ADDITIVE_ROUNDING, KNAPSACK_TIE
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.mdp import DATA_ROUNDINGS, TINY
+from distmech.model.tolerances import ADDITIVE_ROUNDING, DATA_ROUNDINGS, KNAPSACK_TIE, TINY, UNIT_ROUNDOFF
 
 _FEWEST_ITEMS = 8
 """With fewer, cells are as quick."""

@@ -18,8 +18,7 @@ from numpy.typing import NDArray
 from distmech.bidders.goods import Bidder, Goods
 from distmech.model.arrays import Bools, Floats, Ints, spans
 from distmech.model.chain import Evaluation
-from distmech.model.tolerances.auctions import SUPPLY_ROOM
-from distmech.model.tolerances.lp import MDP_DUALITY
+from distmech.model.tolerances import MDP_DUALITY, SUPPLY_ROOM
 from distmech.optimize.certificate import Condition, require, require_array
 from distmech.optimize.program import Infeasible
 

@@ -20,8 +20,7 @@ from distmech.model.arrays import Floats, Ints, Sparse
 from distmech.model.auction import Agent
 from distmech.model.flow import Flow
 from distmech.model.policy_iteration import policy_iteration
-from distmech.model.tolerances.auctions import HORIZON_ROOM, LEAST_BIG_M, SUPPLY_ROOM
-from distmech.model.tolerances.mdp import IMPROVEMENT, SLOW_STEPS, TINY
+from distmech.model.tolerances import HORIZON_ROOM, IMPROVEMENT, LEAST_BIG_M, SLOW_STEPS, SUPPLY_ROOM, TINY
 from distmech.optimize.program import LinearProgram
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from distmech.bidders.bids import Bids
 from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances import TINY
 
 _USE_WEIGHT = 1e-3
 """What a visit counts in the order of splitting, where the highest price counts 1."""

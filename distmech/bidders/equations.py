@@ -12,7 +12,7 @@ from distmech.bidders.horizon import horizon
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, owners
 from distmech.model.auction import Agent
 from distmech.model.flow import Flow
-from distmech.model.tolerances.auctions import RARE_MOVE
+from distmech.model.tolerances import RARE_MOVE
 from distmech.optimize.program import LinearProgram
 
 _COMMON_LENGTH = 1e-9

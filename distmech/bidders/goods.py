@@ -13,9 +13,7 @@ import numpy as np
 
 from distmech.model.arrays import Bools, Floats
 from distmech.model.auction import Resource
-from distmech.model.tolerances.auctions import SUPPLY_ROOM
-
-ROOM = SUPPLY_ROOM
+from distmech.model.tolerances import SUPPLY_ROOM
 
 
 class Bidder(Protocol):
@@ -55,7 +53,7 @@ class Goods:
         contested = np.zeros(len(amounts), bool)
         costs: dict[str, Floats] = {}
         for index, (name, resource) in enumerate(resources.items()):
-            if wanted := [amount for amount in amounts[name] if 0 < amount <= resource.supply * ROOM]:
+            if wanted := [amount for amount in amounts[name] if 0 < amount <= resource.supply * SUPPLY_ROOM]:
                 unit[index] = 2.0 ** math.floor(math.log2(max(wanted)))
                 demand = max(wanted) * takers[name]
                 supply[index] = _usable(min(resource.supply, demand), wanted) / unit[index]
@@ -92,4 +90,4 @@ def _usable(supply: float, amounts: list[float]) -> float:
         step = amounts[0]
     else:
         return supply
-    return step * math.floor(supply * ROOM / step)
+    return step * math.floor(supply * SUPPLY_ROOM / step)

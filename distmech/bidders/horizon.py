@@ -15,8 +15,7 @@ from distmech.model.flow import Flow, discount_leak
 from distmech.model.mdp import MDP
 from distmech.model.policy_iteration import EndlessGain, policy_iteration
 from distmech.model.refinement import refined_policy, upper_bounds
-from distmech.model.tolerances.auctions import HORIZON_ROOM
-from distmech.model.tolerances.mdp import SLOW_STEPS
+from distmech.model.tolerances import HORIZON_ROOM, SLOW_STEPS
 
 ASSUMED_STEPS_PER_STATE = 1000
 UNLIMITED_STEPS = "a loop that neither gains nor loses leaves no limit on an agent's steps"

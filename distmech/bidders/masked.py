@@ -14,9 +14,7 @@ from distmech.bidders.goods import Goods
 from distmech.bidders.masking import MaskedAgent
 from distmech.model.arrays import Bools, Floats, Ints, offsets
 from distmech.model.chain import Evaluation
-from distmech.model.tolerances.auctions import MASK_ROUNDINGS
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.lp import FLOW_RESIDUAL, RESIDUAL_ROUNDING
+from distmech.model.tolerances import FLOW_RESIDUAL, MASK_ROUNDINGS, RESIDUAL_ROUNDING, UNIT_ROUNDOFF
 from distmech.optimize.certificate import Condition, require
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import PrimalDual

@@ -19,10 +19,14 @@ from distmech.model.flow import Flow
 from distmech.model.loops import reachable_states
 from distmech.model.policy_iteration import policy_iteration
 from distmech.model.refinement import refined_policy, upper_bounds
-from distmech.model.tolerances.auctions import PRICING_ERROR
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.lp import FLOW_RESIDUAL, RESIDUAL_ROUNDING
-from distmech.model.tolerances.mdp import DATA_ROUNDINGS, IMPROVEMENT
+from distmech.model.tolerances import (
+    DATA_ROUNDINGS,
+    FLOW_RESIDUAL,
+    IMPROVEMENT,
+    PRICING_ERROR,
+    RESIDUAL_ROUNDING,
+    UNIT_ROUNDOFF,
+)
 from distmech.optimize.certificate import Condition, require
 from distmech.optimize.running import Deadline
 

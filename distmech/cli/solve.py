@@ -16,8 +16,8 @@ from distmech.cli.progress import live_status
 from distmech.cli.terminal import NO_ANSWER, is_terminal, show, tell, write_out
 from distmech.model.errors import InputError, TooLargeError, quoted
 from distmech.model.kinds import module_for
-from distmech.model.result import Result, Status
-from distmech.model.tolerances.claims import DEFAULT_GAP
+from distmech.model.result import Result
+from distmech.model.tolerances import DEFAULT_GAP
 
 _MOST_ROWS_ON_A_TERMINAL = 40
 
@@ -110,7 +110,7 @@ def solve(
         _print(result, as_json)
         for note in getattr(result, "notes", ()):
             tell(f"warning: {note}")
-    if result.status is Status.INFEASIBLE:
+    if not result._has_answer:
         raise typer.Exit(NO_ANSWER)
 
 

@@ -6,7 +6,7 @@ from rich.text import Text
 
 from distmech.cli.terminal import count, number_format, percent, printable
 from distmech.model.result import Result, Status, reason_of
-from distmech.model.tolerances.claims import LEAST_GAP
+from distmech.model.tolerances import LEAST_GAP
 
 _VERDICTS = {
     Status.OPTIMAL: ("Optimal", "bold green"),

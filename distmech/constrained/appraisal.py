@@ -15,7 +15,7 @@ from distmech.constrained.catalogue import Choice
 from distmech.constrained.convex import Consumers
 from distmech.constrained.market import Market
 from distmech.model.arrays import Floats
-from distmech.model.tolerances.constrained import POLICY_ROOM
+from distmech.model.tolerances import POLICY_ROOM
 
 
 class _Consumed(NamedTuple):

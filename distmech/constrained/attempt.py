@@ -26,8 +26,7 @@ from distmech.constrained.whole import Central, Compact, has_whole_bounds
 from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome
 from distmech.model.options import Options
-from distmech.model.tolerances.claims import DEFAULT_GAP, LEAST_GAP
-from distmech.model.tolerances.constrained import CHARGE_ROOM, PLAN_TIE, PRICE_NUDGE, SEARCH_ROUNDING
+from distmech.model.tolerances import CHARGE_ROOM, DEFAULT_GAP, FINEST_PLAN_GAP, LEAST_GAP, PLAN_TIE, PRICE_NUDGE
 from distmech.optimize.search import Goal, Stopped
 from distmech.risk.adjusting import Key
 from distmech.risk.overruns import Limit
@@ -60,7 +59,7 @@ class Attempt:
             options.payments and options.gap <= DEFAULT_GAP and all(b.exact and not b.risk for b in bids)
         )
         """Whether the payments can be truthful, so that each agent's own worth sets the precision."""
-        self.aim, gap = Aim(PLAN_TIE if careful else SEARCH_ROUNDING), max(options.gap, LEAST_GAP)
+        self.aim, gap = Aim(PLAN_TIE if careful else FINEST_PLAN_GAP), max(options.gap, LEAST_GAP)
         aim = replace(self.aim, worth=self._least_worth) if self.for_payments else self.aim
         goal = Goal(field.least, gap - min(CHARGE_ROOM, gap / 10), scale=0.0)
         self.allocation = Problem(field.links.supply, None, goal, aim=aim)
@@ -188,7 +187,7 @@ class Attempt:
             pricer = self.method.pricer if isinstance(self.method, Decomposed) else Pricer(market)
             supply = allocation.supply + divisible * PRICE_NUDGE * (1 + allocation.supply)
             nudged = Problem(
-                supply, None, replace(allocation.goal, gap=SEARCH_ROUNDING, scale=None), choice=allocation.choice
+                supply, None, replace(allocation.goal, gap=FINEST_PLAN_GAP, scale=None), choice=allocation.choice
             )
             node = Node(nudged, settled(market, allocation.choice), math.inf, pricer.centre)
             pricer.price(node, exactly=True)

@@ -21,8 +21,7 @@ from distmech.model.errors import InputError, quoted
 from distmech.model.gate import Claim, Evidence, certify, certify_payments
 from distmech.model.options import Options
 from distmech.model.rules import Rule
-from distmech.model.tolerances.claims import LEAST_GAP
-from distmech.model.tolerances.constrained import FREQUENCY_MATCH, RARE_CHOICE
+from distmech.model.tolerances import FREQUENCY_MATCH, LEAST_GAP, RARE_CHOICE
 from distmech.risk.adjusting import Key, adjust
 from distmech.runtime import Control, Pool
 

@@ -14,8 +14,7 @@ from distmech.auction.problem import Standing
 from distmech.bidders.programs.block import Block, Reading
 from distmech.constrained.exploring import Path, keeps_to
 from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.tolerances.claims import PAYMENT_GAP
-from distmech.model.tolerances.constrained import PLAN_ROOM, PLAN_TIE, PRICING_TIE
+from distmech.model.tolerances import PAYMENT_GAP, PLAN_ROOM, PLAN_TIE, PRICING_TIE
 
 Made = Mapping[int, Path]
 """The decisions of a node, by agent."""

@@ -22,8 +22,7 @@ from distmech.model.chain import Chain
 from distmech.model.flow import Flow, discount_leak
 from distmech.model.policy_iteration import policy_iteration
 from distmech.model.refinement import refined_policy, upper_bounds
-from distmech.model.tolerances.constrained import NET_ZERO, PLAN_ROUNDING
-from distmech.model.tolerances.lp import FLOW_RESIDUAL, LP_ACCURACY, LP_DUALITY, RESIDUAL_ROUNDING
+from distmech.model.tolerances import FLOW_RESIDUAL, LP_ACCURACY, LP_DUALITY, NET_ZERO, PLAN_ROUNDING, RESIDUAL_ROUNDING
 from distmech.model.viability import reached_states
 from distmech.optimize.certificate import Condition, require, require_array
 from distmech.optimize.program import Infeasible, PrimalDual

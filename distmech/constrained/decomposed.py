@@ -12,7 +12,7 @@ from distmech.constrained.pricing import Node, Pricer
 from distmech.constrained.shedding import Patience, Shedder
 from distmech.constrained.whole import WholeSearch, has_whole_bounds
 from distmech.model.arrays import offsets
-from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances import TINY
 from distmech.optimize.milp import Decision
 from distmech.optimize.search import PseudoCosts
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from distmech.auction.delegation import Delegate, Task
 from distmech.auction.terms import leaders
-from distmech.bidders.goods import ROOM
 from distmech.bidders.programs.bid import ProgramBid, Realised
 from distmech.bidders.programs.block import Block
 from distmech.bidders.programs.flows import FlowBid
@@ -32,7 +31,7 @@ from distmech.constrained.exploring import (
 from distmech.constrained.field import Field
 from distmech.constrained.tree import Record, Tree
 from distmech.model.arrays import Bools, Floats, Ints, spans
-from distmech.model.tolerances.constrained import PLAN_TIE
+from distmech.model.tolerances import PLAN_TIE, SUPPLY_ROOM
 from distmech.optimize.search import Stopped
 
 _MOST_ENTRIES = 400_000
@@ -125,7 +124,7 @@ class Market(Catalogue):
             demand += block.draws[block.amounts :].sum(axis=0) + amounts * (supply + (block.options is None))
         if self.field.stacked is not None:
             demand[self.field.stacked.use.indices] = np.inf
-        return np.asarray(demand > supply * ROOM) | (np.arange(len(supply)) >= len(self.field.links.resources))
+        return np.asarray(demand > supply * SUPPLY_ROOM) | (np.arange(len(supply)) >= len(self.field.links.resources))
 
     def _open(self) -> None:
         """Find plans without resources. Once stopped, it takes any such plan that is at hand for the best."""

@@ -14,7 +14,7 @@ from distmech.constrained.catalogue import Choice, Problem
 from distmech.constrained.exploring import NO_FLOOR
 from distmech.constrained.market import Market
 from distmech.model.arrays import Bools, Floats, offsets
-from distmech.model.tolerances.constrained import PLAN_ROOM, PLAN_TIE, PLAN_ZERO, PRICING_TIE
+from distmech.model.tolerances import PLAN_ROOM, PLAN_TIE, PLAN_ZERO, PRICING_TIE
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import PrimalDual, empty_program
 

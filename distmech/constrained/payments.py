@@ -12,7 +12,7 @@ from distmech.constrained.appraisal import Appraisal, appraise
 from distmech.constrained.attempt import Attempt
 from distmech.constrained.catalogue import Choice, Problem
 from distmech.model.gate import PaymentEvidence
-from distmech.model.tolerances.claims import CANCELLATION
+from distmech.model.tolerances import CANCELLATION
 from distmech.optimize.search import Stopped
 
 

@@ -15,7 +15,7 @@ from distmech.constrained.exploring import NO_FLOOR
 from distmech.constrained.market import Market
 from distmech.constrained.master import Master, Mixture
 from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.tolerances.constrained import PLAN_ROUNDING
+from distmech.model.tolerances import PLAN_ROUNDING
 from distmech.optimize.milp import Decision
 
 _PRECISION = 0.05

@@ -18,8 +18,7 @@ from distmech.constrained.market import Market
 from distmech.constrained.probing import probed_bound
 from distmech.constrained.trials import Trial, Trials
 from distmech.model.arrays import Bools, Floats, offsets, owners
-from distmech.model.tolerances.constrained import NET_ZERO, PLAN_ROOM
-from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances import NET_ZERO, PLAN_ROOM, TINY
 
 _COMPARED = 3
 """Of the likeliest things to give up, this many are tried."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Setting, check_order, check_size, checked
 from distmech.model.errors import InputError
-from distmech.model.tolerances.inputs import WHOLE_NOISE
+from distmech.model.tolerances import WHOLE_NOISE
 
 if TYPE_CHECKING:
     from distmech.model.auction import Auction

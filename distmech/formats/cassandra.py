@@ -10,7 +10,7 @@ from distmech.model.arrays import Floats, Ints, offsets, owners, spans
 from distmech.model.auction import Agent, Auction
 from distmech.model.errors import InputError, quoted
 from distmech.model.mdp import MDP
-from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE
+from distmech.model.tolerances import PROBABILITY_TOLERANCE
 from distmech.model.transitions import Transitions
 from distmech.model.typed_numbers import is_rounded, without_noise
 

@@ -22,7 +22,7 @@ from distmech.model.errors import (
     located,
     quoted,
 )
-from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE
+from distmech.model.tolerances import PROBABILITY_TOLERANCE
 
 _LAYOUTS = {
     "transitions": "state, action, action, next, probability",

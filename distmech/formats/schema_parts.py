@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from distmech.formats.numerals import MARKS
-from distmech.model.tolerances.inputs import PROBABILITY_NOISE, PROBABILITY_TOLERANCE
+from distmech.model.tolerances import PROBABILITY_NOISE, PROBABILITY_TOLERANCE
 
 Schema = dict[str, Any]
 

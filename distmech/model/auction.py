@@ -208,3 +208,7 @@ class AuctionResult(Result):
     """For each agent, how many checked linear programs were about its bid alone."""
     history: tuple[Moment, ...] = field(default=(), repr=False, compare=False)
     agents: Mapping[str, AgentOutcome]
+
+    @property
+    def _has_answer(self) -> bool:
+        return bool(self.agents)

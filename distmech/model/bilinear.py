@@ -138,3 +138,7 @@ class BilinearResult(SearchResult):
 
     x: Mapping[str, float] = field(repr=False)
     y: Mapping[str, float] = field(repr=False)
+
+    @property
+    def _has_answer(self) -> bool:
+        return bool(self.x)

@@ -20,8 +20,7 @@ from scipy.sparse.linalg import bicgstab, splu
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, spans
 from distmech.model.elimination import Elimination, TooMuchFill, too_slow
 from distmech.model.flow import Flow
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.mdp import (
+from distmech.model.tolerances import (
     CHAIN_RESIDUAL,
     DATA_ROUNDINGS,
     EVALUATION_ERROR,
@@ -32,6 +31,7 @@ from distmech.model.tolerances.mdp import (
     NEGLIGIBLE_WEIGHT,
     SLOW_STEPS,
     TINY,
+    UNIT_ROUNDOFF,
 )
 
 DENSE_STATES = 128

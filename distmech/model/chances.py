@@ -8,7 +8,7 @@ import numpy as np
 
 from distmech.model.errors import InputError
 from distmech.model.notices import warn
-from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE
+from distmech.model.tolerances import PROBABILITY_TOLERANCE
 from distmech.model.typed_numbers import is_rounded
 
 

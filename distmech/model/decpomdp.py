@@ -27,7 +27,7 @@ from distmech.model.errors import (
 )
 from distmech.model.notices import warn
 from distmech.model.result import Result
-from distmech.model.tolerances.inputs import DECPOMDP_ROUNDING, PROBABILITY_NOISE, PROBABILITY_TOLERANCE
+from distmech.model.tolerances import DECPOMDP_ROUNDING, PROBABILITY_NOISE, PROBABILITY_TOLERANCE
 from distmech.model.transitions import LARGEST_REWARD
 from distmech.model.typed_numbers import is_rounded, without_noise
 

@@ -21,8 +21,7 @@ from scipy.sparse.linalg import splu
 
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners
 from distmech.model.errors import TooLargeError
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.mdp import DATA_ROUNDINGS, HOPELESS_STEPS, LEAST_PIVOT, SLOW_STEPS
+from distmech.model.tolerances import DATA_ROUNDINGS, HOPELESS_STEPS, LEAST_PIVOT, SLOW_STEPS, UNIT_ROUNDOFF
 
 _FEW_STATES = 96
 """So few are quicker to eliminate as a dense matrix, whatever their zeros."""

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from distmech.model.names import Respelt, canonical
-from distmech.model.tolerances.inputs import PROBABILITY_NOISE
+from distmech.model.tolerances import PROBABILITY_NOISE
 
 
 class DistmechError(Exception):

@@ -19,8 +19,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners, spans
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.mdp import DATA_ROUNDINGS
+from distmech.model.tolerances import DATA_ROUNDINGS, UNIT_ROUNDOFF
 
 _TYPED_DIGITS = 15
 """A float keeps any decimal of this many digits, so one that prints with no more was most likely typed that way."""

@@ -13,7 +13,7 @@ from typing import TypedDict
 
 from distmech.model.errors import quoted
 from distmech.model.result import Status
-from distmech.model.tolerances.claims import (
+from distmech.model.tolerances import (
     CANCELLATION,
     DEFAULT_GAP,
     LEAST_GAP,

@@ -19,8 +19,7 @@ from distmech.model.elimination import factorised, without_diagonal
 from distmech.model.flow import Flow
 from distmech.model.loops import collapsed, end_components, most_in_component, way_to
 from distmech.model.refinement import refined_policy, upper_bounds
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.mdp import BIAS_SEEPAGE, DATA_ROUNDINGS, EVALUATION_ERROR, IMPROVEMENT, TINY
+from distmech.model.tolerances import BIAS_SEEPAGE, DATA_ROUNDINGS, EVALUATION_ERROR, IMPROVEMENT, TINY, UNIT_ROUNDOFF
 
 _MOST_ROUNDS = 500
 _MOST_REFINEMENTS = 4

@@ -29,7 +29,7 @@ from distmech.model.errors import (
 from distmech.model.flow import Flow, discount_leak
 from distmech.model.notices import warn
 from distmech.model.policy_iteration import EndlessGain, policy_iteration
-from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
+from distmech.model.tolerances import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
 from distmech.model.transitions import LARGEST_REWARD as LARGEST_REWARD
 from distmech.model.transitions import Transitions, as_transitions
 from distmech.model.typed_numbers import is_rounded

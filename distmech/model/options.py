@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from distmech.model.tolerances.claims import DEFAULT_GAP as DEFAULT_GAP
+from distmech.model.tolerances import DEFAULT_GAP as DEFAULT_GAP
 
 if TYPE_CHECKING:
     from distmech.model.arrays import Floats

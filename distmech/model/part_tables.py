@@ -13,7 +13,7 @@ from distmech.model.errors import InputError, TooLargeError, located, quoted, un
 from distmech.model.notices import warn
 from distmech.model.parts import ANY, Part, RewardRow
 from distmech.model.terms import Term, separated, varies
-from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE
+from distmech.model.tolerances import PROBABILITY_TOLERANCE
 from distmech.model.typed_numbers import explained_by, rounding_slack
 
 MOST_ENTRIES = 100_000_000

@@ -13,7 +13,7 @@ import numpy as np
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.chain import DENSE_STATES, Chain
 from distmech.model.flow import Flow
-from distmech.model.tolerances.mdp import IMPROVEMENT, LOOP_GAIN
+from distmech.model.tolerances import IMPROVEMENT, LOOP_GAIN
 
 _BACKUPS = 20
 _WORTH_SPLITTING = 4000

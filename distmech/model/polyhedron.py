@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from distmech.model.arrays import Floats
-from distmech.model.tolerances.bilinear import rounding_share
+from distmech.model.tolerances import rounding_share
 
 _PASSES = 4
 """Over the rows. Each takes a limit one row further, and a linear program finds those that are still missing."""

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmech.model.arrays import Floats, Ints, Sparse, owners
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.population import ON_EDGE, POPULATION_ROUNDINGS
+from distmech.model.tolerances import ON_EDGE, POPULATION_ROUNDINGS, UNIT_ROUNDOFF
 
 
 @dataclass(frozen=True)

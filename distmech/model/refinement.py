@@ -17,8 +17,7 @@ from distmech.model.errors import TooLargeError
 from distmech.model.flow import Flow
 from distmech.model.loops import collapsed, end_components, most_in_component
 from distmech.model.policy_iteration import policy_iteration
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.mdp import DATA_ROUNDINGS, DUAL_MARGIN
+from distmech.model.tolerances import DATA_ROUNDINGS, DUAL_MARGIN, UNIT_ROUNDOFF
 
 _MOST_REFINEMENTS = 100
 """Each one runs policy iteration to its end, and two or three are usual."""

@@ -85,6 +85,11 @@ class Result(Tabular):
         gap = relative_gap(self.value, self.bound)
         return 0.0 if self.status is Status.OPTIMAL and self.value == 0 and gap is not None else gap
 
+    @property
+    def _has_answer(self) -> bool:
+        """False if there is none, whether or not that was proved."""
+        return self.status is not Status.INFEASIBLE
+
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON's types, in the documented result format."""
         fields = plain_fields(self)

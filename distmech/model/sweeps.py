@@ -18,8 +18,7 @@ import scipy.sparse as sp
 from distmech.model.arrays import Floats, Ints, Sparse, spans
 from distmech.model.chain import BAND, Chain
 from distmech.model.flow import Flow
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.mdp import DATA_ROUNDINGS
+from distmech.model.tolerances import DATA_ROUNDINGS, UNIT_ROUNDOFF
 
 _WINDOW = 2
 _MOST_SWEEPS = 24

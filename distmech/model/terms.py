@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distmech.model.arrays import Floats
-from distmech.model.tolerances.graphical import SAME_ENTRY
+from distmech.model.tolerances import SAME_ENTRY
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.errors import InputError, as_name, as_number, as_probability, located, quoted
 from distmech.model.headings import COSTS_NOT_READ, is_cost, match_columns
 from distmech.model.names import Respelt, canonical
-from distmech.model.tolerances.inputs import PROBABILITY_TOLERANCE
+from distmech.model.tolerances import PROBABILITY_TOLERANCE
 from distmech.model.typed_numbers import without_noise
 
 COLUMNS = ("state", "action", "next", "probability", "reward")

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.tolerances.inputs import (
+from distmech.model.tolerances import (
     DECIMAL_NOISE,
     MOST_ROUNDING,
     PROBABILITY_NOISE,

@@ -4,22 +4,18 @@ from __future__ import annotations
 
 import enum
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.lp import (
-    DATA_ROUNDINGS,
-    FLOW_RESIDUAL,
+from distmech.model.tolerances import (
+    LP_DATA_ROUNDINGS,
     LP_DUALITY,
     LP_FEASIBILITY,
-    MDP_DUALITY,
     PLAN_FEASIBILITY,
     RAY_MARGIN,
-    RESIDUAL_ROUNDING,
+    UNIT_ROUNDOFF,
 )
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 
@@ -43,21 +39,9 @@ class Rejected(Exception):
         self.condition = condition
 
 
-@dataclass(frozen=True)
-class Tolerance:
-    """The tolerances of replies. A bound is charged for whatever passes, so none of these can make it too low."""
-
-    rounding: float = RESIDUAL_ROUNDING
-    feasibility: float = LP_FEASIBILITY
-    simplex_duality: float = LP_DUALITY
-    flow: float = FLOW_RESIDUAL
-    duality: float = MDP_DUALITY
-
-
-TOLERANCE = Tolerance()
 _LARGEST = 1e150
 """In a reply, so that the product of two numbers is finite."""
-_TERM_ROUNDING = (3 + DATA_ROUNDINGS) * UNIT_ROUNDOFF
+_TERM_ROUNDING = (3 + LP_DATA_ROUNDINGS) * UNIT_ROUNDOFF
 """Of one term of a bound: its product, and the additions that follow an exact sum."""
 
 

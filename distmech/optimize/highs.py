@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances.lp import (
+from distmech.model.tolerances import (
     HIGHS_ABSOLUTE_GAP,
     HIGHS_FEASIBILITY,
     HIGHS_NOISE,

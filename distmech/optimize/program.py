@@ -12,8 +12,7 @@ import scipy.sparse as sp
 
 from distmech.model.arrays import Bools, Floats, Sparse
 from distmech.model.options import PrimalDual as PrimalDual
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.lp import DATA_ROUNDINGS
+from distmech.model.tolerances import LP_DATA_ROUNDINGS, UNIT_ROUNDOFF
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +92,7 @@ class _MatrixFacts:
 
     @cached_property
     def rounding(self) -> Floats:
-        return np.asarray((np.diff(self.transposed.indptr) + 2 + DATA_ROUNDINGS) * UNIT_ROUNDOFF)
+        return np.asarray((np.diff(self.transposed.indptr) + 2 + LP_DATA_ROUNDINGS) * UNIT_ROUNDOFF)
 
     @cached_property
     def extremes(self) -> tuple[float, float]:

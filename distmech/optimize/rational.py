@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 
 from distmech.model.arrays import Floats
-from distmech.model.tolerances.lp import RAY_MARGIN
+from distmech.model.tolerances import RAY_MARGIN
 from distmech.optimize.accuracy import Candidates
 from distmech.optimize.certificate import reduced_costs
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual

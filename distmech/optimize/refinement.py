@@ -11,8 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.lp import LP_CANCELLED, RESIDUAL_ROUNDING
+from distmech.model.tolerances import LP_CANCELLED, RESIDUAL_ROUNDING, UNIT_ROUNDOFF
 from distmech.optimize.accuracy import Candidates
 from distmech.optimize.certificate import reduced_costs, usable_multipliers
 from distmech.optimize.loading import LARGEST_COST, answer_of, basis_of, load, power_of_two, set_basis, tighten

@@ -12,7 +12,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances.lp import RESIDUAL_ROUNDING, STEP_ROOM
+from distmech.model.tolerances import RESIDUAL_ROUNDING, STEP_ROOM
 
 _PLUNGE = 0.25
 """A child goes next while its bound is this share of the way from the cutoff to the best open bound."""

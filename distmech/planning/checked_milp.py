@@ -18,8 +18,7 @@ from distmech.auction.roster import Roster
 from distmech.model.arrays import Floats, Ints
 from distmech.model.gate import allowed_gap
 from distmech.model.result import Stats
-from distmech.model.tolerances.claims import CANCELLATION, LEAST_GAP
-from distmech.model.tolerances.sequences import SEARCH_SHARE_OF_GAP
+from distmech.model.tolerances import CANCELLATION, LEAST_GAP, SEARCH_SHARE_OF_GAP
 from distmech.optimize.milp import INTEGRAL, Box, Decision, MilpSearch, Open
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.search import Goal, Search, Stopped

@@ -21,8 +21,7 @@ import scipy.sparse as sp
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners, spans
 from distmech.model.decision_tree import DecisionTree, grow_tree
 from distmech.model.errors import TooLargeError
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.sequences import SAME_BELIEF
+from distmech.model.tolerances import SAME_BELIEF, UNIT_ROUNDOFF
 
 MOST_STEPS = 200
 _BLURRED_BITS = 20

@@ -13,7 +13,7 @@ import numpy as np
 from distmech.auction.delegation import Delegate
 from distmech.model.arrays import Floats, Ints, offsets
 from distmech.model.errors import TooLargeError
-from distmech.model.tolerances.sequences import SEARCH_SHARE_OF_GAP, WHOLE_WEIGHT
+from distmech.model.tolerances import SEARCH_SHARE_OF_GAP, WHOLE_SEQUENCE_WEIGHT
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.program import LinearProgram
 from distmech.planning.checked_milp import Columns, Incumbent, halted, solve_checked
@@ -121,7 +121,7 @@ def solve_program(
     if checked or delegate.pool.size:
 
         def realise(primal: Floats) -> Incumbent[None]:
-            whole = abs(primal - primal.round())[program.integer].max(initial=0) < WHOLE_WEIGHT
+            whole = abs(primal - primal.round())[program.integer].max(initial=0) < WHOLE_SEQUENCE_WEIGHT
             return Incumbent(max(offer(primal), float(program.objective @ primal) if whole else -math.inf), None)
 
         # An early choice settles a whole subtree, where a terminal sequence settles next to nothing.

@@ -9,7 +9,7 @@ import numpy as np
 from distmech.model.agents import Bidder, PrivateAgent
 from distmech.model.auction import AgentOutcome, Auction, AuctionResult
 from distmech.model.table import Table
-from distmech.model.tolerances.claims import CANCELLATION
+from distmech.model.tolerances import CANCELLATION
 from distmech.model.wording import count
 from distmech.report import auction_tables
 from distmech.report.auction_resources import capacities, scarcity

@@ -9,7 +9,7 @@ import numpy as np
 from distmech.model.agents import Bidder
 from distmech.model.auction import AgentOutcome, Auction, AuctionResult
 from distmech.model.table import Table
-from distmech.model.tolerances.inputs import AT_THE_LIMIT, RESULT_NOISE
+from distmech.model.tolerances import AT_THE_LIMIT, RESULT_NOISE
 from distmech.model.wording import percent
 from distmech.report.auction_tables import in_words
 from distmech.report.blocks import (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from distmech.model.result import Result, Status
+from distmech.model.result import Result
 from distmech.model.simulation import Simulation
 from distmech.report import simulated
 from distmech.report.blocks import facts, note, table
@@ -18,7 +18,7 @@ def display(item: Result | Simulation) -> Html:
         parts = [simulated.blocks(item, _MOST_ROWS)]
     else:
         parts = [verdict(item), facts(main_figures(item) | {"solved in": time_taken(item)})]
-        if item.status is not Status.INFEASIBLE:
+        if item._has_answer:
             parts.append(table(*item._table(None), most=_MOST_ROWS))
     parts.append(note("Tables for to_frame and to_csv: " + ", ".join(item.table_names) + "."))
     return tag("div", tag("style", asset("blocks.css")), *parts, class_="distmech")

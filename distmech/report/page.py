@@ -12,7 +12,7 @@ from distmech.model.errors import InputError, quoted
 from distmech.model.kinds import module_for
 from distmech.model.lone import as_scenario
 from distmech.model.mdp import MDP
-from distmech.model.result import Result, Status
+from distmech.model.result import Result
 from distmech.report import simulated
 from distmech.report.blocks import Section, facts, note, section
 from distmech.report.markup import Html, asset, tag
@@ -47,7 +47,7 @@ def write_report(
     view = module_for(model.kind, "report")
     subject = getattr(view, "TITLE", f"Plan for a {model.kind} model")
     figures, sections = main_figures(result), []
-    if result.status is not Status.INFEASIBLE:
+    if result._has_answer:
         figures |= view.headline(model, result) if hasattr(view, "headline") else {}
         sections = list(view.sections(model, result))
         if runs != 0:

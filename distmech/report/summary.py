@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from distmech.model.kinds import module_for
 from distmech.model.result import Result, Status
-from distmech.model.tolerances.claims import LEAST_GAP
+from distmech.model.tolerances import LEAST_GAP
 from distmech.model.wording import count, number_format, percent
 from distmech.report.markup import Html, tag
 
@@ -41,7 +41,7 @@ def _proved(result: Result) -> str:
 
 def main_figures(result: Result) -> dict[str, str | float]:
     """The value, and the bound where it says more."""
-    if result.status is Status.INFEASIBLE:
+    if not result._has_answer:
         return {}
     style, error = number_format([result.value]), getattr(result, "value_error", None)
     figures: dict[str, str | float] = {"value": f"{result.value:{style}}" + (f" ± {error:{style}}" if error else "")}

@@ -13,7 +13,7 @@ from typing import Generic, Protocol, TypeVar
 
 from distmech.model.arrays import Floats
 from distmech.model.auction import Risk
-from distmech.model.tolerances.risk import SAFE_SHARE, SHARE_BISECTION_WIDTH
+from distmech.model.tolerances import SAFE_SHARE, SHARE_BISECTION_WIDTH
 from distmech.optimize.grace import Grace, is_stopped
 from distmech.optimize.search import Stopped
 from distmech.risk.overruns import Limit

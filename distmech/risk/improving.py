@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from distmech.model.arrays import Bools, Floats, Sparse
 from distmech.model.flow import discount_leak
 from distmech.model.mixes import longest
-from distmech.model.tolerances.risk import CLIMB_GAIN, CLIMB_SMOOTHING
+from distmech.model.tolerances import CLIMB_GAIN, CLIMB_SMOOTHING
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual, extended
 from distmech.risk.moments import Estimate

@@ -7,12 +7,12 @@ import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from distmech.bidders.goods import ROOM
 from distmech.bidders.programs.flows import flow_bid
 from distmech.bidders.programs.menus import MenuBid, menu_bid
 from distmech.model.agents import Agent
 from distmech.model.auction import AgentOutcome, Resource
 from distmech.model.errors import TooLargeError
+from distmech.model.tolerances import SUPPLY_ROOM
 from distmech.optimize.search import Stopped
 from distmech.risk.own_plan import OwnPlanner
 from distmech.risk.space import Space
@@ -62,7 +62,7 @@ class Menu:
 
 def _fitted(resource: Resource, amount: float) -> float:
     """The amount, or with lots the largest lot within it."""
-    return max((lot for lot in resource.lots if lot <= amount * ROOM), default=0.0) if resource.lots else amount
+    return max((lot for lot in resource.lots if lot <= amount * SUPPLY_ROOM), default=0.0) if resource.lots else amount
 
 
 def _bundles(agent: Agent, resources: Mapping[str, Resource], alone: bool) -> list[dict[str, float]]:
@@ -70,8 +70,8 @@ def _bundles(agent: Agent, resources: Mapping[str, Resource], alone: bool) -> li
     capacity is always worth holding."""
 
     def fits(bundle: Mapping[str, float]) -> bool:
-        return all(n <= resources[name].supply * ROOM for name, n in bundle.items()) and all(
-            sum(resources[name].costs.get(capacity, 0) * n for name, n in bundle.items()) <= limit * ROOM
+        return all(n <= resources[name].supply * SUPPLY_ROOM for name, n in bundle.items()) and all(
+            sum(resources[name].costs.get(capacity, 0) * n for name, n in bundle.items()) <= limit * SUPPLY_ROOM
             for capacity, limit in agent.capacity.items()
         )
 

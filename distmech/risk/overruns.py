@@ -16,7 +16,7 @@ from distmech.model.arrays import Floats
 from distmech.model.auction import Resource, Risk
 from distmech.model.elimination import factorised
 from distmech.model.flow import discount_leak
-from distmech.model.tolerances.risk import OVERRUN_ROOM, RISK_DOUBT
+from distmech.model.tolerances import OVERRUN_ROOM, RISK_DOUBT
 from distmech.optimize.search import Stopped
 from distmech.risk.totals import HURRIED_RUNS, HURRIED_STEPS, RUNS_AT_ONCE, Steps, Total
 

@@ -17,8 +17,7 @@ from distmech.bidders.programs.policies import evaluated
 from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome, Resource
 from distmech.model.errors import TooLargeError
-from distmech.model.tolerances.mdp import TINY
-from distmech.model.tolerances.risk import ESTIMATE_MARGIN, OVERRUN_ROOM, SAME_POLICY
+from distmech.model.tolerances import ESTIMATE_MARGIN, OVERRUN_ROOM, SAME_POLICY, TINY
 from distmech.optimize.grace import GRACE_SECONDS, Grace, is_stopped
 from distmech.optimize.search import Stopped
 from distmech.risk.adjusting import Key, adjust, confirm_all

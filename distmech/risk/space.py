@@ -14,7 +14,7 @@ from distmech.bidders.programs.flows import FlowBid
 from distmech.bidders.programs.policies import visits_under, weights_of
 from distmech.model.arrays import Bools, Floats
 from distmech.model.auction import Resource
-from distmech.model.tolerances.risk import NEGLIGIBLE_CHOICE, OWN_CAP_ROOM, OWN_PLAN_GAP
+from distmech.model.tolerances import NEGLIGIBLE_CHOICE, OWN_CAP_ROOM, OWN_PLAN_GAP
 from distmech.optimize.highs import Simplex, solve_integer
 from distmech.optimize.program import LinearProgram, PrimalDual, extended
 from distmech.optimize.running import Clock

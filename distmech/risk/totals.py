@@ -17,7 +17,7 @@ from distmech.model.arrays import Floats, Ints, Sparse
 from distmech.model.auction import Resource
 from distmech.model.chain import Chain
 from distmech.model.flow import discount_leak
-from distmech.model.tolerances.risk import SAMPLED_TAIL, UNDECIDED_TAIL
+from distmech.model.tolerances import SAMPLED_TAIL, UNDECIDED_TAIL
 from distmech.simulation.dynamics import outcomes_of, start_of
 from distmech.simulation.sampling import Lottery, draw_from
 

@@ -11,7 +11,7 @@ import numpy as np
 from distmech.model.agents import Agent, Bidder, PrivateAgent
 from distmech.model.auction import AgentOutcome, Auction, AuctionResult
 from distmech.model.errors import InputError, located, quoted
-from distmech.model.tolerances.inputs import RESULT_AGREEMENT, RESULT_NOISE
+from distmech.model.tolerances import RESULT_AGREEMENT, RESULT_NOISE
 from distmech.simulation.experiment import check_names
 from distmech.simulation.plans import Plans
 

@@ -10,7 +10,7 @@ from distmech.model.arrays import Floats
 from distmech.model.bilinear import Bilinear, BilinearResult
 from distmech.model.errors import InputError
 from distmech.model.result import Status
-from distmech.optimize.certificate import TOLERANCE
+from distmech.model.tolerances import LP_FEASIBILITY
 from distmech.simulation.experiment import Experiment, Measure, check_names
 
 
@@ -23,7 +23,7 @@ def check(model: Bilinear, result: BilinearResult) -> None:
         matrix, lower, upper = side._rows()
         values, rows = np.array(list(given.values())), side._polyhedron.row_units
         excess = np.maximum(lower - matrix @ values, matrix @ values - upper)
-        if values.min() < 0 or (excess > TOLERANCE.feasibility * (rows + abs(matrix) @ values)).any():
+        if values.min() < 0 or (excess > LP_FEASIBILITY * (rows + abs(matrix) @ values)).any():
             raise InputError(f"the variables of {letter} break a constraint")
 
 

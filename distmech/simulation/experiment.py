@@ -10,7 +10,7 @@ import numpy as np
 
 from distmech.model.arrays import Floats
 from distmech.model.errors import InputError, quoted
-from distmech.model.tolerances.inputs import RUN_TAIL
+from distmech.model.tolerances import RUN_TAIL
 
 MOST_STEPS = 1_000_000
 LONG_RUN = 100_000

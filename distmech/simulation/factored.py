@@ -14,7 +14,7 @@ from distmech.model.auction import AgentOutcome
 from distmech.model.errors import InputError, located, quoted, unknown
 from distmech.model.factored import FactoredAgent
 from distmech.model.factored_policy import FactoredPolicy
-from distmech.model.tolerances.inputs import RESULT_AGREEMENT
+from distmech.model.tolerances import RESULT_AGREEMENT
 from distmech.simulation.experiment import Experiment, Measure, check_names, cut_off, steps_for
 
 

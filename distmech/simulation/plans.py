@@ -17,7 +17,7 @@ from distmech.model.chain import Chain
 from distmech.model.errors import InputError, located, quoted
 from distmech.model.flow import Flow, discount_leak
 from distmech.model.outcomes import outcomes_of
-from distmech.model.tolerances.inputs import RUN_TAIL
+from distmech.model.tolerances import RUN_TAIL
 from distmech.simulation.dynamics import pair_chances
 from distmech.simulation.experiment import AVERAGE_STEPS, LONG_RUN
 

@@ -14,7 +14,7 @@ from distmech.model.arrays import Floats, Ints, offsets
 from distmech.model.errors import InputError
 from distmech.model.population import Population, PopulationResult
 from distmech.model.population_arrays import PopulationArrays
-from distmech.model.tolerances.inputs import REPLAY_AGREEMENT, ROUNDING_MARGIN
+from distmech.model.tolerances import REPLAY_AGREEMENT, ROUNDING_MARGIN
 from distmech.simulation.crowds import busiest_counts, on_edges, replay
 from distmech.simulation.experiment import Experiment, Measure
 

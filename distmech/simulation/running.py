@@ -18,7 +18,7 @@ from distmech.model.lone import as_scenario
 from distmech.model.mdp import MDP
 from distmech.model.result import Progress, Result, Status
 from distmech.model.simulation import Estimate, Simulation
-from distmech.model.tolerances.inputs import RESULT_NOISE
+from distmech.model.tolerances import RESULT_NOISE
 from distmech.runtime import Cluster, Control, Job, Pool, run
 from distmech.simulation.experiment import MOST_STEPS, Experiment
 from distmech.simulation.tally import Tally
@@ -65,8 +65,9 @@ def simulate(
     if steps is not None and steps > MOST_STEPS:
         raise TooLargeError(f"runs of {steps:,} steps were asked for, and the limit is {MOST_STEPS:,}")
     check_belongs(model := as_scenario(model), result)
-    if result.status is Status.INFEASIBLE:
-        raise InputError("the result is infeasible, so it has no policies to simulate")
+    if not result._has_answer:
+        lack = "is infeasible" if result.status is Status.INFEASIBLE else "has no answer"
+        raise InputError(f"the result {lack}, so it has no policies to simulate")
     experiment = module_for(model.kind, "simulation").prepare(model, result, steps)
     return conduct(
         experiment,
@@ -93,7 +94,7 @@ def check_belongs(model: Model, result: Result) -> None:
     with located(FOREIGN):
         if result.kind != model.kind:
             raise InputError(f"its kind is {quoted(result.kind)}, and the scenario's is {quoted(model.kind)}")
-        if result.status is not Status.INFEASIBLE:
+        if result._has_answer or result.status is Status.OPTIMAL:
             module_for(model.kind, "simulation").check(model, result)
 
 

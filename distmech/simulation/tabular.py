@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from distmech.model.agents import Agent
 from distmech.model.arrays import Bools, Floats, Ints, offsets, owners
-from distmech.model.tolerances.inputs import DECIMAL_NOISE, RESULT_NOISE
+from distmech.model.tolerances import DECIMAL_NOISE, RESULT_NOISE
 from distmech.simulation.experiment import Experiment, Measure
 from distmech.simulation.plans import Plans, window
 from distmech.simulation.sampling import Lottery

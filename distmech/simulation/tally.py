@@ -9,7 +9,7 @@ import numpy as np
 
 from distmech.model.arrays import Floats, Ints
 from distmech.model.simulation import CONFIDENCE, Estimate
-from distmech.model.tolerances.inputs import AT_THE_LIMIT, RESULT_NOISE
+from distmech.model.tolerances import AT_THE_LIMIT, RESULT_NOISE
 from distmech.simulation.experiment import Measure
 
 

@@ -11,7 +11,7 @@ from distmech.model.arrays import Floats, Ints
 from distmech.model.decmdp import Policy
 from distmech.model.errors import InputError, located, quoted
 from distmech.model.mdp import MDP
-from distmech.model.tolerances.inputs import RUN_TAIL
+from distmech.model.tolerances import RUN_TAIL
 from distmech.planning.bilinear.occupancies import occupancy_of
 from distmech.simulation.dynamics import Dynamics, pair_chances
 from distmech.simulation.experiment import AVERAGE_STEPS, LONG_RUN

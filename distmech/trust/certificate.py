@@ -25,8 +25,7 @@ from distmech.model.auction import Agent, AgentOutcome, AuctionResult
 from distmech.model.chain import Chain
 from distmech.model.options import DEFAULT_GAP
 from distmech.model.result import Status
-from distmech.model.tolerances.claims import PAYMENT_ERROR
-from distmech.model.tolerances.verification import LEAST_CERTIFIED_GAP, VISIT_LIMIT_ROOM
+from distmech.model.tolerances import LEAST_CERTIFIED_GAP, PAYMENT_ERROR, VISIT_LIMIT_ROOM
 from distmech.optimize.search import Stopped
 from distmech.trust.proof_tree import proof_tree
 from distmech.verification import CERTIFICATE_FORMAT

@@ -24,7 +24,7 @@ from distmech.model.arrays import Floats
 from distmech.model.auction import AgentOutcome, AuctionResult
 from distmech.model.listed import action_of, policy_of
 from distmech.model.policy_iteration import policy_iteration
-from distmech.model.tolerances.claims import DEFAULT_GAP
+from distmech.model.tolerances import DEFAULT_GAP
 from distmech.optimize.milp import Decision
 from distmech.optimize.search import Stopped
 from distmech.trust.certificate import claims_of

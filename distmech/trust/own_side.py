@@ -28,7 +28,7 @@ from distmech.model.errors import DistmechError, InputError, quoted
 from distmech.model.factored import FactoredAgent
 from distmech.model.options import Options
 from distmech.model.rules import Rule
-from distmech.model.tolerances.constrained import NET_ZERO, PLAN_ROOM
+from distmech.model.tolerances import NET_ZERO, PLAN_ROOM
 from distmech.optimize.search import Stopped
 from distmech.runtime import Control, Pool, run
 

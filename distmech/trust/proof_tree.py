@@ -9,7 +9,7 @@ import numpy as np
 from distmech.auction.pricing import Listed, Node
 from distmech.bidders.goods import Goods
 from distmech.model.arrays import Floats
-from distmech.model.tolerances.verification import SHORTLIST_CAP_ROOM, SHORTLIST_MARGIN_ROOM, SHORTLIST_STEP_ROOM
+from distmech.model.tolerances import SHORTLIST_CAP_ROOM, SHORTLIST_MARGIN_ROOM, SHORTLIST_STEP_ROOM
 from distmech.optimize.milp import Decision
 from distmech.optimize.subtree import Fork
 from distmech.verification.arithmetic import rounding

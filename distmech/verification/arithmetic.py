@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.verification import SPARE_ROUNDINGS
+from distmech.model.tolerances import SPARE_ROUNDINGS, UNIT_ROUNDOFF
 
 MOST_OPERATIONS = 30_000_000
 """Operations on long decimals, or their like, for one certificate: some ten seconds. They are counted and not timed,

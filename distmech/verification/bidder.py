@@ -12,7 +12,7 @@ import numpy as np
 from distmech.model.arrays import Bools, Floats
 from distmech.model.auction import Agent, Resource
 from distmech.model.errors import quoted
-from distmech.model.tolerances.verification import STATED_VECTOR_MATCH, VERIFIED_HELD_ROOM
+from distmech.model.tolerances import STATED_VECTOR_MATCH, VERIFIED_HELD_ROOM
 from distmech.verification.arithmetic import Effort
 from distmech.verification.ceilings import StepLimit, ceilings, gain_in_reach
 from distmech.verification.dynamics import OWN_REWARD, Dynamics

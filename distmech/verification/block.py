@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from distmech.model.amounts import pairs_named
 from distmech.model.arrays import Bools, Floats, Sparse
 from distmech.model.rules import Literal
-from distmech.model.tolerances.verification import VERIFIED_HELD_ROOM, VERIFIED_USE_SLACK
+from distmech.model.tolerances import VERIFIED_HELD_ROOM, VERIFIED_USE_SLACK
 from distmech.verification.arithmetic import rounding, sum_up
 from distmech.verification.plans import Flows
 from distmech.verification.verdict import finite, require

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.tolerances.verification import VERIFIED_HELD_ROOM
+from distmech.model.tolerances import VERIFIED_HELD_ROOM
 from distmech.verification.arithmetic import rounding, sum_up
 from distmech.verification.bidder import Bidder
 from distmech.verification.cells import leaves

@@ -16,7 +16,7 @@ from fractions import Fraction
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats
-from distmech.model.tolerances.verification import LEAST_CHECKED_FLOAT
+from distmech.model.tolerances import LEAST_CHECKED_FLOAT
 from distmech.verification.arithmetic import Effort, TooMuchWork, rounded_up, rounding
 from distmech.verification.chains import Reduced, as_decimal, cost_of, long_decimals
 from distmech.verification.dynamics import Dynamics, Objective

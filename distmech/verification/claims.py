@@ -15,8 +15,15 @@ from distmech.model.arrays import Floats
 from distmech.model.errors import quoted
 from distmech.model.gate import Evidence, allowed_gap, certify
 from distmech.model.result import Status
-from distmech.model.tolerances.claims import DEFAULT_GAP, PAYMENT_ERROR, PAYMENT_GAP, UNIT_ROUNDOFF
-from distmech.model.tolerances.verification import IDLE_WORTH, STATED_VALUE_MATCH, VERIFIER_ERROR_SHARE
+from distmech.model.tolerances import (
+    DEFAULT_GAP,
+    IDLE_WORTH,
+    PAYMENT_ERROR,
+    PAYMENT_GAP,
+    STATED_VALUE_MATCH,
+    UNIT_ROUNDOFF,
+    VERIFIER_ERROR_SHARE,
+)
 from distmech.verification.arithmetic import Effort, rounding
 from distmech.verification.evaluation import Earned
 from distmech.verification.verdict import Verdict, finite, require

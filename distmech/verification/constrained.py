@@ -18,8 +18,7 @@ from distmech.model.auction import Auction, Bidder
 from distmech.model.errors import quoted
 from distmech.model.gate import allowed_gap
 from distmech.model.listed import as_agent
-from distmech.model.tolerances.claims import DEFAULT_GAP
-from distmech.model.tolerances.verification import VERIFIED_HELD_ROOM, VERIFIED_USE_SLACK
+from distmech.model.tolerances import DEFAULT_GAP, VERIFIED_HELD_ROOM, VERIFIED_USE_SLACK
 from distmech.verification.arithmetic import rounding, sum_up
 from distmech.verification.block import Block, Box, Count, most_gained
 from distmech.verification.bounds import walk

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from distmech.model.arrays import Bools, Floats, Sparse, offsets, owners
 from distmech.model.mdp import MDP
-from distmech.model.tolerances.verification import LEAST_CHECKED_FLOAT
+from distmech.model.tolerances import LEAST_CHECKED_FLOAT
 from distmech.verification.arithmetic import as_written, rounding
 
 

@@ -9,8 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.verification import DECIMAL_EVALUATION_ERROR, VERIFIED_VALUE_ERROR
+from distmech.model.tolerances import DECIMAL_EVALUATION_ERROR, UNIT_ROUNDOFF, VERIFIED_VALUE_ERROR
 from distmech.verification.arithmetic import MOST_OPERATIONS, Effort, TooMuchWork, as_written, rounding
 from distmech.verification.ceilings import StepLimit, float_ceilings
 from distmech.verification.chains import Reduced, as_decimal, long_decimals

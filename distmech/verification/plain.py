@@ -12,7 +12,7 @@ import numpy as np
 from distmech.model.arrays import Floats
 from distmech.model.auction import Agent, Resource
 from distmech.model.errors import quoted
-from distmech.model.tolerances.verification import VERIFIED_HELD_ROOM
+from distmech.model.tolerances import VERIFIED_HELD_ROOM
 from distmech.verification.arithmetic import rounding, sum_up
 from distmech.verification.bidder import Bidder, HeldPlan
 from distmech.verification.bounds import Valuations

@@ -15,7 +15,7 @@ from distmech.model.arrays import Bools, Floats
 from distmech.model.auction import Resource
 from distmech.model.errors import quoted
 from distmech.model.rules import Literal
-from distmech.model.tolerances.verification import STATED_VECTOR_MATCH, VERIFIED_USE_SLACK, VERIFIED_VALUE_ERROR
+from distmech.model.tolerances import STATED_VECTOR_MATCH, VERIFIED_USE_SLACK, VERIFIED_VALUE_ERROR
 from distmech.verification.arithmetic import Effort, as_written, rounding, sum_up
 from distmech.verification.ceilings import ceilings, gain_ceiling, gain_in_reach
 from distmech.verification.claims import together

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distmech import MDP, Agent, Auction, InputError, Resource, TooLargeError, load, solve
+from distmech.auction.payments import Payments
 from distmech.domains import delivery
 from tests.auction.oracle import audit, bundle_values, policy_value, random_agent, random_auction, vcg
 
@@ -64,6 +65,17 @@ def test_payments_lie_between_zero_and_the_gain_over_an_empty_bundle(seed):
     for name, outcome in solve(auction).agents.items():
         empty_handed = bundle_values(auction, auction.agents[name])[(0,) * len(auction.resources)]
         assert 0 <= outcome.payment <= outcome.value - empty_handed + 1e-8
+
+
+def test_a_payment_from_a_faulty_search_is_not_clamped(monkeypatch):
+    """Nothing forces a payment into its range, so the test above can fail."""
+    auction, honest = delivery(agents=4, resources=6, supply=0.3), Payments.amounts
+    fair = solve(auction)
+    monkeypatch.setattr(Payments, "amounts", lambda *arguments: honest(*arguments) - 1000)
+    faulty = solve(auction)
+    assert [each.payment + 1000 for each in faulty.agents.values()] == pytest.approx(
+        [each.payment for each in fair.agents.values()]
+    )
 
 
 @settings(max_examples=200)

@@ -37,9 +37,9 @@ def changed(plans, field, at, change):
 
 
 @given(seed=seeds)
-def test_an_honest_pair_passes_and_is_not_charged(seed):
+def test_an_honest_pair_passes_and_is_charged_only_rounding(seed):
     bids, every, allowed, plans, worth = solved(random_auction(seed))
-    assert bids.check(every, allowed, plans).bound == pytest.approx(worth.bound, rel=1e-12, abs=1e-12)
+    assert bids.check(every, allowed, plans).bound == pytest.approx(worth.bound, rel=1e-10, abs=1e-10)
 
 
 @given(seed=seeds, size=st.floats(1e-5, 1e5))

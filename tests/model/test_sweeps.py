@@ -49,13 +49,26 @@ def test_a_large_mdp_alone_gets_the_general_methods_value(family, monkeypatch):
     monkeypatch.setattr(alone, "LARGE", 2000)
     mdp = FAMILIES[family](2100, 0).mdp()
     result, exact = distmech.solve(mdp), mdp.flow.start @ policy_iteration(mdp.flow, mdp.flow.first_pair[:-1])[1]
-    assert (result.status, result.truthful, result.stats.lps_verified) == ("optimal", True, 1)
+    assert (result.status, result.truthful) == ("optimal", True)
     assert exact <= result.bound <= result.value + 1e-6 * abs(exact)
     for each in result, distmech.solve(mdp, time_limit=0):
         actions = [int(*each.agents["agent"].policy[state]) for state in mdp.states]
         values = Chain(mdp.flow, mdp.flow.first_pair[:-1] + actions).values()
         assert each.value == pytest.approx(mdp.flow.start @ values, rel=5e-7)
     assert each.status == "feasible"
+
+
+def test_a_lone_mdp_counts_the_dual_solutions_that_were_checked(monkeypatch):
+    checked, unwatched = [], alone.brackets
+
+    def watched(*arguments):
+        for bracket in unwatched(*arguments):
+            checked.append(bracket)
+            yield bracket
+
+    monkeypatch.setattr(alone, "brackets", watched)
+    result = distmech.solve(FAMILIES["queue"](2100, 0).mdp())
+    assert result.stats.lps_verified == result.work["agent"] == len(checked) > 1
 
 
 def test_a_band_matrix_gives_values_and_visits():

@@ -2,7 +2,11 @@
 
 from random import Random
 
+import pytest
+
+from distmech import MDP, solve
 from tests.numerics.constrained_trials import draw_auction, graded, invariant
+from tests.numerics.grading import check_trials
 
 
 def trial_average(seed):
@@ -13,3 +17,21 @@ def trial_average(seed):
 def trial_average_invariance(seed):
     random = Random(seed)
     return invariant(draw_auction(random, "average"), random)
+
+
+@pytest.mark.parametrize(("trial", "seeds", "most_weaker"), [(trial_average, 30, 3), (trial_average_invariance, 15, 2)])
+def test_drawn_auctions_are_never_wrong(trial, seeds, most_weaker):
+    check_trials(trial, range(seeds), most_weaker)
+
+
+@pytest.mark.parametrize("chance", [1e-6, 1e-9, 1e-12])
+def test_a_rare_failure_decides_the_long_run(chance):
+    rows = [
+        ("up", "push", "up", 1 - chance, 10),
+        ("up", "push", "dead", chance, 10),
+        ("up", "coast", "up", 1, 1),
+        ("dead", "coast", "dead", 1, 0),
+    ]
+    result = solve(MDP(rows, start="up", criterion="average"))
+    assert (result.status, result.value) == ("optimal", pytest.approx(1))
+    assert result.agents["agent"].policy["up"] == {"coast": 1}

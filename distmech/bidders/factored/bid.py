@@ -14,11 +14,11 @@ from distmech.bidders.factored.composite import composite_alp
 from distmech.bidders.factored.dual import dual_alp
 from distmech.bidders.factored.policies import Means
 from distmech.bidders.factored.process import FIRST_USE, Process
-from distmech.bidders.goods import ROOM
 from distmech.bidders.programs.bid import ProgramBid
 from distmech.model.arrays import Bools, Floats, Sparse
 from distmech.model.auction import AgentOutcome, Resource
 from distmech.model.factored import FactoredAgent
+from distmech.model.tolerances import SUPPLY_ROOM
 from distmech.optimize.running import Clock
 
 
@@ -30,7 +30,9 @@ class FactoredBid(ProgramBid):
     def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int, clock: Clock | None = None) -> AgentOutcome:
         """A consumable without lots is given out only as far as the policy uses it."""
         process = self.alp.process
-        allowed = np.array([all(n <= bundle.get(name, 0) * ROOM for name, n in each.items()) for each in self.needs])
+        allowed = np.array(
+            [all(n <= bundle.get(name, 0) * SUPPLY_ROOM for name, n in each.items()) for each in self.needs]
+        )
         limits = self._limits(plan, bundle)
         policy, estimate = Chooser(self.alp, Means(process, allowed, limits), plan, seed, clock).best()
         use = dict(zip(process.consumables, (estimate.totals[1:] * (limits > 0)).tolist(), strict=True))

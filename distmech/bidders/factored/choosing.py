@@ -23,7 +23,7 @@ from distmech.bidders.factored.process import REWARD, Factor
 from distmech.bidders.factored.refitting import refitted
 from distmech.model.arrays import Floats
 from distmech.model.factored_policy import FactoredPolicy
-from distmech.model.tolerances.factored import (
+from distmech.model.tolerances import (
     EXACT_SHARE_MATCH,
     FACTORED_POLICY_TIE,
     FACTORED_USE_ROOM,

@@ -18,7 +18,7 @@ from distmech.bidders.factored.process import MOST_ENTRIES, Factor, Process
 from distmech.bidders.factored.widening import further_states
 from distmech.model.arrays import Floats, Ints
 from distmech.model.errors import TooLargeError
-from distmech.model.tolerances.factored import CANCELLED_MEAN
+from distmech.model.tolerances import CANCELLED_MEAN
 
 _NEIGHBOURHOOD, _MOST_SETTINGS = 3, 64
 _MOST_FUNCTIONS = 1000

@@ -13,7 +13,7 @@ from distmech.bidders.factored.process import Process
 from distmech.bidders.factored.sampler import Sampler
 from distmech.model.arrays import Floats
 from distmech.model.factored_policy import FactoredPolicy
-from distmech.model.tolerances.factored import SIMULATED_TAIL
+from distmech.model.tolerances import SIMULATED_TAIL
 
 _DRAWS = 10_000_000
 """Of a feature's next state, in one evaluation, unless that would leave too few runs or too many."""

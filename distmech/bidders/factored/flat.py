@@ -14,9 +14,7 @@ from distmech.bidders.factored.sampler import Earnings
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.elimination import Elimination, TooMuchFill, too_slow
 from distmech.model.factored_policy import FactoredPolicy
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.factored import LISTED_RESIDUAL, LISTED_TOTAL_ERROR
-from distmech.model.tolerances.mdp import SLOW_STEPS
+from distmech.model.tolerances import LISTED_RESIDUAL, LISTED_TOTAL_ERROR, SLOW_STEPS, UNIT_ROUNDOFF
 
 MOST_STATES = 4096
 _WORTH_ITERATING, _ITERATIONS = 500, 150

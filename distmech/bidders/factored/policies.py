@@ -13,7 +13,7 @@ from distmech.bidders.factored.process import FIRST_USE, MISSING, Factor, Proces
 from distmech.model.arrays import Bools, Floats
 from distmech.model.factored_policy import BARRED, FactoredPolicy, Score
 from distmech.model.lookups import Scope
-from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances import TINY
 
 _NEVER = -1e5
 """For the logarithm of zero: where no action has any mass, those that the fewest marginals rule out are taken."""

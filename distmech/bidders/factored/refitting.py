@@ -20,7 +20,7 @@ from distmech.bidders.factored.process import FIRST_USE, REWARD, Factor, Process
 from distmech.bidders.factored.sampler import Accounts, Sampler
 from distmech.model.arrays import Floats
 from distmech.model.factored_policy import FactoredPolicy
-from distmech.model.tolerances.factored import REFITTING_RIDGE
+from distmech.model.tolerances import REFITTING_RIDGE
 
 _SAMPLES, _MOST_STEPS = 10_000, 200
 _MOST_FUNCTIONS, _MOST_ENTRIES, _MOST_SETTINGS = 700, 1_000_000, 64

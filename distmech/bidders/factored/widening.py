@@ -19,7 +19,7 @@ from distmech.bidders.factored.process import MISSING, REWARD, Factor, Process
 from distmech.bidders.factored.sampler import Accounts, Sampler
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.errors import InputError
-from distmech.model.tolerances.factored import BROKEN_FLOW, WIDENING_GAIN
+from distmech.model.tolerances import BROKEN_FLOW, WIDENING_GAIN
 from distmech.optimize.certificate import typical
 from distmech.optimize.grace import Grace, is_stopped
 from distmech.optimize.highs import Simplex

@@ -18,8 +18,7 @@ from distmech.model.elimination import factorised
 from distmech.model.flow import Flow
 from distmech.model.long_run import LongRun
 from distmech.model.loops import end_components
-from distmech.model.tolerances.constrained import CROSSINGS, FREQUENCY_MATCH, PLAN_ROOM, PLAN_ROUNDING
-from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances import CROSSINGS, FREQUENCY_MATCH, PLAN_ROOM, PLAN_ROUNDING, TINY
 from distmech.model.viability import reached_states
 
 

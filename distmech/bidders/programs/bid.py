@@ -10,7 +10,7 @@ import numpy as np
 
 from distmech.model.arrays import Floats, Ints, Sparse
 from distmech.model.auction import AgentOutcome
-from distmech.model.tolerances.constrained import PLAN_ROUNDING
+from distmech.model.tolerances import PLAN_ROUNDING
 from distmech.optimize.accuracy import row_violation
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.running import Clock

@@ -18,8 +18,7 @@ from numpy.typing import NDArray
 
 from distmech.bidders.programs.bid import Options
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets
-from distmech.model.tolerances.constrained import NET_ZERO, PLAN_ROOM, PLAN_TIE, PLAN_ZERO, POLICY_ROOM
-from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances import NET_ZERO, PLAN_ROOM, PLAN_TIE, PLAN_ZERO, POLICY_ROOM, TINY
 from distmech.optimize.accuracy import row_violation
 from distmech.optimize.milp import Decision
 from distmech.optimize.program import LinearProgram

@@ -9,14 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.bidders.goods import ROOM as SUPPLY_ROOM
 from distmech.bidders.programs.bid import ProgramBid
 from distmech.bidders.programs.block import Block, Label
 from distmech.bidders.programs.flows import affordable
 from distmech.bidders.programs.links import Links
 from distmech.model.arrays import Floats, Ints, Sparse
 from distmech.model.rules import Literal
-from distmech.model.tolerances.constrained import LEAST_BIG_M, LEAST_ROW_UNIT, PLAN_ROOM
+from distmech.model.tolerances import LEAST_BIG_M, LEAST_ROW_UNIT, PLAN_ROOM, SUPPLY_ROOM
 from distmech.optimize.program import LinearProgram
 
 

@@ -16,7 +16,6 @@ import scipy.sparse as sp
 
 from distmech.bidders.block import most_use
 from distmech.bidders.equations import rarity
-from distmech.bidders.goods import ROOM
 from distmech.bidders.horizon import horizon, most_earned
 from distmech.bidders.programs.averages import average_policy
 from distmech.bidders.programs.bid import Options, ProgramBid, Realised
@@ -32,7 +31,7 @@ from distmech.model.agents import Agent
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, owners
 from distmech.model.auction import AgentOutcome, Resource
 from distmech.model.flow import Flow, discount_leak
-from distmech.model.tolerances.constrained import PLAN_ROOM
+from distmech.model.tolerances import PLAN_ROOM, SUPPLY_ROOM
 from distmech.model.viability import usable_pairs
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.running import Clock
@@ -164,7 +163,7 @@ def affordable(
     needs: Mapping[str, float], capacity: Mapping[str, float], resources: Mapping[str, Resource], *, refills: bool
 ) -> bool:
     """False only if no plan could hold this much. Whoever `refills` a consumable could make room in a capacity."""
-    if any(amount > resources[name].supply * ROOM for name, amount in needs.items()):
+    if any(amount > resources[name].supply * SUPPLY_ROOM for name, amount in needs.items()):
         return False
     return refills or all(
         sum(resources[name].costs.get(each, 0) * amount for name, amount in needs.items()) <= limit * (1 + PLAN_ROOM)
@@ -183,7 +182,9 @@ def _usable(agent: Agent, resources: Mapping[str, Resource]) -> Bools:
     passing = mdp.criterion == "average" or any(not discount for discount, _, _ in agent._ledgers())
     for name, use in () if passing else uses:
         sold = resources[name]
-        if name not in refilled and not any(0 < amount <= sold.supply * ROOM for amount in sold.lots or [sold.supply]):
+        if name not in refilled and not any(
+            0 < amount <= sold.supply * SUPPLY_ROOM for amount in sold.lots or [sold.supply]
+        ):
             allowed &= use == 0
     # A discount of zero hides moves that a stream makes, so the graph is that of the highest discount.
     flow = mdp.flow if mdp.discount else rediscounted(mdp, max(discount for discount, _, _ in agent._ledgers()))

@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from distmech.bidders.goods import ROOM
 from distmech.model.amounts import common_step
 from distmech.model.arrays import Floats
 from distmech.model.auction import Resource
 from distmech.model.rules import Literal, Rule
+from distmech.model.tolerances import SUPPLY_ROOM
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,11 @@ class Links:
         unit, supply = [], []
         for name, resource in resources.items():
             steps = resource.lots if resource.consumable else amounts.get(name, ())
-            wanted = [amount for amount in steps if 0 < amount <= resource.supply * ROOM]
+            wanted = [amount for amount in steps if 0 < amount <= resource.supply * SUPPLY_ROOM]
             size = max(wanted, default=0) or min(sizes.get(name, 0), resource.supply or math.inf) or 1.0
             unit.append(2.0 ** math.floor(math.log2(size)))
             step = common_step(wanted)
-            supply.append(step * math.floor(resource.supply * ROOM / step) if step else resource.supply)
+            supply.append(step * math.floor(resource.supply * SUPPLY_ROOM / step) if step else resource.supply)
         shared, own = [], dict[str, list[tuple[Sequence[Literal], int]]]()
         for literals, least in (count for rule in rules for count in rule._counts()):
             if len({literal.agent for literal in literals}) > 1:

@@ -16,7 +16,7 @@ from distmech.bidders.programs.flows import FlowBid
 from distmech.bidders.programs.menus import MenuBid
 from distmech.model.arrays import Floats, Ints
 from distmech.model.auction import AgentOutcome
-from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances import TINY
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.running import Clock
 

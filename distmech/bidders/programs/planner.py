@@ -25,7 +25,7 @@ from distmech.model.flow import Flow
 from distmech.model.long_run import best_long_run
 from distmech.model.policy_iteration import policy_iteration
 from distmech.model.refinement import refined_policy, upper_bounds
-from distmech.model.tolerances.constrained import NET_ZERO, PLAN_ROUNDING
+from distmech.model.tolerances import NET_ZERO, PLAN_ROUNDING
 from distmech.model.viability import restricted, usable_pairs
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual

@@ -15,7 +15,7 @@ from distmech.model.auction import AgentOutcome
 from distmech.model.chain import Chain
 from distmech.model.flow import Flow
 from distmech.model.mdp import MDP
-from distmech.model.tolerances.constrained import PLAN_ROUNDING
+from distmech.model.tolerances import PLAN_ROUNDING
 from distmech.model.viability import reached_states, viable_pairs
 
 

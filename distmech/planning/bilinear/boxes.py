@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats
-from distmech.model.tolerances.bilinear import NEGLIGIBLE_SIDE, rounding_share
+from distmech.model.tolerances import NEGLIGIBLE_SIDE, rounding_share
 from distmech.optimize.program import PrimalDual, side_by_side
 from distmech.optimize.running import Clock
 from distmech.planning.bilinear.editing import Editable, bordered, constraints_of

@@ -21,8 +21,7 @@ from distmech.model.arrays import Bools, Floats
 from distmech.model.gate import Evidence
 from distmech.model.options import Options
 from distmech.model.polyhedron import Polyhedron
-from distmech.model.tolerances.bilinear import PROGRAM_REGRET, SUPPORT_TIE, ZERO_SUM, rounding_share
-from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances import PROGRAM_REGRET, SUPPORT_TIE, TINY, ZERO_SUM, rounding_share
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
 from distmech.optimize.running import Clock

@@ -21,9 +21,7 @@ from distmech.model.game import Game, GameOutcome, GameResult
 from distmech.model.gate import Evidence, certify_equilibrium
 from distmech.model.options import Options
 from distmech.model.result import Status
-from distmech.model.tolerances.bilinear import SAME_VISITS, rounding_share
-from distmech.model.tolerances.claims import DEFAULT_GAP, LEAST_GAP
-from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances import DEFAULT_GAP, LEAST_GAP, SAME_VISITS, TINY, rounding_share
 from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped
 from distmech.planning.bilinear.equilibria import Strategies, equilibrium, evidence_of

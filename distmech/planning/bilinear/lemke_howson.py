@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg.blas import dger
 
 from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances.bilinear import PIVOT_TIE
+from distmech.model.tolerances import PIVOT_TIE
 
 Tick = Callable[[], None]
 

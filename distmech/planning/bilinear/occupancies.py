@@ -19,8 +19,7 @@ from distmech.model.loops import end_components, endless_pairs, reachable_pairs
 from distmech.model.mdp import MDP
 from distmech.model.policy_iteration import policy_iteration
 from distmech.model.refinement import refined_policy, upper_bounds
-from distmech.model.tolerances.bilinear import rounding_share
-from distmech.model.tolerances.mdp import EVALUATION_ERROR, SLOW_STEPS
+from distmech.model.tolerances import EVALUATION_ERROR, SLOW_STEPS, rounding_share
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.running import Clock
 from distmech.planning.bilinear.regions import Listed, Plan

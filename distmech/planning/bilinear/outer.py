@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.tolerances.bilinear import HULL_NUDGE
+from distmech.model.tolerances import HULL_NUDGE
 from distmech.planning.bilinear.hull import Hull, Tangled
 from distmech.planning.bilinear.players import against
 from distmech.planning.bilinear.standing import Standing

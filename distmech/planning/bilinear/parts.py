@@ -10,8 +10,7 @@ import numpy as np
 
 from distmech.model.arrays import Floats
 from distmech.model.gate import Evidence
-from distmech.model.tolerances.bilinear import rounding_share
-from distmech.model.tolerances.claims import CANCELLATION
+from distmech.model.tolerances import CANCELLATION, rounding_share
 from distmech.optimize.running import Clock
 from distmech.planning.bilinear.listing import best_by_listing
 from distmech.planning.bilinear.outliers import caps

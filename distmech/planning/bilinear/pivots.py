@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmech.model.arrays import Floats
-from distmech.model.tolerances.bilinear import NEGLIGIBLE_SIDE, rounding_share
-from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances import NEGLIGIBLE_SIDE, TINY, rounding_share
 from distmech.optimize.program import PrimalDual, empty_program
 from distmech.planning.bilinear.editing import Editable, bordered, constraints_of
 from distmech.planning.bilinear.reduction import pairings

@@ -17,7 +17,7 @@ import numpy as np
 
 from distmech.auction.delegation import Delegate, Task
 from distmech.model.arrays import Bools, Floats
-from distmech.model.tolerances.bilinear import REPLY_AGREEMENT, rounding_share
+from distmech.model.tolerances import REPLY_AGREEMENT, rounding_share
 from distmech.optimize.certificate import Condition, require, require_array
 from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped

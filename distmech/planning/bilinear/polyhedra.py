@@ -12,8 +12,7 @@ import scipy.sparse as sp
 
 from distmech.model.arrays import Floats
 from distmech.model.polyhedron import Polyhedron
-from distmech.model.tolerances.bilinear import rounding_share
-from distmech.model.tolerances.lp import LP_ACCURACY, LP_CANCELLED, RESIDUAL_ROUNDING
+from distmech.model.tolerances import LP_ACCURACY, LP_CANCELLED, RESIDUAL_ROUNDING, rounding_share
 from distmech.optimize.accuracy import row_violation
 from distmech.optimize.certificate import dual_bound, proves_infeasible, usable_multipliers
 from distmech.optimize.highs import Simplex

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from distmech.auction.delegation import Delegate
 from distmech.model.arrays import Floats
-from distmech.model.tolerances.bilinear import CONSTANT_DIRECTION, EXACT_REDUCTION, PROJECTION_RIDGE, rounding_share
+from distmech.model.tolerances import CONSTANT_DIRECTION, EXACT_REDUCTION, PROJECTION_RIDGE, rounding_share
 from distmech.optimize.running import Clock
 from distmech.planning.bilinear.players import Player, Program, respond
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from distmech.model.arrays import Floats, Ints, Sparse, offsets, owners
 from distmech.model.flow import Flow
-from distmech.model.tolerances.bilinear import rounding_share
+from distmech.model.tolerances import rounding_share
 
 _MOST_LEVELS = 1000
 _DENSE_CELLS = 200_000

@@ -11,7 +11,7 @@ from distmech.auction.delegation import Delegate
 from distmech.model.arrays import Floats
 from distmech.model.bilinear_result import Iteration
 from distmech.model.gate import allowed_gap
-from distmech.model.tolerances.bilinear import SEARCH_ROUNDING
+from distmech.model.tolerances import GEOMETRY_ROUNDING
 from distmech.planning.bilinear.players import Responses, against, respond
 from distmech.planning.bilinear.reduction import Reduced, pairings
 
@@ -60,7 +60,7 @@ class Standing:
     def __init__(self, ledger: Ledger, reduced: Reduced, enough: float | None = None) -> None:
         self._enough = math.inf if enough is None else enough - reduced.program.constant
         self.ledger, self.reduced, self.dimension = ledger, reduced, reduced.program.dimension
-        self._rounding = SEARCH_ROUNDING * (reduced.scale + abs(reduced.program.constant))
+        self._rounding = GEOMETRY_ROUNDING * (reduced.scale + abs(reduced.program.constant))
         self.value, self.bound = 0.0, reduced.ceiling - reduced.program.constant
         self.looseness = float(abs(reduced.alone - [points[0, 0] for points in reduced.samples]).sum())
         """The most that a ceiling has been above what its point earns."""

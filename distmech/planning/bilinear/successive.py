@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmech.model.arrays import Floats
-from distmech.model.tolerances.bilinear import NEGLIGIBLE_SIDE
-from distmech.model.tolerances.mdp import TINY
+from distmech.model.tolerances import NEGLIGIBLE_SIDE, TINY
 from distmech.planning.bilinear.pivots import Pivots, Simplex, cutting_planes
 from distmech.planning.bilinear.standing import Standing
 

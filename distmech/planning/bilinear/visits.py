@@ -12,7 +12,7 @@ from distmech.model.chain import Chain
 from distmech.model.elimination import Elimination, TooMuchFill
 from distmech.model.flow import Flow
 from distmech.model.long_run import long_runs
-from distmech.model.tolerances.bilinear import VISITS_ERROR, rounding_share
+from distmech.model.tolerances import VISITS_ERROR, rounding_share
 
 _FEW_STEPS = 64
 

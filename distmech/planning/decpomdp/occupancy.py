@@ -14,7 +14,7 @@ from distmech.model.arrays import Floats, Ints
 from distmech.model.decision_tree import DecisionTree
 from distmech.model.decpomdp import DecPOMDP
 from distmech.model.errors import InputError
-from distmech.model.tolerances.sequences import UNCOVERED_CHANCE
+from distmech.model.tolerances import UNCOVERED_CHANCE
 from distmech.planning.decpomdp.moves import by_action, is_dense
 from distmech.planning.sequence_form import belief_classes
 

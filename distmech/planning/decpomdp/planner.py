@@ -16,8 +16,7 @@ from distmech.model.errors import InputError
 from distmech.model.gate import Evidence, Stop, allowed_gap, certify
 from distmech.model.options import Options
 from distmech.model.result import Status
-from distmech.model.tolerances.claims import LEAST_GAP
-from distmech.model.tolerances.sequences import SEARCH_SHARE_OF_GAP
+from distmech.model.tolerances import LEAST_GAP, SEARCH_SHARE_OF_GAP
 from distmech.optimize.search import Stopped
 from distmech.planning.checked_milp import delegate_stats, new_delegate
 from distmech.planning.decpomdp.explicit import check_explicit, explicit, undominated

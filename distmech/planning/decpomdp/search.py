@@ -21,7 +21,7 @@ import numpy as np
 from distmech.model.arrays import Floats, Ints
 from distmech.model.decision_tree import START, DecisionTree, grow_tree
 from distmech.model.decpomdp import DecPOMDP
-from distmech.model.tolerances.sequences import HISTORY_TIE
+from distmech.model.tolerances import HISTORY_TIE
 from distmech.planning.decpomdp.lookahead import Lookahead
 from distmech.planning.decpomdp.occupancy import advanced, merged
 from distmech.planning.decpomdp.rules import Ranking, Rules, best_rules, good_rules, relaxed_value

@@ -11,7 +11,7 @@ import math
 from distmech.auction.monitor import Monitor
 from distmech.model.arrays import Ints
 from distmech.model.edicr_tables import Tables
-from distmech.model.tolerances.claims import CANCELLATION
+from distmech.model.tolerances import CANCELLATION
 from distmech.optimize.search import Goal
 from distmech.planning.edicr.groups import separate_groups, tables_of
 from distmech.planning.edicr.histories import timed

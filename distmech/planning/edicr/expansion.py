@@ -20,7 +20,7 @@ import scipy.sparse as sp
 from distmech.model.arrays import Floats, Ints, Sparse
 from distmech.model.edicr_tables import Tables, World
 from distmech.model.errors import TooLargeError
-from distmech.model.tolerances.sequences import FEATURE_GRAIN, FEATURE_NOISE
+from distmech.model.tolerances import FEATURE_GRAIN, FEATURE_NOISE
 from distmech.planning.edicr.histories import Histories
 from distmech.planning.edicr.objective import Objective
 from distmech.planning.edicr.rewards import cancelled, rounding_of

@@ -12,7 +12,7 @@ from distmech.model.decision_tree import DecisionTree
 from distmech.model.edicr import EDICR, EDICROutcome, JointChance
 from distmech.model.edicr_tables import Tables
 from distmech.model.mdp import MDP
-from distmech.model.tolerances.claims import CANCELLATION
+from distmech.model.tolerances import CANCELLATION
 from distmech.planning.edicr.expansion import Odds, expanded_with
 from distmech.planning.edicr.histories import timed
 from distmech.planning.edicr.paths import Paths, joint_runs

@@ -18,8 +18,7 @@ from distmech.model.edicr_tables import Tables
 from distmech.model.gate import Evidence, certify
 from distmech.model.options import Options
 from distmech.model.result import Status
-from distmech.model.tolerances.claims import LEAST_GAP
-from distmech.model.tolerances.sequences import BLURRED_OBJECTIVE, SEARCH_SHARE_OF_GAP
+from distmech.model.tolerances import BLURRED_OBJECTIVE, LEAST_GAP, SEARCH_SHARE_OF_GAP
 from distmech.optimize.search import Stopped
 from distmech.planning.checked_milp import delegate_stats, halted, new_delegate
 from distmech.planning.edicr.binning import binned

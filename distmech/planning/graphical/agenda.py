@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from distmech.model.gate import Evidence, allowed_gap
 from distmech.model.graphical import Graphical
 from distmech.model.terms import Term
-from distmech.model.tolerances.sequences import SEARCH_SHARE_OF_GAP
+from distmech.model.tolerances import SEARCH_SHARE_OF_GAP
 from distmech.planning.graphical import sizes
 from distmech.planning.graphical.exchange import Dialogue, Task
 from distmech.planning.graphical.graph import Stage, lineage, stages_of

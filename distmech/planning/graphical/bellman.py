@@ -21,9 +21,15 @@ import numpy as np
 from distmech.model.arrays import Bools, Floats, Ints
 from distmech.model.flow import discount_leak
 from distmech.model.terms import spread
-from distmech.model.tolerances.claims import DEFAULT_GAP, LEAST_GAP, UNIT_ROUNDOFF
-from distmech.model.tolerances.graphical import GRAPHICAL_VALUE_ERROR, SWEEP_ROUNDING, TIE_SHARE_OF_GAP
-from distmech.model.tolerances.mdp import DATA_ROUNDINGS
+from distmech.model.tolerances import (
+    DATA_ROUNDINGS,
+    DEFAULT_GAP,
+    GRAPHICAL_VALUE_ERROR,
+    LEAST_GAP,
+    SWEEP_ROUNDING,
+    TIE_SHARE_OF_GAP,
+    UNIT_ROUNDOFF,
+)
 from distmech.planning.graphical.dynamics import Dynamics
 from distmech.planning.graphical.problem import Choices, Problem, Solution
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from distmech.model.arrays import Floats
 from distmech.model.part_tables import PartTables
-from distmech.model.tolerances.graphical import ALIGNED_ENTRY, ALIGNED_RANGE
+from distmech.model.tolerances import ALIGNED_ENTRY, ALIGNED_RANGE
 from distmech.planning.graphical.graph import Stage
 
 

@@ -18,7 +18,7 @@ from distmech.model.arrays import Floats
 from distmech.model.gate import Evidence, allowed_gap
 from distmech.model.part_tables import PartTables
 from distmech.model.terms import Term
-from distmech.model.tolerances.graphical import GRAPHICAL_VALUE_ERROR
+from distmech.model.tolerances import GRAPHICAL_VALUE_ERROR
 
 
 @dataclass(frozen=True, eq=False)

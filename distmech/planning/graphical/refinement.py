@@ -18,9 +18,15 @@ import scipy.sparse as sp
 from distmech.model.arrays import Floats, Ints, spans
 from distmech.model.elimination import factorised
 from distmech.model.terms import spread
-from distmech.model.tolerances.claims import LEAST_GAP, UNIT_ROUNDOFF
-from distmech.model.tolerances.graphical import FINE_CORRECTION, REFINED_SHARE, REFINED_ZERO, TIE_SHARE_OF_GAP
-from distmech.model.tolerances.mdp import DATA_ROUNDINGS
+from distmech.model.tolerances import (
+    DATA_ROUNDINGS,
+    FINE_CORRECTION,
+    LEAST_GAP,
+    REFINED_SHARE,
+    REFINED_ZERO,
+    TIE_SHARE_OF_GAP,
+    UNIT_ROUNDOFF,
+)
 from distmech.planning.graphical.bellman import Bellman, rewards_of
 from distmech.planning.graphical.dynamics import Dynamics
 from distmech.planning.graphical.problem import Mover, Problem, Solution

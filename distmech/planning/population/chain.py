@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from distmech.model.arrays import Floats, Sparse, offsets, owners, spans
-from distmech.model.tolerances.population import CHOLESKY_SHIFTS
+from distmech.model.tolerances import CHOLESKY_SHIFTS
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import Quadratic
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats, Ints, owners
-from distmech.model.tolerances.population import PIECE_ROUNDING
+from distmech.model.tolerances import PIECE_ROUNDING
 from distmech.optimize.milp import Box, Decision
 from distmech.optimize.program import LinearProgram, extended
 

@@ -15,8 +15,7 @@ import numpy as np
 
 from distmech.model.arrays import Floats
 from distmech.model.gate import allowed_gap
-from distmech.model.tolerances.mdp import TINY
-from distmech.model.tolerances.population import INTERIOR_FINEST, INTERIOR_SHARE_OF_GAP
+from distmech.model.tolerances import INTERIOR_FINEST, INTERIOR_SHARE_OF_GAP, TINY
 from distmech.optimize.search import Stopped
 from distmech.planning.population.chain import Chain
 from distmech.planning.population.interior import Point, Scaled, by_chain, by_clarabel

@@ -11,7 +11,7 @@ import numpy as np
 
 from distmech.auction.monitor import Monitor
 from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances.population import PIECE_ROUNDING, WHOLE_PIECE
+from distmech.model.tolerances import PIECE_ROUNDING, WHOLE_PIECE
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
 from distmech.planning.population.choices import Choices

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats, Ints, Sparse, offsets
-from distmech.model.tolerances.population import LEAST_COUNT_RANGE
+from distmech.model.tolerances import LEAST_COUNT_RANGE
 from distmech.optimize.program import LinearProgram
 from distmech.planning.population.choices import Choices
 from distmech.planning.population.network import Network

@@ -10,8 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats
-from distmech.model.tolerances.mdp import TINY
-from distmech.model.tolerances.population import INTERIOR_FINEST, INTERIOR_LEAST_STAKE
+from distmech.model.tolerances import INTERIOR_FINEST, INTERIOR_LEAST_STAKE, TINY
 from distmech.optimize.running import Watcher
 from distmech.planning.population.chain import Chain
 from distmech.planning.population.network import Network

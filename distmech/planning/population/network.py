@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners
 from distmech.model.population_arrays import PopulationArrays, Terms
-from distmech.model.tolerances.population import COUNT_MARGIN
+from distmech.model.tolerances import COUNT_MARGIN
 
 
 class Response(NamedTuple):

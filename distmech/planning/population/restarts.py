@@ -14,7 +14,7 @@ import numpy as np
 from distmech.auction.delegation import Task
 from distmech.model.arrays import Floats, Ints
 from distmech.model.gate import allowed_gap
-from distmech.model.tolerances.population import CLIMB_GAP
+from distmech.model.tolerances import CLIMB_GAP
 from distmech.optimize.certificate import require_array
 from distmech.optimize.running import Deadline
 from distmech.planning.population.concave import Ascent

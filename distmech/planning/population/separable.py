@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Floats, Sparse
-from distmech.model.tolerances.population import CLOSEST_KNOTS
+from distmech.model.tolerances import CLOSEST_KNOTS
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import Quadratic, unit_rows
 

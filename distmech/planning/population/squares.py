@@ -11,8 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.model.arrays import Bools, Floats, Ints, Sparse, owners
-from distmech.model.tolerances.claims import UNIT_ROUNDOFF
-from distmech.model.tolerances.population import POPULATION_ROUNDINGS
+from distmech.model.tolerances import POPULATION_ROUNDINGS, UNIT_ROUNDOFF
 from distmech.planning.population.hessian import Squares, as_squares
 from distmech.planning.population.network import Network
 

@@ -11,7 +11,7 @@ from distmech.model.arrays import Floats, Ints
 from distmech.model.gate import Evidence, allowed_gap
 from distmech.model.options import Options
 from distmech.model.population_arrays import Played, error_of, play
-from distmech.model.tolerances.claims import LEAST_GAP
+from distmech.model.tolerances import LEAST_GAP
 from distmech.planning.population.network import Network
 
 

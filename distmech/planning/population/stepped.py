@@ -13,7 +13,7 @@ import numpy as np
 from distmech.model.arrays import Floats, Ints
 from distmech.model.errors import TooLargeError
 from distmech.model.population_arrays import Played
-from distmech.model.tolerances.population import NEARLY_WHOLE_PIECE, PIECE_ROUNDING
+from distmech.model.tolerances import NEARLY_WHOLE_PIECE, PIECE_ROUNDING
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.milp import Box, proved
 from distmech.planning.checked_milp import Incumbent, solve_checked

@@ -1,1 +1,0 @@
-"""Every tolerance, with its reason."""
