@@ -43,8 +43,8 @@ class _Listing:
 
     @property
     def wanted(self) -> float:
-        """The margin that closes the node."""
-        return self.top - self.node.problem.goal.cutoff + LISTING_ROOM * abs(self.top)
+        """The margin that closes the node. Until a first listing, `top` may lack a bundle and lie below the cutoff."""
+        return max(self.top - self.node.problem.goal.cutoff, 0) + LISTING_ROOM * abs(self.top)
 
     def next_margin(self, agents: int) -> float:
         """How far to list."""

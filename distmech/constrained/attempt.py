@@ -23,7 +23,7 @@ from distmech.constrained.market import Market
 from distmech.constrained.outcomes import outcomes
 from distmech.constrained.pricing import Node, Pricer, settled
 from distmech.constrained.whole import Central, Compact, has_whole_bounds
-from distmech.model.arrays import Floats
+from distmech.model.arrays import Floats, sum_by
 from distmech.model.auction import AgentOutcome
 from distmech.model.options import Options
 from distmech.model.tolerances import CHARGE_ROOM, DEFAULT_GAP, FINEST_PLAN_GAP, LEAST_GAP, PLAN_TIE, PRICE_NUDGE
@@ -170,8 +170,8 @@ class Attempt:
 
     def _least_worth(self, offers: Offers, choice: Choice) -> float:
         own, agents = offers[choice.rows], self.market.agents
-        draws = np.bincount(own.agent, own.bundle.sum(axis=1), agents)[:, None]
-        worths = self.worths(np.bincount(own.agent, choice.weights * abs(own.value), agents), draws)
+        draws = sum_by(own.agent, own.bundle.sum(axis=1), agents)[:, None]
+        worths = self.worths(sum_by(own.agent, choice.weights * abs(own.value), agents), draws)
         return float(worths[worths > 0].min(initial=math.inf))
 
     def _price_divisible(self) -> None:

@@ -76,7 +76,7 @@ class ConstrainedAuctioneer:
         """`solve` stands in for the method's own, to add to it."""
         finding = self._search(self.field, solve, careful=False)
         if finding.open and not self.monitor.stop:
-            own = {**self.field.bids, **self.field.consumers}
+            own: dict[int, Entrant] = {**self.field.bids, **self.field.consumers}
             entrants = {name: own[agent] for agent, name in enumerate(self.field.names)}
             field = Field.of(self.field.links.resources, entrants, self._rules)
             finding = max(self._search(field, Attempt.solve, careful=True), finding, key=lambda each: each.rank)

@@ -52,7 +52,7 @@ def _owing(attempt: Attempt) -> list[int]:
     """One that takes nothing scarce leaves the others as they are. A certificate does not go into what is scarce."""
     market, ruled = attempt.market, attempt.market.field.links.ruled
     assert attempt.appraisal is not None
-    takes = attempt.appraisal.draws[:, market.contested | market.recording].any(axis=1)
+    takes = np.asarray(attempt.appraisal.draws[:, market.contested | market.recording].any(axis=1))
     return [agent for agent, name in enumerate(market.field.names) if takes[agent] or name in ruled]
 
 

@@ -34,6 +34,11 @@ def owners(starts: Ints) -> Ints:
     return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
 
 
+def sum_by(group: Ints, amounts: NDArray[Any], groups: int = 0) -> Floats:
+    """The total of each group's amounts, for at least so many groups."""
+    return np.bincount(group, amounts, groups).astype(float, copy=False)
+
+
 def distinct(codes: Ints) -> Ints:
     """The different values among some indices, in the order in which they first appear."""
     first = np.full(codes.max(initial=-1) + 1, len(codes))

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners
+from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners, sum_by
 from distmech.model.elimination import factorised, without_diagonal
 from distmech.model.flow import Flow
 from distmech.model.loops import collapsed, end_components, most_in_component, way_to
@@ -65,7 +65,7 @@ class LongRun:
 
     def class_gains(self, reward: Floats) -> Floats:
         """The long-run reward per step of each state's class, or zero if that is not closed."""
-        return np.bincount(self.classes, self._stationary * reward)[self.classes]
+        return sum_by(self.classes, self._stationary * reward).take(self.classes)
 
     def bias(self, reward: Floats, gain: Floats) -> Floats:
         """What each state earns beyond the `gain` on its way to an anchor. Zero stands in for an overflow."""
@@ -156,7 +156,7 @@ def _unichain_iteration(
 
     States outside the components, which are no `member`, stand still and earn nothing.
     """
-    inside, switched, seen = flow.reward > -np.inf, member, set()
+    inside, switched, seen = flow.reward > -np.inf, member, set[int]()
     while True:
         tick()
         chains = LongRun(sp.diags_array(member.astype(float)) @ flow.moves[policy], BIAS_SEEPAGE)

@@ -29,7 +29,8 @@ def canonical_document(document: Any, text: str) -> Any:
     """The `document` that was parsed from `text`, with every key and text in its one spelling."""
     if unicodedata.is_normalized("NFC", text) and not _ESCAPE.search(text):
         return document
-    waiting, seen = [[document]], set()
+    waiting: list[Any] = [[document]]
+    seen = set()
     while waiting:
         container = waiting.pop()
         if isinstance(container, dict):

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
+from distmech.model.arrays import Floats, Ints, sum_by
 from distmech.model.chain import Chain
 from distmech.model.errors import TooLargeError
 from distmech.model.flow import Flow
@@ -87,7 +87,7 @@ def _corrected_bounds(flow: Flow, policy: Ints, values: Floats, error: Floats) -
     total, residual = _from_start(flow, values), replace(flow, reward=advantage + rounding)
     if flow.may_loop:
         residual, merged = _without_neutral_loops(residual, rounding, error)
-        values, policy = np.bincount(merged, abs(values)), residual.way_out(np.isfinite(residual.reward))
+        values, policy = sum_by(merged, abs(values)), residual.way_out(np.isfinite(residual.reward))
     margins, bounds = np.zeros(len(residual.reward)), np.full(flow.blocks, np.inf)
     for _ in range(_MOST_CORRECTIONS if policy.min() >= 0 else 0):
         margin = DUAL_MARGIN * (abs(values)[residual.pair_state] + residual.moves @ abs(values))
@@ -98,7 +98,7 @@ def _corrected_bounds(flow: Flow, policy: Ints, values: Floats, error: Floats) -
         total += _from_start(residual, values)
         total += 2 * UNIT_ROUNDOFF * abs(total)
         residual = replace(residual, reward=np.add(*residual.advantages(values)))
-        violated = np.bincount(residual.pair_state, ~(residual.reward <= margins / 2))
+        violated = sum_by(residual.pair_state, ~(residual.reward <= margins / 2))
         feasible = residual.per_block(violated) == 0
         bounds = np.where(feasible & (bounds == np.inf), total, bounds)
         if bounds.max() < np.inf:

@@ -3,6 +3,8 @@
 A tolerance is a share of something that the answer itself earns or uses. None grows with a reward that is never earned.
 """
 
+from typing import SupportsFloat
+
 # What a result may claim.
 
 UNIT_ROUNDOFF = 2.0**-53
@@ -413,6 +415,6 @@ CLIMB_GAP = 1e-5
 """The gap to which a restart's rounds are solved. Only the best is polished to the user's gap."""
 
 
-def rounding_share(terms: float) -> float:
+def rounding_share(terms: SupportsFloat) -> float:
     """The most that a sum of so many terms is off, as a share of their sizes added up."""
-    return (terms + TERM_ROUNDINGS) * UNIT_ROUNDOFF
+    return (float(terms) + TERM_ROUNDINGS) * UNIT_ROUNDOFF

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Floats, Ints
+from distmech.model.arrays import Bools, Floats, Ints, sum_by
 from distmech.model.tolerances import (
     DECIMAL_NOISE,
     MOST_ROUNDING,
@@ -61,5 +61,5 @@ def explained_by(slack: Floats) -> Floats:
 
 def is_rounded(probability: Floats, group: Ints, total: Floats) -> Bools:
     """For each group of probabilities, whether their rounding can explain why their `total` is not 1."""
-    slack = np.bincount(group, rounding_slack(probability), len(total))
+    slack = sum_by(group, rounding_slack(probability), len(total))
     return np.asarray(abs(total - 1) < explained_by(slack))

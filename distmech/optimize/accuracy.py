@@ -73,4 +73,4 @@ class Candidates:
         objective = self.program.objective
         gap = abs(self.bound - objective @ primal)
         allowed = LP_ACCURACY * (abs(objective) @ abs(primal)) + LP_ZERO_ACCURACY * self.program.least_reward
-        return violation if violation > LP_ACCURACY else 0.0, gap if gap > allowed else 0.0
+        return violation if violation > LP_ACCURACY else 0.0, float(gap) if gap > allowed else 0.0

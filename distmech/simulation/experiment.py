@@ -63,13 +63,15 @@ def steps_for(discount: float) -> int:
     return min(math.ceil(math.log(RUN_TAIL) / math.log(max(discount, RUN_TAIL))), LONG_RUN)
 
 
-def cut_off(draw: Draw, draw_longer: Draw) -> Floats:
+def cut_off(draw_for: Callable[[int], Draw], steps: int, discount: float) -> Floats:
     """For each measure, the most that cutting a few pilot runs short changes, with the same luck for both lengths.
 
     A limit from the model's largest reward would be proved, but would grow with rewards that the policy never earns.
     """
-    short, long = (each(_PILOT_RUNS, np.random.default_rng(0)) for each in (draw, draw_longer))
-    return np.asarray(abs(long - short).max(axis=1))
+    usual = steps_for(discount)
+    pilot = min(steps, usual)
+    short, long = (draw_for(length)(_PILOT_RUNS, np.random.default_rng(0)) for length in (pilot, pilot + usual))
+    return np.asarray(abs(long - short).max(axis=1) * discount ** (steps - pilot))
 
 
 def check_names(what: str, in_scenario: Collection[str], in_result: Collection[str]) -> None:

@@ -15,7 +15,7 @@ from distmech.model.errors import InputError, located, quoted, unknown
 from distmech.model.factored import FactoredAgent
 from distmech.model.factored_policy import FactoredPolicy
 from distmech.model.tolerances import RESULT_AGREEMENT
-from distmech.simulation.experiment import Experiment, Measure, check_names, cut_off, steps_for
+from distmech.simulation.experiment import Draw, Experiment, Measure, check_names, cut_off, steps_for
 
 
 def check(agent: FactoredAgent, outcome: AgentOutcome) -> None:
@@ -54,9 +54,15 @@ def prepare(agent: FactoredAgent, outcome: AgentOutcome, steps: int | None) -> E
     """The value, and the use of each consumable."""
     process, policy, steps = Process(agent), policy_in(outcome), steps or steps_for(agent.discount)
     sampler = Sampler(process)
-    draw = functools.partial(_draw, sampler, policy, steps)
-    longer = steps + steps_for(agent.discount)
-    value, *uses = cut_off(draw, lambda runs, random: np.add(*sampler.run(policy, longer, runs, random))).tolist()
+
+    def draw_for(length: int) -> Draw:
+        if length <= steps:
+            return functools.partial(_draw, sampler, policy, length)
+        # The longer pilot runs also count what their last step would add if it went on for ever.
+        return lambda runs, random: np.add(*sampler.run(policy, length, runs, random))
+
+    draw = draw_for(steps)
+    value, *uses = cut_off(draw_for, steps, agent.discount).tolist()
     measures = [Measure("value", planned=outcome.value, slack=value)]
     for name, slack in zip(process.consumables, uses, strict=True):
         use = outcome.use.get(name, 0.0)

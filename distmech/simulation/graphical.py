@@ -12,7 +12,7 @@ from distmech.model.graphical import Graphical, GraphicalResult
 from distmech.model.graphical_policy import GraphicalPolicy
 from distmech.planning.graphical.playing import Players
 from distmech.planning.graphical.problem import Choices
-from distmech.simulation.experiment import Experiment, Measure, check_names, cut_off, steps_for
+from distmech.simulation.experiment import Draw, Experiment, Measure, check_names, cut_off, steps_for
 
 
 def check(model: Graphical, result: GraphicalResult) -> None:
@@ -29,9 +29,12 @@ def prepare(model: Graphical, result: GraphicalResult, steps: int | None) -> Exp
     """The total and each agent's value."""
     steps = steps or steps_for(model.discount)
     choices = {name: _choices(model, name, result.agents[name].policy) for name in model.agents}
-    draw = functools.partial(_draw, Players(model, choices, steps))
-    longer = Players(model, choices, steps + steps_for(model.discount))
-    total, *biases = cut_off(draw, functools.partial(_draw, longer)).tolist()
+
+    def draw_for(length: int) -> Draw:
+        return functools.partial(_draw, Players(model, choices, length))
+
+    draw = draw_for(steps)
+    total, *biases = cut_off(draw_for, steps, model.discount).tolist()
     measures = [Measure("value", planned=result.value, slack=total + 2 * (result.value_error or 0))]
     for name, bias in zip(model.agents, biases, strict=True):
         outcome = result.agents[name]

@@ -43,7 +43,7 @@ class StepLimit:
         # A pair that only stays put and cannot gain has no advantage, so its steps need no limit.
         moving = (dynamics.outflow > 0) | (dynamics.reward + dynamics.rounding * dynamics.reward_size > 0)
         # Twice the bonus is paid, so that the sweeps may end with advantages as large as the bonus.
-        paid, nothing = Objective(1, 2 * self.bonus * moving), np.zeros((dynamics.states, 1))
+        paid, nothing = Objective(1, 2 * self.bonus * moving.astype(float)), np.zeros((dynamics.states, 1))
         values, excess = _raised(dynamics, paid, nothing, moving[:, None], np.array([self.bonus]))
         value, error = dynamics.at_start(values)
         if excess[0] <= self.bonus:
@@ -52,7 +52,8 @@ class StepLimit:
     def steps(self, claimed: Floats) -> Floats:
         """For how many steps to charge the advantages against values that are worth so much at the start. Doubling
         covers rounding, and a policy that earns less than is claimed by half the bonus at each step."""
-        return 2 * np.maximum(self.most - claimed + rounding(0) * abs(claimed), self.bonus) / self.bonus
+        shortfall = self.most - claimed + rounding(0) * abs(claimed)
+        return np.asarray(2 * np.maximum(shortfall, self.bonus) / self.bonus)
 
 
 def ceilings(

@@ -56,7 +56,8 @@ class Reduced:
     ) -> None:
         self._number, self._zero, self._dynamics = number, number(Fraction(0)), dynamics
         moves: dict[int, dict[int, Number]] = {int(dynamics.pair_state[pair]): {} for pair in policy}
-        leak, sources = dict.fromkeys(moves, self._zero), {state: set[int]() for state in moves}
+        leak: dict[int, Any] = dict.fromkeys(moves, self._zero)
+        sources = {state: set[int]() for state in moves}
         for pair, probability in policy.items():
             state, exact, weight = int(dynamics.pair_state[pair]), dynamics.exact(pair), number(probability)
             effort.spend(FRACTION_COST * (1 + len(exact.moves)))

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
-from distmech.model.arrays import Bools, Floats, Sparse, offsets, owners
+from distmech.model.arrays import Bools, Floats, Sparse, offsets, owners, sum_by
 from distmech.model.mdp import MDP
 from distmech.model.tolerances import LEAST_CHECKED_FLOAT
 from distmech.verification.arithmetic import as_written, rounding
@@ -60,7 +60,7 @@ class Dynamics:
         self.entry_pair = owners(self.moves.indptr)
         self.leak = float(1 - self.discount) + float(self.discount) * np.bincount(pair, chance * ends)
         self.outflow = self.leak + np.bincount(self.entry_pair, self.moves.data, self.pairs)
-        self.reward, self.reward_size = np.bincount(pair, chance * reward), np.bincount(pair, chance * abs(reward))
+        self.reward, self.reward_size = sum_by(pair, chance * reward), sum_by(pair, chance * abs(reward))
         self.rounding: Floats = rounding(2 * np.bincount(pair))
         """For each pair: it covers scaling the chances, and one sum over them."""
         least = min(chance[chance > 0].min(), abs(reward[reward != 0]).min(initial=1))

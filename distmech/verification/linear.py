@@ -56,7 +56,7 @@ class Linear:
         gain *= 1 + rounding(np.bincount(action)) + dynamics.rounding.max()
         noise = _NOISE_MULTIPLE * np.bincount(action, (advantage + error > 0) * error * repeats)
         items = bidder.needs.any(axis=1) & (gain > noise + bidder.effort.accuracy / len(gain))
-        self.base = sum_up([*dynamics.at_start(values), *gain[~items]])
+        self.base = sum_up([*map(float, dynamics.at_start(values)), *gain[~items]])
         self.gain, self.needs = gain[items], bidder.needs[items]
         require((self.needs > 0).sum(axis=0).max(initial=0) <= 1, f"two items of agent {bidder.name} share a resource")
         self._weights, self._limit, self._name = self.needs @ bidder.cost, bidder.limit, bidder.name

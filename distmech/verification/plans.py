@@ -73,7 +73,8 @@ class Flows:
         """
         if with_rewards:
             extra = extra + self.stream_reward + rounding(len(self.agent.streams)) * self.stream_size
-        extra, duals, allowed = (each.reshape(self.count, -1) for each in (extra, duals, allowed))
+        extra, duals = extra.reshape(self.count, -1), duals.reshape(self.count, -1)
+        allowed = allowed.reshape(self.count, -1)
         if self.is_average:
             objective = Objective(int(with_rewards), extra[0])
             return gain_ceiling(
@@ -90,7 +91,7 @@ class Flows:
         """The allowed columns that a plan can use."""
         by_flow = allowed.reshape(self.count, -1)
         if self.is_average:
-            return allowed & np.tile(self.dynamics[0].without_dead_ends(by_flow.any(axis=0)), self.count)
+            return allowed & np.tile(self.dynamics[0].without_dead_ends(np.asarray(by_flow.any(axis=0))), self.count)
         return np.concatenate([each.without_dead_ends(own) for each, own in zip(self.dynamics, by_flow, strict=True)])
 
     def gain_in_reach(self, allowed: Bools, enough: float) -> float:

@@ -42,8 +42,9 @@ def test_a_thousand_agents_fit_a_screen_and_the_totals_count_them_all():
 
 
 def test_a_stopped_search_says_so_and_disowns_its_payments():
-    text = screen({"ann": outcome()}, status=Status.FEASIBLE, bound=12.5, truthful=False)
-    for words in ("Stopped early", "more than 12.50 (gap 20%)", "not truthful: a limit stopped"):
+    reasons = dict.fromkeys(["reason", "payments_reason"], "Ctrl-C stopped the search")
+    text = screen({"ann": outcome()}, status=Status.FEASIBLE, bound=12.5, truthful=False, **reasons)
+    for words in ("Stopped early: Ctrl-C", "more than 12.50 (gap 20%)", "not truthful: Ctrl-C stopped"):
         assert words in " ".join(text.split())
 
 

@@ -41,11 +41,18 @@ def test_results_of_the_first_release_load_simulate_and_report(kind, tmp_path):
     assert kind == "auction" or result.to_frame("policy").equals(fresh.to_frame("policy"))
 
 
+def holds_all(opened, stored):
+    """A later release may add keys, at any depth, but must change nothing that was stored."""
+    if isinstance(stored, dict):
+        return all(key in opened and holds_all(opened[key], each) for key, each in stored.items())
+    return opened == stored
+
+
 @pytest.mark.parametrize("name", ["risk", "factored", "decmdp", "game", "plan-game", "bilinear", "decpomdp", "edicr"])
 def test_a_stored_result_opens_whole_and_earns_its_value_in_its_scenario(name):
     path = STORED / f"{name}-result-1.json"
     model, result = distmech.load(STORED / f"{name}-1.yaml"), distmech.load_result(path)
-    assert json.loads(json.dumps(result.to_dict())).items() >= json.loads(path.read_text()).items()
+    assert holds_all(json.loads(json.dumps(result.to_dict())), json.loads(path.read_text()))
     assert distmech.simulate(model, result, runs=2000).value.agrees
 
 

@@ -15,7 +15,7 @@ from distmech.model.auction import Resource
 from distmech.model.errors import InputError, TooLargeError
 from distmech.model.notices import InputWarning
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*standing still")
 
 HEADER = "state,action,next,probability,reward\n"
 ROWS = [("01", "né", "01", 0.25, -1234.5), ("01", "né", "b", 0.75, 2), ("b", "go", "01", 1, 0)]

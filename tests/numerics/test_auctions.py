@@ -89,6 +89,16 @@ def test_a_ruinous_fallback_that_nobody_takes_changes_no_payment(method):
     assert [result.value, *(each.payment for each in result.agents.values())] == pytest.approx([52.5, 0, 15], abs=1e-9)
 
 
+def test_a_ruinous_fallback_beside_gains_of_millionths():
+    def agent(discount, *rewards):
+        rows = [("s", action, "s", 1, each) for action, each in zip(("wait", "haul", "lift"), rewards, strict=True)]
+        return Agent(MDP(rows, start="s", discount=discount), needs={"haul": {"truck": 1}, "lift": {"crane": 1}})
+
+    agents = {"a": agent(0.999999, -2e9, -1e-6, -2e9), "b": agent(0.9, -2e-6, 8e-6, 8e-6)}
+    result = solve(Auction({"truck": Resource(1), "crane": Resource(1)}, agents))
+    assert (result.status, result.value) == ("optimal", pytest.approx(-1 + 8e-5, rel=1e-9))
+
+
 def test_a_small_payment_is_right_beside_a_rival_a_hundred_million_times_as_rich():
     agents = {
         "rich": worker(0, 1e8, sail={"ship": 1}),

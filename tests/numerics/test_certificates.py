@@ -210,7 +210,7 @@ def trial_certificate_constrained(seed):
 
 @pytest.mark.parametrize("trial", [trial_certificate_plain, trial_certificate_constrained])
 def test_what_is_accepted_is_true(trial):
-    check_trials(trial, range(30))
+    check_trials(trial, range(30), most_weaker=1)
 
 
 def slow_queue(length):

@@ -111,5 +111,8 @@ def test_a_file_that_does_not_fit_is_refused_and_left_alone(tmp_path, damage, au
 def test_a_checkpoint_of_format_1_opens(tmp_path):
     work = shutil.copy(STORED / "checkpoint-1.npz", tmp_path)
     result = solve(load(STORED / "auction-1.yaml"), checkpoint=work)
-    assert (result.truthful, result.stats.nodes) == (True, 0)
-    assert_same_outcome(result, solve(load(STORED / "auction-1.yaml")))
+    fresh = solve(load(STORED / "auction-1.yaml"))
+    assert result.truthful
+    # One payment's stored bound is wider than that agent's own worth now asks for, so its problem is solved again.
+    assert result.stats.nodes < fresh.stats.nodes
+    assert_same_outcome(result, fresh)

@@ -87,7 +87,8 @@ class ProgramBid:
     def realised(self, plan: Floats) -> Realised | None:
         """None if the solution stands for no policy. With no model at hand, it is taken at its word."""
         magnitude = float(abs(self.program.objective) @ plan)
-        error = (row_violation(self.program, plan) + PLAN_ROUNDING) * magnitude
+        # What a flow's rows are off by is passed on at every step.
+        error = (row_violation(self.program, plan) + PLAN_ROUNDING) * magnitude * max(float(plan.sum()), 1)
         return Realised(plan, float(self.program.objective @ plan), error, magnitude)
 
     def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int, clock: Clock | None = None) -> AgentOutcome:

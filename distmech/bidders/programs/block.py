@@ -119,7 +119,7 @@ class Block:
         short = (held - primal[:, first:]) * (lower[:, first:] == 0)
         dispute = np.where(short > PLAN_ROOM / 10, primal[:, first:].clip(0.01, 0.99), 0.0)
         pattern, weight = (2 * held - 1).astype(np.int8), np.minimum(dispute, 1 - dispute)
-        valid = ~self.broken_limits(np.concatenate([plan, tail], axis=1)).any(axis=1)
+        valid = np.asarray(~self.broken_limits(np.concatenate([plan, tail], axis=1)).any(axis=1))
         if self.options is not None:
             order, first_column, group_first = self._by_option
             mass = np.add.reduceat(plan[:, order], first_column[:-1], axis=1)

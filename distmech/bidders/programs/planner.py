@@ -136,7 +136,8 @@ class Planner:
     def _cell(self, upper: Floats) -> _Cell | None:
         """None if there is no plan."""
         flow = self._flows[0]
-        allowed = (upper[: len(self._flows) * len(flow.reward)] > 0).reshape(len(self._flows), -1).all(axis=0)
+        by_flow = upper[: len(self._flows) * len(flow.reward)].reshape(len(self._flows), -1)
+        allowed = by_flow.min(axis=0) > 0
         if (key := allowed.tobytes()) not in self._cells:
             if (usable := usable_pairs(flow, allowed, must_end=self._bid.agent._must_end)) is None:
                 self._cells[key] = None

@@ -113,8 +113,8 @@ def _proposals(delegate: Delegate, first: Floats, second: Floats, options: Optio
     # than the player earns. Raising each payoff by a share of its size breaks such ties the other way.
     share = 2 * rounding_share(2 * len(labels))
     one, other = (payoffs + share * abs(payoffs) for payoffs in (first, second))
-    if found := lemke_howson(one, other, labels[0], math.inf, monitor.tick, exact=True):
-        yield found
+    if exact := lemke_howson(one, other, labels[0], math.inf, monitor.tick, exact=True):
+        yield exact
 
 
 def _by_programs(delegate: Delegate, versions: list[Payoffs], options: Options) -> Iterator[tuple[Payoffs, Strategies]]:

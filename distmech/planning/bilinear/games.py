@@ -8,9 +8,8 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +34,8 @@ from distmech.planning.checked_milp import delegate_stats
 METHODS = ("pivoting", "bilinear")
 
 
-class _Points(NamedTuple):
+@dataclass(frozen=True)
+class _Points:
     """What plans yield, each in a row: the own reward, and then the visits in each joint reward.
 
     A joint reward that does not name the player counts one visit.
@@ -44,6 +44,9 @@ class _Points(NamedTuple):
     values: Floats
     sizes: Floats
     errors: Floats
+
+    def __iter__(self) -> Iterator[Floats]:
+        return iter((self.values, self.sizes, self.errors))
 
     def mixed(self, weights: Floats) -> _Points:
         """The one row of a mixture of the first plans."""

@@ -156,7 +156,7 @@ class _Search:
             **claim,
             "stats": delegate_stats(ledger.delegate),
             "method": self._options.method,
-            "dimension": max(each.dimension for each in self._standings or [part.program for part in self.parts]),
+            "dimension": max([each.dimension for each in self._standings] or [p.program.dimension for p in self.parts]),
             "reduction_error": math.fsum(each.reduced.error for each in self._standings),
             "iterations": ledger.iterations,
             "best_responses": ledger.responses,

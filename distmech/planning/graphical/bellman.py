@@ -123,7 +123,7 @@ class Bellman:
             chosen = choice * self.size + np.arange(self.size)
             if self._avoids(reward != 0, lambda flags: flags.take(chosen)):
                 value = error = 0.0
-                bound = 0.0 if self._avoids(reward > 0, lambda flags: flags.any(0)) else bound
+                bound = 0.0 if self._avoids(reward > 0, lambda flags: np.asarray(flags.any(0))) else bound
         magnitude = max(abs(value) - error, 0.0)
         return Solution(self.policies(choice), value, error, magnitude, bound, self.problem.least_reward, finished)
 
