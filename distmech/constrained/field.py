@@ -53,7 +53,7 @@ class Field:
     ) -> Field:
         """Without `batched`, every agent has a bid."""
         named = actions_named(rules)
-        divisible = {name for name, resource in resources.items() if resource.supply and not resource.lots}
+        divisible = {name for name, resource in resources.items() if not resource.lots}
         bids, consumers = dict[int, ProgramBid](), dict[int, Agent]()
         for number, (name, agent) in enumerate(agents.items()):
             if batched and isinstance(agent, Agent) and name not in named and is_consumer(agent, divisible):

@@ -65,7 +65,8 @@ class LongRun:
 
     def class_gains(self, reward: Floats) -> Floats:
         """The long-run reward per step of each state's class, or zero if that is not closed."""
-        return sum_by(self.classes, self._stationary * reward).take(self.classes)
+        gains: Floats = sum_by(self.classes, self._stationary * reward)[self.classes]
+        return gains
 
     def bias(self, reward: Floats, gain: Floats) -> Floats:
         """What each state earns beyond the `gain` on its way to an anchor. Zero stands in for an overflow."""

@@ -63,7 +63,7 @@ def test_an_agent_with_no_free_plan_is_served_or_the_auction_is_infeasible():
     auction = Auction({"crew": Resource(1)}, {"pump": pump()})
     result = solve(auction)
     assert (result.status, result.value) == ("optimal", pytest.approx(-(1 + 10 / 2) / (1 - 1 / 4)))
-    assert simulate(auction, result).total.mean == pytest.approx(result.value, rel=1e-4)
+    assert simulate(auction, result).value.mean == pytest.approx(result.value, rel=1e-4)
     assert solve(Auction({"crew": Resource(1)}, {"one": pump(), "other": pump()})).status == "infeasible"
 
 

@@ -60,7 +60,7 @@ class _Rival:
     def __init__(self, model: Game, name: str) -> None:
         self._mdp, self._region = model.agents[name], Occupancies(model.agents[name])
         self._events: list[Ints | None] = [pairs.get(name) for pairs in model._pairs]
-        self._amounts = np.array([each.reward.get(name, 0.0) for each in model.joint_rewards])
+        self._amounts: Floats = np.array([each.reward.get(name, 0.0) for each in model.joint_rewards])
         self._share = rounding_share(2 * len(self._events)) + self._region.rounding
         self.plans: list[Plan] = []
         self.points = _Points(*np.zeros((3, 0, 1 + len(self._events))))
@@ -123,7 +123,7 @@ class _Rival:
         def joint(ones: Floats, amounts: Floats, twos: Floats) -> Floats:
             return np.asarray((ones[:, 1:] * amounts) @ twos[:, 1:].T)
 
-        amounts = abs(self._amounts)
+        amounts: Floats = abs(self._amounts)
         values = own.values[:, :1] + joint(own.values, self._amounts, others.values)
         sizes = own.sizes[:, :1] + joint(own.sizes, amounts, others.sizes)
         errors = own.errors[:, :1] + joint(own.errors, amounts, others.sizes + others.errors)
