@@ -11,17 +11,30 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from distmech import bench, domains
-    from distmech.formats import load, save
-    from distmech.formats.mps import export_mps
-    from distmech.formats.results import load_result
-    from distmech.model.agents import Agent, Bid, Bidder, PrivateAgent, Stream
-    from distmech.model.auction import AgentOutcome, Auction, AuctionResult, Moment, Resource, Risk
-    from distmech.model.bilinear import Bilinear, BilinearResult, BilinearSide
-    from distmech.model.crowding import Crowding
-    from distmech.model.decision_tree import Decision, DecisionTree
-    from distmech.model.decmdp import DecMDP, DecMDPOutcome, DecMDPResult, JointOutcome
-    from distmech.model.decpomdp import DecPOMDP, DecPOMDPOutcome, DecPOMDPResult
-    from distmech.model.edicr import (
+    from distmech.api import solve
+    from distmech.auction.agents.factored.model import FactoredAgent
+    from distmech.auction.agents.factored.policy import FactoredPolicy
+    from distmech.auction.agents.models import Agent, Bid, Bidder, PrivateAgent, Stream
+    from distmech.auction.files.mps import export_mps
+    from distmech.auction.model import AgentOutcome, Auction, AuctionResult, Resource, Risk
+    from distmech.auction.rules import Rule
+    from distmech.auction.verify import Verdict, verify
+    from distmech.core.errors import ClusterError, DistmechError, InputError, TooLargeError
+    from distmech.core.notices import InputWarning
+    from distmech.core.options import PrimalDual
+    from distmech.core.result import Fault, Moment, Progress, Result, Stats, Status
+    from distmech.core.simulation import Estimate, Simulation
+    from distmech.io.results import load_result
+    from distmech.io.scenario import load, save
+    from distmech.mdp.model import MDP
+    from distmech.mdp.parts import Part
+    from distmech.output.page import write_report
+    from distmech.output.simulate import simulate
+    from distmech.planning.bilinear.model import Bilinear, BilinearResult, BilinearSide
+    from distmech.planning.decision_tree import Decision, DecisionTree
+    from distmech.planning.decmdp.model import DecMDP, DecMDPOutcome, DecMDPResult, JointOutcome
+    from distmech.planning.decpomdp.model import DecPOMDP, DecPOMDPOutcome, DecPOMDPResult
+    from distmech.planning.edicr.model import (
         EDICR,
         EDICROutcome,
         EDICRResult,
@@ -30,26 +43,13 @@ if TYPE_CHECKING:
         Influence,
         JointChance,
     )
-    from distmech.model.errors import ClusterError, DistmechError, InputError, TooLargeError
-    from distmech.model.factored import FactoredAgent
-    from distmech.model.factored_policy import FactoredPolicy
-    from distmech.model.game import Game, GameOutcome, GameResult, JointPayoff
-    from distmech.model.graphical import Graphical, GraphicalOutcome, GraphicalResult
-    from distmech.model.graphical_policy import GraphicalPolicy
-    from distmech.model.joint_rewards import JointReward
-    from distmech.model.mdp import MDP
-    from distmech.model.notices import InputWarning
-    from distmech.model.options import PrimalDual
-    from distmech.model.parts import Part
-    from distmech.model.population import AgentType, Population, PopulationOutcome, PopulationResult
-    from distmech.model.result import Progress, Result, Stats, Status
-    from distmech.model.rules import Rule
-    from distmech.model.simulation import Estimate, Simulation
-    from distmech.report.page import write_report
+    from distmech.planning.game.model import Game, GameOutcome, GameResult, JointPayoff
+    from distmech.planning.graphical.model import Graphical, GraphicalOutcome, GraphicalResult
+    from distmech.planning.graphical.policy import GraphicalPolicy
+    from distmech.planning.joint_rewards import JointReward
+    from distmech.planning.population.crowding import Crowding
+    from distmech.planning.population.model import AgentType, Population, PopulationOutcome, PopulationResult
     from distmech.runtime import Cluster
-    from distmech.simulation.running import simulate
-    from distmech.solving import solve
-    from distmech.verification import Verdict, verify
 
 __all__ = [
     "EDICR",
@@ -81,6 +81,7 @@ __all__ = [
     "Estimate",
     "FactoredAgent",
     "FactoredPolicy",
+    "Fault",
     "FiniteHorizonMDP",
     "Formulation",
     "Game",
@@ -128,17 +129,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "distmech.formats": ("load", "save"),
-    "distmech.formats.mps": ("export_mps",),
-    "distmech.formats.results": ("load_result",),
-    "distmech.model.agents": ("Agent", "Bid", "Bidder", "PrivateAgent", "Stream"),
-    "distmech.model.auction": ("AgentOutcome", "Auction", "AuctionResult", "Moment", "Resource", "Risk"),
-    "distmech.model.bilinear": ("Bilinear", "BilinearResult", "BilinearSide"),
-    "distmech.model.crowding": ("Crowding",),
-    "distmech.model.decision_tree": ("Decision", "DecisionTree"),
-    "distmech.model.decmdp": ("DecMDP", "DecMDPOutcome", "DecMDPResult", "JointOutcome"),
-    "distmech.model.decpomdp": ("DecPOMDP", "DecPOMDPOutcome", "DecPOMDPResult"),
-    "distmech.model.edicr": (
+    "distmech.io.scenario": ("load", "save"),
+    "distmech.auction.files.mps": ("export_mps",),
+    "distmech.io.results": ("load_result",),
+    "distmech.auction.agents.models": ("Agent", "Bid", "Bidder", "PrivateAgent", "Stream"),
+    "distmech.auction.model": ("AgentOutcome", "Auction", "AuctionResult", "Resource", "Risk"),
+    "distmech.planning.bilinear.model": ("Bilinear", "BilinearResult", "BilinearSide"),
+    "distmech.planning.population.crowding": ("Crowding",),
+    "distmech.planning.decision_tree": ("Decision", "DecisionTree"),
+    "distmech.planning.decmdp.model": ("DecMDP", "DecMDPOutcome", "DecMDPResult", "JointOutcome"),
+    "distmech.planning.decpomdp.model": ("DecPOMDP", "DecPOMDPOutcome", "DecPOMDPResult"),
+    "distmech.planning.edicr.model": (
         "EDICR",
         "EDICROutcome",
         "EDICRResult",
@@ -147,26 +148,26 @@ _HOMES = {
         "Influence",
         "JointChance",
     ),
-    "distmech.model.errors": ("ClusterError", "DistmechError", "InputError", "TooLargeError"),
-    "distmech.model.factored": ("FactoredAgent",),
-    "distmech.model.factored_policy": ("FactoredPolicy",),
-    "distmech.model.game": ("Game", "GameOutcome", "GameResult", "JointPayoff"),
-    "distmech.model.graphical": ("Graphical", "GraphicalOutcome", "GraphicalResult"),
-    "distmech.model.graphical_policy": ("GraphicalPolicy",),
-    "distmech.model.joint_rewards": ("JointReward",),
-    "distmech.model.mdp": ("MDP",),
-    "distmech.model.notices": ("InputWarning",),
-    "distmech.model.options": ("PrimalDual",),
-    "distmech.model.parts": ("Part",),
-    "distmech.model.population": ("AgentType", "Population", "PopulationOutcome", "PopulationResult"),
-    "distmech.model.result": ("Progress", "Result", "Stats", "Status"),
-    "distmech.model.rules": ("Rule",),
-    "distmech.model.simulation": ("Estimate", "Simulation"),
-    "distmech.report.page": ("write_report",),
+    "distmech.core.errors": ("ClusterError", "DistmechError", "InputError", "TooLargeError"),
+    "distmech.auction.agents.factored.model": ("FactoredAgent",),
+    "distmech.auction.agents.factored.policy": ("FactoredPolicy",),
+    "distmech.planning.game.model": ("Game", "GameOutcome", "GameResult", "JointPayoff"),
+    "distmech.planning.graphical.model": ("Graphical", "GraphicalOutcome", "GraphicalResult"),
+    "distmech.planning.graphical.policy": ("GraphicalPolicy",),
+    "distmech.planning.joint_rewards": ("JointReward",),
+    "distmech.mdp.model": ("MDP",),
+    "distmech.core.notices": ("InputWarning",),
+    "distmech.core.options": ("PrimalDual",),
+    "distmech.mdp.parts": ("Part",),
+    "distmech.planning.population.model": ("AgentType", "Population", "PopulationOutcome", "PopulationResult"),
+    "distmech.core.result": ("Fault", "Moment", "Progress", "Result", "Stats", "Status"),
+    "distmech.auction.rules": ("Rule",),
+    "distmech.core.simulation": ("Estimate", "Simulation"),
+    "distmech.output.page": ("write_report",),
     "distmech.runtime": ("Cluster",),
-    "distmech.simulation.running": ("simulate",),
-    "distmech.solving": ("solve",),
-    "distmech.verification": ("Verdict", "verify"),
+    "distmech.output.simulate": ("simulate",),
+    "distmech.api": ("solve",),
+    "distmech.auction.verify": ("Verdict", "verify"),
 }
 
 if not TYPE_CHECKING:

@@ -10,28 +10,28 @@ from typing import Protocol
 
 import numpy as np
 
+from distmech.auction.agents.held.groups import AnyAgent, form_groups
+from distmech.auction.agents.held.outcomes import Evaluated, evaluate_offers, planned
+from distmech.auction.agents.held.tabular import TabularBids
+from distmech.auction.agents.listed.oracle import Listed, Wants
 from distmech.auction.baselines import Central, Flat
+from distmech.auction.branch_and_price import Decomposed
 from distmech.auction.catalogue import Catalogue
 from distmech.auction.compact import Compact
-from distmech.auction.decomposed import Decomposed
-from distmech.auction.delegation import Delegate
-from distmech.auction.groups import AnyAgent, form_groups
-from distmech.auction.listed import Listed, Wants
-from distmech.auction.monitor import Monitor
-from distmech.auction.outcomes import Evaluated, evaluate_offers, planned
+from distmech.auction.goods import Goods
+from distmech.auction.model import AgentOutcome, AuctionResult, Bidder, Resource
 from distmech.auction.payments import Payments, Solve, charge
 from distmech.auction.problem import Problem, improved
-from distmech.auction.roster import Roster
-from distmech.bidders.goods import Goods
-from distmech.bidders.tabular import TabularBids
-from distmech.model.arrays import Floats
-from distmech.model.auction import AgentOutcome, AuctionResult, Bidder, Resource
-from distmech.model.chain import Evaluation
-from distmech.model.gate import Evidence, PaymentEvidence, allowed_gap, certify, certify_payments
-from distmech.model.options import Options
-from distmech.model.tolerances import DEFAULT_GAP, LEAST_GAP, PAYMENT_ERROR, PAYMENT_GAP
-from distmech.optimize.search import Goal, Stopped
+from distmech.core.arrays import Floats
+from distmech.core.gate import Evidence, PaymentEvidence, allowed_gap, certify, certify_payments
+from distmech.core.options import Options
+from distmech.core.tolerances import DEFAULT_GAP, LEAST_GAP, PAYMENT_ERROR, PAYMENT_GAP
+from distmech.mdp.chain import Evaluation
+from distmech.optimize.search import Incumbent, Stopped
 from distmech.runtime import Control, Pool
+from distmech.runtime.dispatcher import Dispatcher
+from distmech.runtime.monitor import Monitor
+from distmech.runtime.roster import Roster
 
 _SEARCH_SHARE = 0.8
 """The search uses this much of the gap. The rest is for what the checks charged."""
@@ -47,7 +47,7 @@ class Method(Protocol):
         """Solve each problem in place. After Stopped, each still holds a valid allocation and bound."""
 
 
-METHODS: dict[str, Callable[[Mapping[str, AnyAgent], Goods, Delegate], Method]] = {
+METHODS: dict[str, Callable[[Mapping[str, AnyAgent], Goods, Dispatcher], Method]] = {
     "decomposed": Decomposed,
     "compact": Compact,
     "central": Central,
@@ -70,7 +70,7 @@ class Auctioneer:
         public = [Wants.of(agent) if isinstance(agent, Bidder) else agent for agent in agents.values()]
         self.agents, self.options, self.goods = agents, options, Goods.of(resources, public)
         self._method: Callable[..., Method] = Listed if isinstance(public[0], Wants) else METHODS[options.method]
-        self.delegate = Delegate(pool, self.monitor, Roster(list(agents), options.misbehave), options.reply_timeout)
+        self.dispatcher = Dispatcher(pool, self.monitor, Roster(list(agents), options.misbehave), options.reply_timeout)
         self.gap = max(options.gap, LEAST_GAP)
         self.payments: Payments | None = None
 
@@ -78,11 +78,11 @@ class Auctioneer:
         """False if the solve was stopped before every agent had valued its empty bundle."""
         try:
             with self.monitor.finishing():
-                self.method = self._method(self.agents, self.goods, self.delegate)
+                self.method = self._method(self.agents, self.goods, self.dispatcher)
         except Stopped:
             return False
         catalogue = self.method.catalogue
-        goal = Goal(0.0, _SEARCH_SHARE * self.gap, step=catalogue.step)
+        goal = Incumbent(0.0, _SEARCH_SHARE * self.gap, step=catalogue.step)
         if self._wants_truthful:
             goal.cap = PAYMENT_GAP * float(catalogue.stakes(catalogue.best_opening).min())
         self.allocation = Problem.starting(catalogue.offers, self.goods.supply, None, goal, catalogue.empty)
@@ -191,5 +191,5 @@ class Auctioneer:
             payments_reason=reason,
             method=self.options.method,
             agents=agents,
-            **self.delegate.record(),
+            **self.dispatcher.record(),
         )

@@ -12,22 +12,22 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from distmech.auction.allocation_program import ItemBranching, blocks_of
+from distmech.auction.agents.held.allocation_program import ItemBranching, blocks_of
+from distmech.auction.agents.held.groups import AnyAgent
+from distmech.auction.branch_and_price import Decomposed
 from distmech.auction.catalogue import Catalogue
-from distmech.auction.decomposed import Decomposed
-from distmech.auction.delegation import Delegate
-from distmech.auction.groups import AnyAgent
-from distmech.auction.monitor import Monitor
+from distmech.auction.goods import Goods
+from distmech.auction.model import Agent
 from distmech.auction.packing import Packing, distinct
 from distmech.auction.problem import Problem, Standing, rounded
 from distmech.auction.terms import leaders
-from distmech.bidders.goods import Goods
-from distmech.model.arrays import Floats, Ints
-from distmech.model.auction import Agent
-from distmech.model.errors import InputError, TooLargeError, quoted
-from distmech.model.tolerances import SUPPLY_ROOM
+from distmech.core.arrays import Floats, Ints
+from distmech.core.errors import InputError, TooLargeError, quoted
+from distmech.core.tolerances import SUPPLY_ROOM
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.milp import Box, Branching, Relaxed
+from distmech.runtime.dispatcher import Dispatcher
+from distmech.runtime.monitor import Monitor
 
 MOST_BUNDLES = 250_000
 MOST_BUNDLE_STATES = 25_000_000
@@ -38,10 +38,10 @@ _HIGHS_SHARE = 0.8
 class Central:
     """Dolgov 2006, section 3.1.2: the allocation MILP, solved in one piece."""
 
-    def __init__(self, agents: Mapping[str, AnyAgent], goods: Goods, delegate: Delegate) -> None:
-        self._prover = Decomposed(agents, goods, delegate)
+    def __init__(self, agents: Mapping[str, AnyAgent], goods: Goods, dispatcher: Dispatcher) -> None:
+        self._prover = Decomposed(agents, goods, dispatcher)
         self.catalogue = self._prover.catalogue
-        self._blocks = blocks_of(agents, goods, delegate.monitor)
+        self._blocks = blocks_of(agents, goods, dispatcher.monitor)
         for name, block in zip(agents, self._blocks, strict=True):
             if not block.linked:
                 raise InputError(
@@ -60,7 +60,7 @@ class Central:
 class Flat:
     """Dolgov 2006, section 3.1.1: every agent values every bundle, and the winners are chosen among those bids."""
 
-    def __init__(self, agents: Mapping[str, AnyAgent], goods: Goods, delegate: Delegate) -> None:
+    def __init__(self, agents: Mapping[str, AnyAgent], goods: Goods, dispatcher: Dispatcher) -> None:
         self._amounts = [_amounts(agent, goods) for agent in agents.values()]
         counts = [math.prod(map(len, amounts)) for amounts in self._amounts]
         states = sum(count * _states(agent) for count, agent in zip(counts, agents.values(), strict=True))
@@ -69,7 +69,7 @@ class Flat:
                 f"the method 'flat' would value {_about(sum(counts))} bundles, in MDPs with {_about(states)} states in "
                 f"all; its limits are {MOST_BUNDLES:,} and {MOST_BUNDLE_STATES:,}. Use 'decomposed', the default"
             )
-        self._prover = Decomposed(agents, goods, delegate)
+        self._prover = Decomposed(agents, goods, dispatcher)
         self.catalogue = self._prover.catalogue
         self._rows: Ints | None = None
 

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from distmech.auction.delegation import Delegate
-from distmech.auction.groups import Group, appraise
-from distmech.auction.offers import Offers, PolicyStore
+from distmech.auction.agents.held.groups import Group, appraise
+from distmech.auction.columns import Offers, PolicyStore
 from distmech.auction.terms import leaders
-from distmech.model.arrays import Floats, Ints, offsets
-from distmech.model.tolerances import UNIT_ROUNDOFF
+from distmech.core.arrays import Floats, Ints, offsets
+from distmech.core.tolerances import UNIT_ROUNDOFF
+from distmech.runtime.dispatcher import Dispatcher
 
 
 class Catalogue:
     step = 0.0
     """If known, what any two allocations' values differ by a multiple of."""
 
-    def __init__(self, groups: list[Group], delegate: Delegate, policies: PolicyStore, opening: Offers) -> None:
-        self.groups, self.delegate, self.policies, self.offers = groups, delegate, policies, opening
-        self.monitor = delegate.monitor
+    def __init__(self, groups: list[Group], dispatcher: Dispatcher, policies: PolicyStore, opening: Offers) -> None:
+        self.groups, self.dispatcher, self.policies, self.offers = groups, dispatcher, policies, opening
+        self.monitor = dispatcher.monitor
         nothing = np.flatnonzero(~opening.bundle.any(axis=1))
         self.empty: Ints = nothing[leaders(opening.agent[nothing], opening.value[nothing], 1)]
         """Each agent's offer for no resources."""
@@ -55,19 +55,21 @@ class Catalogue:
         new = {key: row for row, key in enumerate(keys) if key not in self._known}
         if new:
             rows = np.array(list(new.values()))
-            found = _appraised(self.groups, self.delegate, self.policies, agent[rows], bundle[rows])
+            found = _appraised(self.groups, self.dispatcher, self.policies, agent[rows], bundle[rows])
             self._known.update(zip(new, range(len(self.offers), len(self.offers) + len(new)), strict=True))
             self.offers = Offers.join([self.offers, found])
         return np.array([self._known[key] for key in keys], np.intp)
 
 
-def _appraised(groups: list[Group], delegate: Delegate, policies: PolicyStore, agent: Ints, bundle: Floats) -> Offers:
+def _appraised(
+    groups: list[Group], dispatcher: Dispatcher, policies: PolicyStore, agent: Ints, bundle: Floats
+) -> Offers:
     offers = Offers(agent, bundle.copy(), np.zeros(len(agent)), np.zeros(len(agent), np.intp))
     for group in groups:
         rows = np.isin(agent, group.members).nonzero()[0]
         if len(rows):
             member = np.searchsorted(group.members, agent[rows])
-            found = appraise(delegate, group, member, bundle[rows])
+            found = appraise(dispatcher, group, member, bundle[rows])
             offers.bundle[rows], offers.value[rows] = found.used, found.value
             offers.plan[rows] = policies.add(found.plans.policy) + offsets(group.bids.states(member))[:-1]
     return offers

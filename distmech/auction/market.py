@@ -7,20 +7,20 @@ from typing import Protocol
 
 import numpy as np
 
-from distmech.auction.book import CellBook
+from distmech.auction.agents.held.additive import additive_value
+from distmech.auction.agents.held.groups import AnyAgent, Group, form_groups
+from distmech.auction.agents.held.knapsack_oracle import KnapsackBook
+from distmech.auction.agents.held.oracle import CellBook
+from distmech.auction.agents.held.tabular import TabularBids, stack_bids
 from distmech.auction.catalogue import Catalogue
-from distmech.auction.delegation import Delegate
-from distmech.auction.groups import AnyAgent, Group, form_groups
-from distmech.auction.knapsack_book import KnapsackBook
+from distmech.auction.columns import Offers, PolicyStore
+from distmech.auction.goods import Goods
 from distmech.auction.messages import Effort
-from distmech.auction.offers import Offers, PolicyStore
+from distmech.auction.model import Agent
 from distmech.auction.terms import Terms, raise_to
-from distmech.bidders.additive import additive_value
-from distmech.bidders.goods import Goods
-from distmech.bidders.horizon import UNLIMITED_STEPS
-from distmech.bidders.tabular import TabularBids, stack_bids
-from distmech.model.arrays import Floats
-from distmech.model.auction import Agent
+from distmech.core.arrays import Floats
+from distmech.mdp.horizon import UNLIMITED_STEPS
+from distmech.runtime.dispatcher import Dispatcher
 
 _PRICE_RANGE = 0.004
 
@@ -56,22 +56,22 @@ class Book(Protocol):
 class Market(Catalogue):
     """A catalogue whose offers come from books, which also bound the bundles that are not in it."""
 
-    def __init__(self, agents: list[AnyAgent], goods: Goods, delegate: Delegate) -> None:
+    def __init__(self, agents: list[AnyAgent], goods: Goods, dispatcher: Dispatcher) -> None:
         policies, self.contested = PolicyStore(), goods.contested
         plain = {number: agent for number, agent in enumerate(agents) if isinstance(agent, Agent)}
         additive = {number: value for number, agent in plain.items() if (value := additive_value(agent))}
         general = form_groups({n: agent for n, agent in enumerate(agents) if n not in additive}, goods)
-        self.books: list[Book] = [CellBook(group, delegate, policies) for group in general]
+        self.books: list[Book] = [CellBook(group, dispatcher, policies) for group in general]
         self.prices: Floats | None = None
         """A first guess. Additive agents have so many bundles of nearly equal surplus that prices swing without one."""
         if additive:
             group = Group(np.array(list(additive)), stack_bids([plain[number] for number in additive], goods))
             members = [(plain[number], value) for number, value in additive.items()]
-            self.books.append(book := KnapsackBook(group, members, goods, delegate.monitor, policies))
+            self.books.append(book := KnapsackBook(group, members, goods, dispatcher.monitor, policies))
             self.prices = book.relaxed_prices(goods.supply)
         self.radius = 0.0 if self.prices is None else _PRICE_RANGE * float(self.prices.mean())
         opening = Offers.join([each.open() for each in self.books])
-        super().__init__([each.group for each in self.books], delegate, policies, opening)
+        super().__init__([each.group for each in self.books], dispatcher, policies, opening)
         steps = [int(each.step) for each in self.books]
         self.step = float(math.gcd(*steps)) if all(steps) else 0.0
         for each in self.books:

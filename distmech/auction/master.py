@@ -13,8 +13,8 @@ import numpy as np
 from distmech.auction.market import Market
 from distmech.auction.problem import Problem
 from distmech.auction.terms import Limits, Terms, leaders
-from distmech.model.arrays import Floats, Ints, offsets
-from distmech.model.tolerances import ENTERING_GAIN, ZERO_WEIGHT
+from distmech.core.arrays import Floats, Ints, offsets
+from distmech.core.tolerances import ENTERING_GAIN, ZERO_WEIGHT
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import PrimalDual, empty_program
 

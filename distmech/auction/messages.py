@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Protocol, Self, runtime_checkable
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
+
+from distmech.auction.agents.held.bids import Choices, Plans
+from distmech.auction.agents.held.nodes import Cells
 from distmech.auction.terms import Terms
-from distmech.bidders.bids import Choices, Plans
-from distmech.bidders.cells import Cells
-from distmech.model.arrays import Floats, Ints
-from distmech.optimize.milp import Box, Step
+from distmech.core.arrays import Floats, Ints
+from distmech.optimize.milp import Step
 from distmech.optimize.program import Infeasible, PrimalDual
 from distmech.optimize.search import PseudoCosts
+from distmech.runtime.fault_injection import Change, Solve
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,12 @@ class Question:
 
     cells: Cells
     warm: Choices
+
+    def skipping(self, solve: Solve, bids: Any) -> object:
+        cells = self.cells
+        return solve(
+            bids, replace(self, cells=Cells(cells.agent, cells.held, cells.banned | (np.arange(bids.kits) > 0)))
+        )
 
 
 @dataclass(frozen=True)
@@ -56,20 +65,9 @@ class Findings:
     cells: Cells
     plans: Plans
 
-
-@dataclass(frozen=True)
-class Relaxations:
-    """Solve the program within each of these boxes, in this many seconds."""
-
-    boxes: list[Box]
-    seconds: float
-    precise: bool = False
-
-
-@dataclass(frozen=True)
-class Solution:
-    claim: PrimalDual | Infeasible | None
-    basis: bytes
+    def tampered(self, change: Change) -> object:
+        plans: Any = self.plans.tampered(change)
+        return replace(self, plans=plans)
 
 
 @dataclass(frozen=True)
@@ -80,6 +78,9 @@ class Searched:
     choice: Ints
     costs: PseudoCosts
 
+    def tampered(self, change: Change) -> object:
+        return replace(self, steps=[replace(step, claim=change(step.claim)) for step in self.steps])
+
 
 @dataclass(frozen=True)
 class Claims:
@@ -87,9 +88,5 @@ class Claims:
 
     claims: list[PrimalDual | Infeasible | None]
 
-
-@runtime_checkable
-class Narrowable(Protocol):
-    """Bids that an agent could cheat on by leaving some of its plans out."""
-
-    def narrowed(self) -> Self: ...
+    def tampered(self, change: Change) -> object:
+        return replace(self, claims=list(map(change, self.claims)))

@@ -13,10 +13,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.auction.offers import Offers
+from distmech.auction.columns import Offers
 from distmech.auction.problem import fits
-from distmech.model.arrays import Floats, Ints, Sparse, offsets, spans
-from distmech.model.tolerances import ZERO_WEIGHT
+from distmech.core.arrays import Floats, Ints, Sparse, offsets, spans
+from distmech.core.tolerances import ZERO_WEIGHT
 from distmech.optimize.milp import Box, Decision
 from distmech.optimize.program import LinearProgram
 
@@ -125,7 +125,7 @@ class Packing:
             row_upper=np.concatenate([self._supply, np.ones(agents), np.zeros(len(shared))]),
             lower=np.zeros(len(upper)),
             upper=upper,
-            reach=upper,
+            implied_upper=upper,
             integer=np.ones(len(upper), bool),
         )
 

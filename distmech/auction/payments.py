@@ -12,8 +12,8 @@ import numpy as np
 from distmech.auction.catalogue import Catalogue
 from distmech.auction.packing import distinct
 from distmech.auction.problem import Problem, improved
-from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances import DEFAULT_GAP, PAYMENT_GAP
+from distmech.core.arrays import Floats, Ints
+from distmech.core.tolerances import DEFAULT_GAP, PAYMENT_GAP
 from distmech.optimize.search import Stopped
 
 _FEWEST_SHARING = 3

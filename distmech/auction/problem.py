@@ -8,11 +8,11 @@ from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
-from distmech.auction.offers import Offers
+from distmech.auction.columns import Offers
 from distmech.auction.terms import leaders
-from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances import SEARCH_ROUNDING, SUPPLY_ROOM
-from distmech.optimize.search import Goal, Search
+from distmech.core.arrays import Floats, Ints
+from distmech.core.tolerances import SEARCH_ROUNDING, SUPPLY_ROOM
+from distmech.optimize.search import Incumbent, Search
 from distmech.optimize.subtree import Frontier
 
 
@@ -22,7 +22,7 @@ class Standing:
 
     supply: Floats
     absent: int | None
-    goal: Goal
+    goal: Incumbent
     _: KW_ONLY
     settles: int = 0
     """How many payments it is expected to settle."""
@@ -60,7 +60,7 @@ class Problem(Standing):
 
     @staticmethod
     def starting(
-        offers: Offers, supply: Floats, absent: int | None, goal: Goal, choice: Ints, settles: int = 0
+        offers: Offers, supply: Floats, absent: int | None, goal: Incumbent, choice: Ints, settles: int = 0
     ) -> Problem:
         """The problem whose incumbent is `choice`. It sets the goal's value."""
         problem = Problem(supply, absent, goal, choice, settles=settles)

@@ -12,16 +12,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from distmech.auction.delegation import Delegate, Task
+from distmech.auction.columns import Offers
 from distmech.auction.messages import Searched
-from distmech.auction.offers import Offers
 from distmech.auction.packing import Packing
 from distmech.auction.problem import Problem, improved, rounded
-from distmech.model.arrays import Floats, Ints
+from distmech.core.arrays import Floats, Ints
 from distmech.optimize.certificate import Condition, require, require_array
 from distmech.optimize.milp import Box, Branching, Decision, MilpSearch, Open, Relaxed, Step, WarmRelaxer
-from distmech.optimize.search import Goal, PseudoCosts, Search, Stopped
+from distmech.optimize.search import Incumbent, PseudoCosts, Search, Stopped
 from distmech.optimize.subtree import Fork, Frontier, check_steps, edge_only
+from distmech.runtime.dispatcher import Dispatcher, Task
+from distmech.runtime.fault_injection import Solve
 
 _DIVE_NODES = 24
 _PART_NODES = 120
@@ -63,11 +64,15 @@ class Part:
     """Search these nodes for an allocation that beats both the goal and `floor`, solving at most `limit` programs."""
 
     nodes: list[Open]
-    goal: Goal
+    goal: Incumbent
     floor: float
     costs: PseudoCosts | None
     limit: int
     seconds: float
+
+    def skipping(self, solve: Solve, shortlist: Shortlist) -> object:
+        reply = solve(shortlist, replace(self, limit=1))
+        return replace(reply, steps=[replace(step, split=None) for step in reply.steps])
 
     def start(self, shortlist: Shortlist) -> Problem:
         return Problem(shortlist.supply, None, replace(self.goal), np.zeros(0, np.intp))
@@ -117,7 +122,7 @@ class Contest:
     """A shortlist under search. `adopt` is given better allocations; those worth `floor` or less are of no interest."""
 
     shortlist: Shortlist
-    goal: Goal
+    goal: Incumbent
     floor: float
     adopt: Callable[[Ints], None]
     nodes: list[Open] = field(default_factory=lambda: [Open(math.inf)])
@@ -148,9 +153,9 @@ class Contest:
             self.costs = costs
 
 
-def search_round(delegate: Delegate, contests: list[Contest]) -> bool:
+def search_round(dispatcher: Dispatcher, contests: list[Contest]) -> bool:
     """Have some of each contest's open nodes searched. False if none were open."""
-    monitor, count = delegate.monitor, max(_PARTS // max(sum(bool(contest.nodes) for contest in contests), 1), 1)
+    monitor, count = dispatcher.monitor, max(_PARTS // max(sum(bool(contest.nodes) for contest in contests), 1), 1)
     dealt = [(contest, part) for contest in contests for part in contest.parts(count, monitor.seconds_left)]
 
     def check(shortlist: Shortlist, part: Part, reply: Searched, strict: bool) -> tuple[Frontier, Ints, PseudoCosts]:
@@ -174,7 +179,7 @@ def search_round(delegate: Delegate, contests: list[Contest]) -> bool:
                 local=local,
             )
         )
-    for (contest, part), (frontier, choice, costs) in zip(dealt, delegate.run(tasks), strict=True):
+    for (contest, part), (frontier, choice, costs) in zip(dealt, dispatcher.run(tasks), strict=True):
         contest.enter(part, frontier, costs)
         if len(choice):
             contest.adopt(choice)

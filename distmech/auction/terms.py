@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances import SUPPLY_ROOM
+from distmech.core.arrays import Floats, Ints
+from distmech.core.tolerances import SUPPLY_ROOM
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.population import Population
+from distmech.core.arrays import Floats, Ints
+from distmech.optimize.builder import LPBuilder
 from distmech.optimize.program import LinearProgram
+from distmech.planning.population.model import Population
 from distmech.planning.population.network import Network
-from distmech.planning.sheet import Sheet
 
 
 def big_m_program(model: Population) -> LinearProgram:
     """Its variables are fractions of the population."""
-    arrays, sheet, size, binaries = model._tables, Sheet(), model.size, []
+    arrays, sheet, size, binaries = model._tables, LPBuilder(), model.size, []
     network = Network(arrays)
     sheet.columns(np.zeros(network.size), 1.0)
     sheet.put(sheet.rows(len(network.supply), 0, 0)[network.row], np.arange(network.size), 1)

@@ -8,17 +8,17 @@ import time
 import numpy as np
 import scipy.sparse as sp
 
+from distmech.api import solve
+from distmech.auction.files.cats import read_cats
+from distmech.auction.model import AuctionResult
 from distmech.bench.cats_families import FAMILIES, Offer, cats_bids, cats_text
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
-from distmech.formats.cats import read_cats
-from distmech.model.auction import AuctionResult
-from distmech.model.errors import DistmechError
-from distmech.model.options import DEFAULT_GAP
-from distmech.model.result import Status
+from distmech.core.errors import DistmechError
+from distmech.core.options import DEFAULT_GAP
+from distmech.core.result import Status
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.program import LinearProgram
-from distmech.solving import solve
 
 _COLUMNS = ("family", "goods", "bids", "distmech", "HiGHS", "ratio", "distmech, VCG", "HiGHS, VCG", "ratio, VCG")
 _MOST_RATIO = 3
@@ -92,7 +92,7 @@ def _highs(offers: list[Offer], goods: int, cap: float, payments: bool = True) -
         row_upper=rows,
         lower=0 * ones,
         upper=ones,
-        reach=ones,
+        implied_upper=ones,
         integer=ones > 0,
     )
     bidder = np.array([max(bundle) if max(bundle) >= goods else -1 - at for at, (bundle, _) in enumerate(offers)])

@@ -6,12 +6,12 @@ import math
 import time
 from typing import Any
 
+from distmech.auction.files.named_program import named_program
 from distmech.bench.contests import AGREEMENT, compare
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
 from distmech.bench.solvers import Instance, require_scip, run_distmech
-from distmech.constrained.export import named_program
-from distmech.model.errors import DistmechError
+from distmech.core.errors import DistmechError
 from distmech.optimize.highs import solve_linear
 
 _LOTS: dict[str, dict[str, Any]] = {

@@ -9,8 +9,8 @@ from typing import Any
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
 from distmech.bench.solvers import Instance, Run, require_scip, run_distmech, run_highs, run_scip
-from distmech.model.errors import DistmechError
-from distmech.model.options import DEFAULT_GAP
+from distmech.core.errors import DistmechError
+from distmech.core.options import DEFAULT_GAP
 
 _SCARCE = {"grid": 10, "resources": 20, "per_action": 3, "supply": 0.2, "capacity": 0.3}
 HARD: dict[str, dict[str, Any]] = {

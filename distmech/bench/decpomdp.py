@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from distmech.api import solve
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.core.errors import DistmechError, TooLargeError
+from distmech.core.result import Result, Status
 from distmech.domains.listening import dectiger, random_decpomdp
-from distmech.model.decpomdp import DecPOMDP
-from distmech.model.errors import DistmechError, TooLargeError
-from distmech.model.result import Result, Status
-from distmech.solving import solve
+from distmech.planning.decpomdp.model import DecPOMDP
 
 _SECONDS = 5.0
 _TIGER_OPTIMA = {2: -4.0, 3: 5.1908, 4: 4.8028, 5: 7.0265, 6: 10.3816}

@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.core.errors import DistmechError
+from distmech.core.options import Options
+from distmech.core.result import Status
 from distmech.domains.expedition import edicr_rovers
-from distmech.model.edicr import EDICR, EDICRResult, Formulation
-from distmech.model.errors import DistmechError
-from distmech.model.options import Options
-from distmech.model.result import Status
 from distmech.planning.edicr.expansion import expanded
 from distmech.planning.edicr.histories import all_histories
-from distmech.planning.edicr.planner import run_edicr
+from distmech.planning.edicr.model import EDICR, EDICRResult, Formulation
 from distmech.planning.edicr.pruning import undominated
+from distmech.planning.edicr.solve import run_edicr
 from distmech.runtime import run
 
 _SECONDS = 15.0

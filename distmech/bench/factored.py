@@ -7,22 +7,22 @@ import statistics
 from dataclasses import replace
 from typing import Any
 
+from distmech.api import solve
+from distmech.auction.agents.factored.model import FactoredAgent
+from distmech.auction.files.named_program import named_program
+from distmech.auction.model import Auction, AuctionResult
 from distmech.bench import solvers
 from distmech.bench.factored_flat import flat_agent, flat_optimum
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
 from distmech.bench.solvers import Run
 from distmech.constrained.auctioneer import ConstrainedAuctioneer
-from distmech.constrained.export import named_program
+from distmech.core.errors import DistmechError
+from distmech.core.options import Options
+from distmech.core.result import Status
 from distmech.domains.sysadmin import sysadmin
-from distmech.model.auction import Auction, AuctionResult
-from distmech.model.errors import DistmechError
-from distmech.model.factored import FactoredAgent
-from distmech.model.options import Options
-from distmech.model.result import Status
 from distmech.runtime import Control, Pool
 from distmech.runtime.runner import run
-from distmech.solving import solve
 
 _GAP = 0.01
 _CAP, _SHORT_CAP, _PEER_FACTOR = 25.0, 8.0, 8

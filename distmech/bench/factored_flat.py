@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.bidders.factored.flat import Flat
-from distmech.bidders.factored.process import Process
-from distmech.model.agents import Agent
-from distmech.model.factored import FactoredAgent
-from distmech.model.mdp import MDP
+from distmech.auction.agents.factored.flat import Flat
+from distmech.auction.agents.factored.model import FactoredAgent
+from distmech.auction.agents.factored.process import Process
+from distmech.auction.agents.models import Agent
+from distmech.mdp.model import MDP
 
 
 def flat_agent(agent: FactoredAgent) -> Agent:

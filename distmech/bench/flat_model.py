@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Ints, Sparse
-from distmech.model.graphical import Graphical
-from distmech.model.options import DEFAULT_GAP
-from distmech.model.part_tables import PartTables
+from distmech.core.arrays import Floats, Ints, Sparse
+from distmech.core.options import DEFAULT_GAP
+from distmech.mdp.part_tables import PartTables
+from distmech.planning.graphical.model import Graphical
 
 _ENTRIES_AT_ONCE = 1_000_000
 

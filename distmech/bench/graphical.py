@@ -11,13 +11,13 @@ import distmech
 from distmech.bench.flat_model import FlatRun, matrix_bytes, solve_flat
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
-from distmech.formats.json_text import write_json
-from distmech.model.errors import DistmechError
-from distmech.model.graphical import Graphical, GraphicalResult
-from distmech.model.result import Status
+from distmech.core.errors import DistmechError
+from distmech.core.result import Status
+from distmech.io.json_text import write_json
+from distmech.planning.graphical.model import Graphical, GraphicalResult
 
 _MOST_MEGABYTES = 2000
-_PLANNER = "distmech.planning.graphical.planner"
+_PLANNER = "distmech.planning.graphical.solve"
 
 Measured = tuple[list[Table], list[Finding]]
 

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from distmech.model.errors import DistmechError
+from distmech.core.errors import DistmechError
 
 T = TypeVar("T")
 

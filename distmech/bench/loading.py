@@ -9,15 +9,15 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from distmech.auction.model import Agent, Auction
 from distmech.bench.isolation import isolated
 from distmech.bench.mdp_families import scattered
 from distmech.bench.report import Finding, Row, Settings, Table
-from distmech.formats import load, save
-from distmech.formats.files import write_text
-from distmech.model.auction import Agent, Auction
-from distmech.model.errors import DistmechError
-from distmech.model.mdp import MDP
-from distmech.model.transitions import COLUMNS
+from distmech.core.errors import DistmechError
+from distmech.io.files import write_text
+from distmech.io.scenario import load, save
+from distmech.mdp.model import MDP
+from distmech.mdp.transitions import COLUMNS
 
 _ROWS_A_STATE = 20
 _FEW_SECONDS = 5
@@ -48,7 +48,7 @@ def loading(settings: Settings) -> tuple[list[Table], list[Finding]]:
 def _seconds(scenario: Path, rows: int, repeats: int) -> float:
     import openpyxl  # noqa: F401
 
-    from distmech.formats import auction, cassandra, yaml_reader  # noqa: F401
+    from distmech.io import yaml_reader  # noqa: F401
 
     times = []
     for _ in range(repeats):

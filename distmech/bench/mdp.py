@@ -14,14 +14,14 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from distmech.api import solve
 from distmech.bench.isolation import isolated
 from distmech.bench.mdp_families import FAMILIES, Arrays, forest
 from distmech.bench.report import Finding, Row, Settings, Table
-from distmech.model.errors import DistmechError, InputError
-from distmech.model.mdp import MDP
-from distmech.model.options import DEFAULT_GAP
-from distmech.model.result import Status
-from distmech.solving import solve
+from distmech.core.errors import DistmechError, InputError
+from distmech.core.options import DEFAULT_GAP
+from distmech.core.result import Status
+from distmech.mdp.model import MDP
 
 T = TypeVar("T")
 

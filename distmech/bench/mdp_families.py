@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Ints, Sparse
-from distmech.model.mdp import MDP
+from distmech.core.arrays import Floats, Ints, Sparse
+from distmech.mdp.model import MDP
 
 
 class Arrays(NamedTuple):

@@ -8,19 +8,19 @@ import statistics
 import time
 from typing import Any
 
+from distmech.api import solve
 from distmech.bench.big_m import big_m_program
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
 from distmech.bench.solvers import Run
+from distmech.core.errors import DistmechError
+from distmech.core.options import DEFAULT_GAP
 from distmech.domains.crowds import crowd
-from distmech.model.errors import DistmechError
-from distmech.model.options import DEFAULT_GAP
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.running import Abandoned, Deadline
 from distmech.planning.population.interior import Scaled, by_clarabel
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import quadratic
-from distmech.solving import solve
 
 _STEPS_GAP = 0.01
 _Shape = tuple[int, int, int]

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from distmech.bench.solvers import Run, maximised
-from distmech.model.decmdp import DecMDP
 from distmech.planning.bilinear.occupancies import Occupancies
+from distmech.planning.decmdp.model import DecMDP
 
 
 def run_scip(model: DecMDP, gap: float, seconds: float) -> Run:

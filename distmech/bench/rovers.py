@@ -8,17 +8,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
+from distmech.api import solve
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
 from distmech.bench.rover_peer import run_scip
 from distmech.bench.solvers import Run, require_scip
+from distmech.core.options import Options
 from distmech.domains import coordination
-from distmech.model.decmdp import DecMDPResult
-from distmech.model.options import Options
-from distmech.planning.bilinear.planner import run_decmdp
+from distmech.planning.bilinear.solve import run_decmdp
 from distmech.planning.bilinear.successive import CONFIGURATIONS
+from distmech.planning.decmdp.model import DecMDPResult
 from distmech.runtime import run
-from distmech.solving import solve
 
 T = TypeVar("T")
 
@@ -32,7 +32,7 @@ Measured = tuple[list[Table], list[Finding]]
 
 def rovers(settings: Settings) -> Measured:
     require_scip()
-    parts = [part(settings) for part in (_against_scip, _reach, _configurations)]
+    parts = [part(settings) for part in (_against_scip, _implied_upper, _configurations)]
     return [table for tables, _ in parts for table in tables], [each for _, findings in parts for each in findings]
 
 
@@ -97,7 +97,7 @@ def _speedup(runs: list[tuple[Run, Run]]) -> float:
     return geometric_mean(peer.seconds / own.seconds for own, peer in runs)
 
 
-def _reach(settings: Settings) -> Measured:
+def _implied_upper(settings: Settings) -> Measured:
     cap, tables, findings = settings.time_limit or (0.3 if settings.quick else _CAP), [], []
     families = {"add": (0.5, (6, 8, 10, 12, 14, 16, 20)), "take away": (-0.5, (6, 8, 10, 12))}
     for verb, (bonus, sizes) in families.items():

@@ -5,16 +5,16 @@ from __future__ import annotations
 import heapq
 from typing import Any
 
+from distmech.auction.model import Auction, AuctionResult
+from distmech.auction.solve import before, run_auction
 from distmech.bench.contests import HARD
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table
 from distmech.bench.solvers import Instance
-from distmech.model.auction import Auction, AuctionResult
-from distmech.model.errors import DistmechError
-from distmech.model.options import Options
+from distmech.core.errors import DistmechError
+from distmech.core.options import Options
 from distmech.runtime import Control, Pool, Traffic, run
 from distmech.runtime.in_process import InProcessPool
-from distmech.trust.running import before, run_auction
 
 _WORKLOADS: dict[str, dict[str, Any]] = {
     "50 agents of 1,024 states": {"agents": 50, "grid": 32, "drift": 0.1, "supply": 0.3},

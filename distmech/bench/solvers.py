@@ -16,18 +16,18 @@ from typing import Any
 import numpy as np
 
 from distmech import domains
-from distmech.auction.allocation_program import allocation_program
-from distmech.bidders.block import block_of
-from distmech.bidders.goods import Goods
-from distmech.constrained.export import named_program
-from distmech.model.auction import Agent, Auction
-from distmech.model.errors import InputError
-from distmech.model.listed import is_plain
-from distmech.model.options import DEFAULT_GAP
-from distmech.model.result import Progress, relative_gap
+from distmech.api import solve
+from distmech.auction.agents.held.allocation_program import allocation_program
+from distmech.auction.agents.held.block import block_of
+from distmech.auction.agents.listed.as_mdp import is_plain
+from distmech.auction.files.named_program import named_program
+from distmech.auction.goods import Goods
+from distmech.auction.model import Agent, Auction
+from distmech.core.errors import InputError
+from distmech.core.options import DEFAULT_GAP
+from distmech.core.result import Progress, relative_gap
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.program import LinearProgram
-from distmech.solving import solve
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 from distmech.bench.report import Report, Settings
-from distmech.model.errors import InputError, as_number, quoted, unknown
+from distmech.core.errors import InputError, as_number, quoted, unknown
 
 SUITES = {
     "thesis": "distmech.bench.contests:thesis",

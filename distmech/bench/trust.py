@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from distmech.auction.conduct import KINDS
+from distmech.api import solve
+from distmech.auction.model import Auction, AuctionResult
+from distmech.auction.verify import verify
 from distmech.bench.contests import HARD
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
 from distmech.bench.solvers import Instance
+from distmech.core.errors import DistmechError
+from distmech.core.options import DEFAULT_GAP, Behaviour, PrimalDual
 from distmech.domains import delivery
-from distmech.model.auction import Auction, AuctionResult
-from distmech.model.errors import DistmechError
-from distmech.model.options import DEFAULT_GAP, Behaviour, PrimalDual
 from distmech.runtime import Cluster
-from distmech.solving import solve
-from distmech.verification import verify
+from distmech.runtime.fault_injection import KINDS
 
 _HUNG_SECONDS = 120
 

@@ -17,9 +17,9 @@ from distmech.cli.generate import generate
 from distmech.cli.report import report, table
 from distmech.cli.simulate import simulate
 from distmech.cli.solve import solve
-from distmech.cli.terminal import BAD_INPUT, NO_ANSWER, OutputError, tell, write_out
 from distmech.cli.verify import verify
-from distmech.model.errors import DistmechError, InputError
+from distmech.core.errors import DistmechError, InputError
+from distmech.output.terminal import BAD_INPUT, NO_ANSWER, OutputError, tell, write_out
 
 _TYPER_INTERRUPTED = 130
 

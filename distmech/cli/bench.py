@@ -13,9 +13,9 @@ import typer
 from distmech.bench.report import Finding, Report
 from distmech.bench.suites import SUITES, run
 from distmech.cli.progress import live_status
-from distmech.cli.terminal import show, write_out
-from distmech.model.errors import InputError, located, quoted
-from distmech.model.result import Progress
+from distmech.core.errors import InputError, located, quoted
+from distmech.core.result import Progress
+from distmech.output.terminal import show, write_out
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -37,8 +37,8 @@ def bench(
     quick: Annotated[bool, typer.Option("--quick", help="Small sizes, only to see that the suite runs.")] = False,
 ) -> None:
     """Measure distmech against its peers, on this machine."""
-    from distmech.formats.files import check_writable, write_bytes, write_text
-    from distmech.formats.json_text import write_json
+    from distmech.io.files import check_writable, write_bytes, write_text
+    from distmech.io.json_text import write_json
 
     for path in filter(None, (output, plot)):
         with located(str(path)):

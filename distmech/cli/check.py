@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from distmech.cli.progress import live_status
-from distmech.cli.terminal import count, printable, tell, write_out
-from distmech.model.kinds import module_for
-from distmech.model.notices import InputWarning
-from distmech.model.result import RESULT_FORMAT
+from distmech.core.notices import InputWarning
+from distmech.core.result import RESULT_FORMAT
+from distmech.kinds import module_for
+from distmech.output.terminal import count, printable, tell, write_out
 
 if TYPE_CHECKING:
-    from distmech.model.models import Model
+    from distmech.models import Model
 
 _MOST_WARNINGS = 5
 _FOREIGN = "Files in other tools' formats"
@@ -43,7 +43,7 @@ def load_scenario(file: Path, horizon: int | None, discount: float | None, fully
         warnings.simplefilter("always", InputWarning)
         try:
             with live_status("loading"):
-                from distmech.formats import load
+                from distmech.io.scenario import load
 
                 return load(file, horizon=horizon, discount=discount, fully_observed=fully_observed)
         finally:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -10,8 +11,8 @@ import typer
 from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
 from distmech.cli.solve import check_apart
-from distmech.cli.terminal import write_out
-from distmech.model.errors import InputError, located
+from distmech.core.errors import InputError, located
+from distmech.output.terminal import is_terminal, tell, write_out
 
 
 def export(
@@ -21,34 +22,31 @@ def export(
         typer.Option("-o", "--output", metavar="OUT", help="A .mps, .yaml or .json file, perhaps .gz.", readable=False),
     ],
     minimize: Annotated[
-        bool | None,
-        typer.Option(
-            "--minimize/--maximize",
-            help="MPS: minimise minus the welfare (the default), or use OBJSENSE, which CBC and GLPK lack.",
-            show_default=False,
-        ),
-    ] = None,
+        bool, typer.Option("--minimize", help="MPS: minimise minus the welfare. CBC and GLPK need this.")
+    ] = False,
     horizon: Horizon = None,
     discount: Discount = None,
     fully_observed: FullyObserved = False,
 ) -> None:
     """Write an auction's MILP as MPS, or any model as one self-contained scenario."""
-    from distmech.formats import save
-    from distmech.formats.files import suffix_of
-    from distmech.formats.mps import export_mps
-    from distmech.model.auction import Auction
+    from distmech.auction.files.mps import export_mps
+    from distmech.auction.model import Auction
+    from distmech.io.files import suffix_of
+    from distmech.io.scenario import save
 
     if suffix_of(output) not in (".mps", ".yaml", ".yml", ".json"):
         raise InputError("expected a file whose name ends in .mps, .yaml, .yml or .json", str(output))
-    if minimize is not None and suffix_of(output) != ".mps":
-        raise InputError(f"--{'minimize' if minimize else 'maximize'} is for .mps files")
+    if minimize and suffix_of(output) != ".mps":
+        raise InputError("--minimize is for .mps files")
     check_apart({"scenario": file, "export": output})
     model = load_scenario(file, horizon, discount, fully_observed)
     with live_status("writing"):
         if suffix_of(output) != ".mps":
             save(model, output)
         elif isinstance(model, Auction):
-            export_mps(model, output, minimize=minimize is not False)
+            export_mps(model, output, minimize=minimize)
+            if not minimize and is_terminal(sys.stderr):
+                tell("note: CBC and GLPK cannot read that this file maximises; for them, add --minimize")
         else:
             raise InputError(f"only an auction can be exported as MPS, and this is of kind {model.kind}", str(file))
 
@@ -59,9 +57,9 @@ def schema(
     ] = None,
 ) -> None:
     """Print the JSON Schema of scenario files, for editors."""
-    from distmech.formats.files import write_text
-    from distmech.formats.json_text import write_json
-    from distmech.formats.schema import scenario_schema
+    from distmech.io.files import write_text
+    from distmech.io.json_text import write_json
+    from distmech.io.schema import scenario_schema
 
     pieces = write_json(scenario_schema())
     if output is None:

@@ -13,12 +13,12 @@ import typer
 from distmech import domains
 from distmech.cli.check import in_brief
 from distmech.cli.progress import live_status
-from distmech.cli.terminal import tell
+from distmech.core.errors import InputError
 from distmech.domains.settings import settings
-from distmech.model.errors import InputError
+from distmech.output.terminal import tell
 
 if TYPE_CHECKING:
-    from distmech.model.models import Model
+    from distmech.models import Model
 
 _Output = Annotated[
     Path, typer.Option("-o", "--output", metavar="FILE", help="The .yaml or .json file to write.", readable=False)
@@ -32,7 +32,7 @@ def _add_command(generator: Callable[..., Model]) -> None:
 
     def command(output: Path, **arguments: Any) -> None:
         with live_status("generating"):
-            from distmech.formats.scenario import check_destination, save
+            from distmech.io.scenario import check_destination, save
 
             check_destination(output)
             try:

@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from distmech.cli.terminal import count, is_terminal, number_format, percent, printable
-from distmech.model.result import Progress
+from distmech.core.result import Progress
+from distmech.output.terminal import count, is_terminal, number_format, percent, printable
 
 
 def describe(progress: Progress, seconds: float) -> str:

@@ -11,7 +11,7 @@ import typer
 from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
 from distmech.cli.solved import ResultFile, Seed, check_output, naming_both, read_solved
-from distmech.cli.terminal import is_terminal, printable, without_controls, write_out
+from distmech.output.terminal import is_terminal, printable, without_controls, write_out
 
 
 def report(
@@ -29,7 +29,7 @@ def report(
 ) -> None:
     """Write one HTML page about a result. It needs no network and no other file."""
     with live_status("loading"):
-        from distmech.report.page import write_report
+        from distmech.output.page import write_report
 
         check_output(output, (".html", ".htm"), scenario=file, result=result)
         solved = read_solved(result)
@@ -52,8 +52,8 @@ def table(
 ) -> None:
     """Print a result's allocation or policies as CSV, or write them for a spreadsheet."""
     with live_status("loading"):
-        from distmech.formats.results import load_result
-        from distmech.report.spreadsheets import csv_lines, write_workbook
+        from distmech.io.results import load_result
+        from distmech.output.spreadsheets import csv_lines, write_workbook
 
         if output is not None:
             check_output(output, (".csv", ".xlsx"), result=result)

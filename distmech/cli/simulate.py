@@ -12,13 +12,13 @@ import typer
 from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
 from distmech.cli.solved import ResultFile, Seed, check_output, naming_both, read_solved
-from distmech.cli.terminal import is_terminal, new_table, printable, show, write_out
+from distmech.output.terminal import is_terminal, new_table, printable, show, write_out
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from distmech.model.simulation import Simulation
-    from distmech.model.table import Cell
+    from distmech.core.simulation import Simulation
+    from distmech.core.table import Cell
 
 _MOST_ROWS_ON_A_TERMINAL = 20
 
@@ -43,9 +43,9 @@ def simulate(
 ) -> None:
     """Run a result's policies many times, and compare what they earn and use with the plan."""
     with live_status("loading"):
-        from distmech.formats.json_text import write_json
-        from distmech.report.spreadsheets import write_file
-        from distmech.simulation import running
+        from distmech.io.json_text import write_json
+        from distmech.output import simulate as running
+        from distmech.output.spreadsheets import write_file
 
         if output is not None:
             check_output(output, (".json",), scenario=file, result=result)
@@ -68,7 +68,7 @@ def simulate(
 def _display(simulation: Simulation, most: int | None) -> Iterator[RenderableType]:
     from rich.text import Text
 
-    from distmech.report import simulated
+    from distmech.output import simulated
 
     columns, rows = simulated.values(simulation)
     *agents, total = rows
@@ -84,7 +84,7 @@ def _table(
 ) -> Iterator[RenderableType]:
     from rich.text import Text
 
-    from distmech.report.blocks import shared_format
+    from distmech.output.blocks import shared_format
 
     style = shared_format(cell for row in [*rows, total or ()] for cell in row)
 

@@ -13,11 +13,11 @@ import typer
 import distmech
 from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
-from distmech.cli.terminal import NO_ANSWER, is_terminal, show, tell, write_out
-from distmech.model.errors import InputError, TooLargeError, quoted
-from distmech.model.kinds import module_for
-from distmech.model.result import Result
-from distmech.model.tolerances import DEFAULT_GAP
+from distmech.core.errors import InputError, TooLargeError, quoted
+from distmech.core.result import Result
+from distmech.core.tolerances import DEFAULT_GAP
+from distmech.kinds import module_for
+from distmech.output.terminal import NO_ANSWER, is_terminal, show, tell, write_out
 
 _MOST_ROWS_ON_A_TERMINAL = 40
 
@@ -72,8 +72,7 @@ def solve(
 ) -> None:
     """Solve a scenario. Ctrl-C stops the search and gives the best answer so far."""
     with live_status("loading"):
-        from distmech.formats import save
-        from distmech.formats.scenario import check_destination
+        from distmech.io.scenario import check_destination, save
 
         check_apart({"scenario": file, "result": output, "certificate": certificate, "checkpoint": checkpoint})
         if output is not None:
@@ -135,7 +134,7 @@ def _behaviours(entries: list[str]) -> dict[str, str]:
 
 def _print(result: Result, as_json: bool) -> None:
     if as_json:
-        from distmech.formats.json_text import write_json
+        from distmech.io.json_text import write_json
 
         write_out(write_json(result.to_dict()))
     else:

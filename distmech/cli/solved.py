@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from distmech.cli.solve import check_apart
-from distmech.model.errors import InputError
-from distmech.model.result import Result
+from distmech.core.errors import InputError
+from distmech.core.result import Result
 
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="From solve -o.", readable=False)]
 Seed = Annotated[int, typer.Option(metavar="N", help="Seed of the runs' random draws.")]
@@ -19,7 +19,7 @@ Seed = Annotated[int, typer.Option(metavar="N", help="Seed of the runs' random d
 
 def read_solved(path: Path) -> Result:
     """The result of `solve` in a file."""
-    from distmech.formats.results import load_result
+    from distmech.io.results import load_result
 
     if not isinstance(result := load_result(path), Result):
         raise InputError("this is a simulation, not the result of `solve`", str(path))
@@ -28,8 +28,8 @@ def read_solved(path: Path) -> Result:
 
 def check_output(output: Path, suffixes: tuple[str, ...], **inputs: Path) -> None:
     """Raise now what would otherwise lose the work, or one of the files that it is made from."""
-    from distmech.formats.document import in_file
-    from distmech.formats.files import check_writable
+    from distmech.io.document import in_file
+    from distmech.io.files import check_writable
 
     for what, path in inputs.items():
         check_apart({what: path, "output": output})
@@ -42,7 +42,7 @@ def check_output(output: Path, suffixes: tuple[str, ...], **inputs: Path) -> Non
 @contextmanager
 def naming_both(scenario: Path, result: Path) -> Iterator[None]:
     """Name the two files in the error that says that they do not belong together."""
-    from distmech.simulation.running import FOREIGN
+    from distmech.output.simulate import FOREIGN
 
     try:
         yield

@@ -10,9 +10,9 @@ import typer
 
 from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
-from distmech.cli.terminal import NO_ANSWER, number_format, percent, printable, write_out
-from distmech.model.errors import InputError
-from distmech.model.result import RESULT_FORMAT, relative_gap
+from distmech.core.errors import InputError
+from distmech.core.result import RESULT_FORMAT, relative_gap
+from distmech.output.terminal import NO_ANSWER, number_format, percent, printable, write_out
 
 
 def verify(
@@ -28,9 +28,9 @@ def verify(
     """Check an auction's certificate against its scenario. Exits 1 if it does not prove what it says."""
     model = load_scenario(file, horizon, discount, fully_observed)
     with live_status("verifying"):
-        from distmech import verification
-        from distmech.formats.json_text import write_json
-        from distmech.model.auction import Auction
+        from distmech.auction import verify as verification
+        from distmech.auction.model import Auction
+        from distmech.io.json_text import write_json
 
         if not isinstance(model, Auction):
             raise InputError("only an auction has a certificate", str(file))

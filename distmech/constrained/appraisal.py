@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.bidders.programs.bid import Realised
-from distmech.bidders.programs.policies import totals_under
+from distmech.auction.agents.program.bid import Realised
+from distmech.auction.agents.tabular.consumers import Consumers
+from distmech.auction.agents.tabular.policies import totals_under
 from distmech.constrained.catalogue import Choice
-from distmech.constrained.convex import Consumers
 from distmech.constrained.market import Market
-from distmech.model.arrays import Floats
-from distmech.model.tolerances import POLICY_ROOM
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import POLICY_ROOM
 
 
 class _Consumed(NamedTuple):

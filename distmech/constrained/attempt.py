@@ -11,10 +11,14 @@ from typing import Protocol
 
 import numpy as np
 
-from distmech.auction.delegation import Delegate
-from distmech.auction.offers import Offers
-from distmech.bidders.programs.flows import FlowBid
-from distmech.bidders.programs.policies import weights_in
+from distmech.auction.agents.program.compact import Central, Compact, has_whole_bounds
+from distmech.auction.agents.tabular.flows import FlowBid
+from distmech.auction.agents.tabular.policies import weights_in
+from distmech.auction.columns import Offers
+from distmech.auction.model import AgentOutcome
+from distmech.auction.risk.adjusting import Key
+from distmech.auction.risk.overruns import Limit
+from distmech.auction.risk.totals import Steps
 from distmech.constrained.appraisal import Appraisal, appraise
 from distmech.constrained.catalogue import Aim, Choice, Problem, Stalled
 from distmech.constrained.decomposed import Decomposed
@@ -22,15 +26,11 @@ from distmech.constrained.field import Field, Shares
 from distmech.constrained.market import Market
 from distmech.constrained.outcomes import outcomes
 from distmech.constrained.pricing import Node, Pricer, settled
-from distmech.constrained.whole import Central, Compact, has_whole_bounds
-from distmech.model.arrays import Floats, sum_by
-from distmech.model.auction import AgentOutcome
-from distmech.model.options import Options
-from distmech.model.tolerances import CHARGE_ROOM, DEFAULT_GAP, FINEST_PLAN_GAP, LEAST_GAP, PLAN_TIE, PRICE_NUDGE
-from distmech.optimize.search import Goal, Stopped
-from distmech.risk.adjusting import Key
-from distmech.risk.overruns import Limit
-from distmech.risk.totals import Steps
+from distmech.core.arrays import Floats, sum_by
+from distmech.core.options import Options
+from distmech.core.tolerances import CHARGE_ROOM, DEFAULT_GAP, FINEST_PLAN_GAP, LEAST_GAP, PLAN_TIE, PRICE_NUDGE
+from distmech.optimize.search import Incumbent, Stopped
+from distmech.runtime.dispatcher import Dispatcher
 
 _POTENTIAL_CELLS = 8
 """The cells that an agent solves to bound what it could earn with everything."""
@@ -50,9 +50,9 @@ class Attempt:
     """A `careful` one is for numbers that defeat linear programs: see `Market`."""
 
     def __init__(
-        self, field: Field, shares: Shares, delegate: Delegate, options: Options, *, careful: bool = False
+        self, field: Field, shares: Shares, dispatcher: Dispatcher, options: Options, *, careful: bool = False
     ) -> None:
-        self.market = market = Market(field, field.blocks(shares), delegate, options.certificate is not None, careful)
+        self.market = market = Market(field, field.blocks(shares), dispatcher, options.certificate is not None, careful)
         self.method = Decomposed(market) if careful else METHODS[options.method](market)
         self.shares, self._seed, bids = shares, options.seed, field.bids.values()
         self.for_payments = (
@@ -61,7 +61,7 @@ class Attempt:
         """Whether the payments can be truthful, so that each agent's own worth sets the precision."""
         self.aim, gap = Aim(PLAN_TIE if careful else FINEST_PLAN_GAP), max(options.gap, LEAST_GAP)
         aim = replace(self.aim, worth=self._least_worth) if self.for_payments else self.aim
-        goal = Goal(field.least, gap - min(CHARGE_ROOM, gap / 10), scale=0.0)
+        goal = Incumbent(field.least, gap - min(CHARGE_ROOM, gap / 10), scale=0.0)
         self.allocation = Problem(field.links.supply, None, goal, aim=aim)
         if len(market.bare.rows) == market.agents:
             self.allocation.propose(market.offers, market.bare)
@@ -124,7 +124,7 @@ class Attempt:
     def bound(self, problem: Problem) -> float:
         """What the search has proved: infinity for nothing, and minus infinity for infeasibility."""
         field, bound = self.market.field, min(problem.proved(), problem.known)
-        if not all(bid.reach_proved or isinstance(bid, FlowBid) for bid in field.bids.values()):
+        if not all(bid.implied_upper_proved or isinstance(bid, FlowBid) for bid in field.bids.values()):
             return math.inf
         return -math.inf if bound <= field.least else float(bound)
 
@@ -158,7 +158,7 @@ class Attempt:
         try:
             self.method.solve(problem)
         finally:
-            if not self.market.reach_proved:
+            if not self.market.implied_upper_proved:
                 problem.proved = lambda: math.inf
 
     def _bound_potentials(self) -> None:

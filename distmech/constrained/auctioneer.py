@@ -8,22 +8,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distmech.auction.delegation import Delegate
-from distmech.auction.monitor import Monitor
-from distmech.auction.roster import Roster
-from distmech.bidders.programs.flows import FlowBid
+from distmech.auction.agents.tabular.flows import FlowBid
+from distmech.auction.model import AgentOutcome, AuctionResult, Resource
+from distmech.auction.risk.adjusting import Key, adjust
+from distmech.auction.rules import Rule
 from distmech.constrained.attempt import METHODS, Attempt
 from distmech.constrained.catalogue import Problem
 from distmech.constrained.field import Entrant, Field
 from distmech.constrained.payments import Payments, charge
-from distmech.model.auction import AgentOutcome, AuctionResult, Resource
-from distmech.model.errors import InputError, quoted
-from distmech.model.gate import Claim, Evidence, certify, certify_payments
-from distmech.model.options import Options
-from distmech.model.rules import Rule
-from distmech.model.tolerances import FREQUENCY_MATCH, LEAST_GAP, RARE_CHOICE
-from distmech.risk.adjusting import Key, adjust
+from distmech.core.errors import InputError, quoted
+from distmech.core.gate import Claim, Evidence, certify, certify_payments
+from distmech.core.options import Options
+from distmech.core.tolerances import FREQUENCY_MATCH, LEAST_GAP, RARE_CHOICE
 from distmech.runtime import Control, Pool
+from distmech.runtime.dispatcher import Dispatcher
+from distmech.runtime.monitor import Monitor
+from distmech.runtime.roster import Roster
 
 Solve = Callable[[Attempt, Problem], None]
 
@@ -66,7 +66,7 @@ class ConstrainedAuctioneer:
             )
         self.monitor = monitor = Monitor(control, options.time_limit)
         self.options, self.gap = options, max(options.gap, LEAST_GAP)
-        self.delegate = Delegate(pool, monitor, Roster(list(agents), options.misbehave), options.reply_timeout)
+        self.dispatcher = Dispatcher(pool, monitor, Roster(list(agents), options.misbehave), options.reply_timeout)
         batched = options.method == "decomposed" and options.certificate is None and options.checkpoint is None
         self.field = Field.of(resources, agents, rules, batched=batched, seed=options.seed, tick=monitor.tick)
         self._rules, self._exact = rules, all(bid.exact for bid in self.field.bids.values())
@@ -93,7 +93,7 @@ class ConstrainedAuctioneer:
             notes=self._notes(finding),
             prices=finding.attempt.prices if finding.outcomes else {},
             agents={self.field.names[agent]: outcome for agent, outcome in finding.outcomes.items()},
-            **self.delegate.record(),
+            **self.dispatcher.record(),
         )
 
     def _search(self, field: Field, solve: Solve, *, careful: bool) -> _Finding:
@@ -131,7 +131,7 @@ class ConstrainedAuctioneer:
 
         def attempt(shares: dict[Key, float]) -> Attempt:
             by_agent = {agent: {c: n for (who, c), n in shares.items() if who == agent} for agent in bids if shares}
-            made = Attempt(field, by_agent, self.delegate, self.options, careful=careful)
+            made = Attempt(field, by_agent, self.dispatcher, self.options, careful=careful)
             if not (shares or careful):
                 monitor.standing = lambda: (
                     made.value if exact else -math.inf,
@@ -175,7 +175,7 @@ class ConstrainedAuctioneer:
 
     @property
     def _hides_reach(self) -> bool:
-        return not all(bid.reach_proved or isinstance(bid, FlowBid) for bid in self.field.bids.values())
+        return not all(bid.implied_upper_proved or isinstance(bid, FlowBid) for bid in self.field.bids.values())
 
     def _obstacle(self, attempt: Attempt) -> str | None:
         """What is known to keep the bound from the value."""

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from distmech.auction.offers import Offers
+from distmech.auction.agents.program.block import Block, Reading
+from distmech.auction.agents.program.pricer import Path, keeps_to
+from distmech.auction.columns import Offers
 from distmech.auction.problem import Standing
-from distmech.bidders.programs.block import Block, Reading
-from distmech.constrained.exploring import Path, keeps_to
-from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.tolerances import PAYMENT_GAP, PLAN_ROOM, PLAN_TIE, PRICING_TIE
+from distmech.core.arrays import Bools, Floats, Ints
+from distmech.core.tolerances import PAYMENT_GAP, PLAN_ROOM, PLAN_TIE, PRICING_TIE
 
 Made = Mapping[int, Path]
 """The decisions of a node, by agent."""

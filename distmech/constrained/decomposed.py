@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from distmech.auction.agents.program.compact import WholeSearch, has_whole_bounds
+from distmech.auction.agents.program.repair import Patience, Shedder
 from distmech.constrained.catalogue import Problem
 from distmech.constrained.market import Market
 from distmech.constrained.pricing import Node, Pricer
-from distmech.constrained.shedding import Patience, Shedder
-from distmech.constrained.whole import WholeSearch, has_whole_bounds
-from distmech.model.arrays import offsets
-from distmech.model.tolerances import TINY
+from distmech.core.arrays import offsets
+from distmech.core.tolerances import TINY
 from distmech.optimize.milp import Decision
 from distmech.optimize.search import PseudoCosts
 

@@ -9,21 +9,21 @@ from functools import cached_property
 
 import numpy as np
 
-from distmech.bidders.programs.bid import ProgramBid
-from distmech.bidders.programs.block import Block
-from distmech.bidders.programs.building import block_of
-from distmech.bidders.programs.flows import FlowBid, flow_bid
-from distmech.bidders.programs.links import Links, actions_named
-from distmech.bidders.programs.menus import listed_bid
-from distmech.constrained.convex import Consumers, is_consumer, stack_consumers
-from distmech.model.agents import Agent, Bidder
-from distmech.model.arrays import Floats
-from distmech.model.auction import OpenAgent, Resource
-from distmech.model.errors import DistmechError, located, quoted
-from distmech.model.factored import FactoredAgent
-from distmech.model.rules import Rule
+from distmech.auction.agents.factored.model import FactoredAgent
+from distmech.auction.agents.listed.menus import listed_bid
+from distmech.auction.agents.models import Agent, Bidder
+from distmech.auction.agents.program.bid import ProgramBid
+from distmech.auction.agents.program.block import Block
+from distmech.auction.agents.program.building import block_of
+from distmech.auction.agents.tabular.consumers import Consumers, is_consumer, stack_consumers
+from distmech.auction.agents.tabular.flows import FlowBid, flow_bid
+from distmech.auction.linking import Links, actions_named
+from distmech.auction.model import OpenAgent, Resource
+from distmech.auction.risk.menu import Menu
+from distmech.auction.rules import Rule
+from distmech.core.arrays import Floats
+from distmech.core.errors import DistmechError, located, quoted
 from distmech.optimize.search import Stopped
-from distmech.risk.menu import Menu
 
 Entrant = OpenAgent | ProgramBid
 """A masked agent arrives as its bid."""
@@ -99,7 +99,8 @@ class Field:
     def least(self) -> float:
         """Less than any allocation earns. It is no tolerance: only a proof of infeasibility comes near it."""
         losses = math.fsum(
-            np.minimum(bid.program.objective, 0) @ (bid.sure_reach if isinstance(bid, FlowBid) else bid.program.reach)
+            np.minimum(bid.program.objective, 0)
+            @ (bid.sure_implied_upper if isinstance(bid, FlowBid) else bid.program.implied_upper)
             for bid in self.bids.values()
         )
         if self.stacked is not None:
@@ -121,7 +122,7 @@ def bid_of(
     if isinstance(agent, Bidder):
         return listed_bid(agent, resources)
     if isinstance(agent, FactoredAgent):
-        from distmech.bidders.factored.bid import factored_bid
+        from distmech.auction.agents.factored.bid import factored_bid
 
         try:
             return factored_bid(agent, resources, tick)

@@ -10,15 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from distmech.auction.delegation import Delegate, Task
-from distmech.auction.terms import leaders
-from distmech.bidders.programs.bid import ProgramBid, Realised
-from distmech.bidders.programs.block import Block
-from distmech.bidders.programs.flows import FlowBid
-from distmech.bidders.programs.planner import Planner
-from distmech.constrained.catalogue import Catalogue, Choice, Made, Stalled
-from distmech.constrained.convex import Consumers, Consumption, Quote, Response, check_response, respond
-from distmech.constrained.exploring import (
+from distmech.auction.agents.program.bid import ProgramBid, Realised
+from distmech.auction.agents.program.block import Block
+from distmech.auction.agents.program.planner import Planner
+from distmech.auction.agents.program.pricer import (
     NO_FLOOR,
     Blocks,
     Enquiry,
@@ -28,11 +23,16 @@ from distmech.constrained.exploring import (
     explore,
     explore_by_policies,
 )
+from distmech.auction.agents.program.tree import Record, Tree
+from distmech.auction.agents.tabular.consumers import Consumers, Consumption, Quote, Response, check_response, respond
+from distmech.auction.agents.tabular.flows import FlowBid
+from distmech.auction.terms import leaders
+from distmech.constrained.catalogue import Catalogue, Choice, Made, Stalled
 from distmech.constrained.field import Field
-from distmech.constrained.tree import Record, Tree
-from distmech.model.arrays import Bools, Floats, Ints, spans
-from distmech.model.tolerances import PLAN_TIE, SUPPLY_ROOM
+from distmech.core.arrays import Bools, Floats, Ints, spans
+from distmech.core.tolerances import PLAN_TIE, SUPPLY_ROOM
 from distmech.optimize.search import Stopped
+from distmech.runtime.dispatcher import Dispatcher, Task
 
 _MOST_ENTRIES = 400_000
 """Agents with large blocks solve fewer cells at a time, so that a round stays short."""
@@ -55,14 +55,14 @@ class Market(Catalogue):
         self,
         field: Field,
         blocks: Mapping[int, Block],
-        delegate: Delegate,
+        dispatcher: Dispatcher,
         recording: bool = False,
         careful: bool = False,
     ) -> None:
         super().__init__(len(field.names), len(field.links.supply), blocks)
-        self.field, self.delegate, self.monitor, self.work = field, delegate, delegate.monitor, 0
+        self.field, self.dispatcher, self.monitor, self.work = field, dispatcher, dispatcher.monitor, 0
         self.recording, self.careful = recording, careful
-        self.reach_proved = all(bid.reach_proved for bid in field.bids.values())
+        self.implied_upper_proved = all(bid.implied_upper_proved for bid in field.bids.values())
         """Whether a dual solution of the agents' programs is a proof by itself."""
         self.realised: dict[tuple[int, bytes], tuple[Realised, Floats] | None] = {}
         """What each agent's mixtures were found to do, with the tails that they need."""
@@ -71,10 +71,10 @@ class Market(Catalogue):
         self._planners = {
             agent: Planner(bid, blocks[agent], self.monitor.tick)
             for agent, bid in field.bids.items()
-            if isinstance(bid, FlowBid) and (careful or _is_slow(bid) or not bid.reach_proved)
+            if isinstance(bid, FlowBid) and (careful or _is_slow(bid) or not bid.implied_upper_proved)
         }
         # Where a planner must prove the bounds anyway, the linear program may only add time.
-        watched = recording or bool(delegate.roster.behaviours)
+        watched = recording or bool(dispatcher.roster.behaviours)
         self._planned = {
             agent
             for agent, planner in self._planners.items()
@@ -97,7 +97,7 @@ class Market(Catalogue):
         return [blocks[a].columns if a in blocks else len(consumers[a].mdp.pair_action) for a in range(self.agents)]
 
     def release(self) -> None:
-        self.delegate.release(self._sent)
+        self.dispatcher.release(self._sent)
 
     def best(self, prices: Floats, allowed: Bools) -> Floats:
         """For each agent, the most surplus that an allowed offer leaves."""
@@ -138,8 +138,8 @@ class Market(Catalogue):
                 self._find_plans(bare, [agent for agent in plain if not isinstance(self.field.bids[agent], FlowBid)])
             if (stacked := self.field.stacked) is not None:
                 self._quote(narrow := stacked.narrowed(), none, np.full(self.agents, NO_FLOOR), np.zeros(self.agents))
-                self.delegate.release(narrow)
-        self.delegate.release(bare)
+                self.dispatcher.release(narrow)
+        self.dispatcher.release(bare)
 
     def _find_plans(self, blocks: Blocks, agents: list[int]) -> None:
         trees, before = {agent: Tree(blocks.by_agent[agent]) for agent in agents}, -1
@@ -222,9 +222,9 @@ class Market(Catalogue):
                 sizes[part].sum(),
                 int(agents[part.start]),
             )
-            for part in self.delegate.portions(sizes, explore, agents)
+            for part in self.dispatcher.portions(sizes, explore, agents)
         ]
-        return [found for reply in self.delegate.run(tasks) for found in reply]
+        return [found for reply in self.dispatcher.run(tasks) for found in reply]
 
     def _quote(self, stacked: Consumers, prices: Floats, floor: Floats, ceiling: Floats) -> None:
         flow, members = stacked.flow, np.flatnonzero(floor[self._consumers] < np.inf)
@@ -237,13 +237,13 @@ class Market(Catalogue):
             return found, response.warm
 
         sizes, tasks, asked = np.diff(flow.first_pair[flow.first_state])[members], [], []
-        for part in self.delegate.portions(sizes, respond, self._consumers[members]):
+        for part in self.dispatcher.portions(sizes, respond, self._consumers[members]):
             some = members[part]
             states = spans(flow.first_state[some], np.diff(flow.first_state)[some])
             quote, owner = Quote(some, prices, self._warm[:, states]), int(self._consumers[some[0]])
             tasks.append(Task(respond, stacked, quote, partial(check, quote), sizes[part].sum(), owner))
             asked.append((self._consumers[some], states))
-        for (agents, states), (found, warm) in zip(asked, self.delegate.run(tasks), strict=True):
+        for (agents, states), (found, warm) in zip(asked, self.dispatcher.run(tasks), strict=True):
             self._warm[:, states], ceiling[agents] = warm, found.bound
             better = np.flatnonzero(found.value - found.draw @ prices - PLAN_TIE * found.magnitude > floor[agents])
             ends = zip(found.first[better].tolist(), found.first[better + 1].tolist(), strict=True)

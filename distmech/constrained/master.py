@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distmech.auction.agents.program.pricer import NO_FLOOR
 from distmech.auction.terms import leaders
 from distmech.constrained.catalogue import Choice, Problem
-from distmech.constrained.exploring import NO_FLOOR
 from distmech.constrained.market import Market
-from distmech.model.arrays import Bools, Floats, offsets
-from distmech.model.tolerances import PLAN_ROOM, PLAN_TIE, PLAN_ZERO, PRICING_TIE
+from distmech.core.arrays import Bools, Floats, offsets
+from distmech.core.tolerances import PLAN_ROOM, PLAN_TIE, PLAN_ZERO, PRICING_TIE
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import PrimalDual, empty_program
 

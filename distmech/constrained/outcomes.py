@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from distmech.bidders.programs.block import Block
-from distmech.bidders.programs.policies import outcome_of
+from distmech.auction.agents.program.block import Block
+from distmech.auction.agents.tabular.policies import outcome_of
+from distmech.auction.model import AgentOutcome
 from distmech.constrained.appraisal import Appraisal, appraise
 from distmech.constrained.catalogue import Choice
 from distmech.constrained.market import Market
-from distmech.model.arrays import Floats
-from distmech.model.auction import AgentOutcome
+from distmech.core.arrays import Floats
 from distmech.optimize.grace import Grace
 
 

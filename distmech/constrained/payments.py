@@ -11,8 +11,8 @@ import numpy as np
 from distmech.constrained.appraisal import Appraisal, appraise
 from distmech.constrained.attempt import Attempt
 from distmech.constrained.catalogue import Choice, Problem
-from distmech.model.gate import PaymentEvidence
-from distmech.model.tolerances import CANCELLATION
+from distmech.core.gate import PaymentEvidence
+from distmech.core.tolerances import CANCELLATION
 from distmech.optimize.search import Stopped
 
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmech.auction.agents.program.pricer import NO_FLOOR
 from distmech.constrained.catalogue import Choice, Made, Problem
-from distmech.constrained.exploring import NO_FLOOR
 from distmech.constrained.market import Market
 from distmech.constrained.master import Master, Mixture
-from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.tolerances import PLAN_ROUNDING
+from distmech.core.arrays import Bools, Floats, Ints
+from distmech.core.tolerances import PLAN_ROUNDING
 from distmech.optimize.milp import Decision
 
 _PRECISION = 0.05

@@ -13,7 +13,7 @@ from distmech.domains.networks import Discount, Social, check_discount
 from distmech.domains.settings import Setting, checked
 
 if TYPE_CHECKING:
-    from distmech.model.graphical import Graphical
+    from distmech.planning.graphical.model import Graphical
 
 _HOLDS = {"empty": (False, False), "out": (True, False), "back": (False, True), "both": (True, True)}
 _STATE = {holds: state for state, holds in _HOLDS.items()}
@@ -35,8 +35,8 @@ def assembly(
     """An assembly line whose agents each choose between the product and a local task, and can break down."""
     check_discount(discount)
 
-    from distmech.model.graphical import Graphical
-    from distmech.model.parts import Part
+    from distmech.mdp.parts import Part
+    from distmech.planning.graphical.model import Graphical
 
     names = [f"station{number + 1}" for number in range(agents)]
     working = list(_HOLDS)[: 2 if one_way else 4]

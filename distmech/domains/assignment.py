@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Setting, check_order, check_size, checked
 
 if TYPE_CHECKING:
-    from distmech.model.auction import Auction
+    from distmech.auction.model import Auction
 
 _LARGEST = 1e12
 
@@ -31,8 +31,8 @@ def assignment(
     check_order("profit", min_profit, max_profit)
     check_size(agents * items * 4, "use fewer agents or items")
 
-    from distmech.model.auction import Agent, Auction, Resource
-    from distmech.model.mdp import MDP
+    from distmech.auction.model import Agent, Auction, Resource
+    from distmech.mdp.model import MDP
 
     random = Random(seed)
     numbers = range(1, items + 1)

@@ -8,7 +8,7 @@ from distmech.domains.delivery import delivery, moves
 from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Setting, check_order, check_size, checked
 
 if TYPE_CHECKING:
-    from distmech.model.auction import Agent, Auction
+    from distmech.auction.model import Agent, Auction
 
 _LARGEST = 1e12
 _Seed = Annotated[int, Setting("Seed of the random choices.")]
@@ -27,7 +27,7 @@ def supplies(
     seed: _Seed = 0,
 ) -> "Auction":
     """The delivery agents, with tasks that use their resources up."""
-    from distmech.model.auction import Agent, Auction, Resource
+    from distmech.auction.model import Agent, Auction, Resource
 
     held = delivery(agents=agents, grid=grid, resources=resources, per_action=per_action, seed=seed)
     free = {name: Agent(a.mdp, consumes=a.needs) for name, a in held.agents.items() if isinstance(a, Agent)}
@@ -60,9 +60,9 @@ def courier(
     """One agent that delivers from a depot, with a limit on its time, and a deterministic policy."""
     check_size(grid * grid * 21, "use a smaller grid")
 
-    from distmech.model.agents import Stream
-    from distmech.model.auction import Agent, Auction, Resource
-    from distmech.model.mdp import MDP
+    from distmech.auction.agents.models import Stream
+    from distmech.auction.model import Agent, Auction, Resource
+    from distmech.mdp.model import MDP
 
     random, cells = Random(seed), [f"r{row}c{column}" for row in range(grid) for column in range(grid)]
     stuck = {cell: round(random.uniform(0.05, 0.3), 2) for cell in random.sample(cells, round(dangers * len(cells)))}
@@ -100,8 +100,8 @@ def risky(
     check_order("capacity", min_capacity, max_capacity)
     check_size(states * actions * (states + resources), "use fewer states or actions")
 
-    from distmech.model.auction import Agent, Auction, Resource
-    from distmech.model.mdp import MDP
+    from distmech.auction.model import Agent, Auction, Resource
+    from distmech.mdp.model import MDP
 
     random, names = Random(seed), [f"s{number}" for number in range(1, states + 1)]
     discount, correlation = round(random.uniform(0.95, 0.99), 3), random.uniform(min_correlation, 1)
@@ -139,9 +139,9 @@ def _unlimited_use(agents: list["Agent"]) -> list[dict[str, float]]:
     """What each agent's best policy would use if nothing were scarce."""
     import numpy as np
 
-    from distmech.model.chain import Chain
-    from distmech.model.flow import Flow
-    from distmech.model.policy_iteration import policy_iteration
+    from distmech.mdp.chain import Chain
+    from distmech.mdp.flow import Flow
+    from distmech.mdp.policy_iteration import policy_iteration
 
     flow = Flow.stack([agent.mdp.flow for agent in agents])
     policy, visits = policy_iteration(flow, flow.first_pair[:-1].copy())[0], np.zeros(len(flow.reward))

@@ -4,14 +4,14 @@ import math
 from random import Random
 from typing import TYPE_CHECKING, Annotated
 
+from distmech.core.errors import InputError
 from distmech.domains.settings import Setting, check_size, checked
-from distmech.model.errors import InputError
 
 if TYPE_CHECKING:
-    from distmech.model.bilinear import Bilinear
-    from distmech.model.decmdp import DecMDP
-    from distmech.model.game import Game
-    from distmech.model.mdp import MDP
+    from distmech.mdp.model import MDP
+    from distmech.planning.bilinear.model import Bilinear
+    from distmech.planning.decmdp.model import DecMDP
+    from distmech.planning.game.model import Game
 
 Seed = Annotated[int, Setting("Seed of the random choices.")]
 _VARIANCE = 0.4
@@ -33,8 +33,8 @@ def rovers(
         raise InputError(f"shared ({shared}) must not be above sites ({sites})")
     check_size(2 * sites * duration * (_LONGEST + 3), "use fewer sites or a shorter duration")
 
-    from distmech.model.decmdp import DecMDP
-    from distmech.model.joint_rewards import JointReward
+    from distmech.planning.decmdp.model import DecMDP
+    from distmech.planning.joint_rewards import JointReward
 
     random = Random(seed)
     rewards = [round(random.uniform(0.1, 1), 4) for _ in range(sites)]
@@ -48,7 +48,7 @@ def rovers(
 
 def _rover(rewards: list[float], means: list[float], duration: int) -> "MDP":
     """An experiment's length is a discrete normal. One that overruns earns nothing, and ends the mission."""
-    from distmech.model.mdp import MDP
+    from distmech.mdp.model import MDP
 
     def arrival(site: int, time: int) -> str:
         return f"site {site} at {time}" if site <= len(rewards) and time < duration else "end"
@@ -78,7 +78,7 @@ def game(
     seed: Seed = 0,
 ) -> "Game":
     """A game of two random matrices of whole payoffs."""
-    from distmech.model.game import Game
+    from distmech.planning.game.model import Game
 
     random = Random(seed)
     first, second = ([[random.randrange(levels) for _ in range(columns)] for _ in range(rows)] for _ in range(2))
@@ -96,7 +96,7 @@ def bilinear(
     """A bilinear program with random packing constraints and a coupling of low rank."""
     import numpy as np
 
-    from distmech.model.bilinear import Bilinear, BilinearSide
+    from distmech.planning.bilinear.model import Bilinear, BilinearSide
 
     random = np.random.default_rng(seed)
     x, y = (

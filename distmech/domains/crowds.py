@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from distmech.domains.settings import Setting, check_size, checked
 
 if TYPE_CHECKING:
-    from distmech.model.population import Population
+    from distmech.planning.population.model import Population
 
 Size = Annotated[int, Setting("Number of agents.", 1, 10**12)]
 Horizon = Annotated[int, Setting("Number of steps.", 1, 10_000)]
@@ -32,8 +32,8 @@ def crowd(
     seed: Seed = 0,
 ) -> "Population":
     """A population with random moves, in which each pair's reward falls as more agents choose it."""
-    from distmech.model.crowding import Crowding
-    from distmech.model.population import AgentType, Population
+    from distmech.planning.population.crowding import Crowding
+    from distmech.planning.population.model import AgentType, Population
 
     random, names, successors = Random(seed), [f"s{number}" for number in range(states)], min(successors, states)
     stepped_moves, draws = form == "steps" and not fixed_moves, horizon if varying else 1
@@ -93,8 +93,8 @@ def corridor(
     both_ways: Annotated[bool, Setting("Add as many agents again, who cross from right to left.")] = False,
 ) -> "Population":
     """Two rooms and one narrow corridor. Agents cross to the far wall, and pay for all who are in it with them."""
-    from distmech.model.crowding import Crowding
-    from distmech.model.population import AgentType, Population
+    from distmech.planning.population.crowding import Crowding
+    from distmech.planning.population.model import AgentType, Population
 
     door, last, everyone = height // 2, 2 * width + 1, size * (1 + both_ways)
     cells = {(row, column): f"r{row}c{column}" for row in range(height) for column in range(last + 1)}

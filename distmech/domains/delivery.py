@@ -7,12 +7,12 @@ import math
 from random import Random
 from typing import TYPE_CHECKING, Annotated
 
+from distmech.core.errors import InputError
+from distmech.core.tolerances import WHOLE_NOISE
 from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Setting, check_order, check_size, checked
-from distmech.model.errors import InputError
-from distmech.model.tolerances import WHOLE_NOISE
 
 if TYPE_CHECKING:
-    from distmech.model.auction import Auction
+    from distmech.auction.model import Auction
 
 _HEADINGS = {"north": (-1, 0), "south": (1, 0), "west": (0, -1), "east": (0, 1)}
 _LARGEST = 1e12
@@ -52,8 +52,8 @@ def delivery(
     rows_each = grid * grid * (16 if drift else 8) + (stops + per_action) * resources
     check_size(agents * rows_each, "use fewer agents or resources, or a smaller grid")
 
-    from distmech.model.auction import Agent, Auction, Resource
-    from distmech.model.mdp import MDP
+    from distmech.auction.model import Agent, Auction, Resource
+    from distmech.mdp.model import MDP
 
     random = Random(seed)
     cells = [f"r{row}c{column}" for row in range(grid) for column in range(grid)]

@@ -5,11 +5,11 @@ import math
 from random import Random
 from typing import TYPE_CHECKING, Annotated, Any
 
+from distmech.core.errors import InputError
 from distmech.domains.settings import Setting, check_size, checked
-from distmech.model.errors import InputError
 
 if TYPE_CHECKING:
-    from distmech.model.edicr import EDICR
+    from distmech.planning.edicr.model import EDICR
 
 _ENDS = ("done early", "done late")
 _Stop = tuple[frozenset[int], int]
@@ -28,9 +28,9 @@ def edicr_rovers(
     seed: Annotated[int, Setting("Seed of the random choices.")] = 0,
 ) -> "EDICR":
     """Mars rovers that order their sites. A visit is fast or slow, and others' visits change its odds and worth."""
-    from distmech.model.edicr import EDICR, FiniteHorizonMDP, Influence
-    from distmech.model.joint_rewards import JointReward
     from distmech.planning.edicr.histories import MOST_HISTORIES
+    from distmech.planning.edicr.model import EDICR, FiniteHorizonMDP, Influence
+    from distmech.planning.joint_rewards import JointReward
     from distmech.planning.sequence_form import too_many_histories
 
     if horizon > sites:

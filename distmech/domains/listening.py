@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from distmech.domains.settings import Setting, checked
 
 if TYPE_CHECKING:
-    from distmech.model.decpomdp import DecPOMDP
+    from distmech.planning.decpomdp.model import DecPOMDP
 
 _Horizon = Annotated[int, Setting("Steps to plan for.", 1, 200)]
 
@@ -19,7 +19,7 @@ def dectiger(
     """Two agents listen for a tiger behind one of two doors, and do best by opening the other door together."""
     import numpy as np
 
-    from distmech.model.decpomdp import DecPOMDP
+    from distmech.planning.decpomdp.model import DecPOMDP
 
     transitions, sensing = np.full((3, 3, 2, 2), 0.5), np.full((3, 3, 2, 2, 2), 0.25)
     hearing = np.array([[accuracy, 1 - accuracy], [1 - accuracy, accuracy]])
@@ -50,7 +50,7 @@ def random_decpomdp(
     """A Dec-POMDP with random, uneven probabilities, and rewards from -10 to 10."""
     import numpy as np
 
-    from distmech.model.decpomdp import DecPOMDP, check_cells
+    from distmech.planning.decpomdp.model import DecPOMDP, check_cells
 
     check_cells(states, (actions, actions), (observations, observations))
     random, rows = np.random.default_rng(seed), (actions, actions, states)

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from random import Random
 from typing import TYPE_CHECKING, Annotated
 
+from distmech.core.errors import InputError, TooLargeError
 from distmech.domains.settings import MOST_AGENTS, Setting, check_size, checked
-from distmech.model.errors import InputError, TooLargeError
 
 if TYPE_CHECKING:
-    from distmech.model.graphical import Graphical
+    from distmech.planning.graphical.model import Graphical
 
 _Agents = Annotated[int, Setting("Number of agents.", 1, MOST_AGENTS)]
 _States = Annotated[int, Setting("States of each agent.", 1, 1000)]
@@ -112,8 +112,8 @@ def _network(
     size = sum(states ** (len(some) + 1) for some in parents) * actions * successors
     check_size(size, "use fewer agents, parents or states")
 
-    from distmech.model.graphical import Graphical
-    from distmech.model.parts import Part
+    from distmech.mdp.parts import Part
+    from distmech.planning.graphical.model import Graphical
 
     names, moves = [f"s{number}" for number in range(states)], [f"a{number}" for number in range(actions)]
     agents = {}

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar, get_args
 
-from distmech.model.errors import InputError, TooLargeError, as_number, quoted
+from distmech.core.errors import InputError, TooLargeError, as_number, quoted
 
 MOST_ROWS = 20_000_000
 MOST_AGENTS = 200_000

@@ -9,14 +9,14 @@ import math
 from random import Random
 from typing import TYPE_CHECKING, Annotated
 
+from distmech.core.errors import InputError
+from distmech.core.tolerances import WHOLE_NOISE
 from distmech.domains.networks import Discount, check_discount
 from distmech.domains.settings import Setting, check_size, checked
-from distmech.model.errors import InputError
-from distmech.model.tolerances import WHOLE_NOISE
 
 if TYPE_CHECKING:
-    from distmech.model.auction import Auction
-    from distmech.model.parts import Part
+    from distmech.auction.model import Auction
+    from distmech.mdp.parts import Part
 
 TOPOLOGIES = ("ring", "two-way-ring", "star", "grid")
 _UP_NEXT = {"up": (0.5, 0.95), "down": (0.05, 0.09)}
@@ -43,8 +43,8 @@ def sysadmin(
         raise InputError(f"needs ({needs}) must not be above resources ({resources})")
     check_size(agents * machines * (machines + needs + 18), "use fewer agents or machines")
 
-    from distmech.model.auction import Auction, Resource
-    from distmech.model.factored import FactoredAgent
+    from distmech.auction.agents.factored.model import FactoredAgent
+    from distmech.auction.model import Auction, Resource
 
     random, names, feeders = Random(seed), [f"r{number}" for number in range(resources)], _feeders(topology, machines)
     fixes, bidders = [f"fix{number}" for number in range(machines)], {}
@@ -75,7 +75,7 @@ def _feeders(topology: str, machines: int) -> list[list[int]]:
 
 
 def _machine(fix: str, feeders: list[int], reward: float) -> "Part":
-    from distmech.model.parts import Part
+    from distmech.mdp.parts import Part
 
     rows: list[tuple[object, ...]] = []
     for state, (starved, fed) in _UP_NEXT.items():

@@ -10,12 +10,12 @@ from pathlib import Path
 from random import Random
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
+from distmech.core.errors import InputError
 from distmech.domains.crowds import Horizon, Seed, Size, rounded
 from distmech.domains.settings import Setting, check_size, checked
-from distmech.model.errors import InputError
 
 if TYPE_CHECKING:
-    from distmech.model.population import Population
+    from distmech.planning.population.model import Population
 
 _USUAL_FARE = 10.0
 _HIRED = 0.75
@@ -45,8 +45,8 @@ def taxis(
     seed: Seed = 0,
 ) -> "Population":
     """A fleet of taxis that share the fares in each zone of a city, hour by hour."""
-    from distmech.model.crowding import Crowding
-    from distmech.model.population import AgentType, Population
+    from distmech.planning.population.crowding import Crowding
+    from distmech.planning.population.model import AgentType, Population
 
     demand, fares = _from_table(trips) if trips else _made_up(size, zones, horizon, Random(seed))
     names = list(dict.fromkeys([each.origin for each in demand] + [each.destination for each in demand]))
@@ -108,8 +108,8 @@ def _made_up(size: int, zones: int, horizon: int, random: Random) -> tuple[list[
 
 
 def _from_table(path: str) -> tuple[list[_Trips], dict[tuple[str, str], float]]:
-    from distmech.formats.document import in_file
-    from distmech.formats.tables import read_table
+    from distmech.io.document import in_file
+    from distmech.io.tables import read_table
 
     defaults = {"step": 0.0, "trips": 1.0, "fare": _USUAL_FARE}
     with in_file(path):

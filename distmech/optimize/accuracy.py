@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.tolerances import LP_ACCURACY, LP_ZERO_ACCURACY, RESIDUAL_ROUNDING
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import LP_ACCURACY, LP_ZERO_ACCURACY, RESIDUAL_ROUNDING
 from distmech.optimize.certificate import dual_bound, proves_infeasible, usable_multipliers
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Floats
-from distmech.model.tolerances import (
+from distmech.core.arrays import Bools, Floats
+from distmech.core.tolerances import (
     LP_DATA_ROUNDINGS,
     LP_DUALITY,
     LP_FEASIBILITY,
@@ -82,7 +82,7 @@ def _bound(program: LinearProgram, lower: Floats, upper: Floats, dual: Floats, w
     side = np.where(dual > 0, program.row_upper, program.row_lower)
     finite = np.isfinite(side)
     reduced, rounding = reduced_costs(program, dual * finite, weight)
-    best = np.where(reduced + rounding > 0, np.minimum(upper, program.reach), lower)
+    best = np.where(reduced + rounding > 0, np.minimum(upper, program.implied_upper), lower)
     terms = np.concatenate([dual[finite] * side[finite], reduced * best + rounding * abs(best)])
     terms = terms[terms != 0]
     size = float(abs(terms).sum())
@@ -130,7 +130,7 @@ def dual_planes(program: LinearProgram, upper: Floats, dual: Floats, first: int)
     dual, rows = dual * finite, dual * np.where(finite, side, 0)
     reduced = program.objective - (program.transposed @ dual.T).T
     reduced += program.rounding * (abs(program.objective) + (program.sizes[1] @ abs(dual).T).T)
-    free = reduced[:, :first].clip(0) * np.minimum(upper[:, :first], program.reach[:first])
+    free = reduced[:, :first].clip(0) * np.minimum(upper[:, :first], program.implied_upper[:first])
     terms = np.hstack([rows, free])
     rounding = _TERM_ROUNDING + UNIT_ROUNDOFF * np.count_nonzero(terms, axis=1)
     return terms.sum(axis=1) + rounding * abs(terms).sum(axis=1), reduced[:, first:]
@@ -150,7 +150,7 @@ def _are_within(program: LinearProgram, lower: Floats, upper: Floats, primal: Fl
 def check_optimal(program: LinearProgram, lower: Floats, upper: Floats, primal: Floats, dual: Floats) -> None:
     """`check_claim` for a feasible solution and its multipliers in each row."""
     constant, reduced = dual_planes(program, upper, dual, 0)
-    bound = constant + (reduced * np.where(reduced > 0, np.minimum(upper, program.reach), lower)).sum(axis=1)
+    bound = constant + (reduced * np.where(reduced > 0, np.minimum(upper, program.implied_upper), lower)).sum(axis=1)
     for row in np.flatnonzero(abs(bound - primal @ program.objective) > _allowed_gap(program, primal)):
         check_claim(program, lower[row], upper[row], PrimalDual(primal[row], dual[row]))
 

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances import (
+from distmech.core.arrays import Floats, Ints
+from distmech.core.tolerances import (
     HIGHS_ABSOLUTE_GAP,
     HIGHS_FEASIBILITY,
     HIGHS_NOISE,
@@ -71,7 +71,7 @@ class Simplex:
         )
         self._row_lower, self._row_upper = np.array(program.row_lower, float), np.array(program.row_upper, float)
         self._new_columns: list[tuple[Ints, Ints, Floats]] = []
-        self._own_columns, self._reach = len(program.objective), float(program.reach.sum())
+        self._own_columns, self._implied_upper = len(program.objective), float(program.implied_upper.sum())
         self._smallest, self._largest_entry = program.extremes
         self._has_rare_events = self._smallest <= RARE_ENTRY
         self._largest_reward = float(abs(self._objective).max(initial=0))
@@ -213,7 +213,7 @@ class Simplex:
             return False, False
         dual_error = self._highs.getInfoValue("max_dual_infeasibility")[1] * self._unit
         dual_error += HIGHS_NOISE * size * self._largest_entry
-        return True, bool(dual_error * (self._reach + amounts.sum() + 1) <= allowed)
+        return True, bool(dual_error * (self._implied_upper + amounts.sum() + 1) <= allowed)
 
     def _current(self, answer: PrimalDual | Infeasible | None) -> LinearProgram:
         """The program with every change so far. An added column is taken to reach as far as the answer's largest."""
@@ -233,7 +233,7 @@ class Simplex:
             upper=self._upper,
             row_lower=self._row_lower,
             row_upper=self._row_upper,
-            reach=np.append(program.reach, np.full(added_count, farthest)),
+            implied_upper=np.append(program.implied_upper, np.full(added_count, farthest)),
             integer=np.zeros(len(self._objective), bool),
         )
 

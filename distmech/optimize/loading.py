@@ -8,8 +8,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.tolerances import HIGHS_PRECISE
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import HIGHS_PRECISE
 from distmech.optimize.certificate import typical
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 from distmech.optimize.running import new_highs

@@ -9,9 +9,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances import BRANCH_ROUNDING
-from distmech.model.tolerances import INTEGRAL as INTEGRAL
+from distmech.core.arrays import Floats, Ints
+from distmech.core.tolerances import BRANCH_ROUNDING
+from distmech.core.tolerances import INTEGRAL as INTEGRAL
 from distmech.optimize.certificate import dual_bound, proves_infeasible
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Bools, Floats, Sparse
-from distmech.model.options import PrimalDual as PrimalDual
-from distmech.model.tolerances import LP_DATA_ROUNDINGS, UNIT_ROUNDOFF
+from distmech.core.arrays import Bools, Floats, Sparse
+from distmech.core.options import PrimalDual as PrimalDual
+from distmech.core.tolerances import LP_DATA_ROUNDINGS, UNIT_ROUNDOFF
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class LinearProgram:
     lower: Floats
     """Zero or more."""
     upper: Floats
-    reach: Floats
+    implied_upper: Floats
     """A finite limit that no variable needs to pass. It is no constraint: it prices a dual solution's residual."""
     integer: Bools
     interior: bool = False
@@ -117,14 +117,14 @@ def empty_program(row_lower: Floats, row_upper: Floats) -> LinearProgram:
         row_upper=row_upper,
         lower=none,
         upper=none,
-        reach=none,
+        implied_upper=none,
         integer=np.zeros(0, bool),
     )
 
 
 def side_by_side(programs: Sequence[LinearProgram]) -> LinearProgram:
     """Programs that share no row, as one."""
-    vectors = ("objective", "row_lower", "row_upper", "lower", "upper", "reach", "integer")
+    vectors = ("objective", "row_lower", "row_upper", "lower", "upper", "implied_upper", "integer")
     joined: dict[str, Any] = {name: np.concatenate([getattr(each, name) for each in programs]) for name in vectors}
     return LinearProgram(matrix=sp.block_diag([each.matrix for each in programs], "csr"), **joined)
 
@@ -140,6 +140,6 @@ def extended(program: LinearProgram, rows: Sparse, most: Floats, *, binaries: in
         row_upper=np.append(program.row_upper, most),
         lower=np.append(program.lower, 0 * ones),
         upper=np.append(program.upper, ones),
-        reach=np.append(program.reach, ones),
+        implied_upper=np.append(program.implied_upper, ones),
         integer=np.append(program.integer, ones > 0),
     )

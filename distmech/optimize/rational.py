@@ -9,8 +9,8 @@ from fractions import Fraction
 import highspy
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.tolerances import RAY_MARGIN
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import RAY_MARGIN
 from distmech.optimize.accuracy import Candidates
 from distmech.optimize.certificate import reduced_costs
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual

@@ -10,8 +10,8 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats
-from distmech.model.tolerances import LP_CANCELLED, RESIDUAL_ROUNDING, UNIT_ROUNDOFF
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import LP_CANCELLED, RESIDUAL_ROUNDING, UNIT_ROUNDOFF
 from distmech.optimize.accuracy import Candidates
 from distmech.optimize.certificate import reduced_costs, usable_multipliers
 from distmech.optimize.loading import LARGEST_COST, answer_of, basis_of, load, power_of_two, set_basis, tighten
@@ -66,7 +66,7 @@ class _Corrector:
             row_upper=np.zeros(rows),
             lower=self._lower,
             upper=self._upper,
-            reach=zeros,
+            implied_upper=zeros,
             integer=zeros > 0,
         )
         self._highs, self._every = load(equations, zeros), np.arange(len(zeros))

@@ -13,7 +13,7 @@ from typing import Any, Protocol, TypeVar
 
 import highspy
 
-from distmech.model.tolerances import HIGHS_SMALLEST_ENTRY
+from distmech.core.tolerances import HIGHS_SMALLEST_ENTRY
 from distmech.optimize.search import Stopped
 
 _CALLBACK = highspy.cb.HighsCallbackType

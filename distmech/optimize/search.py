@@ -11,8 +11,8 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances import RESIDUAL_ROUNDING, STEP_ROOM
+from distmech.core.arrays import Floats, Ints
+from distmech.core.tolerances import RESIDUAL_ROUNDING, STEP_ROOM
 
 _PLUNGE = 0.25
 """A child goes next while its bound is this share of the way from the cutoff to the best open bound."""
@@ -30,7 +30,7 @@ Node = TypeVar("Node", bound=Bounded)
 
 
 @dataclass
-class Goal:
+class Incumbent:
     """The best value found, and how close a bound must come to prove it."""
 
     value: float

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.model.arrays import Floats
+from distmech.core.arrays import Floats
 from distmech.optimize.certificate import Condition, check_claim, require
 from distmech.optimize.milp import Branching, Decision, Open, Step, box_of, proved
 from distmech.optimize.program import Infeasible, PrimalDual

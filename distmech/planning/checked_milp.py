@@ -11,18 +11,18 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from distmech.auction.compact import relax_checked
-from distmech.auction.delegation import Delegate
-from distmech.auction.monitor import Monitor
-from distmech.auction.roster import Roster
-from distmech.model.arrays import Floats, Ints
-from distmech.model.gate import allowed_gap
-from distmech.model.result import Stats
-from distmech.model.tolerances import CANCELLATION, LEAST_GAP, SEARCH_SHARE_OF_GAP
+from distmech.core.arrays import Floats, Ints
+from distmech.core.gate import allowed_gap
+from distmech.core.result import Stats
+from distmech.core.tolerances import CANCELLATION, LEAST_GAP, SEARCH_SHARE_OF_GAP
 from distmech.optimize.milp import INTEGRAL, Box, Decision, MilpSearch, Open
 from distmech.optimize.program import LinearProgram
-from distmech.optimize.search import Goal, Search, Stopped
+from distmech.optimize.search import Incumbent, Search, Stopped
 from distmech.runtime import Control, Pool
+from distmech.runtime.dispatcher import Dispatcher
+from distmech.runtime.monitor import Monitor
+from distmech.runtime.relaxations import relax_checked
+from distmech.runtime.roster import Roster
 
 Plan = TypeVar("Plan")
 
@@ -31,7 +31,7 @@ _WIDTH = 8
 
 
 @dataclass(frozen=True)
-class Incumbent(Generic[Plan]):
+class BestPlan(Generic[Plan]):
     """A true solution, in any form that the caller likes, and what it really earns."""
 
     value: float
@@ -48,21 +48,21 @@ class Bracket(Generic[Plan]):
     that no limit stopped the search.
     """
 
-    best: Incumbent[Plan]
+    best: BestPlan[Plan]
     bound: float
     closed: bool
     finished: bool
 
 
-def new_delegate(pool: Pool, control: Control, time_limit: float | None, phase: str = "planning") -> Delegate:
+def new_dispatcher(pool: Pool, control: Control, time_limit: float | None, phase: str = "planning") -> Dispatcher:
     """Starts the clock of a solve. Work that is lost or wrong is tried three times, and then done in this process."""
     monitor = Monitor(control, time_limit)
     monitor.phase = phase
-    return Delegate(pool, monitor, Roster(["first try", "second try", "third try"], {}))
+    return Dispatcher(pool, monitor, Roster(["first try", "second try", "third try"], {}))
 
 
-def delegate_stats(delegate: Delegate) -> Stats:
-    stats: Stats = delegate.record()["stats"]
+def dispatcher_stats(dispatcher: Dispatcher) -> Stats:
+    stats: Stats = dispatcher.record()["stats"]
     return stats
 
 
@@ -114,7 +114,7 @@ class Columns:
     def settle(self, box: Box, primal: Floats) -> Decision | float:
         """Split the column that is furthest from whole. With all of them fixed, the node closes at its own bound."""
         lower, values = box.lower[self._columns], primal[self._columns]
-        upper = np.minimum(box.upper, self.program.reach)[self._columns]
+        upper = np.minimum(box.upper, self.program.implied_upper)[self._columns]
         if not (lower < upper).any():
             return math.inf
         quantity = int(np.where(lower < upper, abs(values - values.round()), -1).argmax())
@@ -129,13 +129,13 @@ class _Branching(Generic[Plan]):
         self,
         program: LinearProgram,
         splitting: Splitting,
-        realise: Callable[[Floats], Incumbent[Plan] | None],
-        best: Incumbent[Plan],
+        realise: Callable[[Floats], BestPlan[Plan] | None],
+        best: BestPlan[Plan],
         gap: float,
         slack: float,
     ) -> None:
         self.program, self.family, self._realise, self._slack = program, splitting.family, realise, slack
-        self.goal = Goal(best.value, SEARCH_SHARE_OF_GAP * max(gap, LEAST_GAP))
+        self.goal = Incumbent(best.value, SEARCH_SHARE_OF_GAP * max(gap, LEAST_GAP))
         self._keep(best)
         self.quantities, self.restrict, self.settle = splitting.quantities, splitting.restrict, splitting.settle
 
@@ -144,16 +144,16 @@ class _Branching(Generic[Plan]):
         if found is not None and found.value > self.best.value:
             self._keep(found)
 
-    def _keep(self, best: Incumbent[Plan]) -> None:
+    def _keep(self, best: BestPlan[Plan]) -> None:
         self.best, self.goal.value = best, best.value
         self.goal.slack = max(self._slack, SEARCH_SHARE_OF_GAP * CANCELLATION * best.magnitude)
 
 
 def solve_checked(
-    delegate: Delegate,
+    dispatcher: Dispatcher,
     program: LinearProgram,
-    realise: Callable[[Floats], Incumbent[Plan] | None],
-    start: Incumbent[Plan],
+    realise: Callable[[Floats], BestPlan[Plan] | None],
+    start: BestPlan[Plan],
     *,
     gap: float,
     bound: float = math.inf,
@@ -171,12 +171,12 @@ def solve_checked(
     branching = _Branching(program, splitting or Columns(program), realise, start, gap, slack)
     goal = branching.goal
     search = Search(lambda: goal.cutoff)
-    milp = MilpSearch(search, branching, partial(relax_checked, delegate, program), round_every=_WIDTH)
-    delegate.monitor.standing = lambda: (goal.value, min(bound, search.bound))
+    milp = MilpSearch(search, branching, partial(relax_checked, dispatcher, program), round_every=_WIDTH)
+    dispatcher.monitor.standing = lambda: (goal.value, min(bound, search.bound))
     finished = bound <= goal.cutoff
     with contextlib.suppress(Stopped):
         finished = finished or search.run([Open(bound, basis=basis)], milp.expand, width=_WIDTH, limit=node_limit)
-    delegate.release(program)
+    dispatcher.release(program)
     proved = max(min(bound, search.bound), goal.value)
     closed = proved - goal.value <= allowed_gap(goal.value, branching.best.magnitude, gap) + slack
     return Bracket(branching.best, proved, closed, finished)

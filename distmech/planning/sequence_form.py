@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners, spans
-from distmech.model.decision_tree import DecisionTree, grow_tree
-from distmech.model.errors import TooLargeError
-from distmech.model.tolerances import SAME_BELIEF, UNIT_ROUNDOFF
+from distmech.core.arrays import Bools, Floats, Ints, Sparse, offsets, owners, spans
+from distmech.core.errors import TooLargeError
+from distmech.core.tolerances import SAME_BELIEF, UNIT_ROUNDOFF
+from distmech.planning.decision_tree import DecisionTree, grow_tree
 
 MOST_STEPS = 200
 _BLURRED_BITS = 20

@@ -10,20 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmech.auction.delegation import Delegate
-from distmech.model.arrays import Floats, Ints, offsets
-from distmech.model.errors import TooLargeError
-from distmech.model.tolerances import SEARCH_SHARE_OF_GAP, WHOLE_SEQUENCE_WEIGHT
+from distmech.core.arrays import Floats, Ints, offsets
+from distmech.core.errors import TooLargeError
+from distmech.core.tolerances import SEARCH_SHARE_OF_GAP, WHOLE_SEQUENCE_WEIGHT
+from distmech.optimize.builder import LPBuilder
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.program import LinearProgram
-from distmech.planning.checked_milp import Columns, Incumbent, halted, solve_checked
+from distmech.planning.checked_milp import BestPlan, Columns, halted, solve_checked
 from distmech.planning.sequence_form import SequenceForm
-from distmech.planning.sheet import Sheet
+from distmech.runtime.dispatcher import Dispatcher
 
 MOST_PRODUCTS = 2_000_000
 
 
-class TeamProgram(Sheet):
+class TeamProgram(LPBuilder):
     """A program that is being written. Its first columns are the agents' weights, under their policy constraints."""
 
     def __init__(self, forms: Sequence[SequenceForm]) -> None:
@@ -100,7 +100,7 @@ class ProgramBound(NamedTuple):
 
 
 def solve_program(
-    delegate: Delegate,
+    dispatcher: Dispatcher,
     program: LinearProgram,
     forms: Sequence[SequenceForm],
     offer: Callable[[Floats], float],
@@ -114,21 +114,21 @@ def solve_program(
     The search is HiGHS's, unless it must be `checked` or there are workers. `offer` is shown solutions, which may be
     fractional, and gives the best true value so far.
     """
-    monitor = delegate.monitor
+    monitor = dispatcher.monitor
     if halted(monitor):
         return ProgramBound(math.inf, checked=True)
     before = monitor.standing
-    if checked or delegate.pool.size:
+    if checked or dispatcher.pool.size:
 
-        def realise(primal: Floats) -> Incumbent[None]:
+        def realise(primal: Floats) -> BestPlan[None]:
             whole = abs(primal - primal.round())[program.integer].max(initial=0) < WHOLE_SEQUENCE_WEIGHT
-            return Incumbent(max(offer(primal), float(program.objective @ primal) if whole else -math.inf), None)
+            return BestPlan(max(offer(primal), float(program.objective @ primal) if whole else -math.inf), None)
 
         # An early choice settles a whole subtree, where a terminal sequence settles next to nothing.
         steps = np.concatenate([np.searchsorted(form.levels, form.decision, "right") for form in forms])
-        start, splitting = Incumbent(before()[0], None), Columns(program, steps)
+        start, splitting = BestPlan(before()[0], None), Columns(program, steps)
         found = solve_checked(
-            delegate, program, realise, start, gap=gap, bound=before()[1], slack=slack, splitting=splitting
+            dispatcher, program, realise, start, gap=gap, bound=before()[1], slack=slack, splitting=splitting
         )
         monitor.standing = before
         return ProgramBound(found.bound, checked=True)

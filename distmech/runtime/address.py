@@ -9,7 +9,7 @@ import socket
 import sys
 from pathlib import Path
 
-from distmech.model.errors import ClusterError, InputError, quoted
+from distmech.core.errors import ClusterError, InputError, quoted
 
 ANSWER_SECONDS = 4.0
 _HOST_PORT = re.compile(r"(?:\[(?P<ipv6>[0-9A-Fa-f:.]+)\]|(?P<host>[A-Za-z0-9_.-]+)):(?P<port>[0-9]{1,5})")

@@ -7,7 +7,7 @@ import time
 
 import ray
 
-from distmech.model.errors import ClusterError
+from distmech.core.errors import ClusterError
 
 SETTLE_SECONDS = 2.0
 """How long Ray's count of free CPUs may lag behind the actors that come and go."""

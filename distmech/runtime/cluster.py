@@ -11,8 +11,8 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
-from distmech.model.errors import ClusterError, InputError, TooLargeError, quoted
-from distmech.model.result import Progress
+from distmech.core.errors import ClusterError, InputError, TooLargeError, quoted
+from distmech.core.result import Progress
 from distmech.runtime.console import Console
 
 if TYPE_CHECKING:
@@ -79,16 +79,16 @@ class Cluster:
                 try:
                     session.begin(setup, call)
                     while True:
-                        news = session.poll(console.interrupted())
-                        for snapshot in news.snapshots:
+                        update = session.poll(console.interrupted())
+                        for snapshot in update.snapshots:
                             console.report(snapshot)
-                        if news.outcome is not None:
+                        if update.outcome is not None:
                             break
                 except BaseException:
                     # `main` may still be running, and only the end of its actor stops it. The next run starts anew.
                     self._drop()
                     raise
-        return cast(T, replay(news.outcome))
+        return cast(T, replay(update.outcome))
 
     def _open(self) -> Link | Session:
         self._session = session = _new_session(self._address)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any, Self
 
-from distmech.model.result import Progress
+from distmech.core.result import Progress
 
 PROGRESS_SECONDS = 0.15
 

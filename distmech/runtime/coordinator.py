@@ -6,13 +6,13 @@ import pickle
 import threading
 from collections import deque
 
-from distmech.model.errors import ClusterError
-from distmech.model.result import Progress
-from distmech.runtime.crew import Crew
+from distmech.core.errors import ClusterError
+from distmech.core.result import Progress
 from distmech.runtime.in_process import describe
 from distmech.runtime.ray_pool import RayPool
-from distmech.runtime.wire import News, Setup, capture
+from distmech.runtime.wire import Setup, StatusUpdate, capture
 from distmech.runtime.worker import apply_setup
+from distmech.runtime.worker_set import WorkerSet
 
 
 class Mailbox:
@@ -42,44 +42,44 @@ class Coordinator:
     """Its methods are called from several threads. Runs are numbered, so that a late poll cannot touch the next."""
 
     def __init__(self) -> None:
-        self._crew: Crew
+        self._workers: WorkerSet
         self._busy = threading.Lock()
         self._mailboxes: dict[int, Mailbox] = {}
 
     def hire(self, order: bytes) -> bytes:
         workers, setup, placement = pickle.loads(order)
-        self._crew = Crew(workers, setup, placement)
+        self._workers = WorkerSet(workers, setup, placement)
         return capture(lambda: self._get_ready(setup))
 
-    def run(self, number: int, setup: Setup, call: bytes) -> News:
+    def run(self, number: int, setup: Setup, call: bytes) -> StatusUpdate:
         mailbox = Mailbox()
 
         def solve() -> object:
             self._get_ready(setup)
             main, args = pickle.loads(call)
-            return main(RayPool(self._crew), mailbox, *args)
+            return main(RayPool(self._workers), mailbox, *args)
 
         with self._busy:
             self._mailboxes = {number: mailbox}
             outcome = capture(solve)
-        return News(mailbox.take(), outcome)
+        return StatusUpdate(mailbox.take(), outcome)
 
-    def poll(self, number: int, stop: bool) -> News:
+    def poll(self, number: int, stop: bool) -> StatusUpdate:
         mailbox = self._mailboxes.get(number)
         if mailbox is None:
-            return News()
+            return StatusUpdate()
         mailbox.stop |= stop
-        return News(mailbox.take())
+        return StatusUpdate(mailbox.take())
 
     def tidy(self) -> None:
         """Free what the last run left on the workers, once its result is on its way."""
         with self._busy:
-            self._crew.reset()
+            self._workers.reset()
 
     def _get_ready(self, setup: Setup) -> None:
-        self._crew.reset(setup)
+        self._workers.reset(setup)
         try:
             apply_setup(setup)
         except Exception as error:
             raise ClusterError(f"the coordinator could not start: {describe(error)}") from None
-        self._crew.wait_until_ready()
+        self._workers.wait_until_ready()

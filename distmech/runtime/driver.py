@@ -15,7 +15,7 @@ import time
 from multiprocessing.connection import Connection
 from typing import Any, NoReturn
 
-from distmech.model.errors import ClusterError
+from distmech.core.errors import ClusterError
 from distmech.runtime.in_process import describe
 from distmech.runtime.link import end_session
 

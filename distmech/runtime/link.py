@@ -12,10 +12,10 @@ import time
 from multiprocessing.connection import Pipe
 from typing import Any
 
-from distmech.model.errors import ClusterError
+from distmech.core.errors import ClusterError
 from distmech.runtime.address import reach
 from distmech.runtime.environment import joining_environment, make_folder, private_environment
-from distmech.runtime.wire import News, Setup
+from distmech.runtime.wire import Setup, StatusUpdate
 
 START_SECONDS = 90.0
 JOIN_SECONDS = 30.0
@@ -55,9 +55,9 @@ class Link:
     def begin(self, setup: Setup, call: bytes) -> None:
         self._ask("begin", setup, call)
 
-    def poll(self, stop: bool) -> News:
-        news: News = self._ask("poll", stop)
-        return news
+    def poll(self, stop: bool) -> StatusUpdate:
+        update: StatusUpdate = self._ask("poll", stop)
+        return update
 
     def close(self) -> None:
         """A private Ray holds nothing worth saving, so its processes are simply killed."""

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from distmech.model.errors import InputError, quoted
-from distmech.model.result import Progress
+from distmech.core.errors import InputError, quoted
+from distmech.core.result import Progress
 from distmech.runtime.cluster import Cluster
 from distmech.runtime.console import Console
 from distmech.runtime.in_process import InProcessPool

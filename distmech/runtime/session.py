@@ -8,11 +8,11 @@ from typing import Any
 
 import ray
 
-from distmech.model.errors import ClusterError
+from distmech.core.errors import ClusterError
 from distmech.runtime.actors import START_SECONDS, Placement, reason, start_actor
 from distmech.runtime.capacity import fit, free_cpus, total_cpus, wait_for_cpus
 from distmech.runtime.coordinator import Coordinator
-from distmech.runtime.wire import News, Setup, pack, replay
+from distmech.runtime.wire import Setup, StatusUpdate, pack, replay
 
 POLL_SECONDS = 0.1
 
@@ -48,20 +48,20 @@ class Session:
             self._runs += 1
             self._outcome = self._coordinator.call.remote("run", self._runs, setup, call)
 
-    def poll(self, stop: bool) -> News:
+    def poll(self, stop: bool) -> StatusUpdate:
         """Pass on Ctrl-C and fetch news. It returns within moments even if `main` keeps the coordinator busy."""
         with self._guard():
             ended, _ = ray.wait([self._outcome], timeout=POLL_SECONDS)
             if self._poll is None and not ended:
                 self._poll = self._coordinator.call.remote("poll", self._runs, stop)
-            news = News()
+            update = StatusUpdate()
             if self._poll is not None and ray.wait([self._poll], timeout=None if ended else POLL_SECONDS)[0]:
-                news, self._poll = ray.get(self._poll), None
+                update, self._poll = ray.get(self._poll), None
             if not ended:
-                return news
+                return update
             last, self._outcome = ray.get(self._outcome), None
             self._coordinator.call.remote("tidy")
-            return News(news.snapshots + last.snapshots, last.outcome)
+            return StatusUpdate(update.snapshots + last.snapshots, last.outcome)
 
     def close(self) -> None:
         """End the coordinator, and with it the workers that it owns. Wait briefly for their CPUs to be free."""

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from distmech.model.errors import DistmechError, InputError
-from distmech.model.result import Progress
+from distmech.core.errors import DistmechError, InputError
+from distmech.core.result import Progress
 from distmech.runtime.in_process import describe
 
 
@@ -23,7 +23,7 @@ class Setup:
 
 
 @dataclass(frozen=True)
-class News:
+class StatusUpdate:
     """What a run has to say since it was last asked. `outcome`, from `capture`, comes once, at the end."""
 
     snapshots: tuple[Progress, ...] = ()

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
-from distmech.model.result import Progress, Stats
+from distmech.core.result import Progress, Stats
 
 T = TypeVar("T")
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from distmech.auction.agent import explore
-from distmech.auction.book import check_findings
+from distmech.auction.agents.held.nodes import Cells, whole
+from distmech.auction.agents.held.oracle import check_findings
+from distmech.auction.agents.held.pricer import explore
+from distmech.auction.agents.held.tabular import stack_bids
+from distmech.auction.goods import Goods
 from distmech.auction.messages import Effort, Enquiry, Findings
 from distmech.auction.terms import Terms
-from distmech.bidders.cells import Cells, whole
-from distmech.bidders.goods import Goods
-from distmech.bidders.tabular import stack_bids
 from distmech.domains import delivery
 from distmech.optimize.certificate import Condition, Rejected
 

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distmech import Cluster, InputError, PrimalDual, load, solve
-from distmech.auction.conduct import KINDS
-from distmech.auction.roster import OFFENCES_ALLOWED
 from distmech.bench.trust import Nudge
 from distmech.domains import delivery
+from distmech.runtime.fault_injection import KINDS
+from distmech.runtime.roster import OFFENCES_ALLOWED
 from tests.auction.oracle import random_auction
 from tests.auction.test_auctioneer import assert_is_vcg
 from tests.runtime.nodes import several_nodes
@@ -43,7 +43,7 @@ def test_each_kind_is_caught_and_changes_nothing(request, kind, on_ray, method):
 
 @pytest.mark.parametrize("kind", ["inflate", "false-infeasible", "skip-branch", "garbage"])
 def test_lies_in_the_search_among_listed_bundles_are_caught(monkeypatch, kind):
-    monkeypatch.setattr("distmech.auction.roster.OFFENCES_ALLOWED", 10**9)
+    monkeypatch.setattr("distmech.runtime.roster.OFFENCES_ALLOWED", 10**9)
     auction = delivery(agents=12, resources=24, per_action=4, supply=0.25, capacity=0.4)
     honest, result = solve(auction), solve(auction, misbehave=dict.fromkeys(auction.agents, kind))
     assert honest.stats.nodes > 100

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from distmech import MDP, Agent, Auction, Resource, solve
-from distmech.auction import decomposed, listing, payments
+from distmech.auction import branch_and_price as decomposed
+from distmech.auction import enumeration as listing
+from distmech.auction import payments
 from distmech.domains import assignment, delivery
 from tests.auction.oracle import audit
 

@@ -9,8 +9,8 @@ import pytest
 from scipy.optimize import milp
 
 from distmech import Auction, Bid, Bidder, Resource, load, solve, verify
+from distmech.auction.files.cats import read_cats
 from distmech.bench.cats_families import cats_bids, cats_text
-from distmech.formats.cats import read_cats
 
 
 def random_bidders(seed):

@@ -7,7 +7,7 @@ import pytest
 import distmech
 from distmech.bench.factored import _shares
 from distmech.bench.factored_flat import flat_agent, flat_optimum
-from tests.bidders.factored.models import flat
+from tests.auction.agents.factored.models import flat
 
 
 def test_the_flat_peers_solve_the_same_model():

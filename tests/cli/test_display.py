@@ -4,11 +4,11 @@ import pytest
 from rich.cells import cell_len
 from rich.console import Console
 
-from distmech.cli.auction import display
+from distmech.auction.model import AgentOutcome, AuctionResult
+from distmech.auction.terminal import display
 from distmech.cli.progress import describe
-from distmech.cli.terminal import number_format
-from distmech.model.auction import AgentOutcome, AuctionResult
-from distmech.model.result import Progress, Stats, Status
+from distmech.core.result import Progress, Stats, Status
+from distmech.output.terminal import number_format
 
 
 def outcome(value=10.0, payment=4.0, bundle=None):

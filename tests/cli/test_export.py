@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from tests.formats.test_cassandra import DOORS
+from tests.auction.files.test_cassandra import DOORS
 
 
 def test_an_auction_is_exported_as_mps(run, trucks, tmp_path):

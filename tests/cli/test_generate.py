@@ -4,7 +4,7 @@ import pytest
 
 from distmech import domains
 from distmech.domains.settings import settings
-from distmech.formats import save
+from distmech.io.scenario import save
 
 
 @pytest.mark.parametrize(

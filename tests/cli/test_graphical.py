@@ -6,7 +6,7 @@ import pytest
 from rich.console import Console
 
 from distmech import Graphical, Part, domains, solve
-from distmech.cli.graphical import display
+from distmech.planning.graphical.terminal import display
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 import distmech
-from tests.report.cases import awkward_auction
+from tests.output.cases import awkward_auction
 
 
 @pytest.fixture

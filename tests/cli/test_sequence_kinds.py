@@ -8,10 +8,10 @@ import pytest
 import distmech
 from distmech.bench.suites import run
 from distmech.cli import main
+from distmech.core.errors import InputError
 from distmech.domains.expedition import edicr_rovers
 from distmech.domains.listening import dectiger
-from distmech.model.decision_tree import DecisionTree, grow_tree
-from distmech.model.errors import InputError
+from distmech.planning.decision_tree import DecisionTree, grow_tree
 from tests.planning.edicr.oracle import optimum, random_model
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"

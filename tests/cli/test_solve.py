@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import distmech
-from distmech.model.errors import ClusterError
+from distmech.core.errors import ClusterError
 
 
 def test_the_running_example_as_json_and_in_a_file(run, trucks, tmp_path):

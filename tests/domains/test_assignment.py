@@ -1,7 +1,7 @@
 import pytest
 
+from distmech.core.errors import InputError, TooLargeError
 from distmech.domains import assignment
-from distmech.model.errors import InputError, TooLargeError
 
 
 def test_each_agent_walks_past_the_items_with_room_for_its_share():

@@ -2,8 +2,8 @@ from collections import Counter
 
 import pytest
 
+from distmech.core.errors import InputError, TooLargeError
 from distmech.domains import delivery
-from distmech.model.errors import InputError, TooLargeError
 
 
 def tasks(agent):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import pytest
 
 from distmech import MDP, Agent, Auction, InputError, Resource, solve, verify
-from distmech.trust.certificate_file import write_certificate
-from distmech.verification import judge
+from distmech.auction.certificate.file import write_certificate
+from distmech.auction.verify import judge
 from tests.numerics.drawing import DISCOUNTS, draw_rows, reward_drawer
 from tests.numerics.exact import ExactMDP, exact, maximise
 from tests.numerics.grading import GAP, RIGHT, ROUNDING, WEAKER, check_trials
@@ -227,8 +227,8 @@ def test_a_slow_chain_is_certified_at_its_value_and_at_no_other(length):
     _, document, verdict = certified(auction)
     assert (verdict.truthful, verdict.value, verdict.bound) == (True, pytest.approx(0.75), pytest.approx(0.75))
     # These values solve every state's equation to 1e-11 or better.
-    reach = [((7 / 3) ** (at + 1) - 7 / 3) / ((7 / 3) ** (length + 1) - 7 / 3) for at in range(length + 1)]
-    values = [-0.02 + 0.77 * chance for chance in reach]
+    implied_upper = [((7 / 3) ** (at + 1) - 7 / 3) / ((7 / 3) ** (length + 1) - 7 / 3) for at in range(length + 1)]
+    values = [-0.02 + 0.77 * chance for chance in implied_upper]
     cells = {"queue": {"cells": [{"parent": None, "split": [], "values": values}]}}
     understated = judge(auction, document | {"valuations": cells})
     assert not understated or understated.bound >= 0.75
@@ -237,7 +237,7 @@ def test_a_slow_chain_is_certified_at_its_value_and_at_no_other(length):
 
 
 def test_loops_that_earn_nothing_are_certified_by_floats_alone(monkeypatch):
-    monkeypatch.setattr("distmech.verification.arithmetic.MOST_OPERATIONS", 0)
+    monkeypatch.setattr("distmech.auction.verify.arithmetic.MOST_OPERATIONS", 0)
     rows = [(at, "on", (at + step) % 12, chance, 0) for at in range(12) for step, chance in ((1, 0.7), (5, 0.3))]
     rows += [(at, "out", end, 0.5, at / 7 * (end == "won")) for at in range(12) for end in ("won", "lost")]
     _, _, verdict = certified(Auction({}, {"a": Agent(MDP(rows, start=0, terminal=["won", "lost"]))}))
@@ -289,5 +289,5 @@ def test_a_certificate_that_would_be_rejected_is_not_written(tmp_path, value):
 def test_work_beyond_the_limit_is_refused_with_its_size(monkeypatch):
     _, document, _ = certified(slow_queue(50))
     document["agents"]["queue"]["values"][3] = 0.7
-    monkeypatch.setattr("distmech.verification.arithmetic.MOST_OPERATIONS", 100)
+    monkeypatch.setattr("distmech.auction.verify.arithmetic.MOST_OPERATIONS", 100)
     assert "51 states" in judge(slow_queue(50), document).reason

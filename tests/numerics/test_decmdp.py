@@ -10,9 +10,9 @@ import pytest
 
 import distmech
 from distmech import DecMDP, JointReward
-from distmech.model.options import Options
+from distmech.core.options import Options
 from distmech.planning.bilinear import parts
-from distmech.planning.bilinear.planner import run_decmdp
+from distmech.planning.bilinear.solve import run_decmdp
 from distmech.runtime import run
 from tests.numerics import teams
 from tests.numerics.drawing import reward_drawer

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 import distmech
+from distmech.core.options import Options
 from distmech.domains.listening import dectiger
-from distmech.model.decpomdp import DecPOMDP
-from distmech.model.options import Options
 from distmech.optimize.highs import IntegerAnswer
 from distmech.planning import sequence_programs
-from distmech.planning.decpomdp import lookahead, moves, planner, search
+from distmech.planning.decpomdp import lookahead, moves, search
+from distmech.planning.decpomdp import solve as planner
+from distmech.planning.decpomdp.model import DecPOMDP
 from distmech.planning.sequence_form import belief_classes
 from distmech.runtime import InProcessPool
 from tests.numerics.drawing import draw_chances, reward_drawer

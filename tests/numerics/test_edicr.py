@@ -10,11 +10,12 @@ import pytest
 
 import distmech
 from distmech import EDICR, FiniteHorizonMDP, Influence, JointReward
+from distmech.core.options import Options
 from distmech.domains.expedition import edicr_rovers
-from distmech.model.options import Options
 from distmech.optimize.highs import IntegerAnswer
 from distmech.planning import sequence_programs
-from distmech.planning.edicr import careful, outcomes, planner
+from distmech.planning.edicr import careful, outcomes
+from distmech.planning.edicr import solve as planner
 from distmech.runtime import InProcessPool
 from tests.numerics.drawing import draw_chances, draw_rows, reward_drawer
 from tests.numerics.exact import exact
@@ -112,17 +113,17 @@ class ExactTeam:
         return onward(0, [("x",)] * len(self.names), frozenset())
 
     def _policies(self, name):
-        reach = {pair[1:]: set(rows) for pair, rows in self.rows.items() if pair[0] == name}
+        implied_upper = {pair[1:]: set(rows) for pair, rows in self.rows.items() if pair[0] == name}
         for each in self.spec["influences"]:
             if each["agent"] == name:
-                reach[each["state"], each["action"]] |= set(each["next"])
+                implied_upper[each["state"], each["action"]] |= set(each["next"])
 
         def plans(path):
             if len(path) > self.spec["horizon"] or path[-1] == "end":
                 return [{}]
             return [
                 functools.reduce(dict.__or__, rest, {path: action})
-                for (state, action), following in reach.items()
+                for (state, action), following in implied_upper.items()
                 if state == path[-1]
                 for rest in itertools.product(*(plans((*path, to)) for to in sorted(following)))
             ]

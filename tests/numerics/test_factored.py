@@ -153,7 +153,7 @@ def test_after_a_stop_a_policy_is_chosen_without_a_search_and_keeps_to_its_fuel(
     agent = replace(agent, policy=policy, consumes={action: {"fuel": 1} for action in agent.needs})
     auction = Auction({**auction.resources, "fuel": Resource(2, consumable=True)}, {name: agent})
     monkeypatch.setattr(Grace, "tick", stop)
-    monkeypatch.setattr("distmech.bidders.factored.choosing.refitted", None)
+    monkeypatch.setattr("distmech.auction.agents.factored.choosing.refitted", None)
     result = solve(auction, payments=False)
     assert 0 < result.value <= result.bound
     assert result.agents[name].use.get("fuel", 0) <= 2 * (1 + 1e-8)

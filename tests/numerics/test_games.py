@@ -8,7 +8,7 @@ import pytest
 
 import distmech
 from distmech import Game, JointPayoff
-from distmech.planning.bilinear import lemke_howson
+from distmech.planning.game import lemke_howson
 from tests.numerics import teams
 from tests.numerics.drawing import reward_drawer
 from tests.numerics.exact import exact

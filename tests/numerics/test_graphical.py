@@ -11,9 +11,9 @@ import pytest
 
 import distmech
 from distmech import Graphical, Part
-from distmech.model.options import Options
+from distmech.core.options import Options
 from distmech.planning.graphical import exchange, refinement
-from distmech.planning.graphical.planner import run_graphical
+from distmech.planning.graphical.solve import run_graphical
 from distmech.runtime import InProcessPool
 from tests.numerics.drawing import DISCOUNTS, draw_chances, reward_drawer
 from tests.numerics.exact import exact, solve_linear

@@ -14,7 +14,7 @@ from distmech.optimize.certificate import dual_bound, proves_infeasible
 from distmech.optimize.highs import Simplex, solve_integer
 from distmech.optimize.milp import MilpSearch, Open, WarmRelaxer
 from distmech.optimize.program import Infeasible, LinearProgram, empty_program
-from distmech.optimize.search import Goal, Search
+from distmech.optimize.search import Incumbent, Search
 from tests.numerics.drawing import draw_chances, reward_drawer
 from tests.numerics.exact import exact, maximise
 from tests.numerics.grading import RIGHT, WEAKER, check_trials
@@ -23,7 +23,7 @@ from tests.optimize.programs import OnVariables
 TIGHT = Fraction(1, 10**8)
 
 
-def program_of(objective, at_most, equal, reach):
+def program_of(objective, at_most, equal, implied_upper):
     """The floats nearest to a program in fractions."""
     rows, count = [*at_most, *equal], len(objective)
     sides = np.array([side for _, side in rows], float)
@@ -34,7 +34,7 @@ def program_of(objective, at_most, equal, reach):
         row_upper=sides,
         lower=np.zeros(count),
         upper=np.full(count, np.inf),
-        reach=np.full(count, float(reach)),
+        implied_upper=np.full(count, float(implied_upper)),
         integer=np.zeros(count, bool),
     )
 
@@ -89,8 +89,8 @@ def grade_answer(program, answer, best):
 
 
 def solved_once(random, draw):
-    objective, at_most, equal, reach = draw(random)
-    program = program_of(objective, at_most, equal, reach)
+    objective, at_most, equal, implied_upper = draw(random)
+    program = program_of(objective, at_most, equal, implied_upper)
     answer = Simplex(program, precise=random.random() < 0.5).solve()
     return grade_answer(program, answer, maximise(objective, at_most, equal))
 
@@ -106,8 +106,8 @@ def trial_linear_packing(seed):
 def trial_linear_master(seed):
     """Columns join, close and change their rewards in one solver, which each time starts from its last answer."""
     random = Random(seed)
-    objective, at_most, _, reach = draw_packing(random)
-    whole, marks = program_of(objective, at_most, [], reach), set()
+    objective, at_most, _, implied_upper = draw_packing(random)
+    whole, marks = program_of(objective, at_most, [], implied_upper), set()
     simplex, columns = Simplex(empty_program(whole.row_lower, whole.row_upper)), whole.transposed
     for column in range(len(objective)):
         own = columns[[column]]
@@ -116,7 +116,7 @@ def trial_linear_master(seed):
         objective[changed] *= random.choice([1, 1, -1, 10**6])
         simplex.reprice_columns(np.array([changed]), np.array([float(objective[changed])]))
         known = objective[: column + 1], [(entries[: column + 1], side) for entries, side in at_most]
-        marks.add(grade_answer(program_of(*known, [], reach), simplex.solve(), maximise(*known)))
+        marks.add(grade_answer(program_of(*known, [], implied_upper), simplex.solve(), maximise(*known)))
     return WEAKER if WEAKER in marks else RIGHT
 
 
@@ -184,5 +184,5 @@ def test_a_limit_that_only_rounding_breaks_is_not_infeasible():
 
 
 def test_steps_that_rounding_blurs_do_not_lower_a_bound():
-    assert Goal(100.0, 0, step=1).tightened(101.9) == 101
-    assert Goal(1e15, 0, step=1).tightened(1e15 + 1.875) == 1e15 + 1.875
+    assert Incumbent(100.0, 0, step=1).tightened(101.9) == 101
+    assert Incumbent(1e15, 0, step=1).tightened(1e15 + 1.875) == 1e15 + 1.875

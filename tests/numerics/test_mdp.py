@@ -9,10 +9,10 @@ import pytest
 import scipy.sparse as sp
 
 from distmech import MDP, InputError, TooLargeError
-from distmech.model.chain import Chain
-from distmech.model.elimination import Elimination, factorised
-from distmech.model.long_run import LongRun, best_long_run, long_runs
-from distmech.model.refinement import refined_policy, upper_bounds
+from distmech.mdp.average_reward import LongRun, best_long_run, long_runs
+from distmech.mdp.chain import Chain
+from distmech.mdp.elimination import Elimination, factorised
+from distmech.mdp.refinement import refined_policy, upper_bounds
 from tests.numerics.drawing import DISCOUNTS, draw_rows, reward_drawer
 from tests.numerics.exact import ExactMDP
 from tests.numerics.grading import RIGHT, WEAKER, check_trials

@@ -6,10 +6,10 @@ from random import Random
 import pytest
 
 from distmech import MDP, Agent, Auction, InputError, Resource, solve
+from distmech.auction.risk.overruns import Limit
+from distmech.auction.risk.totals import Steps
 from distmech.optimize.search import Stopped
-from distmech.risk.overruns import Limit
-from distmech.risk.totals import Steps
-from distmech.simulation.sampling import Lottery
+from distmech.output.sampling import Lottery
 from tests.numerics.drawing import draw_rows, reward_drawer
 from tests.numerics.exact import ExactMDP, exact, maximise, solve_linear
 from tests.numerics.grading import GAP, RIGHT, ROUNDING, WEAKER, check_trials

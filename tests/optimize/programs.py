@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from distmech.optimize.milp import Decision
 from distmech.optimize.program import LinearProgram
-from distmech.optimize.search import Goal
+from distmech.optimize.search import Incumbent
 
 
 def random_program(seed, upper=np.inf):
@@ -20,7 +20,7 @@ def random_program(seed, upper=np.inf):
         row_upper=np.append(rng.uniform(8, 15, 3), np.inf),
         lower=np.zeros(5),
         upper=np.full(5, float(upper)),
-        reach=np.full(5, 15.0),
+        implied_upper=np.full(5, 15.0),
         integer=np.ones(5, bool),
     )
 
@@ -39,7 +39,7 @@ class OnVariables:
     """Branches on the program's own variables."""
 
     def __init__(self, program):
-        self.program, self.goal, self.family = program, Goal(0.0, 1e-9), np.zeros(len(program.objective), int)
+        self.program, self.goal, self.family = program, Incumbent(0.0, 1e-9), np.zeros(len(program.objective), int)
 
     def quantities(self, primal):
         return primal

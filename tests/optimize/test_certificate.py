@@ -75,7 +75,7 @@ def test_a_huge_multiplier_cannot_cancel_the_objective_away():
         row_upper=one,
         lower=one,
         upper=one,
-        reach=one,
+        implied_upper=one,
         integer=one > 0,
     )
     assert dual_bound(program, one, one, 1e100 * one) >= 100

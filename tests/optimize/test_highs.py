@@ -20,7 +20,7 @@ def flow_on_a_budget(seed, states, budget):
         row_upper=np.append(start, budget),
         lower=np.zeros(pairs),
         upper=np.where(random.random(pairs) < 0.15, 0, np.inf),
-        reach=np.full(pairs, 10.0),
+        implied_upper=np.full(pairs, 10.0),
         integer=np.zeros(pairs, bool),
     )
 

@@ -79,7 +79,7 @@ def dense_program(size):
         row_upper=size / 20 * ones,
         lower=0 * ones,
         upper=ones,
-        reach=ones,
+        implied_upper=ones,
         integer=ones > 0,
     )
 

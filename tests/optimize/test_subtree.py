@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from distmech.optimize.certificate import Condition, Rejected
 from distmech.optimize.milp import MilpSearch, Open, WarmRelaxer
-from distmech.optimize.search import Goal, Search
+from distmech.optimize.search import Incumbent, Search
 from distmech.optimize.subtree import check_steps, edge_only
 from tests.optimize.programs import OnVariables, brute_force, random_program
 
@@ -53,6 +53,6 @@ def test_a_tree_that_proves_too_little_is_rejected():
 
 
 def test_values_that_come_in_steps_round_the_bound_down():
-    goal = Goal(10.5, gap=0, step=2)
+    goal = Incumbent(10.5, gap=0, step=2)
     assert [goal.tightened(bound) for bound in (3, 12.4, 12.5 - 1e-9, 15)] == [10.5, 10.5, 12.5, 14.5]
     assert goal.tightened(goal.cutoff) == 10.5

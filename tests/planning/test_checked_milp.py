@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from distmech.model.options import Options
+from distmech.core.options import Options
 from distmech.optimize.program import LinearProgram, PrimalDual
-from distmech.planning.checked_milp import Incumbent, delegate_stats, new_delegate, solve_checked
+from distmech.planning.checked_milp import BestPlan, dispatcher_stats, new_dispatcher, solve_checked
 from distmech.runtime import InProcessPool
 
 QUIET = SimpleNamespace(interrupted=lambda: False, report=lambda progress: None)
@@ -25,7 +25,7 @@ def knapsack(seed):
         row_upper=np.full(2, 23.0),
         lower=0 * ones,
         upper=2 * ones,
-        reach=2 * ones,
+        implied_upper=2 * ones,
         integer=ones > 0,
     )
 
@@ -38,10 +38,12 @@ def best_point(program):
 def search(pool, control, program, options):
     def floored(primal):
         point = np.floor(primal + 1e-9)
-        return Incumbent(float(program.objective @ point), point)
+        return BestPlan(float(program.objective @ point), point)
 
-    delegate = new_delegate(pool, control, options.time_limit)
-    return solve_checked(delegate, program, floored, Incumbent(0.0, None), gap=options.gap), delegate_stats(delegate)
+    dispatcher = new_dispatcher(pool, control, options.time_limit)
+    return solve_checked(dispatcher, program, floored, BestPlan(0.0, None), gap=options.gap), dispatcher_stats(
+        dispatcher
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import distmech
-from distmech.model.errors import ClusterError
-from distmech.model.result import Progress
+from distmech.core.errors import ClusterError
+from distmech.core.result import Progress
 from distmech.runtime import Cluster, Job, address, run
 from tests.runtime.jobs import finish, gather, only_on, wait_for_file
 from tests.runtime.nodes import several_nodes

@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from distmech.model.errors import ClusterError, InputError
+from distmech.core.errors import ClusterError, InputError
 from distmech.runtime import Cluster, run
 from distmech.runtime.environment import make_folder, private_environment
 from distmech.runtime.link import end_session
@@ -64,7 +64,7 @@ def test_a_second_cluster_with_more_workers_than_cores_comes_and_goes(cluster):
 
 CALLERS_OWN_RAY = """
 import os, ray
-from distmech.model.errors import ClusterError
+from distmech.core.errors import ClusterError
 from distmech.runtime import Cluster, Job, run
 from distmech.runtime.driver import start_private
 from tests.runtime.jobs import finish

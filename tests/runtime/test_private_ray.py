@@ -42,7 +42,7 @@ print(json.dumps({"unchanged": state() == before, "folder": folder, "ends": ends
 
 ENDLESS_RUN = """
 import sys, time
-from distmech.model.result import Progress
+from distmech.core.result import Progress
 from distmech.runtime import Job, run
 
 def main(pool, control, obedient):

@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from distmech.model.errors import InputError, TooLargeError
-from distmech.model.result import Progress
+from distmech.core.errors import InputError, TooLargeError
+from distmech.core.result import Progress
 from distmech.runtime import Job, run
 from tests.runtime.jobs import finish, gather, wait_until
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats
-from distmech.model.tolerances import NEGLIGIBLE_SIDE, rounding_share
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import NEGLIGIBLE_SIDE, rounding_share
 from distmech.optimize.program import PrimalDual, side_by_side
 from distmech.optimize.running import Clock
 from distmech.planning.bilinear.editing import Editable, bordered, constraints_of
@@ -90,7 +90,7 @@ class _Relaxation:
 
 def branch_on_boxes(standing: Standing) -> str | None:
     """Returns what kept the search from its end, if anything."""
-    reduced, monitor, numbers = standing.reduced, standing.ledger.delegate.monitor, itertools.count()
+    reduced, monitor, numbers = standing.reduced, standing.ledger.dispatcher.monitor, itertools.count()
     relaxation, ranges = _Relaxation(reduced), reduced.high - reduced.low
     boxes, settled = [_Box(-standing.bound, next(numbers), reduced.low, reduced.high, None)], -np.inf
     split_boxes = misled = 0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Sparse
+from distmech.core.arrays import Floats, Sparse
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, side_by_side
 from distmech.planning.bilinear.players import Player
@@ -61,6 +61,6 @@ def bordered(
         row_upper=np.append(rows[1], inner.row_upper),
         lower=np.append(columns[0], inner.lower),
         upper=upper,
-        reach=upper,
+        implied_upper=upper,
         integer=np.zeros(len(upper), bool),
     )

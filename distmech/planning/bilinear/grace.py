@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from distmech.auction.monitor import Monitor
 from distmech.optimize.search import Stopped
+from distmech.runtime.monitor import Monitor
 
 _GRACE_SECONDS = 0.5
 """A solve has at most three such stretches, and ends within about three seconds of its limit."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distmech.model.arrays import Floats
+from distmech.core.arrays import Floats
 
 
 class Tangled(Exception):

@@ -23,4 +23,4 @@ def iterate(standing: Standing, starts: int, random: np.random.Generator) -> Non
             worth = points[:, 0] + replies[:, 0] + (points[:, 1:] * replies[:, 1:]).sum(axis=1)
             rising = worth > reached + standing.slack
             factors, reached = replies[rising, 1:], worth[rising]
-            standing.ledger.delegate.monitor.tick()
+            standing.ledger.dispatcher.monitor.tick()

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances import LISTED_BITS, rounding_share
+from distmech.core.arrays import Floats, Ints
+from distmech.core.tolerances import LISTED_BITS, rounding_share
 from distmech.optimize.running import Clock
 from distmech.planning.bilinear.players import Program
 from distmech.planning.bilinear.regions import Listed, Plan

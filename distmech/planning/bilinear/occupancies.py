@@ -10,16 +10,15 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.bidders.programs.policies import mixed
-from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.chain import Chain
-from distmech.model.flow import Flow
-from distmech.model.long_run import best_long_run, best_pairs, long_runs
-from distmech.model.loops import end_components, endless_pairs, reachable_pairs
-from distmech.model.mdp import MDP
-from distmech.model.policy_iteration import policy_iteration
-from distmech.model.refinement import refined_policy, upper_bounds
-from distmech.model.tolerances import EVALUATION_ERROR, SLOW_STEPS, rounding_share
+from distmech.core.arrays import Bools, Floats, Ints
+from distmech.core.tolerances import EVALUATION_ERROR, SLOW_STEPS, rounding_share
+from distmech.mdp.average_reward import best_long_run, best_pairs, long_runs
+from distmech.mdp.chain import Chain
+from distmech.mdp.flow import Flow, mixed
+from distmech.mdp.loops import end_components, endless_pairs, reachable_pairs
+from distmech.mdp.model import MDP
+from distmech.mdp.policy_iteration import policy_iteration
+from distmech.mdp.refinement import refined_policy, upper_bounds
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.running import Clock
 from distmech.planning.bilinear.regions import Listed, Plan
@@ -66,7 +65,7 @@ class Occupancies:
             row_upper=start,
             lower=zeros,
             upper=upper,
-            reach=upper,
+            implied_upper=upper,
             integer=zeros > 0,
         )
 

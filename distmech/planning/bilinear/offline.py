@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from distmech.model.result import Progress
+from distmech.core.result import Progress
 from distmech.planning.bilinear.players import Program
 from distmech.planning.bilinear.regions import NoBound
 from distmech.planning.bilinear.search import reduce_all
-from distmech.planning.checked_milp import new_delegate
+from distmech.planning.checked_milp import new_dispatcher
 from distmech.runtime import InProcessPool
 
 
@@ -34,9 +34,9 @@ class _Unwatched:
 
 def offline_bound(programs: Sequence[Program]) -> OfflineBound | None:
     """None if some best response has no proved bound."""
-    delegate = new_delegate(InProcessPool(), _Unwatched(), None)
+    dispatcher = new_dispatcher(InProcessPool(), _Unwatched(), None)
     try:
-        reduced = reduce_all(delegate, programs, 0, delegate.monitor)
+        reduced = reduce_all(dispatcher, programs, 0, dispatcher.monitor)
     except NoBound:
         return None
     dimension = max(each.program.dimension for each in reduced)

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.tolerances import HULL_NUDGE
+from distmech.core.arrays import Bools, Floats, Ints
+from distmech.core.tolerances import HULL_NUDGE
 from distmech.planning.bilinear.hull import Hull, Tangled
 from distmech.planning.bilinear.players import against
 from distmech.planning.bilinear.standing import Standing
@@ -37,7 +37,7 @@ def approximate_from_outside(standing: Standing, random: np.random.Generator, mo
         if len(unknown):
             values = standing.respond(0, hull.points[unknown, 1:], points=False).ceilings + hull.points[unknown, 0]
             ceilings[unknown], hull.exact[unknown] = values, True
-        standing.ledger.delegate.monitor.nodes += len(unknown)
+        standing.ledger.dispatcher.monitor.nodes += len(unknown)
         standing.step(max(ceilings.max(), uncuttable))
         if standing.closed or ceilings.max() <= standing.cutoff:
             return True
@@ -57,7 +57,7 @@ def approximate_from_outside(standing: Standing, random: np.random.Generator, mo
         hull.ceilings[stuck] = np.minimum(ceilings[stuck], standing.cutoff)
         try:
             for cut in _covering(excess):
-                standing.ledger.delegate.monitor.tick()
+                standing.ledger.dispatcher.monitor.tick()
                 hull.cut(normals[cut], levels[cut])
         except Tangled:
             break

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distmech.model.arrays import Floats
+from distmech.core.arrays import Floats
 
 _JUMP_BITS = 15
 """Sizes with nothing between them over this many powers of two, some 30,000 times, belong to different scales."""

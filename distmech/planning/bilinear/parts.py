@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.gate import Evidence
-from distmech.model.tolerances import CANCELLATION, rounding_share
+from distmech.core.arrays import Floats
+from distmech.core.gate import Evidence
+from distmech.core.tolerances import CANCELLATION, rounding_share
 from distmech.optimize.running import Clock
 from distmech.planning.bilinear.listing import best_by_listing
 from distmech.planning.bilinear.outliers import caps

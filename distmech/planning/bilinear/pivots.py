@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.tolerances import NEGLIGIBLE_SIDE, TINY, rounding_share
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import NEGLIGIBLE_SIDE, TINY, rounding_share
 from distmech.optimize.program import PrimalDual, empty_program
 from distmech.planning.bilinear.editing import Editable, bordered, constraints_of
 from distmech.planning.bilinear.reduction import pairings
@@ -74,7 +74,7 @@ class Pivots:
     def _solve(self, simplex: Simplex, cuts: list[Floats]) -> tuple[float, Floats, Floats]:
         """The error but for the second player's response to the prices, those prices, and a pivot."""
         (vertices, responses, heights), gaps, links, size = simplex, simplex.gaps, self._links, self._size
-        monitor = self._standing.ledger.delegate.monitor
+        monitor = self._standing.ledger.dispatcher.monitor
         monitor.tick()
         unit, rows = abs(gaps).max() or 1.0, np.zeros((links + size + _CUTS, size))
         rows[:links], rows[links : links + size] = vertices.T[:links] / self._units[:, None], -gaps / unit

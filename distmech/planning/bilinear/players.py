@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.auction.delegation import Delegate, Task
-from distmech.model.arrays import Bools, Floats
-from distmech.model.tolerances import REPLY_AGREEMENT, rounding_share
+from distmech.core.arrays import Bools, Floats
+from distmech.core.tolerances import REPLY_AGREEMENT, rounding_share
 from distmech.optimize.certificate import Condition, require, require_array
 from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped
 from distmech.planning.bilinear.regions import NoBound, Plan, Region
+from distmech.runtime.dispatcher import Dispatcher, Task
 
 _MOST_CELLS = 1_000_000
 _LONGEST_SECONDS = 0.1
@@ -174,9 +174,9 @@ def check_responses(weights: Floats, reply: Responses, known: Floats, *, with_po
         require((abs(reply.ceilings - terms.sum(axis=1)) <= REPLY_AGREEMENT * size).all(), Condition.SLACKNESS)
 
 
-def respond(delegate: Delegate, player: Player, weights: Floats, clock: Clock, *, points: bool = True) -> Responses:
+def respond(dispatcher: Dispatcher, player: Player, weights: Floats, clock: Clock, *, points: bool = True) -> Responses:
     """A batch of best responses, on the pool if it is worth the messages. May raise Stopped or NoBound."""
-    seconds, workers = player.cost * len(weights), delegate.pool.size
+    seconds, workers = player.cost * len(weights), dispatcher.pool.size
     remote = workers > 0 and seconds > _SECONDS_WORTH_A_MESSAGE
     pieces = max(seconds / _LONGEST_SECONDS, len(weights) * player.terms.shape[1] / _MOST_CELLS, workers * remote)
     if pieces <= 1 and not remote:
@@ -193,5 +193,5 @@ def respond(delegate: Delegate, player: Player, weights: Floats, clock: Clock, *
         request = some, points, None if remote else clock
         return Task(_respond, player, request, check, 1e6 * player.cost * len(some), local=not remote)
 
-    replies = delegate.run(list(map(task, np.array_split(weights, min(int(np.ceil(pieces)), len(weights))))))
+    replies = dispatcher.run(list(map(task, np.array_split(weights, min(int(np.ceil(pieces)), len(weights))))))
     return Responses(*map(np.concatenate, zip(*replies, strict=True)))

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats
-from distmech.model.polyhedron import Polyhedron
-from distmech.model.tolerances import LP_ACCURACY, LP_CANCELLED, RESIDUAL_ROUNDING, rounding_share
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import LP_ACCURACY, LP_CANCELLED, RESIDUAL_ROUNDING, rounding_share
 from distmech.optimize.accuracy import row_violation
 from distmech.optimize.certificate import dual_bound, proves_infeasible, usable_multipliers
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 from distmech.optimize.running import Clock
+from distmech.planning.bilinear.polyhedron import Polyhedron
 from distmech.planning.bilinear.regions import Listed, NoBound, Plan
 from distmech.planning.bilinear.vertices import MOST_VARIABLES, as_fractions, vertices
 
@@ -38,7 +38,7 @@ class LinearRegion:
     def __init__(self, polyhedron: Polyhedron, some_answer: Floats | None = None) -> None:
         self._polyhedron, self._some_answer, self.units = polyhedron, some_answer, polyhedron.units
         (matrix, lower, upper), zeros = polyhedron.scaled(), np.zeros(len(self.units))
-        self.size, self.reachable, self.endless = len(zeros), polyhedron.reach > 0, zeros > 0
+        self.size, self.reachable, self.endless = len(zeros), polyhedron.implied_upper > 0, zeros > 0
         self.program = LinearProgram(
             objective=zeros,
             matrix=sp.csr_array(matrix),
@@ -46,7 +46,7 @@ class LinearRegion:
             row_upper=upper,
             lower=zeros,
             upper=np.where(self.reachable, np.inf, 0.0),
-            reach=polyhedron.reach / self.units,
+            implied_upper=polyhedron.implied_upper / self.units,
             integer=zeros > 0,
         )
         self.cost = 2e-4 + 1e-7 * len(self.program.matrix.data)
@@ -62,7 +62,7 @@ class LinearRegion:
     def is_empty(self, clock: Clock | None) -> bool:
         """Ask this first. True rests on a checked proof, and False on a checked point; otherwise it raises NoBound."""
         program = self.program
-        if np.isinf(program.reach).any():
+        if np.isinf(program.implied_upper).any():
             found = Simplex(program, precise=True, refined=False).solve(monitor=clock)
             if isinstance(found, Infeasible) and self._refutes_without_reach(found.ray):
                 return True

@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints, offsets
-from distmech.model.bilinear import Bilinear
-from distmech.model.decmdp import DecMDP, Policy
-from distmech.model.errors import TooLargeError
-from distmech.model.mdp import MDP
+from distmech.core.arrays import Floats, Ints, offsets
+from distmech.core.errors import TooLargeError
+from distmech.mdp.model import MDP
+from distmech.planning.bilinear.model import Bilinear
 from distmech.planning.bilinear.occupancies import Occupancies
 from distmech.planning.bilinear.players import Player, Program
 from distmech.planning.bilinear.polyhedra import LinearRegion
+from distmech.planning.decmdp.model import DecMDP, Policy
 
 MOST_PRODUCTS = 2000
 _MOST_CELLS = 50_000_000

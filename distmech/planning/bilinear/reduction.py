@@ -14,11 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from distmech.auction.delegation import Delegate
-from distmech.model.arrays import Floats
-from distmech.model.tolerances import CONSTANT_DIRECTION, EXACT_REDUCTION, PROJECTION_RIDGE, rounding_share
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import CONSTANT_DIRECTION, EXACT_REDUCTION, PROJECTION_RIDGE, rounding_share
 from distmech.optimize.running import Clock
 from distmech.planning.bilinear.players import Player, Program, respond
+from distmech.runtime.dispatcher import Dispatcher
 
 _CLEARLY_FULL_RANK = 1e-3
 """With no singular value below this share of the largest, a rotation would leave nothing to drop."""
@@ -83,24 +83,24 @@ def pairings(first: Floats, second: Floats) -> Floats:
     return np.asarray(first[:, :1] + second[:, 0] + first[:, 1:] @ second[:, 1:].T)
 
 
-def reduce(delegate: Delegate, program: Program, share: float, clock: Clock) -> Reduced:
+def reduce(dispatcher: Dispatcher, program: Program, share: float, clock: Clock) -> Reduced:
     """The program with the fewest products found whose error is at most this share of the optimum."""
-    plain = _measured(delegate, program, clock)
+    plain = _measured(dispatcher, program, clock)
     if not program.dimension:
         return plain
     budget = share * max(plain.least, -plain.ceiling, 0) + EXACT_REDUCTION * plain.scale
     choices = [plain]
-    if not _clearly_full_rank(plain, clock) and (rotated := _rotated(delegate, plain, clock)).error <= budget:
+    if not _clearly_full_rank(plain, clock) and (rotated := _rotated(dispatcher, plain, clock)).error <= budget:
         choices.append(rotated)
     # A product is within a quarter of its spread of its tangent plane.
     weak = [np.sort(each.spreads).cumsum().searchsorted(4 * (budget - each.error), "right") for each in choices]
     best = int(np.argmin([each.program.dimension - count for each, count in zip(choices, weak, strict=True)]))
-    return _without_weakest(delegate, choices[best], int(weak[best]), clock)
+    return _without_weakest(dispatcher, choices[best], int(weak[best]), clock)
 
 
-def _measured(delegate: Delegate, program: Program, clock: Clock) -> Reduced:
+def _measured(dispatcher: Dispatcher, program: Program, clock: Clock) -> Reduced:
     count, unit = program.dimension, np.eye(program.dimension + 1)
-    first, second = (respond(delegate, player, np.vstack([unit, -unit[1:]]), clock) for player in program.players)
+    first, second = (respond(dispatcher, player, np.vstack([unit, -unit[1:]]), clock) for player in program.players)
     most = np.array([first.ceilings, second.ceilings])
     return Reduced(program, -most[:, count + 1 :], most[:, 1 : count + 1], most[:, 0], (first.points, second.points))
 
@@ -117,7 +117,7 @@ def _clearly_full_rank(measured: Reduced, clock: Clock) -> bool:
     return bool(strengths[-1] > _CLEARLY_FULL_RANK * strengths[0])
 
 
-def _rotated(delegate: Delegate, plain: Reduced, clock: Clock) -> Reduced:
+def _rotated(dispatcher: Dispatcher, plain: Reduced, clock: Clock) -> Reduced:
     """The same sum of products, in the singular directions and then in those that the constraints hold constant."""
     program = plain.program
     norms = [np.linalg.norm(player.terms[1:], axis=1) for player in program.players]
@@ -146,7 +146,7 @@ def _rotated(delegate: Delegate, plain: Reduced, clock: Clock) -> Reduced:
     left_over = abs(mixes[0] @ mixes[1].T - np.eye(len(core)))
     left_over += rounding_share(mixes[0].shape[1]) * abs(mixes[0]) @ abs(mixes[1].T)
     largest = np.maximum(abs(plain.low), abs(plain.high))
-    rotated = _measured(delegate, Program((one, other), program.constant), clock)
+    rotated = _measured(dispatcher, Program((one, other), program.constant), clock)
     return replace(rotated, error=float(largest[0] @ left_over @ largest[1]))
 
 
@@ -172,7 +172,7 @@ def _directions(player: Player, factors: Floats, clock: Clock) -> tuple[Floats, 
     return mixes[:, free], np.sqrt(squares[free]), mixes[:, ~free]
 
 
-def _without_weakest(delegate: Delegate, measured: Reduced, count: int, clock: Clock) -> Reduced:
+def _without_weakest(dispatcher: Dispatcher, measured: Reduced, count: int, clock: Clock) -> Reduced:
     if not count:
         return measured
     order = measured.spreads.argsort()
@@ -193,4 +193,4 @@ def _without_weakest(delegate: Delegate, measured: Reduced, count: int, clock: C
     )
     program = Program((one, other), measured.program.constant - float(centre[0] @ centre[1]))
     error = measured.spreads[dropped].sum() / 4 + rounding_share(count) * abs(centre[0]) @ abs(centre[1])
-    return replace(_measured(delegate, program, clock), error=measured.error + float(error))
+    return replace(_measured(dispatcher, program, clock), error=measured.error + float(error))

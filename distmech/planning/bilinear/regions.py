@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple, Protocol
 
-from distmech.model.arrays import Bools, Floats
+from distmech.core.arrays import Bools, Floats
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.running import Clock
 

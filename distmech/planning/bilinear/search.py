@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from distmech.auction.delegation import Delegate
-from distmech.model.errors import TooLargeError
-from distmech.model.gate import allowed_gap, certify
-from distmech.model.options import Options
-from distmech.model.result import Status
+from distmech.core.errors import TooLargeError
+from distmech.core.gate import allowed_gap, certify
+from distmech.core.options import Options
+from distmech.core.result import Status
 from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped
 from distmech.planning.bilinear.boxes import branch_on_boxes
@@ -29,7 +28,8 @@ from distmech.planning.bilinear.reduction import Reduced, reduce
 from distmech.planning.bilinear.regions import NoBound, Plan
 from distmech.planning.bilinear.standing import Ledger, Standing
 from distmech.planning.bilinear.successive import CONFIGURATIONS, approximate_successively
-from distmech.planning.checked_milp import delegate_stats
+from distmech.planning.checked_milp import dispatcher_stats
+from distmech.runtime.dispatcher import Dispatcher
 
 METHODS = ("auto", "outer", "boxes", "iterated", *CONFIGURATIONS)
 _AS_PUBLISHED = ("iterated", "c1", "c2", "c3", "c4", "c5", "c6")
@@ -54,19 +54,19 @@ class Solution:
     fields: dict[str, Any]
 
 
-def reduce_all(delegate: Delegate, programs: Sequence[Program], gap: float, clock: Clock) -> list[Reduced]:
+def reduce_all(dispatcher: Dispatcher, programs: Sequence[Program], gap: float, clock: Clock) -> list[Reduced]:
     """Where parts differ in sign, their errors may be too much for the sum, and only exact reductions are made."""
-    reduced = [reduce(delegate, program, _REDUCTION_SHARE * gap, clock) for program in programs]
+    reduced = [reduce(dispatcher, program, _REDUCTION_SHARE * gap, clock) for program in programs]
     if len(reduced) > 1 and (error := sum(each.error for each in reduced)):
         least, most = sum(each.least for each in reduced), sum(each.ceiling for each in reduced)
         if error > 2 * _REDUCTION_SHARE * gap * max(least, -most):
             pairs = zip(programs, reduced, strict=True)
-            return [reduce(delegate, program, 0, clock) if each.error else each for program, each in pairs]
+            return [reduce(dispatcher, program, 0, clock) if each.error else each for program, each in pairs]
     return reduced
 
 
 def solve_programs(
-    delegate: Delegate,
+    dispatcher: Dispatcher,
     programs: Sequence[Program],
     options: Options,
     *,
@@ -78,7 +78,7 @@ def solve_programs(
     Huge penalties are capped, which only raises the bound, and the caps rise for as long as the answer pays one.
     What the arithmetic then leaves open is listed, if it is small enough.
     """
-    search = _Search(Ledger(delegate, options.gap, most_iterations), list(map(Part, programs)), options, enough)
+    search = _Search(Ledger(dispatcher, options.gap, most_iterations), list(map(Part, programs)), options, enough)
     ladders = [part.caps() if enough is None else [] for part in search.parts]
     for rung in range(1 + max(map(len, ladders))):
         capped = [
@@ -87,7 +87,7 @@ def solve_programs(
         believed = search.run(capped)
         evidence = evidence_of(search.parts)
         paid = believed > search.value + _REDUCTION_SHARE * allowed_gap(search.value, evidence.magnitude, options.gap)
-        if not paid or search.is_proved or delegate.monitor.stop:
+        if not paid or search.is_proved or dispatcher.monitor.stop:
             break
     if options.method not in _AS_PUBLISHED and enough is None:
         search.list_the_rest()
@@ -99,7 +99,7 @@ class _Search:
 
     def __init__(self, ledger: Ledger, parts: list[Part], options: Options, enough: float | None) -> None:
         self.parts, self._ledger, self._options, self._enough = parts, ledger, options, enough
-        self._monitor, self._random = ledger.delegate.monitor, np.random.default_rng(options.seed)
+        self._monitor, self._random = ledger.dispatcher.monitor, np.random.default_rng(options.seed)
         self._standings: list[Standing] = []
         self._obstacle: str | None = None
         self._monitor.standing = ledger.standing
@@ -135,7 +135,7 @@ class _Search:
             pass
         self._collect(programs)
         for player in (player for each in self._standings for player in each.reduced.program.players):
-            ledger.delegate.release(player)
+            ledger.dispatcher.release(player)
         return ledger.value if bounded else math.inf
 
     def list_the_rest(self) -> None:
@@ -154,7 +154,7 @@ class _Search:
         ledger.record()
         fields = {
             **claim,
-            "stats": delegate_stats(ledger.delegate),
+            "stats": dispatcher_stats(ledger.dispatcher),
             "method": self._options.method,
             "dimension": max([each.dimension for each in self._standings] or [p.program.dimension for p in self.parts]),
             "reduction_error": math.fsum(each.reduced.error for each in self._standings),
@@ -168,7 +168,7 @@ class _Search:
         """Without the factors' ranges there is no bound at all, so this goes on for a moment after a stop."""
         self._monitor.phase = "reducing"
         with grace(self._monitor) as clock:
-            reduced = reduce_all(self._ledger.delegate, programs, self._options.gap, clock)
+            reduced = reduce_all(self._ledger.dispatcher, programs, self._options.gap, clock)
         self._standings = [Standing(self._ledger, each, self._enough) for each in reduced]
         dimension = max(each.dimension for each in self._standings)
         if self._options.method == "outer" and dimension > MOST_DIMENSION:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints, Sparse, offsets, owners
-from distmech.model.flow import Flow
-from distmech.model.tolerances import rounding_share
+from distmech.core.arrays import Floats, Ints, Sparse, offsets, owners
+from distmech.core.tolerances import rounding_share
+from distmech.mdp.flow import Flow
 
 _MOST_LEVELS = 1000
 _DENSE_CELLS = 200_000

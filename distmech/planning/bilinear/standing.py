@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distmech.auction.delegation import Delegate
-from distmech.model.arrays import Floats
-from distmech.model.bilinear_result import Iteration
-from distmech.model.gate import allowed_gap
-from distmech.model.tolerances import GEOMETRY_ROUNDING
+from distmech.core.arrays import Floats
+from distmech.core.gate import allowed_gap
+from distmech.core.tolerances import GEOMETRY_ROUNDING
 from distmech.planning.bilinear.players import Responses, against, respond
 from distmech.planning.bilinear.reduction import Reduced, pairings
+from distmech.planning.bilinear.result import Iteration
+from distmech.runtime.dispatcher import Dispatcher
 
 _SEARCH_SHARE = 0.9
 """Of the gap. The rest is for the error of the value."""
@@ -27,8 +27,8 @@ _LEAST_PROGRESS = 0.1
 class Ledger:
     """The sums over the parts of one search, in the original program's terms, and the history of all searches."""
 
-    def __init__(self, delegate: Delegate, gap: float, most_iterations: float = math.inf) -> None:
-        self.delegate, self.gap, self.most_iterations = delegate, gap, most_iterations
+    def __init__(self, dispatcher: Dispatcher, gap: float, most_iterations: float = math.inf) -> None:
+        self.dispatcher, self.gap, self.most_iterations = dispatcher, gap, most_iterations
         self.iterations = self.responses = 0
         self.history: list[Iteration] = []
         self.begin(-math.inf, math.inf, relaxed=False)
@@ -47,7 +47,7 @@ class Ledger:
         """A long history loses every other entry, but never its ends."""
         if len(self.history) >= _MOST_HISTORY:
             del self.history[1::2]
-        (value, bound), seconds = self.standing(), self.delegate.monitor.seconds
+        (value, bound), seconds = self.standing(), self.dispatcher.monitor.seconds
         if math.isfinite(bound - value):
             self.history.append(
                 Iteration(number=self.iterations, seconds=seconds, value=value, bound=max(bound, value))
@@ -101,8 +101,8 @@ class Standing:
 
     def weigh(self, player: int, weights: Floats, *, points: bool = True) -> Responses:
         self.ledger.responses += len(weights)
-        delegate = self.ledger.delegate
-        return respond(delegate, self.reduced.program.players[player], weights, delegate.monitor, points=points)
+        dispatcher = self.ledger.dispatcher
+        return respond(dispatcher, self.reduced.program.players[player], weights, dispatcher.monitor, points=points)
 
     def respond(self, player: int, factors: Floats, *, points: bool = True) -> Responses:
         """The player's best response to each row of the other's factors."""
@@ -131,7 +131,7 @@ class Standing:
     def step(self, bound: float) -> None:
         """End an iteration, with a bound on all that is not already below the best value. May raise Stopped."""
         self._lower(bound)
-        self.ledger.delegate.monitor.tick()
+        self.ledger.dispatcher.monitor.tick()
         self._steps += 1
         if self._steps >= _FIRST_REVIEW and self._steps.bit_count() == 1 and not self.closed:
             gap, earlier_gap = self.bound - self.value, self._reviewed_gap

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.tolerances import NEGLIGIBLE_SIDE, TINY
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import NEGLIGIBLE_SIDE, TINY
 from distmech.planning.bilinear.pivots import Pivots, Simplex, cutting_planes
 from distmech.planning.bilinear.standing import Standing
 
@@ -61,7 +61,7 @@ def approximate_successively(standing: Standing, configuration: Configuration) -
         for simplex, own, pivot in zip(fresh, *pivots.errors(fresh, cuts), strict=True) if fresh else ():
             if own > 0:
                 heapq.heappush(queue, (-min(own, error), next(numbers), simplex, pivot))
-        ledger.delegate.monitor.nodes += len(fresh)
+        ledger.dispatcher.monitor.nodes += len(fresh)
         answered = standing.value + standing.looseness  # No response so far is in a better answer.
         standing.step(max(settled, answered - queue[0][0] if queue else answered))
         if standing.closed or not queue or answered - queue[0][0] <= standing.cutoff:
@@ -84,11 +84,11 @@ def _first_simplex(standing: Standing) -> Floats:
     """
     reduced, slope = standing.reduced, standing.respond(0, standing.factors[None]).points[0, 1:]
     low, ranges = reduced.low[1], reduced.high[1] - reduced.low[1]
-    top, reach = standing.weigh(1, np.array([[1, *slope], [0, *1 / ranges]]), points=False).ceilings
-    reach += 1 / _DEPTH - (low / ranges).sum()
-    factors = np.vstack([low, low + np.diag(ranges * reach), low])
+    top, implied_upper = standing.weigh(1, np.array([[1, *slope], [0, *1 / ranges]]), points=False).ceilings
+    implied_upper += 1 / _DEPTH - (low / ranges).sum()
+    factors = np.vstack([low, low + np.diag(ranges * implied_upper), low])
     vertices = np.column_stack([top - factors @ slope, factors])
-    vertices[-1, 0] -= _DEPTH * reach * reduced.spreads.sum()
+    vertices[-1, 0] -= _DEPTH * implied_upper * reduced.spreads.sum()
     return vertices
 
 

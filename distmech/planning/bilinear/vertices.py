@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.polyhedron import Polyhedron
+from distmech.core.arrays import Floats
 from distmech.optimize.running import Clock
+from distmech.planning.bilinear.polyhedron import Polyhedron
 
 MOST_VARIABLES = 12
 _MOST_VERTICES = 300
@@ -24,8 +24,8 @@ def as_fractions(numbers: Floats) -> Any:
 
 def vertices(polyhedron: Polyhedron, clock: Clock) -> list[Any] | None:
     """Cut a simplex around the polyhedron by one row after another. None if the vertices become too many."""
-    count = len(polyhedron.reach)
-    corners = np.diag(as_fractions(2 * count * np.maximum(polyhedron.reach, polyhedron.units)))
+    count = len(polyhedron.implied_upper)
+    corners = np.diag(as_fractions(2 * count * np.maximum(polyhedron.implied_upper, polyhedron.units)))
     # Each vertex has a bit for every row that it lies on. The first bits are the simplex's: x >= 0, and its far side.
     every = (2 << count) - 1
     found = [(corner, every ^ (1 << at)) for at, corner in enumerate([*corners, 0 * corners[0]])]

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.chain import Chain
-from distmech.model.elimination import Elimination, TooMuchFill
-from distmech.model.flow import Flow
-from distmech.model.long_run import long_runs
-from distmech.model.tolerances import VISITS_ERROR, rounding_share
+from distmech.core.arrays import Floats, Ints
+from distmech.core.tolerances import VISITS_ERROR, rounding_share
+from distmech.mdp.average_reward import long_runs
+from distmech.mdp.chain import Chain
+from distmech.mdp.elimination import Elimination, TooMuchFill
+from distmech.mdp.flow import Flow
 
 _FEW_STEPS = 64
 

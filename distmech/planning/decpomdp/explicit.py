@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.decision_tree import START, DecisionTree
-from distmech.model.decpomdp import DecPOMDP
+from distmech.core.arrays import Floats, Ints
+from distmech.planning.decision_tree import START, DecisionTree
+from distmech.planning.decpomdp.model import DecPOMDP
 from distmech.planning.decpomdp.occupancy import MOST_OCCUPANCY, advanced
 from distmech.planning.sequence_form import SequenceForm, check_steps, dominated, regrets, too_many_histories
 from distmech.planning.sequence_programs import MOST_PRODUCTS, even_shares

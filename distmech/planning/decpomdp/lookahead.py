@@ -11,8 +11,8 @@ from functools import reduce
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.decpomdp import DecPOMDP
+from distmech.core.arrays import Floats, Ints
+from distmech.planning.decpomdp.model import DecPOMDP
 from distmech.planning.decpomdp.moves import after_each_action, by_action
 from distmech.planning.sequence_form import fingerprints, same_beliefs
 

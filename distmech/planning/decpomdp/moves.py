@@ -7,8 +7,8 @@ import weakref
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Sparse
-from distmech.model.decpomdp import DecPOMDP
+from distmech.core.arrays import Floats, Sparse
+from distmech.planning.decpomdp.model import DecPOMDP
 
 _DENSE_STATES = 64
 _DENSE_FILL = 0.1

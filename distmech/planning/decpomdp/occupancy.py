@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.decision_tree import DecisionTree
-from distmech.model.decpomdp import DecPOMDP
-from distmech.model.errors import InputError
-from distmech.model.tolerances import UNCOVERED_CHANCE
+from distmech.core.arrays import Floats, Ints
+from distmech.core.errors import InputError
+from distmech.core.tolerances import UNCOVERED_CHANCE
+from distmech.planning.decision_tree import DecisionTree
+from distmech.planning.decpomdp.model import DecPOMDP
 from distmech.planning.decpomdp.moves import by_action, is_dense
 from distmech.planning.sequence_form import belief_classes
 

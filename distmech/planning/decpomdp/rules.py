@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Floats, Ints
+from distmech.core.arrays import Bools, Floats, Ints
 
 Rules: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
 _BATCH = 200_000

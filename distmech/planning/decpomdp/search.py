@@ -18,11 +18,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.decision_tree import START, DecisionTree, grow_tree
-from distmech.model.decpomdp import DecPOMDP
-from distmech.model.tolerances import HISTORY_TIE
+from distmech.core.arrays import Floats, Ints
+from distmech.core.tolerances import HISTORY_TIE
+from distmech.planning.decision_tree import START, DecisionTree, grow_tree
 from distmech.planning.decpomdp.lookahead import Lookahead
+from distmech.planning.decpomdp.model import DecPOMDP
 from distmech.planning.decpomdp.occupancy import advanced, merged
 from distmech.planning.decpomdp.rules import Ranking, Rules, best_rules, good_rules, relaxed_value
 from distmech.planning.sequence_form import fingerprints, same_beliefs

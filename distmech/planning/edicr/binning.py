@@ -19,11 +19,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Ints
-from distmech.model.edicr_tables import Tables
+from distmech.core.arrays import Bools, Ints
 from distmech.optimize.program import LinearProgram
 from distmech.planning.edicr.histories import NEVER, Histories, grouped
 from distmech.planning.edicr.paths import Paths
+from distmech.planning.edicr.tables import Tables
 from distmech.planning.edicr.tightening import Asked, tighten
 from distmech.planning.sequence_programs import TeamProgram, check_products
 

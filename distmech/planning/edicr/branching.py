@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.optimize.search import Goal, Search
+from distmech.core.arrays import Floats, Ints
+from distmech.optimize.search import Incumbent, Search
 from distmech.planning.edicr.objective import Objective
 from distmech.planning.edicr.pruning import Range, feature_range, linear_bound, slope_range, thinned
 
@@ -27,7 +27,7 @@ class Best:
     """The best policies so far, as the sequences that they take in the whole forms."""
 
     def __init__(self, objective: Objective, gap: float, tick: Callable[[], None]) -> None:
-        self.goal = Goal(-math.inf, gap, objective.error)
+        self.goal = Incumbent(-math.inf, gap, objective.error)
         self.taken: list[Ints] = []
         self.improve(objective, [each[0] for each in objective.features], tick)
 

@@ -8,18 +8,18 @@ from __future__ import annotations
 
 import math
 
-from distmech.auction.monitor import Monitor
-from distmech.model.arrays import Ints
-from distmech.model.edicr_tables import Tables
-from distmech.model.tolerances import CANCELLATION
-from distmech.optimize.search import Goal
+from distmech.core.arrays import Ints
+from distmech.core.tolerances import CANCELLATION
+from distmech.optimize.search import Incumbent
 from distmech.planning.edicr.groups import separate_groups, tables_of
 from distmech.planning.edicr.histories import timed
 from distmech.planning.edicr.outcomes import evaluated
 from distmech.planning.edicr.rewards import raised
 from distmech.planning.edicr.stages import StageSearch, affordable
+from distmech.planning.edicr.tables import Tables
 from distmech.planning.edicr.team import Team, layers_of
 from distmech.planning.sequence_form import SequenceForm
+from distmech.runtime.monitor import Monitor
 
 
 class CarefulSearch:
@@ -44,7 +44,7 @@ class CarefulSearch:
     def _search(self, number: int, gap: float) -> None:
         agents, tick = self._groups[number], self._monitor.tick
         tables, forms = tables_of(self._tables, agents), [self._forms[agent] for agent in agents]
-        histories, goal = timed(tables, forms), Goal(-math.inf, gap)
+        histories, goal = timed(tables, forms), Incumbent(-math.inf, gap)
         layers = list(map(layers_of, histories))
         if not affordable(histories, layers):
             return

@@ -17,13 +17,13 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Ints, Sparse
-from distmech.model.edicr_tables import Tables, World
-from distmech.model.errors import TooLargeError
-from distmech.model.tolerances import FEATURE_GRAIN, FEATURE_NOISE
+from distmech.core.arrays import Floats, Ints, Sparse
+from distmech.core.errors import TooLargeError
+from distmech.core.tolerances import FEATURE_GRAIN, FEATURE_NOISE
 from distmech.planning.edicr.histories import Histories
 from distmech.planning.edicr.objective import Objective
 from distmech.planning.edicr.rewards import cancelled, rounding_of
+from distmech.planning.edicr.tables import Tables, World
 
 MOST_TERMS = 300_000
 MOST_CELLS = 60_000_000

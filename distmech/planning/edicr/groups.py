@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from distmech.model.edicr_tables import Tables
+from distmech.planning.edicr.tables import Tables
 
 
 def separate_groups(tables: Tables) -> list[list[int]]:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Ints
-from distmech.model.edicr_tables import Tables, World
-from distmech.model.errors import quoted
+from distmech.core.arrays import Bools, Ints
+from distmech.core.errors import quoted
+from distmech.planning.edicr.tables import Tables, World
 from distmech.planning.sequence_form import MOST_STEPS, SequenceForm, count_histories, too_many_histories
 
 MOST_HISTORIES = 200_000

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.tolerances import HISTORY_TIE
+from distmech.core.arrays import Bools, Floats, Ints
+from distmech.core.tolerances import HISTORY_TIE
 from distmech.planning.sequence_form import SequenceForm
 
 

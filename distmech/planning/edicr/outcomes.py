@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distmech.model.arrays import Ints
-from distmech.model.decision_tree import DecisionTree
-from distmech.model.edicr import EDICR, EDICROutcome, JointChance
-from distmech.model.edicr_tables import Tables
-from distmech.model.mdp import MDP
-from distmech.model.tolerances import CANCELLATION
+from distmech.core.arrays import Ints
+from distmech.core.tolerances import CANCELLATION
+from distmech.mdp.model import MDP
+from distmech.planning.decision_tree import DecisionTree
 from distmech.planning.edicr.expansion import Odds, expanded_with
 from distmech.planning.edicr.histories import timed
+from distmech.planning.edicr.model import EDICR, EDICROutcome, JointChance
 from distmech.planning.edicr.paths import Paths, joint_runs
 from distmech.planning.edicr.rewards import by_size, rounding_of
+from distmech.planning.edicr.tables import Tables
 from distmech.planning.sequence_form import SequenceForm
 
 _FEW_RUNS = 10_000

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.edicr_tables import Tables
+from distmech.core.arrays import Bools, Floats, Ints
 from distmech.planning.edicr.histories import NEVER, Histories
+from distmech.planning.edicr.tables import Tables
 from distmech.planning.sequence_programs import check_products
 
 _CHUNK = 100_000

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances import FEATURE_NOISE
+from distmech.core.arrays import Floats, Ints
+from distmech.core.tolerances import FEATURE_NOISE
 from distmech.planning.edicr.objective import Objective
 from distmech.planning.sequence_form import dominated, regrets
 

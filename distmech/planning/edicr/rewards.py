@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.edicr_tables import Tables, World
+from distmech.core.arrays import Floats
+from distmech.planning.edicr.tables import Tables, World
 from distmech.planning.sequence_form import rounding_share
 
 

@@ -13,8 +13,8 @@ from functools import reduce
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Floats, Ints, spans
-from distmech.optimize.search import Goal, Search
+from distmech.core.arrays import Bools, Floats, Ints, spans
+from distmech.optimize.search import Incumbent, Search
 from distmech.planning.edicr.histories import Histories
 from distmech.planning.edicr.team import Layer, Team, work_of
 from distmech.planning.sequence_form import belief_classes
@@ -65,7 +65,7 @@ class StageSearch:
         self,
         team: Team,
         histories: list[Histories],
-        goal: Goal,
+        goal: Incumbent,
         keep: Callable[[list[Ints]], None],
         tick: Callable[[], None],
     ) -> None:

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Floats, Ints, owners
-from distmech.model.edicr_tables import Tables, World
+from distmech.core.arrays import Bools, Floats, Ints, owners
 from distmech.planning.edicr.histories import Histories, grouped
+from distmech.planning.edicr.tables import Tables, World
 
 _CHUNK = 250_000
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Floats, Ints
+from distmech.core.arrays import Bools, Floats, Ints
 from distmech.planning.sequence_programs import TeamProgram
 
 

@@ -9,14 +9,14 @@ from __future__ import annotations
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from distmech.model.gate import Evidence, allowed_gap
-from distmech.model.graphical import Graphical
-from distmech.model.terms import Term
-from distmech.model.tolerances import SEARCH_SHARE_OF_GAP
+from distmech.core.gate import Evidence, allowed_gap
+from distmech.core.tolerances import SEARCH_SHARE_OF_GAP
+from distmech.mdp.terms import Term
 from distmech.planning.graphical import sizes
 from distmech.planning.graphical.exchange import Dialogue, Task
 from distmech.planning.graphical.graph import Stage, lineage, stages_of
 from distmech.planning.graphical.hierarchy import chain_of_command
+from distmech.planning.graphical.model import Graphical
 from distmech.planning.graphical.problem import Choices, Mover, Problem, Solution
 
 _MOST_RESPONSES_EACH = 10

@@ -18,10 +18,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.model.arrays import Bools, Floats, Ints
-from distmech.model.flow import discount_leak
-from distmech.model.terms import spread
-from distmech.model.tolerances import (
+from distmech.core.arrays import Bools, Floats, Ints
+from distmech.core.tolerances import (
     DATA_ROUNDINGS,
     DEFAULT_GAP,
     GRAPHICAL_VALUE_ERROR,
@@ -30,6 +28,8 @@ from distmech.model.tolerances import (
     TIE_SHARE_OF_GAP,
     UNIT_ROUNDOFF,
 )
+from distmech.mdp.flow import discount_leak
+from distmech.mdp.terms import spread
 from distmech.planning.graphical.dynamics import Dynamics
 from distmech.planning.graphical.problem import Choices, Problem, Solution
 

@@ -18,8 +18,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.terms import spread
+from distmech.core.arrays import Floats, Ints
+from distmech.mdp.terms import spread
 from distmech.planning.graphical.problem import Mover, Problem
 
 Axis = tuple[str, str]

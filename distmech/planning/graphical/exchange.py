@@ -13,8 +13,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from distmech.model.gate import Stop
-from distmech.model.result import Progress
+from distmech.core.gate import Stop
+from distmech.core.result import Progress
 from distmech.optimize.search import Stopped
 from distmech.planning.graphical.graph import Stage
 from distmech.planning.graphical.iteration import Reply, check, solve_all

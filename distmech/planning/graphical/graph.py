@@ -19,8 +19,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from distmech.model.part_tables import PartTables
-from distmech.model.terms import Term
+from distmech.mdp.part_tables import PartTables
+from distmech.mdp.terms import Term
 
 _TOO_MANY = 64
 """No plan can watch this many agents, so a search for ancestors may stop here and leave the refusal to the sizes."""

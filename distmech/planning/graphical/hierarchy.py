@@ -11,9 +11,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.part_tables import PartTables
-from distmech.model.tolerances import ALIGNED_ENTRY, ALIGNED_RANGE
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import ALIGNED_ENTRY, ALIGNED_RANGE
+from distmech.mdp.part_tables import PartTables
 from distmech.planning.graphical.graph import Stage
 
 

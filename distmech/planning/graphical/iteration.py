@@ -16,8 +16,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.tolerances import ROUGH_CORRECTION, SWEEP_ROUNDING, SWEEP_UNDERFLOW
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import ROUGH_CORRECTION, SWEEP_ROUNDING, SWEEP_UNDERFLOW
 from distmech.optimize.search import Stopped
 from distmech.planning.graphical.bellman import Bellman, Sweep
 from distmech.planning.graphical.problem import Problem, Solution

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from distmech.model.arrays import Floats, Ints, offsets
-from distmech.model.bisection import last_at_most
-from distmech.model.flow import discount_leak
-from distmech.model.graphical import Graphical
+from distmech.core.arrays import Floats, Ints, offsets
+from distmech.core.bisection import last_at_most
+from distmech.mdp.flow import discount_leak
+from distmech.planning.graphical.model import Graphical
 from distmech.planning.graphical.problem import Choices
 
 

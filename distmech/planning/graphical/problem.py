@@ -14,11 +14,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from distmech.model.arrays import Floats
-from distmech.model.gate import Evidence, allowed_gap
-from distmech.model.part_tables import PartTables
-from distmech.model.terms import Term
-from distmech.model.tolerances import GRAPHICAL_VALUE_ERROR
+from distmech.core.arrays import Floats
+from distmech.core.gate import Evidence, allowed_gap
+from distmech.core.tolerances import GRAPHICAL_VALUE_ERROR
+from distmech.mdp.part_tables import PartTables
+from distmech.mdp.terms import Term
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,10 +15,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Ints, spans
-from distmech.model.elimination import factorised
-from distmech.model.terms import spread
-from distmech.model.tolerances import (
+from distmech.core.arrays import Floats, Ints, spans
+from distmech.core.tolerances import (
     DATA_ROUNDINGS,
     FINE_CORRECTION,
     LEAST_GAP,
@@ -27,6 +25,8 @@ from distmech.model.tolerances import (
     TIE_SHARE_OF_GAP,
     UNIT_ROUNDOFF,
 )
+from distmech.mdp.elimination import factorised
+from distmech.mdp.terms import spread
 from distmech.planning.graphical.bellman import Bellman, rewards_of
 from distmech.planning.graphical.dynamics import Dynamics
 from distmech.planning.graphical.problem import Mover, Problem, Solution

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from distmech.model.errors import TooLargeError, quoted
-from distmech.model.part_tables import PartTables, amount, some_names
+from distmech.core.errors import TooLargeError, quoted
+from distmech.mdp.part_tables import PartTables, amount, some_names
 from distmech.planning.graphical.dynamics import axis_lengths, contractions
 from distmech.planning.graphical.graph import Stage
 from distmech.planning.graphical.problem import Mover

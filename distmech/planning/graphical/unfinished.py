@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.graphical import Graphical
-from distmech.model.part_tables import PartTables
+from distmech.core.arrays import Floats
+from distmech.mdp.part_tables import PartTables
+from distmech.planning.graphical.model import Graphical
 from distmech.planning.graphical.playing import Players
 from distmech.planning.graphical.problem import Choices
 

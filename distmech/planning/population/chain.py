@@ -14,8 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
-from distmech.model.arrays import Floats, Sparse, offsets, owners, spans
-from distmech.model.tolerances import CHOLESKY_SHIFTS
+from distmech.core.arrays import Floats, Sparse, offsets, owners, spans
+from distmech.core.tolerances import CHOLESKY_SHIFTS
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import Quadratic
 

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Ints, owners
-from distmech.model.tolerances import PIECE_ROUNDING
+from distmech.core.arrays import Floats, Ints, owners
+from distmech.core.tolerances import PIECE_ROUNDING
 from distmech.optimize.milp import Box, Decision
 from distmech.optimize.program import LinearProgram, extended
 

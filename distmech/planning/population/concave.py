@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.gate import allowed_gap
-from distmech.model.tolerances import INTERIOR_FINEST, INTERIOR_SHARE_OF_GAP, TINY
+from distmech.core.arrays import Floats
+from distmech.core.gate import allowed_gap
+from distmech.core.tolerances import INTERIOR_FINEST, INTERIOR_SHARE_OF_GAP, TINY
 from distmech.optimize.search import Stopped
 from distmech.planning.population.chain import Chain
 from distmech.planning.population.interior import Point, Scaled, by_chain, by_clarabel

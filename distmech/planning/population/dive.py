@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmech.auction.monitor import Monitor
-from distmech.model.arrays import Floats, Ints
-from distmech.model.tolerances import PIECE_ROUNDING, WHOLE_PIECE
+from distmech.core.arrays import Floats, Ints
+from distmech.core.tolerances import PIECE_ROUNDING, WHOLE_PIECE
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
 from distmech.planning.population.choices import Choices
+from distmech.runtime.monitor import Monitor
 
 _BEAM = 200
 _MANY_ROWS = 1000

@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Ints, Sparse, offsets
-from distmech.model.tolerances import LEAST_COUNT_RANGE
+from distmech.core.arrays import Floats, Ints, Sparse, offsets
+from distmech.core.tolerances import LEAST_COUNT_RANGE
+from distmech.optimize.builder import LPBuilder, substituted
 from distmech.optimize.program import LinearProgram
 from distmech.planning.population.choices import Choices
 from distmech.planning.population.network import Network
 from distmech.planning.population.pieces import Crowd, Pieces, crowds, pieces_of
 from distmech.planning.population.separable import Grid, above
 from distmech.planning.population.squares import is_own
-from distmech.planning.sheet import Sheet, substituted
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,11 @@ class _Writer:
     """The first rows are the flow's, and the first columns its variables. Agents are counted in `unit`s."""
 
     def __init__(self, network: Network, linear: Floats) -> None:
-        self.network, self.sheet = network, Sheet()
+        self.network, self.builder = network, LPBuilder()
         self.unit = float(network.supply.sum() * (network.step[-1] + 1) / len(network.supply))
         self.most = np.maximum(network.most[network.row] / self.unit, LEAST_COUNT_RANGE)
-        self.sheet.columns(linear * self.unit, self.most)
-        self.sheet.rows(len(network.supply), 0, 0)
+        self.builder.columns(linear * self.unit, self.most)
+        self.builder.rows(len(network.supply), 0, 0)
         self.known: dict[Any, Pieces] = {}
         self.pieces = 0
         self.choices: list[tuple[int, int, Ints, Ints, Floats]] = []
@@ -66,16 +66,16 @@ class _Writer:
 
     def _choice(self, step: int, own: int, piece: Ints, point: Floats, objective: Floats) -> Ints:
         """Weights that sum to 1, of which only those of one piece may be above zero."""
-        columns = self.sheet.columns(objective, 1.0)
-        self.sheet.put(self.sheet.rows(1, 1, 1), columns, 1)
+        columns = self.builder.columns(objective, 1.0)
+        self.builder.put(self.builder.rows(1, 1, 1), columns, 1)
         self.choices.append((step, own, columns, piece + self.pieces, point))
         self.pieces += int(piece[-1]) + 1
         return columns
 
     def _tie(self, columns: Ints, point: Floats, variables: Ints, entries: Floats | float) -> None:
-        row = self.sheet.rows(1, 0, 0)
-        self.sheet.put(row, columns, point)
-        self.sheet.put(row, variables, -entries)
+        row = self.builder.rows(1, 0, 0)
+        self.builder.put(row, columns, point)
+        self.builder.put(row, variables, -entries)
         self.entangled[variables] = True
 
     def square(self, variables: Ints, entries: Floats, weight: float, knots: Floats) -> None:
@@ -87,7 +87,7 @@ class _Writer:
         self._tie(columns, point, variables, entries)
 
     def crowd(self, crowd: Crowd, members: Ints, most: float) -> None:
-        network, arrays, sheet = self.network, self.network.arrays, self.sheet
+        network, arrays, builder = self.network, self.network.arrays, self.builder
         curves = arrays.reward_steps.curve[crowd.rewards], arrays.next_steps.curve[crowd.moves]
         if (key := tuple(each.tobytes() for each in curves)) not in self.known:
             self.known[key] = pieces_of(arrays, *curves)
@@ -120,36 +120,36 @@ class _Writer:
         self._tie(columns, point, members, 1.0)
         inside = earns.keys() & set(members.tolist())
         if inside:
-            shares = sheet.rows(count, 0 if len(inside) == len(members) else -np.inf, 0)
-            sheet.put(shares[piece], columns, -point)
+            shares = builder.rows(count, 0 if len(inside) == len(members) else -np.inf, 0)
+            builder.put(shares[piece], columns, -point)
         for variable, earned in earns.items():
-            parts = sheet.columns(scale * earned, self.most[variable])
+            parts = builder.columns(scale * earned, self.most[variable])
             self._tie(parts, np.ones(count), np.array([variable]), 1.0)
             if variable not in inside:
-                limits = sheet.rows(count, -np.inf, 0)
-                sheet.put(limits[piece], columns, -self.most[variable])
-            sheet.put(shares if variable in inside else limits, parts, 1)
+                limits = builder.rows(count, -np.inf, 0)
+                builder.put(limits[piece], columns, -self.most[variable])
+            builder.put(shares if variable in inside else limits, parts, 1)
             if variable in moves:
                 self.moved.append(np.array([moves[variable] * arrays.horizon + crowd.step, parts, np.ones(count)]))
 
     def finish(self) -> Formulation:
         """Add the flow's entries, and put the weights in place of each variable that is its own count."""
-        network, sheet, arrays = self.network, self.sheet, self.network.arrays
+        network, builder, arrays = self.network, self.builder, self.network.arrays
         plain = np.delete(np.arange(network.size), network.live(arrays.next_steps)[1])
         when, columns, shares = np.concatenate(self.moved, axis=1)
         moves, steps = np.divmod(when.astype(np.intp), arrays.horizon)
         moves, steps = np.append(moves, arrays.move.ravel()[network.cell[plain]]), np.append(steps, network.step[plain])
         columns, shares = np.append(columns.astype(np.intp), plain), np.append(shares, np.ones(len(plain)))
         arriving = network.arriving(steps, moves).tocoo()
-        sheet.put(arriving.row, columns[arriving.col], -arriving.data * shares[arriving.col])
-        sheet.put(network.row, np.arange(network.size), 1)
-        whole = sheet.program()
+        builder.put(arriving.row, columns[arriving.col], -arriving.data * shares[arriving.col])
+        builder.put(network.row, np.arange(network.size), 1)
+        whole = builder.program()
         whole.row_lower[: len(network.supply)] = whole.row_upper[: len(network.supply)] = network.supply / self.unit
 
         variables, weights, points = np.concatenate(self.sums, axis=1)
-        kept = np.delete(np.arange(sheet.width), variables.astype(np.intp))
+        kept = np.delete(np.arange(builder.width), variables.astype(np.intp))
         places = np.append(kept, variables).astype(np.intp), kept.searchsorted(np.append(kept, weights))
-        expand = sp.csr_array((np.append(np.ones(len(kept)), points), places), (sheet.width, len(kept)))
+        expand = sp.csr_array((np.append(np.ones(len(kept)), points), places), (builder.width, len(kept)))
         program = substituted(whole, expand, kept)
         step, own, column, piece, point = zip(*self.choices, strict=True)
         owned = np.array(own)

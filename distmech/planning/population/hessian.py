@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners
-from distmech.model.tolerances import EQUAL_SLOPES, FLAT_CURVATURE, POPULATION_ROUNDINGS, TINY, UNIT_ROUNDOFF
+from distmech.core.arrays import Bools, Floats, Ints, Sparse, offsets, owners
+from distmech.core.tolerances import EQUAL_SLOPES, FLAT_CURVATURE, POPULATION_ROUNDINGS, TINY, UNIT_ROUNDOFF
 
 _MOST_DENSE = 200
 """The most variables whose Hessian is split by its eigenvectors."""

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats
-from distmech.model.tolerances import INTERIOR_FINEST, INTERIOR_LEAST_STAKE, TINY
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import INTERIOR_FINEST, INTERIOR_LEAST_STAKE, TINY
 from distmech.optimize.running import Watcher
 from distmech.planning.population.chain import Chain
 from distmech.planning.population.network import Network

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
+from distmech.core.arrays import Floats, Ints
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import is_own, quadratic
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Bools, Floats, Ints, Sparse, offsets, owners
-from distmech.model.population_arrays import PopulationArrays, Terms
-from distmech.model.tolerances import COUNT_MARGIN
+from distmech.core.arrays import Bools, Floats, Ints, Sparse, offsets, owners
+from distmech.core.tolerances import COUNT_MARGIN
+from distmech.planning.population.arrays import PopulationArrays, Terms
 
 
 class Response(NamedTuple):

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.population_arrays import Played, PopulationArrays, play
+from distmech.core.arrays import Floats
+from distmech.planning.population.arrays import Played, PopulationArrays, play
 from distmech.planning.population.network import possible_moves
 from distmech.planning.population.standing import Standing
 

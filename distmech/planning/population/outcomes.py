@@ -6,9 +6,9 @@ import itertools
 
 import numpy as np
 
-from distmech.model.arrays import Floats
-from distmech.model.population import Population, PopulationOutcome
-from distmech.model.population_arrays import Played, PopulationArrays
+from distmech.core.arrays import Floats
+from distmech.planning.population.arrays import Played, PopulationArrays
+from distmech.planning.population.model import Population, PopulationOutcome
 
 
 def outcomes(model: Population, played: Played) -> dict[str, PopulationOutcome]:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.population_arrays import PopulationArrays
+from distmech.core.arrays import Floats, Ints
+from distmech.planning.population.arrays import PopulationArrays
 from distmech.planning.population.network import Network
 
 _MOST_MOVES = 3

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.auction.delegation import Task
-from distmech.model.arrays import Floats, Ints
-from distmech.model.gate import allowed_gap
-from distmech.model.tolerances import CLIMB_GAP
+from distmech.core.arrays import Floats, Ints
+from distmech.core.gate import allowed_gap
+from distmech.core.tolerances import CLIMB_GAP
 from distmech.optimize.certificate import require_array
 from distmech.optimize.running import Deadline
 from distmech.planning.population.concave import Ascent
@@ -22,6 +21,7 @@ from distmech.planning.population.lines import Lines
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import quadratic
 from distmech.planning.population.standing import Standing
+from distmech.runtime.dispatcher import Task
 
 _RESTARTS, _SMALL_RESTARTS = 8, 32
 _SMALL = 200
@@ -115,7 +115,7 @@ def by_restarts(standing: Standing) -> None:
     def finish(climbs: list[_Climb], before: int) -> None:
         for _ in range(_MOST_ROUNDS):
             try:
-                standing.delegate.run([climb.task() for climb in climbs if not climb.done])
+                standing.dispatcher.run([climb.task() for climb in climbs if not climb.done])
             finally:
                 for climb in climbs:
                     if climb.value > standing.best.value:
@@ -126,7 +126,7 @@ def by_restarts(standing: Standing) -> None:
             if all(climb.done for climb in climbs):
                 return
 
-    together = max(_TOGETHER, standing.delegate.pool.size)
+    together = max(_TOGETHER, standing.dispatcher.pool.size)
     for first in range(0, count, together):
         climbs = list(map(partial(_Climb, standing, lines), range(first, min(first + together, count))))
         finish(climbs, first)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Floats, Sparse
-from distmech.model.tolerances import CLOSEST_KNOTS
+from distmech.core.arrays import Floats, Sparse
+from distmech.core.tolerances import CLOSEST_KNOTS
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import Quadratic, unit_rows
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.model.arrays import Bools, Floats, Ints, Sparse, owners
-from distmech.model.tolerances import POPULATION_ROUNDINGS, UNIT_ROUNDOFF
+from distmech.core.arrays import Bools, Floats, Ints, Sparse, owners
+from distmech.core.tolerances import POPULATION_ROUNDINGS, UNIT_ROUNDOFF
 from distmech.planning.population.hessian import Squares, as_squares
 from distmech.planning.population.network import Network
 

@@ -6,20 +6,20 @@ import math
 
 import numpy as np
 
-from distmech.auction.delegation import Delegate
-from distmech.model.arrays import Floats, Ints
-from distmech.model.gate import Evidence, allowed_gap
-from distmech.model.options import Options
-from distmech.model.population_arrays import Played, error_of, play
-from distmech.model.tolerances import LEAST_GAP
+from distmech.core.arrays import Floats, Ints
+from distmech.core.gate import Evidence, allowed_gap
+from distmech.core.options import Options
+from distmech.core.tolerances import LEAST_GAP
+from distmech.planning.population.arrays import Played, error_of, play
 from distmech.planning.population.network import Network
+from distmech.runtime.dispatcher import Dispatcher
 
 
 class Standing:
     """Every value here comes from playing a policy in the model itself. The first policy picks actions at random."""
 
-    def __init__(self, network: Network, delegate: Delegate, options: Options) -> None:
-        self.network, self.delegate, self.monitor, self.options = network, delegate, delegate.monitor, options
+    def __init__(self, network: Network, dispatcher: Dispatcher, options: Options) -> None:
+        self.network, self.dispatcher, self.monitor, self.options = network, dispatcher, dispatcher.monitor, options
         self.gap, self.bound = max(options.gap, LEAST_GAP), math.inf
         self.best = self.play(np.ones(network.size))
         self.restarts: list[float] = []

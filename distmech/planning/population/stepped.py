@@ -10,13 +10,13 @@ import math
 
 import numpy as np
 
-from distmech.model.arrays import Floats, Ints
-from distmech.model.errors import TooLargeError
-from distmech.model.population_arrays import Played
-from distmech.model.tolerances import NEARLY_WHOLE_PIECE, PIECE_ROUNDING
+from distmech.core.arrays import Floats, Ints
+from distmech.core.errors import TooLargeError
+from distmech.core.tolerances import NEARLY_WHOLE_PIECE, PIECE_ROUNDING
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.milp import Box, proved
-from distmech.planning.checked_milp import Incumbent, solve_checked
+from distmech.planning.checked_milp import BestPlan, solve_checked
+from distmech.planning.population.arrays import Played
 from distmech.planning.population.dive import Diver
 from distmech.planning.population.formulation import Formulation, formulate
 from distmech.planning.population.network import Network
@@ -78,8 +78,8 @@ def by_pieces(
     return best
 
 
-def _incumbent(played: Played, plan: Floats | None) -> Incumbent[Floats | None]:
-    return Incumbent(played.value, plan, played.magnitude)
+def _incumbent(played: Played, plan: Floats | None) -> BestPlan[Floats | None]:
+    return BestPlan(played.value, plan, played.magnitude)
 
 
 class _Round:
@@ -90,7 +90,7 @@ class _Round:
         program, monitor = written.program, standing.monitor
         self.cost, self._asked, self._next_dive = int(program.matrix.nnz) + _NODE_OVERHEAD, 0, 4
         self._diver = Diver(program, written.choices, monitor)
-        self.incumbent: Incumbent[Floats | None] = _incumbent(standing.best if proves else best, None)
+        self.incumbent: BestPlan[Floats | None] = _incumbent(standing.best if proves else best, None)
         answer = self._diver.relax()
         monitor.lps_verified += 1
         self.bound, self._basis = math.inf, self._diver.simplex.basis()
@@ -122,14 +122,14 @@ class _Round:
             if played.value > self.best.value:
                 self.best = played
 
-    def _realised(self, primal: Floats | None) -> Incumbent[Floats | None] | None:
+    def _realised(self, primal: Floats | None) -> BestPlan[Floats | None] | None:
         if primal is None:
             return None
         self._offer(primal)
         objective = self.written.program.objective
-        return Incumbent(float(objective @ primal), primal, float(abs(objective) @ primal))
+        return BestPlan(float(objective @ primal), primal, float(abs(objective) @ primal))
 
-    def _round_off(self, primal: Floats) -> Incumbent[Floats | None] | None:
+    def _round_off(self, primal: Floats) -> BestPlan[Floats | None] | None:
         """A node's solution is made exact if it is whole. From the others there is a dive, ever more rarely."""
         choices = self.written.choices
         weights = choices.weights(primal)
@@ -159,7 +159,7 @@ class _Round:
             self.incumbent = _incumbent(standing.best, self.incumbent.plan)
         before = monitor.nodes
         found = solve_checked(
-            standing.delegate,
+            standing.dispatcher,
             self.written.program,
             self._round_off,
             self.incumbent,

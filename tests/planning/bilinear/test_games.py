@@ -8,7 +8,7 @@ import pytest
 import distmech
 from distmech import MDP, Game, JointPayoff
 from distmech.domains.coordination import game
-from distmech.planning.bilinear.lemke_howson import lemke_howson
+from distmech.planning.game.lemke_howson import lemke_howson
 from tests.planning.bilinear.enumeration import STYLES, mdp_regrets, random_events, random_mdp
 
 

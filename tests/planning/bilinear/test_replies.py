@@ -7,7 +7,7 @@ from distmech.optimize.certificate import Condition, Rejected
 from distmech.planning.bilinear import players
 from distmech.planning.bilinear.players import Responses, against, check_responses, respond
 from distmech.planning.bilinear.programs import team_programs
-from distmech.planning.checked_milp import new_delegate
+from distmech.planning.checked_milp import new_dispatcher
 from distmech.runtime import InProcessPool
 from tests.planning.bilinear.enumeration import random_team
 from tests.planning.bilinear.test_stopping import Countdown
@@ -65,6 +65,6 @@ def test_a_reply_that_fails_is_asked_for_again(monkeypatch):
 
     monkeypatch.setattr(players, "_respond", faulty_once)
     monkeypatch.setattr(players, "_SECONDS_WORTH_A_MESSAGE", 0)
-    delegate = new_delegate(OneWorker(), Countdown(), None)
-    assert respond(delegate, PLAYER, WEIGHTS, delegate.monitor).ceilings == pytest.approx(expected.ceilings)
-    assert delegate.monitor.replies_rejected == 1
+    dispatcher = new_dispatcher(OneWorker(), Countdown(), None)
+    assert respond(dispatcher, PLAYER, WEIGHTS, dispatcher.monitor).ceilings == pytest.approx(expected.ceilings)
+    assert dispatcher.monitor.replies_rejected == 1

@@ -9,13 +9,13 @@ from scipy.spatial import HalfspaceIntersection
 
 import distmech
 from distmech import MDP, Bilinear, BilinearSide, DecMDP, JointReward
+from distmech.core.options import Options
 from distmech.domains.coordination import bilinear, rovers
-from distmech.model.options import Options
 from distmech.planning.bilinear import search
 from distmech.planning.bilinear.hull import Hull
 from distmech.planning.bilinear.offline import offline_bound
-from distmech.planning.bilinear.planner import run_decmdp
 from distmech.planning.bilinear.programs import plain_program
+from distmech.planning.bilinear.solve import run_decmdp
 from distmech.planning.bilinear.successive import CONFIGURATIONS
 from distmech.runtime import run
 from tests.planning.bilinear.enumeration import (

@@ -8,10 +8,10 @@ from rich.console import Console
 
 import distmech
 from distmech import Game
-from distmech.cli.game import display
-from distmech.model.options import Options
+from distmech.core.options import Options
 from distmech.planning.bilinear import grace
-from distmech.planning.bilinear.planner import run_bilinear, run_decmdp, run_game
+from distmech.planning.bilinear.solve import run_bilinear, run_decmdp, run_game
+from distmech.planning.game.terminal import display
 from distmech.runtime import InProcessPool
 from tests.planning.bilinear.enumeration import (
     mdp_regrets,

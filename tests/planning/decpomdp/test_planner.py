@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import distmech
+from distmech.core.errors import InputError, TooLargeError
 from distmech.domains.listening import dectiger, random_decpomdp
-from distmech.model.decpomdp import DecPOMDP
-from distmech.model.errors import InputError, TooLargeError
-from distmech.planning.decpomdp import lookahead, planner, rules, search
+from distmech.planning.decpomdp import lookahead, rules, search
+from distmech.planning.decpomdp import solve as planner
 from distmech.planning.decpomdp.explicit import explicit, undominated
+from distmech.planning.decpomdp.model import DecPOMDP
 
 
 def value_of(model, policies):

@@ -5,8 +5,8 @@ import itertools
 import math
 from random import Random
 
-from distmech.model.edicr import EDICR, FiniteHorizonMDP, Influence
-from distmech.model.joint_rewards import JointReward
+from distmech.planning.edicr.model import EDICR, FiniteHorizonMDP, Influence
+from distmech.planning.joint_rewards import JointReward
 
 
 def random_model(seed, agents, horizon, *, influences=4, joint_rewards=3):
@@ -86,16 +86,16 @@ def value_of(model, policies):
 
 def all_policies(model, name):
     mdp = model.agents[name]
-    reach = {pair: {to for to, (chance, _) in rows.items() if chance} for pair, rows in _rows(mdp).items()}
+    implied_upper = {pair: {to for to, (chance, _) in rows.items() if chance} for pair, rows in _rows(mdp).items()}
     for each in model.influences:
         if each.agent == name:
-            reach[each.state, each.action] |= {to for to, chance in each.next.items() if chance}
+            implied_upper[each.state, each.action] |= {to for to, chance in each.next.items() if chance}
 
     def plans(path, states):
         choices = [
             [
                 {(*path, state): action} | rest
-                for (at, action), following in reach.items()
+                for (at, action), following in implied_upper.items()
                 if at == state
                 for rest in plans((*path, state), following)
             ]

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from distmech import Status, domains, solve
-from distmech.model.options import Options
+from distmech.core.options import Options
 from distmech.planning.graphical.iteration import Reply, solve_all
-from distmech.planning.graphical.planner import run_graphical
+from distmech.planning.graphical.solve import run_graphical
 from distmech.runtime import run
 from distmech.runtime.in_process import InProcessPool
 from tests.planning.controls import CtrlC

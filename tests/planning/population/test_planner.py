@@ -8,16 +8,17 @@ import pytest
 
 import distmech
 from distmech import AgentType, Crowding, InputError, Population, Status, TooLargeError, domains, solve
-from distmech.auction.monitor import Monitor
 from distmech.bench.big_m import big_m_program
-from distmech.model.gate import Stop
-from distmech.model.population_arrays import play
+from distmech.core.gate import Stop
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.search import Stopped
-from distmech.planning.population import chain, hessian, planner, stepped
+from distmech.planning.population import chain, hessian, stepped
+from distmech.planning.population import solve as planner
+from distmech.planning.population.arrays import play
 from distmech.planning.population.network import Network
 from distmech.planning.population.opening import uncrowded_bound
 from distmech.planning.population.squares import ceiling, quadratic
+from distmech.runtime.monitor import Monitor
 from tests.planning.population.reference import earned, odd_population, optimum
 
 SCENARIOS = Path(__file__).parents[3] / "scenarios"

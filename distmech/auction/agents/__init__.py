@@ -1,0 +1,1 @@
+"""The kinds of agent, each with its model and its pricing oracle."""

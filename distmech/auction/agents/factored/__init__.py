@@ -1,0 +1,1 @@
+"""Agents whose state is a list of features."""

@@ -1,0 +1,175 @@
+"""From an ALP's solution to a policy that keeps to the bundle.
+
+An ALP's occupancy need not be any policy's, so a policy may use more of a consumable than was planned, or less. A
+greedy policy's prices are then scaled until it just uses too much. Such a policy follows its own choice only with some
+probability at each step, and otherwise takes the best action that uses nothing up.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from distmech.auction.agents.factored.alp import ALP
+from distmech.auction.agents.factored.dual import DualALP
+from distmech.auction.agents.factored.evaluation import Estimate, Evaluator
+from distmech.auction.agents.factored.policies import Means, greedy_policy, marginal_policy
+from distmech.auction.agents.factored.policy import FactoredPolicy
+from distmech.auction.agents.factored.process import REWARD, Factor
+from distmech.auction.agents.factored.refitting import refitted
+from distmech.core.arrays import Floats
+from distmech.core.tolerances import (
+    EXACT_SHARE_MATCH,
+    FACTORED_POLICY_TIE,
+    FACTORED_USE_ROOM,
+    SIMULATED_SHARE_MATCH,
+)
+from distmech.optimize.running import Clock
+from distmech.optimize.search import Stopped
+
+_SCALES, _SHARES, _CONFIRMATIONS = 5, 5, 3
+"""How many of each are tried. Exact evaluations are cheap, and try three times as many shares."""
+_THROTTLE = 0.99
+"""A policy that fails its confirmation is aimed at this share of its limit."""
+
+
+class Judged(NamedTuple):
+    policy: FactoredPolicy
+    estimate: Estimate
+
+
+class Chooser:
+    def __init__(self, alp: ALP, means: Means, plan: Floats, seed: int, clock: Clock | None = None) -> None:
+        self._alp, self._means, self._seed, self._clock = alp, means, seed, clock
+        self._plan = plan
+        self._tick = clock.tick if clock else lambda: None
+        self._evaluator, self._screened = Evaluator(alp.process, seed, self._tick), list[Judged]()
+
+    def best(self) -> Judged:
+        """What is reported comes from other runs than those that made the choice.
+
+        Once the clock stops it, it takes the best policy so far, and evaluates that in a hurry.
+        """
+        candidates: list[Judged] = []
+        with contextlib.suppress(Stopped):
+            for candidate in self._candidates():
+                candidates.append(candidate)
+        if not candidates:
+            return self._hurried(self._without_search())
+        top = max(estimate.totals[0] for _, estimate in candidates)
+        best = next(each for each in candidates if each.estimate.totals[0] >= top - FACTORED_POLICY_TIE * abs(top))
+        try:
+            return best if self._evaluator.exact else self._confirmed(best.policy)
+        except Stopped:
+            return self._hurried(best.policy)
+
+    def _without_search(self) -> FactoredPolicy:
+        """The plan's own marginals if it has any, and otherwise the actions with the best reward."""
+        if isinstance(self._alp, DualALP) and self._alp.process.agent.policy != "greedy":
+            return marginal_policy(self._alp, self._means, self._plan)
+        return greedy_policy(self._alp.factors, self._means, self._no_weights)
+
+    def _hurried(self, policy: FactoredPolicy) -> Judged:
+        thrifty = policy.otherwise or greedy_policy(self._alp.factors, self._thrifty_means, self._no_weights)
+        for attempt in range(_CONFIRMATIONS):
+            if (load := self._load(estimate := self._evaluator.hurried(policy))) <= 1:
+                return Judged(policy, estimate)
+            policy = replace(policy, share=policy.share * (_THROTTLE / load) ** (2 * attempt + 1), otherwise=thrifty)
+        return Judged(thrifty, self._evaluator.hurried(thrifty))
+
+    def _confirmed(self, policy: FactoredPolicy) -> Judged:
+        for sample in range(1, 1 + _CONFIRMATIONS):
+            if (load := self._load(estimate := self._evaluator.confirmed(policy, sample))) <= 1:
+                return Judged(policy, estimate)
+            policy = self._throttled(policy, policy.share * (_THROTTLE / load) ** (2 * sample - 1))
+        return Judged(self._thrifty, self._evaluator.confirmed(self._thrifty, 1 + _CONFIRMATIONS))
+
+    def _candidates(self) -> Iterator[Judged]:
+        alp, means, agent = self._alp, self._means, self._alp.process.agent
+        if agent.policy != "marginal":
+            values = [(alp.factors, weights) for weights in self._weights(means)]
+            for factors, weights in values:
+                yield from self._priced(factors, weights)
+            if agent.policy == "best" and alp.basis.count < agent.states and means.allowed.sum() > 1:
+                first = max(self._priced(*values[-1]), key=lambda each: each.estimate.totals[0]).policy
+                rounds = list(refitted(first, means, values[-1][1][: len(means.limits)], self._seed, self._tick))
+                for factors, weights in rounds[-1:] if means.limits.any() else rounds[1::2]:
+                    yield from self._priced(factors, weights)
+        if agent.policy != "greedy" and agent.alp == "dual":
+            assert isinstance(alp, DualALP)
+            yield self._fitted(marginal_policy(alp, means, self._plan))
+
+    def _weights(self, means: Means) -> list[Floats]:
+        """The value function is fitted over all states alike, and at the start, which may say little of the others."""
+        start = self._alp.process.start
+        uniform = [np.full(len(chances), 1 / len(chances)) for chances in start]
+        relevances = [uniform] if all(map(np.array_equal, start, uniform)) else [uniform, start]
+        sizes = abs(self._alp.totals[REWARD]) / self._alp.steps
+        unit = float(sizes @ self._plan or sizes[sizes > 0].min(initial=1))
+        solved = (self._alp.weights(means.allowed, means.limits, each, unit, self._clock) for each in relevances)
+        return [weights for weights in solved if weights is not None] or [self._no_weights]
+
+    @property
+    def _no_weights(self) -> Floats:
+        """With these, a greedy policy looks at the rewards alone."""
+        return np.zeros(len(self._means.limits) + self._alp.basis.count)
+
+    def _priced(self, factors: list[Factor], weights: Floats) -> Iterator[Judged]:
+        """Bisect on the scale of the consumables' prices, from 0 to 2."""
+        priced, over = np.arange(len(weights)) < len(self._means.limits), None
+        low, high = 0.0, 2.0
+        for _ in range(_SCALES if (weights[priced] * self._means.limits).any() else 1):
+            scale = (low + high) / 2
+            judged = self._judged(greedy_policy(factors, self._means, np.where(priced, scale, 1) * weights))
+            if self._load(judged.estimate) > 1:
+                low, over = scale, judged.policy
+            else:
+                high = scale
+                yield judged
+        if over is not None:
+            yield self._fitted(over)
+
+    def _fitted(self, policy: FactoredPolicy) -> Judged:
+        """With the largest share that keeps to the limits, by false position (the Illinois variant)."""
+        if (load := self._load((judged := self._judged(policy)).estimate)) <= 1:
+            return judged
+        close, fitting, last = EXACT_SHARE_MATCH if self._evaluator.exact else SIMULATED_SHARE_MATCH, None, None
+        ends = {False: [0.0, close / 2 - 1], True: [1.0, load + close / 2 - 1]}
+        for _ in range(_SHARES * (3 if self._evaluator.exact else 1)):
+            (low, below), (high, above) = ends.values()
+            judged = self._judged(self._throttled(policy, low - below * (high - low) / (above - below)))
+            if (load := self._load(judged.estimate)) <= 1:
+                fitting = judged
+                if load >= 1 - close:
+                    break
+            excess = load + close / 2 - 1
+            ends[excess > 0] = [judged.policy.share, excess]
+            ends[excess <= 0][1] /= 2 if last == (excess > 0) else 1
+            last = excess > 0
+        return fitting or self._judged(self._thrifty)
+
+    def _judged(self, policy: FactoredPolicy) -> Judged:
+        if (known := next((each for each in self._screened if each.policy == policy), None)) is None:
+            self._screened.append(known := Judged(policy, self._evaluator.screened(policy)))
+        return known
+
+    @cached_property
+    def _thrifty_means(self) -> Means:
+        return Means(self._alp.process, self._means.allowed, 0 * self._means.limits)
+
+    @cached_property
+    def _thrifty(self) -> FactoredPolicy:
+        return greedy_policy(self._alp.factors, self._thrifty_means, self._weights(self._thrifty_means)[0])
+
+    def _throttled(self, policy: FactoredPolicy, share: float) -> FactoredPolicy:
+        return replace(policy, share=share, otherwise=self._thrifty)
+
+    def _load(self, estimate: Estimate) -> float:
+        """The largest share of a limit that is used. A policy is barred from what it has none of."""
+        limits = self._means.limits * (1 + FACTORED_USE_ROOM)
+        return float((estimate.most_use[limits > 0] / limits[limits > 0]).max(initial=0))

@@ -1,0 +1,136 @@
+"""A bidder whose state is a list of features (Dolgov 2006, section 7.1)."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from distmech.auction.agents.factored.keys import as_basis, as_use
+from distmech.core.errors import InputError, as_amounts, as_named, as_number, located, quoted, unknown
+from distmech.core.names import as_typed
+from distmech.mdp.part_tables import PartTables, amount, tabulate
+from distmech.mdp.parts import Part, as_actions
+
+ALPS = ("dual", "primal", "composite")
+POLICIES = ("best", "greedy", "marginal")
+
+
+@dataclass(frozen=True, repr=False)
+class FactoredAgent:
+    """A bidder whose `features` all move under one action, each given the current states of a few others.
+
+    It bids by an approximate linear program (`alp`), whose value function is a weighted sum of `basis` functions.
+    `needs`, `consumes` and `capacity` are as for an `Agent`. An amount consumed may also be rows
+    `(amount, {feature: state})`, of which all that match add up.
+    """
+
+    features: Mapping[str, Part]
+    _: KW_ONLY
+    actions: Sequence[str]
+    discount: float
+    needs: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    consumes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    capacity: Mapping[str, float] = field(default_factory=dict)
+    basis: str | Sequence[Any] = "singles"
+    alp: str = "dual"
+    policy: str = "best"
+    _tables: Mapping[str, PartTables] = field(init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        def keep(key: str, value: object) -> None:
+            object.__setattr__(self, key, value)
+
+        keep("features", as_named(self.features, "features"))
+        if not self.features:
+            raise InputError("a factored agent needs at least one feature", "features")
+        keep("actions", as_actions(self.actions))
+        keep("discount", as_number(self.discount, "discount"))
+        if not 0 <= self.discount < 1:
+            raise InputError(f"discount must be at least 0 and below 1 for a factored agent, not {self.discount:g}")
+        keep("_tables", tabulate(self.features, "feature", self.actions))
+        states, needs = {name: part.states for name, part in self.features.items()}, as_named(self.needs, "needs")
+        keep("needs", {name: as_amounts(each, f"the needs of action {quoted(name)}") for name, each in needs.items()})
+        keep("consumes", as_use(self.consumes, states))
+        keep("capacity", as_amounts(self.capacity, "capacity"))
+        keep("basis", as_basis(self.basis, states))
+        self._check_choices()
+        self._check_actions()
+        self._check_it_can_lose()
+
+    def __repr__(self) -> str:
+        return f"<FactoredAgent: {len(self.features)} features, {amount(self.states)} states>"
+
+    @property
+    def states(self) -> int:
+        """How many joint states there are."""
+        return math.prod(len(part.states) for part in self.features.values())
+
+    def _consumed(self, action: str) -> list[str]:
+        """The resources that an action uses up in some state."""
+        amounts = self.consumes.get(action, {}).items()
+        return [name for name, use in amounts if (any(row[0] for row in use) if isinstance(use, tuple) else use)]
+
+    def _is_free(self, action: str) -> bool:
+        return not any(self.needs.get(action, {}).values()) and not self._consumed(action)
+
+    def _lacking(self, action: int) -> Iterator[tuple[str, int]]:
+        """Each feature and state in which the action does not exist."""
+        for name, tables in self._tables.items():
+            yield from (
+                (name, state) for state, taken in enumerate(tables.action_of[action].tolist()) if taken != action
+            )
+
+    def _check_choices(self) -> None:
+        for key, choices in ("alp", ALPS), ("policy", POLICIES):
+            if not isinstance(getattr(self, key), str) or getattr(self, key) not in choices:
+                raise InputError(unknown(key, getattr(self, key), choices).cause, key)
+        if self.policy == "marginal" and self.alp != "dual":
+            raise InputError(f"only `alp: dual` has marginals; `alp: {self.alp}` gives a greedy policy", "policy")
+
+    def _check_actions(self) -> None:
+        known = dict.fromkeys(self.actions)
+        for key in "needs", "consumes":
+            for action in getattr(self, key):
+                if action not in known:
+                    with located(key):
+                        raise unknown("action", action, known)
+        for name, tables in self._tables.items():
+            if self.features[name].actions not in (None, self.actions):
+                raise InputError("features share the agent's actions, and list none", f"feature {quoted(name)}")
+            exists = (tables.action_of == np.arange(len(known))[:, None]).any(axis=1)
+            if not exists.all():
+                raise InputError(
+                    f"it has no rows for action {quoted(self.actions[int(exists.argmin())])}, which could never be "
+                    "taken; add them, or rows for the action '*'",
+                    f"feature {quoted(name)}",
+                )
+
+    def _check_it_can_lose(self) -> None:
+        """Search for a state in which each free action is missing from some feature."""
+        free = (number for number, action in enumerate(self.actions) if self._is_free(action))
+        lacking, waiting = sorted((list(self._lacking(number)) for number in free), key=len), [dict[str, int]()]
+        while waiting:
+            state = waiting.pop()
+            left = next((some for some in lacking if all(state.get(name) != at for name, at in some)), None)
+            if left is None:
+                where = " and ".join(f"{quoted(n)} is {quoted(self.features[n].states[at])}" for n, at in state.items())
+                raise InputError(
+                    f"when {where}, " * bool(where) + "every action needs a resource, so the agent could not act if it "
+                    "won nothing; add an action that needs none, such as one with no rows but those for '*'",
+                    "actions",
+                )
+            waiting += [state | {name: at} for name, at in left if name not in state]
+
+
+def factored_fingerprint(agent: FactoredAgent) -> str:
+    """SHA-256 of the agent's keys and rows as JSON. Stored files hold it, so what goes into it must never change."""
+    features = [[name, part.start, part.transitions, part.rewards] for name, part in agent.features.items()]
+    keys = [agent.actions, agent.discount, agent.needs, agent.consumes, agent.capacity, agent.basis, agent.alp]
+    text = json.dumps(as_typed([features, *keys, agent.policy]), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()

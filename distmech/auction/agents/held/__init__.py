@@ -1,0 +1,1 @@
+"""Pricing for tabular agents that only hold resources, so that each bundle leaves a plain MDP."""

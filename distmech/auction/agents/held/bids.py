@@ -1,0 +1,218 @@
+"""The bids of a group of agents, stacked so that one array operation serves them all.
+
+Actions with the same needs form a *kit*. A bundle opens the kits whose needs it covers; kit 0 needs nothing.
+With the open kits fixed, an agent's part of the allocation problem is a linear program with a row for each state.
+"""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distmech.auction.goods import Bidder, Goods
+from distmech.core.arrays import Bools, Floats, Ints, spans
+from distmech.core.tolerances import MDP_DUALITY, SUPPLY_ROOM
+from distmech.mdp.chain import Evaluation
+from distmech.optimize.certificate import Condition, require, require_array
+from distmech.optimize.program import Infeasible, PrimalDual
+from distmech.runtime.fault_injection import Change
+
+Choices = NDArray[np.int32]
+"""Bases end to end: for each row of each program, a choice of column. In an MDP, that is a policy."""
+
+
+@dataclass(frozen=True)
+class Plans:
+    """Primal/dual pairs of several programs, row by row and end to end.
+
+    The primal solution puts each `occupancy` on the column that `policy` chooses. `values` is the dual.
+    """
+
+    policy: Choices
+    occupancy: Floats
+    values: Floats
+
+    def tampered(self, change: Change) -> object:
+        pair = change(PrimalDual(self.occupancy, self.values))
+        return Plans(self.policy, pair.primal, pair.dual) if isinstance(pair, PrimalDual) else pair
+
+    @staticmethod
+    def join(parts: Sequence[Plans]) -> Plans:
+        return Plans(
+            np.concatenate([part.policy for part in parts]),
+            np.concatenate([part.occupancy for part in parts]),
+            np.concatenate([part.values for part in parts]),
+        )
+
+
+@dataclass(frozen=True)
+class Worth:
+    """What plans show, for each program."""
+
+    bound: Floats
+    """No policy of the allowed kits earns more."""
+    use: Floats
+    """Program × kit: the occupancy, which is above zero for every kit that the plan could ever need."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bids(abc.ABC):
+    """Arrays are padded to the largest agent: spare kits need nothing, and spare needs repeat a kit's first."""
+
+    kit_resource: Ints
+    """Need × agent × kit."""
+    kit_amount: Floats
+    kit_real: Bools
+    """False for a spare need."""
+    kit_cost: Floats
+    """Capacity × need × agent × kit: the cost of one unit, or zero for a spare need."""
+    cost: Floats
+    """Agent × capacity × resource."""
+    limit: Floats
+    """Agent × capacity."""
+    supplied: Bools
+    """Agent × kit: whether the supply could cover it."""
+    first_state: Ints
+    columns: Ints
+    """For each agent, how many its program has."""
+    fallback: Ints
+    """A basis that needs nothing, to start from."""
+    horizon: Floats
+    """For each agent, the most that a best plan's occupancy sums to."""
+    horizon_proved: Bools
+    """False where that is only assumed."""
+    least_reward: Floats
+    """For each agent, the size of its smallest reward other than zero, as a floor for relative tolerances."""
+
+    @abc.abstractmethod
+    def solve(self, agent: Ints, allowed: Bools, warm: Choices) -> tuple[Plans, Worth]:
+        """Solve each agent's program over its `allowed` kits, starting from as much of `warm` as is allowed."""
+
+    @abc.abstractmethod
+    def check(self, agent: Ints, allowed: Bools, plans: Plans, *, strict: bool = True) -> Worth:
+        """Accept plans only if they prove their own optimality, by products alone. Raises Rejected otherwise.
+
+        The bounds are charged for the dual's residual, so they hold even when `strict` is off and it may be large.
+        """
+
+    @abc.abstractmethod
+    def evaluate(self, agent: Ints, plans: Plans) -> Evaluation:
+        """What checked plans earn, worked out apart from the values that they claim."""
+
+    @property
+    def agents(self) -> int:
+        return len(self.limit)
+
+    @property
+    def kits(self) -> int:
+        return int(self.supplied.shape[1])
+
+    @property
+    def resources(self) -> int:
+        return int(self.cost.shape[2])
+
+    def allowance(self, stake: Floats) -> Floats:
+        """How far a dual solution may be from proving a plan whose rewards, in size, add up to `stake`."""
+        return MDP_DUALITY * (stake + self._floor)
+
+    @cached_property
+    def _floor(self) -> float:
+        return min(float(self.least_reward[self.least_reward > 0].min()), 1) / 100 if self.least_reward.any() else 0.0
+
+    def states(self, agent: Ints) -> Ints:
+        """How many states each of these agents has."""
+        return self.first_state[agent + 1] - self.first_state[agent]
+
+    def size(self, agent: Ints) -> Ints:
+        """A measure of the work in one of each agent's programs."""
+        return self.columns[agent] + self.kit_amount[:, 0].size
+
+    def free_policies(self, agent: Ints) -> Choices:
+        """The fallbacks of these agents, end to end."""
+        return self.fallback[spans(self.first_state[agent], self.states(agent))].astype(np.int32)
+
+    def missing(self, agent: Ints, held: Floats) -> Floats:
+        """Need × bundle × kit: how much more each kit takes than is held."""
+        at = self.kit_resource[:, agent] + (np.arange(len(agent)) * self.resources)[:, None]
+        return np.asarray(np.maximum(self.kit_amount[:, agent] - held.ravel()[at], 0))
+
+    def opened(self, agent: Ints, held: Floats) -> Bools:
+        """Bundle × kit: whether the bundle covers the kit."""
+        return np.asarray(~self.missing(agent, held).any(axis=0))
+
+    def covering(self, agent: Ints, kits: Bools) -> Floats:
+        """For each row of `kits`, the least bundle that opens them."""
+        (row, kit), bundle = kits.nonzero(), np.zeros((len(agent), self.resources))
+        resource, amount = self.kit_resource[:, agent[row], kit], self.kit_amount[:, agent[row], kit]
+        np.maximum.at(bundle.reshape(-1), (row * self.resources + resource).ravel(), amount.ravel())
+        return bundle
+
+    def room(self, agent: Ints, held: Floats) -> Floats:
+        """Bundle × capacity: what is left, which is negative if the bundle does not fit."""
+        return np.asarray(self.limit[agent] - np.einsum("bcr,br->bc", self.cost[agent], held))
+
+    def within_reach(self, agent: Ints, held: Floats) -> Bools:
+        """Bundle × kit: whether the bundle would still fit with that one kit added."""
+        extra = (self.kit_cost[:, :, agent] * self.missing(agent, held)).sum(axis=1)
+        return np.asarray((extra <= self.room(agent, held).T[:, :, None]).all(axis=0) & self.supplied[agent])
+
+    def require_shape(self, agent: Ints, plans: object) -> None:
+        # An agent can always do without resources, so no program of its own is infeasible.
+        require(type(plans) is not Infeasible, Condition.RAY)
+        require(type(plans) is Plans, Condition.SHAPE)
+        rows = (int(self.states(agent).sum()),)
+        for name, kind in ("policy", np.int32), ("occupancy", np.float64), ("values", np.float64):
+            require_array(getattr(plans, name), kind, rows)
+
+
+def kit_numbers(agent: Bidder, actions: Sequence[str]) -> tuple[list[int], list[str]]:
+    """Each action's kit, numbered in the order of appearance, and the first action of each kit after the free one."""
+    numbers: dict[frozenset[tuple[str, float]], int] = {frozenset(): 0}
+    kits, examples = [], list[str]()
+    for action in actions:
+        needs = agent.needs.get(action)
+        kit = frozenset(need for need in needs.items() if need[1]) if needs else frozenset()
+        kits.append(numbers.setdefault(kit, len(numbers)))
+        if kits[-1] > len(examples):
+            examples.append(action)
+    return kits, examples
+
+
+def kit_arrays(agents: Sequence[Bidder], examples: Sequence[list[str]], goods: Goods) -> dict[str, Any]:
+    """The fields of `Bids` that say what can be held."""
+    index = goods.index
+    entries = [
+        (slot, at, kit, index[name], amount)
+        for at, (agent, actions) in enumerate(zip(agents, examples, strict=True))
+        for kit, action in enumerate(actions, 1)
+        for slot, (name, amount) in enumerate(need for need in agent.needs[action].items() if need[1])
+    ]
+    table = np.array(entries, float).reshape(-1, 5).T
+    where = tuple(table[:3].astype(np.intp))
+    shape = (where[0].max(initial=-1) + 1, len(agents), 1 + max(map(len, examples)))
+    resource, amount = np.zeros(shape, np.intp), np.zeros(shape)
+    resource[where] = table[3]
+    amount[where] = table[4] / goods.unit[resource[where]]
+    real = amount > 0
+    resource, amount = np.where(real, resource, resource[:1]), np.where(real, amount, amount[:1])
+
+    capacities = max(len(agent.capacity) for agent in agents)
+    cost, limit = np.zeros((len(agents), capacities, len(index))), np.zeros((len(agents), capacities))
+    for at, agent in enumerate(agents):
+        for slot, (name, most) in enumerate(agent.capacity.items()):
+            cost[at, slot], limit[at, slot] = goods.costs[name], most * SUPPLY_ROOM
+    return {
+        "kit_resource": resource,
+        "kit_amount": amount,
+        "kit_real": real,
+        "kit_cost": cost.transpose(1, 0, 2)[:, np.arange(len(agents))[:, None], resource] * real,
+        "cost": cost,
+        "limit": limit,
+        "supplied": (amount <= goods.supply[resource] * SUPPLY_ROOM).all(axis=0),
+    }

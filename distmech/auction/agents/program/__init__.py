@@ -1,0 +1,1 @@
+"""Pricing for any agent whose plans are the solutions of a linear or mixed-integer program."""

@@ -1,0 +1,1 @@
+"""Agents with an MDP whose states are listed."""

@@ -1,0 +1,95 @@
+"""A stationary policy with given long-run frequencies (Dolgov 2006, section 4.5).
+
+The program may share its time between classes of states that never meet. A policy that looks only at its state can
+then sometimes do the same by idling inside one class, or by crossing between them very rarely, and sometimes not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from distmech.auction.agents.models import Agent
+from distmech.auction.agents.tabular.policies import Earnings, can_be_followed, mixed, weights_of
+from distmech.core.arrays import Bools, Floats
+from distmech.core.tolerances import CROSSINGS, FREQUENCY_MATCH, PLAN_ROOM, PLAN_ROUNDING, TINY
+from distmech.mdp.average_reward import LongRun
+from distmech.mdp.elimination import factorised
+from distmech.mdp.flow import Flow
+from distmech.mdp.loops import end_components
+from distmech.mdp.viability import reached_states
+
+
+def average_policy(agent: Agent, flows: Floats, named: Collection[str]) -> tuple[Floats, Earnings] | None:
+    """The first policy that does what the frequencies do, or else the best of those that use no more, if any does."""
+    mdp, (_, reward, uses) = agent.mdp, agent._ledgers()[0]
+    tallies = np.array([reward, *uses.values(), *(mdp.pair_action == mdp.actions.index(name) for name in named)], float)
+    wanted, used = tallies @ flows[0], slice(1, 1 + len(uses))
+    best: tuple[Floats, Earnings] | None = None
+    for weights in _candidates(agent, flows, tallies, named):
+        if not can_be_followed(agent, weights):
+            continue
+        visits, share = long_run_flows(mdp.flow, weights)
+        got, size = tallies @ visits[0], abs(tallies) @ visits[0]
+        earnings = Earnings(visits, float(got[0]), (share + PLAN_ROUNDING) * float(size[0]), float(size[0]))
+        if (got > np.maximum(wanted, 0) + PLAN_ROOM / 2 * size)[used].any():
+            continue
+        if (abs(got - wanted) <= FREQUENCY_MATCH * size).all():
+            return weights, earnings
+        if best is None or earnings.value > best[1].value:
+            best = weights, earnings
+    return best
+
+
+def long_run_flows(flow: Flow, weights: Floats) -> tuple[Floats, float]:
+    """By pair: a policy's long-run frequencies, and its visits to the states that it leaves for good. Then a limit on
+    the frequencies' relative error. Between them they are above zero wherever the policy can go."""
+    reached = reached_states(flow, weights > 0)
+    moves = mixed(flow, weights * reached[flow.pair_state]).moves
+    chain, visits = LongRun(moves), np.zeros((2, len(reached)))
+    visits[0] = chain.frequencies(flow.start)
+    if len(passing := np.flatnonzero(~chain.recurrent)):
+        leaving = moves[passing]
+        visits[1, passing] = factorised(leaving[:, passing], leaving @ chain.recurrent).visits(flow.start[passing])
+    taken = np.array([chain.recurrent, ~chain.recurrent])[:, flow.pair_state] & reached[flow.pair_state] & (weights > 0)
+    by_pair = np.where(taken, np.maximum(visits[:, flow.pair_state] * weights, TINY), 0.0)
+    return by_pair, 2 * float(chain.errors(len(reached))[0])
+
+
+def frequencies(flow: Flow, weights: Floats) -> Floats:
+    """How often a policy takes each pair in the long run, from the start."""
+    return LongRun(mixed(flow, weights).moves).frequencies(flow.start)[flow.pair_state] * weights
+
+
+def _candidates(agent: Agent, flows: Floats, tallies: Floats, named: Collection[str]) -> Iterator[Floats]:
+    mdp, (steady, leading) = agent.mdp, flows
+    flow = mdp.flow
+
+    def policy(visits: Floats, before: Floats) -> Floats:
+        recurrent = np.add.reduceat(visits, flow.first_pair[:-1]) > 0
+        return weights_of(agent, np.where(recurrent[flow.pair_state], visits, before))
+
+    yield policy(steady, leading)
+    yield policy(_idling_inside(flow, steady, tallies), leading)
+    unruled = np.array([name not in named and not any(agent.needs.get(name, {}).values()) for name in mdp.actions])
+    allowed: Bools = unruled[mdp.pair_action] | np.isin(mdp.pair_action, mdp.pair_action[flows.any(axis=0)])
+    if not agent.deterministic:
+        spread = replace(flow, start=np.add.reduceat(steady, flow.first_pair[:-1]))
+        roaming = frequencies(spread, weights_of(agent, end_components(flow, allowed)[0].astype(float)))
+        for crossing in CROSSINGS:
+            yield policy(steady + crossing * roaming, leading)
+    yield weights_of(agent, 0 * steady)
+
+
+def _idling_inside(flow: Flow, steady: Floats, tallies: Floats) -> Floats:
+    """Move the time spent standing still to a like pair in a state that the plan passes through anyway."""
+    still = (np.diff(flow.moves.indptr) == 1) & (flow.moves.indices[flow.moves.indptr[:-1]] == flow.pair_state)
+    passed, moved = np.add.reduceat(steady * ~still, flow.first_pair[:-1]), steady.copy()
+    for pair in np.flatnonzero(still & (steady > 0)).tolist():
+        hosts = passed[flow.pair_state] * (still & (tallies == tallies[:, [pair]]).all(axis=0))
+        if hosts.any():
+            moved[pair] -= steady[pair]
+            moved[hosts.argmax()] += steady[pair]
+    return moved

@@ -1,0 +1,1 @@
+"""Writing down an auction's proof."""

@@ -1,0 +1,1 @@
+"""Saving checked work, and carrying on from it."""

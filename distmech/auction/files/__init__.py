@@ -1,0 +1,1 @@
+"""An auction's scenario, and other tools' formats."""

@@ -1,0 +1,1 @@
+"""Hiding the agents' models from the auctioneer."""

@@ -1,0 +1,75 @@
+"""From a file to a verdict."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distmech.auction.agents.listed.as_mdp import as_agent, is_plain
+from distmech.auction.fingerprint import agent_fingerprint, auction_fingerprint
+from distmech.auction.model import Agent, Auction, Bidder
+from distmech.auction.verify.constrained import ConstrainedClaims
+from distmech.auction.verify.plain import PlainClaims
+from distmech.auction.verify.verdict import Refuted, Verdict, require
+from distmech.core.errors import InputError, located, quoted
+from distmech.core.names import canonical_document
+from distmech.io.files import read_text
+from distmech.io.json_text import parse_json
+
+CERTIFICATE_FORMAT = 1
+
+
+def verify(model: Auction, certificate: str | os.PathLike[str]) -> Verdict:
+    """Check the certificate in a file against an auction. A file that is no certificate raises InputError."""
+    if not isinstance(model, Auction):
+        raise InputError(f"only an auction has a certificate, not {quoted(model)}")
+    with located(os.fspath(certificate)):
+        document = read_certificate(read_text(Path(certificate)))
+    return judge(model, document)
+
+
+def read_certificate(text: str) -> dict[str, Any]:
+    try:
+        document = canonical_document(parse_json(text), text)
+    except InputError as error:
+        raise InputError(f"is not a certificate, or is cut short: {error}") from None
+    if not isinstance(document, dict) or document.get("kind") != "certificate":
+        raise InputError("is not a certificate; `solve --certificate` writes one")
+    if document.get("format") != CERTIFICATE_FORMAT:
+        raise InputError(
+            f"has format {quoted(document.get('format'))}, and this version reads format {CERTIFICATE_FORMAT}"
+        )
+    return document
+
+
+def require_provable(model: Auction) -> None:
+    """Refuse an auction that no certificate could be written for."""
+    for name, agent in model._open_agents("a certificate").items():
+        if not isinstance(agent, Agent | Bidder) or (isinstance(agent, Agent) and (agent.risk or agent._by_moments)):
+            raise InputError(
+                "is planned for approximately, and its values or risks rest on simulation, "
+                "so there is no optimum for a certificate to prove",
+                f"agent {quoted(name)}",
+            )
+
+
+def judge(model: Auction, document: dict[str, Any]) -> Verdict:
+    agents = model._open_agents("verifying")
+    require_provable(model)
+    try:
+        scenario = auction_fingerprint(
+            model.resources, {name: agent_fingerprint(agent) for name, agent in agents.items()}, model.rules
+        )
+        require(document["scenario"] == scenario, "the certificate is for another scenario")
+        with np.errstate(all="ignore"):
+            if not is_plain(model.resources, agents.values(), model.rules):
+                return ConstrainedClaims(model, document).check()
+            plain: dict[str, Any] = {name: as_agent(a) if isinstance(a, Bidder) else a for name, a in agents.items()}
+            return PlainClaims(model.resources, plain, document).check()
+    except Refuted as refutation:
+        return Verdict(accepted=False, reason=str(refutation))
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        return Verdict(accepted=False, reason=f"a part of the certificate is missing or malformed: {quoted(error)}")

@@ -1,0 +1,45 @@
+"""What checking a certificate found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distmech.core.arrays import Floats
+
+LARGEST_NUMBER = 1e151
+"""The product of two numbers of a certificate cannot overflow."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """What `verify` found. If `accepted`, the rest is proved; `optimal` and `truthful` mean what they do in a result
+    with the default gap."""
+
+    accepted: bool
+    reason: str | None = None
+    """Why it was rejected."""
+    value: float | None = None
+    bound: float | None = None
+    optimal: bool = False
+    truthful: bool = False
+
+    def __bool__(self) -> bool:
+        return self.accepted
+
+
+class Refuted(Exception):
+    """The certificate does not prove what it says."""
+
+
+def require(holds: Any, reason: str) -> None:
+    if not holds:
+        raise Refuted(reason)
+
+
+def finite(numbers: Any, shape: tuple[int, ...] = ()) -> Floats:
+    array = np.array(numbers, float)
+    require(array.shape == shape and (abs(array) < LARGEST_NUMBER).all(), "a number is missing, or is not finite")
+    return array

@@ -1,0 +1,72 @@
+"""Which of a table's or a data frame's headings stands for which column."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from distmech.core.errors import InputError, quoted
+
+_SYNONYMS = {
+    "state": ("from", "from state", "current state", "states", "s"),
+    "action": ("actions", "a"),
+    "next": ("next state", "nextstate", "to", "to state", "successor", "s'"),
+    "probability": ("prob", "probabilities", "chance", "p"),
+    "reward": ("rewards", "r"),
+    "resource": ("resources", "name"),
+    "supply": ("available", "quantity"),
+    "amount": ("quantity", "need", "needs"),
+}
+_UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_COSTS = {"cost", "costs", "penalty", "penalties", "expense", "expenses"}
+COSTS_NOT_READ = (
+    "transitions have no column of costs, and a plan that ignored it would be wrong; subtract the costs in the column "
+    "'reward', or list them under `consumes` if they draw on a budget, and then remove or rename this column"
+)
+
+
+def is_cost(heading: str) -> bool:
+    return not _COSTS.isdisjoint(plain_heading(heading).split())
+
+
+def plain_heading(heading: str) -> str:
+    """Without its case, its unit in brackets, or its punctuation: `Next_State (name):` is `next state`."""
+    text = _UNIT.sub(" ", unicodedata.normalize("NFKC", heading[:200])).casefold()
+    return " ".join(re.findall(r"(?:[^\W_]|')+", text))
+
+
+def find_columns(headings: Sequence[str], wanted: Sequence[str]) -> dict[str, list[int]]:
+    """Where each wanted column stands, if anywhere. Its own name comes before its synonyms."""
+    plain, found = list(map(plain_heading, headings)), {}
+    for name in wanted:
+        for spellings in (plain_heading(name),), [other for other in _SYNONYMS.get(name, ()) if other not in wanted]:
+            if places := [at for at, heading in enumerate(plain) if heading in spellings]:
+                found[name] = places
+                break
+    return found
+
+
+def match_columns(headings: Sequence[str], required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, int]:
+    """The place of each column, once all the required ones are known to be there, and none twice."""
+    found = find_columns(headings, [*required, *optional])
+    for name, places in found.items():
+        if len(places) > 1:
+            both = " and ".join(quoted(headings[at]) for at in places[:2])
+            raise InputError(f"the column {quoted(name)} is repeated, as {both}")
+    columns = {name: at for name, (at,) in found.items()}
+    for name in required:
+        if name not in columns:
+            close = lookalike_heading(name, headings, columns)
+            hint = f"is {quoted(close)} meant for it?" if close else f"the header needs {', '.join(required)}"
+            if name == "reward" and (cost := next(filter(is_cost, headings), None)):
+                hint = f"give the costs in {quoted(cost)} as negative rewards"
+            raise InputError(f"the column {quoted(name)} is missing; {hint}")
+    return columns
+
+
+def lookalike_heading(name: str, headings: Sequence[str], columns: dict[str, int]) -> str | None:
+    """The heading, of those not among `columns`, that may be a misspelling of `name`."""
+    spare = {plain_heading(heading): heading for at, heading in enumerate(headings) if at not in columns.values()}
+    return next((spare[close] for close in difflib.get_close_matches(name, spare, n=1, cutoff=0.75)), None)

@@ -1,0 +1,65 @@
+"""Numbers as people type them: fractions, percentages, and probabilities cut to a few digits."""
+
+from __future__ import annotations
+
+import re
+from fractions import Fraction
+
+import numpy as np
+
+from distmech.core.arrays import Bools, Floats, Ints, sum_by
+from distmech.core.tolerances import (
+    DECIMAL_NOISE,
+    MOST_ROUNDING,
+    PROBABILITY_NOISE,
+    ROUNDING_BY_DIGITS,
+    WHOLE_NOISE,
+)
+
+_PLAIN = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
+_RATIO = re.compile(rf"([-+]?{_PLAIN}) ?(?:/ ?({_PLAIN})|%)")
+_REMAINDER = re.compile(r"1(?: ?- ?(?:[0-9]*\.[0-9]+|[0-9]+/[1-9][0-9]*))+")
+
+
+def read_ratio(text: str) -> float | None:
+    """The value of `1/3`, `25%` or `1 - 0.9 - 0.1`. None for any other text."""
+    if len(text) > 100:
+        return None
+    if not (match := _RATIO.fullmatch(text)):
+        return read_remainder(text)
+    if match[2] is None:
+        return float(match[1] + "e-2")
+    return float(match[1]) / float(match[2]) if float(match[2]) else None
+
+
+def read_remainder(text: str) -> float | None:
+    """What other probabilities leave of 1, worked out exactly. Other differences could be ranges or dates."""
+    if not _REMAINDER.fullmatch(text):
+        return None
+    left = 1 - sum(map(Fraction, text.split("-")[1:]))
+    return float(left) if left >= 0 else None
+
+
+def without_noise(probability: Floats) -> Floats:
+    """With zero for those that rounding left just below it."""
+    noisy = (probability < 0) & (probability >= -PROBABILITY_NOISE)
+    return np.where(noisy, 0.0, probability) if noisy.any() else probability
+
+
+def rounding_slack(probability: Floats) -> Floats:
+    """How far each may be from what was meant: 0.33 by 0.005, 0.333 or 0.5 by 0.001, 0.3333 by 0.0001, and so on."""
+    slack, probability = np.zeros(len(probability)), probability.clip(0, 2)
+    for digits, allowed in ROUNDING_BY_DIGITS.items():
+        slack[abs(probability - probability.round(digits)) < DECIMAL_NOISE] = allowed
+    return np.where(probability > 0, slack, 0.0)
+
+
+def explained_by(slack: Floats) -> Floats:
+    """A sum of probabilities with this much `rounding_slack` between them must miss 1 by less than this."""
+    return np.minimum(slack - WHOLE_NOISE, MOST_ROUNDING + WHOLE_NOISE)
+
+
+def is_rounded(probability: Floats, group: Ints, total: Floats) -> Bools:
+    """For each group of probabilities, whether their rounding can explain why their `total` is not 1."""
+    slack = sum_by(group, rounding_slack(probability), len(total))
+    return np.asarray(abs(total - 1) < explained_by(slack))

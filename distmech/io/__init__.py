@@ -1,0 +1,1 @@
+"""File syntax that the kinds share: YAML, JSON, tables and workbooks."""

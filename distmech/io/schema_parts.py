@@ -1,0 +1,104 @@
+"""The pieces of JSON Schema that several kinds of scenario share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from distmech.core.tolerances import PROBABILITY_NOISE, PROBABILITY_TOLERANCE
+from distmech.io.numerals import MARKS
+
+Schema = dict[str, Any]
+
+
+def ref(name: str) -> Schema:
+    return {"$ref": f"#/definitions/{name}"}
+
+
+def told(description: str, schema: Schema) -> Schema:
+    """With a line of help. In draft 7, whatever stands beside a reference is ignored."""
+    return {"description": description, **({"allOf": [schema]} if "$ref" in schema else schema)}
+
+
+def keys(*required: str, **properties: Schema) -> Schema:
+    """A mapping with these keys and no others."""
+    needed = {"required": list(required)} if required else {}
+    return {"type": "object", **needed, "properties": properties, "additionalProperties": False}
+
+
+def by_name(value: Schema) -> Schema:
+    return {"type": "object", "additionalProperties": value}
+
+
+def list_of(item: Schema) -> Schema:
+    return {"type": "array", "items": item}
+
+
+def row(*items: Schema, optional: int = 0) -> Schema:
+    return {"type": "array", "items": list(items), "minItems": len(items) - optional, "maxItems": len(items)}
+
+
+def either(*choices: Schema) -> Schema:
+    return {"anyOf": list(choices)}
+
+
+def one_word(*words: str) -> Schema:
+    return {"enum": list(words)}
+
+
+def agent_of(entry: Schema) -> Schema:
+    """An entry under `agents`, which may leave any of its keys to a `model`."""
+    model = told("The entry of `models` whose keys this agent takes.", NAME)
+    whole = {"if": {"required": ["model"]}, "else": {"required": entry["required"]}}
+    return keys(**entry["properties"], model=model) | whole
+
+
+NAME, NUMBER, AMOUNT, FRACTION, TABLE = map(ref, ("name", "number", "amount", "fraction", "table"))
+AMOUNTS, CHANCES, CONDITION, EVENTS = map(ref, ("amounts", "chances", "condition", "events"))
+SWITCH: Schema = {"type": "boolean"}
+COUNT: Schema = {"type": "integer", "minimum": 1}
+
+_STEP = NAME, NAME, NAME, FRACTION, NUMBER
+_RATIO = {"type": "string", "pattern": r"^([-+]?[0-9.]+ ?(/ ?[0-9.]+|%)|1( ?- ?[0-9./]+)+)$"}
+DEFINITIONS: dict[str, Schema] = {
+    "name": {"type": ["string", "integer"]},
+    "number": either({"type": "number"}, _RATIO),
+    "amount": either({"type": "number", "minimum": 0}, _RATIO),
+    "fraction": either({"type": "number", "minimum": -PROBABILITY_NOISE, "maximum": 1 + PROBABILITY_TOLERANCE}, _RATIO),
+    "amounts": by_name(AMOUNT),
+    "chances": by_name(FRACTION),
+    "condition": told("Holds when these others are now in these states.", by_name(NAME)),
+    "events": told("For each agent, pairs [state, action].", by_name(list_of(row(NAME, NAME)))),
+    "table": either(
+        told("The path of a CSV, TSV or xlsx file, from the scenario's folder.", {"type": "string"}),
+        keys(
+            "file",
+            file=told("The path of a CSV, TSV or xlsx file.", {"type": "string"}),
+            sheet=told("The sheet of a workbook.", NAME),
+            encoding=told("The code page of a text file, such as cp1251.", NAME),
+            decimal=told("The decimal mark.", one_word(*MARKS)),
+            agent=told("Whose rows to take, by the table's `agent` column.", NAME),
+        ),
+    ),
+}
+
+START = told("A state, or {state: probability}.", either(NAME, CHANCES))
+DISCOUNT = told("The weight of the next step: from 0 to 1.", FRACTION)
+HORIZON = told("The number of steps.", COUNT)
+WORLD = {
+    "start": START,
+    "transitions": told(
+        "Rows [state, action, next, probability, reward], or a table.", either(list_of(row(*_STEP)), TABLE)
+    ),
+    "terminal": told("The states that end the process.", list_of(NAME)),
+    "idle": told("The reward of an extra action, `idle`, that stays put.", either(NUMBER, {"type": "null"})),
+}
+PART = {
+    "start": START,
+    "transitions": told(
+        "Rows [state, action, next, probability, reward], each perhaps with a condition, or a table.",
+        either(list_of(row(*_STEP, CONDITION, optional=1)), TABLE),
+    ),
+    "rewards": told(
+        "Rows [state or *, amount], each perhaps with a condition.", list_of(row(NAME, NUMBER, CONDITION, optional=1))
+    ),
+}

@@ -1,0 +1,1 @@
+"""The MDP type, its flows, and every solver for one MDP."""

@@ -1,1 +1,0 @@
-"""What users describe and what they get back: MDPs, scenarios, results and errors."""

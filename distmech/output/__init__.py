@@ -1,0 +1,1 @@
+"""What the kinds share for simulations, pages and terminals."""

@@ -1,0 +1,138 @@
+"""Charts as inline SVG. Each mark gives its figures under the pointer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+from distmech.core.wording import number_format
+from distmech.output.axes import LETTER, WIDTH, Scale, chart, colour, grid, label
+from distmech.output.blocks import figure, note, shared_format
+from distmech.output.markup import Html, join, tag
+
+_HEIGHT = 250
+_MOST_POINTS, _MOST_DOTS = 1_000, 40
+_MOST_BARS, _MOST_CELLS = 20, 60
+_NAME = 24
+
+Points = Sequence[tuple[float, float]]
+
+
+def line_chart(
+    title: str, series: Mapping[str, Points], *, x_label: str = "", y_label: str = "", steps: bool = False
+) -> Html:
+    """Lines through points `(x, y)`. With `steps`, each y holds until the next x."""
+    series = {name: _thinned(points) for name, points in series.items() if len(points)}
+    if not series:
+        return Html()
+    across, up = _scales([point for points in series.values() for point in points])
+    shapes = [grid(across, up, x_label, y_label)]
+    for number, (name, points) in enumerate(series.items()):
+        places = [(across(x), up(y)) for x, y in points]
+        path = "".join(f"H{x:.1f}V{y:.1f}" if steps else f"L{x:.1f} {y:.1f}" for x, y in places[1:])
+        start = f"M{places[0][0]:.1f} {places[0][1]:.1f}"
+        shapes.append(tag("path", tag("title", name), d=start + path, class_=f"line {colour(number)}"))
+        if len(points) <= _MOST_DOTS:
+            shapes += [_dot(across, up, point, name, number) for point in points]
+    return chart(title, _HEIGHT, shapes, list(series) if len(series) > 1 else ())
+
+
+def scatter_chart(title: str, points: Mapping[str, tuple[float, float]], *, x_label: str, y_label: str) -> Html:
+    """A dot for each name, on axes that include zero."""
+    across, up = _scales([(0, 0), *points.values()])
+    dots = [_dot(across, up, point, name, 0) for name, point in points.items()]
+    return chart(title, _HEIGHT, [grid(across, up, x_label, y_label), tag("g", *dots, class_="cloud")])
+
+
+def histogram(
+    title: str, bins: Sequence[tuple[float, float, float]], marks: Mapping[str, float], *, x_label: str, y_label: str
+) -> Html:
+    """Columns `(from, to, height)`, and an upright line for each of the `marks`."""
+    corners = [point for low, high, height in bins for point in ((low, 0.0), (high, height))]
+    across, up = _scales([*corners, *((x, 0) for x in marks.values())])
+    shapes = [grid(across, up, x_label, y_label)]
+    for low, high, height in bins:
+        hint = tag("title", f"{figure(low)} to {figure(high)}: {height:,.6g}")
+        width, top = max(across(high) - across(low) - 1, 1), up(height)
+        column = tag("rect", hint, x=across(low), y=top, width=width, height=up(0) - top, class_=f"cloud {colour(0)}")
+        shapes.append(column)
+    for number, x in enumerate(marks.values(), 1):
+        style = f"line {colour(number)}" + " dashed" * (number > 1)
+        shapes.append(tag("path", d=f"M{across(x):.1f} {up.start}V{up.end - 6}", class_=style))
+    return chart(title, _HEIGHT, shapes, [y_label, *(f"{name} {figure(x)}" for name, x in marks.items())])
+
+
+def bar_chart(title: str, names: Sequence[str], series: Mapping[str, Sequence[float]]) -> Html:
+    """Level bars: for each name, one of each series. Only the first names are drawn, so put the main ones first."""
+    shown = names[:_MOST_BARS]
+    if not len(shown):
+        return Html()
+    amounts = [float(amount) for values in series.values() for amount in values[:_MOST_BARS]]
+    style, left = number_format(amounts), _margin(shown)
+    room = LETTER * max(len(format(amount, style)) for amount in amounts) + 10
+    low, high = min(0, *amounts), max(0, *amounts)
+    across = Scale(low, high if high > low else 1, 1, left, WIDTH - room)
+    thick = 16 if len(series) == 1 else 13
+    pitch = thick * len(series) + 8
+    shapes = [label(left - 8, (row + 0.5) * pitch, name, "end", room=_NAME) for row, name in enumerate(shown)]
+    for number, (what, values) in enumerate(series.items()):
+        for row, (name, amount) in enumerate(zip(shown, values, strict=False)):
+            y, (start, end) = row * pitch + 4 + number * thick, sorted((across(0), across(amount)))
+            hint = tag("title", f"{name}, {what}: {amount:{style}}")
+            shapes.append(tag("rect", hint, x=start, y=y, width=end - start, height=thick - 1, class_=colour(number)))
+            shapes.append(label(end + 5, y + thick / 2 - 1, format(amount, style), "start", style="small"))
+    shapes.append(tag("g", tag("line", x1=across(0), x2=across(0), y1=0, y2=len(shown) * pitch), class_="axis"))
+    rest = note(f"These are the first {len(shown)} of {len(names):,}.") if len(names) > len(shown) else ""
+    return join([chart(title, len(shown) * pitch, shapes, list(series) if len(series) > 1 else ()), rest])
+
+
+def heat_map(
+    title: str, rows: Sequence[str], columns: Sequence[str], values: Sequence[Sequence[float]], *, x_label: str = ""
+) -> Html:
+    """`values[row][column]` as shades, of one colour above zero and another below. Large ones are cut."""
+    cells = [[float(value) for value in row[:_MOST_CELLS]] for row in values[:_MOST_CELLS]]
+    if not cells or not cells[0]:
+        return Html()
+    largest = max(abs(value) for row in cells for value in row)
+    style, left = shared_format(value for row in cells for value in row), _margin(rows[:_MOST_CELLS])
+    wide, tall = min((WIDTH - left - 8) / len(cells[0]), 90), 22 if len(cells) <= 20 else 14
+    longest = min(max(map(len, columns[:_MOST_CELLS])), 12)
+    every, bottom = math.ceil((LETTER * longest + 6) / wide), len(cells) * tall
+    labelled = LETTER * len(format(-largest, style)) < wide
+    shapes = [label(left - 8, (at + 0.5) * tall, rows[at], "end", room=_NAME) for at in range(len(cells))]
+    shapes += [
+        label(left + (at + 0.5) * wide, bottom + 10, columns[at], room=12) for at in range(0, len(cells[0]), every)
+    ]
+    for row, line in enumerate(cells):
+        for column, value in enumerate(line):
+            x, y, text = left + column * wide, row * tall, format(value, style)
+            hint, shade = tag("title", f"{rows[row]}, {columns[column]}: {text}"), abs(value) / (largest or 1)
+            paint = {"class_": colour(value < 0), "fill_opacity": f"{0.04 + 0.76 * shade:.2f}"}
+            shapes.append(tag("rect", hint, x=x, y=y, width=wide - 1, height=tall - 1, **paint))
+            if labelled:
+                shapes.append(label(x + wide / 2, y + tall / 2 - 1, text, style="small over"))
+    key = "; ".join(filter(None, [x_label, "" if labelled else f"the deepest shade is {largest:{style}}"]))
+    shapes.append(tag("g", label(left + wide * len(cells[0]) / 2, bottom + 28, key), class_="axis"))
+    cut = len(rows) > len(cells) or len(columns) > len(cells[0])
+    rest = f"These are {len(cells)} of {len(rows):,} rows and {len(cells[0])} of {len(columns):,} columns."
+    return join([chart(title, bottom + 38, shapes), note(rest) if cut else ""])
+
+
+def _scales(points: Points) -> tuple[Scale, Scale]:
+    xs, ys = [float(x) for x, _ in points], [float(y) for _, y in points]
+    up = Scale.over(ys, _HEIGHT - 42, 28)
+    left = 14 + LETTER * max(len(text) for _, text in up.ticks())
+    return Scale.over(xs, left, WIDTH - 30, whole=all(x.is_integer() for x in xs)), up
+
+
+def _dot(across: Scale, up: Scale, point: tuple[float, float], name: str, number: int) -> Html:
+    hint = tag("title", f"{name}: {point[0]:,.6g}, {point[1]:,.6g}")
+    return tag("circle", hint, cx=across(point[0]), cy=up(point[1]), r=3, class_=colour(number))
+
+
+def _thinned(points: Points) -> Points:
+    return points if len(points) <= _MOST_POINTS else [*points[: -1 : len(points) // _MOST_POINTS + 1], points[-1]]
+
+
+def _margin(names: Sequence[str]) -> float:
+    return 16 + (LETTER + 0.5) * min(max(map(len, names)), _NAME)

@@ -1,0 +1,77 @@
+"""A simulation in words, tables and a histogram, for the page, the notebook and the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from distmech.core.simulation import Estimate, Simulation
+from distmech.core.table import Cell, Table
+from distmech.core.wording import count, number_format, percent
+from distmech.output.blocks import MOST_ROWS, note, side_by_side, table
+from distmech.output.charts import histogram
+from distmech.output.markup import Html, join, tag
+
+
+def finding(simulation: Simulation) -> str:
+    """The mean against the plan, in a sentence or two."""
+    value = simulation.value
+    style = number_format([value.low, value.high])
+    length = f" of up to {simulation.steps:,} steps" if simulation.steps > 1 else ""
+    runs = f"{count(simulation.runs, 'run')}{length} (seed {simulation.seed})"
+    mean, low, high = (format(number, style) for number in (value.mean, value.low, value.high))
+    if value.agrees and not value.deviation and low == high:
+        return f"All {runs} earned {mean}, as planned."
+    said = f"{runs} earned {mean} on average, with a 95% interval from {low} to {high}."
+    if value.planned is None:
+        return said
+    said += f" The planned {value.planned:{style}} lies {'inside' if value.agrees else 'outside'} it"
+    if value.agrees or not value.planned:
+        return f"{said}."
+    apart = (value.mean - value.planned) / abs(value.planned)
+    return f"{said}: the mean is {percent(abs(apart))} {'higher' if apart > 0 else 'lower'}."
+
+
+def values(simulation: Simulation) -> Table:
+    """Each agent's value, and last the total."""
+    rows = [
+        ("total" if each.agent is None else each.agent, each.planned, each.mean, *_ranges(each))
+        for each in (*simulation.agents.values(), simulation.value)
+    ]
+    return Table(("agent", "planned", "mean", "± 95%", "worst run", "best run"), rows)
+
+
+def _ranges(estimate: Estimate) -> tuple[float, float, float]:
+    return estimate.high - estimate.mean, estimate.least, estimate.most
+
+
+def uses(simulation: Simulation) -> Iterator[Table]:
+    """A table for each other topic, without the columns that would be empty. What is overrun most comes first."""
+    topics: dict[str, list[Estimate]] = {}
+    for estimate in simulation.uses:
+        topics.setdefault(estimate.topic, []).append(estimate)
+    for topic, estimates in topics.items():
+        rows = [_use(each) for each in sorted(estimates, key=lambda each: -(each.overrun or 0))]
+        titles = (topic, "agent", "planned", "mean", "± 95%", "most", "limit", "runs over it", "allowed")
+        yield Table(titles, rows).filled()
+
+
+def _use(each: Estimate) -> Sequence[Cell]:
+    over = None
+    if each.overrun is not None and each.overrun_low is not None and each.overrun_high is not None:
+        over = f"{each.overrun:.1%} ({each.overrun_low:.1%} to {each.overrun_high:.1%})" if each.overrun else "none"
+    allowed = None if each.risk is None else percent(each.risk)
+    return each.name, each.agent, each.planned, each.mean, each.high - each.mean, each.most, each.limit, over, allowed
+
+
+def blocks(simulation: Simulation, most: int = MOST_ROWS) -> Html:
+    """All of it, with tables of at most so many rows."""
+    value, (columns, rows) = simulation.value, values(simulation)
+    *agents, total = rows
+    spread = Html()
+    if len(simulation.histogram) > 1:
+        marks = {"mean": value.mean} | ({} if value.planned is None else {"planned": value.planned})
+        spread = histogram("What single runs earn", simulation.histogram, marks, x_label="total value", y_label="runs")
+    earned = table(columns, agents, total=total, most=most, alike=True) or table(columns, [total], alike=True)
+    parts = [tag("p", finding(simulation)), side_by_side(spread, earned)]
+    parts += [table(*used, most=most, alike=True) for used in uses(simulation)]
+    return join([*parts, *map(note, simulation.notes)])

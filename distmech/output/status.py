@@ -1,0 +1,45 @@
+"""What is proved about a result of any kind, and the work behind it, in plain words."""
+
+from __future__ import annotations
+
+from rich.text import Text
+
+from distmech.core.result import Result, Status, reason_of
+from distmech.core.tolerances import LEAST_GAP
+from distmech.output.terminal import count, number_format, percent, printable
+
+_VERDICTS = {
+    Status.OPTIMAL: ("Optimal", "bold green"),
+    Status.FEASIBLE: ("Stopped early", "bold yellow"),
+    Status.APPROXIMATE: ("Approximate", "bold yellow"),
+    Status.INFEASIBLE: ("Infeasible: no plan meets the constraints", "bold red"),
+}
+
+
+def verdict(result: Result) -> Text:
+    """The status, its reason, and how far the optimum may lie above the value."""
+    words, style = _VERDICTS[result.status]
+    text = Text.assemble((f"{words}: {printable(reason)}." if (reason := reason_of(result)) else f"{words}.", style))
+    if result.status is Status.INFEASIBLE:
+        return text
+    if result.bound is None or result.gap is None:
+        return text.append(" No bound on the optimum was proved.")
+    if result.gap < LEAST_GAP:
+        return text.append(" No other answer is worth more.")
+    bound = format(result.bound, number_format([result.value, result.bound]))
+    return text.append(f" No answer is worth more than {bound} (gap {percent(result.gap)}).")
+
+
+def work(result: Result) -> Text:
+    """The time taken and the work done."""
+    stats = result.stats
+    parts = [f"{stats.seconds:,.{2 if stats.seconds >= 0.1 else 3}f} s"]
+    if stats.workers:
+        parts[0] += f" on {count(stats.workers, 'worker')}"
+    if stats.nodes:
+        parts.append(count(stats.nodes, "node"))
+    if stats.lps_verified or stats.replies_rejected:
+        parts += [f"{count(stats.lps_verified, 'LP')} checked", f"{stats.replies_rejected:,} rejected"]
+    if stats.replies_lost:
+        parts.append(f"{stats.replies_lost:,} late or lost")
+    return Text(", ".join(parts) + ".", "dim")

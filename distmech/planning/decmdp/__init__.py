@@ -1,0 +1,1 @@
+"""Teams whose agents move independently and share rewards."""

@@ -1,0 +1,1 @@
+"""Two players who each want their own payoff."""

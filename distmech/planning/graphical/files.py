@@ -1,0 +1,31 @@
+"""Scenarios of `kind: graphical`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from distmech.core.errors import InputError
+from distmech.io.document import fields, line_of, named
+from distmech.io.mdp import MDPReader
+from distmech.io.parts import among_parts, read_parts, write_part
+from distmech.planning.graphical.model import Graphical
+
+
+def read_graphical(document: dict[str, Any], folder: Path) -> Graphical:
+    """The graphical model in a scenario whose tables lie relative to `folder`."""
+    fields(document, required=("format", "kind", "discount", "agents"), optional=("objective",))
+    entries, reader = named(document, "agents"), MDPReader(folder)
+    agents = read_parts(entries, "agent", reader, optional=("actions",))
+    try:
+        with among_parts(entries, "agent", reader):
+            return Graphical(agents, discount=document["discount"], objective=document.get("objective", "own"))
+    except InputError as error:
+        key = error.place[0] if error.place else "discount"
+        raise type(error)(error.cause, *line_of(document, key), *error.place) from None
+
+
+def write_graphical(model: Graphical) -> dict[str, Any]:
+    """The scenario's keys, apart from `format` and `kind`."""
+    agents = {name: write_part(part) for name, part in model.agents.items()}
+    return {"discount": model.discount, "objective": model.objective, "agents": agents}

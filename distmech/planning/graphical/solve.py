@@ -1,0 +1,144 @@
+"""From a graphical model to its result. The same code runs in this process and on Ray."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from distmech.core.errors import located
+from distmech.core.gate import Claim, Evidence, Stop, certify, certify_equilibrium
+from distmech.core.options import Options
+from distmech.core.result import Stats, Status
+from distmech.planning.graphical.agenda import Agenda
+from distmech.planning.graphical.exchange import Exchange
+from distmech.planning.graphical.model import OBJECTIVES, Graphical, GraphicalOutcome, GraphicalResult
+from distmech.planning.graphical.policy import GraphicalPolicy
+from distmech.planning.graphical.problem import Choices
+from distmech.planning.graphical.unfinished import simulate, stopgap
+from distmech.runtime import Control, Pool, stats_of
+
+METHODS = ("topological",)
+
+
+def run_graphical(pool: Pool, control: Control, model: Graphical, options: Options) -> GraphicalResult:
+    exchange = Exchange(pool, control, options.time_limit)
+    agendas = [Agenda(model, model.objective, options.gap)]
+    if options.compare:
+        (other,) = set(OBJECTIVES) - {model.objective}
+        with located(f"comparing with the objective {other!r}"):
+            agendas.append(Agenda(model, other, options.gap))
+    results = []
+    for agenda, phase in zip(agendas, ("planning", "comparing"), strict=False):
+        result = _planned(exchange, agenda, phase, options)
+        stats = stats_of(pool, exchange.seconds, lps_verified=exchange.verified, replies_rejected=exchange.rejected)
+        results.append(dataclasses.replace(result, stats=stats))
+    return dataclasses.replace(results[0], stats=stats, comparison=results[1] if options.compare else None)
+
+
+def _planned(exchange: Exchange, agenda: Agenda, phase: str, options: Options) -> GraphicalResult:
+    """Values that are each accurate enough may cancel in a sum. Then all are worked out again, with more care."""
+    exchange.run(agenda.tasks, phase)
+    result = _result(agenda, options, exchange.stop)
+    if result.status is not Status.APPROXIMATE:
+        return result
+    agenda = Agenda(agenda.model, agenda.objective, options.gap)
+    exchange.run(agenda.tasks, phase, careful=True)
+    return _result(agenda, options, exchange.stop) if _is_complete(agenda) else result
+
+
+def _is_complete(agenda: Agenda) -> bool:
+    accounts = agenda.ledger.accounts.values()
+    return not any(each.pending or (agenda.objective == "own" and each.gain is None) for each in accounts)
+
+
+def _total(shares: Sequence[Evidence]) -> Evidence:
+    return Evidence(
+        value=math.fsum(each.value or 0.0 for each in shares),
+        error=math.fsum(each.error for each in shares),
+        magnitude=math.fsum(each.magnitude for each in shares),
+        bound=math.fsum(each.bound for each in shares),
+        least_reward=min((each.least_reward for each in shares if each.least_reward), default=0.0),
+    )
+
+
+def _claim(agenda: Agenda, value: float, bound: float, gap: float, stop: Stop | None) -> Claim:
+    """Selfish agents have no common optimum. Each plan must be a best reply, and each agent's value accurate."""
+    ledger = agenda.ledger
+    if not _is_complete(agenda):
+        return certify(Evidence(value=value, error=math.inf, magnitude=0.0, bound=bound, stop=stop), gap)
+    if agenda.objective == "social":
+        shares = [share for account in ledger.accounts.values() for share in account.shares]
+        return certify(dataclasses.replace(_total(shares), value=value, bound=bound), gap)
+    status, reason = certify_equilibrium(ledger.plans, gap)
+    if status is Status.OPTIMAL:
+        status, reason = certify_equilibrium({name: _total(each.shares) for name, each in ledger.accounts.items()}, gap)
+    return Claim(status=status, value=value + 0.0, bound=max(bound, value) + 0.0, reason=reason)
+
+
+def _equilibrium(agenda: Agenda, gap: float) -> bool | None:
+    accounts = agenda.ledger.accounts
+    if any(each.gain for each in accounts.values()):
+        return False
+    replies = {name: each.reply for name, each in accounts.items() if each.reply}
+    return True if len(replies) == len(accounts) and certify_equilibrium(replies, gap)[0] is Status.OPTIMAL else None
+
+
+def _result(agenda: Agenda, options: Options, stop: Stop | None) -> GraphicalResult:
+    model, ledger = agenda.model, agenda.ledger
+    for name, part in model.tables.items():
+        if name not in ledger.policies:
+            ledger.policies[name] = stopgap(name, part, model.discount)
+    values: dict[str, tuple[float, float | None]] = {
+        name: (_total(each.shares).value or 0.0, None) for name, each in ledger.accounts.items()
+    }
+    unvalued = {number: name for number, name in enumerate(model.agents) if ledger.accounts[name].pending}
+    value_error = None
+    if unvalued:
+        estimate = simulate(model, ledger.policies, options.seed)
+        values |= {name: estimate.of([number]) for number, name in unvalued.items()}
+        value_error = estimate.of(list(unvalued))[1]
+    agents = {name: _outcome(agenda, name, *values[name]) for name in model.agents}
+
+    value, bound = math.fsum(each.value for each in agents.values()), math.inf
+    if len(ledger.ceiling) == len(agenda.stages) and (agenda.objective == "social" or not unvalued):
+        # Under "social" every term is in some stage's ceiling, even one that its owner valued apart.
+        bound = math.fsum(ledger.ceiling.values()) + (ledger.apart if agenda.objective == "own" else 0.0)
+    return GraphicalResult(
+        **_claim(agenda, value, bound, options.gap, stop),
+        stats=Stats(seconds=0.0),
+        value_error=value_error,
+        objective=agenda.objective,
+        equilibrium=_equilibrium(agenda, options.gap),
+        agents=agents,
+    )
+
+
+def _outcome(agenda: Agenda, name: str, value: float, value_error: float | None) -> GraphicalOutcome:
+    model, stage = agenda.model, agenda.stage_of[name]
+    account, choices = agenda.ledger.accounts[name], agenda.ledger.policies[name]
+    depends_on = tuple(other for other in choices.agents if other != name)
+    return GraphicalOutcome(
+        value=value + 0.0,
+        value_error=value_error,
+        gain=account.gain,
+        plans=account.plans,
+        team=tuple(other for other in stage.members if other != name),
+        step=stage.step,
+        transition_parents=model.transition_parents(name),
+        reward_parents=model.reward_parents(name),
+        depends_on=depends_on,
+        policy=_policy(model, (name, *depends_on), choices),
+    )
+
+
+def _policy(model: Graphical, watched: tuple[str, ...], choices: Choices) -> GraphicalPolicy:
+    """The choices as actions, with the axes of `watched`, whose first is the policy's owner."""
+    part = model.tables[watched[0]]
+    table = choices.table.transpose([choices.agents.index(name) for name in watched])
+    if (part.action_of != np.arange(len(part.action_of))[:, None]).any():
+        actions = part.action_of.T.astype(np.min_scalar_type(len(part.actions) - 1))
+        table = np.stack([in_state[chosen] for in_state, chosen in zip(actions, table, strict=True)])
+    return GraphicalPolicy({name: model.tables[name].states for name in watched}, part.actions, table)

@@ -1,1 +1,0 @@
-"""Seeded runs of the policies in a result. Each kind's module has `check` and `prepare`."""

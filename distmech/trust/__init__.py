@@ -1,1 +1,0 @@
-"""What surrounds an auction when it must be trusted: masking, checkpoints and certificates."""

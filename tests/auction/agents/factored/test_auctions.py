@@ -1,0 +1,179 @@
+"""Factored agents in auctions, against their flat models."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import distmech
+from distmech import Auction, Resource
+from distmech.auction.agents.factored import evaluation
+from distmech.auction.agents.program.repair import Shedder
+from distmech.auction.agents.program.trials import Trials
+from distmech.constrained.auctioneer import ConstrainedAuctioneer
+from distmech.core.options import Options
+from distmech.runtime.runner import run
+from tests.auction.agents.factored.models import all_states, flat, label, random_agent, start_of, step, use
+
+
+def auction_of(seed, lots=(), **keys):
+    resources = {
+        "saw": Resource(2, costs={"money": 1}),
+        "axe": Resource(1, costs={"money": 1}),
+        "fuel": Resource(1.5, consumable=True, lots=lots, costs={"money": 0.5}),
+        "oil": Resource(10, consumable=True),
+    }
+    agents = {name: random_agent(2 * seed + at, capacity={"money": 3 - at}, **keys) for at, name in enumerate("xy")}
+    return Auction(resources, agents)
+
+
+def flattened(auction):
+    return replace(auction, agents={name: flat(agent) for name, agent in auction.agents.items()})
+
+
+def earned(agent, policy):
+    """The value, and the use of fuel and oil, by asking the policy in every state."""
+    states = all_states(agent)
+    number, system, amounts = (
+        {label(s): at for at, s in enumerate(states)},
+        np.eye(len(states)),
+        np.zeros((len(states), 3)),
+    )
+    for at, state in enumerate(states):
+        for action, chance in policy(state).items():
+            moves, reward = step(agent, state, action)
+            system[at, [number[to] for to in moves]] -= agent.discount * chance * np.array([*moves.values()])
+            amounts[at] += chance * np.array([reward, *(use(agent, state, action, name) for name in ("fuel", "oil"))])
+    return np.array([start_of(agent, state) for state in states]) @ np.linalg.solve(system, amounts)
+
+
+def assert_within_limits(auction, result, errors=0):
+    for name, agent in auction.agents.items():
+        outcome = result.agents[name]
+        value, fuel, oil = earned(agent, outcome.policy)
+        assert outcome.value == pytest.approx(value, rel=1e-9, abs=1e-8 + errors * (outcome.value_error or 0))
+        assert errors or [fuel, oil] == pytest.approx([outcome.use.get("fuel", 0), outcome.use.get("oil", 0)], abs=1e-9)
+        assert fuel <= outcome.bundle.get("fuel", 0) + 1e-7
+        assert oil <= outcome.bundle.get("oil", 0) + 1e-7
+        assert outcome.bundle.get("saw", 0) + outcome.bundle.get("axe", 0) + fuel / 2 <= agent.capacity["money"] + 1e-7
+        for action in outcome.policy.actions:
+            assert all(outcome.bundle.get(need, 0) >= n for need, n in agent.needs.get(action, {}).items())
+    for name, resource in auction.resources.items():
+        assert sum(each.bundle.get(name, 0) for each in result.agents.values()) <= resource.supply + 1e-7
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_a_complete_basis_gives_the_flat_models_answer(seed):
+    keys = [{"policy": "greedy"}, {"consumes": True}, {"consumes": True, "policy": "marginal", "lots": (0.5, 1)}][
+        seed % 3
+    ]
+    auction = auction_of(seed, features=3, basis="complete", **keys)
+    result, expected = distmech.solve(auction), distmech.solve(flattened(auction))
+    assert (result.value, result.bound) == pytest.approx((expected.value,) * 2, rel=1e-5)
+    for name, outcome in result.agents.items():
+        other = expected.agents[name]
+        assert outcome.value - outcome.payment == pytest.approx(other.value - other.payment, abs=1e-3)
+    assert (result.status, result.truthful, result.value_error) == ("approximate", False, None)
+    assert_within_limits(auction, result)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_approximate_policy_keeps_to_its_bundle_and_earns_its_value(seed):
+    keys = [{}, {"policy": "marginal"}, {"alp": "primal", "policy": "greedy", "lots": (1,)}, {"alp": "composite"}][
+        seed % 4
+    ]
+    auction = auction_of(seed, consumes=True, **keys)
+    result, best = distmech.solve(auction, payments=False), distmech.solve(flattened(auction), payments=False).value
+    assert result.value <= best + 1e-4
+    assert result.bound is None if keys.get("alp") == "composite" else result.bound >= best - 1e-6
+    assert_within_limits(auction, result)
+
+
+def test_a_greedy_policy_that_would_use_too_much_is_held_back():
+    (agent,) = distmech.domains.sysadmin(agents=1, machines=4).agents.values()
+    consumes = {action: {"fuel": 1} for action in agent.actions[1:]}
+    agent = replace(agent, needs={}, capacity={}, consumes=consumes, policy="greedy")
+    shares = []
+    for supply in 1, 3, 5:
+        outcome = distmech.solve(Auction({"fuel": Resource(supply, consumable=True)}, {"a": agent})).agents["a"]
+        assert earned(agent, outcome.policy)[1] == pytest.approx(outcome.use["fuel"])
+        assert outcome.use["fuel"] <= supply
+        assert outcome.policy.share == 1 or outcome.use["fuel"] == pytest.approx(supply, rel=1e-4)
+        shares.append(outcome.policy.share)
+    assert min(shares) < 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_simulated_values_are_within_their_errors_and_simulated_limits_hold(seed, monkeypatch):
+    monkeypatch.setattr(evaluation, "MOST_STATES", 0)
+    monkeypatch.setattr(evaluation, "_MOST_RUNS", 300)
+    auction = auction_of(seed, consumes=True, policy="greedy")
+    result = distmech.solve(auction, payments=False)
+    assert result.value_error > 0
+    assert_within_limits(auction, result, errors=4)
+
+
+def test_a_factored_agent_bids_beside_others_with_the_same_answer_on_ray_and_under_cheating(cluster):
+    auction = auction_of(4, consumes=True, basis="complete", features=3)
+    mixed = replace(auction, agents=auction.agents | {"y": flat(auction.agents["y"])})
+    alone = distmech.solve(mixed)
+    assert alone.value == pytest.approx(distmech.solve(flattened(auction)).value, rel=1e-5)
+    assert distmech.solve(mixed, cluster=cluster).agents == alone.agents
+    cheated = distmech.solve(mixed, misbehave={"x": lambda claim: replace(claim, primal=2 * claim.primal)})
+    assert "x" in cheated.caught
+    assert cheated.value == pytest.approx(alone.value, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_shedding_and_probing_alone_bracket_the_optimum_of_the_milp(seed):
+    auction = distmech.domains.sysadmin(agents=3, machines=5, capacity_level=0.8, seed=seed)
+
+    def searched(pool, control, method, solve):
+        options = Options(method=method, payments=False)
+        auctioneer = ConstrainedAuctioneer(pool, control, auction.resources, auction.agents, (), options)
+        assert all(sum(each.bundle.values()) <= 4 for each in auctioneer.run(solve).agents.values())
+        return auctioneer.attempt
+
+    exact = run(searched, "central", lambda attempt, problem: attempt.solve(problem))
+    shed = run(searched, "decomposed", lambda attempt, problem: Shedder(attempt.market).improve(problem))
+    apart = sum(Trials(block, shed.market.monitor).ceilings[0] for block in shed.market.blocks.values())
+    assert 0.95 * exact.value <= shed.value <= exact.value + 1e-6
+    assert exact.value - 1e-6 <= shed.allocation.known < apart - 1
+
+
+def test_a_large_agent_answers_for_any_state_and_its_result_is_saved_simulated_and_reported(tmp_path):
+    auction = distmech.domains.sysadmin(agents=1, machines=50, topology="star", discount=0.7)
+    result = distmech.solve(auction, gap=0.01)
+    distmech.save(result, tmp_path / "result.json")
+    loaded = distmech.load_result(tmp_path / "result.json")
+    assert loaded == result
+    assert 0 < result.value_error < 0.01 * result.value < 0.01 * result.bound
+    state = {f"m{at}": "up" for at in range(50)} | {"m0": "down"}
+    assert loaded.agents["admin1"].policy(state) == {"fix0": 1}
+    assert distmech.simulate(auction, loaded, runs=300).value.agrees
+    distmech.write_report(auction, loaded, tmp_path / "report.html")
+    assert "about 10^15 states" in (tmp_path / "report.html").read_text()
+    assert set(loaded.to_frame("policy")["action"]) == set(loaded.agents["admin1"].policy.actions)
+
+
+def test_a_result_of_another_model_is_refused():
+    auction = auction_of(1, consumes=True)
+    result, agent = distmech.solve(auction), auction.agents["x"]
+    assert distmech.simulate(auction, result, runs=2000).value.agrees
+    for other, message in [
+        (replace(agent, discount=0.3), "its policy earns"),
+        (random_agent(2, features=5), "feature 'f4' is in the scenario but not"),
+        (flat(agent), "agent 'x'"),
+    ]:
+        with pytest.raises(distmech.InputError, match=message):
+            distmech.simulate(replace(auction, agents=auction.agents | {"x": other}), result)
+
+
+def test_a_search_that_stalls_ends_with_a_true_bound_and_a_note_unless_it_has_a_time_limit(monkeypatch):
+    auction = distmech.domains.sysadmin(agents=3, machines=6, seed=1)
+    monkeypatch.setattr("distmech.auction.agents.program.repair._STALL", -1)
+    stalled, closed = distmech.solve(auction), distmech.solve(auction, time_limit=1e6)
+    assert (stalled.status, closed.notes) == ("approximate", ())
+    assert "ended short of the gap" in stalled.notes[0]
+    assert stalled.bound > closed.bound
+    assert all(each.payment >= 0 for each in stalled.agents.values())
