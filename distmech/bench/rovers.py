@@ -15,9 +15,9 @@ from distmech.bench.rover_peer import run_scip
 from distmech.bench.solvers import Run, require_scip
 from distmech.core.options import Options
 from distmech.domains import coordination
-from distmech.planning.bilinear.solve import run_decmdp
 from distmech.planning.bilinear.successive import CONFIGURATIONS
 from distmech.planning.decmdp.model import DecMDPResult
+from distmech.planning.decmdp.solve import run_decmdp
 from distmech.runtime import run
 
 T = TypeVar("T")

@@ -12,7 +12,7 @@ import distmech
 from distmech import DecMDP, JointReward
 from distmech.core.options import Options
 from distmech.planning.bilinear import parts
-from distmech.planning.bilinear.solve import run_decmdp
+from distmech.planning.decmdp.solve import run_decmdp
 from distmech.runtime import run
 from tests.numerics import teams
 from tests.numerics.drawing import reward_drawer

@@ -24,7 +24,7 @@ def summary(model: DecMDP | Game) -> dict[str, int]:
 
 
 def details(model: DecMDP) -> dict[str, str | float]:
-    from distmech.planning.bilinear.programs import team_programs
+    from distmech.planning.decmdp.solve import team_programs
 
     return {"criterion": model.criterion} | offline_facts(team_programs(model))
 

@@ -23,15 +23,16 @@ from distmech.optimize.search import Stopped
 from distmech.planning.bilinear.grace import grace
 from distmech.planning.bilinear.occupancies import Occupancies, occupancy_of
 from distmech.planning.bilinear.players import best_plan
-from distmech.planning.bilinear.programs import named_policy
 from distmech.planning.bilinear.regions import Plan
-from distmech.planning.checked_milp import dispatcher_stats
+from distmech.planning.bilinear.solve import GAME_METHODS, check_method
+from distmech.planning.bilinear.solve import METHODS as METHODS
+from distmech.planning.checked_milp import dispatcher_stats, new_dispatcher
 from distmech.planning.decmdp.model import Policy
+from distmech.planning.decmdp.solve import named_policy
 from distmech.planning.game.equilibria import Strategies, equilibrium, evidence_of
 from distmech.planning.game.model import Game, GameOutcome, GameResult
+from distmech.runtime import Control, Pool
 from distmech.runtime.dispatcher import Dispatcher
-
-METHODS = ("pivoting", "bilinear")
 
 
 @dataclass(frozen=True)
@@ -158,12 +159,24 @@ class _Rival:
         return named
 
 
-def solve_game(dispatcher: Dispatcher, model: Game, options: Options) -> GameResult:
+def before(model: Game, options: Options) -> Game:
+    """Refuse a method that is for bilinear programs and teams."""
+    check_method(model.kind, options.method, ("auto", *GAME_METHODS))
+    return model
+
+
+def run_game(pool: Pool, control: Control, model: Game, options: Options) -> GameResult:
     """A wider gap never makes an equilibrium of a profile that has regret. Matrices are checked to the least gap."""
-    strategies, outcomes, evidence = (_among_policies if model.payoffs is None else _in_matrices)(
-        dispatcher, model, options
-    )
-    gap, stop = min(options.gap, DEFAULT_GAP) if model.payoffs is None else LEAST_GAP, dispatcher.monitor.stop
+    if options.method == "auto":
+        options = replace(options, method=GAME_METHODS[0])
+    dispatcher = new_dispatcher(pool, control, options.time_limit)
+    if model.payoffs is None:
+        strategies, outcomes, evidence = _among_policies(dispatcher, model, options)
+        gap = min(options.gap, DEFAULT_GAP)
+    else:
+        strategies, outcomes, evidence = _in_matrices(dispatcher, model, options)
+        gap = LEAST_GAP
+    stop = dispatcher.monitor.stop
     players = {name: replace(each, stop=stop) for name, each in zip(model.players, evidence, strict=True)}
     status, reason = certify_equilibrium(players, gap)
     value, bound = sum(each.value for each in outcomes), sum(each.bound for each in evidence)

@@ -6,8 +6,8 @@ import pytest
 from distmech.optimize.certificate import Condition, Rejected
 from distmech.planning.bilinear import players
 from distmech.planning.bilinear.players import Responses, against, check_responses, respond
-from distmech.planning.bilinear.programs import team_programs
 from distmech.planning.checked_milp import new_dispatcher
+from distmech.planning.decmdp.solve import team_programs
 from distmech.runtime import InProcessPool
 from tests.planning.bilinear.enumeration import random_team
 from tests.planning.bilinear.test_stopping import Countdown

@@ -15,8 +15,8 @@ from distmech.planning.bilinear import search
 from distmech.planning.bilinear.hull import Hull
 from distmech.planning.bilinear.offline import offline_bound
 from distmech.planning.bilinear.programs import plain_program
-from distmech.planning.bilinear.solve import run_decmdp
 from distmech.planning.bilinear.successive import CONFIGURATIONS
+from distmech.planning.decmdp.solve import run_decmdp
 from distmech.runtime import run
 from tests.planning.bilinear.enumeration import (
     STYLES,

@@ -10,7 +10,9 @@ import distmech
 from distmech import Game
 from distmech.core.options import Options
 from distmech.planning.bilinear import grace
-from distmech.planning.bilinear.solve import run_bilinear, run_decmdp, run_game
+from distmech.planning.bilinear.solve import run_bilinear
+from distmech.planning.decmdp.solve import run_decmdp
+from distmech.planning.game.solve import run_game
 from distmech.planning.game.terminal import display
 from distmech.runtime import InProcessPool
 from tests.planning.bilinear.enumeration import (
