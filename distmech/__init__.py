@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from distmech import bench, domains
-    from distmech.api import solve
+    from distmech.api import simulate, solve, write_report
     from distmech.auction.agents.factored.model import FactoredAgent
     from distmech.auction.agents.factored.policy import FactoredPolicy
     from distmech.auction.agents.models import Agent, Bid, Bidder, PrivateAgent, Stream
@@ -24,12 +24,9 @@ if TYPE_CHECKING:
     from distmech.core.options import PrimalDual
     from distmech.core.result import Fault, Moment, Progress, Result, Stats, Status
     from distmech.core.simulation import Estimate, Simulation
-    from distmech.io.results import load_result
-    from distmech.io.scenario import load, save
+    from distmech.files import load, load_result, save
     from distmech.mdp.model import MDP
     from distmech.mdp.parts import Part
-    from distmech.output.page import write_report
-    from distmech.output.simulate import simulate
     from distmech.planning.bilinear.model import Bilinear, BilinearResult, BilinearSide
     from distmech.planning.decision_tree import Decision, DecisionTree
     from distmech.planning.decmdp.model import DecMDP, DecMDPOutcome, DecMDPResult, JointOutcome
@@ -129,9 +126,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "distmech.io.scenario": ("load", "save"),
+    "distmech.files": ("load", "load_result", "save"),
     "distmech.auction.files.mps": ("export_mps",),
-    "distmech.io.results": ("load_result",),
     "distmech.auction.agents.models": ("Agent", "Bid", "Bidder", "PrivateAgent", "Stream"),
     "distmech.auction.model": ("AgentOutcome", "Auction", "AuctionResult", "Resource", "Risk"),
     "distmech.planning.bilinear.model": ("Bilinear", "BilinearResult", "BilinearSide"),
@@ -163,10 +159,8 @@ _HOMES = {
     "distmech.core.result": ("Fault", "Moment", "Progress", "Result", "Stats", "Status"),
     "distmech.auction.rules": ("Rule",),
     "distmech.core.simulation": ("Estimate", "Simulation"),
-    "distmech.output.page": ("write_report",),
     "distmech.runtime": ("Cluster",),
-    "distmech.output.simulate": ("simulate",),
-    "distmech.api": ("solve",),
+    "distmech.api": ("simulate", "solve", "write_report"),
     "distmech.auction.verify": ("Verdict", "verify"),
 }
 

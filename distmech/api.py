@@ -1,73 +1,37 @@
-"""`solve`: from a model of any kind to its result, in this process or on Ray."""
+"""`solve`, `simulate` and `write_report`, which check their arguments and then ask the model's kind."""
 
 from __future__ import annotations
 
-import importlib
+import functools
 import numbers
 import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Any
 
-from distmech.auction.lone import as_scenario
-from distmech.auction.model import Auction, AuctionResult
-from distmech.core.errors import InputError, as_named, as_number, quoted, unknown
+from distmech.core.errors import InputError, TooLargeError, as_count, as_named, as_number, located, quoted, unknown
 from distmech.core.options import DEFAULT_GAP, Behaviour, Options
-from distmech.core.result import Progress, Result
-from distmech.kinds import KINDS, is_model
-from distmech.mdp.model import MDP
-from distmech.planning.graphical.model import Graphical, GraphicalResult
+from distmech.core.result import Model, Progress, Result, Status
+from distmech.kinds import all_kinds, as_model, kind_named
 from distmech.runtime import Cluster, run
 
 if TYPE_CHECKING:
-    from distmech.models import Model
-    from distmech.planning.bilinear.model import Bilinear, BilinearResult
-    from distmech.planning.decmdp.model import DecMDP, DecMDPResult
-    from distmech.planning.decpomdp.model import DecPOMDP, DecPOMDPResult
-    from distmech.planning.edicr.model import EDICR, EDICRResult
-    from distmech.planning.game.model import Game, GameResult
-    from distmech.planning.population.model import Population, PopulationResult
+    from typing_extensions import TypeVar
+
+    from distmech import MDP, AuctionResult, Simulation
+
+    # The default is for a bare MDP, which says nothing of R.
+    R = TypeVar("R", bound=Result, default=AuctionResult)
+
+MISMATCH = "the result does not belong to this scenario"
+_LEAST_REPLY_TIMEOUT = 0.001
+"""Zero would have every reply come late."""
 
 
-class _Keywords(TypedDict, total=False):
-    method: str | None
-    payments: bool
-    compare: bool
-    gap: float
-    time_limit: float | None
-    seed: int
-    restarts: int | None
-    misbehave: Mapping[str, Behaviour] | None
-    reply_timeout: float | None
-    mask: bool
-    certificate: str | os.PathLike[str] | None
-    checkpoint: str | os.PathLike[str] | None
-    workers: int | None
-    address: str | None
-    cluster: Cluster | None
-    progress: Callable[[Progress], None] | None
-
-
-@overload
-def solve(model: Auction | MDP, **keywords: Unpack[_Keywords]) -> AuctionResult: ...
-@overload
-def solve(model: Graphical, **keywords: Unpack[_Keywords]) -> GraphicalResult: ...
-@overload
-def solve(model: Bilinear, **keywords: Unpack[_Keywords]) -> BilinearResult: ...
-@overload
-def solve(model: DecMDP, **keywords: Unpack[_Keywords]) -> DecMDPResult: ...
-@overload
-def solve(model: Game, **keywords: Unpack[_Keywords]) -> GameResult: ...
-@overload
-def solve(model: DecPOMDP, **keywords: Unpack[_Keywords]) -> DecPOMDPResult: ...
-@overload
-def solve(model: EDICR, **keywords: Unpack[_Keywords]) -> EDICRResult: ...
-@overload
-def solve(model: Population, **keywords: Unpack[_Keywords]) -> PopulationResult: ...
 def solve(
-    model: Model | MDP,
+    model: Model[R] | MDP,
     *,
     method: str | None = None,
     payments: bool = True,
@@ -85,7 +49,7 @@ def solve(
     address: str | None = None,
     cluster: Cluster | None = None,
     progress: Callable[[Progress], None] | None = None,
-) -> Result:
+) -> R:
     """Solve a model, to within a relative `gap` of its optimum.
 
     An auction's `method` is "decomposed" (the default), "compact", "central" or "flat"; other kinds have their own. A
@@ -100,58 +64,150 @@ def solve(
     The work runs in this process, or on a private local Ray with `workers`, on the Ray cluster at `address`, or on a
     `Cluster` that is kept open between solves. `progress` is called with a snapshot a few times a second.
     """
-    model = as_scenario(model)
-    if not is_model(model):
+    if (scenario := as_model(model)) is None:
         raise InputError(f"solve takes a model, such as an Auction or what `load` returns, not {quoted(model)}")
-    module = importlib.import_module(KINDS[model.kind].solver)
-    if method is not None and (not isinstance(method, str) or method not in module.METHODS):
-        raise unknown("method", method, module.METHODS)
+    kind = kind_named(scenario.kind)
+    solver = kind.solver()
+    if method is not None and (not isinstance(method, str) or method not in solver.methods):
+        raise unknown("method", method, solver.methods)
     for name, switch in {"payments": payments, "compare": compare, "mask": mask}.items():
         if not isinstance(switch, bool):
             raise InputError(f"{name} must be True or False, not {quoted(switch)}")
-    for_auctions = {"misbehave": misbehave, "the reply timeout": reply_timeout, "mask": mask}
-    for name, given in (for_auctions | {"a certificate": certificate, "a checkpoint": checkpoint}).items():
-        if given and not isinstance(model, Auction):
-            raise InputError(f"{name} is for auctions")
-    if compare and not isinstance(model, Graphical):
-        raise InputError("compare is for graphical models, which have a selfish and a social objective")
+    for keyword, words, given in (
+        ("misbehave", "misbehave", misbehave),
+        ("reply_timeout", "the reply timeout", reply_timeout),
+        ("mask", "mask", mask),
+        ("certificate", "a certificate", certificate),
+        ("checkpoint", "a checkpoint", checkpoint),
+        ("compare", "compare", compare),
+    ):
+        if given and keyword not in kind.options:
+            takers = [other.options[keyword] for other in all_kinds() if keyword in other.options]
+            raise InputError(f"{words} is for {' and '.join(takers)}")
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"the seed must be a whole number, zero or more, not {quoted(seed)}")
-    if restarts is not None and (
-        isinstance(restarts, bool) or not isinstance(restarts, numbers.Integral) or restarts < 1
-    ):
-        raise InputError(f"restarts must be a whole number, 1 or more, not {quoted(restarts)}")
+    if restarts is not None:
+        restarts = as_count(restarts, "restarts", 1)
+    gap = as_number(gap, "the gap", least=0)
+    if time_limit is not None:
+        time_limit = as_number(time_limit, "the time limit", least=0)
+    if reply_timeout is not None:
+        reply_timeout = as_number(reply_timeout, "the reply timeout", least=_LEAST_REPLY_TIMEOUT)
     options = Options(
-        method=method or next(iter(module.METHODS)),
+        method=method or next(iter(solver.methods)),
         payments=payments,
         compare=compare,
-        gap=as_number(gap, "the gap", least=0),
-        time_limit=None if time_limit is None else as_number(time_limit, "the time limit", least=0),
+        gap=gap,
+        time_limit=time_limit,
         seed=int(seed),
-        restarts=None if restarts is None else int(restarts),
+        restarts=restarts,
         misbehave=as_named(misbehave or {}, "misbehave"),
-        reply_timeout=None if reply_timeout is None else as_number(reply_timeout, "the reply timeout", least=0.001),
+        reply_timeout=reply_timeout,
         mask=mask,
         certificate=_path(certificate, "the certificate"),
         checkpoint=_path(checkpoint, "the checkpoint"),
     )
     began = time.perf_counter()
-    prepared = module.before(model, options) if hasattr(module, "before") else model
-    if options.time_limit is not None:
-        options = replace(options, time_limit=max(options.time_limit - (time.perf_counter() - began), 0.0))
-    result: Result = run(
-        getattr(module, f"run_{model.kind}"),
+    prepared = solver.before(scenario, options) if solver.before else scenario
+    if time_limit is not None:
+        # The preparation counts against the limit.
+        options = replace(options, time_limit=max(time_limit - (time.perf_counter() - began), 0.0))
+    result: R = run(
+        solver.run,
         prepared,
         options,
         workers=workers,
         address=address,
         cluster=cluster,
         progress=progress,
-        preload=[module.__name__],
+        preload=[solver.run.__module__],
     )
-    if hasattr(module, "after"):
-        result = module.after(model, options, result)
+    if solver.after:
+        result = solver.after(scenario, options, result)
     return result
+
+
+def simulate(
+    model: Model[Any] | MDP,
+    result: Result,
+    *,
+    runs: int | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    address: str | None = None,
+    cluster: Cluster | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Simulation:
+    """Play the result's policies in the model, and compare what they earn and use with the plan.
+
+    `runs` is 10,000 by default, and fewer for a large model. `steps` cuts runs that have no end of their own. The same
+    `seed` gives the same answer, in this process or on any number of `workers`; those, `address`, `cluster` and
+    `progress` are as for `solve`. After Ctrl-C the answer is from the runs so far.
+    """
+    from distmech.output.experiment import MOST_STEPS
+    from distmech.output.simulate import DEFAULT_WORK, run_experiment, runs_within
+
+    runs = None if runs is None else as_count(runs, "runs", 2)
+    steps = None if steps is None else as_count(steps, "steps", 1)
+    seed = as_count(seed, "the seed", 0)
+    if steps is not None and steps > MOST_STEPS:
+        raise TooLargeError(f"runs of {steps:,} steps were asked for, and the limit is {MOST_STEPS:,}")
+    scenario = _model_behind(model, result)
+    if not result._has_answer:
+        lack = "is infeasible" if result.status is Status.INFEASIBLE else "has no answer"
+        raise InputError(f"the result {lack}, so it has no policies to simulate")
+    prepare = kind_named(scenario.kind).simulator().prepare
+    experiment = prepare(scenario, result, steps)
+    runner = functools.partial(
+        run, workers=workers, address=address, cluster=cluster, progress=progress, preload=[prepare.__module__]
+    )
+    return run_experiment(experiment, scenario.kind, runs or runs_within(experiment, DEFAULT_WORK), seed, runner)
+
+
+def write_report(
+    model: Model[Any] | MDP,
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+) -> None:
+    """Write a page about the result, which needs no network and no other file.
+
+    It includes a simulation from `seed`: a brief one by default, else of so many `runs`, and none with `runs=0`.
+    """
+    from distmech.output.page import simulation_section, write_page
+
+    if title is not None and not isinstance(title, str):
+        raise InputError(f"the title must be text, not {quoted(title)}")
+    if runs is not None and as_count(runs, "runs", 0) > 0:
+        runs = as_count(runs, "runs, unless 0,", 2)
+    seed = as_count(seed, "the seed", 0)
+    scenario = _model_behind(model, result)
+    kind = kind_named(scenario.kind)
+    view = kind.page()
+    headline = view.headline(scenario, result) if result._has_answer else {}
+    sections = list(view.sections(scenario, result)) if result._has_answer else []
+    if result._has_answer and runs != 0:
+        prepare = functools.partial(kind.simulator().prepare, scenario, result, None)
+        sections.append(simulation_section(prepare, scenario.kind, runs, seed))
+    write_page(path, result, sections, subject=view.title, title=title, headline=headline, proved=view.verdict(result))
+
+
+def _model_behind(model: object, result: object) -> Model[Any]:
+    """The model, once it is clear that the result is one of it."""
+    if (scenario := as_model(model)) is None:
+        raise InputError(f"expected a model, such as what `load` returns, not {quoted(model)}")
+    if not isinstance(result, Result):
+        raise InputError(f"expected a result, such as what `solve` or `load_result` returns, not {quoted(result)}")
+    with located(MISMATCH):
+        if result.kind != scenario.kind:
+            raise InputError(f"its kind is {quoted(result.kind)}, and the scenario's is {quoted(scenario.kind)}")
+        if result._has_answer or result.status is Status.OPTIMAL:
+            kind_named(scenario.kind).simulator().check(scenario, result)
+    return scenario
 
 
 def _path(path: object, what: str) -> Path | None:

@@ -1,50 +1,178 @@
-"""The table of the kinds of scenario.
+"""The kinds of scenario: what each must bring, and the table of them.
 
-A kind has a module of its own name in each of `model`, `formats`, `simulation`, `report` and `cli`. They are imported
-only when a model of that kind is met.
+A kind is a folder whose `kind.py` defines `KIND`, and one line in `KINDS`. The package knows it in no other way. Each
+method of a `Kind` imports the part that it returns, so a solve loads no report and `--help` no numerical library.
 """
 
 from __future__ import annotations
 
 import importlib
-from types import ModuleType
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, TypeVar
 
+if TYPE_CHECKING:
+    from rich.console import RenderableType
 
-class Kind(NamedTuple):
-    """The names of the model's class and the result's, and of the module that solves it.
-
-    The solver has `METHODS`, with the default first, and the function `run_KIND(pool, control, model, options)`. It may
-    also have `before(model, options)` and `after(model, options, result)`, which run in the caller's process.
-    """
-
-    model: str
-    result: str
-    solver: str
-
+    from distmech.auction.verify import Verdict
+    from distmech.core.options import LoadOptions, Options
+    from distmech.core.result import Model, Result
+    from distmech.core.table import Table
+    from distmech.io.schema import KindSchema
+    from distmech.output.blocks import Section
+    from distmech.output.experiment import Experiment
+    from distmech.runtime import Control, Pool
 
 KINDS = {
-    "auction": Kind("Auction", "AuctionResult", "distmech.auction.solve"),
-    "graphical": Kind("Graphical", "GraphicalResult", "distmech.planning.graphical.solve"),
-    "bilinear": Kind("Bilinear", "BilinearResult", "distmech.planning.bilinear.solve"),
-    "decmdp": Kind("DecMDP", "DecMDPResult", "distmech.planning.decmdp.solve"),
-    "game": Kind("Game", "GameResult", "distmech.planning.game.solve"),
-    "decpomdp": Kind("DecPOMDP", "DecPOMDPResult", "distmech.planning.decpomdp.solve"),
-    "edicr": Kind("EDICR", "EDICRResult", "distmech.planning.edicr.solve"),
-    "population": Kind("Population", "PopulationResult", "distmech.planning.population.solve"),
+    "auction": "distmech.auction.kind",
+    "graphical": "distmech.planning.graphical.kind",
+    "bilinear": "distmech.planning.bilinear.kind",
+    "decmdp": "distmech.planning.decmdp.kind",
+    "game": "distmech.planning.game.kind",
+    "decpomdp": "distmech.planning.decpomdp.kind",
+    "edicr": "distmech.planning.edicr.kind",
+    "population": "distmech.planning.population.kind",
 }
+"""The module that defines each kind, by the word that follows `kind:` in a scenario."""
+
+M = TypeVar("M", bound="Model[Any]")
+R = TypeVar("R", bound="Result")
+P = TypeVar("P")
+M_contra = TypeVar("M_contra", contravariant=True)
 
 
-def module_for(kind: str, package: str) -> ModuleType:
-    """What a package has for one of the `KINDS`."""
-    home = "auction" if kind == "auction" else f"planning.{kind}"
-    part = {"formats": "files", "simulation": "simulate", "cli": "terminal"}.get(package, package)
-    return importlib.import_module(f"distmech.{home}.{part}" + ".scenario" * ((kind, part) == ("auction", "files")))
+@dataclass(frozen=True)
+class ScenarioFormat(Generic[M]):
+    """The keys of a scenario other than `format` and `kind`. `read` also gets the folder that its paths start from."""
+
+    read: Callable[[dict[str, Any], Path], M]
+    write: Callable[[M], dict[str, Any]]
+    replaceable: Sequence[str] = ()
+    """The top-level keys that the keywords of `load` may replace."""
 
 
-def is_model(item: object) -> bool:
-    """Whether this is a scenario of any kind."""
-    kind = getattr(item, "kind", None)
-    if not isinstance(kind, str) or kind not in KINDS:
-        return False
-    return isinstance(item, getattr(module_for(kind, "model"), KINDS[kind].model))
+@dataclass(frozen=True)
+class ForeignFormat(Generic[M]):
+    """Another tool's format. A file is known by its suffix, or else by a line that matches the pattern `sign`."""
+
+    suffixes: Sequence[str]
+    sign: str
+    read: Callable[[str, LoadOptions], M]
+
+
+@dataclass(frozen=True)
+class KindSolver(Generic[M, P, R]):
+    """`run` does the work, in this process or in a Ray actor. The first of `methods` is the default.
+
+    `before` and `after` run in the caller's process. `before` refuses what cannot work, and returns what `run` gets in
+    place of the model. `after` returns the result that the caller gets.
+    """
+
+    methods: Iterable[str]
+    run: Callable[[Pool, Control, P, Options], R]
+    before: Callable[[M, Options], P] | None = None
+    after: Callable[[M, Options, R], R] | None = None
+
+
+@dataclass(frozen=True)
+class Simulator(Generic[M, R]):
+    """`check` raises InputError for a result of another model. `prepare` also gets the most steps of a run."""
+
+    check: Callable[[M, R], None]
+    prepare: Callable[[M, R, int | None], Experiment]
+
+
+@dataclass(frozen=True)
+class PageView(Generic[M, R]):
+    """A result in a report, a notebook and a spreadsheet. The first of `tables` is the main one."""
+
+    title: str
+    tables: Mapping[str, Callable[[R], Table]]
+    sections: Callable[[M, R], Iterable[Section]]
+    headline: Callable[[M, R], Mapping[str, str | float]] = lambda model, result: {}
+    """The figures that stand beside the value."""
+    verdict: Callable[[R], str | None] = lambda result: None
+    """What is proved, where the usual sentence on the gap would mislead."""
+
+
+@dataclass(frozen=True)
+class TerminalView(Generic[M, R]):
+    """`check` prints the counts of `summary` and the facts of `details`. `solve` prints `display`, cut to some rows."""
+
+    summary: Callable[[M], Mapping[str, int]]
+    display: Callable[[R, int | None], Iterable[RenderableType]]
+    details: Callable[[M], Mapping[str, object]] = lambda model: {}
+
+
+class MpsWriter(Protocol[M_contra]):
+    def __call__(self, model: M_contra, path: Path, /, *, minimize: bool) -> None: ...
+
+
+class Kind(ABC, Generic[M, R]):
+    """A kind of scenario, with models of class `M` and results of class `R`."""
+
+    options: ClassVar[Mapping[str, str]] = {}
+    """The keywords of `solve` that it takes and some kinds do not, each with the words that end "... is for"."""
+
+    @abstractmethod
+    def classes(self) -> tuple[type[M], type[R]]:
+        """The model's and the result's. The `kind` of both is the word in `KINDS`."""
+
+    @abstractmethod
+    def files(self) -> ScenarioFormat[M]: ...
+
+    @abstractmethod
+    def schema(self) -> KindSchema: ...
+
+    @abstractmethod
+    def solver(self) -> KindSolver[M, Any, R]: ...
+
+    @abstractmethod
+    def simulator(self) -> Simulator[M, R]: ...
+
+    @abstractmethod
+    def page(self) -> PageView[M, R]: ...
+
+    @abstractmethod
+    def terminal(self) -> TerminalView[M, R]: ...
+
+    def foreign_formats(self) -> Sequence[ForeignFormat[M]]:
+        """Other tools' formats that `load` reads as this kind. Each `read` imports its parser itself."""
+        return ()
+
+    def mps_writer(self) -> MpsWriter[M] | None:
+        """For `distmech export`, if a model is one MILP."""
+        return None
+
+    def verifier(self) -> Callable[[M, Path], Verdict] | None:
+        """For `distmech verify`, if the solver writes certificates."""
+        return None
+
+    def as_model(self, item: object) -> M | None:
+        """The model that `item` is or stands for, if that is of this kind."""
+        model_class, _ = self.classes()
+        return item if isinstance(item, model_class) else None
+
+
+def kind_named(name: str) -> Kind[Any, Any]:
+    """One of the `KINDS`."""
+    kind: Kind[Any, Any] = importlib.import_module(KINDS[name]).KIND
+    return kind
+
+
+def all_kinds() -> list[Kind[Any, Any]]:
+    """In the order of the table. None of their parts is imported yet."""
+    return [kind_named(name) for name in KINDS]
+
+
+def as_model(item: object) -> Model[Any] | None:
+    """The model of any kind that `item` is or stands for."""
+    name = getattr(item, "kind", None)
+    # A model names its kind, which saves importing the other kinds' classes.
+    for kind in [kind_named(name)] if isinstance(name, str) and name in KINDS else all_kinds():
+        model: Model[Any] | None = kind.as_model(item)
+        if model is not None:
+            return model
+    return None

@@ -15,7 +15,7 @@ from distmech.auction.agents.models import PrivateAgent as PrivateAgent
 from distmech.auction.agents.tabular.mixes import check_mix
 from distmech.auction.rules import Rule
 from distmech.core.errors import InputError, as_amounts, as_list, as_named, as_number, located, quoted, unknown
-from distmech.core.result import Fault, Moment, Result
+from distmech.core.result import Fault, Model, Moment, Result
 
 OpenAgent = Agent | Bidder | FactoredAgent
 """Any agent whose model is at hand."""
@@ -52,7 +52,7 @@ class Resource:
 
 
 @dataclass(frozen=True, repr=False)
-class Auction:
+class Auction(Model["AuctionResult"]):
     """Resources and the agents that bid for them, both by name, and any `rules` on which actions the agents use."""
 
     kind: ClassVar[str] = "auction"

@@ -14,8 +14,8 @@ from distmech.bench.isolation import isolated
 from distmech.bench.mdp_families import scattered
 from distmech.bench.report import Finding, Row, Settings, Table
 from distmech.core.errors import DistmechError
+from distmech.files import load, save
 from distmech.io.files import write_text
-from distmech.io.scenario import load, save
 from distmech.mdp.model import MDP
 from distmech.mdp.transitions import COLUMNS
 

@@ -6,18 +6,15 @@ import json
 import re
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from distmech.cli.progress import live_status
 from distmech.core.notices import InputWarning
-from distmech.core.result import RESULT_FORMAT
-from distmech.kinds import module_for
+from distmech.core.result import RESULT_FORMAT, Model
+from distmech.kinds import kind_named
 from distmech.output.terminal import count, printable, tell, write_out
-
-if TYPE_CHECKING:
-    from distmech.models import Model
 
 _MOST_WARNINGS = 5
 _FOREIGN = "Files in other tools' formats"
@@ -37,13 +34,13 @@ FullyObserved = Annotated[
 ]
 
 
-def load_scenario(file: Path, horizon: int | None, discount: float | None, fully_observed: bool) -> Model:
+def load_scenario(file: Path, horizon: int | None, discount: float | None, fully_observed: bool) -> Model[Any]:
     """`load` under a status line, with its warnings on standard error."""
     with warnings.catch_warnings(record=True) as given:
         warnings.simplefilter("always", InputWarning)
         try:
             with live_status("loading"):
-                from distmech.io.scenario import load
+                from distmech.files import load
 
                 return load(file, horizon=horizon, discount=discount, fully_observed=fully_observed)
         finally:
@@ -66,18 +63,18 @@ def check(
 ) -> None:
     """Validate a scenario and summarise it, without solving."""
     model = load_scenario(file, horizon, discount, fully_observed)
-    view = module_for(model.kind, "cli")
-    details = view.details(model) if hasattr(view, "details") else {}
+    view = kind_named(model.kind).terminal()
+    details = view.details(model)
     if as_json:
-        facts = {re.sub(r"\W", "_", name): fact for name, fact in (view.summary(model) | details).items()}
+        facts = {re.sub(r"\W", "_", name): fact for name, fact in {**view.summary(model), **details}.items()}
         write_out([json.dumps({"format": RESULT_FORMAT, "kind": model.kind, **facts}), "\n"])
     else:
         write_out([f"{printable(str(file))}: a valid {in_brief(model)}\n"])
         write_out([f"{name}: {printable(str(fact))}\n" for name, fact in details.items()])
 
 
-def in_brief(model: Model) -> str:
+def in_brief(model: Model[Any]) -> str:
     """The model's kind and sizes, in words."""
-    sizes = module_for(model.kind, "cli").summary(model)
+    sizes = kind_named(model.kind).terminal().summary(model)
     counts = [count(size, nouns.removesuffix("s")) for nouns, size in sizes.items()]
     return f"{model.kind} scenario with {', '.join(counts)}"

@@ -12,6 +12,7 @@ from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, l
 from distmech.cli.progress import live_status
 from distmech.cli.solve import check_apart
 from distmech.core.errors import InputError, located
+from distmech.kinds import kind_named
 from distmech.output.terminal import is_terminal, tell, write_out
 
 
@@ -29,10 +30,8 @@ def export(
     fully_observed: FullyObserved = False,
 ) -> None:
     """Write an auction's MILP as MPS, or any model as one self-contained scenario."""
-    from distmech.auction.files.mps import export_mps
-    from distmech.auction.model import Auction
+    from distmech.files import save
     from distmech.io.files import suffix_of
-    from distmech.io.scenario import save
 
     if suffix_of(output) not in (".mps", ".yaml", ".yml", ".json"):
         raise InputError("expected a file whose name ends in .mps, .yaml, .yml or .json", str(output))
@@ -43,8 +42,8 @@ def export(
     with live_status("writing"):
         if suffix_of(output) != ".mps":
             save(model, output)
-        elif isinstance(model, Auction):
-            export_mps(model, output, minimize=minimize)
+        elif write_mps := kind_named(model.kind).mps_writer():
+            write_mps(model, output, minimize=minimize)
             if not minimize and is_terminal(sys.stderr):
                 tell("note: CBC and GLPK cannot read that this file maximises; for them, add --minimize")
         else:
@@ -57,9 +56,9 @@ def schema(
     ] = None,
 ) -> None:
     """Print the JSON Schema of scenario files, for editors."""
+    from distmech.files import scenario_schema
     from distmech.io.files import write_text
     from distmech.io.json_text import write_json
-    from distmech.io.schema import scenario_schema
 
     pieces = write_json(scenario_schema())
     if output is None:

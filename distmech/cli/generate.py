@@ -6,7 +6,7 @@ import inspect
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -14,11 +14,9 @@ from distmech import domains
 from distmech.cli.check import in_brief
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError
+from distmech.core.result import Model
 from distmech.domains.settings import settings
 from distmech.output.terminal import tell
-
-if TYPE_CHECKING:
-    from distmech.models import Model
 
 _Output = Annotated[
     Path, typer.Option("-o", "--output", metavar="FILE", help="The .yaml or .json file to write.", readable=False)
@@ -27,12 +25,12 @@ _Output = Annotated[
 generate = typer.Typer(help="Write a seeded benchmark scenario.")
 
 
-def _add_command(generator: Callable[..., Model]) -> None:
+def _add_command(generator: Callable[..., Model[Any]]) -> None:
     declared = settings(generator)
 
     def command(output: Path, **arguments: Any) -> None:
         with live_status("generating"):
-            from distmech.io.scenario import check_destination, save
+            from distmech.files import check_destination, save
 
             check_destination(output)
             try:

@@ -29,7 +29,7 @@ def report(
 ) -> None:
     """Write one HTML page about a result. It needs no network and no other file."""
     with live_status("loading"):
-        from distmech.output.page import write_report
+        from distmech.api import write_report
 
         check_output(output, (".html", ".htm"), scenario=file, result=result)
         solved = read_solved(result)
@@ -52,7 +52,7 @@ def table(
 ) -> None:
     """Print a result's allocation or policies as CSV, or write them for a spreadsheet."""
     with live_status("loading"):
-        from distmech.io.results import load_result
+        from distmech.files import load_result
         from distmech.output.spreadsheets import csv_lines, write_workbook
 
         if output is not None:

@@ -43,8 +43,8 @@ def simulate(
 ) -> None:
     """Run a result's policies many times, and compare what they earn and use with the plan."""
     with live_status("loading"):
+        from distmech import api
         from distmech.io.json_text import write_json
-        from distmech.output import simulate as running
         from distmech.output.spreadsheets import write_file
 
         if output is not None:
@@ -52,7 +52,7 @@ def simulate(
         solved = read_solved(result)
     model = load_scenario(file, horizon, discount, fully_observed)
     with live_status("starting workers" if workers or address else "starting") as progress, naming_both(file, result):
-        simulation = running.simulate(
+        simulation = api.simulate(
             model, solved, runs=runs, steps=steps, seed=seed, workers=workers, address=address, progress=progress
         )
     try:

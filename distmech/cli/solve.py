@@ -16,7 +16,7 @@ from distmech.cli.progress import live_status
 from distmech.core.errors import InputError, TooLargeError, quoted
 from distmech.core.result import Result
 from distmech.core.tolerances import DEFAULT_GAP
-from distmech.kinds import module_for
+from distmech.kinds import kind_named
 from distmech.output.terminal import NO_ANSWER, is_terminal, show, tell, write_out
 
 _MOST_ROWS_ON_A_TERMINAL = 40
@@ -72,7 +72,7 @@ def solve(
 ) -> None:
     """Solve a scenario. Ctrl-C stops the search and gives the best answer so far."""
     with live_status("loading"):
-        from distmech.io.scenario import check_destination, save
+        from distmech.files import check_destination, save
 
         check_apart({"scenario": file, "result": output, "certificate": certificate, "checkpoint": checkpoint})
         if output is not None:
@@ -138,5 +138,5 @@ def _print(result: Result, as_json: bool) -> None:
 
         write_out(write_json(result.to_dict()))
     else:
-        view = module_for(result.kind, "cli")
+        view = kind_named(result.kind).terminal()
         show(view.display(result, _MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else None))

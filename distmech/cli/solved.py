@@ -19,7 +19,7 @@ Seed = Annotated[int, typer.Option(metavar="N", help="Seed of the runs' random d
 
 def read_solved(path: Path) -> Result:
     """The result of `solve` in a file."""
-    from distmech.io.results import load_result
+    from distmech.files import load_result
 
     if not isinstance(result := load_result(path), Result):
         raise InputError("this is a simulation, not the result of `solve`", str(path))
@@ -42,11 +42,11 @@ def check_output(output: Path, suffixes: tuple[str, ...], **inputs: Path) -> Non
 @contextmanager
 def naming_both(scenario: Path, result: Path) -> Iterator[None]:
     """Name the two files in the error that says that they do not belong together."""
-    from distmech.output.simulate import FOREIGN
+    from distmech.api import MISMATCH
 
     try:
         yield
     except InputError as error:
-        if error.place[:1] != (FOREIGN,):
+        if error.place[:1] != (MISMATCH,):
             raise
         raise InputError(error.cause, f"{result} is not a result of {scenario}", *error.place[1:]) from None

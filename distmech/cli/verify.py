@@ -12,6 +12,7 @@ from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, l
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError
 from distmech.core.result import RESULT_FORMAT, relative_gap
+from distmech.kinds import kind_named
 from distmech.output.terminal import NO_ANSWER, number_format, percent, printable, write_out
 
 
@@ -28,13 +29,11 @@ def verify(
     """Check an auction's certificate against its scenario. Exits 1 if it does not prove what it says."""
     model = load_scenario(file, horizon, discount, fully_observed)
     with live_status("verifying"):
-        from distmech.auction import verify as verification
-        from distmech.auction.model import Auction
         from distmech.io.json_text import write_json
 
-        if not isinstance(model, Auction):
+        if (verifier := kind_named(model.kind).verifier()) is None:
             raise InputError("only an auction has a certificate", str(file))
-        verdict = verification.verify(model, certificate)
+        verdict = verifier(model, certificate)
     if as_json:
         write_out(write_json({"format": RESULT_FORMAT, "kind": "verdict", **dataclasses.asdict(verdict)}))
     elif verdict.value is None:

@@ -137,3 +137,10 @@ def as_amounts(value: object, what: str) -> dict[str, float]:
     return {
         name: as_number(amount, f"{quoted(name)} in {what}", least=0) for name, amount in as_named(value, what).items()
     }
+
+
+def as_count(value: object, what: str, least: int) -> int:
+    """A whole number that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number, {least} or more, not {quoted(value)}")
+    return int(value)

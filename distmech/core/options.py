@@ -1,4 +1,4 @@
-"""What the caller of `solve` asked for."""
+"""What the caller of `solve` or `load` asked for."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from distmech.core.errors import InputError, as_count, as_discount, quoted
 from distmech.core.tolerances import DEFAULT_GAP as DEFAULT_GAP
 
 if TYPE_CHECKING:
@@ -39,3 +40,32 @@ class Options:
     mask: bool = False
     certificate: Path | None = None
     checkpoint: Path | None = None
+
+
+@dataclass(frozen=True)
+class LoadOptions:
+    """The keywords of `load`."""
+
+    horizon: int | None
+    discount: float | None
+    fully_observed: bool
+
+    def __post_init__(self) -> None:
+        if self.horizon is not None:
+            object.__setattr__(self, "horizon", as_count(self.horizon, "the horizon", 1))
+        if self.discount is not None:
+            object.__setattr__(self, "discount", as_discount(self.discount, "the discount"))
+        if not isinstance(self.fully_observed, bool):
+            raise InputError(f"fully_observed must be True or False, not {quoted(self.fully_observed)}")
+
+    def given(self) -> dict[str, object]:
+        """Those that are set. A discount of 0 is one."""
+        return {name: value for name, value in vars(self).items() if value is not None and value is not False}
+
+    def only(self, what: str, *taken: str) -> None:
+        """Refuse the keywords that a file of this sort would ignore."""
+        for name in self.given():
+            if name not in taken:
+                files = f".mdp, .POMDP and .dpomdp files, and kinds with one `{name}` for the whole scenario"
+                files = ".POMDP files" if name == "fully_observed" else files
+                raise InputError(f"--{name.replace('_', '-')} is for {files}, and this is {what}")

@@ -1,15 +1,15 @@
-"""What every solver returns, and what it reports on the way."""
+"""What every solver takes and returns, and what it reports on the way."""
 
 from __future__ import annotations
 
 import enum
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from distmech.core.plain import plain_fields
 from distmech.core.table import Table, Tabular
-from distmech.kinds import module_for
+from distmech.kinds import kind_named
 
 RESULT_FORMAT = 1
 
@@ -118,8 +118,21 @@ class Result(Tabular):
         return {"format": RESULT_FORMAT, "kind": self.kind, **fields, "stats": stats}
 
     def _tables(self) -> Mapping[str, Callable[[Any], Table]]:
-        tables: Mapping[str, Callable[[Any], Table]] = module_for(self.kind, "report").TABLES
-        return tables
+        return kind_named(self.kind).page().tables
+
+    def _repr_html_(self) -> str:
+        from distmech.output.notebook import result_html
+
+        return str(result_html(self, kind_named(self.kind).page().verdict(self)))
+
+
+R_co = TypeVar("R_co", bound=Result, covariant=True)
+
+
+class Model(Generic[R_co]):
+    """A scenario of any kind. Its type parameter tells a type checker which result `solve` returns for it."""
+
+    kind: ClassVar[str]
 
 
 def reason_of(result: Result) -> str | None:

@@ -72,6 +72,11 @@ class Simulation(Tabular):
     def _tables(self) -> Mapping[str, Callable[[Any], Table]]:
         return {"estimates": _estimates}
 
+    def _repr_html_(self) -> str:
+        from distmech.output.notebook import simulation_html
+
+        return str(simulation_html(self))
+
 
 def _estimates(simulation: Simulation) -> Table:
     estimates = (simulation.value, *simulation.agents.values(), *simulation.uses)

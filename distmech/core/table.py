@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 from distmech.core.errors import unknown
@@ -45,19 +43,18 @@ class Tabular:
 
     def to_frame(self, table: str | None = None) -> Any:
         """A table as a pandas data frame."""
-        return _report("spreadsheets").to_frame(self._table(table))
+        from distmech.output.spreadsheets import to_frame
+
+        return to_frame(self._table(table))
 
     def to_csv(self, path: str | os.PathLike[str], table: str | None = None) -> None:
         """Write a table as CSV for a spreadsheet, in which no name is taken for a formula."""
-        _report("spreadsheets").write_csv(self._table(table), path)
+        from distmech.output.spreadsheets import write_csv
+
+        write_csv(self._table(table), path)
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
         """Write an xlsx workbook with a sheet for each table."""
-        _report("spreadsheets").write_workbook({name: self._table(name) for name in self._tables()}, path)
+        from distmech.output.spreadsheets import write_workbook
 
-    def _repr_html_(self) -> str:
-        return str(_report("notebook").display(self))
-
-
-def _report(module: str) -> ModuleType:
-    return importlib.import_module(f"distmech.output.{module}")
+        write_workbook({name: self._table(name) for name in self._tables()}, path)

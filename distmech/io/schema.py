@@ -1,143 +1,136 @@
-"""The JSON Schema of scenario files, in draft 7, which editors know best.
+"""The JSON Schema of scenario files, in draft 7, which editors know best: the pieces that kinds share, and the whole.
 
 After a change, renew the copy in the package: `distmech schema -o distmech/scenario.schema.json`.
 """
 
 from __future__ import annotations
 
-from distmech.auction.files.schema import AGENTS, AUCTION
-from distmech.io.scenario import SCENARIO_FORMAT
-from distmech.io.schema_parts import (
-    AMOUNT,
-    CHANCES,
-    DEFINITIONS,
-    DISCOUNT,
-    EVENTS,
-    FRACTION,
-    HORIZON,
-    NAME,
-    NUMBER,
-    PART,
-    START,
-    SWITCH,
-    WORLD,
-    Schema,
-    agent_of,
-    by_name,
-    either,
-    keys,
-    list_of,
-    one_word,
-    ref,
-    row,
-    told,
-)
-from distmech.kinds import KINDS
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from distmech.core.tolerances import PROBABILITY_NOISE, PROBABILITY_TOLERANCE
+from distmech.io.numerals import MARKS
 from distmech.mdp.model import CRITERIA
 
-_NAMES, _VECTOR = list_of(NAME), list_of(NUMBER)
-_MATRIX = list_of(_VECTOR)
-_CRITERION = told("The total reward, or the long-run average per step.", one_word(*CRITERIA))
-_MEMBER = keys("start", "transitions", **WORLD, discount=DISCOUNT)
-_NODE = keys("start", "transitions", **PART, actions=told("The agent's actions, in order.", _NAMES))
-_OBSERVER = keys("actions", "observations", actions=_NAMES, observations=_NAMES)
+SCENARIO_FORMAT = 1
+
+Schema = dict[str, Any]
 
 
-def _agents(entry: Schema) -> Schema:
+class KindSchema(NamedTuple):
+    """A kind's top-level keys, and each form of an entry under its `agents`, if it has any."""
+
+    scenario: Schema
+    agents: Sequence[Schema] = ()
+
+
+def ref(name: str) -> Schema:
+    return {"$ref": f"#/definitions/{name}"}
+
+
+def told(description: str, schema: Schema) -> Schema:
+    """With a line of help. In draft 7, whatever stands beside a reference is ignored."""
+    return {"description": description, **({"allOf": [schema]} if "$ref" in schema else schema)}
+
+
+def keys(*required: str, **properties: Schema) -> Schema:
+    """A mapping with these keys and no others."""
+    needed = {"required": list(required)} if required else {}
+    return {"type": "object", **needed, "properties": properties, "additionalProperties": False}
+
+
+def by_name(value: Schema) -> Schema:
+    return {"type": "object", "additionalProperties": value}
+
+
+def list_of(item: Schema) -> Schema:
+    return {"type": "array", "items": item}
+
+
+def row(*items: Schema, optional: int = 0) -> Schema:
+    return {"type": "array", "items": list(items), "minItems": len(items) - optional, "maxItems": len(items)}
+
+
+def either(*choices: Schema) -> Schema:
+    return {"anyOf": list(choices)}
+
+
+def one_word(*words: str) -> Schema:
+    return {"enum": list(words)}
+
+
+def agent_of(entry: Schema) -> Schema:
+    """An entry under `agents`, which may leave any of its keys to a `model`."""
+    model = told("The entry of `models` whose keys this agent takes.", NAME)
+    whole = {"if": {"required": ["model"]}, "else": {"required": entry["required"]}}
+    return keys(**entry["properties"], model=model) | whole
+
+
+NAME, NUMBER, AMOUNT, FRACTION, TABLE = map(ref, ("name", "number", "amount", "fraction", "table"))
+AMOUNTS, CHANCES, CONDITION, EVENTS = map(ref, ("amounts", "chances", "condition", "events"))
+SWITCH: Schema = {"type": "boolean"}
+COUNT: Schema = {"type": "integer", "minimum": 1}
+
+_STEP = NAME, NAME, NAME, FRACTION, NUMBER
+_RATIO = {"type": "string", "pattern": r"^([-+]?[0-9.]+ ?(/ ?[0-9.]+|%)|1( ?- ?[0-9./]+)+)$"}
+DEFINITIONS: dict[str, Schema] = {
+    "name": {"type": ["string", "integer"]},
+    "number": either({"type": "number"}, _RATIO),
+    "amount": either({"type": "number", "minimum": 0}, _RATIO),
+    "fraction": either({"type": "number", "minimum": -PROBABILITY_NOISE, "maximum": 1 + PROBABILITY_TOLERANCE}, _RATIO),
+    "amounts": by_name(AMOUNT),
+    "chances": by_name(FRACTION),
+    "condition": told("Holds when these others are now in these states.", by_name(NAME)),
+    "events": told("For each agent, pairs [state, action].", by_name(list_of(row(NAME, NAME)))),
+    "table": either(
+        told("The path of a CSV, TSV or xlsx file, from the scenario's folder.", {"type": "string"}),
+        keys(
+            "file",
+            file=told("The path of a CSV, TSV or xlsx file.", {"type": "string"}),
+            sheet=told("The sheet of a workbook.", NAME),
+            encoding=told("The code page of a text file, such as cp1251.", NAME),
+            decimal=told("The decimal mark.", one_word(*MARKS)),
+            agent=told("Whose rows to take, by the table's `agent` column.", NAME),
+        ),
+    ),
+}
+
+START = told("A state, or {state: probability}.", either(NAME, CHANCES))
+DISCOUNT = told("The weight of the next step: from 0 to 1.", FRACTION)
+HORIZON = told("The number of steps.", COUNT)
+WORLD = {
+    "start": START,
+    "transitions": told(
+        "Rows [state, action, next, probability, reward], or a table.", either(list_of(row(*_STEP)), TABLE)
+    ),
+    "terminal": told("The states that end the process.", list_of(NAME)),
+    "idle": told("The reward of an extra action, `idle`, that stays put.", either(NUMBER, {"type": "null"})),
+}
+PART = {
+    "start": START,
+    "transitions": told(
+        "Rows [state, action, next, probability, reward], each perhaps with a condition, or a table.",
+        either(list_of(row(*_STEP, CONDITION, optional=1)), TABLE),
+    ),
+    "rewards": told(
+        "Rows [state or *, amount], each perhaps with a condition.", list_of(row(NAME, NUMBER, CONDITION, optional=1))
+    ),
+}
+NAMES = list_of(NAME)
+VECTOR = list_of(NUMBER)
+MATRIX = list_of(VECTOR)
+CRITERION = told("The total reward, or the long-run average per step.", one_word(*CRITERIA))
+MEMBER = keys("start", "transitions", **WORLD, discount=DISCOUNT)
+"""An agent of a team or a game, which is an MDP."""
+
+
+def agents_of(entry: Schema) -> Schema:
     return told("The agents, by name.", by_name(agent_of(entry)))
 
 
-def _joint_rewards(reward: Schema) -> Schema:
+def joint_rewards_of(reward: Schema) -> Schema:
     entry = keys("reward", "events", reward=reward, events=EVENTS)
     return told("Rewards that depend on what several agents do.", list_of(entry))
-
-
-_CONSTRAINTS = keys("matrix", "values", matrix=_MATRIX, values=_VECTOR)
-_SIDE = keys(
-    "rewards",
-    rewards=told("The linear reward of each variable.", _VECTOR),
-    names=told("A name for each variable.", _NAMES),
-    **dict.fromkeys(("equal", "at_most", "at_least"), _CONSTRAINTS),
-)
-_INFLUENCE = keys(
-    *("cause", "agent", "state", "action", "next"),
-    cause=EVENTS,
-    agent=NAME,
-    state=NAME,
-    action=NAME,
-    next=told("The probabilities that replace the pair's once the cause has happened.", CHANCES),
-    same_step=told("Whether a cause in the same step counts.", SWITCH),
-)
-_LINE = row(NUMBER, NUMBER)
-_CROWDING = keys(
-    "state",
-    "action",
-    state=NAME,
-    action=NAME,
-    type=told("Limits the entry to one type of agent.", NAME),
-    counts=told("The [state, action] or [type, state, action] counted.", list_of(row(NAME, NAME, NAME, optional=1))),
-    times=told("Limits the entry to some steps, from 0.", list_of({"type": "integer", "minimum": 0})),
-    reward=told(
-        "Added for each agent, as a function of the count.",
-        either(NUMBER, keys(linear=_LINE, steps=list_of(_LINE), max_of=list_of(_LINE))),
-    ),
-    next=told(
-        "Replaces the pair's probabilities.", either(CHANCES, keys("steps", steps=list_of(row(AMOUNT, CHANCES))))
-    ),
-)
-_TYPE = {"size": told("The number of agents.", AMOUNT), **WORLD}
-
-_KINDS = {
-    "auction": AUCTION,
-    "graphical": keys(
-        "discount",
-        "agents",
-        discount=DISCOUNT,
-        objective=told("Whether each agent maximises its own reward, or all the sum.", one_word("own", "social")),
-        agents=_agents(_NODE),
-    ),
-    "bilinear": keys(
-        "x", "y", "coupling", x=_SIDE, y=_SIDE, coupling=told("A row for each x, and a column for each y.", _MATRIX)
-    ),
-    "decmdp": keys("agents", criterion=_CRITERION, agents=_agents(_MEMBER), joint_rewards=_joint_rewards(NUMBER)),
-    "game": keys(
-        payoffs=told("A matrix for each player, with a row for each action of the first.", row(_MATRIX, _MATRIX)),
-        actions=told("Each player's actions, for `payoffs`.", by_name(_NAMES)),
-        criterion=_CRITERION,
-        agents=_agents(_MEMBER),
-        joint_rewards=_joint_rewards(either(NUMBER, by_name(NUMBER))),
-    ),
-    "decpomdp": keys(
-        *("states", "start", "agents", "transitions", "sensing", "rewards"),
-        horizon=HORIZON,
-        discount=DISCOUNT,
-        states=_NAMES,
-        start=START,
-        agents=_agents(_OBSERVER),
-        transitions=told("Rows [state, action, action, next, probability].", list_of(row(*[NAME] * 4, FRACTION))),
-        sensing=told(
-            "Rows [action, action, next, observation, observation, probability].", list_of(row(*[NAME] * 5, FRACTION))
-        ),
-        rewards=told("Rows [state, action, action, reward].", list_of(row(*[NAME] * 3, NUMBER))),
-    ),
-    "edicr": keys(
-        "horizon",
-        "agents",
-        horizon=HORIZON,
-        agents=_agents(_MEMBER),
-        joint_rewards=_joint_rewards(NUMBER),
-        influences=told("How some agents' actions change another's odds.", list_of(_INFLUENCE)),
-    ),
-    "population": keys(
-        "horizon",
-        horizon=HORIZON,
-        discount=DISCOUNT,
-        **_TYPE,
-        types=told("Several types of agent, by name.", by_name(keys("size", "start", "transitions", **_TYPE))),
-        crowding=told("How rewards and moves depend on counts of agents.", list_of(_CROWDING)),
-    ),
-}
-_SHARED = {"auction": AGENTS, "graphical": (_NODE,), "decpomdp": (_OBSERVER,)}
 
 
 def _in_any_case(word: str) -> Schema:
@@ -145,20 +138,21 @@ def _in_any_case(word: str) -> Schema:
     return {"type": "string", "pattern": f"^{letters}$"}
 
 
-def scenario_schema() -> Schema:
-    """Keys and types. Names and sums are for `load` to check."""
+def schema_of(kinds: Mapping[str, KindSchema]) -> Schema:
+    """A scenario of any of these kinds. It has keys and types; names and sums are for `load` to check."""
     common = {
         "$schema": {"type": "string"},
         "format": told("The version of the file format.", {"enum": [SCENARIO_FORMAT, str(SCENARIO_FORMAT)]}),
-        "kind": told("What the scenario describes.", either(one_word(*KINDS), *map(_in_any_case, KINDS))),
+        "kind": told("What the scenario describes.", either(one_word(*kinds), *map(_in_any_case, kinds))),
     }
-    kinds = {}
-    for kind, own in _KINDS.items():
-        entries = [keys(**entry["properties"]) for entry in _SHARED.get(kind, (_MEMBER,))]
-        models = {"models": told("Keys that agents share, by name.", by_name(either(*entries)))}
-        kinds[kind] = own | {
-            "properties": common | own["properties"] | (models if "agents" in own["properties"] else {})
-        }
+    definitions = dict(DEFINITIONS)
+    for name, own in kinds.items():
+        properties = common | own.scenario["properties"]
+        if own.agents:
+            # An entry of `models` has an agent's keys, and needs none of them.
+            entries = [keys(**entry["properties"]) for entry in own.agents]
+            properties["models"] = told("Keys that agents share, by name.", by_name(either(*entries)))
+        definitions[name] = own.scenario | {"properties": properties}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "distmech scenario",
@@ -166,8 +160,8 @@ def scenario_schema() -> Schema:
         "required": ["format", "kind"],
         "properties": common,
         "allOf": [
-            {"if": {"required": ["kind"], "properties": {"kind": _in_any_case(kind)}}, "then": ref(kind)}
-            for kind in KINDS
+            {"if": {"required": ["kind"], "properties": {"kind": _in_any_case(name)}}, "then": ref(name)}
+            for name in kinds
         ],
-        "definitions": DEFINITIONS | kinds,
+        "definitions": definitions,
     }

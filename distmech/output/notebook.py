@@ -12,13 +12,18 @@ from distmech.output.summary import main_figures, time_taken, verdict
 _MOST_ROWS = 30
 
 
-def display(item: Result | Simulation) -> Html:
-    """The main figures and the start of the main table."""
-    if isinstance(item, Simulation):
-        parts = [simulated.blocks(item, _MOST_ROWS)]
-    else:
-        parts = [verdict(item), facts(main_figures(item) | {"solved in": time_taken(item)})]
-        if item._has_answer:
-            parts.append(table(*item._table(None), most=_MOST_ROWS))
-    parts.append(note("Tables for to_frame and to_csv: " + ", ".join(item.table_names) + "."))
-    return tag("div", tag("style", asset("blocks.css")), *parts, class_="distmech")
+def result_html(result: Result, proved: str | None) -> Html:
+    """The verdict, the main figures and the start of the main table."""
+    parts = [verdict(result, proved), facts(main_figures(result) | {"solved in": time_taken(result)})]
+    if result._has_answer:
+        parts.append(table(*result._table(None), most=_MOST_ROWS))
+    return _cell(result, parts)
+
+
+def simulation_html(simulation: Simulation) -> Html:
+    return _cell(simulation, [simulated.blocks(simulation, _MOST_ROWS)])
+
+
+def _cell(item: Result | Simulation, parts: list[Html]) -> Html:
+    tables = note("Tables for to_frame and to_csv: " + ", ".join(item.table_names) + ".")
+    return tag("div", tag("style", asset("blocks.css")), *parts, tables, class_="distmech")

@@ -1,70 +1,54 @@
-"""`write_report`: one HTML page that holds all it needs, and is forbidden to fetch anything."""
+"""A report: one HTML page that holds all it needs, and is forbidden to fetch anything."""
 
 from __future__ import annotations
 
 import base64
 import hashlib
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
 
-from distmech.auction.lone import as_scenario
-from distmech.core.errors import InputError, quoted
+from distmech.core.errors import InputError
 from distmech.core.result import Result
-from distmech.kinds import module_for
-from distmech.mdp.model import MDP
 from distmech.output import simulated
 from distmech.output.blocks import Section, facts, note, section
+from distmech.output.experiment import Experiment
 from distmech.output.markup import Html, asset, tag
-from distmech.output.simulate import DEFAULT_WORK, as_count, check_belongs, conduct, runs_within, work_of
+from distmech.output.simulate import DEFAULT_WORK, run_experiment, runs_within, work_of
 from distmech.output.spreadsheets import write_file
 from distmech.output.summary import main_figures, time_taken, verdict
-
-if TYPE_CHECKING:
-    from distmech.models import Model
 
 _BRIEF_WORK = DEFAULT_WORK // 4
 
 
-def write_report(
-    model: Model | MDP,
-    result: Result,
+def write_page(
     path: str | os.PathLike[str],
+    result: Result,
+    sections: Sequence[Section],
     *,
-    title: str | None = None,
-    runs: int | None = None,
-    seed: int = 0,
+    subject: str,
+    title: str | None,
+    headline: Mapping[str, str | float],
+    proved: str | None,
 ) -> None:
-    """Write a page about the result, which needs no network and no other file.
-
-    It includes a simulation from `seed`: a brief one by default, else of so many `runs`, and none with `runs=0`.
-    """
-    if title is not None and not isinstance(title, str):
-        raise InputError(f"the title must be text, not {quoted(title)}")
-    runs = None if runs is None else as_count(runs, "runs", 0) and as_count(runs, "runs, unless 0,", 2)
-    seed = as_count(seed, "the seed", 0)
-    check_belongs(model := as_scenario(model), result)
-    view = module_for(model.kind, "report")
-    subject = getattr(view, "TITLE", f"Plan for a {model.kind} model")
-    figures, sections = main_figures(result), []
-    if result._has_answer:
-        figures |= view.headline(model, result) if hasattr(view, "headline") else {}
-        sections = list(view.sections(model, result))
-        if runs != 0:
-            sections.append(section("Simulation", _simulation(model, result, runs, seed)))
+    """`subject` says what kind of result it is. `headline` and `proved` are its kind's own figures and verdict."""
     header = [
         tag("p", subject, class_="subject") if title else "",
         tag("h1", title or subject),
-        verdict(result),
-        facts(figures | {"solved in": time_taken(result)}),
+        verdict(result, proved),
+        facts({**main_figures(result), **headline, "solved in": time_taken(result)}),
         *(note(str(text), warning=True) for text in getattr(result, "notes", ())),
     ]
     write_file(path, _page(title or subject, tag("header", *header), sections).encode())
 
 
-def _simulation(model: Model, result: Result, runs: int | None, seed: int) -> Html:
+def simulation_section(prepare: Callable[[], Experiment], kind: str, runs: int | None, seed: int) -> Section:
+    """A simulation of so many `runs`. If none were asked for, a brief one, or the reason why there is none."""
+    return section("Simulation", _simulation(prepare, kind, runs, seed))
+
+
+def _simulation(prepare: Callable[[], Experiment], kind: str, runs: int | None, seed: int) -> Html:
     try:
-        experiment = module_for(model.kind, "simulation").prepare(model, result, None)
+        experiment = prepare()
     except InputError as error:
         if runs:
             raise
@@ -73,7 +57,7 @@ def _simulation(model: Model, result: Result, runs: int | None, seed: int) -> Ht
         runs = runs_within(experiment, _BRIEF_WORK)
         if work_of(experiment, runs) > DEFAULT_WORK:
             return note("This model is too large for a brief simulation. Ask for a number of runs to include one.")
-    return simulated.blocks(conduct(experiment, model.kind, runs, seed))
+    return simulated.blocks(run_experiment(experiment, kind, runs, seed))
 
 
 def _page(title: str, header: Html, sections: Sequence[Section]) -> str:

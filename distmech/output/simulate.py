@@ -1,32 +1,23 @@
-"""`simulate`: runs in batches, each with a random stream of its own, so that the workers do not change the answer."""
+"""An experiment in batches, each with a random stream of its own, so that the workers do not change the answer."""
 
 from __future__ import annotations
 
 import functools
-import numbers
 import operator
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distmech.auction.lone import as_scenario
 from distmech.core.arrays import Floats
-from distmech.core.errors import DistmechError, InputError, TooLargeError, located, quoted
-from distmech.core.result import Progress, Result, Status
+from distmech.core.errors import DistmechError, TooLargeError
+from distmech.core.result import Progress
 from distmech.core.simulation import Estimate, Simulation
 from distmech.core.tolerances import RESULT_NOISE
-from distmech.kinds import is_model, module_for
-from distmech.mdp.model import MDP
-from distmech.output.experiment import MOST_STEPS, Experiment
+from distmech.output.experiment import Experiment
 from distmech.output.tally import Tally
-from distmech.runtime import Cluster, Control, Job, Pool, run
+from distmech.runtime import Control, Job, Pool, run
 
-if TYPE_CHECKING:
-    from distmech.models import Model
-
-FOREIGN = "the result does not belong to this scenario"
 MOST_RUNS = 10_000_000
 MOST_WORK = 10**11
 """Work is runs × steps × width, where a step counts as no less than `_STEP_COST` for each batch."""
@@ -41,63 +32,6 @@ _FAR = 3
 """A planned value this many half-intervals from the mean is not put down to chance."""
 
 
-def simulate(
-    model: Model | MDP,
-    result: Result,
-    *,
-    runs: int | None = None,
-    steps: int | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    address: str | None = None,
-    cluster: Cluster | None = None,
-    progress: Callable[[Progress], None] | None = None,
-) -> Simulation:
-    """Play the result's policies in the model, and compare what they earn and use with the plan.
-
-    `runs` is 10,000 by default, and fewer for a large model. `steps` cuts runs that have no end of their own. The same
-    `seed` gives the same answer, in this process or on any number of `workers`; those, `address`, `cluster` and
-    `progress` are as for `solve`. After Ctrl-C the answer is from the runs so far.
-    """
-    runs = None if runs is None else as_count(runs, "runs", 2)
-    steps = None if steps is None else as_count(steps, "steps", 1)
-    seed = as_count(seed, "the seed", 0)
-    if steps is not None and steps > MOST_STEPS:
-        raise TooLargeError(f"runs of {steps:,} steps were asked for, and the limit is {MOST_STEPS:,}")
-    check_belongs(model := as_scenario(model), result)
-    if not result._has_answer:
-        lack = "is infeasible" if result.status is Status.INFEASIBLE else "has no answer"
-        raise InputError(f"the result {lack}, so it has no policies to simulate")
-    experiment = module_for(model.kind, "simulation").prepare(model, result, steps)
-    return conduct(
-        experiment,
-        model.kind,
-        runs or runs_within(experiment, DEFAULT_WORK),
-        seed,
-        functools.partial(run, workers=workers, address=address, cluster=cluster, progress=progress),
-    )
-
-
-def as_count(value: object, what: str, least: int) -> int:
-    """A whole number that is at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{what} must be a whole number, {least} or more, not {quoted(value)}")
-    return int(value)
-
-
-def check_belongs(model: Model, result: Result) -> None:
-    """Raise InputError unless the result is one of this model."""
-    if not is_model(model):
-        raise InputError(f"expected a model, such as what `load` returns, not {quoted(model)}")
-    if not isinstance(result, Result):
-        raise InputError(f"expected a result, such as what `solve` or `load_result` returns, not {quoted(result)}")
-    with located(FOREIGN):
-        if result.kind != model.kind:
-            raise InputError(f"its kind is {quoted(result.kind)}, and the scenario's is {quoted(model.kind)}")
-        if result._has_answer or result.status is Status.OPTIMAL:
-            module_for(model.kind, "simulation").check(model, result)
-
-
 def runs_within(experiment: Experiment, work: int) -> int:
     """A round number of runs that takes about this much work."""
     runs = min(max(work // max(experiment.steps * experiment.width, 1), _FEWEST_RUNS), _DEFAULT_RUNS)
@@ -109,7 +43,7 @@ def work_of(experiment: Experiment, runs: int) -> int:
     return experiment.steps * max(runs * experiment.width, _STEP_COST * len(_batches(experiment, runs)))
 
 
-def conduct(
+def run_experiment(
     experiment: Experiment, kind: str, runs: int, seed: int, runner: Callable[..., tuple[Tally, Floats]] = run
 ) -> Simulation:
     """Carry out an experiment. `runner` is `runtime.run`, perhaps with a place to run in."""
@@ -120,7 +54,7 @@ def conduct(
             f"{runs:,} runs of {experiment.steps:,} steps take {work:.1e} draws, and the limit is {MOST_WORK:.0e}; "
             "ask for fewer runs or steps"
         )
-    tally, totals = runner(_run_batches, experiment, runs, seed, preload=[module_for(kind, "simulation").__name__])
+    tally, totals = runner(_run_batches, experiment, runs, seed)
     value, *others = tally.estimates(experiment.measures)
     notes = list(experiment.notes)
     if tally.runs < runs:

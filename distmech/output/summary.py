@@ -5,7 +5,6 @@ from __future__ import annotations
 from distmech.core.result import Result, Status
 from distmech.core.tolerances import LEAST_GAP
 from distmech.core.wording import count, number_format, percent
-from distmech.kinds import module_for
 from distmech.output.markup import Html, tag
 
 _SMALL_GAP = 1e-5
@@ -18,10 +17,9 @@ _STATUSES = {
 }
 
 
-def verdict(result: Result) -> Html:
-    """The status, and how far the optimum may lie above the value."""
+def verdict(result: Result, own: str | None) -> Html:
+    """The status, and how far the optimum may lie above the value, unless the kind has its `own` words for that."""
     word, tone = _STATUSES[result.status]
-    own = getattr(module_for(result.kind, "report"), "verdict", lambda result: None)(result)
     reason = f"{result.reason[0].upper()}{result.reason[1:]}. " if result.reason else ""
     return tag("p", tag("b", word, class_=f"badge {tone}"), " ", reason, own or _proved(result), class_="verdict")
 

@@ -4,7 +4,7 @@ import pytest
 
 from distmech import domains
 from distmech.domains.settings import settings
-from distmech.io.scenario import save
+from distmech.files import save
 
 
 @pytest.mark.parametrize(

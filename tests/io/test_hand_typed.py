@@ -6,7 +6,7 @@ import pytest
 from distmech.auction.model import Agent, Auction
 from distmech.core.errors import InputError, TooLargeError
 from distmech.core.notices import InputWarning
-from distmech.io.scenario import load, save
+from distmech.files import load, save
 from distmech.mdp.model import MDP
 
 SCENARIO = """\

@@ -13,7 +13,7 @@ import pytest
 
 import distmech
 from distmech import MDP, InputError
-from distmech.io.schema import scenario_schema
+from distmech.files import scenario_schema
 
 STORED = Path(__file__).parents[1] / "stored"
 SCENARIO = """\

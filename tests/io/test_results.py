@@ -7,7 +7,7 @@ import pytest
 
 import distmech
 from distmech import GraphicalPolicy, InputError, domains
-from distmech.io.results import read_result
+from distmech.files import read_result
 
 STORED = Path(__file__).parents[1] / "stored"
 

@@ -12,8 +12,8 @@ from distmech.auction.model import Agent, AgentOutcome, Auction, AuctionResult, 
 from distmech.core.errors import InputError, TooLargeError
 from distmech.core.result import Stats, Status
 from distmech.domains import assignment, delivery
+from distmech.files import load, save
 from distmech.io import mdp
-from distmech.io.scenario import load, save
 from distmech.mdp.model import MDP
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"

@@ -6,10 +6,10 @@ import jsonschema
 import pytest
 
 import distmech
+from distmech.files import scenario_schema
 from distmech.io import document
-from distmech.io.schema import scenario_schema
 from distmech.io.yaml_reader import parse_yaml
-from distmech.kinds import KINDS, module_for
+from distmech.kinds import KINDS, kind_named
 from tests.io.test_hand_typed import SCENARIO
 
 ROOT = Path(__file__).parents[2]
@@ -39,9 +39,9 @@ def test_an_example_fits_as_typed_and_as_saved_and_its_readers_keys_are_known(tm
         return fields(value, required=required, optional=optional)
 
     VALIDATOR.validate(typed := parse_yaml(path.read_text(encoding="utf-8")))
-    module_for(typed["kind"], "formats")
+    kind_named(typed["kind"]).files()
     for name, module in list(sys.modules.items()):
-        if name.startswith("distmech.formats.") and getattr(module, "fields", None) is fields:
+        if name.startswith("distmech.") and module is not document and getattr(module, "fields", None) is fields:
             monkeypatch.setattr(module, "fields", noting)
     distmech.save(distmech.load(path), tmp_path / "a.json")
     VALIDATOR.validate(json.loads((tmp_path / "a.json").read_text()))

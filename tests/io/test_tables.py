@@ -12,9 +12,9 @@ import pytest
 from distmech.auction.model import Resource
 from distmech.core.errors import InputError, TooLargeError
 from distmech.core.notices import InputWarning
+from distmech.files import load
 from distmech.io import files
 from distmech.io.numerals import readings
-from distmech.io.scenario import load
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*standing still")
 

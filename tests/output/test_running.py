@@ -5,7 +5,7 @@ import pytest
 
 import distmech
 from distmech import Graphical, InputError, TooLargeError, domains
-from distmech.output.simulate import conduct
+from distmech.output.simulate import run_experiment
 from distmech.planning.graphical.simulate import prepare
 from distmech.runtime import InProcessPool
 
@@ -45,7 +45,7 @@ def test_after_ctrl_c_the_answer_is_from_the_runs_so_far(farm):
     def runner(main, *arguments, preload):
         return main(InProcessPool(), Interrupted(), *arguments)
 
-    stopped = conduct(prepare(*farm, 5), "graphical", 50_000, 0, runner)
+    stopped = run_experiment(prepare(*farm, 5), "graphical", 50_000, 0, runner)
     assert stopped.value == distmech.simulate(*farm, runs=stopped.runs, steps=5).value
     assert stopped.notes[0] == f"Stopped after {stopped.runs:,} of 50,000 runs."
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from distmech.auction.files.named_program import named_program
-from distmech.auction.lone import as_scenario
+from distmech.auction.kind import KIND
 from distmech.auction.model import Auction
 from distmech.core.errors import InputError, quoted
 from distmech.io.document import in_file
@@ -28,7 +28,7 @@ def export_mps(auction: Auction | MDP, path: str | os.PathLike[str], *, minimize
     It maximises the welfare by an OBJSENSE section, which CBC ignores and GLPK refuses. With `minimize` it minimises
     minus the welfare, which is the one form that every solver reads alike.
     """
-    if not isinstance(auction := as_scenario(auction), Auction):
+    if (model := KIND.as_model(auction)) is None:
         raise InputError(f"only an auction can be exported as MPS, not {quoted(auction)}")
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {quoted(path)}")
@@ -36,7 +36,7 @@ def export_mps(auction: Auction | MDP, path: str | os.PathLike[str], *, minimize
         if suffix_of(Path(path)) != ".mps":
             raise InputError("expected a file whose name ends in .mps or .mps.gz")
         check_writable(Path(path))
-    named = named_program(auction)
+    named = named_program(model)
     with in_file(os.fspath(path)):
         write_text(Path(path), mps_lines(named.program, named.columns, named.rows, minimize=minimize))
 

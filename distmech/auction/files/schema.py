@@ -5,7 +5,7 @@ from __future__ import annotations
 from distmech.auction.agents.factored.keys import BASES
 from distmech.auction.agents.factored.model import ALPS, POLICIES
 from distmech.auction.agents.models import ACCOUNTINGS, MOST_MOMENTS, RISK_METHODS
-from distmech.io.schema_parts import (
+from distmech.io.schema import (
     AMOUNT,
     AMOUNTS,
     CHANCES,

@@ -8,8 +8,26 @@ from typing import Any
 from distmech.core.arrays import Floats
 from distmech.core.errors import located
 from distmech.io.document import fields, in_entry, tidy
+from distmech.io.schema import MATRIX, NAMES, VECTOR, KindSchema, keys, told
 from distmech.planning.bilinear.model import SENSES, Bilinear, BilinearSide
 from distmech.planning.joint_reward_files import at_lines
+
+_CONSTRAINTS_SCHEMA = keys("matrix", "values", matrix=MATRIX, values=VECTOR)
+_SIDE_SCHEMA = keys(
+    "rewards",
+    rewards=told("The linear reward of each variable.", VECTOR),
+    names=told("A name for each variable.", NAMES),
+    **dict.fromkeys(("equal", "at_most", "at_least"), _CONSTRAINTS_SCHEMA),
+)
+_SCENARIO_SCHEMA = keys(
+    "x",
+    "y",
+    "coupling",
+    x=_SIDE_SCHEMA,
+    y=_SIDE_SCHEMA,
+    coupling=told("A row for each x, and a column for each y.", MATRIX),
+)
+SCHEMA = KindSchema(_SCENARIO_SCHEMA)
 
 
 def read_bilinear(document: dict[str, Any], folder: Path) -> Bilinear:

@@ -14,6 +14,7 @@ import numpy as np
 from distmech.core.arrays import Floats
 from distmech.core.errors import InputError, as_list, as_name, located, quoted
 from distmech.core.matrices import as_matrix, as_vector
+from distmech.core.result import Model
 from distmech.planning.bilinear.polyhedron import Polyhedron
 from distmech.planning.bilinear.result import SearchResult
 
@@ -76,7 +77,7 @@ def _constraints(given: object, sense: str, count: int) -> tuple[Floats, Floats]
         return matrix, as_vector(given[1], "values", len(matrix))
 
 
-class Bilinear:
+class Bilinear(Model["BilinearResult"]):
     """Two sides that share no constraint. `coupling[i][j]` is the reward for the product of `x[i]` and `y[j]`."""
 
     kind: ClassVar[str] = "bilinear"

@@ -9,9 +9,13 @@ from typing import Any
 from distmech.core.errors import located, unknown
 from distmech.io.document import fields, line_of
 from distmech.io.mdp import write_mdp
+from distmech.io.schema import CRITERION, MEMBER, NUMBER, KindSchema, agents_of, joint_rewards_of, keys
 from distmech.mdp.model import CRITERIA, MDP
 from distmech.planning.decmdp.model import DecMDP
 from distmech.planning.joint_reward_files import at_lines, read_agents, read_joint_rewards, write_joint_rewards
+
+_SCENARIO_SCHEMA = keys("agents", criterion=CRITERION, agents=agents_of(MEMBER), joint_rewards=joint_rewards_of(NUMBER))
+SCHEMA = KindSchema(_SCENARIO_SCHEMA, agents=[MEMBER])
 
 
 def read_decmdp(document: dict[str, Any], folder: Path) -> DecMDP:

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 from distmech.core.arrays import Ints
 from distmech.core.errors import InputError, as_named, located, quoted
+from distmech.core.result import Model
 from distmech.mdp.loops import endless_pairs
 from distmech.mdp.model import MDP
 from distmech.planning.bilinear.result import SearchResult
@@ -18,7 +19,7 @@ Policy = Mapping[str, Mapping[str, float]]
 
 
 @dataclass(frozen=True, repr=False)
-class DecMDP:
+class DecMDP(Model["DecMDPResult"]):
     """MDPs by name, all under one criterion, that maximise the sum of their own and their joint rewards.
 
     A joint reward is multiplied by each of its agents' expected visits to the listed pairs, or under "average" their

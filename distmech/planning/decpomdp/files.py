@@ -21,6 +21,21 @@ from distmech.core.errors import (
 )
 from distmech.core.tolerances import PROBABILITY_TOLERANCE
 from distmech.io.document import fields, in_entry, line_of, named, tidy
+from distmech.io.schema import (
+    DISCOUNT,
+    FRACTION,
+    HORIZON,
+    NAME,
+    NAMES,
+    NUMBER,
+    START,
+    KindSchema,
+    agents_of,
+    keys,
+    list_of,
+    row,
+    told,
+)
 from distmech.planning.decpomdp.model import DecPOMDP, as_names, check_cells
 from distmech.planning.decpomdp.overrides import Axis, Moves, Overrides
 
@@ -29,6 +44,22 @@ _LAYOUTS = {
     "sensing": "action, action, next, observation, observation, probability",
     "rewards": "state, action, action, reward",
 }
+
+_OBSERVER_SCHEMA = keys("actions", "observations", actions=NAMES, observations=NAMES)
+_SCENARIO_SCHEMA = keys(
+    *("states", "start", "agents", "transitions", "sensing", "rewards"),
+    horizon=HORIZON,
+    discount=DISCOUNT,
+    states=NAMES,
+    start=START,
+    agents=agents_of(_OBSERVER_SCHEMA),
+    transitions=told("Rows [state, action, action, next, probability].", list_of(row(*[NAME] * 4, FRACTION))),
+    sensing=told(
+        "Rows [action, action, next, observation, observation, probability].", list_of(row(*[NAME] * 5, FRACTION))
+    ),
+    rewards=told("Rows [state, action, action, reward].", list_of(row(*[NAME] * 3, NUMBER))),
+)
+SCHEMA = KindSchema(_SCENARIO_SCHEMA, agents=[_OBSERVER_SCHEMA])
 
 
 def read_decpomdp(document: dict[str, Any], folder: Path) -> DecPOMDP:
@@ -90,13 +121,13 @@ def _entries(
     """What each row chooses on the axes, its number, and its place in the file."""
     with located(*line_of(document, key)):
         rows = as_list(document[key], key)
-    for index, row in enumerate(rows):
+    for index, entry in enumerate(rows):
         place = *line_of(document[key], index), f"{key}, row {index + 1}"
         with located(*place):
-            if not isinstance(row, list | tuple) or len(row) != len(axes) + 1:
-                raise InputError(f"expected [{_LAYOUTS[key]}], not {quoted(row)}")
-            where = [axis.find(as_name(name, f"the {axis.what}")) for axis, name in zip(axes, row, strict=False)]
-            amount = as_number(row[-1], "the reward") if key == "rewards" else _probability(row[-1])
+            if not isinstance(entry, list | tuple) or len(entry) != len(axes) + 1:
+                raise InputError(f"expected [{_LAYOUTS[key]}], not {quoted(entry)}")
+            where = [axis.find(as_name(name, f"the {axis.what}")) for axis, name in zip(axes, entry, strict=False)]
+            amount = as_number(entry[-1], "the reward") if key == "rewards" else _probability(entry[-1])
         yield where, amount, place
 
 

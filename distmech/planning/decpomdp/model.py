@@ -25,7 +25,7 @@ from distmech.core.errors import (
     quoted,
 )
 from distmech.core.notices import warn
-from distmech.core.result import Result
+from distmech.core.result import Model, Result
 from distmech.core.tolerances import DECPOMDP_ROUNDING, PROBABILITY_NOISE, PROBABILITY_TOLERANCE
 from distmech.core.typed_numbers import is_rounded, without_noise
 from distmech.mdp.transitions import LARGEST_REWARD
@@ -62,7 +62,7 @@ def check_cells(states: int, actions: Iterable[int], observations: Iterable[int]
         raise TooLargeError(f"a table of probabilities would have {cells:,} entries, and the limit is {MOST_CELLS:,}")
 
 
-class DecPOMDP:
+class DecPOMDP(Model["DecPOMDPResult"]):
     """A decentralised POMDP of two agents. `actions` and `observations` list each agent's, by its name.
 
     With a and b for the agents' actions, the arrays are `start[state]`, `transitions[a, b, state, next]`,

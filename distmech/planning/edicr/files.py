@@ -8,6 +8,21 @@ from typing import Any
 from distmech.core.errors import InputError, located, quoted
 from distmech.io.document import fields, line_of, tidy
 from distmech.io.mdp import write_mdp
+from distmech.io.schema import (
+    CHANCES,
+    EVENTS,
+    HORIZON,
+    MEMBER,
+    NAME,
+    NUMBER,
+    SWITCH,
+    KindSchema,
+    agents_of,
+    joint_rewards_of,
+    keys,
+    list_of,
+    told,
+)
 from distmech.planning.edicr.model import EDICR, FiniteHorizonMDP, Influence, influence_place
 from distmech.planning.joint_reward_files import (
     at_lines,
@@ -17,6 +32,25 @@ from distmech.planning.joint_reward_files import (
     write_joint_rewards,
 )
 from distmech.planning.joint_rewards import as_events
+
+_INFLUENCE_SCHEMA = keys(
+    *("cause", "agent", "state", "action", "next"),
+    cause=EVENTS,
+    agent=NAME,
+    state=NAME,
+    action=NAME,
+    next=told("The probabilities that replace the pair's once the cause has happened.", CHANCES),
+    same_step=told("Whether a cause in the same step counts.", SWITCH),
+)
+_SCENARIO_SCHEMA = keys(
+    "horizon",
+    "agents",
+    horizon=HORIZON,
+    agents=agents_of(MEMBER),
+    joint_rewards=joint_rewards_of(NUMBER),
+    influences=told("How some agents' actions change another's odds.", list_of(_INFLUENCE_SCHEMA)),
+)
+SCHEMA = KindSchema(_SCENARIO_SCHEMA, agents=[MEMBER])
 
 
 def read_edicr(document: dict[str, Any], folder: Path) -> EDICR:
@@ -30,8 +64,8 @@ def read_edicr(document: dict[str, Any], folder: Path) -> EDICR:
         )
     for number, entry in enumerate(entries):
         with located(*line_of(entries, number), influence_place(number)):
-            keys = fields(entry, required=("cause", "agent", "state", "action", "next"), optional=("same_step",))
-            influences.append(Influence(**keys))
+            given = fields(entry, required=("cause", "agent", "state", "action", "next"), optional=("same_step",))
+            influences.append(Influence(**given))
     with at_lines(document):
         return EDICR(agents, horizon=document["horizon"], joint_rewards=rewards, influences=influences)
 

@@ -8,7 +8,7 @@ from typing import ClassVar, cast
 
 from distmech.core.chances import check_sum, looks_rounded, warn_of_rounding
 from distmech.core.errors import InputError, as_list, as_name, as_named, as_probabilities, located, quoted, unknown
-from distmech.core.result import Result
+from distmech.core.result import Model, Result
 from distmech.mdp.model import MDP
 from distmech.planning.decision_tree import DecisionTree
 from distmech.planning.decpomdp.model import as_horizon
@@ -47,7 +47,7 @@ class Influence:
             object.__setattr__(self, key, value)
 
 
-class EDICR:
+class EDICR(Model["EDICRResult"]):
     """A team of `agents` that each take `horizon` actions, and know only their own history (Mostafa and Lesser 2011).
 
     The team earns every transition's reward, and each of the `joint_rewards` once, if each of its agents does one of

@@ -7,11 +7,35 @@ from typing import Any
 
 from distmech.core.errors import InputError, as_list, located
 from distmech.io.document import fields, tidy
+from distmech.io.schema import (
+    CRITERION,
+    MATRIX,
+    MEMBER,
+    NAMES,
+    NUMBER,
+    KindSchema,
+    agents_of,
+    by_name,
+    either,
+    joint_rewards_of,
+    keys,
+    row,
+    told,
+)
 from distmech.planning.bilinear.files import write_numbers
 from distmech.planning.decmdp.files import read_under_criterion, write_under_criterion
 from distmech.planning.game.model import Game
 from distmech.planning.joint_reward_files import at_lines, write_events
 from distmech.planning.joint_rewards import reward_place
+
+_SCENARIO_SCHEMA = keys(
+    payoffs=told("A matrix for each player, with a row for each action of the first.", row(MATRIX, MATRIX)),
+    actions=told("Each player's actions, for `payoffs`.", by_name(NAMES)),
+    criterion=CRITERION,
+    agents=agents_of(MEMBER),
+    joint_rewards=joint_rewards_of(either(NUMBER, by_name(NUMBER))),
+)
+SCHEMA = KindSchema(_SCENARIO_SCHEMA, agents=[MEMBER])
 
 
 def read_game(document: dict[str, Any], folder: Path) -> Game:

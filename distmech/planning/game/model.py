@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from distmech.core.arrays import Floats, Ints
 from distmech.core.errors import InputError, as_list, as_name, as_named, as_number, located, quoted, unknown
 from distmech.core.matrices import LARGEST, as_matrix
-from distmech.core.result import Result
+from distmech.core.result import Model, Result
 from distmech.mdp.model import MDP
 from distmech.planning.decmdp.model import Policy, as_agents, bounded_pairs
 from distmech.planning.joint_rewards import Events, JointReward, as_events, reward_place
@@ -31,7 +31,7 @@ class JointPayoff:
         object.__setattr__(self, "events", as_events(events, "events"))
 
 
-class Game:
+class Game(Model["GameResult"]):
     """Either `payoffs`, a matrix for each player with a row for each action of the first, or two `agents`.
 
     `actions` is `{player: [names]}`, for matrices. Agents are MDPs, that each earn their own rewards and their part of

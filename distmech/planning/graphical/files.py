@@ -9,7 +9,18 @@ from distmech.core.errors import InputError
 from distmech.io.document import fields, line_of, named
 from distmech.io.mdp import MDPReader
 from distmech.io.parts import among_parts, read_parts, write_part
+from distmech.io.schema import DISCOUNT, NAMES, PART, KindSchema, agents_of, keys, one_word, told
 from distmech.planning.graphical.model import Graphical
+
+_NODE_SCHEMA = keys("start", "transitions", **PART, actions=told("The agent's actions, in order.", NAMES))
+_SCENARIO_SCHEMA = keys(
+    "discount",
+    "agents",
+    discount=DISCOUNT,
+    objective=told("Whether each agent maximises its own reward, or all the sum.", one_word("own", "social")),
+    agents=agents_of(_NODE_SCHEMA),
+)
+SCHEMA = KindSchema(_SCENARIO_SCHEMA, agents=[_NODE_SCHEMA])
 
 
 def read_graphical(document: dict[str, Any], folder: Path) -> Graphical:

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
 from distmech.core.errors import InputError, as_named, as_number, located, unknown
-from distmech.core.result import Result
+from distmech.core.result import Model, Result
 from distmech.mdp.part_tables import PartTables, tabulate
 from distmech.mdp.parts import Part
 from distmech.planning.graphical.policy import GraphicalPolicy
@@ -16,7 +16,7 @@ OBJECTIVES = ("own", "social")
 
 
 @dataclass(frozen=True, repr=False)
-class Graphical:
+class Graphical(Model["GraphicalResult"]):
     """Agents by name, each a `Part` with its own actions. The conditions in their rows imply the dependency graph.
 
     Under the objective "own" each agent maximises its own discounted reward, and under "social" the sum of everyone's.

@@ -11,12 +11,56 @@ from typing import Any
 from distmech.core.errors import InputError, quoted
 from distmech.io.document import fields, in_entry, line_of, named, tidy
 from distmech.io.mdp import MDPReader, write_mdp
+from distmech.io.schema import (
+    AMOUNT,
+    CHANCES,
+    DISCOUNT,
+    HORIZON,
+    NAME,
+    NUMBER,
+    WORLD,
+    KindSchema,
+    by_name,
+    either,
+    keys,
+    list_of,
+    row,
+    told,
+)
 from distmech.planning.population.crowding import Crowding
 from distmech.planning.population.model import ONLY_TYPE, UNUSED_DISCOUNT, AgentType, Population
 from distmech.planning.population.tables import entry_place
 
 _TYPE_NEEDS, _TYPE_MAY_HAVE = ("size", "start", "transitions"), ("terminal", "idle")
 _ENTRY_MAY_HAVE = ("type", "counts", "times", "reward", "next")
+
+_LINE_SCHEMA = row(NUMBER, NUMBER)
+_CROWDING_SCHEMA = keys(
+    "state",
+    "action",
+    state=NAME,
+    action=NAME,
+    type=told("Limits the entry to one type of agent.", NAME),
+    counts=told("The [state, action] or [type, state, action] counted.", list_of(row(NAME, NAME, NAME, optional=1))),
+    times=told("Limits the entry to some steps, from 0.", list_of({"type": "integer", "minimum": 0})),
+    reward=told(
+        "Added for each agent, as a function of the count.",
+        either(NUMBER, keys(linear=_LINE_SCHEMA, steps=list_of(_LINE_SCHEMA), max_of=list_of(_LINE_SCHEMA))),
+    ),
+    next=told(
+        "Replaces the pair's probabilities.", either(CHANCES, keys("steps", steps=list_of(row(AMOUNT, CHANCES))))
+    ),
+)
+_TYPE_SCHEMA = {"size": told("The number of agents.", AMOUNT), **WORLD}
+_SCENARIO_SCHEMA = keys(
+    "horizon",
+    horizon=HORIZON,
+    discount=DISCOUNT,
+    **_TYPE_SCHEMA,
+    types=told("Several types of agent, by name.", by_name(keys("size", "start", "transitions", **_TYPE_SCHEMA))),
+    crowding=told("How rewards and moves depend on counts of agents.", list_of(_CROWDING_SCHEMA)),
+)
+SCHEMA = KindSchema(_SCENARIO_SCHEMA)
 
 
 def read_population(document: dict[str, Any], folder: Path) -> Population:
@@ -54,9 +98,9 @@ def _lines(error: InputError, document: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _read_type(entry: dict[str, Any], reader: MDPReader, name: str | None = None) -> AgentType:
-    keys = copy.copy(entry)
-    keys.update({"discount": UNUSED_DISCOUNT} | ({"transitions": reader.source_for(entry, name)} if name else {}))
-    return AgentType.__new__(AgentType)._hold(entry["size"], reader.read(keys))
+    world = copy.copy(entry)
+    world.update({"discount": UNUSED_DISCOUNT} | ({"transitions": reader.source_for(entry, name)} if name else {}))
+    return AgentType.__new__(AgentType)._hold(entry["size"], reader.read(world))
 
 
 def _read_entry(number: int, entry: Any) -> Crowding:
@@ -75,9 +119,9 @@ def write_population(model: Population) -> dict[str, Any]:
         del entry["discount"]
     document: dict[str, Any] = {"horizon": model.horizon} | ({"discount": model.discount} if model.discount < 1 else {})
     document |= types[ONLY_TYPE] if list(types) == [ONLY_TYPE] else {"types": types}
-    keys = ("state", "action", *_ENTRY_MAY_HAVE)
+    names = ("state", "action", *_ENTRY_MAY_HAVE)
     document["crowding"] = [
-        {key: _plain(value) for key in keys if (value := getattr(entry, key)) is not None} for entry in model.crowding
+        {key: _plain(value) for key in names if (value := getattr(entry, key)) is not None} for entry in model.crowding
     ]
     return document
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from distmech.core.errors import InputError, as_discount, as_list, as_named, as_number, quoted
-from distmech.core.result import Result
+from distmech.core.result import Model, Result
 from distmech.mdp.model import MDP
 from distmech.planning.population.crowding import Crowding
 from distmech.planning.population.tables import tabulate
@@ -58,7 +58,7 @@ class AgentType:
         return f"<AgentType: {self.size:,} agents, {len(self.states)} states, {len(self.actions)} actions>"
 
 
-class Population:
+class Population(Model["PopulationResult"]):
     """Agents of one `AgentType`, or of several by name, that act for `horizon` steps and feel only the `crowding`.
 
     The agents of a type share one policy (Proposition 1). A reward at step t counts `discount` to the power of t.
