@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import re
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from distmech.core.errors import InputError, TooLargeError, quoted, unknown
-from distmech.core.memory import collector_paused
 from distmech.core.names import as_typed, canonical_document
 from distmech.core.options import LoadOptions
 from distmech.core.plain import restore
 from distmech.core.result import RESULT_FORMAT, Model, Result
 from distmech.core.simulation import Simulation
-from distmech.io.document import NOT_SUPPORTED, in_file, line_of, with_keys
+from distmech.io.document import NOT_SUPPORTED, expand_models, in_file, line_of, with_keys
 from distmech.io.files import (
     EncodingError,
     check_writable,
@@ -27,10 +28,8 @@ from distmech.io.files import (
     suffix_of,
     write_text,
 )
-from distmech.io.json_lines import parse_with_lines
-from distmech.io.json_text import parse_json, write_json
+from distmech.io.json_text import parse_json, parse_with_lines, write_json
 from distmech.io.schema import SCENARIO_FORMAT, Schema, schema_of
-from distmech.io.shared_models import expand_models
 from distmech.io.yaml_writer import write_yaml
 from distmech.kinds import KINDS, ForeignFormat, all_kinds, as_model, kind_named
 from distmech.mdp.model import MDP
@@ -60,7 +59,7 @@ def load(
     """
     file = _as_path(path)
     options = LoadOptions(horizon, discount, fully_observed)
-    with in_file(os.fspath(path)), collector_paused():
+    with in_file(os.fspath(path)), _collector_paused():
         return _read_scenario(file, options) if suffix_of(file) in _SUFFIXES else _read_foreign(file, options)
 
 
@@ -139,7 +138,7 @@ def _format_of(path: Path, beginning: str) -> ForeignFormat[Any]:
 def save(model_or_result: Model[Any] | MDP | Result | Simulation, path: str | os.PathLike[str]) -> None:
     """Write a scenario or a result, as YAML or JSON by the path's suffix. The file is replaced whole or not at all."""
     file = _as_path(path)
-    with collector_paused():
+    with _collector_paused():
         document = _document_of(model_or_result)
         with in_file(os.fspath(path)):
             write_text(file, write_json(document) if _is_json(file) else write_yaml(document))
@@ -235,3 +234,15 @@ def read_result(document: object) -> Any:
         return restore(result_class, document)
     except RecursionError:
         raise TooLargeError("lists and mappings are nested far deeper than any result needs") from None
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows form no cycles, and searching millions of them for cycles would take longer than making them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

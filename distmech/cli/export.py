@@ -8,9 +8,8 @@ from typing import Annotated
 
 import typer
 
-from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
+from distmech.cli.arguments import Discount, FullyObserved, Horizon, ScenarioFile, check_apart, load_scenario
 from distmech.cli.progress import live_status
-from distmech.cli.solve import check_apart
 from distmech.core.errors import InputError, located
 from distmech.kinds import kind_named
 from distmech.output.terminal import is_terminal, tell, write_out

@@ -8,9 +8,19 @@ from typing import Annotated
 
 import typer
 
-from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
+from distmech.cli.arguments import (
+    Discount,
+    FullyObserved,
+    Horizon,
+    ResultFile,
+    ScenarioFile,
+    Seed,
+    check_output,
+    load_scenario,
+    naming_both,
+    read_solved,
+)
 from distmech.cli.progress import live_status
-from distmech.cli.solved import ResultFile, Seed, check_output, naming_both, read_solved
 from distmech.output.terminal import is_terminal, printable, without_controls, write_out
 
 

@@ -9,9 +9,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
+from distmech.cli.arguments import (
+    Discount,
+    FullyObserved,
+    Horizon,
+    ResultFile,
+    ScenarioFile,
+    Seed,
+    check_output,
+    load_scenario,
+    naming_both,
+    read_solved,
+)
 from distmech.cli.progress import live_status
-from distmech.cli.solved import ResultFile, Seed, check_output, naming_both, read_solved
 from distmech.output.terminal import is_terminal, new_table, printable, show, write_out
 
 if TYPE_CHECKING:
@@ -68,14 +78,14 @@ def simulate(
 def _display(simulation: Simulation, most: int | None) -> Iterator[RenderableType]:
     from rich.text import Text
 
-    from distmech.output import simulated
+    from distmech.output import simulation_views
 
-    columns, rows = simulated.values(simulation)
+    columns, rows = simulation_views.values(simulation)
     *agents, total = rows
     yield from _table(columns, agents or [total], most, total if agents else None)
-    for columns, rows in simulated.uses(simulation):
+    for columns, rows in simulation_views.uses(simulation):
         yield from _table(columns, list(rows), most)
-    yield Text(simulated.finding(simulation), "bold")
+    yield Text(simulation_views.finding(simulation), "bold")
     yield from (Text(printable(note), "dim") for note in simulation.notes)
 
 

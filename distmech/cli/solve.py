@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +9,7 @@ from typing import Annotated
 import typer
 
 import distmech
-from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
+from distmech.cli.arguments import Discount, FullyObserved, Horizon, ScenarioFile, check_apart, load_scenario
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError, TooLargeError, quoted
 from distmech.core.result import Result
@@ -111,15 +109,6 @@ def solve(
             tell(f"warning: {note}")
     if not result._has_answer:
         raise typer.Exit(NO_ANSWER)
-
-
-def check_apart(files: dict[str, Path | None]) -> None:
-    """Refuse one file in two roles, such as a result that would overwrite its scenario."""
-    given = [(what, path) for what, path in files.items() if path is not None]
-    for (first, one), (second, other) in itertools.combinations(given, 2):
-        both_exist = os.path.exists(one) and os.path.exists(other)
-        if one.samefile(other) if both_exist else os.path.abspath(one) == os.path.abspath(other):
-            raise InputError(f"is the {first} itself; choose another file for the {second}", str(other))
 
 
 def _behaviours(entries: list[str]) -> dict[str, str]:

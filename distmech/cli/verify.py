@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from distmech.cli.check import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
+from distmech.cli.arguments import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError
 from distmech.core.result import RESULT_FORMAT, relative_gap

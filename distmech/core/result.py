@@ -121,7 +121,7 @@ class Result(Tabular):
         return kind_named(self.kind).page().tables
 
     def _repr_html_(self) -> str:
-        from distmech.output.notebook import result_html
+        from distmech.output.page import result_html
 
         return str(result_html(self, kind_named(self.kind).page().verdict(self)))
 

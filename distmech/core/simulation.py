@@ -73,7 +73,7 @@ class Simulation(Tabular):
         return {"estimates": _estimates}
 
     def _repr_html_(self) -> str:
-        from distmech.output.notebook import simulation_html
+        from distmech.output.page import simulation_html
 
         return str(simulation_html(self))
 

@@ -10,7 +10,7 @@ import itertools
 from typing import TYPE_CHECKING, Annotated
 
 from distmech.domains.networks import Discount, Social, check_discount
-from distmech.domains.settings import Setting, checked
+from distmech.domains.settings import Parameter, checked
 
 if TYPE_CHECKING:
     from distmech.planning.graphical.model import Graphical
@@ -23,12 +23,12 @@ _LARGEST = 1e12
 @checked
 def assembly(
     *,
-    agents: Annotated[int, Setting("Number of agents in the line.", 2, 1000)] = 4,
-    price: Annotated[float, Setting("What a finished product pays.", 0, _LARGEST)] = 30.0,
-    local_reward: Annotated[float, Setting("What the local task pays.", 0, _LARGEST)] = 1.0,
-    breakdown: Annotated[float, Setting("Chance that an agent breaks down at a step.", 0, 1)] = 0.02,
-    repair: Annotated[float, Setting("Chance that a broken agent is repaired at a step.", 0, 1)] = 0.1,
-    one_way: Annotated[bool, Setting("The last agent finishes the product, so the graph has no cycle.")] = False,
+    agents: Annotated[int, Parameter("Number of agents in the line.", 2, 1000)] = 4,
+    price: Annotated[float, Parameter("What a finished product pays.", 0, _LARGEST)] = 30.0,
+    local_reward: Annotated[float, Parameter("What the local task pays.", 0, _LARGEST)] = 1.0,
+    breakdown: Annotated[float, Parameter("Chance that an agent breaks down at a step.", 0, 1)] = 0.02,
+    repair: Annotated[float, Parameter("Chance that a broken agent is repaired at a step.", 0, 1)] = 0.1,
+    one_way: Annotated[bool, Parameter("The last agent finishes the product, so the graph has no cycle.")] = False,
     discount: Discount = 0.95,
     social: Social = False,
 ) -> "Graphical":

@@ -6,7 +6,7 @@ An agent walks past the items in order, and may take each one that it holds. The
 from random import Random
 from typing import TYPE_CHECKING, Annotated
 
-from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Setting, check_order, check_size, checked
+from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Parameter, check_order, check_size, checked
 
 if TYPE_CHECKING:
     from distmech.auction.model import Auction
@@ -17,14 +17,14 @@ _LARGEST = 1e12
 @checked
 def assignment(
     *,
-    agents: Annotated[int, Setting("Number of agents.", 1, MOST_AGENTS)] = 10,
-    items: Annotated[int, Setting("Number of items, one unit of each.", 1, MOST_ROWS)] = 60,
-    seed: Annotated[int, Setting("Seed of the random choices.")] = 0,
-    capacity: Annotated[float, Setting("An agent's room, as a share of its total size / agents.", 0, _LARGEST)] = 0.8,
-    min_size: Annotated[int, Setting("Least room that an item takes.", 0, _LARGEST)] = 5,
-    max_size: Annotated[int, Setting("Most room that an item takes.", 0, _LARGEST)] = 25,
-    min_profit: Annotated[int, Setting("Least that an item earns.", 0, _LARGEST)] = 15,
-    max_profit: Annotated[int, Setting("Most that an item earns.", 0, _LARGEST)] = 25,
+    agents: Annotated[int, Parameter("Number of agents.", 1, MOST_AGENTS)] = 10,
+    items: Annotated[int, Parameter("Number of items, one unit of each.", 1, MOST_ROWS)] = 60,
+    seed: Annotated[int, Parameter("Seed of the random choices.")] = 0,
+    capacity: Annotated[float, Parameter("An agent's room, as a share of its total size / agents.", 0, _LARGEST)] = 0.8,
+    min_size: Annotated[int, Parameter("Least room that an item takes.", 0, _LARGEST)] = 5,
+    max_size: Annotated[int, Parameter("Most room that an item takes.", 0, _LARGEST)] = 25,
+    min_profit: Annotated[int, Parameter("Least that an item earns.", 0, _LARGEST)] = 15,
+    max_profit: Annotated[int, Parameter("Most that an item earns.", 0, _LARGEST)] = 25,
 ) -> "Auction":
     """A generalised assignment problem: each item has its own size and profit for each agent."""
     check_order("size", min_size, max_size)

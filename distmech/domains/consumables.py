@@ -5,25 +5,25 @@ from random import Random
 from typing import TYPE_CHECKING, Annotated
 
 from distmech.domains.delivery import delivery, moves
-from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Setting, check_order, check_size, checked
+from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Parameter, check_order, check_size, checked
 
 if TYPE_CHECKING:
     from distmech.auction.model import Agent, Auction
 
 _LARGEST = 1e12
-_Seed = Annotated[int, Setting("Seed of the random choices.")]
+_Seed = Annotated[int, Parameter("Seed of the random choices.")]
 
 
 @checked
 def supplies(
     *,
-    agents: Annotated[int, Setting("Number of agents.", 1, MOST_AGENTS)] = 25,
-    grid: Annotated[int, Setting("Side of the square grid.", 1, MOST_ROWS)] = 5,
-    resources: Annotated[int, Setting("Number of consumables, and of tasks.", 1, 100_000)] = 10,
-    per_action: Annotated[int, Setting("Consumables of which each task uses one unit.")] = 2,
-    supply: Annotated[float, Setting("Supply, as a share of what unlimited agents would use.", 0, _LARGEST)] = 0.5,
-    capacity: Annotated[float, Setting("An agent's capacity, as a share of what it would use.", 0, _LARGEST)] = 0.5,
-    lots: Annotated[int, Setting("Lot sizes, evenly spaced up to the most an agent would use; 0: none.", 0, 100)] = 0,
+    agents: Annotated[int, Parameter("Number of agents.", 1, MOST_AGENTS)] = 25,
+    grid: Annotated[int, Parameter("Side of the square grid.", 1, MOST_ROWS)] = 5,
+    resources: Annotated[int, Parameter("Number of consumables, and of tasks.", 1, 100_000)] = 10,
+    per_action: Annotated[int, Parameter("Consumables of which each task uses one unit.")] = 2,
+    supply: Annotated[float, Parameter("Supply, as a share of what unlimited agents would use.", 0, _LARGEST)] = 0.5,
+    capacity: Annotated[float, Parameter("An agent's capacity, as a share of what it would use.", 0, _LARGEST)] = 0.5,
+    lots: Annotated[int, Parameter("Lot sizes, evenly spaced up to the most an agent would use; 0: none.", 0, 100)] = 0,
     seed: _Seed = 0,
 ) -> "Auction":
     """The delivery agents, with tasks that use their resources up."""
@@ -48,13 +48,13 @@ def supplies(
 @checked
 def courier(
     *,
-    grid: Annotated[int, Setting("Side of the square grid.", 2, MOST_ROWS)] = 8,
-    sites: Annotated[float, Setting("Share of the cells that take deliveries.", 0, 1)] = 0.15,
-    dangers: Annotated[float, Setting("Share of the cells where the agent may get stuck.", 0, 1)] = 0.15,
-    level: Annotated[float, Setting("Time limit, as a share of what the best plan would use.", 0, _LARGEST)] = 0.5,
-    randomised: Annotated[bool, Setting("Allow a randomised policy.")] = False,
-    discount: Annotated[float, Setting("Discount factor, below 1.", 0.001, 0.999999)] = 0.95,
-    rush: Annotated[float, Setting("Discount of a second stream of delivery rewards; 0: none.", 0, 0.999999)] = 0.0,
+    grid: Annotated[int, Parameter("Side of the square grid.", 2, MOST_ROWS)] = 8,
+    sites: Annotated[float, Parameter("Share of the cells that take deliveries.", 0, 1)] = 0.15,
+    dangers: Annotated[float, Parameter("Share of the cells where the agent may get stuck.", 0, 1)] = 0.15,
+    level: Annotated[float, Parameter("Time limit, as a share of what the best plan would use.", 0, _LARGEST)] = 0.5,
+    randomised: Annotated[bool, Parameter("Allow a randomised policy.")] = False,
+    discount: Annotated[float, Parameter("Discount factor, below 1.", 0.001, 0.999999)] = 0.95,
+    rush: Annotated[float, Parameter("Discount of a second stream of delivery rewards; 0: none.", 0, 0.999999)] = 0.0,
     seed: _Seed = 0,
 ) -> "Auction":
     """One agent that delivers from a depot, with a limit on its time, and a deterministic policy."""
@@ -84,15 +84,15 @@ def courier(
 @checked
 def risky(
     *,
-    states: Annotated[int, Setting("Number of states.", 1, MOST_ROWS)] = 20,
-    actions: Annotated[int, Setting("Number of actions.", 1, MOST_ROWS)] = 20,
-    resources: Annotated[int, Setting("Number of consumables, each with its own capacity.", 1, 1000)] = 2,
-    risk: Annotated[float, Setting("Chance with which each capacity may be overrun.", 0, 1)] = 0.1,
-    min_correlation: Annotated[float, Setting("Least correlation of use with reward.", 0, 1)] = 0.8,
-    min_capacity: Annotated[float, Setting("Least capacity.", 0, _LARGEST)] = 200.0,
-    max_capacity: Annotated[float, Setting("Largest capacity.", 0, _LARGEST)] = 300.0,
+    states: Annotated[int, Parameter("Number of states.", 1, MOST_ROWS)] = 20,
+    actions: Annotated[int, Parameter("Number of actions.", 1, MOST_ROWS)] = 20,
+    resources: Annotated[int, Parameter("Number of consumables, each with its own capacity.", 1, 1000)] = 2,
+    risk: Annotated[float, Parameter("Chance with which each capacity may be overrun.", 0, 1)] = 0.1,
+    min_correlation: Annotated[float, Parameter("Least correlation of use with reward.", 0, 1)] = 0.8,
+    min_capacity: Annotated[float, Parameter("Least capacity.", 0, _LARGEST)] = 200.0,
+    max_capacity: Annotated[float, Parameter("Largest capacity.", 0, _LARGEST)] = 300.0,
     risk_method: Annotated[
-        str, Setting("How risk is limited.", choices=("iterative", "markov", "moments"))
+        str, Parameter("How risk is limited.", choices=("iterative", "markov", "moments"))
     ] = "iterative",
     seed: _Seed = 0,
 ) -> "Auction":

@@ -5,7 +5,7 @@ from random import Random
 from typing import TYPE_CHECKING, Annotated
 
 from distmech.core.errors import InputError
-from distmech.domains.settings import Setting, check_size, checked
+from distmech.domains.settings import Parameter, check_size, checked
 
 if TYPE_CHECKING:
     from distmech.mdp.model import MDP
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from distmech.planning.decmdp.model import DecMDP
     from distmech.planning.game.model import Game
 
-Seed = Annotated[int, Setting("Seed of the random choices.")]
+Seed = Annotated[int, Parameter("Seed of the random choices.")]
 _VARIANCE = 0.4
 _LONGEST = 14
 """An experiment is all but never longer."""
@@ -22,10 +22,10 @@ _LONGEST = 14
 @checked
 def rovers(
     *,
-    sites: Annotated[int, Setting("Sites that each rover passes, in order.", 1, 1000)] = 6,
-    shared: Annotated[int, Setting("How many of the first sites have a joint reward.", 0, 1000)] = 5,
-    duration: Annotated[int, Setting("Units of time for all of a rover's experiments.", 1, 10_000)] = 15,
-    bonus: Annotated[float, Setting("A joint reward, as a share of the site's own.", -100, 100)] = 0.5,
+    sites: Annotated[int, Parameter("Sites that each rover passes, in order.", 1, 1000)] = 6,
+    shared: Annotated[int, Parameter("How many of the first sites have a joint reward.", 0, 1000)] = 5,
+    duration: Annotated[int, Parameter("Units of time for all of a rover's experiments.", 1, 10_000)] = 15,
+    bonus: Annotated[float, Parameter("A joint reward, as a share of the site's own.", -100, 100)] = 0.5,
     seed: Seed = 0,
 ) -> "DecMDP":
     """Two rovers that choose where to experiment, and earn more at a shared site if both finish there."""
@@ -71,10 +71,10 @@ def _rover(rewards: list[float], means: list[float], duration: int) -> "MDP":
 @checked
 def game(
     *,
-    rows: Annotated[int, Setting("Actions of the first player.", 1, 2000)] = 5,
-    columns: Annotated[int, Setting("Actions of the second player.", 1, 2000)] = 5,
-    levels: Annotated[int, Setting("Different payoffs; few make the game degenerate.", 1, 10**9)] = 100,
-    zero_sum: Annotated[bool, Setting("One player's gain is the other's loss.")] = False,
+    rows: Annotated[int, Parameter("Actions of the first player.", 1, 2000)] = 5,
+    columns: Annotated[int, Parameter("Actions of the second player.", 1, 2000)] = 5,
+    levels: Annotated[int, Parameter("Different payoffs; few make the game degenerate.", 1, 10**9)] = 100,
+    zero_sum: Annotated[bool, Parameter("One player's gain is the other's loss.")] = False,
     seed: Seed = 0,
 ) -> "Game":
     """A game of two random matrices of whole payoffs."""
@@ -88,9 +88,9 @@ def game(
 @checked
 def bilinear(
     *,
-    variables: Annotated[int, Setting("Variables on each side.", 1, 2000)] = 10,
-    constraints: Annotated[int, Setting("Constraints on each side.", 1, 2000)] = 5,
-    rank: Annotated[int, Setting("The rank of the coupling, which is the dimension of the search.", 0, 2000)] = 3,
+    variables: Annotated[int, Parameter("Variables on each side.", 1, 2000)] = 10,
+    constraints: Annotated[int, Parameter("Constraints on each side.", 1, 2000)] = 5,
+    rank: Annotated[int, Parameter("The rank of the coupling, which is the dimension of the search.", 0, 2000)] = 3,
     seed: Seed = 0,
 ) -> "Bilinear":
     """A bilinear program with random packing constraints and a coupling of low rank."""

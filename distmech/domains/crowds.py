@@ -3,14 +3,14 @@
 from random import Random
 from typing import TYPE_CHECKING, Annotated, Any
 
-from distmech.domains.settings import Setting, check_size, checked
+from distmech.domains.settings import Parameter, check_size, checked
 
 if TYPE_CHECKING:
     from distmech.planning.population.model import Population
 
-Size = Annotated[int, Setting("Number of agents.", 1, 10**12)]
-Horizon = Annotated[int, Setting("Number of steps.", 1, 10_000)]
-Seed = Annotated[int, Setting("Seed of the random choices.")]
+Size = Annotated[int, Parameter("Number of agents.", 1, 10**12)]
+Horizon = Annotated[int, Parameter("Number of steps.", 1, 10_000)]
+Seed = Annotated[int, Parameter("Seed of the random choices.")]
 _FORMS = ("linear", "steps", "max-of")
 _MOVES = {"north": (-1, 0), "south": (1, 0), "west": (0, -1), "east": (0, 1)}
 
@@ -19,16 +19,16 @@ _MOVES = {"north": (-1, 0), "south": (1, 0), "west": (0, -1), "east": (0, 1)}
 def crowd(
     *,
     size: Size = 1000,
-    states: Annotated[int, Setting("Number of states.", 1, 100_000)] = 10,
-    actions: Annotated[int, Setting("Actions in each state.", 1, 10_000)] = 4,
+    states: Annotated[int, Parameter("Number of states.", 1, 100_000)] = 10,
+    actions: Annotated[int, Parameter("Actions in each state.", 1, 10_000)] = 4,
     horizon: Horizon = 6,
     form: Annotated[
-        str, Setting("How rewards fall with the count: linear, steps or max-of.", choices=_FORMS)
+        str, Parameter("How rewards fall with the count: linear, steps or max-of.", choices=_FORMS)
     ] = "linear",
-    pieces: Annotated[int, Setting("Steps or lines in each reward.", 1, 100)] = 3,
-    successors: Annotated[int, Setting("States that one move can lead to, at most.", 1, 100_000)] = 3,
-    fixed_moves: Annotated[bool, Setting("With steps, let only the rewards have them, and not the moves.")] = False,
-    varying: Annotated[bool, Setting("Draw the crowding anew for every step.")] = False,
+    pieces: Annotated[int, Parameter("Steps or lines in each reward.", 1, 100)] = 3,
+    successors: Annotated[int, Parameter("States that one move can lead to, at most.", 1, 100_000)] = 3,
+    fixed_moves: Annotated[bool, Parameter("With steps, let only the rewards have them, and not the moves.")] = False,
+    varying: Annotated[bool, Parameter("Draw the crowding anew for every step.")] = False,
     seed: Seed = 0,
 ) -> "Population":
     """A population with random moves, in which each pair's reward falls as more agents choose it."""
@@ -84,13 +84,13 @@ def _falling(form: str, edges: list[float], even: float, random: Random) -> dict
 def corridor(
     *,
     size: Size = 100,
-    height: Annotated[int, Setting("Rows of each room.", 1, 200)] = 3,
-    width: Annotated[int, Setting("Columns of each room.", 1, 200)] = 2,
+    height: Annotated[int, Parameter("Rows of each room.", 1, 200)] = 3,
+    width: Annotated[int, Parameter("Columns of each room.", 1, 200)] = 2,
     horizon: Horizon = 12,
-    form: Annotated[str, Setting("The penalty in the corridor: linear or steps.", choices=_FORMS[:2])] = "linear",
-    penalty: Annotated[float, Setting("What each agent pays when all cross at once.", 0, 1e9)] = 20.0,
-    slip: Annotated[float, Setting("Chance that a move fails, and the agent stays.", 0, 0.9)] = 0.1,
-    both_ways: Annotated[bool, Setting("Add as many agents again, who cross from right to left.")] = False,
+    form: Annotated[str, Parameter("The penalty in the corridor: linear or steps.", choices=_FORMS[:2])] = "linear",
+    penalty: Annotated[float, Parameter("What each agent pays when all cross at once.", 0, 1e9)] = 20.0,
+    slip: Annotated[float, Parameter("Chance that a move fails, and the agent stays.", 0, 0.9)] = 0.1,
+    both_ways: Annotated[bool, Parameter("Add as many agents again, who cross from right to left.")] = False,
 ) -> "Population":
     """Two rooms and one narrow corridor. Agents cross to the far wall, and pay for all who are in it with them."""
     from distmech.planning.population.crowding import Crowding

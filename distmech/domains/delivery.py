@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from distmech.core.errors import InputError
 from distmech.core.tolerances import WHOLE_NOISE
-from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Setting, check_order, check_size, checked
+from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Parameter, check_order, check_size, checked
 
 if TYPE_CHECKING:
     from distmech.auction.model import Auction
@@ -21,23 +21,25 @@ _LARGEST = 1e12
 @checked
 def delivery(
     *,
-    agents: Annotated[int, Setting("Number of agents.", 1, MOST_AGENTS)] = 25,
-    grid: Annotated[int, Setting("Side of the square grid.", 1, MOST_ROWS)] = 5,
-    resources: Annotated[int, Setting("Number of resource types, and of tasks.", 1, 100_000)] = 10,
-    per_action: Annotated[int, Setting("Resource types that each task needs.")] = 2,
-    supply: Annotated[float, Setting("Units of each resource, per agent.", 0, _LARGEST)] = 0.5,
-    capacity: Annotated[float, Setting("Share of all resources' size that an agent can hold.", 0, _LARGEST)] = 0.5,
-    one_map: Annotated[bool, Setting("Give all agents the same locations and tasks.")] = False,
-    seed: Annotated[int, Setting("Seed of the random choices.")] = 0,
-    discount: Annotated[float, Setting("Discount factor, below 1.", 0, 1)] = 0.95,
-    move_success: Annotated[float, Setting("Chance that a move goes where it is aimed.", 0, 1)] = 0.8,
-    drift: Annotated[float, Setting("Chance that a move slides sideways, half to each side.", 0, 1)] = 0.0,
-    locations: Annotated[float, Setting("Share of the cells that are delivery locations.", 0, 1)] = 0.2,
-    min_move_cost: Annotated[float, Setting("Cost of a move to the first agent.", 0, _LARGEST)] = 1.0,
-    max_move_cost: Annotated[float, Setting("Cost of a move to the last agent.", 0, _LARGEST)] = 10.0,
-    min_task_chance: Annotated[float, Setting("Chance that a location accepts the last task.", 0, 1)] = 0.1,
-    max_task_chance: Annotated[float, Setting("Chance that a location accepts the first task.", 0, 1)] = 0.5,
-    top_reward: Annotated[float, Setting("Reward of the last task; task i of n pays i/n of it.", 0, _LARGEST)] = 100.0,
+    agents: Annotated[int, Parameter("Number of agents.", 1, MOST_AGENTS)] = 25,
+    grid: Annotated[int, Parameter("Side of the square grid.", 1, MOST_ROWS)] = 5,
+    resources: Annotated[int, Parameter("Number of resource types, and of tasks.", 1, 100_000)] = 10,
+    per_action: Annotated[int, Parameter("Resource types that each task needs.")] = 2,
+    supply: Annotated[float, Parameter("Units of each resource, per agent.", 0, _LARGEST)] = 0.5,
+    capacity: Annotated[float, Parameter("Share of all resources' size that an agent can hold.", 0, _LARGEST)] = 0.5,
+    one_map: Annotated[bool, Parameter("Give all agents the same locations and tasks.")] = False,
+    seed: Annotated[int, Parameter("Seed of the random choices.")] = 0,
+    discount: Annotated[float, Parameter("Discount factor, below 1.", 0, 1)] = 0.95,
+    move_success: Annotated[float, Parameter("Chance that a move goes where it is aimed.", 0, 1)] = 0.8,
+    drift: Annotated[float, Parameter("Chance that a move slides sideways, half to each side.", 0, 1)] = 0.0,
+    locations: Annotated[float, Parameter("Share of the cells that are delivery locations.", 0, 1)] = 0.2,
+    min_move_cost: Annotated[float, Parameter("Cost of a move to the first agent.", 0, _LARGEST)] = 1.0,
+    max_move_cost: Annotated[float, Parameter("Cost of a move to the last agent.", 0, _LARGEST)] = 10.0,
+    min_task_chance: Annotated[float, Parameter("Chance that a location accepts the last task.", 0, 1)] = 0.1,
+    max_task_chance: Annotated[float, Parameter("Chance that a location accepts the first task.", 0, 1)] = 0.5,
+    top_reward: Annotated[
+        float, Parameter("Reward of the last task; task i of n pays i/n of it.", 0, _LARGEST)
+    ] = 100.0,
 ) -> "Auction":
     """Agents that drive on a grid and bid for the resources that their deliveries need."""
     if per_action > resources:

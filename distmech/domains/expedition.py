@@ -6,7 +6,7 @@ from random import Random
 from typing import TYPE_CHECKING, Annotated, Any
 
 from distmech.core.errors import InputError
-from distmech.domains.settings import Setting, check_size, checked
+from distmech.domains.settings import Parameter, check_size, checked
 
 if TYPE_CHECKING:
     from distmech.planning.edicr.model import EDICR
@@ -19,13 +19,13 @@ _Stop = tuple[frozenset[int], int]
 @checked
 def edicr_rovers(
     *,
-    rovers: Annotated[int, Setting("Number of rovers.", 2, 100)] = 2,
-    sites: Annotated[int, Setting("Sites of each rover.", 1, 30)] = 5,
-    horizon: Annotated[int, Setting("Sites that each rover has time to visit.", 1, 30)] = 3,
-    influences: Annotated[int, Setting("Sites where another rover's earlier visit changes the odds.", 0, 1000)] = 3,
-    joint_rewards: Annotated[int, Setting("Pairs of sites that are complementary or redundant.", 0, 1000)] = 2,
-    strength: Annotated[float, Setting("Size of a joint reward, against a site's own worth.", 0, 100)] = 1.0,
-    seed: Annotated[int, Setting("Seed of the random choices.")] = 0,
+    rovers: Annotated[int, Parameter("Number of rovers.", 2, 100)] = 2,
+    sites: Annotated[int, Parameter("Sites of each rover.", 1, 30)] = 5,
+    horizon: Annotated[int, Parameter("Sites that each rover has time to visit.", 1, 30)] = 3,
+    influences: Annotated[int, Parameter("Sites where another rover's earlier visit changes the odds.", 0, 1000)] = 3,
+    joint_rewards: Annotated[int, Parameter("Pairs of sites that are complementary or redundant.", 0, 1000)] = 2,
+    strength: Annotated[float, Parameter("Size of a joint reward, against a site's own worth.", 0, 100)] = 1.0,
+    seed: Annotated[int, Parameter("Seed of the random choices.")] = 0,
 ) -> "EDICR":
     """Mars rovers that order their sites. A visit is fast or slow, and others' visits change its odds and worth."""
     from distmech.planning.edicr.histories import MOST_HISTORIES

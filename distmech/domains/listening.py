@@ -2,19 +2,21 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from distmech.domains.settings import Setting, checked
+from distmech.domains.settings import Parameter, checked
 
 if TYPE_CHECKING:
     from distmech.planning.decpomdp.model import DecPOMDP
 
-_Horizon = Annotated[int, Setting("Steps to plan for.", 1, 200)]
+_Horizon = Annotated[int, Parameter("Steps to plan for.", 1, 200)]
 
 
 @checked
 def dectiger(
     *,
     horizon: _Horizon = 3,
-    accuracy: Annotated[float, Setting("Chance of hearing the tiger on its true side, when both listen.", 0, 1)] = 0.85,
+    accuracy: Annotated[
+        float, Parameter("Chance of hearing the tiger on its true side, when both listen.", 0, 1)
+    ] = 0.85,
 ) -> "DecPOMDP":
     """Two agents listen for a tiger behind one of two doors, and do best by opening the other door together."""
     import numpy as np
@@ -40,12 +42,12 @@ def dectiger(
 @checked
 def random_decpomdp(
     *,
-    states: Annotated[int, Setting("Number of states.", 1, 1000)] = 4,
-    actions: Annotated[int, Setting("Actions of each agent.", 1, 100)] = 2,
-    observations: Annotated[int, Setting("Observations of each agent.", 1, 100)] = 2,
+    states: Annotated[int, Parameter("Number of states.", 1, 1000)] = 4,
+    actions: Annotated[int, Parameter("Actions of each agent.", 1, 100)] = 2,
+    observations: Annotated[int, Parameter("Observations of each agent.", 1, 100)] = 2,
     horizon: _Horizon = 3,
-    discount: Annotated[float, Setting("Discount factor.", 0, 1)] = 1.0,
-    seed: Annotated[int, Setting("Seed of the random choices.")] = 0,
+    discount: Annotated[float, Parameter("Discount factor.", 0, 1)] = 1.0,
+    seed: Annotated[int, Parameter("Seed of the random choices.")] = 0,
 ) -> "DecPOMDP":
     """A Dec-POMDP with random, uneven probabilities, and rewards from -10 to 10."""
     import numpy as np

@@ -11,26 +11,26 @@ from random import Random
 from typing import TYPE_CHECKING, Annotated
 
 from distmech.core.errors import InputError, TooLargeError
-from distmech.domains.settings import MOST_AGENTS, Setting, check_size, checked
+from distmech.domains.settings import MOST_AGENTS, Parameter, check_size, checked
 
 if TYPE_CHECKING:
     from distmech.planning.graphical.model import Graphical
 
-_Agents = Annotated[int, Setting("Number of agents.", 1, MOST_AGENTS)]
-_States = Annotated[int, Setting("States of each agent.", 1, 1000)]
-_Actions = Annotated[int, Setting("Actions of each agent.", 1, 1000)]
-_Successors = Annotated[int, Setting("States that one move can lead to, at most.", 1, 1000)]
-_RewardEdges = Annotated[float, Setting("Chance that an edge changes rewards instead of moves.", 0, 1)]
-Discount = Annotated[float, Setting("Discount factor, below 1.", 0, 1)]
-Social = Annotated[bool, Setting("Maximise the sum of all rewards, instead of each agent its own.")]
-_Seed = Annotated[int, Setting("Seed of the random choices.")]
+_Agents = Annotated[int, Parameter("Number of agents.", 1, MOST_AGENTS)]
+_States = Annotated[int, Parameter("States of each agent.", 1, 1000)]
+_Actions = Annotated[int, Parameter("Actions of each agent.", 1, 1000)]
+_Successors = Annotated[int, Parameter("States that one move can lead to, at most.", 1, 1000)]
+_RewardEdges = Annotated[float, Parameter("Chance that an edge changes rewards instead of moves.", 0, 1)]
+Discount = Annotated[float, Parameter("Discount factor, below 1.", 0, 1)]
+Social = Annotated[bool, Parameter("Maximise the sum of all rewards, instead of each agent its own.")]
+_Seed = Annotated[int, Parameter("Seed of the random choices.")]
 
 
 @checked
 def tree(
     *,
-    depth: Annotated[int, Setting("Levels of agents, counting the root.", 1, 64)] = 4,
-    branching: Annotated[int, Setting("Children of each agent above the leaves.", 1, MOST_AGENTS)] = 2,
+    depth: Annotated[int, Parameter("Levels of agents, counting the root.", 1, 64)] = 4,
+    branching: Annotated[int, Parameter("Children of each agent above the leaves.", 1, MOST_AGENTS)] = 2,
     states: _States = 3,
     actions: _Actions = 2,
     successors: _Successors = 2,
@@ -69,8 +69,8 @@ def chain(
 def acyclic(
     *,
     agents: _Agents = 7,
-    parents: Annotated[int, Setting("Parents that each agent draws from those before it.", 0, 30)] = 2,
-    ancestors: Annotated[int, Setting("A parent that would bring more ancestors than this is left out.", 0, 30)] = 4,
+    parents: Annotated[int, Parameter("Parents that each agent draws from those before it.", 0, 30)] = 2,
+    ancestors: Annotated[int, Parameter("A parent that would bring more ancestors than this is left out.", 0, 30)] = 4,
     states: _States = 3,
     actions: _Actions = 2,
     successors: _Successors = 2,

@@ -21,8 +21,8 @@ _Model = TypeVar("_Model")
 
 
 @dataclass(frozen=True)
-class Setting:
-    """The meaning and range of a parameter, written as `Annotated[int, Setting(...)]`."""
+class Parameter:
+    """The meaning and range of a parameter, written as `Annotated[int, Parameter(...)]`."""
 
     help: str
     least: float = 0
@@ -31,7 +31,7 @@ class Setting:
     """For a parameter of type `str`: what it may be. Without them, it is any text or path."""
 
 
-def settings(generator: Callable[..., object]) -> dict[str, tuple[type, Setting, Any]]:
+def settings(generator: Callable[..., object]) -> dict[str, tuple[type, Parameter, Any]]:
     """Each parameter's type, setting and default, by name."""
     found = {}
     for name, parameter in inspect.signature(generator).parameters.items():
@@ -54,7 +54,7 @@ def checked(generator: Callable[_Arguments, _Model]) -> Callable[_Arguments, _Mo
     return generate
 
 
-def _checked_value(name: str, value: object, type_: type, setting: Setting) -> object:
+def _checked_value(name: str, value: object, type_: type, setting: Parameter) -> object:
     if type_ is str:
         if setting.choices and (not isinstance(value, str) or value not in setting.choices):
             raise InputError(f"{name} must be one of {', '.join(setting.choices)}, not {quoted(value)}")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 from distmech.core.errors import InputError
 from distmech.core.tolerances import WHOLE_NOISE
 from distmech.domains.networks import Discount, check_discount
-from distmech.domains.settings import Setting, check_size, checked
+from distmech.domains.settings import Parameter, check_size, checked
 
 if TYPE_CHECKING:
     from distmech.auction.model import Auction
@@ -26,15 +26,15 @@ _UP_NEXT = {"up": (0.5, 0.95), "down": (0.05, 0.09)}
 @checked
 def sysadmin(
     *,
-    agents: Annotated[int, Setting("Number of agents.", 1, 1000)] = 2,
-    machines: Annotated[int, Setting("Machines in each agent's network.", 1, 1000)] = 8,
-    topology: Annotated[str, Setting("Which machines feed each other.", choices=TOPOLOGIES)] = "ring",
-    resources: Annotated[int, Setting("Kinds of resource; 0 for as many as machines.", 0, 10_000)] = 0,
-    needs: Annotated[int, Setting("Resources that fixing one machine needs.", 0, 10_000)] = 2,
-    resource_level: Annotated[float, Setting("Supply of each resource, as a share of the agents.", 0, 1)] = 0.5,
-    capacity_level: Annotated[float, Setting("Each agent's budget, as a share of the resources.", 0, 1)] = 0.7,
+    agents: Annotated[int, Parameter("Number of agents.", 1, 1000)] = 2,
+    machines: Annotated[int, Parameter("Machines in each agent's network.", 1, 1000)] = 8,
+    topology: Annotated[str, Parameter("Which machines feed each other.", choices=TOPOLOGIES)] = "ring",
+    resources: Annotated[int, Parameter("Kinds of resource; 0 for as many as machines.", 0, 10_000)] = 0,
+    needs: Annotated[int, Parameter("Resources that fixing one machine needs.", 0, 10_000)] = 2,
+    resource_level: Annotated[float, Parameter("Supply of each resource, as a share of the agents.", 0, 1)] = 0.5,
+    capacity_level: Annotated[float, Parameter("Each agent's budget, as a share of the resources.", 0, 1)] = 0.7,
     discount: Discount = 0.95,
-    seed: Annotated[int, Setting("Seed of the random choices.")] = 0,
+    seed: Annotated[int, Parameter("Seed of the random choices.")] = 0,
 ) -> "Auction":
     """An auction among factored agents that each keep a network of machines running."""
     check_discount(discount)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from distmech.core.errors import InputError
 from distmech.domains.crowds import Horizon, Seed, Size, rounded
-from distmech.domains.settings import Setting, check_size, checked
+from distmech.domains.settings import Parameter, check_size, checked
 
 if TYPE_CHECKING:
     from distmech.planning.population.model import Population
@@ -35,13 +35,15 @@ class _Trips(NamedTuple):
 def taxis(
     *,
     size: Size = 500,
-    zones: Annotated[int, Setting("Zones of the made-up city.", 2, 2000)] = 9,
+    zones: Annotated[int, Parameter("Zones of the made-up city.", 2, 2000)] = 9,
     horizon: Horizon = 24,
-    trips: Annotated[str, Setting("A table: origin, destination and, if known, trips, fare and step.")] = "",
+    trips: Annotated[str, Parameter("A table: origin, destination and, if known, trips, fare and step.")] = "",
     form: Annotated[
-        str, Setting("How a fare's chance falls: linear or steps.", choices=("linear", "steps"))
+        str, Parameter("How a fare's chance falls: linear or steps.", choices=("linear", "steps"))
     ] = "linear",
-    cost: Annotated[float, Setting("What driving empty costs, as a share of the fare for the same way.", 0, 100)] = 0.2,
+    cost: Annotated[
+        float, Parameter("What driving empty costs, as a share of the fare for the same way.", 0, 100)
+    ] = 0.2,
     seed: Seed = 0,
 ) -> "Population":
     """A fleet of taxis that share the fares in each zone of a city, hour by hour."""

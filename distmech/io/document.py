@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from distmech.core.errors import InputError, quoted, unknown
+from distmech.core.errors import InputError, TooLargeError, as_name, located, quoted, unknown
 from distmech.core.notices import warnings_at
 
 MOST_DEPTH = 32
@@ -130,3 +131,33 @@ def named(parent: dict[str, Any], key: str) -> dict[str, Any]:
 def tidy(number: float) -> float:
     """A whole number as an int, so that it is written without a point."""
     return int(number) if number % 1 == 0 and abs(number) < 1e15 else number
+
+
+def expand_models(document: dict[str, Any]) -> dict[str, Any]:
+    """The scenario as if each agent had the keys of its entry in `models`. The values are shared, not copied."""
+    if "models" not in document or not isinstance(document.get("agents"), dict):
+        return document
+    models, agents, expanded, uses = named(document, "models"), document["agents"], {}, Counter[str]()
+    for name, model in models.items():
+        with in_entry(models, name, "model"):
+            if not isinstance(model, dict) or "model" in model:
+                raise InputError(f"expected a mapping of an agent's keys, without `model`, not {quoted(model)}")
+    users = {name: entry for name, entry in agents.items() if isinstance(entry, dict) and "model" in entry}
+    for name, entry in users.items():
+        with in_entry(agents, name, "agent"), located("model"):
+            if (wanted := as_name(entry["model"], "its name")) not in models:
+                raise unknown("model", wanted, models)
+            uses[wanted] += 1
+    # Rows have a limit of their own.
+    repeated = sum((count - 1) * _size(models[name] | {"transitions": None}) for name, count in uses.items())
+    if repeated > MOST_REPEATED_VALUES:
+        raise TooLargeError(f"models repeat {repeated:,} values, and the limit is {MOST_REPEATED_VALUES:,}")
+    for name, entry in users.items():
+        expanded[name] = with_keys(models[str(entry["model"])], entry, without="model")
+    return with_keys(document, {"agents": with_keys(agents, expanded)}, without="models")
+
+
+def _size(value: object) -> int:
+    if isinstance(value, dict):
+        return sum(VALUES_PER_KEY + _size(item) for item in value.values())
+    return 1 + sum(map(_size, value)) if isinstance(value, list) else 1

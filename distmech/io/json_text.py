@@ -12,9 +12,11 @@ from typing import Any
 
 from distmech.core.errors import InputError, TooLargeError, quoted
 from distmech.core.names import canonical_document
+from distmech.io.document import LinedList, LinedMapping
 
-_TOKEN = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[{}]')
+_KEY_OR_BRACE = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[{}]')
 _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+_ANY_TOKEN = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[\[\]{}]|[^\s\[\]{},:]+')
 
 
 class _RepeatedKey(Exception):
@@ -55,7 +57,7 @@ def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _repeated_keys(text: str) -> Iterator[InputError]:
     """Find the line that the parser does not tell. The text is valid JSON up to the first repeat."""
     open_mappings: list[set[str]] = []
-    for token in _TOKEN.finditer(text):
+    for token in _KEY_OR_BRACE.finditer(text):
         if token[0] == "{":
             open_mappings.append(set())
         elif token[0] == "}":
@@ -85,3 +87,29 @@ def _pieces(value: Any, margin: str) -> Iterator[str]:
         yield "[" + inner + f",{inner}".join(map(_encode, value)) + margin + "]"
     else:
         yield _encode(value)
+
+
+def parse_with_lines(text: str) -> Any:
+    """Valid JSON read again, slowly, so that a fault in its model can be given a line."""
+    tokens = (
+        (line, token) for line, content in enumerate(text.split("\n"), 1) for token in _ANY_TOKEN.findall(content)
+    )
+    return _value(next(tokens)[1], tokens)
+
+
+def _value(token: str, tokens: Iterator[tuple[int, str]]) -> Any:
+    if token == "{":
+        mapping = LinedMapping()
+        for line, quoted_key in tokens:
+            if quoted_key == "}":
+                return mapping
+            key = json.loads(quoted_key)
+            mapping[key], mapping.lines[key] = _value(next(tokens)[1], tokens), line
+    if token == "[":
+        items = LinedList()
+        for line, first in tokens:
+            if first == "]":
+                return items
+            items.append(_value(first, tokens))
+            items.lines.append(line)
+    return json.loads(token)

@@ -17,7 +17,7 @@ from distmech.core.errors import InputError, TooLargeError, located, quoted, unk
 from distmech.core.notices import warnings_at
 from distmech.io.document import LinedList, line_of, tidy
 from distmech.io.spellings import respelt, warn_of_lookalikes
-from distmech.io.tables import Source, Table, read_table, source_of
+from distmech.io.tables import InputTable, Source, read_table, source_of
 from distmech.mdp.model import MDP
 from distmech.mdp.transitions import COLUMNS, MOST_ROWS, Transitions, as_transitions
 
@@ -30,7 +30,7 @@ class _Tabled:
     """Transitions, and the row of a table that each came from."""
 
     transitions: Transitions
-    table: Table
+    table: InputTable
     origin: Ints
 
     @cached_property

@@ -8,6 +8,8 @@ import unicodedata
 from distmech.core.typed_numbers import read_ratio, read_remainder
 
 MARKS = (".", ",")
+DECIMAL = re.compile(r"[-+]?(?:\.[0-9]+|[0-9]+(?:\.[0-9]*)?)(?:[eE][-+]?[0-9]+)?")
+"""A number as programs write it."""
 
 _ALIKE = str.maketrans({"−": "-", "–": "-", "\u2019": "'", "\u2044": "/", "\u200b": None, "\u200e": None})
 _CURRENCY = re.compile(r" ?[$€£¥₹] ?")

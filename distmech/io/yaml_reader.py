@@ -1,9 +1,15 @@
-"""YAML 1.2 text to plain data, built from the parser's events so that lines are kept and limits hold throughout."""
+"""YAML 1.2 text to plain data, built from the parser's events so that lines are kept and limits hold throughout.
+
+The parser is pure Python, and slow on the bulk of a large scenario: runs of lines like `- [a, go, b, 0.8, -1]`. So
+`lift_rows` reads each run first, and leaves behind one tagged, empty row, so that the parser sees the same structure.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
@@ -12,10 +18,23 @@ from ruamel.yaml.reader import ReaderError
 from distmech.core.errors import InputError, TooLargeError, quoted, unknown
 from distmech.core.names import canonical_document
 from distmech.io.document import MOST_DEPTH, MOST_REPEATED_VALUES, VALUES_PER_KEY, LinedList, LinedMapping
-from distmech.io.yaml_rows import Lifted, lift_rows
-from distmech.io.yaml_scalars import read_scalar
+from distmech.io.numerals import DECIMAL
 
 _TEXT_TAG = "tag:yaml.org,2002:str"
+_TAG = "!distmech-rows-"
+_ITEM = r'(?:[-+]?\.?\w[\w.+/%@-]*|"[\w .+*/@-]*")'
+_PAIR = rf"{_ITEM}: {_ITEM}"
+_ROW = re.compile(rf"( *)- \[({_ITEM}(?:, {_ITEM})*)(?:, \{{({_PAIR}(?:, {_PAIR})*)\}})?\]")
+_WORDS: dict[str, Any] = {
+    "": None,
+    "~": None,
+    **dict.fromkeys(["null", "Null", "NULL"]),
+    **dict.fromkeys(["true", "True", "TRUE"], True),
+    **dict.fromkeys(["false", "False", "FALSE"], False),
+    **dict.fromkeys([".nan", ".NaN", ".NAN"], math.nan),
+    **{sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in (".inf", ".Inf", ".INF")},
+}
+_WHOLE = re.compile(r"[-+]?[0-9]{1,400}|0o[0-7]{1,400}|0x[0-9a-fA-F]{1,400}")
 
 
 def parse_yaml(text: str) -> Any:
@@ -24,11 +43,11 @@ def parse_yaml(text: str) -> Any:
     document = _Builder(lifted).document()
     # A run that the parser never met was not rows after all, but lay inside a scalar of several lines.
     if lifted.runs:
-        document = _Builder(Lifted(text, {})).document()
+        document = _Builder(LiftedRows(text, {})).document()
     return canonical_document(document, text)
 
 
-def _events(lifted: Lifted) -> Iterator[Any]:
+def _events(lifted: LiftedRows) -> Iterator[Any]:
     """Each with the line that it has in the file, in place of its mark."""
     text, line = lifted.text, 1
     try:
@@ -62,7 +81,7 @@ def _error(cause: str, event: Any) -> InputError:
 class _Builder:
     """Aliases share their anchor's object, and are counted as if they were written out."""
 
-    def __init__(self, lifted: Lifted) -> None:
+    def __init__(self, lifted: LiftedRows) -> None:
         self._events = _events(lifted)
         self._runs = lifted.runs
         self._anchors: dict[str, tuple[Any, int]] = {}
@@ -165,3 +184,74 @@ def _merged(value: object, event: Any) -> LinedMapping:
         merged.update(source)
         merged.lines.update(source.lines)
     return merged
+
+
+class LiftedRows(NamedTuple):
+    """Text without its simple rows, and each run of rows by the tag that stands in for it."""
+
+    text: str
+    runs: dict[str, list[list[Any]]]
+    lines: Sequence[int] = ()
+    """The number that each line of the text had, if any were taken out."""
+
+    def line(self, index: int) -> int:
+        return self.lines[min(index, len(self.lines) - 1)] if self.lines else index + 1
+
+
+class _Items(dict[str, Any]):
+    """Names recur, and are read once. Decimals seldom do, and are not kept."""
+
+    def __missing__(self, item: str) -> Any:
+        if "." in item and DECIMAL.fullmatch(item):
+            return float(item)
+        self[item] = value = item[1:-1] if item[0] == '"' else read_scalar(item)
+        return value
+
+
+def lift_rows(text: str) -> LiftedRows:
+    if _TAG in text:
+        return LiftedRows(text, {})
+    read = _Items().__getitem__
+    kept: dict[int, str] = {}
+    runs: dict[str, list[list[Any]]] = {}
+    margin = None
+    for number, line in enumerate(text.split("\n"), 1):
+        if match := _ROW.fullmatch(line):
+            indent, items, conditions = match.groups()
+            row = list(map(read, items.split(", ")))
+            if conditions:
+                pairs = [pair.split(": ") for pair in conditions.split(", ")]
+                row.append({key.strip('"'): read(item) for key, item in pairs})
+        # A repeated key is left for the parser to report.
+        if match is None or (conditions and len(row[-1]) < len(pairs)):
+            margin, kept[number] = None, line
+            continue
+        if indent != margin:
+            margin, tag = indent, f"{_TAG}{number}"
+            run = runs[tag] = []
+            kept[number] = f"{margin}- {tag} []"
+        run.append(row)
+    return LiftedRows("\n".join(kept.values()), runs, list(kept))
+
+
+class _Spelled(int):
+    """A whole number such as 007, which keeps its spelling when it serves as a name."""
+
+    spelling: str
+
+    def __repr__(self) -> str:
+        return self.spelling
+
+
+def read_scalar(word: str) -> Any:
+    """The value of an unquoted word, under the 1.2 core schema."""
+    if word in _WORDS:
+        return _WORDS[word]
+    if _WHOLE.fullmatch(word):
+        number = int(word, 0 if word.startswith(("0o", "0x")) else 10)
+        if str(number) == word:
+            return number
+        spelled = _Spelled(number)
+        spelled.spelling = word
+        return spelled
+    return float(word) if DECIMAL.fullmatch(word) else word

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from distmech.io.yaml_scalars import write_scalar
-
+_BARE_NAME = re.compile(r"[^\W\d][\w.-]*")
+# Quoted when written, so that YAML 1.1 readers agree.
+_AMBIGUOUS = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
 _WIDTH = 120
 _LONGEST_IMPLICIT_KEY = 1000
 
@@ -52,3 +54,23 @@ def _inline(value: Any, scalar: _Scalar) -> str:
 def _key(key: str, scalar: _Scalar, gap: str) -> str:
     text = scalar(key)
     return text if len(text) <= _LONGEST_IMPLICIT_KEY else f"? {text}{gap}"
+
+
+def write_scalar(value: object) -> str:
+    """A name, number, boolean or None as YAML."""
+    if isinstance(value, str):
+        if _BARE_NAME.fullmatch(value) and value.lower() not in _AMBIGUOUS:
+            return value
+        return '"' + "".join(map(_escaped, value)) + '"'
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    text = str(value)
+    return text.replace("e", ".0e") if "." not in text else text
+
+
+def _escaped(character: str) -> str:
+    if character in '"\\':
+        return "\\" + character
+    if character.isprintable():
+        return character
+    return f"\\u{ord(character):04x}" if ord(character) <= 0xFFFF else f"\\U{ord(character):08x}"

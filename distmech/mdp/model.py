@@ -27,9 +27,8 @@ from distmech.core.errors import (
 from distmech.core.notices import warn
 from distmech.core.tolerances import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
 from distmech.core.typed_numbers import is_rounded
-from distmech.mdp.array_layouts import array_transitions
-from distmech.mdp.environments import END, environment_rows, environment_start
 from distmech.mdp.flow import Flow, discount_leak
+from distmech.mdp.importing import END, array_transitions, environment_rows, environment_start
 from distmech.mdp.policy_iteration import EndlessGain, policy_iteration
 from distmech.mdp.transitions import LARGEST_REWARD as LARGEST_REWARD
 from distmech.mdp.transitions import Transitions, as_transitions

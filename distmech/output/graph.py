@@ -7,11 +7,12 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse import csgraph
 
-from distmech.core.arrays import Floats, Ints
-from distmech.output.axes import LETTER, chart, colour, label
+from distmech.core.arrays import Floats, Ints, Sparse
 from distmech.output.blocks import note
-from distmech.output.layout import adjacency, in_rows, layers, spread_out
+from distmech.output.charts import LETTER, chart, colour, label
 from distmech.output.markup import Html, join, tag
 
 _MOST_NODES, _MOST_EDGES = 1_500, 5_000
@@ -24,6 +25,8 @@ Edge = tuple[int, int, int]
 """From, to, and the number of its sort."""
 _Picture = tuple[float, float, list[Html]]
 """Width, height and shapes."""
+_PIVOTS = 30
+_EFFORT = 30_000_000
 
 
 def graph(
@@ -134,3 +137,62 @@ def _arrow(path: str, end: tuple[float, float], angle: float, sort: int, head: f
     barbs = [(end[0] - head * math.cos(angle + turn), end[1] - head * math.sin(angle + turn)) for turn in (-0.4, 0.4)]
     tip, one, other = (f"{x:.1f} {y:.1f}" for x, y in (end, *barbs))
     return tag("path", d=f"{path}L{tip}M{one}L{tip} {other}", class_=f"edge {colour(sort)}")
+
+
+def adjacency(size: int, edges: list[tuple[int, int]]) -> Sparse:
+    """The graph as a matrix, from rows to columns."""
+    sources, targets = np.array(edges, np.int32).reshape(-1, 2).T
+    return sp.csr_array((np.ones(len(sources)), (sources, targets)), (size, size))
+
+
+def layers(links: Sparse, most: int) -> list[Ints] | None:
+    """The nodes by their longest path from a source, each layer in its parents' order.
+
+    None if there is a cycle, or more layers than `most`.
+    """
+    left, height = np.ones(links.shape[0], bool), np.zeros(links.shape[0])
+    found: list[Ints] = []
+    while left.any():
+        ready = np.flatnonzero(left & (left @ links == 0))
+        if not len(ready) or len(found) == most:
+            return None
+        ready = ready[np.argsort(((height @ links) / links.sum(0).clip(min=1))[ready], kind="stable")]
+        height[ready], left[ready] = (np.arange(len(ready)) + 0.5) / len(ready), False
+        found.append(ready)
+    return found
+
+
+def in_rows(rows: list[Ints]) -> Floats:
+    """Points in the unit square, with each layer spread evenly along a row."""
+    points = np.zeros((sum(map(len, rows)), 2))
+    for down, row in enumerate(rows):
+        points[row, 0], points[row, 1] = (np.arange(len(row)) + 0.5) / len(row), down / max(len(rows) - 1, 1)
+    return points
+
+
+def spread_out(links: Sparse) -> Floats:
+    """Points whose distances are near those along edges, widest along the first axis.
+
+    Stress majorisation (Gansner, Koren and North 2004), from the principal axes of the distances to a few nodes.
+    """
+    size = links.shape[0]
+    distance = csgraph.shortest_path(links, directed=False, unweighted=True)
+    distance[np.isinf(distance)] = distance[np.isfinite(distance)].max() + 1
+    squares = distance[:, :: size // _PIVOTS + 1] ** 2
+    points = _principal(squares - squares.mean(1, keepdims=True))
+    points *= distance.max() / (np.ptp(points) or 1)
+    points += np.random.default_rng(0).normal(0, 0.2, points.shape)
+    inverse = np.divide(1, distance, out=np.zeros_like(distance), where=distance > 0)
+    weight = inverse**2
+    solver = np.linalg.inv(np.diag(weight.sum(1)) - weight + 1 / size)
+    for _ in range(min(_EFFORT // size**2, 300)):
+        pull = inverse / np.hypot(*(axis[:, None] - axis for axis in points.T)).clip(min=1e-9)
+        points = solver @ (pull.sum(1, keepdims=True) * points - pull @ points)
+    return _principal(points)
+
+
+def _principal(rows: Floats) -> Floats:
+    vectors, lengths, _ = np.linalg.svd(rows - rows.mean(0), full_matrices=False)
+    points = np.zeros((len(rows), 2))
+    points[:, : len(lengths)] = (vectors * lengths)[:, :2]
+    return points

@@ -1,4 +1,8 @@
-"""A report: one HTML page that holds all it needs, and is forbidden to fetch anything."""
+"""A result as HTML: a report, or the output of a notebook's cell.
+
+A report is one page that holds all it needs, and is forbidden to fetch anything. A cell has no script, and styles that
+touch nothing else.
+"""
 
 from __future__ import annotations
 
@@ -8,16 +12,27 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 
 from distmech.core.errors import InputError
-from distmech.core.result import Result
-from distmech.output import simulated
-from distmech.output.blocks import Section, facts, note, section
+from distmech.core.result import Result, Status
+from distmech.core.simulation import Simulation
+from distmech.core.tolerances import LEAST_GAP
+from distmech.core.wording import count, number_format, percent
+from distmech.output import simulation_views
+from distmech.output.blocks import Section, facts, note, section, table
 from distmech.output.experiment import Experiment
 from distmech.output.markup import Html, asset, tag
 from distmech.output.simulate import DEFAULT_WORK, run_experiment, runs_within, work_of
 from distmech.output.spreadsheets import write_file
-from distmech.output.summary import main_figures, time_taken, verdict
 
 _BRIEF_WORK = DEFAULT_WORK // 4
+_MOST_ROWS = 30
+_SMALL_GAP = 1e-5
+"""A gap that a page's figures have too few digits to show."""
+_STATUSES = {
+    Status.OPTIMAL: ("Optimal", "good"),
+    Status.FEASIBLE: ("Stopped early", "fair"),
+    Status.APPROXIMATE: ("Approximate", "fair"),
+    Status.INFEASIBLE: ("Infeasible", "bad"),
+}
 
 
 def write_page(
@@ -57,7 +72,7 @@ def _simulation(prepare: Callable[[], Experiment], kind: str, runs: int | None, 
         runs = runs_within(experiment, _BRIEF_WORK)
         if work_of(experiment, runs) > DEFAULT_WORK:
             return note("This model is too large for a brief simulation. Ask for a number of runs to include one.")
-    return simulated.blocks(run_experiment(experiment, kind, runs, seed))
+    return simulation_views.blocks(run_experiment(experiment, kind, runs, seed))
 
 
 def _page(title: str, header: Html, sections: Sequence[Section]) -> str:
@@ -88,3 +103,58 @@ def _page(title: str, header: Html, sections: Sequence[Section]) -> str:
         tag("script", script),
     ]
     return "<!DOCTYPE html>\n" + tag("html", head, tag("body", *body, class_="distmech"), lang="en") + "\n"
+
+
+def result_html(result: Result, proved: str | None) -> Html:
+    """The verdict, the main figures and the start of the main table."""
+    parts = [verdict(result, proved), facts(main_figures(result) | {"solved in": time_taken(result)})]
+    if result._has_answer:
+        parts.append(table(*result._table(None), most=_MOST_ROWS))
+    return _cell(result, parts)
+
+
+def simulation_html(simulation: Simulation) -> Html:
+    return _cell(simulation, [simulation_views.blocks(simulation, _MOST_ROWS)])
+
+
+def _cell(item: Result | Simulation, parts: list[Html]) -> Html:
+    tables = note("Tables for to_frame and to_csv: " + ", ".join(item.table_names) + ".")
+    return tag("div", tag("style", asset("blocks.css")), *parts, tables, class_="distmech")
+
+
+def verdict(result: Result, own: str | None) -> Html:
+    """The status, and how far the optimum may lie above the value, unless the kind has its `own` words for that."""
+    word, tone = _STATUSES[result.status]
+    reason = f"{result.reason[0].upper()}{result.reason[1:]}. " if result.reason else ""
+    return tag("p", tag("b", word, class_=f"badge {tone}"), " ", reason, own or _proved(result), class_="verdict")
+
+
+def _proved(result: Result) -> str:
+    if result.status is Status.INFEASIBLE:
+        return "No plan meets the constraints."
+    if result.bound is None or result.gap is None:
+        return "No bound on the optimum was proved."
+    if result.gap < LEAST_GAP:
+        return "It is proved that no other answer is worth more."
+    if result.gap < _SMALL_GAP:
+        return f"It is proved that no other answer is better by as much as {percent(_SMALL_GAP)}."
+    bound = format(result.bound, number_format([result.value, result.bound]))
+    return f"It is proved that no answer is worth more than {bound}, a gap of {percent(result.gap)}."
+
+
+def main_figures(result: Result) -> dict[str, str | float]:
+    """The value, and the bound where it says more."""
+    if not result._has_answer:
+        return {}
+    style, error = number_format([result.value]), getattr(result, "value_error", None)
+    figures: dict[str, str | float] = {"value": f"{result.value:{style}}" + (f" ± {error:{style}}" if error else "")}
+    if result.bound is not None and (result.gap or 0) >= _SMALL_GAP:
+        figures["bound"] = format(result.bound, style)
+    return figures
+
+
+def time_taken(result: Result) -> str:
+    """Such as "0.25 s on 2 workers"."""
+    stats = result.stats
+    where = f" on {count(stats.workers, 'worker')}" if stats.workers else ""
+    return f"{stats.seconds:,.{2 if stats.seconds >= 0.1 else 3}f} s{where}"

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 from ruamel.yaml import YAML
 
 from distmech.core.errors import InputError, TooLargeError
-from distmech.io.yaml_reader import parse_yaml
-from distmech.io.yaml_rows import lift_rows
+from distmech.io.yaml_reader import lift_rows, parse_yaml
 
 
 def test_words_mean_what_was_typed():

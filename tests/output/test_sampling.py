@@ -5,7 +5,7 @@ from scipy import stats
 
 from distmech.output.experiment import Measure
 from distmech.output.sampling import Lottery
-from distmech.output.tally import Tally
+from distmech.output.simulate import Tally
 
 
 @pytest.mark.parametrize("columns", [1, 2, 3, 8, 37])

@@ -14,7 +14,7 @@ from distmech.core.errors import InputError, TooLargeError, located, quoted, unk
 from distmech.core.names import canonical
 from distmech.core.typed_numbers import read_ratio
 from distmech.io.cassandra_tables import EVERY, Budget, Chances, Rewards
-from distmech.io.yaml_scalars import DECIMAL
+from distmech.io.numerals import DECIMAL
 from distmech.mdp.transitions import MOST_ROWS
 
 FREE_ENTRIES = 5_000_000

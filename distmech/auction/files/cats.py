@@ -14,7 +14,7 @@ from typing import NamedTuple
 from distmech.auction.model import Auction, Bid, Bidder, Resource
 from distmech.core.errors import InputError, TooLargeError, located, quoted
 from distmech.core.notices import warn
-from distmech.io.yaml_scalars import DECIMAL
+from distmech.io.numerals import DECIMAL
 
 MOST_GOODS = 100_000
 MOST_BIDS = 2_000_000

@@ -14,7 +14,7 @@ from distmech.core.notices import warn
 from distmech.io.document import MOST_REPEATED_VALUES, VALUES_PER_KEY
 from distmech.io.mdp import in_table
 from distmech.io.spellings import respelt
-from distmech.io.tables import Source, Table, read_table, source_of
+from distmech.io.tables import InputTable, Source, read_table, source_of
 
 Amounts = dict[str, dict[str, float]]
 """By action and resource."""
@@ -80,7 +80,7 @@ def _read_amounts(source: Source, folder: Path, resources: Collection[str], titl
     return by_agent
 
 
-def _listed(table: Table, actions: list[str], resources: Collection[str]) -> Iterable[tuple[int, str, float]]:
+def _listed(table: InputTable, actions: list[str], resources: Collection[str]) -> Iterable[tuple[int, str, float]]:
     if "amount" not in table:
         raise InputError("the column 'amount' is missing; it goes with 'resource'", "the header")
     for at in table.others:
@@ -96,7 +96,7 @@ def _listed(table: Table, actions: list[str], resources: Collection[str]) -> Ite
         yield row, names[row], amounts[row]
 
 
-def _grid(table: Table, actions: list[str], resources: Collection[str]) -> Iterable[tuple[int, str, float]]:
+def _grid(table: InputTable, actions: list[str], resources: Collection[str]) -> Iterable[tuple[int, str, float]]:
     columns = {}
     for at in [*table.others, *([table.places["amount"]] if "amount" in table else [])]:
         if (name := name_meant(table.headings[at], resources)) in columns:

@@ -15,8 +15,7 @@ from distmech.core.headings import plain_heading
 from distmech.core.notices import warn
 from distmech.io.numerals import readings
 from distmech.io.spellings import warn_of_lookalikes
-from distmech.io.table_rows import TOTAL
-from distmech.io.tables import Source, Table, read_table
+from distmech.io.tables import TOTAL, InputTable, Source, read_table
 
 _COST = re.compile(
     r"costs?\s*[(\[](.+)[)\]]|(?:costs?(?: in |[\s:._-]+)(.+?)|(.+?)[\s._-]+costs?)(?:\s*[(\[].*[)\]])?", re.IGNORECASE
@@ -52,7 +51,7 @@ def read_resources(source: Source, folder: Path, capacities: Collection[str]) ->
     return resources
 
 
-def _cost_columns(table: Table, capacities: Collection[str]) -> dict[str, int]:
+def _cost_columns(table: InputTable, capacities: Collection[str]) -> dict[str, int]:
     columns: dict[str, int] = {}
     for at in table.others:
         heading = table.headings[at]
@@ -71,7 +70,7 @@ def _cost_columns(table: Table, capacities: Collection[str]) -> dict[str, int]:
     return columns
 
 
-def _lots(table: Table, row: int, cell: str) -> list[float]:
+def _lots(table: InputTable, row: int, cell: str) -> list[float]:
     lots = [lot for lot in re.split(r"[;|]|,?[ \t]", cell) if lot not in ("", "-")]
     if table.decimal != "," and any("," in lot for lot in lots):
         cause = f'{quoted(cell)} is ambiguous; put spaces between lots, or add `decimal: ","` to the table\'s keys'
@@ -92,7 +91,7 @@ def name_meant(heading: str, names: Collection[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def has_numbers(table: Table, at: int) -> bool:
+def has_numbers(table: InputTable, at: int) -> bool:
     cells = [cell for cell in table.names(at, blank=True) if cell]
     return 2 * sum(bool(readings(cell)) or cell.casefold() in _SWITCH for cell in cells) > len(cells)
 

@@ -4,8 +4,7 @@ from pathlib import Path
 import pytest
 
 from distmech import Graphical, InputError, Part, load, save, solve
-from distmech.io.yaml_reader import parse_yaml
-from distmech.io.yaml_rows import lift_rows
+from distmech.io.yaml_reader import lift_rows, parse_yaml
 from tests.planning.graphical.models import wild_model
 
 IRRIGATION = (Path(__file__).parents[3] / "scenarios" / "irrigation.yaml").read_text()

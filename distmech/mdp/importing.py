@@ -1,8 +1,8 @@
-"""Transitions from arrays laid out as pymdptoolbox and QuantEcon lay them out. Sparse ones are never made dense."""
+"""Transitions from the arrays of pymdptoolbox and QuantEcon, and from Gymnasium. Sparse ones are never made dense."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ _SHAPES = (
     "(actions, states, states) or one matrix for each action, as in pymdptoolbox; (states, actions, states), as in "
     "QuantEcon; or (pairs, states), with s_indices and a_indices"
 )
+END = "end"
+"""Where each step leads that ends an episode. Its own next state may be one that other steps go on from."""
 
 
 def array_transitions(
@@ -136,3 +138,28 @@ def _names(given: Any, count: int, what: str) -> Sequence[str]:
     if len(names) != count or len(set(names)) != count:
         raise InputError(f"{what} must be {count:,} different names, as the arrays have that many")
     return names
+
+
+def environment_rows(environment: Any) -> list[tuple[Any, ...]]:
+    """The rows of a tabular environment of Gymnasium, which keeps its model as `P[state][action]`."""
+    table = getattr(getattr(environment, "unwrapped", environment), "P", environment)
+    if not isinstance(table, Mapping):
+        raise InputError(
+            f"{quoted(environment)} has no table `P` of its transitions, as FrozenLake, Taxi and CliffWalking do"
+        )
+    try:
+        return [
+            (state, action, END if ends else successor, probability, reward)
+            for state, actions in table.items()
+            for action, outcomes in actions.items()
+            for probability, successor, reward, ends in outcomes
+        ]
+    except (AttributeError, TypeError, ValueError):
+        raise InputError("`P[state][action]` must be a list of (probability, next, reward, terminated)") from None
+
+
+def environment_start(environment: Any) -> dict[int, float]:
+    chances = getattr(getattr(environment, "unwrapped", environment), "initial_state_distrib", None)
+    if chances is None:
+        raise InputError("the environment has no `initial_state_distrib`; give a `start`")
+    return {state: chance for state, chance in enumerate(chances) if chance}
