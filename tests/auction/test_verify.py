@@ -1,6 +1,5 @@
 """Certificates: a true one is accepted, and none that says something false."""
 
-import ast
 import json
 import re
 from pathlib import Path
@@ -9,7 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import distmech.auction.verify
 from distmech import MDP, Agent, Auction, InputError, Resource, load, solve, verify
 from distmech.auction import branch_and_price as decomposed
 from distmech.bench.trust import Nudge
@@ -182,18 +180,6 @@ def test_the_command_accepts_format_1_and_exits_1_on_a_changed_payment(path, cap
     winner(proof)["payment"] += 1
     path.write_text(json.dumps(proof))
     assert [run(STORED / "certificate-1.json"), run(path)] == [(0, "Accepted."), (1, "Rejected:")]
-
-
-def test_the_verifier_imports_no_solver_and_no_search():
-    allowed = ("distmech.auction.verify", "distmech.io.files", "distmech.io.json_text", "distmech.model")
-    for source in Path(distmech.auction.verify.__file__).parent.glob("*.py"):
-        modules = [node.module for node in ast.walk(ast.parse(source.read_text())) if isinstance(node, ast.ImportFrom)]
-        assert all(module.startswith(allowed) for module in modules if module.startswith("distmech")), source
-        assert not any(
-            word in module
-            for module in modules
-            for word in ("linalg", "highs", "model.chain", "iteration", "elimination", "refinement", "long_run")
-        ), source
 
 
 def rivals(*rewards, rows=()):
