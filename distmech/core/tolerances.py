@@ -407,7 +407,7 @@ INTERIOR_FINEST = 1e-14
 """The duality gap, in the scaled program, beyond which an interior-point method makes no progress."""
 INTERIOR_SHARE_OF_GAP = 0.01
 """Clarabel's tolerance as a share of the gap, since a bound from its flow is looser than its own."""
-INTERIOR_LEAST_STAKE = 1e-9
+INTERIOR_LEAST_SCALE = 1e-9
 """What a variable is taken to earn at least, in the scaled program, when a relative gap is guessed."""
 CHOLESKY_SHIFTS = (1e-15, 1e-12, 1e-9, 1e-6)
 """Shares by which a Newton block's diagonal is raised, in turn, until rounding leaves it definite."""

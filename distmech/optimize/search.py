@@ -6,8 +6,8 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -43,6 +43,27 @@ class Incumbent:
     """What the gap is a share of, if not the value."""
     cap: float = math.inf
     """The most that the gap may come to, as a payment's error must be small beside one agent's worth."""
+    solution: Any = field(default=None, compare=False, repr=False)
+    """What earns the value, in the caller's own form."""
+    magnitude: float = 0.0
+    """What the solution would earn if every reward counted by its size."""
+    bound: float = math.inf
+    """The least upper bound that was given to `prove`."""
+
+    def keep(self, value: float, solution: Any, magnitude: float = 0.0) -> None:
+        """Take this solution, whatever the last one earned."""
+        self.value, self.solution, self.magnitude = value, solution, magnitude
+
+    def offer(self, value: float, solution: Any, magnitude: float = 0.0) -> bool:
+        """Take this solution if it earns more, and say whether it does."""
+        improves = value > self.value
+        if improves:
+            self.keep(value, solution, magnitude)
+        return improves
+
+    def prove(self, bound: float) -> None:
+        """Record that no solution earns more than this."""
+        self.bound = min(self.bound, bound)
 
     def tolerance(self, value: float, gap: float) -> float:
         return min(gap * abs(value if self.scale is None else self.scale), self.cap) + self.slack

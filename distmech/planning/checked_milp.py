@@ -5,14 +5,12 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Generic, Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 
 from distmech.core.arrays import Floats, Ints
-from distmech.core.gate import allowed_gap
 from distmech.core.result import Stats
 from distmech.core.tolerances import CANCELLATION, LEAST_GAP, SEARCH_SHARE_OF_GAP
 from distmech.optimize.milp import INTEGRAL, Box, Decision, MilpSearch, Open
@@ -24,34 +22,8 @@ from distmech.runtime.monitor import Monitor
 from distmech.runtime.relaxations import relax_checked
 from distmech.runtime.roster import Roster
 
-Plan = TypeVar("Plan")
-
 _WIDTH = 8
 """The nodes that are out at a time. It is fixed, so that the search is the same for any number of workers."""
-
-
-@dataclass(frozen=True)
-class BestPlan(Generic[Plan]):
-    """A true solution, in any form that the caller likes, and what it really earns."""
-
-    value: float
-    plan: Plan
-    magnitude: float = 0.0
-    """What it would earn if every reward counted by its size."""
-
-
-@dataclass(frozen=True)
-class Bracket(Generic[Plan]):
-    """The best solution, and a proved bound on the program, which is infinite if the search stopped before it had one.
-
-    `closed` says that the two are within the gap, which is no status: that is for the gate to give. `finished` says
-    that no limit stopped the search.
-    """
-
-    best: BestPlan[Plan]
-    bound: float
-    closed: bool
-    finished: bool
 
 
 def new_dispatcher(pool: Pool, control: Control, time_limit: float | None, phase: str = "planning") -> Dispatcher:
@@ -64,15 +36,6 @@ def new_dispatcher(pool: Pool, control: Control, time_limit: float | None, phase
 def dispatcher_stats(dispatcher: Dispatcher) -> Stats:
     stats: Stats = dispatcher.record()["stats"]
     return stats
-
-
-def halted(monitor: Monitor) -> bool:
-    """Report progress, and say whether the solve must end."""
-    try:
-        monitor.tick()
-    except Stopped:
-        return True
-    return False
 
 
 class Splitting(Protocol):
@@ -88,7 +51,7 @@ class Splitting(Protocol):
     def settle(self, box: Box, primal: Floats) -> Decision | float: ...
 
 
-class Columns:
+class IntegerColumns:
     """Splitting on a program's integer columns, or on its first ones if each has a stage.
 
     A column is split only once those of earlier `stages` are whole.
@@ -122,61 +85,61 @@ class Columns:
         return Decision(quantity, floor, bool(values[quantity] > floor + 0.5))
 
 
-class _Branching(Generic[Plan]):
-    """A splitting, with the best solution so far."""
+class _IncumbentBranching:
+    """A `Splitting` with the incumbent that its roundings improve: all that `MilpSearch` needs."""
 
     def __init__(
         self,
         program: LinearProgram,
         splitting: Splitting,
-        realise: Callable[[Floats], BestPlan[Plan] | None],
-        best: BestPlan[Plan],
-        gap: float,
+        realise: Callable[[Floats], None],
+        incumbent: Incumbent,
         slack: float,
     ) -> None:
-        self.program, self.family, self._realise, self._slack = program, splitting.family, realise, slack
-        self.goal = Incumbent(best.value, SEARCH_SHARE_OF_GAP * max(gap, LEAST_GAP))
-        self._keep(best)
+        self.program, self.family = program, splitting.family
         self.quantities, self.restrict, self.settle = splitting.quantities, splitting.restrict, splitting.settle
+        self._realise, self._incumbent, self._least_slack = realise, incumbent, slack
+        self._update_slack()
 
     def round(self, primal: Floats) -> None:
-        found = self._realise(primal)
-        if found is not None and found.value > self.best.value:
-            self._keep(found)
+        self._realise(primal)
+        self._update_slack()
 
-    def _keep(self, best: BestPlan[Plan]) -> None:
-        self.best, self.goal.value = best, best.value
-        self.goal.slack = max(self._slack, SEARCH_SHARE_OF_GAP * CANCELLATION * best.magnitude)
+    def _update_slack(self) -> None:
+        """Where the incumbent's rewards cancel, a share of its value would be too fine a gap for the arithmetic."""
+        cancellation = SEARCH_SHARE_OF_GAP * CANCELLATION * self._incumbent.magnitude
+        self._incumbent.slack = max(self._least_slack, cancellation)
 
 
 def solve_checked(
     dispatcher: Dispatcher,
     program: LinearProgram,
-    realise: Callable[[Floats], BestPlan[Plan] | None],
-    start: BestPlan[Plan],
+    realise: Callable[[Floats], None],
+    incumbent: Incumbent,
     *,
     gap: float,
-    bound: float = math.inf,
     slack: float = 0.0,
     splitting: Splitting | None = None,
     basis: bytes = b"",
     node_limit: float = math.inf,
-) -> Bracket[Plan]:
-    """Maximise the program, until the relative `gap`, the delegate's time limit or Ctrl-C.
+) -> bool:
+    """Maximise the program until the relative `gap`, which gives True, or until a limit or Ctrl-C.
 
-    `realise` makes a true solution of a relaxed one, whose columns may be fractional. It is called at every node whose
-    solution is whole, and at some others. `bound` is one that is proved already. A `splitting` takes the place of the
-    integer columns. Nodes are pruned by the gap and the incumbent's magnitude, or by `slack` if that is more.
+    The search starts from the incumbent's value and bound, and leaves the best of both there. `realise` makes a true
+    solution of a relaxed one, whose columns may be fractional, and offers it to the incumbent. It is called at every
+    node whose solution is whole, and at some others. A `splitting` takes the place of the integer columns. Nodes are
+    pruned by the gap and the incumbent's magnitude, or by `slack` if that is more.
     """
-    branching = _Branching(program, splitting or Columns(program), realise, start, gap, slack)
-    goal = branching.goal
-    search = Search(lambda: goal.cutoff)
+    incumbent.gap = SEARCH_SHARE_OF_GAP * max(gap, LEAST_GAP)
+    branching = _IncumbentBranching(program, splitting or IntegerColumns(program), realise, incumbent, slack)
+    search = Search(lambda: incumbent.cutoff)
     milp = MilpSearch(search, branching, partial(relax_checked, dispatcher, program), round_every=_WIDTH)
-    dispatcher.monitor.standing = lambda: (goal.value, min(bound, search.bound))
-    finished = bound <= goal.cutoff
-    with contextlib.suppress(Stopped):
-        finished = finished or search.run([Open(bound, basis=basis)], milp.expand, width=_WIDTH, limit=node_limit)
+    dispatcher.monitor.standing = lambda: (incumbent.value, min(incumbent.bound, search.bound))
+    finished = incumbent.bound <= incumbent.cutoff
+    if not finished:
+        root = Open(incumbent.bound, basis=basis)
+        with contextlib.suppress(Stopped):
+            finished = search.run([root], milp.expand, width=_WIDTH, limit=node_limit)
     dispatcher.release(program)
-    proved = max(min(bound, search.bound), goal.value)
-    closed = proved - goal.value <= allowed_gap(goal.value, branching.best.magnitude, gap) + slack
-    return Bracket(branching.best, proved, closed, finished)
+    incumbent.prove(max(search.bound, incumbent.value))
+    return finished

@@ -14,13 +14,16 @@ from distmech.core.arrays import Floats, Ints, offsets
 from distmech.core.errors import TooLargeError
 from distmech.core.tolerances import SEARCH_SHARE_OF_GAP, WHOLE_SEQUENCE_WEIGHT
 from distmech.optimize.builder import LPBuilder
+from distmech.optimize.grace import is_stopped
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.program import LinearProgram
-from distmech.planning.checked_milp import BestPlan, Columns, halted, solve_checked
+from distmech.optimize.search import Incumbent
+from distmech.planning.checked_milp import IntegerColumns, solve_checked
 from distmech.planning.sequence_form import SequenceForm
 from distmech.runtime.dispatcher import Dispatcher
 
 MOST_PRODUCTS = 2_000_000
+"""The compound variables of one program. More could be neither held in memory nor solved."""
 
 
 class TeamProgram(LPBuilder):
@@ -115,27 +118,29 @@ def solve_program(
     fractional, and gives the best true value so far.
     """
     monitor = dispatcher.monitor
-    if halted(monitor):
+    if is_stopped(monitor.tick):
         return ProgramBound(math.inf, checked=True)
     before = monitor.standing
     if checked or dispatcher.pool.size:
+        value, bound = before()
+        incumbent = Incumbent(value, gap, bound=bound)
 
-        def realise(primal: Floats) -> BestPlan[None]:
-            whole = abs(primal - primal.round())[program.integer].max(initial=0) < WHOLE_SEQUENCE_WEIGHT
-            return BestPlan(max(offer(primal), float(program.objective @ primal) if whole else -math.inf), None)
+        def realise(primal: Floats) -> None:
+            incumbent.offer(offer(primal), None)
+            if abs(primal - primal.round())[program.integer].max(initial=0) < WHOLE_SEQUENCE_WEIGHT:
+                # The program may be a relaxation, in which a whole solution earns more than its policies do.
+                incumbent.offer(float(program.objective @ primal), None)
 
         # An early choice settles a whole subtree, where a terminal sequence settles next to nothing.
         steps = np.concatenate([np.searchsorted(form.levels, form.decision, "right") for form in forms])
-        start, splitting = BestPlan(before()[0], None), Columns(program, steps)
-        found = solve_checked(
-            dispatcher, program, realise, start, gap=gap, bound=before()[1], slack=slack, splitting=splitting
-        )
+        splitting = IntegerColumns(program, steps)
+        solve_checked(dispatcher, program, realise, incumbent, gap=gap, slack=slack, splitting=splitting)
         monitor.standing = before
-        return ProgramBound(found.bound, checked=True)
+        return ProgramBound(max(incumbent.bound, incumbent.value), checked=True)
 
     def watch(bound: float) -> bool:
         monitor.standing = lambda: (before()[0], min(bound, before()[1]))
-        return halted(monitor)
+        return is_stopped(monitor.tick)
 
     answer = solve_integer(
         program, gap=SEARCH_SHARE_OF_GAP * gap, seconds=monitor.seconds_left, watch=watch, monitor=monitor

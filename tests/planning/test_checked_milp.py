@@ -10,7 +10,8 @@ from scipy import sparse
 
 from distmech.core.options import Options
 from distmech.optimize.program import LinearProgram, PrimalDual
-from distmech.planning.checked_milp import BestPlan, dispatcher_stats, new_dispatcher, solve_checked
+from distmech.optimize.search import Incumbent
+from distmech.planning.checked_milp import dispatcher_stats, new_dispatcher, solve_checked
 from distmech.runtime import InProcessPool
 
 QUIET = SimpleNamespace(interrupted=lambda: False, report=lambda progress: None)
@@ -36,14 +37,16 @@ def best_point(program):
 
 
 def search(pool, control, program, options):
+    best = Incumbent(0.0, options.gap)
+
     def floored(primal):
         point = np.floor(primal + 1e-9)
-        return BestPlan(float(program.objective @ point), point)
+        best.offer(float(program.objective @ point), point)
 
     dispatcher = new_dispatcher(pool, control, options.time_limit)
-    return solve_checked(dispatcher, program, floored, BestPlan(0.0, None), gap=options.gap), dispatcher_stats(
-        dispatcher
-    )
+    finished = solve_checked(dispatcher, program, floored, best, gap=options.gap)
+    found = SimpleNamespace(best=best, bound=best.bound, closed=best.bound <= best.cutoff, finished=finished)
+    return found, dispatcher_stats(dispatcher)
 
 
 @pytest.mark.parametrize("seed", range(4))

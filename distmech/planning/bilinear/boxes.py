@@ -23,10 +23,15 @@ from distmech.planning.bilinear.reduction import Reduced, corners
 from distmech.planning.bilinear.standing import Standing
 
 _WAVE = 16
+"""The boxes that are priced in one batch of best responses."""
 _MOST_OPEN = 500_000
+"""Each open box keeps a basis, so more could fill the memory."""
 _PENALTY = 8.0
+"""What a factor costs outside its box, in its product's weights: more than it could gain there."""
 _MOST_MISLED = 2000
-"""Boxes whose linear program failed, or promised what its prices did not prove. If most are, splitting cannot help."""
+"""Boxes whose linear program failed, or claimed what its prices did not prove. If most are, splitting cannot help."""
+_PULL_TO_MIDDLE = 0.25
+"""A box is split this far from the relaxation's point towards its middle, so that neither half is a sliver."""
 
 
 class _Box(NamedTuple):
@@ -45,7 +50,7 @@ class _Relaxed(NamedTuple):
     excess: Floats
     """How far the relaxation puts each product above its true value."""
     basis: Any
-    promised: float = -np.inf
+    lp_value: float = -np.inf
     """The linear program's own optimum, which is not trusted."""
 
 
@@ -84,15 +89,18 @@ class _Relaxation:
             return _Relaxed(middle, middle[::-1], (box.high - box.low).prod(axis=0), None)
         u, v, products = answer.primal[: 3 * count].reshape(3, count)
         prices = -answer.dual[: 2 * count].reshape(2, count) / self.units
-        excess, promised = self._weights * (products - u * v), float(self._objective @ answer.primal)
-        return _Relaxed(np.array([u, v]) * self.units, prices, excess, simplex.snapshot(), promised)
+        excess, lp_value = self._weights * (products - u * v), float(self._objective @ answer.primal)
+        return _Relaxed(np.array([u, v]) * self.units, prices, excess, simplex.snapshot(), lp_value)
 
 
 def branch_on_boxes(standing: Standing) -> str | None:
     """Returns what kept the search from its end, if anything."""
-    reduced, monitor, numbers = standing.reduced, standing.ledger.dispatcher.monitor, itertools.count()
-    relaxation, ranges = _Relaxation(reduced), reduced.high - reduced.low
-    boxes, settled = [_Box(-standing.bound, next(numbers), reduced.low, reduced.high, None)], -np.inf
+    reduced, incumbent = standing.reduced, standing.incumbent
+    monitor = standing.ledger.dispatcher.monitor
+    relaxation = _Relaxation(reduced)
+    numbers = itertools.count()
+    boxes = [_Box(-incumbent.bound, next(numbers), reduced.low, reduced.high, None)]
+    closed_bound = -np.inf
     split_boxes = misled = 0
     while boxes and -boxes[0].minus_bound > standing.cutoff and not standing.closed:
         if len(boxes) > _MOST_OPEN:
@@ -105,29 +113,46 @@ def branch_on_boxes(standing: Standing) -> str | None:
         relaxed = [relaxation.solve(box, monitor) for box in wave]
         monitor.nodes += len(wave)
         for box, each, earned in zip(wave, relaxed, _priced(standing, relaxed), strict=True):
-            terms = corners(box.low - each.prices[::-1], box.high - each.prices[::-1]).max(axis=0)
-            sizes = (np.maximum(abs(box.low), abs(box.high)) + abs(each.prices[::-1])).prod(axis=0).sum()
-            rounding = rounding_share(len(terms)) * (abs(earned) + 2 * sizes)
-            proved = earned + terms.sum() - each.prices[0] @ each.prices[1] + rounding
+            proved, terms = _lagrangian_bound(box, each.prices, earned)
             bound, cutoff = min(proved, -box.minus_bound), standing.cutoff
             if bound <= cutoff:
-                settled = max(settled, bound)
+                closed_bound = max(closed_bound, bound)
                 continue
-            split_boxes, misled = split_boxes + 1, misled + (each.promised <= (standing.value + cutoff) / 2)
+            split_boxes += 1
+            misled += each.lp_value <= (incumbent.value + cutoff) / 2
+            # What is cut off the box is worth no more than the cutoff.
             low, high = _narrowed(box, each.prices[::-1], terms - (proved - cutoff))
-            settled, widths = max(settled, cutoff), (high - low) / ranges
-            product = int((each.excess.clip(0) + NEGLIGIBLE_SIDE * (high - low).prod(axis=0)).argmax())
-            if widths[:, product].max() < NEGLIGIBLE_SIDE:
-                settled = max(settled, bound)
-                continue
-            at = int(widths[:, product].argmax()), product
-            split = 0.75 * min(max(each.factors[at], low[at]), high[at]) + 0.125 * (low[at] + high[at])
-            raised, lowered = low.copy(), high.copy()
-            raised[at] = lowered[at] = split
-            heapq.heappush(boxes, _Box(-bound, next(numbers), low, lowered, each.basis))
-            heapq.heappush(boxes, _Box(-bound, next(numbers), raised, high, each.basis))
-        standing.step(max(settled, -boxes[0].minus_bound) if boxes else settled)
+            closed_bound = max(closed_bound, cutoff)
+            halves = _halves(low, high, each, reduced.high - reduced.low)
+            if not halves:
+                closed_bound = max(closed_bound, bound)
+            for half in halves:
+                heapq.heappush(boxes, _Box(-bound, next(numbers), *half, each.basis))
+        standing.step(max(closed_bound, -boxes[0].minus_bound) if boxes else closed_bound)
     return None
+
+
+def _lagrangian_bound(box: _Box, prices: Floats, earned: float) -> tuple[float, Floats]:
+    """The bound on a box, given what the players earn at these prices, and each product's part in it."""
+    centre = prices[::-1]
+    terms = corners(box.low - centre, box.high - centre).max(axis=0)
+    sizes = (np.maximum(abs(box.low), abs(box.high)) + abs(centre)).prod(axis=0).sum()
+    rounding = rounding_share(len(terms)) * (abs(earned) + 2 * sizes)
+    return earned + terms.sum() - prices[0] @ prices[1] + rounding, terms
+
+
+def _halves(low: Floats, high: Floats, relaxed: _Relaxed, ranges: Floats) -> list[tuple[Floats, Floats]]:
+    """Split the wider factor of the product that the relaxation overstates most. A tiny box has no halves."""
+    product = int((relaxed.excess.clip(0) + NEGLIGIBLE_SIDE * (high - low).prod(axis=0)).argmax())
+    widths = ((high - low) / ranges)[:, product]
+    if widths.max() < NEGLIGIBLE_SIDE:
+        return []
+    at = int(widths.argmax()), product
+    point = min(max(relaxed.factors[at], low[at]), high[at])
+    split = (1 - _PULL_TO_MIDDLE) * point + _PULL_TO_MIDDLE / 2 * (low[at] + high[at])
+    raised, lowered = low.copy(), high.copy()
+    raised[at] = lowered[at] = split
+    return [(low, lowered), (raised, high)]
 
 
 def _priced(standing: Standing, relaxed: list[_Relaxed]) -> Floats:

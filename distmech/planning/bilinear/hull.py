@@ -35,6 +35,7 @@ class Hull:
         outside = excess > 0
         removed = outside.nonzero()[0]
         around = self._neighbours[removed]
+        # Each edge from a removed vertex to a kept one gets a new vertex where it crosses the cut.
         at, slot = (~outside[around]).nonzero()
         gone, kept, rows = removed[at], around[at, slot], np.arange(len(at))
         share = excess[kept] / (excess[kept] - excess[gone])
@@ -44,6 +45,7 @@ class Hull:
         facets = self._facets[gone]
         facets[rows, slot] = self._random.integers(1 << 63)
 
+        # New vertices are neighbours if they share an edge's key. Sorted, the keys must come in exact pairs.
         on_cut = np.ones(facets.shape, bool)
         on_cut[rows, slot] = False
         cells = on_cut.ravel().nonzero()[0]
@@ -53,6 +55,7 @@ class Hull:
         if len(edges) % 2 or (edges[::2] != edges[1::2]).any() or (edges[2::2] == edges[1:-1:2]).any():
             raise Tangled
 
+        # The new vertices take the rows of the removed ones first.
         back = (self._neighbours[kept] == gone[:, None]).argmax(axis=1)
         new = np.concatenate([removed[: len(at)], np.arange(self.count, self.count + len(at) - len(removed))])
         self._grow(self.count + max(len(at) - len(removed), 0))

@@ -7,6 +7,7 @@ import numpy as np
 from distmech.planning.bilinear.standing import Standing
 
 _AT_ONCE = 512
+"""The starts that are answered in one batch, which bounds the memory that their points take."""
 
 
 def iterate(standing: Standing, starts: int, random: np.random.Generator) -> None:

@@ -18,7 +18,12 @@ from distmech.optimize.running import Clock
 from distmech.planning.bilinear.players import Program
 from distmech.planning.bilinear.regions import Listed, Plan
 
-_MOST_LISTED, _MOST_CELLS, _MOST_CELLS_IN_ALL, _WIDEST = 10_000_000, 20_000_000, 200_000_000, 24
+_MOST_LISTED = 10_000_000
+"""The operations that enumerating all the regions' points may take."""
+_MOST_CELLS, _MOST_CELLS_IN_ALL = 20_000_000, 200_000_000
+"""The entries of one elimination's table, which must fit in memory, and of all of them, which set the time."""
+_WIDEST = 24
+"""The agents in one table. Each takes an axis of an array, even if it has only one point."""
 
 
 class Best(NamedTuple):

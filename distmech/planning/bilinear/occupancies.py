@@ -26,7 +26,9 @@ from distmech.planning.bilinear.stages import Stages, levels
 from distmech.planning.bilinear.visits import acyclic_visits, long_run_visits, total_visits, visits_of_blocks
 
 _SWEEPS = 25
+"""Of value iteration, before policy iteration begins."""
 _MOST_POLICIES = 4096
+"""An MDP with more deterministic policies is never enumerated."""
 _LISTED_AT_ONCE = 200_000
 """Some tenths of a second's work, after which the clock is read."""
 
@@ -41,6 +43,7 @@ class Occupancies:
         self._stages = None if level is None else Stages(mdp.flow, level)
         self.rounding = self._stages.rounding + rounding_share(len(mdp.start)) if self._stages else 0.0
         self.endless = np.zeros(self.size, bool) if self._average or self._stages else endless_pairs(mdp.flow)
+        # Rough seconds for one objective: a pass over the entries, or for a chain with cycles, some linear solves.
         entries = len(mdp.flow.moves.data) + 4 * self.size
         self.cost = 1e-9 * entries if self._stages else 1e-7 * entries + 1e-8 * min(len(mdp.states), 2000) ** 2
 

@@ -1,4 +1,4 @@
-"""What can be promised before any search (Petrik and Zilberstein 2009, Theorem 21)."""
+"""The error bound that holds before any search (Petrik and Zilberstein 2009, Theorem 21)."""
 
 from __future__ import annotations
 

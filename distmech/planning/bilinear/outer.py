@@ -17,8 +17,15 @@ from distmech.planning.bilinear.players import against
 from distmech.planning.bilinear.standing import Standing
 
 MOST_DIMENSION = 16
+"""The first polytope is a box, whose corners double with each dimension."""
 _ROUND_SECONDS = 0.004
+"""A round evaluates at least this much work's worth of vertices, to spread Python's own cost."""
 _MOST_TRIALS = 32
+"""The vertices that are tried for cuts in one round, most of them from among the highest."""
+_VERTICES_PER_EVALUATION = 64
+"""A round passes over all the vertices, so it evaluates one more for every so many."""
+_NUDGES_IN_GAP = 20
+"""A cut is moved outwards by up to the allowed gap over this, at random, so that it passes through no vertex."""
 
 
 def approximate_from_outside(standing: Standing, random: np.random.Generator, most_vertices: int) -> bool:
@@ -33,7 +40,9 @@ def approximate_from_outside(standing: Standing, random: np.random.Generator, mo
     uncuttable = -np.inf
     while hull.count <= most_vertices:
         ceilings = hull.ceilings[: hull.count]
-        unknown = _highest(ceilings, (ceilings > standing.cutoff) & ~hull.exact[: hull.count], batch + hull.count // 64)
+        # A new vertex has a bound from the ends of its edge. Only the highest of those are worth a best response.
+        inexact = (ceilings > standing.cutoff) & ~hull.exact[: hull.count]
+        unknown = _highest(ceilings, inexact, batch + hull.count // _VERTICES_PER_EVALUATION)
         if len(unknown):
             values = standing.respond(0, hull.points[unknown, 1:], points=False).ceilings + hull.points[unknown, 0]
             ceilings[unknown], hull.exact[unknown] = values, True
@@ -48,10 +57,12 @@ def approximate_from_outside(standing: Standing, random: np.random.Generator, mo
         trials = live[np.unique(np.geomspace(1, len(live), _MOST_TRIALS).astype(np.intp) - 1)]
         points = standing.respond(0, hull.points[trials, 1:]).points
         normals, levels = against(points[:, 1:]), standing.answer(points).ceilings
-        nudges = np.clip((standing.cutoff - standing.value) / 20, *np.outer(HULL_NUDGE, abs(normals) @ sizes))
+        nudge = (standing.cutoff - standing.incumbent.value) / _NUDGES_IN_GAP
+        nudges = np.clip(nudge, *np.outer(HULL_NUDGE, abs(normals) @ sizes))
         levels = levels + nudges * random.uniform(0.1, 1, len(levels))
         trials = trials[ceilings[trials] > standing.cutoff]
         excess = hull.points[trials] @ normals.T - levels
+        # A vertex that no cut removes stays in the bound, and is not tried again.
         stuck = trials[(excess <= nudges).all(axis=1)]
         uncuttable = max(uncuttable, ceilings[stuck].max(initial=-np.inf))
         hull.ceilings[stuck] = np.minimum(ceilings[stuck], standing.cutoff)

@@ -12,6 +12,7 @@ from distmech.core.arrays import Floats
 from distmech.core.gate import Evidence
 from distmech.core.tolerances import CANCELLATION, rounding_share
 from distmech.optimize.running import Clock
+from distmech.optimize.search import Incumbent
 from distmech.planning.bilinear.listing import best_by_listing
 from distmech.planning.bilinear.outliers import caps
 from distmech.planning.bilinear.players import Program, variables_of
@@ -25,9 +26,15 @@ class Part:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self.plans: Plans = [], []
-        self.value, self.magnitude, self.error, self.bound = -math.inf, 0.0, 0.0, math.inf
+        self.incumbent = Incumbent(-math.inf, gap=0.0, solution=([], []))
+        self.error = 0.0
+        """The most that the incumbent's value is off."""
         self._listed: bool | None = None
+
+    @property
+    def plans(self) -> Plans:
+        plans: Plans = self.incumbent.solution
+        return plans
 
     @cached_property
     def possible_rewards(self) -> Floats:
@@ -54,10 +61,10 @@ class Part:
             best = best_by_listing(self.program, clock)
             self._listed = best is not None
             if best is not None:
-                if self.value - self.error > best.bound:  # It gains by the rounding in its constraints.
-                    self.value = -math.inf
+                if self.incumbent.value - self.error > best.bound:  # It gains by the rounding in its constraints.
+                    self.incumbent.value = -math.inf
                 self.offer(best.plans)
-                self.bound = min(self.bound, best.bound)
+                self.incumbent.prove(best.bound)
         return self._listed
 
     def offer(self, plans: Plans) -> None:
@@ -73,14 +80,18 @@ class Part:
             )
         value = self.program.constant + _worth(*points)
         error = _worth(*errors) + errors[0][1:] @ sizes[1][1:] + sizes[0][1:] @ errors[1][1:]
-        if value - error > self.value - self.error or self.value == -math.inf:
-            self.plans, self.value, self.magnitude, self.error = plans, value, _worth(*sizes), float(error)
+        if value - error > self.incumbent.value - self.error or self.incumbent.value == -math.inf:
+            self.incumbent.keep(value, plans, _worth(*sizes))
+            self.error = float(error)
 
 
 def evidence_of(parts: Sequence[Part]) -> Evidence:
     """For the sum of the parts."""
-    value, magnitude = math.fsum(part.value for part in parts), math.fsum(part.magnitude for part in parts)
-    bound, least_reward = math.fsum(part.bound for part in parts), 0.0
+    value, magnitude = (
+        math.fsum(part.incumbent.value for part in parts),
+        math.fsum(part.incumbent.magnitude for part in parts),
+    )
+    bound, least_reward = math.fsum(part.incumbent.bound for part in parts), 0.0
     if abs(value) <= CANCELLATION * magnitude:
         sizes = abs(np.concatenate([part.possible_rewards for part in parts]))
         least_reward = float(sizes[sizes > 0].min()) if sizes.any() else 0.0

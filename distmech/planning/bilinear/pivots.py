@@ -17,8 +17,11 @@ from distmech.planning.bilinear.reduction import pairings
 from distmech.planning.bilinear.standing import Standing
 
 _NEWTON_STEPS = 4
+"""Along an edge. Each costs a best response, and stopping early only makes the cut a little weaker."""
 _CUTS = 2
+"""The rows that are kept for the linear bound and for the cutting plane."""
 _PENALTY = 1e4
+"""The cost of a slack, far above the errors, which are scaled to at most 1."""
 _PREFERENCE = 1e-6
 """Among pivots with the same error, the one where g may be highest is taken."""
 

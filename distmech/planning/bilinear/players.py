@@ -24,8 +24,11 @@ from distmech.planning.bilinear.regions import NoBound, Plan, Region
 from distmech.runtime.dispatcher import Dispatcher, Task
 
 _MOST_CELLS = 1_000_000
+"""Objectives times variables in one task, which bounds its memory."""
 _LONGEST_SECONDS = 0.1
+"""A stop is noticed between tasks, so they are kept this short."""
 _SECONDS_WORTH_A_MESSAGE = 0.004
+"""A batch that takes less is quicker here than a call to a worker and back."""
 _MOST_WITNESSES = 16
 """The points of a worker's reply that each of its ceilings is tried against, which keeps the check's cost linear."""
 

@@ -49,6 +49,7 @@ class LinearRegion:
             implied_upper=polyhedron.implied_upper / self.units,
             integer=zeros > 0,
         )
+        # Rough seconds for one objective: a call of HiGHS, and a few pivots.
         self.cost = 2e-4 + 1e-7 * len(self.program.matrix.data)
         self.listing_size = float(matrix.size) if self.size <= MOST_VARIABLES else math.inf
 

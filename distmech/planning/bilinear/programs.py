@@ -13,7 +13,9 @@ from distmech.planning.bilinear.players import Player, Program
 from distmech.planning.bilinear.polyhedra import LinearRegion
 
 MOST_PRODUCTS = 2000
+"""The reduction decomposes dense matrices of this order, in steps that cannot be stopped."""
 _MOST_CELLS = 50_000_000
+"""Products times variables: the players' terms are dense."""
 
 
 def plain_program(model: Bilinear, regions: Sequence[LinearRegion] | None = None) -> Program:

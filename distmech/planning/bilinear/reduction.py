@@ -23,6 +23,7 @@ from distmech.runtime.dispatcher import Dispatcher
 _CLEARLY_FULL_RANK = 1e-3
 """With no singular value below this share of the largest, a rotation would leave nothing to drop."""
 _MANY_SAMPLES = 200
+"""With more, the samples are first compressed by a QR factorisation."""
 _PROJECTIONS = 3
 """Each removes what the ridge left of the last."""
 

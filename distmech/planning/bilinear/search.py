@@ -15,10 +15,10 @@ from distmech.core.errors import TooLargeError
 from distmech.core.gate import allowed_gap, certify
 from distmech.core.options import Options
 from distmech.core.result import Status
+from distmech.optimize.grace import grace
 from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped
 from distmech.planning.bilinear.boxes import branch_on_boxes
-from distmech.planning.bilinear.grace import grace
 from distmech.planning.bilinear.iterated import iterate
 from distmech.planning.bilinear.listing import listing_size
 from distmech.planning.bilinear.outer import MOST_DIMENSION, approximate_from_outside
@@ -36,10 +36,17 @@ _AS_PUBLISHED = ("iterated", "c1", "c2", "c3", "c4", "c5", "c6")
 """These are for comparison, so no listing ever finishes their work."""
 
 _REDUCTION_SHARE = 0.1
+"""Of the gap, for the error of dropping weak products."""
 _RESTARTS = 32
-_LISTING_DIMENSION, _OUTER_DIMENSION = 9, 15
+"""Runs of iterated best response, which give branch-and-bound an incumbent to prune with."""
+_LISTING_DIMENSION = 9
+"""From this many products on, a search is slow enough for enumeration to be tried first."""
+_SMALL_DIMENSION, _OUTER_DIMENSION = 8, 15
+"""Outer approximation is always used up to the first, and never beyond the second: its corners double with each."""
 _CORNER_SECONDS = 5.0
+"""The time that the best responses at the first polytope's corners may take, or boxes are used instead."""
 _VERTICES = {"auto": 400_000, "outer": 3_000_000}
+"""The most that a polytope may have before boxes take over, by method."""
 _LISTED_PER_RESPONSE = 20
 """Listing this much takes about as long as one best response. A stalled search is listed once it has taken as long."""
 _PASSES = 3
@@ -78,20 +85,21 @@ def solve_programs(
     Huge penalties are capped, which only raises the bound, and the caps rise for as long as the answer pays one.
     What the arithmetic then leaves open is listed, if it is small enough.
     """
-    search = _Search(Ledger(dispatcher, options.gap, most_iterations), list(map(Part, programs)), options, enough)
-    ladders = [part.caps() if enough is None else [] for part in search.parts]
+    solver = _Search(Ledger(dispatcher, options.gap, most_iterations), list(map(Part, programs)), options, enough)
+    ladders = [part.caps() if enough is None else [] for part in solver.parts]
     for rung in range(1 + max(map(len, ladders))):
         capped = [
             each.capped(own[rung]) if rung < len(own) else each for each, own in zip(programs, ladders, strict=True)
         ]
-        believed = search.run(capped)
-        evidence = evidence_of(search.parts)
-        paid = believed > search.value + _REDUCTION_SHARE * allowed_gap(search.value, evidence.magnitude, options.gap)
-        if not paid or search.is_proved or dispatcher.monitor.stop:
+        believed = solver.run(capped)
+        evidence = evidence_of(solver.parts)
+        # The answer pays a capped penalty if it is worth clearly less in the true program than in the relaxation.
+        paid = believed > solver.value + _REDUCTION_SHARE * allowed_gap(solver.value, evidence.magnitude, options.gap)
+        if not paid or solver.is_proved or dispatcher.monitor.stop:
             break
     if options.method not in _AS_PUBLISHED and enough is None:
-        search.list_the_rest()
-    return search.solution()
+        solver.list_the_rest()
+    return solver.solution()
 
 
 class _Search:
@@ -102,11 +110,11 @@ class _Search:
         self._monitor, self._random = ledger.dispatcher.monitor, np.random.default_rng(options.seed)
         self._standings: list[Standing] = []
         self._obstacle: str | None = None
-        self._monitor.standing = ledger.standing
+        self._monitor.standing = ledger.value_and_bound
 
     @property
     def value(self) -> float:
-        return math.fsum(part.value for part in self.parts)
+        return math.fsum(part.incumbent.value for part in self.parts)
 
     @property
     def is_proved(self) -> bool:
@@ -117,9 +125,10 @@ class _Search:
 
         That is infinite if they have no bound, as when a capped penalty lets a loop gain.
         """
-        ledger, self._standings, self._obstacle = self._ledger, [], None
+        ledger = self._ledger
+        self._standings, self._obstacle = [], None
         relaxed = any(program is not part.program for program, part in zip(programs, self.parts, strict=True))
-        ledger.begin(self.value, math.fsum(part.bound for part in self.parts), relaxed=relaxed)
+        ledger.begin(self.value, math.fsum(part.incumbent.bound for part in self.parts), relaxed=relaxed)
         bounded = True
         try:
             self._reduce(programs)
@@ -141,7 +150,7 @@ class _Search:
     def list_the_rest(self) -> None:
         """List the parts with the widest gaps first, until the sum is proved."""
         with contextlib.suppress(Stopped):
-            for part in sorted(self.parts, key=lambda part: part.value - part.error - part.bound):
+            for part in sorted(self.parts, key=lambda part: part.incumbent.value - part.error - part.incumbent.bound):
                 if self._monitor.stop or self.is_proved:
                     return
                 part.list_all(self._monitor)
@@ -190,7 +199,7 @@ class _Search:
         searched = dict.fromkeys(self._standings, math.inf)
         for standing in self._standings * _PASSES:
             if standing.dimension and not standing.closed and standing.cutoff < searched[standing]:
-                self._obstacle = _search(standing, method, self._random) or self._obstacle
+                self._obstacle = _close_gap(standing, method, self._random) or self._obstacle
                 searched[standing] = -math.inf if self._obstacle else standing.cutoff
 
     def _list_if_cheaper(self, part: Part, standing: Standing) -> None:
@@ -200,39 +209,47 @@ class _Search:
     def _list(self, part: Part, standing: Standing) -> None:
         if part.list_all(self._monitor):
             first, second = map(variables_of, part.plans)
-            standing.settle(first, second, part.bound)
+            standing.settle(first, second, part.incumbent.bound)
 
     def _collect(self, programs: Sequence[Program]) -> None:
         """Turn each search's best answer into plans. Where none began, the first player plans for itself."""
         with grace(self._monitor) as clock:
             for part, standing in zip(self.parts, self._standings, strict=False):
-                part.bound = min(part.bound, standing.proved)
+                part.incumbent.prove(standing.proved)
                 part.respond(np.append(1, standing.factors) @ standing.reduced.program.players[0].terms, clock)
             for part, program in zip(self.parts, programs, strict=True):
-                if part.value == -math.inf:
+                if part.incumbent.value == -math.inf:
                     part.respond(program.players[0].terms[0], clock)
         self._ledger.earned = self.value
 
 
-def _restarts(part: Standing, options: Options) -> int:
-    if part.closed or options.restarts is not None:
-        return 0 if part.closed else options.restarts or 0
+def _restarts(standing: Standing, options: Options) -> int:
+    if standing.closed:
+        return 0
+    if options.restarts is not None:
+        return options.restarts
     if options.method in CONFIGURATIONS:
         return CONFIGURATIONS[options.method].presolve
-    return 0 if _from_outside(part, options.method) else _RESTARTS
+    return 0 if _from_outside(standing, options.method) else _RESTARTS
 
 
-def _from_outside(part: Standing, method: str) -> bool:
+def _from_outside(standing: Standing, method: str) -> bool:
     """The polytope begins as a box, with a best response at each corner."""
-    if method != "auto" or part.dimension > _OUTER_DIMENSION:
+    if method != "auto" or standing.dimension > _OUTER_DIMENSION:
         return method == "outer"
-    return part.dimension <= 8 or bool(part.reduced.program.players[0].cost * 2**part.dimension <= _CORNER_SECONDS)
+    return standing.dimension <= _SMALL_DIMENSION or bool(
+        standing.reduced.program.players[0].cost * 2**standing.dimension <= _CORNER_SECONDS
+    )
 
 
-def _search(part: Standing, method: str, random: np.random.Generator) -> str | None:
+def _close_gap(standing: Standing, method: str, random: np.random.Generator) -> str | None:
     """What kept the search from its end, if anything. Boxes take over from a polytope that grows too large."""
     if method in CONFIGURATIONS:
-        return approximate_successively(part, CONFIGURATIONS[method])
-    if _from_outside(part, method) and approximate_from_outside(part, random, _VERTICES[method]) and part.closed:
+        return approximate_successively(standing, CONFIGURATIONS[method])
+    if (
+        _from_outside(standing, method)
+        and approximate_from_outside(standing, random, _VERTICES[method])
+        and standing.closed
+    ):
         return None
-    return branch_on_boxes(part)
+    return branch_on_boxes(standing)

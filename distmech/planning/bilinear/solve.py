@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from distmech.core.errors import InputError
 from distmech.core.gate import Evidence, certify
 from distmech.core.options import Options
+from distmech.optimize.grace import grace
 from distmech.optimize.search import Stopped
 from distmech.planning.bilinear import search
-from distmech.planning.bilinear.grace import grace
 from distmech.planning.bilinear.model import Bilinear, BilinearResult
 from distmech.planning.bilinear.polyhedra import LinearRegion
 from distmech.planning.bilinear.programs import plain_program, side_regions

@@ -12,7 +12,9 @@ from distmech.core.tolerances import rounding_share
 from distmech.mdp.flow import Flow
 
 _MOST_LEVELS = 1000
+"""Each level costs a few calls of NumPy, so with more, policy iteration is the faster."""
 _DENSE_CELLS = 200_000
+"""Up to this many pairs times states, dense products are faster than sparse ones."""
 
 
 class _Stage(NamedTuple):

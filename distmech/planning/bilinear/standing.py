@@ -10,6 +10,7 @@ import numpy as np
 from distmech.core.arrays import Floats
 from distmech.core.gate import allowed_gap
 from distmech.core.tolerances import GEOMETRY_ROUNDING
+from distmech.optimize.search import Incumbent
 from distmech.planning.bilinear.players import Responses, against, respond
 from distmech.planning.bilinear.reduction import Reduced, pairings
 from distmech.planning.bilinear.result import Iteration
@@ -18,6 +19,7 @@ from distmech.runtime.dispatcher import Dispatcher
 _SEARCH_SHARE = 0.9
 """Of the gap. The rest is for the error of the value."""
 _MOST_HISTORY = 512
+"""The iterations that a result keeps, which are enough for a chart."""
 _FIRST_REVIEW = 8
 """The iteration at which the gap is first looked at. It is looked at again whenever the iterations have doubled."""
 _LEAST_PROGRESS = 0.1
@@ -38,7 +40,7 @@ class Ledger:
         self.earned, self._proved, self._relaxed = earned, proved, relaxed
         self.value, self.bound, self.parts = 0.0, 0.0, 0
 
-    def standing(self) -> tuple[float, float]:
+    def value_and_bound(self) -> tuple[float, float]:
         if not self.parts:
             return self.earned, self._proved
         return self.earned if self._relaxed else max(self.earned, self.value), min(self._proved, self.bound)
@@ -47,7 +49,7 @@ class Ledger:
         """A long history loses every other entry, but never its ends."""
         if len(self.history) >= _MOST_HISTORY:
             del self.history[1::2]
-        (value, bound), seconds = self.standing(), self.dispatcher.monitor.seconds
+        (value, bound), seconds = self.value_and_bound(), self.dispatcher.monitor.seconds
         if math.isfinite(bound - value):
             self.history.append(
                 Iteration(number=self.iterations, seconds=seconds, value=value, bound=max(bound, value))
@@ -55,19 +57,18 @@ class Ledger:
 
 
 class Standing:
-    """One part. `value` and `bound` are in the reduced program, without its constant or the search's own rounding."""
+    """The search of one component, whose incumbent is in the reduced program, without its constant or any rounding.
+
+    The incumbent's solution is the second player's factors.
+    """
 
     def __init__(self, ledger: Ledger, reduced: Reduced, enough: float | None = None) -> None:
         self._enough = math.inf if enough is None else enough - reduced.program.constant
         self.ledger, self.reduced, self.dimension = ledger, reduced, reduced.program.dimension
         self._rounding = GEOMETRY_ROUNDING * (reduced.scale + abs(reduced.program.constant))
-        self.value, self.bound = 0.0, reduced.ceiling - reduced.program.constant
+        self.incumbent = Incumbent(0.0, ledger.gap, bound=reduced.ceiling - reduced.program.constant)
         self.looseness = float(abs(reduced.alone - [points[0, 0] for points in reduced.samples]).sum())
         """The most that a ceiling has been above what its point earns."""
-        self._magnitude = 0.0
-        """The sum of the sizes of the best answer's terms."""
-        self.factors = np.zeros(self.dimension)
-        """The second player's, in the best answer."""
         self.on_stall: Callable[[], None] = lambda: None
         """Called when the gap has hardly shrunk while the iterations doubled."""
         self._steps, self._reviewed_gap, self._settled = 0, math.inf, False
@@ -77,9 +78,15 @@ class Standing:
         self.offer(*reduced.samples, first=True)
 
     @property
+    def factors(self) -> Floats:
+        """The second player's, in the best answer."""
+        factors: Floats = self.incumbent.solution
+        return factors
+
+    @property
     def proved(self) -> float:
         """The bound on the program before its reduction."""
-        return self.bound + self.reduced.program.constant + self.reduced.error + self._rounding
+        return self.incumbent.bound + self.reduced.program.constant + self.reduced.error + self._rounding
 
     @property
     def slack(self) -> float:
@@ -90,14 +97,14 @@ class Standing:
     def cutoff(self) -> float:
         """What is bounded by this need not be searched. If some value is known to be reached, nothing less is."""
         if self._enough < math.inf:
-            return math.inf if self.value >= self._enough - self.slack else self._enough - self.slack
+            return math.inf if self.incumbent.value >= self._enough - self.slack else self._enough - self.slack
         ledger = self.ledger
-        allowed = _SEARCH_SHARE * allowed_gap(ledger.value / ledger.parts, self._magnitude, ledger.gap)
-        return self.value + max(allowed - 2 * self.reduced.error - self.slack, self.slack)
+        allowed = _SEARCH_SHARE * allowed_gap(ledger.value / ledger.parts, self.incumbent.magnitude, ledger.gap)
+        return self.incumbent.value + max(allowed - 2 * self.reduced.error - self.slack, self.slack)
 
     @property
     def closed(self) -> bool:
-        return self._settled or self.bound <= self.cutoff
+        return self._settled or self.incumbent.bound <= self.cutoff
 
     def weigh(self, player: int, weights: Floats, *, points: bool = True) -> Responses:
         self.ledger.responses += len(weights)
@@ -123,10 +130,10 @@ class Standing:
         """Try each of these points of the first player with each of the second's."""
         worth = pairings(ones, others)
         one, other = divmod(int(worth.argmax()), len(others))
-        if (value := float(worth[one, other])) > self.value or first:
-            self.ledger.value += value - self.value
-            self.value, self.factors = value, others[other, 1:]
-            self._magnitude = float(pairings(abs(ones[one : one + 1]), abs(others[other : other + 1]))[0, 0])
+        if (value := float(worth[one, other])) > self.incumbent.value or first:
+            self.ledger.value += value - self.incumbent.value
+            magnitude = float(pairings(abs(ones[one : one + 1]), abs(others[other : other + 1]))[0, 0])
+            self.incumbent.keep(value, others[other, 1:], magnitude)
 
     def step(self, bound: float) -> None:
         """End an iteration, with a bound on all that is not already below the best value. May raise Stopped."""
@@ -134,7 +141,7 @@ class Standing:
         self.ledger.dispatcher.monitor.tick()
         self._steps += 1
         if self._steps >= _FIRST_REVIEW and self._steps.bit_count() == 1 and not self.closed:
-            gap, earlier_gap = self.bound - self.value, self._reviewed_gap
+            gap, earlier_gap = self.incumbent.bound - self.incumbent.value, self._reviewed_gap
             self._reviewed_gap = gap
             if gap > _LEAST_PROGRESS * earlier_gap:
                 self.on_stall()
@@ -147,8 +154,8 @@ class Standing:
         self._lower(bound - self.reduced.program.constant - self.reduced.error)
 
     def _lower(self, bound: float) -> None:
-        bound = max(min(float(bound), self.bound), self.value)
-        self.ledger.bound += bound - self.bound
-        self.bound = bound
+        bound = max(min(float(bound), self.incumbent.bound), self.incumbent.value)
+        self.ledger.bound += bound - self.incumbent.bound
+        self.incumbent.bound = bound
         self.ledger.iterations += 1
         self.ledger.record()

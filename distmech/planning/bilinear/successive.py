@@ -19,7 +19,9 @@ from distmech.planning.bilinear.pivots import Pivots, Simplex, cutting_planes
 from distmech.planning.bilinear.standing import Standing
 
 _DEPTH = 20
+"""How much deeper than needed the first simplex's apex lies, which keeps its sides close to the factors' ranges."""
 _MOST_CELLS = 30_000_000
+"""Roughly the numbers that the open simplices may hold: a few hundred megabytes."""
 
 
 class Configuration(NamedTuple):
@@ -52,7 +54,7 @@ def approximate_successively(standing: Standing, configuration: Configuration) -
     queue: list[tuple[float, int, Simplex, Floats]] = []
     fresh, error, settled = [_evaluated(standing, _first_simplex(standing))], np.inf, -np.inf
     while True:
-        level = (standing.value + standing.cutoff) / 2
+        level = (standing.incumbent.value + standing.cutoff) / 2
         if configuration.linear_bound or configuration.cutting_plane:
             fresh, settled = [each for each in fresh if each.heights.max() > level], max(settled, level)
         cuts = [[each.heights - level] if configuration.linear_bound else [] for each in fresh]
@@ -62,7 +64,7 @@ def approximate_successively(standing: Standing, configuration: Configuration) -
             if own > 0:
                 heapq.heappush(queue, (-min(own, error), next(numbers), simplex, pivot))
         ledger.dispatcher.monitor.nodes += len(fresh)
-        answered = standing.value + standing.looseness  # No response so far is in a better answer.
+        answered = standing.incumbent.value + standing.looseness  # No response so far is in a better answer.
         standing.step(max(settled, answered - queue[0][0] if queue else answered))
         if standing.closed or not queue or answered - queue[0][0] <= standing.cutoff:
             return None
@@ -74,7 +76,7 @@ def approximate_successively(standing: Standing, configuration: Configuration) -
         pivot = _onto_edge(simplex, pivot) if configuration.on_edges else pivot
         fresh, error = _split(standing, simplex, pivot), -minus_error
         if len(fresh) < 2:
-            fresh, settled = [], max(settled, standing.value + standing.looseness + error)
+            fresh, settled = [], max(settled, standing.incumbent.value + standing.looseness + error)
 
 
 def _first_simplex(standing: Standing) -> Floats:
@@ -84,11 +86,11 @@ def _first_simplex(standing: Standing) -> Floats:
     """
     reduced, slope = standing.reduced, standing.respond(0, standing.factors[None]).points[0, 1:]
     low, ranges = reduced.low[1], reduced.high[1] - reduced.low[1]
-    top, implied_upper = standing.weigh(1, np.array([[1, *slope], [0, *1 / ranges]]), points=False).ceilings
-    implied_upper += 1 / _DEPTH - (low / ranges).sum()
-    factors = np.vstack([low, low + np.diag(ranges * implied_upper), low])
+    top, extent = standing.weigh(1, np.array([[1, *slope], [0, *1 / ranges]]), points=False).ceilings
+    extent += 1 / _DEPTH - (low / ranges).sum()
+    factors = np.vstack([low, low + np.diag(ranges * extent), low])
     vertices = np.column_stack([top - factors @ slope, factors])
-    vertices[-1, 0] -= _DEPTH * implied_upper * reduced.spreads.sum()
+    vertices[-1, 0] -= _DEPTH * extent * reduced.spreads.sum()
     return vertices
 
 

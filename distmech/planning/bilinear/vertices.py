@@ -13,6 +13,7 @@ from distmech.optimize.running import Clock
 from distmech.planning.bilinear.polyhedron import Polyhedron
 
 MOST_VARIABLES = 12
+"""A polyhedron with more is likely to have too many vertices for exact arithmetic."""
 _MOST_VERTICES = 300
 """A cut compares every triple of vertices at worst, which takes about a second for this many."""
 

@@ -15,6 +15,7 @@ from distmech.mdp.elimination import Elimination, TooMuchFill
 from distmech.mdp.flow import Flow
 
 _FEW_STEPS = 64
+"""A chain that lasts longer is left to a linear solve."""
 
 
 def long_run_visits(flow: Flow, policy: Ints) -> tuple[Floats, Floats]:

@@ -18,7 +18,9 @@ from distmech.core.arrays import Bools, Floats, Ints
 
 Rules: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
 _BATCH = 200_000
+"""The most entries that are expanded at once. A larger set of partial rules is halved, the better half first."""
 _FEW = 3_000
+"""With this little work, trying every rule is quicker than looking for dominated actions."""
 
 
 def relaxed_value(payoffs: Floats) -> float:
@@ -57,14 +59,19 @@ def undominated(payoffs: Floats) -> list[Bools]:
 
 def best_rules(payoffs: Floats, tick: Callable[[], None]) -> tuple[float, Rules]:
     """The optimum: branch on the rule of the agent that has fewer, without dominated histories; the other responds."""
-    few = min(payoffs.shape[1] ** payoffs.shape[0], payoffs.shape[3] ** payoffs.shape[2]) * payoffs[0, 0].size <= _FEW
+    fewest_rules = min(payoffs.shape[1] ** payoffs.shape[0], payoffs.shape[3] ** payoffs.shape[2])
+    few = fewest_rules * payoffs[0, 0].size <= _FEW
     alive = [np.ones(payoffs.shape[:2], bool), np.ones(payoffs.shape[2:], bool)] if few else undominated(payoffs)
-    turn = -1 if np.log(alive[0].sum(axis=1)).sum() > np.log(alive[1].sum(axis=1)).sum() else 1
-    payoffs, (own, others) = payoffs if turn == 1 else payoffs.transpose(2, 3, 0, 1), alive[::turn]
+    own, others = alive
+    swapped = np.log(own.sum(axis=1)).sum() > np.log(others.sum(axis=1)).sum()
+    if swapped:
+        payoffs, own, others = payoffs.transpose(2, 3, 0, 1), others, own
     value, rules = (-math.inf, ((), ())) if few else good_rules(payoffs)
+    # A history that is not yet fixed is bounded by its best action against each of the other's choices.
     tops = np.where(own[:, :, None, None], payoffs, -np.inf).max(axis=1)
     losses = np.where(own[:, :, None, None], payoffs - tops[:, None], 0)
     undecided = own.sum(axis=1) > 1
+    # The histories whose actions differ most are fixed first.
     order = [at for at in losses.sum(axis=(1, 2, 3)).argsort().tolist() if undecided[at]]
     decided = tops[~undecided].sum(axis=0) + np.where(others, 0, -np.inf)
     rest = _sums_onward(tops[order]).transpose(0, 2, 1)[..., None]
@@ -77,10 +84,8 @@ def best_rules(payoffs: Floats, tick: Callable[[], None]) -> tuple[float, Rules]
             continue
         if depth == len(order):
             at = int(bounds.argmax())
-            value, rules = (
-                float(bounds[at]),
-                (tuple(chosen[at].tolist()), tuple(totals[..., at].argmax(axis=0).tolist())),
-            )
+            value = float(bounds[at])
+            rules = tuple(chosen[at].tolist()), tuple(totals[..., at].argmax(axis=0).tolist())
             continue
         actions = np.flatnonzero(own[history := order[depth]])
         if len(live) > 1 and len(live) * len(actions) * totals[..., 0].size > _BATCH:
@@ -92,7 +97,7 @@ def best_rules(payoffs: Floats, tick: Callable[[], None]) -> tuple[float, Rules]
         chosen = np.tile(chosen[live], (len(actions), 1))
         chosen[:, history] = actions.repeat(len(live))
         stack.append((depth + 1, totals, chosen))
-    return value, rules if turn == 1 else (rules[1], rules[0])
+    return value, (rules[1], rules[0]) if swapped else rules
 
 
 def _sums_onward(tops: Floats) -> Floats:
@@ -134,6 +139,7 @@ class Ranking:
                 return None
             chosen = tuple(np.array(chosen)[self._order.argsort()].tolist())
             reply = (-totals).argsort(axis=1).tolist(), np.sort(-totals, axis=1).tolist(), (0,) * len(totals), 0
+        # The first rule is complete. The replies to it come in order, each one rank worse than another in one history.
         actions, costs, ranks, last = reply
         paid = [row[rank] for row, rank in zip(costs, ranks, strict=True)]
         for history in range(last, len(ranks)):

@@ -28,15 +28,21 @@ from distmech.planning.decpomdp.rules import Ranking, Rules, best_rules, good_ru
 from distmech.planning.sequence_form import fingerprints, same_beliefs
 
 _MOST_BYTES = 2e9
+"""The search's own estimate of its memory, at which it gives up and keeps the bounds that it has."""
 _HARD = 6
 """A stage is hard once it has tried this many pairs of rules."""
 _TIGHTENING_SHARE = 0.6
 """Tightening does not always pay, so it gets no more than this share of the steps."""
 _DIVE_EVERY = 200
+"""One new move in this many is followed greedily to the end, so that the lower bound keeps up."""
 _LARGE_OCCUPANCY = 2_000
 """A move from an occupancy with more entries takes long enough to be worth a look at the clock."""
 _STICKY = 1e-3
 """A move is followed until it is this share of its bound behind the next best, or ties would alternate."""
+_STAGE_BYTES, _MOVE_BYTES, _RANKED_BYTES = 2000, 1000, 300
+"""Roughly what Python's objects take for a stage, for a move, and for an entry of a ranking."""
+_TICK_EVERY = 16
+"""A step is too short to be worth a look at the clock of its own."""
 
 
 class Full(Exception):
@@ -121,11 +127,12 @@ class StageSearch:
         if key in self._stages:
             if same_beliefs(row, self._stages[key].occupancy.reshape(1, -1))[0]:
                 return self._stages[key]
+            # Different occupancies share this fingerprint, so tell them apart by their exact entries.
             key = *key, row.tobytes()
         if key not in self._stages:
             self._stages[key] = Stage(occupancy, left, relaxed_value(self._payoffs(occupancy, left)))
             self.stages += 1
-            self._bytes += 2 * occupancy.nbytes + 2000
+            self._bytes += 2 * occupancy.nbytes + _STAGE_BYTES
         return self._stages[key]
 
     def _move(self, occupancy: Floats, left: int, rules: Rules) -> Move:
@@ -173,7 +180,7 @@ class StageSearch:
     def _step(self, stage: Stage, floor: float) -> None:
         self._steps += 1
         self._tightening_steps += self._tightening > 0
-        if not self._steps % 16:
+        if not self._steps % _TICK_EVERY:
             self._tick()
             if self._bytes > _MOST_BYTES:
                 raise Full
@@ -189,10 +196,10 @@ class StageSearch:
         if stage.moves and -stage.moves[0][0] >= _just_below(stage.ranking.bound):
             self._follow(stage, floor, stage.ranking.bound)
         else:
-            self._bytes -= 300 * len(stage.ranking)
+            self._bytes -= _RANKED_BYTES * len(stage.ranking)
             if (found := stage.ranking.advance()) and found[1] not in stage.tried:
                 self._try(stage, *found)
-            self._bytes += 300 * len(stage.ranking)
+            self._bytes += _RANKED_BYTES * len(stage.ranking)
         waiting = -stage.moves[0][0] if stage.moves else -math.inf
         stage.upper = min(stage.upper, max(stage.lower, waiting, stage.ranking.bound))
 
@@ -202,9 +209,10 @@ class StageSearch:
             return
         move = self._move(stage.occupancy, stage.left, rules)
         stage.tried.add(rules)
-        self._bytes += 1000
+        self._bytes += _MOVE_BYTES
         order = next(self._ties)
-        if move.following and not (order % _DIVE_EVERY and self._model.discount):
+        # With a discount of zero the later steps are never searched, so only a dive gives them a policy.
+        if move.following and (order % _DIVE_EVERY == 0 or not self._model.discount):
             self._dive(move.following)
         heapq.heappush(stage.moves, (-min(bound, self._back_up(stage, move)), order, move))
 
@@ -213,6 +221,7 @@ class StageSearch:
         following = move.following
         assert following
         rival = max(unranked, -stage.moves[0][0] if stage.moves else -math.inf) - _STICKY * abs(negated)
+        # The next stage is searched only for as long as this move could still be the best.
         needed = max(floor, stage.lower, rival) - move.reward
         floor = needed / self._model.discount if self._model.discount else math.inf
         try:

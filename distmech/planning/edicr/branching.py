@@ -18,32 +18,26 @@ from distmech.planning.edicr.objective import Objective
 from distmech.planning.edicr.pruning import Range, feature_range, linear_bound, slope_range, thinned
 
 _WORTH_A_ROUND = 0.9
+"""A node is split once a round of narrowing leaves more than this share of its choices."""
 _RESPOND_EVERY = 8
+"""Best responses cost several bounds, so only one node in this many looks for better policies."""
 _OFF_THE_PATH = 1e-9
 """The weight of a decision that the most promising policy never reaches, so that it is split last."""
 
 
-class Best:
-    """The best policies so far, as the sequences that they take in the whole forms."""
+def keep(incumbent: Incumbent, objective: Objective, picks: Sequence[Ints]) -> list[Floats]:
+    """Offer these policies, and give their features. A solution is the sequences that they take in the whole forms."""
+    levels = [objective.levels(agent, each) for agent, each in enumerate(picks)]
+    taken = [origins[each] for origins, each in zip(objective.origins, picks, strict=True)]
+    incumbent.offer(objective.value(levels), taken)
+    return levels
 
-    def __init__(self, objective: Objective, gap: float, tick: Callable[[], None]) -> None:
-        self.goal = Incumbent(-math.inf, gap, objective.error)
-        self.taken: list[Ints] = []
-        self.improve(objective, [each[0] for each in objective.features], tick)
 
-    def keep(self, objective: Objective, picks: Sequence[Ints]) -> list[Floats]:
-        """Keep these policies if they are the best, and give their features."""
-        levels = [objective.levels(agent, each) for agent, each in enumerate(picks)]
-        if (value := objective.value(levels)) > self.goal.value:
-            self.goal.value = value
-            self.taken = [origins[each] for origins, each in zip(objective.origins, picks, strict=True)]
-        return levels
-
-    def improve(self, objective: Objective, levels: Sequence[Floats], tick: Callable[[], None]) -> None:
-        """Try best responses, starting from these features."""
-        value, picks, _ = objective.responses(levels, tick)
-        if value > self.goal.value:
-            self.keep(objective, picks)
+def improve(incumbent: Incumbent, objective: Objective, levels: Sequence[Floats], tick: Callable[[], None]) -> None:
+    """Try best responses, starting from these features."""
+    value, picks, _ = objective.responses(levels, tick)
+    if value > incumbent.value:
+        keep(incumbent, objective, picks)
 
 
 @dataclass
@@ -56,14 +50,14 @@ class _Node:
 class Branching:
     """`bound` is valid at every moment, also after Stopped."""
 
-    def __init__(self, root: Objective, best: Best, tick: Callable[[], None], limit: float) -> None:
-        self._root, self._best, self._tick, self._limit = root, best, tick, limit
-        self.search = Search(lambda: best.goal.cutoff)
+    def __init__(self, root: Objective, incumbent: Incumbent, tick: Callable[[], None], limit: float) -> None:
+        self._root, self._incumbent, self._tick, self._limit = root, incumbent, tick, limit
+        self.search = Search(lambda: incumbent.cutoff)
         self._ruled_out = -math.inf
 
     @property
     def bound(self) -> float:
-        return max(self.search.bound, self._ruled_out, self._best.goal.value)
+        return max(self.search.bound, self._ruled_out, self._incumbent.value)
 
     def run(self, bound: float) -> bool:
         """Search until the gap closes, which gives True, or for `limit` nodes."""
@@ -78,26 +72,29 @@ class Branching:
         return _Node(bound, tuple(np.packbits(each).tobytes() for each in bits))
 
     def _expand(self, node: _Node) -> list[_Node]:
-        objective, goal = self._root, self._best.goal
+        objective, incumbent = self._root, self._incumbent
         for agent, bits in enumerate(node.kept):
             kept = np.unpackbits(np.frombuffer(bits, np.uint8), count=len(objective.forms[agent]))
             objective = objective.without(agent, kept == 0)
         ranges = [feature_range(objective, agent) for agent in range(len(node.kept))]
-        size, respond = math.inf, self.search.nodes % _RESPOND_EVERY == 1
+        size = math.inf
+        respond = self.search.nodes % _RESPOND_EVERY == 1
         while True:
             self._tick()
             bound, losses = linear_bound(objective, ranges)
             node.bound = min(node.bound, bound)
-            before, size = size, sum(len(form) - len(form.parent) for form in objective.forms)
-            if node.bound > goal.cutoff and (respond or not size):
-                self._best.improve(objective, [each.middle for each in ranges], self._tick)
+            # The size counts the choices that are left: zero once every decision has one action.
+            before = size
+            size = sum(len(form) - len(form.parent) for form in objective.forms)
+            if node.bound > incumbent.cutoff and (respond or not size):
+                improve(incumbent, objective, [each.middle for each in ranges], self._tick)
                 respond = False
-            if node.bound <= goal.cutoff or not size:
+            if node.bound <= incumbent.cutoff or not size:
                 return []
             if size > _WORTH_A_ROUND * before:
                 return self._children(node, objective, ranges, losses)
             for agent, loss in enumerate(losses):
-                if (dropped := bound - loss <= goal.cutoff).any():
+                if (dropped := bound - loss <= incumbent.cutoff).any():
                     self._ruled_out = max(self._ruled_out, bound - float(loss[dropped].min()))
                     objective = objective.without(agent, dropped)
                     ranges[agent] = feature_range(objective, agent)

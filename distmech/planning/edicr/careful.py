@@ -44,20 +44,21 @@ class CarefulSearch:
     def _search(self, number: int, gap: float) -> None:
         agents, tick = self._groups[number], self._monitor.tick
         tables, forms = tables_of(self._tables, agents), [self._forms[agent] for agent in agents]
-        histories, goal = timed(tables, forms), Incumbent(-math.inf, gap)
+        histories = timed(tables, forms)
+        incumbent = Incumbent(-math.inf, gap)
         layers = list(map(layers_of, histories))
         if not affordable(histories, layers):
             return
 
         def keep(taken: list[Ints]) -> None:
             earnings = evaluated(tables, forms, taken)
-            if earnings.value > goal.value:
-                goal.value, goal.slack = earnings.value, CANCELLATION / 2 * earnings.magnitude
+            if incumbent.offer(earnings.value, taken, earnings.magnitude):
+                incumbent.slack = CANCELLATION / 2 * earnings.magnitude
                 for agent, sequences in zip(agents, taken, strict=True):
                     self.taken[agent] = sequences
 
         keep([self.taken[agent] for agent in agents])
-        stages = StageSearch(Team(raised(tables), layers, tick), histories, goal, keep, tick)
+        stages = StageSearch(Team(raised(tables), layers, tick), histories, incumbent, keep, tick)
         try:
             stages.run(math.inf)
         finally:

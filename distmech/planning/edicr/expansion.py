@@ -26,8 +26,11 @@ from distmech.planning.edicr.rewards import cancelled, rounding_of
 from distmech.planning.edicr.tables import Tables, World
 
 MOST_TERMS = 300_000
+"""The terms of one step. Each is made in Python, and read at every node of a search."""
 MOST_CELLS = 60_000_000
+"""The entries of one agent's features: about half a gigabyte."""
 _MOST_CAUSE_SETS = 4096
+"""Each influence on a pair can double them, so this allows twelve with different causes."""
 _LONG_FEATURE = 5_000
 """A feature with more entries takes long enough to be worth a look at the clock."""
 _REMEDY = "use a shorter horizon or fewer influences"
@@ -37,6 +40,8 @@ Causes: TypeAlias = frozenset[tuple[int, int]]
 Scaled: TypeAlias = tuple[float, int]
 """A multiple of a numbered feature."""
 Terms: TypeAlias = defaultdict[tuple[int, ...], float]
+_TICK_EVERY = 256
+"""The terms that are made between two looks at the clock."""
 
 
 def _changes(world: World) -> dict[Causes, Sparse]:
@@ -140,6 +145,7 @@ class _Features:
         if number not in self._moved:
             step, fork, found = self._form.steps[self._time + 1], self._odds.forks[self._time], []
             start, later = step.sequences.start, self._earlier[number].copy()
+            # What all of a decision's actions earn alike moves up to its parent, where equal features are likelier.
             shared = np.clip(
                 0, *(each.reduceat(later[step.sequences], step.starts) for each in (np.minimum, np.maximum))
             )
@@ -192,7 +198,8 @@ def expanded_with(tables: Tables, odds: list[Odds], tick: Callable[[], None]) ->
             for parts in itertools.product(*map(_Features.moved, agents, factors)):
                 scales, numbers, causes = zip(*parts, strict=True)
                 add(amount * math.prod(scales), list(numbers), frozenset().union(*causes), time)
-                if not (made := made + 1) % 256:
+                made += 1
+                if made % _TICK_EVERY == 0:
                     tick()
                 if made > MOST_TERMS:
                     cause = f"the team's value has over {MOST_TERMS:,} terms, which is the limit"
@@ -215,9 +222,9 @@ def _error(tables: Tables, objective: Objective, written: float) -> float:
     """
     sequences = sum(float(form.best_onward(np.ones(len(form)))[0]) for form in objective.forms)
     levels = [form.best_onward(abs(each))[0] for form, each in zip(objective.forms, objective.features, strict=True)]
-    stake = float(abs(objective.amounts) @ objective.by_term(levels).prod(axis=0))
+    objective_scale = float(abs(objective.amounts) @ objective.by_term(levels).prod(axis=0))
     rounding = rounding_of(tables)
-    return (sequences * FEATURE_GRAIN + rounding) * (written + stake) + rounding * cancelled(tables)
+    return (sequences * FEATURE_GRAIN + rounding) * (written + objective_scale) + rounding * cancelled(tables)
 
 
 def _gathered(terms: Terms, at: int, agent: _Features) -> Terms:

@@ -13,6 +13,7 @@ from distmech.planning.edicr.tables import Tables, World
 from distmech.planning.sequence_form import MOST_STEPS, SequenceForm, count_histories, too_many_histories
 
 MOST_HISTORIES = 200_000
+"""The terminal histories of one agent. Every feature has an entry for each."""
 NEVER = MOST_STEPS + 1
 
 
@@ -66,6 +67,7 @@ def grouped(columns: Sequence[Ints | Bools]) -> tuple[Ints, Ints]:
     """The first of each group of equal rows, and each row's group. Groups are sorted, by the first column first."""
     group = np.zeros(len(columns[0]), np.intp)
     for column in columns:
+        # Renumber the groups before their keys can overflow.
         if group.max() > 2**30:
             group = np.unique(group, return_inverse=True)[1]
         group = group * (int(column.max()) + 1) + column

@@ -73,6 +73,7 @@ def linear_bound(objective: Objective, ranges: Sequence[Range]) -> tuple[float, 
     The objective is at most its tangent plane at the middle of the ranges, plus all the products of two or more radii.
     """
     middles = [each.middle for each in ranges]
+    # Each term's products with no radius, with one, and with more, built up agent by agent.
     none, one, more = abs(objective.amounts), 0 * objective.amounts, 0 * objective.amounts
     for middle, radius in zip(abs(objective.by_term(middles)), objective.by_term([r for _, r in ranges]), strict=True):
         none, one, more = none * middle, one * middle + none * radius, more * (middle + radius) + one * radius

@@ -31,9 +31,9 @@ def raised(tables: Tables) -> Tables:
     )
 
 
-def softened(tables: Tables, floor: float) -> Tables:
-    """No reward is below `floor`. A bound on this model holds for the true one."""
-    return _rewarded(tables, lambda world: np.maximum(world.rewards, floor), lambda reward: max(reward, floor))
+def softened(tables: Tables, threshold: float) -> Tables:
+    """No reward is below `threshold`. A bound on this model holds for the true one."""
+    return _rewarded(tables, lambda world: np.maximum(world.rewards, threshold), lambda reward: max(reward, threshold))
 
 
 def all_rewards(tables: Tables) -> Floats:

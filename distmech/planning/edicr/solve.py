@@ -15,10 +15,11 @@ from distmech.core.gate import Evidence, certify
 from distmech.core.options import Options
 from distmech.core.result import Status
 from distmech.core.tolerances import BLURRED_OBJECTIVE, LEAST_GAP, SEARCH_SHARE_OF_GAP
-from distmech.optimize.search import Stopped
-from distmech.planning.checked_milp import dispatcher_stats, halted, new_dispatcher
+from distmech.optimize.grace import Grace
+from distmech.optimize.search import Incumbent, Stopped
+from distmech.planning.checked_milp import dispatcher_stats, new_dispatcher
 from distmech.planning.edicr.binning import binned
-from distmech.planning.edicr.branching import Best, Branching
+from distmech.planning.edicr.branching import Branching, improve, keep
 from distmech.planning.edicr.careful import CarefulSearch
 from distmech.planning.edicr.expansion import expanded
 from distmech.planning.edicr.groups import separate_groups, tables_of
@@ -34,10 +35,10 @@ from distmech.planning.edicr.team import Team, layers_of, work_of
 from distmech.planning.sequence_programs import general_program, picks_in, solve_program
 from distmech.runtime import Control, Pool
 from distmech.runtime.dispatcher import Dispatcher
-from distmech.runtime.monitor import Monitor
 
 METHODS = ("auto", "search", "binned", "relaxed", "general", "local")
 _RESTARTS = 10
+"""Rounds of best responses from random points, which give the search an incumbent to prune with."""
 _WORK_PER_NODE = 300_000
 """The team's MDP takes about as long for this many joint moves as the search by ranges does for a node."""
 _PROGRAM_SECONDS = 3.0
@@ -45,7 +46,7 @@ _PROGRAM_SECONDS = 3.0
 _GRACE_SECONDS = 1.0
 """How long the first best responses may go on after a stop. Without them the answer is much poorer."""
 _HARSHEST = 30.0
-"""A penalty is softened to this many times what the first policies have at stake, which should still deter."""
+"""A penalty is softened to this many times what the first policies earn by size, which should still deter."""
 
 
 def before(model: EDICR, options: Options) -> EDICR:
@@ -57,8 +58,12 @@ def before(model: EDICR, options: Options) -> EDICR:
 def run_edicr(pool: Pool, control: Control, model: EDICR, options: Options, *, checked: bool = False) -> EDICRResult:
     """With `checked`, the baselines' programs get the checked search even without workers, as `binned` does."""
     dispatcher = new_dispatcher(pool, control, options.time_limit, "listing histories")
-    method = options.method if options.method != "auto" else "binned" if pool.size else "search"
-    plan, stop = _Plan(dispatcher, model._tables, options), None
+    method = options.method
+    if method == "auto":
+        # Only the program's relaxations can be shared among workers.
+        method = "binned" if pool.size else "search"
+    plan = _Plan(dispatcher, model._tables, options)
+    stop = None
     try:
         plan.run(method, checked)
     except Stopped:
@@ -82,18 +87,18 @@ class _Plan:
         self._histories = all_histories(tables)
         self._forms = [each.form for each in self._histories]
         self._least_reward = least_reward(tables)
-        self._best: Earnings | None = None
-        self._bound = math.inf
+        self._incumbent = Incumbent(-math.inf, options.gap)
         self._obstacle: str | None = None
         self.formulation: Formulation | None = None
 
     @property
     def earnings(self) -> Earnings:
         """If the solve was stopped before it had any policies, each agent plans as if it were alone."""
-        if self._best is None:
-            self._bound = best_case(self._tables)
-            return self._offer(list(map(_lone_policy, self._histories)))
-        return self._best
+        if self._incumbent.solution is None:
+            self._incumbent.prove(best_case(self._tables))
+            self._offer(list(map(_lone_policy, self._histories)))
+        earnings: Earnings = self._incumbent.solution
+        return earnings
 
     def evidence(self) -> Evidence:
         earnings = self.earnings
@@ -101,7 +106,7 @@ class _Plan:
             value=earnings.value,
             error=earnings.error,
             magnitude=earnings.magnitude,
-            bound=self._bound,
+            bound=self._incumbent.bound,
             least_reward=self._least_reward,
             obstacle=self._obstacle,
         )
@@ -112,8 +117,9 @@ class _Plan:
         try:
             solver.run(method, checked)
         finally:
-            self._offer(solver.best.taken)
-            self._bound, self.formulation = solver.bound + solver.error, solver.formulation
+            self._offer(solver.incumbent.solution)
+            self._incumbent.bound = solver.incumbent.bound + solver.error
+            self.formulation = solver.formulation
         if method == "local":
             self._obstacle = "local search does not prove the optimum"
         elif method == "relaxed" and len(self._forms) > 2:
@@ -127,52 +133,38 @@ class _Plan:
 
     def _solver(self) -> _Solver:
         """Penalties that would drown the other rewards in rounding are softened first."""
-        tick = _with_grace(self._dispatcher.monitor)
+        tick = Grace(self._dispatcher.monitor.tick, _GRACE_SECONDS).tick
         solver = _Solver(self._dispatcher, self._tables, self._histories, self._options, tick)
-        if solver.error <= BLURRED_OBJECTIVE * abs(solver.best.goal.value):
+        if solver.error <= BLURRED_OBJECTIVE * abs(solver.incumbent.value):
             return solver
-        self._bound = solver.bound + solver.error
-        floor = -_HARSHEST * max(self._offer(solver.best.taken).magnitude, self._least_reward)
-        if all_rewards(self._tables).min() >= floor:
+        self._incumbent.prove(solver.incumbent.bound + solver.error)
+        self._offer(solver.incumbent.solution)
+        threshold = -_HARSHEST * max(self._incumbent.magnitude, self._least_reward)
+        if all_rewards(self._tables).min() >= threshold:
             return solver
-        tables = softened(self._tables, floor)
+        tables = softened(self._tables, threshold)
         return _Solver(self._dispatcher, tables, timed(tables, self._forms), self._options, tick)
 
     def _search_carefully(self) -> None:
         monitor = self._dispatcher.monitor
-        monitor.phase, monitor.standing = "proving", lambda: (self.earnings.value, self._bound)
+        monitor.phase = "proving"
+        monitor.standing = lambda: (self.earnings.value, self._incumbent.bound)
         search = CarefulSearch(self._tables, self._forms, self.earnings.taken, monitor)
         try:
             search.run(_search_gap(self._options))
         finally:
             self._offer(search.taken)
-            self._bound = min(self._bound, search.bound)
+            self._incumbent.prove(search.bound)
         if search.bound == math.inf:
             self._obstacle = "rounding left a gap, and the team is too large for the search that would close it"
 
-    def _offer(self, taken: list[Ints]) -> Earnings:
+    def _offer(self, taken: list[Ints]) -> None:
         earnings = evaluated(self._tables, self._forms, taken)
-        if self._best is None or earnings.value > self._best.value:
-            self._best = earnings
-        return self._best
+        self._incumbent.offer(earnings.value, earnings, earnings.magnitude)
 
 
 def _search_gap(options: Options) -> float:
     return SEARCH_SHARE_OF_GAP * max(options.gap, LEAST_GAP)
-
-
-def _with_grace(monitor: Monitor) -> Callable[[], None]:
-    """A tick that raises Stopped only some time after the monitor first does."""
-    end = math.inf
-
-    def tick() -> None:
-        nonlocal end
-        if halted(monitor):
-            end = min(end, monitor.seconds + _GRACE_SECONDS)
-        if monitor.seconds >= end:
-            raise Stopped
-
-    return tick
 
 
 def _lone_policy(histories: Histories) -> Ints:
@@ -201,24 +193,25 @@ class _Solver:
         self._dispatcher, self._tables, self._options = dispatcher, tables, options
         self._monitor, self.histories = dispatcher.monitor, histories
         self._whole = self._objective = expanded(tables, histories, tick)
-        self.best, self.error = Best(self._whole, _search_gap(options), tick), self._whole.error
-        self.bound = math.inf
-        self._lower_bound()
+        self.error = self._whole.error
+        self.incumbent = Incumbent(-math.inf, _search_gap(options), self.error)
+        improve(self.incumbent, self._whole, [each[0] for each in self._whole.features], tick)
+        self._tighten_bound()
         self._branching: Branching | StageSearch | None = None
         self.formulation: Formulation | None = None
 
     def standing(self) -> tuple[float, float]:
-        return self.best.goal.value, min(self.bound, self._branching.bound if self._branching else math.inf)
+        return self.incumbent.value, min(self.incumbent.bound, self._branching.bound if self._branching else math.inf)
 
-    def _lower_bound(self) -> None:
+    def _tighten_bound(self) -> None:
         ranges = [feature_range(self._objective, agent) for agent in range(len(self.histories))]
-        self.bound = min(self.bound, linear_bound(self._objective, ranges)[0])
+        self.incumbent.prove(linear_bound(self._objective, ranges)[0])
 
     def run(self, method: str, checked: bool = False) -> None:
         self._monitor.tick()
         self._monitor.phase = "dropping dominated histories"
         self._objective = undominated(self._objective, self._monitor.tick)
-        self._lower_bound()
+        self._tighten_bound()
         if method in ("search", "local", "binned"):
             self._restart()
         if method == "binned":
@@ -245,12 +238,15 @@ class _Solver:
         self._monitor.phase = "best responses"
         random = np.random.default_rng(self._options.seed)
         for _ in range(self._options.restarts or _RESTARTS):
-            self.best.improve(self._objective, self._objective.random_levels(random), self._monitor.tick)
+            improve(self.incumbent, self._objective, self._objective.random_levels(random), self._monitor.tick)
 
     def _solve_program(self, method: str, checked: bool) -> float:
         """The program's bound. It counts as proved only if the checked search found it."""
-        monitor, objective, forms = self._monitor, self._objective, list(self._objective.forms)
-        monitor.phase, began, histories = "building the program", monitor.seconds, timed(self._tables, forms)
+        monitor, objective = self._monitor, self._objective
+        monitor.phase = "building the program"
+        began = monitor.seconds
+        forms = list(objective.forms)
+        histories = timed(self._tables, forms)
         sizes = [len(form.terminal) for form in forms]
         if method == "general":
             program = general_program(
@@ -262,12 +258,14 @@ class _Solver:
             program, compounds, constraints = compact.program, compact.compounds, compact.constraints
 
         def offer(primal: Floats) -> float:
-            levels = self.best.keep(objective, picks_in(primal, forms))
+            levels = keep(self.incumbent, objective, picks_in(primal, forms))
             if method == "binned":
-                self.best.improve(objective, levels, monitor.tick)
-            return self.best.goal.value
+                improve(self.incumbent, objective, levels, monitor.tick)
+            return self.incumbent.value
 
-        monitor.phase, built, seconds = "solving the program", monitor.seconds, math.inf
+        monitor.phase = "solving the program"
+        built = monitor.seconds
+        seconds = math.inf
         if method == "binned" and (len(forms) > 2 or self._options.method == "auto"):
             seconds = min(_PROGRAM_SECONDS, monitor.seconds_left / 2)
         with monitor.at_most(seconds):
@@ -281,7 +279,7 @@ class _Solver:
                 checked=checked,
             )
         if proved:
-            self.bound = min(self.bound, bound)
+            self.incumbent.prove(bound)
         self.formulation = Formulation(
             histories=tuple(sizes),
             compound_variables=compounds,
@@ -294,20 +292,24 @@ class _Solver:
 
     def _confirm(self, said: float) -> None:
         """Prove the bound that HiGHS gave for a relaxation, by searching only for policies that would earn more."""
-        goal, monitor = self.best.goal, self._monitor
-        earned, sought = goal.value, said if said > goal.cutoff else goal.value
-        standing, goal.value = monitor.standing, sought
-        monitor.standing = lambda: (earned, self.bound)
+        incumbent, monitor = self.incumbent, self._monitor
+        earned, standing = incumbent.value, monitor.standing
+        # The search prunes against the incumbent's value, so that stands at HiGHS's bound for now.
+        sought = said if said > incumbent.cutoff else earned
+        incumbent.value = sought
+        monitor.standing = lambda: (earned, incumbent.bound)
         try:
             with monitor.at_most(max(_PROGRAM_SECONDS, monitor.seconds)), contextlib.suppress(Stopped):
                 self._branch()
         finally:
-            monitor.standing, goal.value = standing, earned if goal.value == sought else goal.value
+            monitor.standing = standing
+            if incumbent.value == sought:
+                incumbent.value = earned
         monitor.tick()
 
     def _branch(self) -> None:
         """The search by ranges goes first, for about half as long as it would take to set up the stronger one."""
-        if self.bound <= self.best.goal.cutoff:
+        if self.incumbent.bound <= self.incumbent.cutoff:
             return
         self._monitor.tick()
         if len(groups := separate_groups(self._tables)) > 1:
@@ -317,20 +319,20 @@ class _Solver:
         tick, pruned = self._monitor.tick, timed(self._tables, list(self._objective.forms))
         layers = list(map(layers_of, pruned))
         nodes = work_of(layers) // (2 * _WORK_PER_NODE) if affordable(pruned, layers) else math.inf
-        if nodes and self._search(Branching(self._objective, self.best, tick, nodes)):
+        if nodes and self._search(Branching(self._objective, self.incumbent, tick, nodes)):
             return
         team = Team(self._tables, layers, tick)
-        self._search(StageSearch(team, self.histories, self.best.goal, self._keep, tick))
+        self._search(StageSearch(team, self.histories, self.incumbent, self._keep, tick))
 
     def _keep(self, picks: list[Ints]) -> None:
-        self.best.improve(self._whole, self.best.keep(self._whole, picks), self._monitor.tick)
+        improve(self.incumbent, self._whole, keep(self.incumbent, self._whole, picks), self._monitor.tick)
 
     def _search(self, branching: Branching | StageSearch) -> bool:
         self._branching = branching
         try:
-            return branching.run(self.bound)
+            return branching.run(self.incumbent.bound)
         finally:
-            self.bound = min(self.bound, branching.bound)
+            self.incumbent.prove(branching.bound)
             self._monitor.nodes += branching.search.nodes
 
     def _branch_apart(self, groups: list[list[int]]) -> None:
@@ -339,15 +341,14 @@ class _Solver:
         parts = [
             _Solver(self._dispatcher, each, all_histories(each), self._options, self._monitor.tick) for each in models
         ]
-        for part in parts if min(part.best.goal.value for part in parts) < 0 else ():
-            part.best.goal.gap = 0
+        for part in parts if min(part.incumbent.value for part in parts) < 0 else ():
+            part.incumbent.gap = 0
         try:
             for part in sorted(parts, key=lambda part: len(part.histories)):
                 part.run("search")
         finally:
-            self.bound = min(self.bound, sum(part.bound + part.error for part in parts))
-            if (value := sum(part.best.goal.value for part in parts)) > self.best.goal.value:
-                taken = dict(
-                    zip(itertools.chain(*groups), (each for part in parts for each in part.best.taken), strict=True)
-                )
-                self.best.goal.value, self.best.taken = value, [taken[agent] for agent in sorted(taken)]
+            self.incumbent.prove(sum(part.incumbent.bound + part.error for part in parts))
+            if (value := sum(part.incumbent.value for part in parts)) > self.incumbent.value:
+                policies = (each for part in parts for each in part.incumbent.solution)
+                taken = dict(zip(itertools.chain(*groups), policies, strict=True))
+                self.incumbent.keep(value, [taken[agent] for agent in sorted(taken)])

@@ -20,8 +20,13 @@ from distmech.planning.edicr.team import Layer, Team, work_of
 from distmech.planning.sequence_form import belief_classes
 
 _MOST_WORK = 300_000_000
+"""The joint options and outcomes of the team's MDP. With more, setting it up would cost more than it saves."""
 _MOST_CELLS = 4_000_000
+"""The payoffs of one step, which every node goes through, and of all the steps that are cached."""
 _MOST_AGENTS = 16
+"""Each takes two axes of an array, and NumPy's broadcasting allows 32."""
+_CACHE_OVERHEAD = 1000
+"""What a cached array is counted as beside its entries, so that tiny ones cannot pile up."""
 
 
 def affordable(histories: Sequence[Histories], layers: list[list[Layer]]) -> bool:
@@ -58,25 +63,25 @@ class _Node:
 class StageSearch:
     """`bound` is valid at every moment, also after Stopped. `histories` are not pruned.
 
-    `keep` is given each agent's picks whenever they seem to beat the goal's value, and is to raise that.
+    `keep` is given each agent's picks whenever they seem to beat the incumbent's value, and is to raise that.
     """
 
     def __init__(
         self,
         team: Team,
         histories: list[Histories],
-        goal: Incumbent,
+        incumbent: Incumbent,
         keep: Callable[[list[Ints]], None],
         tick: Callable[[], None],
     ) -> None:
-        self._team, self._histories, self._goal, self._keep, self._tick = team, histories, goal, keep, tick
-        self.search = Search(lambda: goal.cutoff)
+        self._team, self._histories, self._incumbent, self._keep, self._tick = team, histories, incumbent, keep, tick
+        self.search = Search(lambda: incumbent.cutoff)
         self._ruled_out = -math.inf
         self._payoffs: dict[_Stage, Floats] = {}
 
     @property
     def bound(self) -> float:
-        return max(self.search.bound, self._ruled_out, self._goal.value)
+        return max(self.search.bound, self._ruled_out, self._incumbent.value)
 
     def run(self, bound: float) -> bool:
         starts = [each.world.start[each.world.start > 0] for each in self._histories]
@@ -111,7 +116,7 @@ class StageSearch:
     def _payoffs_of(self, stage: _Stage) -> Floats:
         """Axes: each agent's option, and then each agent's class."""
         if stage not in self._payoffs:
-            if sum(each.size + 1000 for each in self._payoffs.values()) > _MOST_CELLS:
+            if sum(each.size + _CACHE_OVERHEAD for each in self._payoffs.values()) > _MOST_CELLS:
                 self._payoffs.clear()
             worth = self._team.worth(stage.time, [each.ravel() for each in stage.options])
             worth = worth.reshape([size for each in stage.options for size in each.shape])
@@ -121,25 +126,31 @@ class StageSearch:
 
     def _expand(self, node: _Node) -> list[_Node]:
         self._tick()
-        stage, agents, goal = node.stage, range(len(node.allowed)), self._goal
-        payoffs, allowed, count = self._payoffs_of(stage), list(node.allowed), len(node.allowed)
+        stage, incumbent = node.stage, self._incumbent
+        allowed = list(node.allowed)
+        count = len(allowed)
+        agents = range(count)
+        payoffs = self._payoffs_of(stage)
         for agent, mask in enumerate(allowed):
             shape = [1] * 2 * count
             shape[agent], shape[count + agent] = mask.T.shape
             payoffs = payoffs + np.where(mask.T, 0, -np.inf).reshape(shape)
-        seeing, conflicts, tables = payoffs.max(axis=tuple(agents)), [], []
+        # `seeing` lets every agent see all. Each agent's `table` lets only the others do so, which is a tighter bound.
+        seeing = payoffs.max(axis=tuple(agents))
+        conflicts, tables = [], []
         for agent in agents:
             others = tuple(other for other in agents if other != agent)
             table = payoffs.max(axis=others).sum(axis=tuple(1 + other for other in others)).T
             tops = table.max(axis=1)
             bounds = table + _with_the_others(stage.earned, tops)[:, None]
             node.bound = min(node.bound, float(bounds.max()))
-            allowed[agent] = bounds > goal.cutoff
+            allowed[agent] = bounds > incumbent.cutoff
             self._ruled_out = max(self._ruled_out, float(bounds[~allowed[agent]].max(initial=-math.inf)))
-            if node.bound <= goal.cutoff:
+            if node.bound <= incumbent.cutoff:
                 return []
             conflicts.append(np.where(allowed[agent].sum(axis=1) > 1, seeing.sum(axis=others) - tops, -math.inf))
             tables.append(bounds)
+        # Split the class that loses most by not seeing the others. If none has a choice left, the step is fixed.
         agent = max(agents, key=lambda agent: conflicts[agent].max())
         at = int(conflicts[agent].argmax())
         if conflicts[agent][at] == -math.inf:
@@ -158,7 +169,7 @@ class StageSearch:
         earned = stage.earned + float((rewards * stage.chances).sum())
         if not odds:
             node.bound = earned
-            if earned > self._goal.value:
+            if earned > self._incumbent.value:
                 self._keep([self._picks(agent, stage, taken) for agent in range(len(taken))])
             return []
         chances = stage.chances.reshape([size for classes in stage.chances.shape for size in (classes, 1)])

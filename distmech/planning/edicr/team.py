@@ -20,6 +20,7 @@ from distmech.planning.edicr.histories import Histories, grouped
 from distmech.planning.edicr.tables import Tables, World
 
 _CHUNK = 250_000
+"""The joint options that are backed up at once, between two looks at the clock."""
 
 
 @dataclass(frozen=True)
@@ -76,11 +77,9 @@ class Team:
     """Arrays over joint options have an axis for each agent."""
 
     def __init__(self, tables: Tables, layers: list[list[Layer]], tick: Callable[[], None]) -> None:
-        self._tables, self.layers, self._odds = (
-            tables,
-            list(zip(*layers, strict=True)),
-            list(map(_chances, tables.worlds)),
-        )
+        self._tables = tables
+        self.layers = list(zip(*layers, strict=True))
+        self._odds = list(map(_chances, tables.worlds))
         self._values: dict[int, Floats] = {}
         for time in range(tables.horizon - 1, 0, -1):
             lead, *others = self.layers[time]
@@ -113,6 +112,7 @@ class Team:
             earned.append((world.discount**time * world.rewards)[rows])
             odds += [own[:, rows]] if time < tables.horizon - 1 else []
         earned += [bonus.reward * happened(bonus.events, 0) for bonus in tables.bonuses if not odds]
+        # Rewards of one shape are added up first, so that few sums are as large as all the joint options.
         by_shape: dict[tuple[int, ...], Floats] = {}
         for part in earned:
             by_shape[part.shape] = by_shape.get(part.shape, 0) + part

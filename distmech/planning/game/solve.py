@@ -18,9 +18,9 @@ from distmech.core.gate import Evidence, certify_equilibrium
 from distmech.core.options import Options
 from distmech.core.result import Status
 from distmech.core.tolerances import DEFAULT_GAP, LEAST_GAP, SAME_VISITS, TINY, rounding_share
+from distmech.optimize.grace import grace
 from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped
-from distmech.planning.bilinear.grace import grace
 from distmech.planning.bilinear.occupancies import Occupancies, occupancy_of
 from distmech.planning.bilinear.players import best_plan
 from distmech.planning.bilinear.regions import Plan

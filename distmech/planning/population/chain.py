@@ -105,7 +105,9 @@ class Chain:
     def factor(self, inverse: Floats) -> Solve:
         """`inverse` is that of the Hessian's diagonal. Raises LinAlgError if rounding has ruined a block."""
         rows, first, folded = self._rows, self._first, self._folded
+        # The folded squares are rank-one changes of a diagonal, which the Sherman-Morrison formula inverts.
         shrink = 1 / (self._folded_softness + folded.power(2) @ inverse)
+        # Block Cholesky, forwards in time. `carried` is the Schur complement that a step leaves to the next.
         factors, links, carried = [], [], np.zeros((self._sizes[0],) * 2)
         for step, size in enumerate(self._sizes):
             self._tick()
@@ -121,6 +123,7 @@ class Chain:
         def solve(upper: Floats, lower: Floats) -> tuple[Floats, Floats]:
             prices = rows @ divide(upper)
             prices[self._is_flow] -= lower
+            # Substitute forwards and then backwards. The blocks are views, so this writes into `prices`.
             blocks = np.split(prices, first[1:-1])
             for step, (factor, link) in enumerate(zip(factors, links, strict=True)):
                 blocks[step][:] = blas.dtrsv(factor, blocks[step], lower=1)

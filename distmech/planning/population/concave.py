@@ -29,6 +29,7 @@ _GAPS_IN_A_UNIT = 1e3
 _NEAR = 3.0
 """A point is judged once the solver guesses that it is within this many gaps."""
 _JUDGE_EVERY = 5
+"""Other points are judged this seldom, so that a stopped solve still has a recent flow and bound."""
 _FEW_VARIABLES, _SHORT = 200, 40
 """On a long chain with few variables in each step, Python's own time per step outweighs the gain."""
 
@@ -50,9 +51,9 @@ class Ascent:
 
     @property
     def closed(self) -> bool:
-        return self.value > -math.inf and self.bound - self.value <= allowed_gap(
-            self.value, self.magnitude / 2, self.gap
-        )
+        if self.value == -math.inf:
+            return False
+        return self.bound - self.value <= allowed_gap(self.value, self.magnitude / 2, self.gap)
 
     def run(self, tick: Callable[[], None], *, general: bool = False) -> None:
         """By the chain, and by Clarabel if that falls short or `general` says so. `tick` may raise Stopped.

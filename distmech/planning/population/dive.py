@@ -17,6 +17,7 @@ from distmech.planning.population.choices import Choices
 from distmech.runtime.monitor import Monitor
 
 _BEAM = 200
+"""The sets of ends that are kept while a state's agents are shared out. The work is linear in it."""
 _MANY_ROWS = 1000
 """With more, an interior-point method finds the first basis sooner than the simplex method."""
 

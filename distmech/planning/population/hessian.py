@@ -13,6 +13,7 @@ from distmech.core.tolerances import EQUAL_SLOPES, FLAT_CURVATURE, POPULATION_RO
 _MOST_DENSE = 200
 """The most variables whose Hessian is split by its eigenvectors."""
 _MOST_ENTRIES = 20_000_000
+"""Of the Hessians that are written out. Beyond it, each product is split into two squares by itself."""
 _SCALE_STEP = 16.0
 """Variables whose curvatures' roots are within this factor share one scale, so an ordinary block is not scaled."""
 _MOST_SCALE_STEPS = 12
@@ -31,6 +32,7 @@ def as_squares(slopes: Sparse, counted: Sparse, diagonal: Floats, most: Floats) 
     slope = np.where(highest > 0, highest, lowest)
     uneven = abs(slopes - sp.diags_array(slope) @ counted).max(axis=1).toarray().ravel()
     square = uneven <= EQUAL_SLOPES * abs(slope)
+    # The Hessian is block diagonal. A block is doubtful unless each of its products is plainly a concave square.
     touched = (abs(slopes) + counted).tocsr()
     label = connected_components(sp.block_array([[None, touched], [touched.T, None]]), directed=False)[1]
     product_label, variable_label = label[: len(members)], label[len(members) :]
@@ -46,6 +48,7 @@ def as_squares(slopes: Sparse, counted: Sparse, diagonal: Floats, most: Floats) 
     scale = _scales(abs(slopes), counted, diagonal, variable_label)
     flat = (FLAT_CURVATURE + POPULATION_ROUNDINGS * UNIT_ROUNDOFF * sizes) * doubtful
     error = 2 * scale * (flat * np.bincount(variable_label, scale * most, len(flat)))[variable_label]
+    # Small doubtful blocks are split by their eigenvectors, and large ones by Cholesky if they are concave.
     done = doubtful & (sizes <= _MOST_DENSE) & (sizes > 0)
     done &= sizes[done] @ sizes[done] <= _MOST_ENTRIES
     parts = _by_eigenvectors(hessian(done), variable_label, np.where(done, sizes, 0), scale)

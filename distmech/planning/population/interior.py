@@ -10,19 +10,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.core.arrays import Floats
-from distmech.core.tolerances import INTERIOR_FINEST, INTERIOR_LEAST_STAKE, TINY
+from distmech.core.tolerances import INTERIOR_FINEST, INTERIOR_LEAST_SCALE, TINY
 from distmech.optimize.running import Watcher
 from distmech.planning.population.chain import Chain
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import Quadratic
 
 _MOST_ITERATIONS = 120
+"""The method needs some tens. After this many, rounding has stopped its progress."""
 _MANY_VARIABLES = 3000
 """With more, one of Clarabel's iterations can take a second."""
 _LARGEST_LOSS = 1e4
 """In a rescaled program. An action that loses this much is as good as forbidden, and more would spoil the scale."""
 _STIFFEST = 1e8
 """The same for a curvature, which lets through only the inverse of itself."""
+_STEP_TO_BOUNDARY = 0.995
+"""The share of the longest step that is taken, which keeps the iterate strictly inside."""
+_SCALE_SAMPLE = 1000
+"""About this many rewards are enough to find a typical one."""
 
 
 class Point(NamedTuple):
@@ -50,7 +55,7 @@ class Scaled:
         agents = network.supply.sum() * (network.step[-1] + 1) / network.size
         curved = abs(objective.gradient(np.full(network.size, agents)) - objective.linear)
         sizes = abs(objective.linear) + curved
-        reward = float(np.median(sizes[sizes > 0][:: 1 + network.size // 1000])) if sizes.any() else 1.0
+        reward = float(np.median(sizes[sizes > 0][:: 1 + network.size // _SCALE_SAMPLE])) if sizes.any() else 1.0
         bend = agents / reward
         scaled = Quadratic(
             objective.linear / reward, objective.diagonal * bend, objective.rows, objective.weights * bend
@@ -73,33 +78,46 @@ class Scaled:
 
 
 def by_chain(program: Scaled, chain: Chain, enough: Callable[[Point], bool]) -> None:
-    """Mehrotra's (1992) predictor and corrector, until `enough` says so or rounding stops the progress."""
+    """Mehrotra's (1992) predictor and corrector, until `enough` says so or rounding stops the progress.
+
+    x is the flow, y has the prices of the rows, and z the dual slacks: what a little more of each variable would lose.
+    """
     matrix, objective, size = program.network.matrix, program.objective, program.network.size
-    flow, prices = np.ones(size), np.zeros(len(program.supply))
-    loss = np.maximum(-objective.gradient(flow), 0) + 1
+    x = np.ones(size)
+    y = np.zeros(len(program.supply))
+    z = np.maximum(-objective.gradient(x), 0) + 1
     for _ in range(_MOST_ITERATIONS):
-        gradient, missing = objective.gradient(flow), program.supply - matrix @ flow
-        surplus, apart = gradient - prices @ matrix, float(flow @ loss)
-        gap = apart / (abs(float(gradient @ flow)) + INTERIOR_LEAST_STAKE * size)
-        if not np.isfinite(gap) or enough(Point(flow, loss, gap)) or apart < INTERIOR_FINEST * size:
+        gradient = objective.gradient(x)
+        primal_residual = program.supply - matrix @ x
+        reduced_cost = gradient - y @ matrix
+        complementarity = float(x @ z)
+        gap = complementarity / (abs(float(gradient @ x)) + INTERIOR_LEAST_SCALE * size)
+        if not np.isfinite(gap) or enough(Point(x, z, gap)) or complementarity < INTERIOR_FINEST * size:
             return
-        ratio = loss / flow
+        ratio = z / x
         try:
             solve = chain.factor(1 / (ratio - 2 * objective.diagonal))
         except np.linalg.LinAlgError:
             return
-        more = solve(surplus, missing)[0]
-        worse = -loss - ratio * more
-        length = min(1.0, _room(flow, more), _room(loss, worse))
-        left = (1 - length) + length**2 * float(more @ worse) / apart
-        centring = (min(left, 1.0) ** 3 * apart / size - length * more * worse) / flow
-        more, dearer = solve(surplus + centring, missing)
-        worse = centring - loss - ratio * more
-        length = min(1.0, 0.995 * min(_room(flow, more), _room(loss, worse)))
-        flow, loss, prices = flow + length * more, loss + length * worse, prices + length * dearer
+
+        # The predictor aims at a complementarity of zero.
+        dx = solve(reduced_cost, primal_residual)[0]
+        dz = -z - ratio * dx
+        length = min(1.0, _longest_step(x, dx), _longest_step(z, dz))
+
+        # The corrector centres more, the more complementarity that step would leave, and undoes its second-order term.
+        share_left = (1 - length) + length**2 * float(dx @ dz) / complementarity
+        sigma = min(share_left, 1.0) ** 3
+        centring = (sigma * complementarity / size - length * dx * dz) / x
+        dx, dy = solve(reduced_cost + centring, primal_residual)
+        dz = centring - z - ratio * dx
+        length = min(1.0, _STEP_TO_BOUNDARY * min(_longest_step(x, dx), _longest_step(z, dz)))
+        x = x + length * dx
+        y = y + length * dy
+        z = z + length * dz
 
 
-def _room(positive: Floats, change: Floats) -> float:
+def _longest_step(positive: Floats, change: Floats) -> float:
     """How far along the change all stay positive."""
     return 1 / max(-float((change / positive).min()), TINY)
 

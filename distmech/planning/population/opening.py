@@ -12,6 +12,7 @@ from distmech.planning.population.network import possible_moves
 from distmech.planning.population.standing import Standing
 
 _ROUNDS = 30
+"""Of fictitious play. A round then moves only one agent in fifteen, and more would change little."""
 
 
 def uncrowded_bound(arrays: PopulationArrays) -> float:
@@ -40,6 +41,7 @@ def by_responses(standing: Standing) -> None:
         if standing.closed:
             return
         standing.monitor.tick()
+        # The step of Frank and Wolfe's method.
         share = 2 / (number + 2)
         mixed = (1 - share) * played.flow + share * _response(arrays, played)
         played = standing.offer(standing.network.gather(mixed))

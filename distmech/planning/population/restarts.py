@@ -24,14 +24,21 @@ from distmech.planning.population.standing import Standing
 from distmech.runtime.dispatcher import Task
 
 _RESTARTS, _SMALL_RESTARTS = 8, 32
+"""The default number of starts, and that for a small model."""
 _SMALL = 200
 """With this few choices a restart is cheap, and one wrong line can cost several percent."""
 _MOST_ROUNDS = 100
+"""Of one climb, which usually ends long before, when no change of lines pays."""
 _TOGETHER = 16
+"""The climbs that advance at once, unless there are more workers. Each holds a few flows in memory."""
 _MOMENTUM = 0.8
 """While a climb gains, its tangents are taken this share of its last move ahead of it."""
 _DARING = (0.6, 0.2, 0.05, 0.0)
 """The share of the changes that the prices favour which is tried, after each failure in turn."""
+_SHARE_POWER = 4
+"""Random shares are raised to this, so that a start favours some actions clearly, and the starts differ."""
+_WORK_PER_VARIABLE = 20
+"""A concave solve's size for the dispatcher: about one pass over the variables for each of its iterations."""
 
 
 class Trial(NamedTuple):
@@ -58,10 +65,10 @@ class _Climb:
         standing.monitor.tick()
         self._standing, self._lines, self.number = standing, lines, number
         self._random, network = np.random.default_rng([standing.options.seed, number]), standing.network
-        shares = self._random.random(network.size) ** 4 if number else network.gather(standing.best.flow)
+        shares = self._random.random(network.size) ** _SHARE_POWER if number else network.gather(standing.best.flow)
         self.flow = network.follow(shares)
         self.trying = lines.random(self._random) if number else lines.best_at(network.spread(self.flow))
-        self.value, self.gap, self.done = -np.inf, max(standing.gap, CLIMB_GAP), False
+        self.value, self.gap, self.done = -np.inf, max(standing.incumbent.gap, CLIMB_GAP), False
         self._ahead: Floats | None = None
         self._failures = 0 if lines.separate else len(_DARING) - 1
 
@@ -75,10 +82,13 @@ class _Climb:
             standing.monitor.seconds_left,
             general,
         )
-        return Task(solve_trial, standing.network, trial, self._receive, 20 * standing.network.size)
+        return Task(solve_trial, standing.network, trial, self._receive, _WORK_PER_VARIABLE * standing.network.size)
 
     def polish(self) -> None:
-        self.gap, self.done, self.trying, self._failures = self._standing.gap, False, self._fitting, len(_DARING) - 1
+        """Go on to the user's own gap, with no more daring changes."""
+        self.gap, self.done = self._standing.incumbent.gap, False
+        self.trying = self._fitting
+        self._failures = len(_DARING) - 1
 
     def _receive(self, reply: tuple[Floats, Floats, bool], strict: bool) -> None:
         standing, (flow, prices, concave) = self._standing, reply
@@ -94,7 +104,7 @@ class _Climb:
             self._settled = concave and (self._fitting == self.trying).all()
             if self._lines.separate:
                 self._priced = self._lines.priced(prices, self._fitting)
-                standing.prove(self._priced.bound)
+                standing.incumbent.prove(self._priced.bound)
         self._failures += not gained and not was_ahead
         self.trying = self._fitting.copy()
         if self._failures < len(_DARING) - 1 and (gain := self._priced.gain).any():
@@ -110,7 +120,8 @@ def by_restarts(standing: Standing) -> None:
     """The restarts advance together, a job each at a time, so the result is the same for any number of workers."""
     lines, monitor = Lines(standing.network), standing.monitor
     count = standing.options.restarts or (_SMALL_RESTARTS if standing.network.size <= _SMALL else _RESTARTS)
-    monitor.phase, monitor.total, best = "restarting", count, list[_Climb]()
+    monitor.phase, monitor.total = "restarting", count
+    best: list[_Climb] = []
 
     def finish(climbs: list[_Climb], before: int) -> None:
         for _ in range(_MOST_ROUNDS):

@@ -16,6 +16,9 @@ from distmech.planning.population.network import Network
 from distmech.planning.population.squares import Quadratic, unit_rows
 
 FIRST_PIECES = 4
+"""Of each square. The first grid is coarse, as it is refined only where the solution lies."""
+_NEW_KNOTS = np.array([-0.2, 0, 0.2])
+"""Around the solution, in widths of its piece. The outer two keep the next solution from slipping just beside it."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Grid:
         for square in np.flatnonzero(self.excess(flow) > allowed / max(len(knots), 1)).tolist():
             old, point = knots[square], points[square]
             after = int(np.clip(old.searchsorted(point), 1, len(old) - 1))
-            new = point + (old[after] - old[after - 1]) * np.array([-0.2, 0, 0.2])
+            new = point + (old[after] - old[after - 1]) * _NEW_KNOTS
             apart = abs(new[:, None] - old).min(axis=1) > CLOSEST_KNOTS * (old[-1] - old[0])
             knots[square] = np.union1d(old, new[apart & (new > old[0]) & (new < old[-1])])
         return Grid(self.rows, self.weights, knots)

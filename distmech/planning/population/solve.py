@@ -18,7 +18,7 @@ from distmech.planning.population.network import Network
 from distmech.planning.population.opening import by_responses, uncrowded_bound
 from distmech.planning.population.outcomes import outcomes, upper_sides
 from distmech.planning.population.restarts import by_restarts
-from distmech.planning.population.squares import Quadratic, ceiling, quadratic
+from distmech.planning.population.squares import Quadratic, concave_majorant, quadratic
 from distmech.planning.population.standing import Standing
 from distmech.planning.population.stepped import MOST_PIECES, by_pieces, size_of
 from distmech.runtime import Control, Pool
@@ -26,12 +26,18 @@ from distmech.runtime import Control, Pool
 METHODS = ("auto", "clarabel", "checked", "central")
 
 _EFFORT = 3e7
-"""The nodes times their size that "auto" spends where it does not promise the optimum: some seconds."""
+"""The nodes times their size that "auto" spends where it need not reach the optimum: some seconds."""
 _SMALL = 1500
 """With more pieces, so little effort would not improve on the bounds from concave programs."""
 _QUICK = 8000
 """With fewer pieces and variables, the dive has a plan within a moment."""
 _MOST_ALTERNATIONS = 15
+"""Of one restart. It ends sooner when the lines stay as they are or the value stops rising."""
+_ALTERNATING_RESTARTS = 2
+_ALTERNATION_EFFORT = _EFFORT / 10
+"""Each alternation searches a whole program, so there are few restarts, and each search is short."""
+_ASCENT_SHARE = 0.9
+"""Of the gap. The rest is for the rounding of the policy when it is played."""
 
 
 def run_population(pool: Pool, control: Control, model: Population, options: Options) -> PopulationResult:
@@ -70,7 +76,9 @@ def _method(standing: Standing, objective: Quadratic) -> str:
     if any(steps):
         if asked == "clarabel":
             raise InputError("the method 'clarabel' is for rewards without steps; use 'auto', 'checked' or 'central'")
-        return "alternating" if lines else "central" if _central(standing) else "checked"
+        if lines:
+            return "alternating"
+        return "central" if _central(standing) else "checked"
     # Steps that no agent can reach need no search, but they are no reason to refuse one.
     searching = asked in ("checked", "central") and not len(arrays.reward_steps) + len(arrays.next_steps)
     if lines:
@@ -91,24 +99,25 @@ def _central(standing: Standing) -> bool:
 
 def _concave(standing: Standing, objective: Quadratic, constant: float | None = None) -> None:
     """With a `constant`, the objective is not the model's own, but the two together are nowhere below it."""
-    ascent, monitor = Ascent(standing.network, objective, 0.9 * standing.gap), standing.monitor
+    ascent, monitor = Ascent(standing.network, objective, _ASCENT_SHARE * standing.incumbent.gap), standing.monitor
     if constant is None:
         monitor.standing = lambda: (max(ascent.value, standing.best.value), ascent.bound)
     ascent.run(monitor.tick, general=standing.options.method == "clarabel")
     standing.offer(ascent.flow)
     standing.general = ascent.general
-    standing.prove(ascent.bound + (constant or 0.0))
+    standing.incumbent.prove(ascent.bound + (constant or 0.0))
     standing.show()
     monitor.tick()
 
 
 def _separable(standing: Standing, objective: Quadratic) -> None:
-    _concave(standing, ceiling(standing.network), 0.0)
+    _concave(standing, concave_majorant(standing.network), 0.0)
     if not standing.closed:
         _concave(standing, *objective.straightened(*standing.network.extent(objective.rows)))
     if not standing.closed:
         by_restarts(standing)
-    asked, standing.monitor.phase = standing.options.method, "bounding"
+    standing.monitor.phase = "bounding"
+    asked = standing.options.method
     if standing.closed:
         return
     if asked in ("checked", "central"):
@@ -122,7 +131,7 @@ def _separable(standing: Standing, objective: Quadratic) -> None:
 
 
 def _open(standing: Standing, objective: Quadratic) -> None:
-    standing.prove(uncrowded_bound(standing.network.arrays))
+    standing.incumbent.prove(uncrowded_bound(standing.network.arrays))
     if _QUICK - standing.network.size < size_of(standing.network, objective) <= MOST_PIECES:
         by_responses(standing)
 
@@ -137,18 +146,17 @@ def _alternating(standing: Standing, objective: Quadratic) -> None:
     """Algorithm 5, with the program of pieces in the place of the concave one."""
     _open(standing, objective)
     network, options, lines = standing.network, standing.options, Lines(standing.network)
-    for number in range(options.restarts or 2):
+    for number in range(options.restarts or _ALTERNATING_RESTARTS):
         random, value = np.random.default_rng([options.seed, number]), -math.inf
         chosen = lines.random(random) if number else lines.best_at(standing.best.flow)
         for _ in range(_MOST_ALTERNATIONS):
             central = options.method == "central"
-            played = by_pieces(standing, quadratic(network, chosen), central=central, effort=_EFFORT / 10, proves=False)
-            before, chosen, gain, value = (
-                chosen,
-                lines.best_at(played.flow),
-                played.value - value,
-                max(value, played.value),
+            played = by_pieces(
+                standing, quadratic(network, chosen), central=central, effort=_ALTERNATION_EFFORT, proves=False
             )
+            before, chosen = chosen, lines.best_at(played.flow)
+            gain = played.value - value
+            value = max(value, played.value)
             if gain <= standing.allowed or (before == chosen).all():
                 break
         standing.restarts.append(value)

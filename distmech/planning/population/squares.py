@@ -69,10 +69,8 @@ def _products(network: Network, lines: Ints | None) -> tuple[Floats, Floats, Spa
     rounding = arrays.rounding
     earned = (arrays.move_reward + rounding * arrays.move_size)[arrays.move]
     earned.ravel()[arrays.next_steps.cell] = 0
-    linear, gathered = (
-        network.gather((earned + arrays.bonus + rounding * arrays.bonus_size) * arrays.weight[:, None]),
-        [],
-    )
+    linear = network.gather((earned + arrays.bonus + rounding * arrays.bonus_size) * arrays.weight[:, None])
+    gathered = []
     chosen_lines = [(arrays.linear, np.zeros(len(arrays.linear), np.intp))]
     for terms, chosen in chosen_lines + ([] if lines is None else [(arrays.max_of, lines)]):
         kept, variable = network.live(terms)
@@ -108,7 +106,7 @@ def quadratic(network: Network, lines: Ints | None = None) -> Quadratic:
     return Quadratic(linear, np.minimum(diagonal, 0), rows[kept], weight[kept])
 
 
-def ceiling(network: Network) -> Quadratic:
+def concave_majorant(network: Network) -> Quadratic:
     """A concave objective that no flow's rewards exceed, and that is close to them where the slopes are alike.
 
     With x at least zero, `(m @ x) * sum(x)` is at least `(sqrt(m) @ x)**2`, as the mean of two slopes is at least their

@@ -10,27 +10,35 @@ from distmech.core.arrays import Floats, Ints
 from distmech.core.gate import Evidence, allowed_gap
 from distmech.core.options import Options
 from distmech.core.tolerances import LEAST_GAP
+from distmech.optimize.search import Incumbent
 from distmech.planning.population.arrays import Played, error_of, play
 from distmech.planning.population.network import Network
 from distmech.runtime.dispatcher import Dispatcher
 
 
 class Standing:
-    """Every value here comes from playing a policy in the model itself. The first policy picks actions at random."""
+    """What the methods of one solve share. The incumbent's solution is a policy that was played in the model itself."""
 
     def __init__(self, network: Network, dispatcher: Dispatcher, options: Options) -> None:
-        self.network, self.dispatcher, self.monitor, self.options = network, dispatcher, dispatcher.monitor, options
-        self.gap, self.bound = max(options.gap, LEAST_GAP), math.inf
-        self.best = self.play(np.ones(network.size))
+        self.network, self.options = network, options
+        self.dispatcher, self.monitor = dispatcher, dispatcher.monitor
+        self.incumbent = Incumbent(-math.inf, max(options.gap, LEAST_GAP))
+        at_random = self.play(np.ones(network.size))
+        self.incumbent.keep(at_random.value, at_random, at_random.magnitude)
         self.restarts: list[float] = []
         self.general = False
         self.obstacle: str | None = None
-        """Why the method may leave a gap, if it does not promise to close it."""
+        """Why the method may leave a gap, if it is not sure to close it."""
         self._least_reward = _least_reward(network)
         self.show()
 
+    @property
+    def best(self) -> Played:
+        played: Played = self.incumbent.solution
+        return played
+
     def show(self) -> None:
-        self.monitor.standing = lambda: (self.best.value, self.bound)
+        self.monitor.standing = lambda: (self.best.value, self.incumbent.bound)
 
     def play(self, flow: Floats, wanted: Ints | None = None) -> Played:
         arrays = self.network.arrays
@@ -38,31 +46,26 @@ class Standing:
 
     def offer(self, flow: Floats, wanted: Ints | None = None) -> Played:
         played = self.play(flow, wanted)
-        if played.value > self.best.value:
-            self.best = played
+        self.incumbent.offer(played.value, played, played.magnitude)
         return played
-
-    def prove(self, bound: float) -> None:
-        self.bound = min(self.bound, bound)
 
     @property
     def allowed(self) -> float:
         """How far the bound may be above the best value."""
         best = self.best
-        return allowed_gap(best.value, best.magnitude, self.gap, self._least_reward) - error_of(
-            self.network.arrays, best
-        )
+        allowed = allowed_gap(best.value, best.magnitude, self.incumbent.gap, self._least_reward)
+        return allowed - error_of(self.network.arrays, best)
 
     @property
     def closed(self) -> bool:
-        return self.bound - self.best.value <= self.allowed
+        return self.incumbent.bound - self.best.value <= self.allowed
 
     def evidence(self, *, stopped: bool, obstacle: str | None) -> Evidence:
         return Evidence(
             value=self.best.value,
             error=error_of(self.network.arrays, self.best),
             magnitude=self.best.magnitude,
-            bound=self.bound,
+            bound=self.incumbent.bound,
             least_reward=self._least_reward,
             stop=self.monitor.stop if stopped else None,
             obstacle=obstacle,

@@ -15,7 +15,8 @@ from distmech.core.errors import TooLargeError
 from distmech.core.tolerances import NEARLY_WHOLE_PIECE, PIECE_ROUNDING
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.milp import Box, proved
-from distmech.planning.checked_milp import BestPlan, solve_checked
+from distmech.optimize.search import Incumbent
+from distmech.planning.checked_milp import solve_checked
 from distmech.planning.population.arrays import Played
 from distmech.planning.population.dive import Diver
 from distmech.planning.population.formulation import Formulation, formulate
@@ -25,13 +26,23 @@ from distmech.planning.population.squares import Quadratic
 from distmech.planning.population.standing import Standing
 
 MOST_PIECES = 1_000_000
+"""A program with more could not be written and relaxed in any useful time."""
 _MOST_ROUNDS = 60
+"""Of refinement. Each makes the grid finer around the solution, so only a stalled one gets this far."""
 _FEW_PIECES, _SCOUTING_NODES = 3000, 20
 """With few choices in a state the dive has little to choose from, and a general solver's heuristics do better."""
 _LAST_SECONDS = 1.0
 """After a stop, for making HiGHS's plan exact."""
 _NODE_OVERHEAD = 4000
 """What a node costs apart from its program, in entries of the matrix."""
+_ROUND_IN_NODES = 20
+"""Writing a program, relaxing it and diving take about as long as this many nodes."""
+_FIRST_DIVE = 4
+"""The first fractional node to be dived from. The waits between dives then grow by a quarter each time."""
+_SEARCHABLE_EXCESS = 1 / 4
+"""While the approximation's error is more than this share of the gap, refining it gains more than branching does."""
+_REFINED_EXCESS = 1 / 8
+"""The share of the allowed gap that the approximation is refined down to."""
 
 
 def size_of(network: Network, objective: Quadratic) -> int:
@@ -61,25 +72,25 @@ def by_pieces(
         grid = grid.refined(network.gather(standing.best.flow), 0.0)
     for _ in range(_MOST_ROUNDS):
         this = _Round(standing, formulate(network, objective.linear, grid, standing.monitor.tick), proves, best)
-        if this.incumbent.plan is None:
-            flows, excess = [], 0.0
-        else:
-            flows = [this.written.flows @ primal for primal in (this.root, this.incumbent.plan)]
+        flows, excess = [], 0.0
+        if this.incumbent.solution is not None:
+            flows = [this.written.flows @ primal for primal in (this.root, this.incumbent.solution)]
             excess = max(float(grid.excess(flow).sum()) for flow in flows)
-        searched = excess <= max(standing.allowed, this.bound - this.incumbent.value) / 4
-        if searched and not this.closed:
-            effort = this.search(standing.gap / (2 if grid.knots else 1), central, effort, scout=not grid.knots)
-            flows += [] if this.incumbent.plan is None else [this.written.flows @ this.incumbent.plan]
-        best, knots, effort = this.best, sum(map(len, grid.knots)), effort - 20 * this.cost
+        gap_left = max(standing.allowed, this.incumbent.bound - this.incumbent.value)
+        if excess <= _SEARCHABLE_EXCESS * gap_left and not this.closed:
+            # Where squares are approximated, half of the gap is left for that.
+            gap = standing.incumbent.gap / (2 if grid.knots else 1)
+            effort = this.search(gap, central, effort, scout=not grid.knots)
+            if this.incumbent.solution is not None:
+                flows.append(this.written.flows @ this.incumbent.solution)
+        best = this.best
+        effort -= _ROUND_IN_NODES * this.cost
+        knots = sum(map(len, grid.knots))
         for flow in flows:
-            grid = grid.refined(flow, standing.allowed / 8)
+            grid = grid.refined(flow, _REFINED_EXCESS * standing.allowed)
         if this.closed or effort <= 0 or sum(map(len, grid.knots)) == knots:
             break
     return best
-
-
-def _incumbent(played: Played, plan: Floats | None) -> BestPlan[Floats | None]:
-    return BestPlan(played.value, plan, played.magnitude)
 
 
 class _Round:
@@ -88,26 +99,31 @@ class _Round:
     def __init__(self, standing: Standing, written: Formulation, proves: bool, best: Played) -> None:
         self.standing, self.written, self.proves, self.best = standing, written, proves, best
         program, monitor = written.program, standing.monitor
-        self.cost, self._asked, self._next_dive = int(program.matrix.nnz) + _NODE_OVERHEAD, 0, 4
+        self.cost = int(program.matrix.nnz) + _NODE_OVERHEAD
+        self._asked, self._next_dive = 0, _FIRST_DIVE
         self._diver = Diver(program, written.choices, monitor)
-        self.incumbent: BestPlan[Floats | None] = _incumbent(standing.best if proves else best, None)
+        known = standing.best if proves else best
+        self.incumbent = Incumbent(known.value, standing.incumbent.gap, magnitude=known.magnitude)
         answer = self._diver.relax()
         monitor.lps_verified += 1
-        self.bound, self._basis = math.inf, self._diver.simplex.basis()
+        self._basis = self._diver.simplex.basis()
         self._prove(proved(program, Box(program.lower, program.upper), answer).bound)
         if answer is not None:
             self.root = answer.primal
             self._offer(self.root)
-            self.incumbent = self._realised(self._diver.dive(answer.primal, answer.dual)) or self.incumbent
+            if (dived := self._diver.dive(answer.primal, answer.dual)) is not None:
+                # The program's first solution is kept even if a known policy earns more: the grid is refined around it.
+                self.incumbent.value = -math.inf
+                self._realise(dived)
 
     @property
     def closed(self) -> bool:
-        return self.standing.closed or self.bound - self.best.value <= self.standing.allowed
+        return self.standing.closed or self.incumbent.bound - self.best.value <= self.standing.allowed
 
     def _prove(self, bound: float) -> None:
-        self.bound = min(self.bound, bound)
+        self.incumbent.prove(bound)
         if self.proves:
-            self.standing.prove(bound)
+            self.standing.incumbent.prove(bound)
 
     def _offer(self, primal: Floats) -> None:
         written, choices = self.written, self.written.choices
@@ -122,14 +138,14 @@ class _Round:
             if played.value > self.best.value:
                 self.best = played
 
-    def _realised(self, primal: Floats | None) -> BestPlan[Floats | None] | None:
-        if primal is None:
-            return None
-        self._offer(primal)
-        objective = self.written.program.objective
-        return BestPlan(float(objective @ primal), primal, float(abs(objective) @ primal))
+    def _realise(self, primal: Floats | None) -> None:
+        """Play a solution that has one piece for each choice, and offer it at the program's own value."""
+        if primal is not None:
+            self._offer(primal)
+            objective = self.written.program.objective
+            self.incumbent.offer(float(objective @ primal), primal, float(abs(objective) @ primal))
 
-    def _round_off(self, primal: Floats) -> BestPlan[Floats | None] | None:
+    def _round_off(self, primal: Floats) -> None:
         """A node's solution is made exact if it is whole. From the others there is a dive, ever more rarely."""
         choices = self.written.choices
         weights = choices.weights(primal)
@@ -138,12 +154,12 @@ class _Round:
         if not whole.all():
             self._asked += 1
             if self._asked < self._next_dive:
-                return None
+                return
             self._next_dive += 2 + self._next_dive // 4
             heaviest[~whole | (choices.step > np.median(choices.step[~whole]))] = -1
         if (answer := self._diver.relax(heaviest)) is None:
-            return None
-        return self._realised(answer.primal if whole.all() else self._diver.dive(answer.primal, answer.dual))
+            return
+        self._realise(answer.primal if whole.all() else self._diver.dive(answer.primal, answer.dual))
 
     def search(self, gap: float, central: bool, effort: float, *, scout: bool) -> float:
         """The effort that is left afterwards.
@@ -156,21 +172,19 @@ class _Round:
         elif scout and len(self.written.choices.piece_choice) <= _FEW_PIECES:
             self._by_highs(gap, nodes=_SCOUTING_NODES)
         if self.proves and standing.best.value > self.incumbent.value:
-            self.incumbent = _incumbent(standing.best, self.incumbent.plan)
+            self.incumbent.keep(standing.best.value, self.incumbent.solution, standing.best.magnitude)
         before = monitor.nodes
-        found = solve_checked(
+        solve_checked(
             standing.dispatcher,
             self.written.program,
             self._round_off,
             self.incumbent,
             gap=gap,
-            bound=self.bound,
             splitting=self.written.choices,
             basis=self._basis,
             node_limit=effort / self.cost,
         )
-        self.incumbent = found.best
-        self._prove(found.bound)
+        self._prove(self.incumbent.bound)
         standing.show()
         monitor.tick()
         return effort - (monitor.nodes - before) * self.cost
@@ -182,7 +196,7 @@ class _Round:
         def watch(bound: float) -> bool:
             return bound - self.incumbent.value <= gap * abs(self.incumbent.value)
 
-        program, plan = written.choices.with_binaries(written.program), self.incumbent.plan
+        program, plan = written.choices.with_binaries(written.program), self.incumbent.solution
         start = None if plan is None else np.append(plan, written.choices.weights(plan).round())
         answer = solve_integer(
             program, gap=gap, seconds=monitor.seconds_left / 2, nodes=nodes, start=start, watch=watch, monitor=monitor
@@ -192,7 +206,5 @@ class _Round:
             chosen = written.choices.best(written.choices.weights(answer.primal))
             with monitor.unstoppable() if monitor.stop else contextlib.nullcontext():
                 exact = self._diver.relax(chosen, _LAST_SECONDS if monitor.stop else None)
-                found = self._realised(None if exact is None else exact.primal)
-                if found and found.value > self.incumbent.value:
-                    self.incumbent = found
+                self._realise(None if exact is None else exact.primal)
         monitor.tick()

@@ -18,7 +18,9 @@ from distmech.planning.population.arrays import PopulationArrays, Terms
 from distmech.planning.population.crowding import FORMS, Crowding, is_stepped
 
 MOST_CELLS = 10_000_000
+"""Pairs times steps. A solve keeps some tens of arrays of this length."""
 MOST_PIECES = 50_000_000
+"""The terms of one form, times the pieces of its longest curve."""
 
 _Worlds = Mapping[str, tuple[int, MDP]]
 

@@ -9,7 +9,7 @@ from rich.console import Console
 import distmech
 from distmech import Game
 from distmech.core.options import Options
-from distmech.planning.bilinear import grace
+from distmech.optimize import grace
 from distmech.planning.bilinear.solve import run_bilinear
 from distmech.planning.decmdp.solve import run_decmdp
 from distmech.planning.game.solve import run_game
@@ -42,7 +42,7 @@ class Countdown:
 
 @pytest.fixture(autouse=True)
 def no_grace(monkeypatch):
-    monkeypatch.setattr(grace, "_GRACE_SECONDS", 0)
+    monkeypatch.setattr(grace, "_STRETCH_SECONDS", 0)
 
 
 def stopped(solve, model, method, asks):

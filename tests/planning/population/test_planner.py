@@ -17,7 +17,7 @@ from distmech.planning.population import solve as planner
 from distmech.planning.population.arrays import play
 from distmech.planning.population.network import Network
 from distmech.planning.population.opening import uncrowded_bound
-from distmech.planning.population.squares import ceiling, quadratic
+from distmech.planning.population.squares import concave_majorant, quadratic
 from distmech.runtime.monitor import Monitor
 from tests.planning.population.reference import earned, odd_population, optimum
 
@@ -132,7 +132,7 @@ def test_the_squares_add_up_to_the_rewards_and_the_hessian_decides_concavity(slo
     objective, flow = quadratic(network), network.follow(np.random.default_rng(0).random(network.size))
     value = play(model._tables, model._tables.policy_of(network.spread(flow))).value
     assert (objective.concave, objective.value(flow)) == (concave, pytest.approx(value))
-    assert ceiling(network).value(flow) >= value
+    assert concave_majorant(network).value(flow) >= value
     assert not concave or (solve(model).method, solve(model).status) == ("chain", Status.OPTIMAL)
 
 
