@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from distmech.api import simulate, solve, write_report
     from distmech.auction.agents.factored.model import FactoredAgent
     from distmech.auction.agents.factored.policy import FactoredPolicy
-    from distmech.auction.agents.models import Agent, Bid, Bidder, PrivateAgent, Stream
+    from distmech.auction.agents.listed.model import Bid, Bidder
+    from distmech.auction.agents.private.model import PrivateAgent
+    from distmech.auction.agents.tabular.model import Agent, Stream
     from distmech.auction.files.mps import export_mps
     from distmech.auction.model import AgentOutcome, Auction, AuctionResult, Resource, Risk
     from distmech.auction.rules import Rule
@@ -128,7 +130,9 @@ __all__ = [
 _HOMES = {
     "distmech.files": ("load", "load_result", "save"),
     "distmech.auction.files.mps": ("export_mps",),
-    "distmech.auction.agents.models": ("Agent", "Bid", "Bidder", "PrivateAgent", "Stream"),
+    "distmech.auction.agents.tabular.model": ("Agent", "Stream"),
+    "distmech.auction.agents.listed.model": ("Bid", "Bidder"),
+    "distmech.auction.agents.private.model": ("PrivateAgent",),
     "distmech.auction.model": ("AgentOutcome", "Auction", "AuctionResult", "Resource", "Risk"),
     "distmech.planning.bilinear.model": ("Bilinear", "BilinearResult", "BilinearSide"),
     "distmech.planning.population.crowding": ("Crowding",),

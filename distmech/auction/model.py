@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from distmech.auction.agents.factored.model import FactoredAgent
 from distmech.auction.agents.factored.policy import FactoredPolicy
-from distmech.auction.agents.models import Agent as Agent
-from distmech.auction.agents.models import Bid as Bid
-from distmech.auction.agents.models import Bidder as Bidder
-from distmech.auction.agents.models import PrivateAgent as PrivateAgent
-from distmech.auction.agents.tabular.mixes import check_mix
+from distmech.auction.agents.kinds import AgentModel, Demand, kind_of
+from distmech.auction.agents.kinds import OpenAgent as OpenAgent
+from distmech.auction.agents.listed.model import Bid as Bid
+from distmech.auction.agents.listed.model import Bidder as Bidder
+from distmech.auction.agents.private.model import PrivateAgent as PrivateAgent
+from distmech.auction.agents.tabular.model import Agent as Agent
 from distmech.auction.rules import Rule
 from distmech.core.errors import InputError, as_amounts, as_list, as_named, as_number, located, quoted, unknown
+from distmech.core.plain import plain_fields, restore_fields
 from distmech.core.result import Fault, Model, Moment, Result
-
-OpenAgent = Agent | Bidder | FactoredAgent
-"""Any agent whose model is at hand."""
 
 if TYPE_CHECKING:
     # Code that knows its agents to be tabular may index a policy without first asking which kind it is.
@@ -80,31 +79,22 @@ class Auction(Model["AuctionResult"]):
             with located(f"rule {number}"):
                 required |= self._check_rule(rule)
         for name, agent in self.agents.items():
-            if isinstance(agent, Agent) and (name in required or not agent._is_plain):
-                with located(f"agent {quoted(name)}"):
-                    check_mix(agent, {r: each.costs for r, each in self.resources.items()}, name in required)
+            with located(f"agent {quoted(name)}"):
+                kind_of(agent).check(agent, self.resources, name in required)
 
     def _check_names(self, agent: object, capacities: Mapping[str, None]) -> None:
-        if isinstance(agent, PrivateAgent):
-            return
-        if not isinstance(agent, OpenAgent):
+        if not isinstance(agent, AgentModel):
             raise InputError(f"expected an Agent, not {quoted(agent)}")
-        if isinstance(agent, Bidder):
-            for number, bid in enumerate(agent.bids, 1):
-                self._check_resources(bid.bundle, f"bid {number}", None)
-        else:
-            for action, amounts in agent.needs.items():
-                self._check_resources(amounts, f"the needs of action {quoted(action)}", False)
-            for consumer in agent, *getattr(agent, "streams", ()):
-                for action, uses in consumer.consumes.items():
-                    self._check_resources(uses, f"what action {quoted(action)} consumes", True)
-        for capacity in agent.capacity:
+        for demand in kind_of(agent).demands(agent):
+            self._check_resources(demand)
+        for capacity in agent.capacity if isinstance(agent, OpenAgent) else ():
             if capacity not in capacities:
                 with located("no resource has a cost in this capacity"):
                     raise unknown("capacity", capacity, capacities)
 
-    def _check_resources(self, names: Iterable[str], place: str, consumable: bool | None) -> None:
-        for name in names:
+    def _check_resources(self, demand: Demand) -> None:
+        place, amounts, consumable = demand
+        for name in amounts:
             if name not in self.resources:
                 with located(place):
                     raise unknown("resource", name, self.resources)
@@ -123,24 +113,15 @@ class Auction(Model["AuctionResult"]):
                 raise unknown("agent", name, self.agents)
             agent = self.agents[name]
             with located(f"agent {quoted(name)}"):
-                if isinstance(agent, Bidder):
-                    raise InputError("lists bids, so it has no actions for a rule to name")
-                if isinstance(agent, FactoredAgent):
-                    raise InputError(
-                        "is factored, and its policy only approximates its plan, so it cannot promise to keep to a rule"
-                    )
-                if isinstance(agent, Agent) and agent._by_moments:
-                    raise InputError("plans by the moment method, whose search cannot follow rules")
-                if isinstance(agent, Agent) and action not in agent.mdp.actions:
-                    raise unknown("action", action, agent.mdp.actions)
+                kind_of(agent).check_rule(agent, action)
         return {literal.agent for literal in literals if literal.times}
 
     def _open_agents(self, purpose: str) -> dict[str, OpenAgent]:
         """The agents, for a purpose that needs every one's model."""
         for name, agent in self.agents.items():
-            if isinstance(agent, PrivateAgent):
+            if not isinstance(agent, OpenAgent):
                 raise InputError(f"is private, and {purpose} needs its model", f"agent {quoted(name)}")
-        return {name: agent for name, agent in self.agents.items() if not isinstance(agent, PrivateAgent)}
+        return {name: agent for name, agent in self.agents.items() if isinstance(agent, OpenAgent)}
 
     def __repr__(self) -> str:
         return f"<Auction: {len(self.resources)} resources, {len(self.agents)} agents>"
@@ -160,7 +141,10 @@ class Risk:
 
 @dataclass(frozen=True, kw_only=True)
 class AgentOutcome:
-    """What one agent gets. `payment` is None when payments were not asked for."""
+    """What one agent gets. `payment` is None when payments were not asked for.
+
+    `policy` is `{state: {action: probability}}`, a `FactoredPolicy`, or for an agent of your own making, plain data.
+    """
 
     value: float
     payment: float | None
@@ -175,6 +159,30 @@ class AgentOutcome:
     """Which of its listed bids won, counting from zero."""
     payment_error: float | None = None
     """A proved limit on how far its worth less its payment is from what exact VCG would leave it."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The outcome as JSON's types. A policy of plain data is marked, so that all others are checked when read."""
+        return plain_fields(self) | ({"policy_form": "data"} if is_plain_data(self.policy) else {})
+
+    @classmethod
+    def from_dict(cls, data: object) -> AgentOutcome:
+        """The inverse of `to_dict`."""
+        if isinstance(data, dict) and data.get("policy_form") == "data" and "policy" in data:
+            return replace(restore_fields(cls, data | {"policy": {}}), policy=data["policy"])
+        return restore_fields(cls, data)
+
+
+def is_plain_data(policy: object) -> bool:
+    """Whether a policy is of the user's own making, and so neither a table nor factored."""
+    return not (isinstance(policy, FactoredPolicy) or is_policy_table(policy))
+
+
+def is_policy_table(policy: object) -> bool:
+    """Whether a policy has the form `{state: {action: probability}}`."""
+    if not isinstance(policy, Mapping) or not all(isinstance(choice, Mapping) for choice in policy.values()):
+        return False
+    types = {type(chance) for choice in policy.values() for chance in choice.values()}
+    return all(issubclass(each, numbers.Real) for each in types) and bool not in types
 
 
 @dataclass(frozen=True, kw_only=True)

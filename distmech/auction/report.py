@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-
-import numpy as np
+from collections.abc import Iterator, Mapping
 
 from distmech.auction import tables as auction_tables
-from distmech.auction.agents.models import Bidder, PrivateAgent
-from distmech.auction.agents.tabular.plans import Plans
+from distmech.auction.agents.kinds import OpenAgent, kind_of
+from distmech.auction.agents.views import AuctionViews
 from distmech.auction.model import AgentOutcome, Auction, AuctionResult
-from distmech.auction.report_resources import capacities, scarcity
-from distmech.auction.result_checks import plans_of
-from distmech.auction.tables import factored, in_words, kept
+from distmech.auction.simulate import given_out, load_on
+from distmech.auction.tables import in_words, kept
 from distmech.core.table import Table
-from distmech.core.tolerances import CANCELLATION
-from distmech.core.wording import count
+from distmech.core.tolerances import AT_THE_LIMIT, CANCELLATION, RESULT_NOISE
+from distmech.core.wording import count, percent
 from distmech.output.blocks import (
     MOST_ROWS,
     Section,
     facts,
     figure,
     folded,
+    heading,
     meter,
-    mixture,
     note,
-    policy_table,
     rows_each,
     section,
     side_by_side,
@@ -37,6 +33,7 @@ from distmech.output.markup import Html
 TITLE = "Auction"
 TABLES = {"agents": auction_tables.agents, "allocation": auction_tables.allocation, "policy": auction_tables.policy}
 _MOST_BARS = 12
+_SHADOW_PRICE = " Shadow price: the rate at which the value rises with the supply. A whole unit may add less."
 
 
 def headline(model: Auction, result: AuctionResult) -> dict[str, str | float]:
@@ -49,12 +46,12 @@ def headline(model: Auction, result: AuctionResult) -> dict[str, str | float]:
 
 def sections(model: Auction, result: AuctionResult) -> Iterator[Section]:
     """Agents are listed by their worth, so that the ones that matter come first."""
-    plans = plans_of(model, result)
+    views = AuctionViews(model, result)
     ranked = dict(sorted(result.agents.items(), key=lambda item: -item[1].value))
     yield section("Allocation", *_allocation(result, ranked))
     if model.resources:
-        yield section("Resources", *scarcity(model, result, plans), *capacities(model, ranked))
-    yield section("Policies", *_policies(model, ranked, plans))
+        yield section("Resources", *_scarcity(model, result, views), *_capacities(model, ranked, views))
+    yield section("Policies", *_policies(ranked, views))
     yield section("Search", *_search(result))
 
 
@@ -95,22 +92,86 @@ def _allocation(result: AuctionResult, ranked: Mapping[str, AgentOutcome]) -> It
     yield side_by_side(listing, picture)
 
 
-def _policies(model: Auction, ranked: Mapping[str, AgentOutcome], plans: Plans | None) -> Iterator[str]:
+def _scarcity(model: Auction, result: AuctionResult, views: AuctionViews) -> Iterator[str]:
+    """The resources, the scarcest first."""
+    holders: dict[str, dict[str, float]] = {name: {} for name in model.resources}
+    for name, outcome in result.agents.items():
+        for resource, amount in outcome.bundle.items():
+            if amount:
+                holders[resource][name] = amount
+    wanted = _wanted(model)
+    busy = {name: share for kind in views.kinds for name, share in kind.busy().items()}
+    given = given_out(model, result)
+    share = {name: given[name] / each.supply if each.supply else 1.0 for name, each in model.resources.items()}
+    order = sorted(share, key=lambda name: (-round(share[name], 6), len(holders[name]) - wanted[name]))
+    scarce = [name for name in order if share[name] >= 1 - AT_THE_LIMIT and wanted[name]]
+    if scarce:
+        yield f"Given out in full: {in_words(dict.fromkeys(scarce, 1))}."
+    else:
+        yield "No resource is given out in full."
+    rows = [
+        (
+            name,
+            _whole(model.resources[name].supply),
+            _whole(given[name]),
+            meter(share[name]),
+            wanted[name],
+            meter(busy[name]) if name in busy else None,
+            result.prices.get(name),
+            in_words(dict(sorted(holders[name].items(), key=lambda item: -item[1])), 4),
+        )
+        for name in order
+    ]
+    yield table(
+        *Table(
+            ("resource", "supply", "given out", "share", "wanted by", "busy", "shadow price", "goes to"), rows
+        ).filled()
+    )
+    yield note(
+        "Wanted by: the agents with an action or a bid that takes it."
+        + " Busy: the share of their time in which holders need it, discounted like rewards." * bool(busy)
+        + _SHADOW_PRICE * bool(result.prices)
+    )
+
+
+def _whole(amount: float) -> float:
+    return round(amount) if abs(amount - round(amount)) <= RESULT_NOISE * abs(amount) < 1 else amount
+
+
+def _wanted(model: Auction) -> dict[str, int]:
+    wanted = dict.fromkeys(model.resources, 0)
+    for agent in model.agents.values():
+        demands = kind_of(agent).demands(agent)
+        for resource in {resource for demand in demands for resource, amount in demand.amounts.items() if amount}:
+            wanted[resource] += 1
+    return wanted
+
+
+def _capacities(model: Auction, ranked: Mapping[str, AgentOutcome], views: AuctionViews) -> Iterator[str]:
+    """How much of each agent's own limits its bundle takes."""
+    rows = []
+    for name, outcome in ranked.items():
+        agent = model.agents[name]
+        for capacity, limit in agent.capacity.items() if isinstance(agent, OpenAgent) else ():
+            load, risk = sum(load_on(capacity, name, views)), outcome.risk.get(capacity)
+            allowed = views.of[name].allowed_risk(name).get(capacity)
+            chance = f"{percent(risk.chance)} (at most {percent(risk.at_most)}; {risk.method})" if risk else None
+            if load or risk:
+                share = meter(load / limit) if limit else None
+                bound = None if allowed is None else percent(allowed)
+                rows.append((name, capacity, _whole(limit), _whole(load), share, chance, bound))
+    if rows:
+        yield heading("The agents' own limits")
+        yield table(
+            *Table(("agent", "capacity", "limit", "taken", "share", "chance of overrun", "allowed"), rows).filled()
+        )
+
+
+def _policies(ranked: Mapping[str, AgentOutcome], views: AuctionViews) -> Iterator[str]:
     shown = list(ranked)[:MOST_ROWS]
-    number = {} if plans is None else {name: at for at, name in enumerate(plans.names)}
-    panels: dict[str, Sequence[str]] = {}
-    for name in shown:
-        agent, outcome = model.agents[name], ranked[name]
-        if isinstance(agent, Bidder):
-            panels[name] = [_bids(agent, outcome, rows_each(len(shown)))]
-        elif not isinstance(outcome.policy, Mapping):
-            panels[name] = [] if isinstance(agent, PrivateAgent) else factored().panel(agent, outcome)
-        elif plans is not None and name in number:
-            panels[name] = [_plan(plans, number[name], outcome.policy, rows_each(len(shown)))]
-        else:
-            panels[name] = [policy_table(outcome.policy, most=rows_each(len(shown))) or "Its policy is private."]
-    if plans is not None:
-        yield "What each agent does in each state, and the share of its time that it spends there, discounted."
+    panels = {name: views.of[name].panel(name, rows_each(len(shown))) for name in shown}
+    for kind in views.kinds:
+        yield from kind.introduction()
     remarks = {
         name: f"worth {figure(ranked[name].value)} with {in_words(ranked[name].bundle, 4) or 'nothing'}"
         for name in shown
@@ -118,23 +179,6 @@ def _policies(model: Auction, ranked: Mapping[str, AgentOutcome], plans: Plans |
     yield folded(panels, remarks=remarks)
     if len(ranked) > len(shown):
         yield note(f"These are the {len(shown):,} agents of most worth. A spreadsheet from distmech table has all.")
-
-
-def _plan(plans: Plans, number: int, policy: Mapping[str, Mapping[str, float]], most: int) -> Html:
-    visits, states = plans.visits[0, plans.states_of(number)], plans.agents[number].mdp.states
-    shares = (visits / (visits.sum() or 1)).tolist()
-    rows = (
-        (states[at], mixture(policy[states[at]]), meter(shares[at]) if shares[at] else "never")
-        for at in np.argsort(-visits, kind="stable").tolist()
-        if states[at] in policy
-    )
-    return table(("state", "action", "time spent"), rows, most=most)
-
-
-def _bids(bidder: Bidder, outcome: AgentOutcome, most: int) -> Html:
-    bids = sorted(enumerate(bidder.bids), key=lambda bid: bid[0] != outcome.bid)
-    rows = ((at + 1, in_words(bid.bundle), bid.value, "wins" if at == outcome.bid else "") for at, bid in bids)
-    return table(("bid", "for", "value", "outcome"), rows, most=most)
 
 
 def _search(result: AuctionResult) -> Iterator[str]:

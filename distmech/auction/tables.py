@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Iterable, Iterator, Mapping
-from types import ModuleType
 
-from distmech.auction.model import AuctionResult
+from distmech.auction.agents.factored.policy import FactoredPolicy
+from distmech.auction.model import AuctionResult, Policy, is_plain_data
 from distmech.core.table import Cell, Table
 
 _MOST_NAMES = 12
@@ -50,19 +49,41 @@ def allocation(result: AuctionResult) -> Table:
 
 
 def policy(result: AuctionResult) -> Table:
-    """A row for each agent, state and action that may be taken there."""
-    rows = ((name, *row) for name, each in result.agents.items() for row in _policy_rows(each.policy))
-    return Table(("agent", "state", "action", "probability"), rows)
+    """A row for each agent, state and action that may be taken there.
+
+    If some policy is plain data, such as a program's solution, there are two more columns for its entries.
+    """
+    data = {name for name, each in result.agents.items() if is_plain_data(each.policy)}
+    columns = ("agent", "state", "action", "probability", *(("variable", "value") if data else ()))
+
+    def rows() -> Iterator[tuple[Cell, ...]]:
+        padding = (None, None) if data else ()
+        for name, each in result.agents.items():
+            if name in data:
+                yield from ((name, None, None, None, *row) for row in data_rows(each.policy))
+            else:
+                yield from ((name, *row, *padding) for row in _policy_rows(each.policy))
+
+    return Table(columns, rows())
 
 
-def _policy_rows(policy: object) -> Iterator[Iterable[Cell]]:
-    if not isinstance(policy, Mapping):
-        yield from factored().policy_rows(policy)
+def _policy_rows(policy: Policy) -> Iterator[Iterable[Cell]]:
+    if isinstance(policy, FactoredPolicy):
+        from distmech.auction.agents.factored.views import policy_rows
+
+        yield from policy_rows(policy)
         return
     for state, chances in policy.items():
         yield from ((state, action, float(chance)) for action, chance in chances.items())
 
 
-def factored() -> ModuleType:
-    """What shows the policies that are no tables."""
-    return importlib.import_module("distmech.auction.agents.factored.report")
+def data_rows(data: object, *path: str) -> Iterator[tuple[str, Cell]]:
+    """Each number or text in plain data, under the keys and list positions that lead to it, joined by dots."""
+    if isinstance(data, Mapping):
+        for key, item in data.items():
+            yield from data_rows(item, *path, str(key))
+    elif isinstance(data, list | tuple):
+        for position, item in enumerate(data):
+            yield from data_rows(item, *path, str(position))
+    elif data is not None:
+        yield ".".join(path) or "policy", data if isinstance(data, str | int | float) else str(data)

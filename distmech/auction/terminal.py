@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 
 from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from distmech.auction.agents.factored.model import FactoredAgent
-from distmech.auction.model import Agent, AgentOutcome, Auction, AuctionResult, Bidder
+from distmech.auction.agents.kinds import by_kind
+from distmech.auction.model import AgentOutcome, Auction, AuctionResult, is_policy_table
+from distmech.auction.tables import in_words
 from distmech.output.status import verdict, work
 from distmech.output.terminal import count, new_table, number_format, percent, printable
 
@@ -20,28 +22,21 @@ _CONFIRMED = {"simulation": "simulation", "inequality": "Markov's inequality"}
 
 def summary(auction: Auction) -> dict[str, int]:
     """The auction's sizes. States, pairs, features and bids are summed over the agents that have them."""
-    agents = auction._open_agents("a summary").values()
-    mdps = [agent.mdp for agent in agents if isinstance(agent, Agent)]
-    sometimes = {
-        "states": sum(len(mdp.states) + len(mdp.terminal) for mdp in mdps),
-        "state-action pairs": sum(len(mdp.pair_action) for mdp in mdps),
-        "features": sum(len(agent.features) for agent in agents if isinstance(agent, FactoredAgent)),
-        "bids": sum(len(agent.bids) for agent in agents if isinstance(agent, Bidder)),
-        "rules": len(auction.rules),
-    }
-    return {"agents": len(agents), "resources": len(auction.resources)} | {k: n for k, n in sometimes.items() if n}
+    sizes = Counter[str]()
+    for kind, agents in by_kind(auction._open_agents("a summary")).items():
+        for agent in agents.values():
+            sizes.update(kind.sizes(agent))
+    sizes["rules"] = len(auction.rules)
+    always = {"agents": len(auction.agents), "resources": len(auction.resources)}
+    return always | {name: size for name, size in sizes.items() if size}
 
 
 def details(auction: Auction) -> dict[str, int]:
-    """For factored agents, the width that the size of their programs grows with."""
-    factored = [agent for agent in auction.agents.values() if isinstance(agent, FactoredAgent)]
-    if not factored:
-        return {}
-    from distmech.auction.agents.factored.basis import Basis
-    from distmech.auction.agents.factored.dual import tree_of
-    from distmech.auction.agents.factored.process import Process
-
-    return {"induced width": max(tree_of(process, Basis(process)).width for process in map(Process, factored))}
+    """What each kind of agent adds to the summary, at some cost."""
+    figures: dict[str, int] = {}
+    for kind, agents in by_kind(auction.agents).items():
+        figures |= kind.details(agents.values())
+    return figures
 
 
 def display(result: AuctionResult, most_rows: int | None) -> Iterator[RenderableType]:
@@ -72,8 +67,9 @@ def display(result: AuctionResult, most_rows: int | None) -> Iterator[Renderable
 def _lone_plan(result: AuctionResult) -> AgentOutcome | None:
     """The outcome of an MDP that was solved on its own, where the policy is all there is to say."""
     outcome = result.agents.get("agent")
-    alone = len(result.agents) == 1 and outcome is not None and not (outcome.bundle or outcome.risk or result.prices)
-    return outcome if alone and outcome and isinstance(outcome.policy, Mapping) and outcome.policy else None
+    if outcome is None or len(result.agents) > 1 or outcome.bundle or outcome.risk or result.prices:
+        return None
+    return outcome if is_policy_table(outcome.policy) and outcome.policy else None
 
 
 def _policy(outcome: AgentOutcome, most_rows: int | None) -> Iterator[RenderableType]:
@@ -122,8 +118,6 @@ def _table(agents: Mapping[str, AgentOutcome], shown: list[str], priced: bool, m
 
 
 def _bundle(bundle: Mapping[str, float], most_names: int | None) -> Text:
-    from distmech.auction.tables import in_words
-
     return Text(printable(words)) if (words := in_words(bundle, most_names)) else Text("nothing", "dim")
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from distmech.auction.agents.factored.flat import Flat
 from distmech.auction.agents.factored.model import FactoredAgent
 from distmech.auction.agents.factored.process import Process
-from distmech.auction.agents.models import Agent
+from distmech.auction.agents.tabular.model import Agent
 from distmech.mdp.model import MDP
 
 

@@ -9,21 +9,18 @@ from functools import cached_property
 
 import numpy as np
 
-from distmech.auction.agents.factored.model import FactoredAgent
-from distmech.auction.agents.listed.menus import listed_bid
-from distmech.auction.agents.models import Agent, Bidder
+from distmech.auction.agents.kinds import BidRequest, kind_of
+from distmech.auction.agents.models import Agent
 from distmech.auction.agents.program.bid import ProgramBid
 from distmech.auction.agents.program.block import Block
 from distmech.auction.agents.program.building import block_of
 from distmech.auction.agents.tabular.consumers import Consumers, is_consumer, stack_consumers
-from distmech.auction.agents.tabular.flows import FlowBid, flow_bid
+from distmech.auction.agents.tabular.flows import FlowBid
 from distmech.auction.linking import Links, actions_named
 from distmech.auction.model import OpenAgent, Resource
-from distmech.auction.risk.menu import Menu
 from distmech.auction.rules import Rule
 from distmech.core.arrays import Floats
-from distmech.core.errors import DistmechError, located, quoted
-from distmech.optimize.search import Stopped
+from distmech.core.errors import located, quoted
 
 Entrant = OpenAgent | ProgramBid
 """A masked agent arrives as its bid."""
@@ -119,15 +116,4 @@ def bid_of(
     """`named` are the agent's actions that rules name, and `alone` says that it has no rivals."""
     if isinstance(agent, ProgramBid):
         return agent
-    if isinstance(agent, Bidder):
-        return listed_bid(agent, resources)
-    if isinstance(agent, FactoredAgent):
-        from distmech.auction.agents.factored.bid import factored_bid
-
-        try:
-            return factored_bid(agent, resources, tick)
-        except Stopped:
-            raise DistmechError("the search was stopped before a factored agent had made its bid") from None
-    if agent._by_moments:
-        return Menu(agent, resources, alone, seed).bid(tick)
-    return flow_bid(agent, named, resources)
+    return kind_of(agent).bid(agent, BidRequest(resources, named, alone, seed, tick))

@@ -60,7 +60,7 @@ def courier(
     """One agent that delivers from a depot, with a limit on its time, and a deterministic policy."""
     check_size(grid * grid * 21, "use a smaller grid")
 
-    from distmech.auction.agents.models import Stream
+    from distmech.auction.agents.tabular.model import Stream
     from distmech.auction.model import Agent, Auction, Resource
     from distmech.mdp.model import MDP
 

@@ -7,7 +7,8 @@ import pytest
 
 import distmech
 from distmech import MDP, Agent, AgentOutcome, Auction, AuctionResult, InputError, Resource, Stats, Status, domains
-from distmech.auction.agents.models import Bid, Bidder, Stream
+from distmech.auction.agents.listed.model import Bid, Bidder
+from distmech.auction.agents.tabular.model import Stream
 
 TRUCKS = Path(__file__).parents[2] / "scenarios" / "trucks.yaml"
 WORK = {"on": {"work": 1.0}}

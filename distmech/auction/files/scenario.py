@@ -7,25 +7,18 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from distmech.auction.files.agent import (
-    check_agent_keys,
-    read_agent,
-    read_resource,
-    read_rules,
-    write_agent,
-    write_resource,
-    write_rules,
-)
-from distmech.auction.files.needs_table import AmountTables
-from distmech.auction.files.resource_table import read_resources
-from distmech.auction.model import Agent, Auction, Resource
-from distmech.core.errors import InputError, quoted
+from distmech.auction.agents.files import AgentFiles, read_each, written, written_fields
+from distmech.auction.agents.kinds import AGENT_KINDS, kind_named, kind_of
+from distmech.auction.files.tables import AmountTables, read_resource, read_resources
+from distmech.auction.model import Auction, Resource
+from distmech.auction.rules import FORMS, Rule
+from distmech.core.errors import InputError, located, quoted
 from distmech.io import mdp
 from distmech.io.document import fields, in_entry, line_of, named, placed_in_entry, with_keys
 from distmech.io.tables import source_of
-from distmech.mdp.model import MDP
 
 _WORTH_SHARING = 100
+"""Agents' common rows are written once, as a model, if that saves at least this many."""
 
 
 def read_auction(document: dict[str, Any], folder: Path) -> Auction:
@@ -38,7 +31,7 @@ def read_auction(document: dict[str, Any], folder: Path) -> Auction:
         resources = _read_resources(named(document, "resources"))
     agents = _read_agents(entries, folder, resources)
     try:
-        return Auction(resources, agents, **read_rules(document))
+        return Auction(resources, agents, rules=_read_rules(document))
     except InputError as error:
         for name in entries:
             if error.place[:1] == (f"agent {quoted(name)}",):
@@ -54,6 +47,18 @@ def _read_resources(entries: dict[str, Any]) -> dict[str, Resource]:
     return resources
 
 
+def _read_rules(document: dict[str, Any]) -> list[Rule]:
+    if "rules" not in document:
+        return []
+    return read_each(document, "rules", "rule", Rule, required=(), optional=(*FORMS, "times"))
+
+
+def _files_for(entry: object) -> AgentFiles[Any]:
+    """The kind is told by its key. An entry with none is taken for a tabular agent, whose reader says what is wrong."""
+    marked = [name for name, key in AGENT_KINDS.items() if isinstance(entry, dict) and key and key in entry]
+    return kind_named(marked[-1] if marked else "tabular").files()
+
+
 def _capacities(entries: dict[str, Any]) -> set[str]:
     listed = (entry.get("capacity") for entry in entries.values() if isinstance(entry, dict))
     return {name for limits in listed if isinstance(limits, dict) for name in limits}
@@ -64,18 +69,15 @@ def _read_agents(entries: dict[str, Any], folder: Path, resources: Collection[st
     filled, agents = {}, {}
     for name, entry in entries.items():
         with in_entry(entries, name, "agent"):
-            tabular = check_agent_keys(entry)
+            files = _files_for(entry)
+            files.check_keys(entry)
             changes = amounts.for_agent(entry, name)
-            if tabular and not isinstance(entry["transitions"], list):
-                changes["transitions"] = reader.source_for(entry, name)
-            filled[name] = with_keys(entry, changes) if changes else entry
-            if tabular:
-                reader.size(filled[name])
+            filled[name] = files.sized(with_keys(entry, changes) if changes else entry, name, reader)
     reader.check_size([entry for entry in filled.values() if "transitions" in entry])
     for name, entry in filled.items():
         with in_entry(entries, name, "agent"):
             try:
-                agents[name] = read_agent(entry, reader)
+                agents[name] = _files_for(entry).read(entry, reader)
             except InputError as error:
                 key = error.place[0] if error.place else ""
                 if key in ("needs", "consumes") and (source := source_of(entries[name].get(key))):
@@ -86,24 +88,25 @@ def _read_agents(entries: dict[str, Any], folder: Path, resources: Collection[st
 
 def write_auction(auction: Auction) -> dict[str, Any]:
     """The scenario's keys, apart from `format` and `kind`. Rows that agents share are written once, as a model."""
-    agents = auction._open_agents("a scenario file")
-    rows = {
-        name: id(agent.mdp._rows)
-        for name, agent in agents.items()
-        if isinstance(agent, Agent) and isinstance(agent.mdp, MDP)
-    }
-    users, entries = Counter(rows.values()), {}
+    entries, rows = {}, {}
+    for name, agent in auction._open_agents("a scenario file").items():
+        with located(f"agent {quoted(name)}"):
+            files = kind_of(agent).files()
+        entries[name] = files.write(agent)
+        if (identity := files.rows_identity(agent)) is not None:
+            rows[name] = identity
+    users = Counter(rows.values())
     models: dict[str, Any] = {}
-    first: dict[int, str] = {}
-    for name, agent in agents.items():
-        entries[name] = entry = write_agent(agent)
-        if name in rows and (users[rows[name]] - 1) * len(entry["transitions"]) >= _WORTH_SHARING:
-            model = first.setdefault(rows[name], name)
+    first_user: dict[int, str] = {}
+    for name, identity in rows.items():
+        entry = entries[name]
+        if (users[identity] - 1) * len(entry["transitions"]) >= _WORTH_SHARING:
+            model = first_user.setdefault(identity, name)
             models.setdefault(model, {"transitions": entry.pop("transitions")})
             entries[name] = {"model": model} | entry
     return {
-        "resources": {name: write_resource(resource) for name, resource in auction.resources.items()},
+        "resources": {name: written_fields(resource) for name, resource in auction.resources.items()},
         **({"models": models} if models else {}),
         "agents": entries,
-        **write_rules(auction),
+        **({"rules": written(auction.rules)} if auction.rules else {}),
     }

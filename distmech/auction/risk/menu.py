@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from distmech.auction.agents.listed.menus import MenuBid, menu_bid
-from distmech.auction.agents.models import Agent
 from distmech.auction.agents.tabular.flows import flow_bid
+from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.model import AgentOutcome, Resource
 from distmech.auction.risk.own_plan import OwnPlanner
 from distmech.auction.risk.space import Space

@@ -11,13 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
-from distmech.auction.agents.models import Agent
-from distmech.auction.agents.tabular.policies import mixed, rediscounted, visits_under
+from distmech.auction.agents.tabular.model import Agent
+from distmech.auction.agents.tabular.policies import rediscounted, visits_under
 from distmech.auction.model import Resource
 from distmech.core.arrays import Floats, Ints, Sparse
 from distmech.core.tolerances import SAMPLED_TAIL, UNDECIDED_TAIL
 from distmech.mdp.chain import Chain
-from distmech.mdp.flow import discount_leak
+from distmech.mdp.flow import discount_leak, mixed
 from distmech.output.dynamics import outcomes_of, start_of
 from distmech.output.sampling import Lottery, draw_from
 

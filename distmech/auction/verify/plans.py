@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from distmech.auction.agents.models import Agent
+from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.model import Resource
 from distmech.auction.rules import Literal
 from distmech.auction.verify.arithmetic import Effort, as_written, rounding, sum_up

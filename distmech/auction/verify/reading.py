@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from distmech.auction.agents.kinds import kind_of
 from distmech.auction.agents.listed.as_mdp import as_agent, is_plain
 from distmech.auction.fingerprint import agent_fingerprint, auction_fingerprint
-from distmech.auction.model import Agent, Auction, Bidder
+from distmech.auction.model import Auction, Bidder
 from distmech.auction.verify.constrained import ConstrainedClaims
 from distmech.auction.verify.plain import PlainClaims
 from distmech.auction.verify.verdict import Refuted, Verdict, require
@@ -48,12 +49,8 @@ def read_certificate(text: str) -> dict[str, Any]:
 def require_provable(model: Auction) -> None:
     """Refuse an auction that no certificate could be written for."""
     for name, agent in model._open_agents("a certificate").items():
-        if not isinstance(agent, Agent | Bidder) or (isinstance(agent, Agent) and (agent.risk or agent._by_moments)):
-            raise InputError(
-                "is planned for approximately, and its values or risks rest on simulation, "
-                "so there is no optimum for a certificate to prove",
-                f"agent {quoted(name)}",
-            )
+        with located(f"agent {quoted(name)}"):
+            kind_of(agent).require_provable(agent)
 
 
 def judge(model: Auction, document: dict[str, Any]) -> Verdict:

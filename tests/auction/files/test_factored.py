@@ -8,7 +8,7 @@ import pytest
 
 import distmech
 from distmech import FactoredAgent, FactoredPolicy, InputError, Part
-from distmech.auction.agents.factored.model import factored_fingerprint
+from distmech.auction.fingerprint import agent_fingerprint
 from distmech.core.plain import plain
 
 SCENARIO = Path(__file__).parents[3] / "scenarios" / "pump-stations.yaml"
@@ -20,8 +20,8 @@ def test_an_agent_survives_a_file(tmp_path, suffix):
     basis = [["east", "intake"], "west", {"west": "failed", "east": "failed"}, [[2, {"east": "failed"}], [-1]]]
     agent = replace(auction.agents["waterworks"], basis=basis, alp="composite", policy="greedy")
     distmech.save(replace(auction, agents={"a": agent}), tmp_path / f"a{suffix}")
-    assert factored_fingerprint(distmech.load(tmp_path / f"a{suffix}").agents["a"]) == factored_fingerprint(agent)
-    assert factored_fingerprint(agent) != factored_fingerprint(replace(agent, basis=basis[1:]))
+    assert agent_fingerprint(distmech.load(tmp_path / f"a{suffix}").agents["a"]) == agent_fingerprint(agent)
+    assert agent_fingerprint(agent) != agent_fingerprint(replace(agent, basis=basis[1:]))
 
 
 @pytest.mark.parametrize(
@@ -104,6 +104,6 @@ def test_the_generator_wires_each_topology(topology, parents):
 
 
 def test_the_manuals_example_prints_what_it_says(capsys):
-    page = (SCENARIO.parents[2] / "docs" / "factored.md").read_text()
+    page = (SCENARIO.parents[1] / "docs" / "factored.md").read_text()
     exec(page.partition("```python\n")[2].partition("```")[0], {})
     assert f"# {capsys.readouterr().out}" in page

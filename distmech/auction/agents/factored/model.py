@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from distmech.auction.agents.factored.keys import as_basis, as_use
+from distmech.auction.agents.kinds import OpenAgent
 from distmech.core.errors import InputError, as_amounts, as_named, as_number, located, quoted, unknown
-from distmech.core.names import as_typed
 from distmech.mdp.part_tables import PartTables, amount, tabulate
 from distmech.mdp.parts import Part, as_actions
 
@@ -22,13 +20,15 @@ POLICIES = ("best", "greedy", "marginal")
 
 
 @dataclass(frozen=True, repr=False)
-class FactoredAgent:
+class FactoredAgent(OpenAgent):
     """A bidder whose `features` all move under one action, each given the current states of a few others.
 
     It bids by an approximate linear program (`alp`), whose value function is a weighted sum of `basis` functions.
     `needs`, `consumes` and `capacity` are as for an `Agent`. An amount consumed may also be rows
     `(amount, {feature: state})`, of which all that match add up.
     """
+
+    _kind: ClassVar[str] = "factored"
 
     features: Mapping[str, Part]
     _: KW_ONLY
@@ -126,11 +126,3 @@ class FactoredAgent:
                     "actions",
                 )
             waiting += [state | {name: at} for name, at in left if name not in state]
-
-
-def factored_fingerprint(agent: FactoredAgent) -> str:
-    """SHA-256 of the agent's keys and rows as JSON. Stored files hold it, so what goes into it must never change."""
-    features = [[name, part.start, part.transitions, part.rewards] for name, part in agent.features.items()]
-    keys = [agent.actions, agent.discount, agent.needs, agent.consumes, agent.capacity, agent.basis, agent.alp]
-    text = json.dumps(as_typed([features, *keys, agent.policy]), sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from distmech.auction.agents.models import Agent, Bidder
+from distmech.auction.agents.listed.model import Bidder
+from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.model import AgentOutcome, Resource
 from distmech.auction.rules import Rule
 from distmech.mdp.model import MDP

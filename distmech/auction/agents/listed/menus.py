@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.auction.agents.models import Bidder
+from distmech.auction.agents.listed.model import Bidder
 from distmech.auction.agents.program.bid import Options, ProgramBid, Realised
 from distmech.auction.model import AgentOutcome, Resource
 from distmech.core.arrays import Floats

@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmech.auction.agents.models import Agent
-from distmech.auction.agents.tabular.policies import Earnings, can_be_followed, mixed, weights_of
+from distmech.auction.agents.tabular.model import Agent
+from distmech.auction.agents.tabular.policies import Earnings, can_be_followed, weights_of
 from distmech.core.arrays import Bools, Floats
 from distmech.core.tolerances import CROSSINGS, FREQUENCY_MATCH, PLAN_ROOM, PLAN_ROUNDING, TINY
 from distmech.mdp.average_reward import LongRun
 from distmech.mdp.elimination import factorised
-from distmech.mdp.flow import Flow
+from distmech.mdp.flow import Flow, mixed
 from distmech.mdp.loops import end_components
 from distmech.mdp.viability import reached_states
 

@@ -16,9 +16,9 @@ import scipy.sparse as sp
 
 from distmech.auction.agents.held.block import most_use
 from distmech.auction.agents.held.equations import rarity
-from distmech.auction.agents.models import Agent
 from distmech.auction.agents.program.bid import Options, ProgramBid, Realised
 from distmech.auction.agents.tabular.averages import average_policy
+from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.agents.tabular.policies import (
     Earnings,
     can_be_followed,

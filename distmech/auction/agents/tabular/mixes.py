@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmech.auction.agents.models import Agent
+from distmech.auction.agents.tabular.model import Agent
 from distmech.core.arrays import Floats
 from distmech.core.errors import InputError, quoted
 from distmech.mdp.flow import Flow

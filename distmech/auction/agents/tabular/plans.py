@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.auction.agents.models import Agent
 from distmech.auction.agents.tabular.averages import frequencies
-from distmech.auction.model import AgentOutcome
+from distmech.auction.agents.tabular.model import Agent
+from distmech.auction.model import AgentOutcome, Policy, is_policy_table
 from distmech.core.arrays import Floats, Ints, offsets, owners
 from distmech.core.errors import InputError, located, quoted
 from distmech.core.tolerances import RUN_TAIL
@@ -65,10 +65,10 @@ class Plans:
         self._owner = owners(self.first_state)
         self._matrix = sp.csr_array((self.chance, (self.source, self.target)), (self.size, self.size + 1))
 
-    def _add(self, number: int, policy: object) -> tuple[Ints, Ints, Ints, Floats]:
+    def _add(self, number: int, policy: Policy) -> tuple[Ints, Ints, Ints, Floats]:
         agent, mdp, first = self.agents[number], self.agents[number].mdp, self.first_state[number]
         with located(f"agent {quoted(self.names[number])}"):
-            if not isinstance(policy, Mapping):
+            if not is_policy_table(policy):
                 raise InputError("the policy is not a table of states, as this agent's must be")
             chances = pair_chances(mdp, policy, partial=not agent._can_lose)
         pair, successor, chance, reward = outcomes_of(mdp)

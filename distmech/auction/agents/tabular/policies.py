@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.auction.agents.models import Agent
+from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.model import AgentOutcome
 from distmech.core.arrays import Bools, Floats
 from distmech.core.tolerances import PLAN_ROUNDING

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.auction.agents.models import Agent
+from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.agents.tabular.plans import Plans, window
 from distmech.core.arrays import Bools, Floats, Ints, offsets, owners
 from distmech.core.tolerances import DECIMAL_NOISE, RESULT_NOISE

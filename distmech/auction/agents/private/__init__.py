@@ -1,0 +1,1 @@
+"""Agents that keep their models in their own files."""

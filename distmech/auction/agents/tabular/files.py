@@ -1,0 +1,82 @@
+"""An agent with `transitions`, in a scenario file."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from distmech.auction.agents.files import CAPACITY, CONSUMES_HELP, NEEDS, AgentFiles, read_each, written_fields
+from distmech.auction.agents.tabular.model import ACCOUNTINGS, MOST_MOMENTS, RISK_METHODS, Agent, Stream
+from distmech.io import mdp
+from distmech.io.document import fields, with_keys
+from distmech.io.mdp import MDPReader
+from distmech.io.schema import (
+    CHANCES,
+    COUNT,
+    DISCOUNT,
+    NAME,
+    NUMBER,
+    SWITCH,
+    TABLE,
+    WORLD,
+    by_name,
+    either,
+    keys,
+    list_of,
+    one_word,
+    row,
+    told,
+)
+from distmech.mdp.model import CRITERIA
+
+_AGENT_KEYS = tuple(field.name for field in dataclasses.fields(Agent) if field.name != "mdp")
+_USE = by_name(by_name(either(NUMBER, by_name(NUMBER))))
+_STREAM = keys("discount", discount=DISCOUNT, rewards=list_of(row(NAME, NAME, NUMBER)), consumes=_USE)
+
+
+class TabularFiles(AgentFiles[Agent]):
+    schema = keys(
+        "start",
+        "transitions",
+        **WORLD,
+        discount=DISCOUNT,
+        criterion=told("The total reward, or the long-run average per step.", one_word(*CRITERIA)),
+        needs=NEEDS,
+        capacity=CAPACITY,
+        consumes=told(CONSUMES_HELP, either(_USE, TABLE)),
+        deterministic=told("Forbids a randomised policy.", SWITCH),
+        streams=told("Further rewards and use, under other discounts.", list_of(_STREAM)),
+        risk=told("For each capacity, the most probability of overrunning it.", CHANCES),
+        accounting=told("How use is summed for `risk`.", one_word(*ACCOUNTINGS)),
+        risk_method=told("How `risk` is planned for.", one_word(*RISK_METHODS)),
+        moments=told("How many moments the moment method follows.", COUNT | {"maximum": MOST_MOMENTS}),
+        utility=told("Points [total reward, utility] of the function to maximise.", list_of(row(NUMBER, NUMBER))),
+        target=told("Maximise the chance that the total reward reaches this.", either(NUMBER, {"type": "null"})),
+    )
+
+    def check_keys(self, entry: Any) -> None:
+        fields(entry, required=mdp.REQUIRED, optional=(*mdp.OPTIONAL, *_AGENT_KEYS))
+
+    def sized(self, entry: dict[str, Any], name: str, reader: MDPReader) -> dict[str, Any]:
+        if not isinstance(entry["transitions"], list):
+            entry = with_keys(entry, {"transitions": reader.source_for(entry, name)})
+        reader.size(entry)
+        return entry
+
+    def read(self, entry: dict[str, Any], reader: MDPReader) -> Agent:
+        given = {key: entry[key] for key in _AGENT_KEYS if key in entry}
+        if "streams" in entry:
+            given["streams"] = read_each(
+                entry, "streams", "stream", Stream, required=("discount",), optional=("rewards", "consumes")
+            )
+        return Agent(reader.read(entry), **given)
+
+    def write(self, agent: Agent) -> dict[str, Any]:
+        """The capacity comes before the agent's other keys, and the long list of transitions last."""
+        entry, own = mdp.write_mdp(agent.mdp), written_fields(agent, "mdp")
+        transitions = entry.pop("transitions")
+        capacity = {"capacity": own["capacity"]} if agent.capacity else {}
+        return entry | capacity | own | {"transitions": transitions}
+
+    def rows_identity(self, agent: Agent) -> int:
+        return id(agent.mdp._rows)

@@ -1,0 +1,204 @@
+"""An agent that plans in an MDP given as a table (Dolgov 2006, chapters 2, 4 and 5)."""
+
+from __future__ import annotations
+
+import itertools
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from distmech.auction.agents.kinds import OpenAgent
+from distmech.core.arrays import Bools, Floats
+from distmech.core.errors import InputError, as_amounts, as_list, as_named, as_number, located, quoted, unknown
+from distmech.core.notices import warn
+from distmech.mdp.amounts import Consumes, as_consumes, as_pair_rows, check_actions, per_pair, use_per_pair
+from distmech.mdp.model import IDLE, MDP
+from distmech.mdp.viability import usable_pairs
+
+ACCOUNTINGS = ("discounted", "stopping")
+RISK_METHODS = ("iterative", "markov", "moments")
+MOST_MOMENTS = 8
+_WITHIN = {"least": -1e100, "most": 1e100}
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Further `rewards`, as rows `(state, action, amount)`, and further use, under a `discount` of their own."""
+
+    discount: float
+    _: KW_ONLY
+    rewards: Sequence[tuple[str, str, float]] = ()
+    consumes: Consumes = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        discount = as_number(self.discount, "discount")
+        if not 0 <= discount < 1:
+            raise InputError(f"a stream's discount must be at least 0 and below 1, not {discount:g}")
+        object.__setattr__(self, "discount", discount)
+        object.__setattr__(self, "rewards", as_pair_rows(self.rewards, "rewards"))
+        object.__setattr__(self, "consumes", as_consumes(self.consumes))
+
+
+@dataclass(frozen=True)
+class Agent(OpenAgent):
+    """A bidder. An action is open to it only if it holds what the action `needs`, and each execution uses up what it
+    `consumes`. What it holds and expects to use must fit its `capacity`; one that it does not list is unlimited.
+
+    An agent with no plan that does without resources must be served, or the auction is infeasible.
+
+    `risk` lets a capacity be overrun with at most some probability instead. With a `utility` function or a `target`,
+    the agent maximises the expected utility of its total reward, or the chance of reaching the target.
+    """
+
+    _kind: ClassVar[str] = "tabular"
+
+    mdp: MDP
+    _: KW_ONLY
+    needs: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    capacity: Mapping[str, float] = field(default_factory=dict)
+    consumes: Consumes = field(default_factory=dict)
+    deterministic: bool = False
+    streams: Sequence[Stream] = ()
+    risk: Mapping[str, float] = field(default_factory=dict)
+    accounting: str = "discounted"
+    risk_method: str = "iterative"
+    moments: int = 3
+    utility: Sequence[tuple[float, float]] = ()
+    target: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mdp, MDP):
+            raise InputError(f"an agent takes an MDP, not {quoted(self.mdp)}")
+        needs = {
+            action: as_amounts(amounts, f"the needs of action {quoted(action)}")
+            for action, amounts in as_named(self.needs, "needs").items()
+        }
+        check_actions(self.mdp, needs, "needs")
+        object.__setattr__(self, "needs", needs)
+        object.__setattr__(self, "capacity", as_amounts(self.capacity, "capacity"))
+        object.__setattr__(self, "consumes", as_consumes(self.consumes))
+        object.__setattr__(self, "streams", tuple(as_list(self.streams, "streams")))
+        if not isinstance(self.deterministic, bool):
+            raise InputError(f"deterministic must be true or false, not {quoted(self.deterministic)}")
+        self._read_attitude()
+        self._check_streams()
+        self._check_it_can_lose()
+        self._warn_of_idling()
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether any bundle leaves it a plain MDP, whose best policy is deterministic anyway."""
+        features = self.consumes or self.streams or self.risk or self._by_moments or self.mdp.criterion == "average"
+        return not features and self._can_lose
+
+    @property
+    def _must_end(self) -> bool:
+        return self.mdp.discount == 1 and self.mdp.criterion != "average"
+
+    @cached_property
+    def _can_lose(self) -> bool:
+        """Whether it can do without resources from every state."""
+        return not self._dependent_states().any()
+
+    @property
+    def _by_moments(self) -> bool:
+        return bool(self.utility) or self.target is not None or (bool(self.risk) and self.risk_method == "moments")
+
+    def _ledgers(self) -> list[tuple[float, Floats, dict[str, Floats]]]:
+        """The agent's own discount, then each stream's, with each pair's reward and its use of each resource."""
+        mdp = self.mdp
+        return [(mdp.discount, mdp.flow.reward, use_per_pair(mdp, self.consumes))] + [
+            (each.discount, per_pair(mdp, each.rewards), use_per_pair(mdp, each.consumes)) for each in self.streams
+        ]
+
+    def _free_pairs(self) -> Bools:
+        """The pairs that need nothing and use nothing up."""
+        free: Bools = np.array([not any(self.needs.get(action, {}).values()) for action in self.mdp.actions])
+        free = free[self.mdp.pair_action]
+        for _, _, uses in self._ledgers() if self.consumes or self.streams else ():
+            for use in uses.values():
+                free &= use <= 0
+        return free
+
+    def _read_attitude(self) -> None:
+        risk = {name: as_number(p, f"{quoted(name)} in risk") for name, p in as_named(self.risk, "risk").items()}
+        for name, chance in risk.items():
+            if not 0 <= chance <= 1:
+                raise InputError(f"the risk of {quoted(name)} is a probability, from 0 to 1, not {chance:g}", "risk")
+            if name not in self.capacity:
+                with located("risk", "the agent has no such limit under `capacity`"):
+                    raise unknown("capacity", name, self.capacity)
+        object.__setattr__(self, "risk", risk)
+        for key, choices in ("accounting", ACCOUNTINGS), ("risk_method", RISK_METHODS):
+            if not isinstance(getattr(self, key), str) or getattr(self, key) not in choices:
+                raise unknown(key, getattr(self, key), choices)
+        whole = isinstance(self.moments, numbers.Integral) and not isinstance(self.moments, bool)
+        if not whole or not 1 <= self.moments <= MOST_MOMENTS:
+            raise InputError(f"moments must be a whole number from 1 to {MOST_MOMENTS}, not {quoted(self.moments)}")
+        object.__setattr__(self, "moments", int(self.moments))
+        object.__setattr__(self, "utility", _as_points(self.utility))
+        if self.target is not None:
+            object.__setattr__(self, "target", as_number(self.target, "target", **_WITHIN))
+            if self.utility:
+                raise InputError("an agent maximises either a `utility` or the chance of a `target`, not both")
+        if self.mdp.criterion == "average" and (risk or self._by_moments or self.streams):
+            raise InputError(
+                "risk, utility, target and streams are about totals, which an agent with `criterion: average` lacks"
+            )
+
+    def _check_streams(self) -> None:
+        for number, stream in enumerate(self.streams, 1):
+            with located(f"stream {number}"):
+                if not isinstance(stream, Stream):
+                    raise InputError(f"expected a Stream, not {quoted(stream)}")
+                per_pair(self.mdp, stream.rewards)
+                use_per_pair(self.mdp, stream.consumes)
+        if self.streams and self._by_moments:
+            raise InputError("the moment method follows one discount, so it cannot take streams")
+        if self.risk and self.accounting == "stopping" and any(stream.consumes for stream in self.streams):
+            raise InputError("`accounting: stopping` ends by one discount, so streams cannot consume under it")
+
+    def _dependent_states(self) -> Bools:
+        """Those with no free action, or if a plan must end, no way to the end by free actions."""
+        free, flow = self._free_pairs(), self.mdp.flow
+        return flow.way_out(free) < 0 if self._must_end else ~np.logical_or.reduceat(free, flow.first_pair[:-1])
+
+    def _check_it_can_lose(self) -> None:
+        if (self.risk or self._by_moments) and not self._can_lose:
+            lack = "no plan can end from here without resources" if self._must_end else "every action needs a resource"
+            raise InputError(
+                f"{lack}, and the search for a plan with a risk, a utility or a target starts from one that takes "
+                "none; add an action that needs none, with what it really costs",
+                f"state {quoted(self.mdp.states[int(self._dependent_states().argmax())])}",
+            )
+
+    def _warn_of_idling(self) -> None:
+        """In a model of costs, standing still for nothing is the best plan, and is hardly what was meant."""
+        mdp, flow = self.mdp, self.mdp.flow
+        if mdp.idle is None or mdp.idle < 0 or flow.reward.max() > mdp.idle or self._must_end or self.streams:
+            return
+        costless = (mdp.pair_action != mdp.actions.index(IDLE)) & (flow.reward == mdp.idle)
+        if flow.reward.min() < 0 and usable_pairs(flow, costless, must_end=False) is None:
+            warn(
+                f"standing still for {mdp.idle:g} beats every plan that acts, so the agent will do nothing; if the "
+                "rewards are costs, leave `idle` out, and the agent is then served what it needs",
+                "idle",
+            )
+
+
+def _as_points(points: object) -> tuple[tuple[float, float], ...]:
+    read = []
+    for number, point in enumerate(as_list(points, "utility"), 1):
+        with located(f"utility, point {number}"):
+            if len(both := as_list(point, "a point")) != 2:
+                raise InputError(f"expected [total reward, utility], not {quoted(point)}")
+            read.append(
+                (as_number(both[0], "the total reward", **_WITHIN), as_number(both[1], "the utility", **_WITHIN))
+            )
+    if len(read) == 1 or any(left[0] >= right[0] for left, right in itertools.pairwise(read)):
+        raise InputError("needs two or more points [total reward, utility], in order of rising reward", "utility")
+    return tuple(read)
