@@ -19,7 +19,7 @@ from distmech.domains.expedition import edicr_rovers
 from distmech.planning.edicr.expansion import expanded
 from distmech.planning.edicr.histories import all_histories
 from distmech.planning.edicr.model import EDICR, EDICRResult, Formulation
-from distmech.planning.edicr.pruning import undominated
+from distmech.planning.edicr.objective import undominated
 from distmech.planning.edicr.solve import run_edicr
 from distmech.runtime import run
 

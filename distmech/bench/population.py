@@ -18,7 +18,7 @@ from distmech.core.options import DEFAULT_GAP
 from distmech.domains.crowds import crowd
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.running import Abandoned, Deadline
-from distmech.planning.population.interior import Scaled, by_clarabel
+from distmech.planning.population.interior_point import ScaledProgram, by_clarabel
 from distmech.planning.population.network import Network
 from distmech.planning.population.squares import quadratic
 
@@ -56,7 +56,7 @@ def _run_clarabel(instance: dict[str, Any], seconds: float) -> Run:
     """The same scaled program, to the same gap by Clarabel's own measure. Its answer is then played, off the clock."""
     network = Network(crowd(**instance)._tables)
     objective = quadratic(network)
-    program, began = Scaled.of(network, objective), time.perf_counter()
+    program, began = ScaledProgram.of(network, objective), time.perf_counter()
     try:
         point = by_clarabel(program, DEFAULT_GAP, Deadline(seconds).tick)
     except Abandoned:

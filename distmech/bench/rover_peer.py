@@ -34,7 +34,7 @@ def run_scip(model: DecMDP, gap: float, seconds: float) -> Run:
         factors = []
         for name, pairs in events.items():
             listed = np.bincount(pairs, minlength=regions[name].size).astype(float)
-            most, minus_least = regions[name].ceilings(np.column_stack([listed, -listed])).tolist()
+            most, minus_least = regions[name].upper_bounds(np.column_stack([listed, -listed])).tolist()
             factors.append(scip.addVar(lb=-minus_least, ub=most))
             visits = pyscipopt.quicksum(variables[name][at] for at in pairs.tolist() if at in variables[name])
             scip.addCons(visits == factors[-1])

@@ -345,7 +345,7 @@ This only proposes new factors, whose ranges are then measured."""
 PROJECTION_RIDGE = 1e-11
 """Keeps that projection regular where equations repeat each other, as a share of its diagonal."""
 REPLY_AGREEMENT = 1e-6
-"""How far a worker's ceiling may lie from what its point earns, as a share of the terms. No bound rests on it."""
+"""How far a worker's upper bound may lie from what its point earns, as a share of the terms. No bound rests on it."""
 LISTED_BITS = 46
 """Listed points that agree to this many bits count as one. The listing's bound is raised for the rest."""
 VISITS_ERROR = 1e-12

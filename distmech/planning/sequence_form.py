@@ -30,7 +30,7 @@ _ROUNDINGS_A_STEP = 256
 """An allowance for a step's products, and for its sums over histories, which are taken pairwise or axis by axis."""
 
 
-class Step(NamedTuple):
+class FormStep(NamedTuple):
     """One step's part of a form. `starts` groups its sequences by decision, and `families` its decisions by parent."""
 
     decisions: slice
@@ -118,12 +118,14 @@ class SequenceForm:
         return self.parent[self.decision]
 
     @cached_property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[FormStep]:
         steps, before, levels = [], slice(0, 1), self.levels.tolist()
         for low, high in itertools.pairwise(levels):
             sequences = slice(int(self.first[low]), int(self.first[high]))
             families = np.searchsorted(self.parent[low:high], np.arange(before.start, before.stop))
-            steps.append(Step(slice(low, high), sequences, before, self.first[low:high] - sequences.start, families))
+            steps.append(
+                FormStep(slice(low, high), sequences, before, self.first[low:high] - sequences.start, families)
+            )
             before = sequences
         return steps
 

@@ -12,7 +12,7 @@ from distmech import Bilinear, BilinearSide
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import Infeasible
 from distmech.optimize.running import Deadline
-from distmech.planning.bilinear.vertices import vertices as listed_vertices
+from distmech.planning.bilinear.linear_region import vertices as listed_vertices
 from tests.numerics.drawing import RARE, reward_drawer
 from tests.numerics.exact import exact, solve_linear
 from tests.numerics.grading import check_trials, grade

@@ -11,7 +11,7 @@ import pytest
 import distmech
 from distmech import DecMDP, JointReward
 from distmech.core.options import Options
-from distmech.planning.bilinear import parts
+from distmech.planning.bilinear import components
 from distmech.planning.decmdp.solve import run_decmdp
 from distmech.runtime import run
 from tests.numerics import teams
@@ -106,7 +106,7 @@ def test_trials(trial):
 @pytest.fixture
 def no_listing(monkeypatch):
     """As for agents with too many policies, where the search alone must get it right."""
-    monkeypatch.setattr(parts, "best_by_listing", lambda program, clock: None)
+    monkeypatch.setattr(components, "best_by_enumeration", lambda program, clock: None)
 
 
 def test_the_search_alone_claims_nothing_false(no_listing):

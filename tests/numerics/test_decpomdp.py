@@ -12,7 +12,7 @@ from distmech.core.options import Options
 from distmech.domains.listening import dectiger
 from distmech.optimize.highs import IntegerAnswer
 from distmech.planning import sequence_programs
-from distmech.planning.decpomdp import lookahead, moves, search
+from distmech.planning.decpomdp import lookahead, occupancy, search
 from distmech.planning.decpomdp import solve as planner
 from distmech.planning.decpomdp.model import DecPOMDP
 from distmech.planning.sequence_form import belief_classes
@@ -133,8 +133,8 @@ def trial_decpomdp(seed):
         if random.random() < 0.4:
             for module, name in (lookahead, "_AFFORDABLE"), (lookahead, "_MOST_RULES"), (search, "_HARD"):
                 patch.setattr(module, name, 0)
-            patch.setattr(moves, "_DENSE_STATES", 0)
-            patch.setattr(moves, "_DENSE_FILL", 2)
+            patch.setattr(occupancy, "_DENSE_STATES", 0)
+            patch.setattr(occupancy, "_DENSE_FILL", 2)
         method = random.choice(planner.METHODS) if spec["horizon"] < 3 else "search"
         return graded(spec, method, ExactPair(spec).optimum())
 

@@ -18,9 +18,9 @@ from distmech.core.arrays import Floats
 from distmech.core.tolerances import NEGLIGIBLE_SIDE, rounding_share
 from distmech.optimize.program import PrimalDual, side_by_side
 from distmech.optimize.running import Clock
-from distmech.planning.bilinear.editing import Editable, bordered, constraints_of
-from distmech.planning.bilinear.reduction import Reduced, corners
-from distmech.planning.bilinear.standing import Standing
+from distmech.planning.bilinear.components import ComponentSearch
+from distmech.planning.bilinear.editable import EditableSimplex, bordered, constraints_of
+from distmech.planning.bilinear.reduction import ReducedProgram, corners
 
 _WAVE = 16
 """The boxes that are priced in one batch of best responses."""
@@ -34,7 +34,7 @@ _PULL_TO_MIDDLE = 0.25
 """A box is split this far from the relaxation's point towards its middle, so that neither half is a sliver."""
 
 
-class _Box(NamedTuple):
+class _FactorBox(NamedTuple):
     """Sorts with the highest bound first."""
 
     minus_bound: float
@@ -44,7 +44,7 @@ class _Box(NamedTuple):
     basis: Any
 
 
-class _Relaxed(NamedTuple):
+class _McCormickSolution(NamedTuple):
     factors: Floats
     prices: Floats
     excess: Floats
@@ -54,10 +54,10 @@ class _Relaxed(NamedTuple):
     """The linear program's own optimum, which is not trusted."""
 
 
-class _Relaxation:
+class _McCormickRelaxation:
     """Its columns are the factors scaled to at most 1, the products, and costly slacks that keep every box feasible."""
 
-    def __init__(self, reduced: Reduced) -> None:
+    def __init__(self, reduced: ReducedProgram) -> None:
         self._count = count = reduced.program.dimension
         self.units = np.maximum(abs(reduced.low), abs(reduced.high))
         self._weights = weights = self.units.prod(axis=0)
@@ -70,10 +70,10 @@ class _Relaxation:
         rows = np.repeat([0, -np.inf], 2 * count), np.zeros(4 * count)
         columns = np.repeat([-2.0, 0], [3 * count, 4 * count]), np.full(7 * count, np.inf)
         program = bordered(side_by_side([one, other]), links, corner, objective, rows, columns)
-        self._simplex, self._objective = Editable(program), objective
+        self._simplex, self._objective = EditableSimplex(program), objective
         self._set = np.full((4, count), np.nan)
 
-    def solve(self, box: _Box, clock: Clock) -> _Relaxed:
+    def solve(self, box: _FactorBox, clock: Clock) -> _McCormickSolution:
         count, simplex = self._count, self._simplex
         limits = np.vstack([box.low / self.units, box.high / self.units])
         for at in (limits != self._set).any(axis=0).nonzero()[0].tolist():
@@ -86,35 +86,35 @@ class _Relaxation:
         simplex.resume(box.basis)
         if not isinstance(answer := simplex.solve(monitor=clock), PrimalDual):
             middle = (box.low + box.high) / 2
-            return _Relaxed(middle, middle[::-1], (box.high - box.low).prod(axis=0), None)
+            return _McCormickSolution(middle, middle[::-1], (box.high - box.low).prod(axis=0), None)
         u, v, products = answer.primal[: 3 * count].reshape(3, count)
         prices = -answer.dual[: 2 * count].reshape(2, count) / self.units
         excess, lp_value = self._weights * (products - u * v), float(self._objective @ answer.primal)
-        return _Relaxed(np.array([u, v]) * self.units, prices, excess, simplex.snapshot(), lp_value)
+        return _McCormickSolution(np.array([u, v]) * self.units, prices, excess, simplex.snapshot(), lp_value)
 
 
-def branch_on_boxes(standing: Standing) -> str | None:
+def branch_on_boxes(search: ComponentSearch) -> str | None:
     """Returns what kept the search from its end, if anything."""
-    reduced, incumbent = standing.reduced, standing.incumbent
-    monitor = standing.ledger.dispatcher.monitor
-    relaxation = _Relaxation(reduced)
+    reduced, incumbent = search.reduced, search.incumbent
+    monitor = search.totals.dispatcher.monitor
+    relaxation = _McCormickRelaxation(reduced)
     numbers = itertools.count()
-    boxes = [_Box(-incumbent.bound, next(numbers), reduced.low, reduced.high, None)]
+    boxes = [_FactorBox(-incumbent.bound, next(numbers), reduced.low, reduced.high, None)]
     closed_bound = -np.inf
     split_boxes = misled = 0
-    while boxes and -boxes[0].minus_bound > standing.cutoff and not standing.closed:
+    while boxes and -boxes[0].minus_bound > search.cutoff and not search.closed:
         if len(boxes) > _MOST_OPEN:
             return "the open boxes became too many to keep"
         if misled > max(_MOST_MISLED, split_boxes / 2):
             return "the linear programs are too ill-conditioned to give useful prices"
-        wave: list[_Box] = []
-        while boxes and len(wave) < _WAVE and -boxes[0].minus_bound > standing.cutoff:
+        wave: list[_FactorBox] = []
+        while boxes and len(wave) < _WAVE and -boxes[0].minus_bound > search.cutoff:
             wave.append(heapq.heappop(boxes))
         relaxed = [relaxation.solve(box, monitor) for box in wave]
         monitor.nodes += len(wave)
-        for box, each, earned in zip(wave, relaxed, _priced(standing, relaxed), strict=True):
+        for box, each, earned in zip(wave, relaxed, _priced(search, relaxed), strict=True):
             proved, terms = _lagrangian_bound(box, each.prices, earned)
-            bound, cutoff = min(proved, -box.minus_bound), standing.cutoff
+            bound, cutoff = min(proved, -box.minus_bound), search.cutoff
             if bound <= cutoff:
                 closed_bound = max(closed_bound, bound)
                 continue
@@ -127,12 +127,12 @@ def branch_on_boxes(standing: Standing) -> str | None:
             if not halves:
                 closed_bound = max(closed_bound, bound)
             for half in halves:
-                heapq.heappush(boxes, _Box(-bound, next(numbers), *half, each.basis))
-        standing.step(max(closed_bound, -boxes[0].minus_bound) if boxes else closed_bound)
+                heapq.heappush(boxes, _FactorBox(-bound, next(numbers), *half, each.basis))
+        search.step(max(closed_bound, -boxes[0].minus_bound) if boxes else closed_bound)
     return None
 
 
-def _lagrangian_bound(box: _Box, prices: Floats, earned: float) -> tuple[float, Floats]:
+def _lagrangian_bound(box: _FactorBox, prices: Floats, earned: float) -> tuple[float, Floats]:
     """The bound on a box, given what the players earn at these prices, and each product's part in it."""
     centre = prices[::-1]
     terms = corners(box.low - centre, box.high - centre).max(axis=0)
@@ -141,7 +141,7 @@ def _lagrangian_bound(box: _Box, prices: Floats, earned: float) -> tuple[float, 
     return earned + terms.sum() - prices[0] @ prices[1] + rounding, terms
 
 
-def _halves(low: Floats, high: Floats, relaxed: _Relaxed, ranges: Floats) -> list[tuple[Floats, Floats]]:
+def _halves(low: Floats, high: Floats, relaxed: _McCormickSolution, ranges: Floats) -> list[tuple[Floats, Floats]]:
     """Split the wider factor of the product that the relaxation overstates most. A tiny box has no halves."""
     product = int((relaxed.excess.clip(0) + NEGLIGIBLE_SIDE * (high - low).prod(axis=0)).argmax())
     widths = ((high - low) / ranges)[:, product]
@@ -155,16 +155,16 @@ def _halves(low: Floats, high: Floats, relaxed: _Relaxed, ranges: Floats) -> lis
     return [(low, lowered), (raised, high)]
 
 
-def _priced(standing: Standing, relaxed: list[_Relaxed]) -> Floats:
+def _priced(search: ComponentSearch, relaxed: list[_McCormickSolution]) -> Floats:
     """What the players earn at each box's prices. The best box's own factors are tried as an answer too."""
     prices = np.array([each.prices for each in relaxed])
-    ones = standing.respond(0, np.vstack([prices[:, 0], relaxed[0].factors[1], standing.factors]))
-    others = standing.respond(1, np.vstack([prices[:, 1], ones.points[-2:, 1:]]))
-    standing.offer(ones.points, others.points)
-    return ones.ceilings[:-2] + others.ceilings[:-2]
+    ones = search.respond(0, np.vstack([prices[:, 0], relaxed[0].factors[1], search.factors]))
+    others = search.respond(1, np.vstack([prices[:, 1], ones.points[-2:, 1:]]))
+    search.offer(ones.points, others.points)
+    return ones.upper_bounds[:-2] + others.upper_bounds[:-2]
 
 
-def _narrowed(box: _Box, centre: Floats, needed: Floats) -> tuple[Floats, Floats]:
+def _narrowed(box: _FactorBox, centre: Floats, needed: Floats) -> tuple[Floats, Floats]:
     """The box without the ends where a product, measured from `centre`, cannot reach what is `needed` of it."""
     low, high = box.low - centre, box.high - centre
     least, most = low[::-1], high[::-1]

@@ -14,11 +14,32 @@ import numpy as np
 from distmech.core.arrays import Floats
 from distmech.core.errors import InputError, as_list, as_name, located, quoted
 from distmech.core.matrices import as_matrix, as_vector
-from distmech.core.result import Model
+from distmech.core.result import Model, Result
 from distmech.planning.bilinear.polyhedron import Polyhedron
-from distmech.planning.bilinear.result import SearchResult
 
 SENSES = ("equal", "at_most", "at_least")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iteration:
+    """The best value and the proved bound after so many iterations."""
+
+    number: int
+    seconds: float
+    value: float
+    bound: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchResult(Result):
+    """`dimension` counts the products left by the reduction, whose `reduction_error` is part of `bound`."""
+
+    method: str
+    dimension: int = 0
+    reduction_error: float = 0.0
+    iterations: int = 0
+    best_responses: int = 0
+    history: tuple[Iteration, ...] = field(default=(), repr=False)
 
 
 class BilinearSide:
@@ -57,7 +78,7 @@ class BilinearSide:
         return np.vstack([equal, at_most, at_least]), lower, np.concatenate([same, most, least + np.inf])
 
     def _bounded(self) -> Polyhedron:
-        """The feasible set. Every variable has a reach, unless the set seems empty, which `solve` then proves."""
+        """The feasible set. Every variable has a limit, unless the set seems empty, which `solve` then proves."""
         polyhedron = Polyhedron(*self._rows(), np.full(len(self.rewards), np.inf)).limited()
         if np.isfinite(polyhedron.implied_upper).all() or polyhedron.seems_empty():
             return polyhedron

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from distmech.core.result import Progress
-from distmech.planning.bilinear.players import Program
-from distmech.planning.bilinear.regions import NoBound
+from distmech.planning.bilinear.players import BilinearProgram, NoBound
 from distmech.planning.bilinear.search import reduce_all
 from distmech.planning.checked_milp import new_dispatcher
 from distmech.runtime import InProcessPool
@@ -32,7 +31,7 @@ class _Unwatched:
         """Nobody is told."""
 
 
-def offline_bound(programs: Sequence[Program]) -> OfflineBound | None:
+def offline_bound(programs: Sequence[BilinearProgram]) -> OfflineBound | None:
     """None if some best response has no proved bound."""
     dispatcher = new_dispatcher(InProcessPool(), _Unwatched(), None)
     try:

@@ -11,16 +11,16 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from distmech.core.arrays import Bools, Floats
 from distmech.core.tolerances import REPLY_AGREEMENT, rounding_share
 from distmech.optimize.certificate import Condition, require, require_array
+from distmech.optimize.program import LinearProgram
 from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped
-from distmech.planning.bilinear.regions import NoBound, Plan, Region
 from distmech.runtime.dispatcher import Dispatcher, Task
 
 _MOST_CELLS = 1_000_000
@@ -30,7 +30,79 @@ _LONGEST_SECONDS = 0.1
 _SECONDS_WORTH_A_MESSAGE = 0.004
 """A batch that takes less is quicker here than a call to a worker and back."""
 _MOST_WITNESSES = 16
-"""The points of a worker's reply that each of its ceilings is tried against, which keeps the check's cost linear."""
+"""The points of a worker's reply that each of its bounds is tried against, which keeps the check's cost linear."""
+
+
+class NoBound(Exception):
+    """The numbers are beyond the arithmetic, so no bound can be proved."""
+
+
+class RegionPlan(NamedTuple):
+    """An answer as it is handed out, its point, and a limit on the error of each of the point's variables."""
+
+    answer: Any
+    point: Floats
+    errors: Floats
+
+
+class EnumeratedPoints(NamedTuple):
+    """Answers that include a best one for every objective, their points in rows, and the points' relative error."""
+
+    answers: Any
+    points: Floats
+    rounding: float
+
+
+class Region(Protocol):
+    """A feasible set, known by its best points for many linear objectives at once.
+
+    Objectives and points are columns. An upper bound on an objective is proved, and is all but attained.
+
+    No variable is negative. Whatever takes a clock may raise Stopped or NoBound.
+    """
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def cost(self) -> float:
+        """Roughly the seconds that one more objective takes."""
+
+    @property
+    def rounding(self) -> float:
+        """The share of its size by which the caller raises each reward. Bounds hold for the rewards before that."""
+
+    @property
+    def program(self) -> LinearProgram:
+        """The set as constraints. Columns beyond `size` are auxiliary."""
+
+    @property
+    def reachable(self) -> Bools:
+        """The other variables are zero in every point."""
+
+    @property
+    def endless(self) -> Bools:
+        """The variables that have no limit. They are in no product, and their rewards are never rounded up."""
+
+    @property
+    def enumeration_size(self) -> float:
+        """Roughly the operations that `every_point` takes. Infinite if it is out of the question."""
+
+    def upper_bounds(self, objectives: Floats, clock: Clock | None) -> Floats: ...
+
+    def best(self, objectives: Floats, clock: Clock | None) -> tuple[Floats, Floats]:
+        """The bounds, and the points."""
+
+    def plan(self, objective: Floats, clock: Clock) -> RegionPlan:
+        """A best answer, worked out apart from the search."""
+
+    def any_plan(self, objective: Floats) -> RegionPlan:
+        """An answer that takes no time to find."""
+
+    def every_point(self, clock: Clock) -> EnumeratedPoints | None:
+        """None if there turn out to be too many."""
+
+    def evaluated(self, answer: Any) -> RegionPlan: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +127,7 @@ class Player:
 
     @cached_property
     def margins(self) -> Floats:
-        """What each term is raised by, so that the rounding of an objective cannot lower a ceiling."""
+        """What each term is raised by, so that the rounding of an objective cannot lower an upper bound."""
         share = rounding_share(self.additions + 2 * len(self.terms) + len(self.regions))
         shares = [np.where(region.endless, 0.0, share + region.rounding) for region in self.regions]
         return np.asarray(self.sizes * np.concatenate([np.zeros(0), *shares]))
@@ -83,11 +155,11 @@ class Player:
             start, stop = stop, stop + region.size
             yield region, slice(start, stop)
 
-    def plans(self, objective: Floats, clock: Clock) -> list[Plan]:
+    def plans(self, objective: Floats, clock: Clock) -> list[RegionPlan]:
         """Each region's best answer, or any answer if there is no time left."""
         return [best_plan(region, objective[part], clock) for region, part in self.parts()]
 
-    def point(self, plans: Sequence[Plan]) -> Floats:
+    def point(self, plans: Sequence[RegionPlan]) -> Floats:
         return np.asarray(self.terms @ variables_of(plans))
 
     def capped(self, cap: float, rows: slice) -> Player:
@@ -99,7 +171,7 @@ class Player:
 
 
 @dataclass(frozen=True)
-class Program:
+class BilinearProgram:
     """Until it is reduced, the `payer`'s factors hold the products' rewards, and the other's are never negative."""
 
     players: tuple[Player, Player]
@@ -114,7 +186,7 @@ class Program:
         """Each player, and the rows of its terms that are rewards."""
         return ((player, slice(None if at == self.payer else 1)) for at, player in enumerate(self.players))
 
-    def capped(self, cap: float) -> Program:
+    def capped(self, cap: float) -> BilinearProgram:
         """A relaxation: no answer is worth less in it, and one that avoids the large penalties is worth the same."""
         one, other = (player.capped(cap, rows) for player, rows in self.rewards())
         return replace(self, players=(one, other))
@@ -123,17 +195,17 @@ class Program:
 class Responses(NamedTuple):
     """For each row of weights: a proved bound on what they can make of a point, and a point that all but attains it."""
 
-    ceilings: Floats
+    upper_bounds: Floats
     points: Floats
 
 
-def best_plan(region: Region, objective: Floats, clock: Clock) -> Plan:
+def best_plan(region: Region, objective: Floats, clock: Clock) -> RegionPlan:
     with contextlib.suppress(Stopped, NoBound):
         return region.plan(objective, clock)
     return region.any_plan(objective)
 
 
-def variables_of(plans: Sequence[Plan]) -> Floats:
+def variables_of(plans: Sequence[RegionPlan]) -> Floats:
     return np.concatenate([np.zeros(0), *(plan.point for plan in plans)])
 
 
@@ -146,35 +218,35 @@ def against(factors: Floats) -> Floats:
 
 def _respond(player: Player, request: tuple[Floats, bool, Clock | None]) -> Responses:
     weights, with_points, clock = request
-    ceilings, points = np.zeros(len(weights)), np.zeros(weights.shape)
+    upper_bounds, points = np.zeros(len(weights)), np.zeros(weights.shape)
     for region, part in player.parts():
         objectives = player.objectives(weights, part)
         if with_points:
             most, variables = region.best(objectives, clock)
             points += (player.terms[:, part] @ variables).T
         else:
-            most = region.ceilings(objectives, clock)
-        ceilings += most
-    if not np.isfinite(ceilings).all():
+            most = region.upper_bounds(objectives, clock)
+        upper_bounds += most
+    if not np.isfinite(upper_bounds).all():
         raise NoBound
-    return Responses(ceilings, points)
+    return Responses(upper_bounds, points)
 
 
 def check_responses(weights: Floats, reply: Responses, known: Floats, *, with_points: bool) -> None:
-    """Raise Rejected unless each ceiling is what its own point earns, and no other point in sight earns more.
+    """Raise Rejected unless each bound is what its own point earns, and no other point in sight earns more.
 
     `known` has rows of points that did not come from the worker.
     """
     require(type(reply) is Responses, Condition.SHAPE)
-    require_array(reply.ceilings, np.float64, (len(weights),))
+    require_array(reply.upper_bounds, np.float64, (len(weights),))
     require_array(reply.points, np.float64, weights.shape)
     witnesses = np.vstack([known, reply.points[: _MOST_WITNESSES * with_points]])
     earned = weights @ witnesses.T - REPLY_AGREEMENT * abs(weights) @ abs(witnesses).T
-    require((reply.ceilings[:, None] >= earned).all(), Condition.DUAL)
+    require((reply.upper_bounds[:, None] >= earned).all(), Condition.DUAL)
     if with_points:
         terms = weights * reply.points
         size = abs(terms).sum(axis=1) + abs(weights) @ abs(witnesses).max(axis=0)
-        require((abs(reply.ceilings - terms.sum(axis=1)) <= REPLY_AGREEMENT * size).all(), Condition.SLACKNESS)
+        require((abs(reply.upper_bounds - terms.sum(axis=1)) <= REPLY_AGREEMENT * size).all(), Condition.SLACKNESS)
 
 
 def respond(dispatcher: Dispatcher, player: Player, weights: Floats, clock: Clock, *, points: bool = True) -> Responses:

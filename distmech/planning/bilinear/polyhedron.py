@@ -30,7 +30,7 @@ class Polyhedron:
 
     @cached_property
     def units(self) -> Floats:
-        """A power of two for each variable, near its reach."""
+        """A power of two for each variable, near its upper limit."""
         known = np.where(np.isfinite(self.implied_upper) & (self.implied_upper > 0), self.implied_upper, 1.0)
         return np.asarray(2.0 ** (_UNIT_BITS * np.round(np.log2(known) / _UNIT_BITS)))
 
@@ -53,7 +53,7 @@ class Polyhedron:
         return _inequalities(self.matrix, self.lower, self.upper)
 
     def limited(self) -> Polyhedron:
-        """With the reach that single rows prove, or failing that a sum of rows."""
+        """With the upper limits that single rows prove, or failing that a sum of rows."""
         limited = replace(self, implied_upper=_tightened(*self.inequalities(), self.implied_upper))
         if np.isfinite(limited.implied_upper).all():
             return limited

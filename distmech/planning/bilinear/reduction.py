@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 from distmech.core.arrays import Floats
 from distmech.core.tolerances import CONSTANT_DIRECTION, EXACT_REDUCTION, PROJECTION_RIDGE, rounding_share
 from distmech.optimize.running import Clock
-from distmech.planning.bilinear.players import Player, Program, respond
+from distmech.planning.bilinear.players import BilinearProgram, Player, respond
 from distmech.runtime.dispatcher import Dispatcher
 
 _CLEARLY_FULL_RANK = 1e-3
@@ -29,13 +29,13 @@ _PROJECTIONS = 3
 
 
 @dataclass(frozen=True)
-class Reduced:
+class ReducedProgram:
     """A program within `error` of the original everywhere. Rows of `low` and `high` are the players' factors' ranges.
 
     `alone` is the most that each player's own reward can be, and `samples` are some points of each.
     """
 
-    program: Program
+    program: BilinearProgram
     low: Floats
     high: Floats
     alone: Floats
@@ -53,7 +53,7 @@ class Reduced:
         return float(abs(self.alone).sum() + np.maximum(abs(self.low), abs(self.high)).prod(axis=0).sum())
 
     @property
-    def ceiling(self) -> float:
+    def upper_bound(self) -> float:
         """A first bound: every term at its most."""
         return float(self.program.constant + self.alone.sum() + corners(self.low, self.high).max(axis=0).sum())
 
@@ -63,7 +63,7 @@ class Reduced:
         return float(self.program.constant + pairings(*self.samples).max())
 
     @property
-    def floor(self) -> float:
+    def least_own_reward(self) -> float:
         """The least own reward that a best response of the second player can have."""
         largest = np.maximum(abs(self.low[0]), abs(self.high[0]))
         return float(self.samples[1][0, 0] - largest @ (self.high[1] - self.low[1]))
@@ -84,12 +84,12 @@ def pairings(first: Floats, second: Floats) -> Floats:
     return np.asarray(first[:, :1] + second[:, 0] + first[:, 1:] @ second[:, 1:].T)
 
 
-def reduce(dispatcher: Dispatcher, program: Program, share: float, clock: Clock) -> Reduced:
+def reduce(dispatcher: Dispatcher, program: BilinearProgram, share: float, clock: Clock) -> ReducedProgram:
     """The program with the fewest products found whose error is at most this share of the optimum."""
     plain = _measured(dispatcher, program, clock)
     if not program.dimension:
         return plain
-    budget = share * max(plain.least, -plain.ceiling, 0) + EXACT_REDUCTION * plain.scale
+    budget = share * max(plain.least, -plain.upper_bound, 0) + EXACT_REDUCTION * plain.scale
     choices = [plain]
     if not _clearly_full_rank(plain, clock) and (rotated := _rotated(dispatcher, plain, clock)).error <= budget:
         choices.append(rotated)
@@ -99,14 +99,16 @@ def reduce(dispatcher: Dispatcher, program: Program, share: float, clock: Clock)
     return _without_weakest(dispatcher, choices[best], int(weak[best]), clock)
 
 
-def _measured(dispatcher: Dispatcher, program: Program, clock: Clock) -> Reduced:
+def _measured(dispatcher: Dispatcher, program: BilinearProgram, clock: Clock) -> ReducedProgram:
     count, unit = program.dimension, np.eye(program.dimension + 1)
     first, second = (respond(dispatcher, player, np.vstack([unit, -unit[1:]]), clock) for player in program.players)
-    most = np.array([first.ceilings, second.ceilings])
-    return Reduced(program, -most[:, count + 1 :], most[:, 1 : count + 1], most[:, 0], (first.points, second.points))
+    most = np.array([first.upper_bounds, second.upper_bounds])
+    return ReducedProgram(
+        program, -most[:, count + 1 :], most[:, 1 : count + 1], most[:, 0], (first.points, second.points)
+    )
 
 
-def _clearly_full_rank(measured: Reduced, clock: Clock) -> bool:
+def _clearly_full_rank(measured: ReducedProgram, clock: Clock) -> bool:
     """Whether the samples alone show that every direction matters."""
     moves = []
     for points in measured.samples:
@@ -118,7 +120,7 @@ def _clearly_full_rank(measured: Reduced, clock: Clock) -> bool:
     return bool(strengths[-1] > _CLEARLY_FULL_RANK * strengths[0])
 
 
-def _rotated(dispatcher: Dispatcher, plain: Reduced, clock: Clock) -> Reduced:
+def _rotated(dispatcher: Dispatcher, plain: ReducedProgram, clock: Clock) -> ReducedProgram:
     """The same sum of products, in the singular directions and then in those that the constraints hold constant."""
     program = plain.program
     norms = [np.linalg.norm(player.terms[1:], axis=1) for player in program.players]
@@ -147,7 +149,7 @@ def _rotated(dispatcher: Dispatcher, plain: Reduced, clock: Clock) -> Reduced:
     left_over = abs(mixes[0] @ mixes[1].T - np.eye(len(core)))
     left_over += rounding_share(mixes[0].shape[1]) * abs(mixes[0]) @ abs(mixes[1].T)
     largest = np.maximum(abs(plain.low), abs(plain.high))
-    rotated = _measured(dispatcher, Program((one, other), program.constant), clock)
+    rotated = _measured(dispatcher, BilinearProgram((one, other), program.constant), clock)
     return replace(rotated, error=float(largest[0] @ left_over @ largest[1]))
 
 
@@ -173,7 +175,7 @@ def _directions(player: Player, factors: Floats, clock: Clock) -> tuple[Floats, 
     return mixes[:, free], np.sqrt(squares[free]), mixes[:, ~free]
 
 
-def _without_weakest(dispatcher: Dispatcher, measured: Reduced, count: int, clock: Clock) -> Reduced:
+def _without_weakest(dispatcher: Dispatcher, measured: ReducedProgram, count: int, clock: Clock) -> ReducedProgram:
     if not count:
         return measured
     order = measured.spreads.argsort()
@@ -192,6 +194,6 @@ def _without_weakest(dispatcher: Dispatcher, measured: Reduced, count: int, cloc
         )
         for player, slope in zip(measured.program.players, centre[::-1], strict=True)
     )
-    program = Program((one, other), measured.program.constant - float(centre[0] @ centre[1]))
+    program = BilinearProgram((one, other), measured.program.constant - float(centre[0] @ centre[1]))
     error = measured.spreads[dropped].sum() / 4 + rounding_share(count) * abs(centre[0]) @ abs(centre[1])
     return replace(_measured(dispatcher, program, clock), error=measured.error + float(error))

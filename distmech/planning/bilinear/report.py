@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from distmech.core.table import Table
 from distmech.output.blocks import Section, facts, section, side_by_side, table
 from distmech.output.charts import line_chart
-from distmech.planning.bilinear.model import Bilinear, BilinearResult
-from distmech.planning.bilinear.result import SearchResult
+from distmech.planning.bilinear.model import Bilinear, BilinearResult, SearchResult
 
 TITLE = "Bilinear program"
 

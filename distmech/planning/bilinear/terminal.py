@@ -12,11 +12,10 @@ from rich.text import Text
 from distmech.core.wording import count, number_format, printable
 from distmech.output.status import verdict, work
 from distmech.output.terminal import new_table
-from distmech.planning.bilinear.model import Bilinear, BilinearResult
-from distmech.planning.bilinear.result import SearchResult
+from distmech.planning.bilinear.model import Bilinear, BilinearResult, SearchResult
 
 if TYPE_CHECKING:
-    from distmech.planning.bilinear.players import Program
+    from distmech.planning.bilinear.players import BilinearProgram
 
 _ERROR = 0.01
 
@@ -27,8 +26,8 @@ def summary(model: Bilinear) -> dict[str, int]:
 
 
 def details(model: Bilinear) -> dict[str, str | float]:
-    from distmech.planning.bilinear.programs import plain_program, side_regions
-    from distmech.planning.bilinear.regions import NoBound
+    from distmech.planning.bilinear.players import NoBound
+    from distmech.planning.bilinear.solve import plain_program, side_regions
 
     regions = side_regions(model)
     try:
@@ -40,7 +39,7 @@ def details(model: Bilinear) -> dict[str, str | float]:
     return offline_facts([plain_program(model, regions)])
 
 
-def offline_facts(programs: Sequence[Program]) -> dict[str, str | float]:
+def offline_facts(programs: Sequence[BilinearProgram]) -> dict[str, str | float]:
     """The dimension before and after the reduction, and the offline bound (Petrik and Zilberstein 2009, Theorem 21)."""
     from distmech.planning.bilinear.offline import offline_bound
 

@@ -12,7 +12,7 @@ from distmech.core.errors import InputError, as_named, located, quoted
 from distmech.core.result import Model
 from distmech.mdp.loops import endless_pairs
 from distmech.mdp.model import MDP
-from distmech.planning.bilinear.result import SearchResult
+from distmech.planning.bilinear.model import SearchResult
 from distmech.planning.joint_rewards import Events, JointReward, PairFinder, as_joint_rewards, reward_place
 
 Policy = Mapping[str, Mapping[str, float]]

@@ -12,10 +12,9 @@ from distmech.core.options import Options
 from distmech.mdp.model import MDP
 from distmech.planning.bilinear import search
 from distmech.planning.bilinear.occupancies import Occupancies
-from distmech.planning.bilinear.players import Player, Program
-from distmech.planning.bilinear.programs import check_size
+from distmech.planning.bilinear.players import BilinearProgram, Player
 from distmech.planning.bilinear.solve import METHODS as METHODS
-from distmech.planning.bilinear.solve import check_method
+from distmech.planning.bilinear.solve import check_method, check_size
 from distmech.planning.checked_milp import dispatcher_stats, new_dispatcher
 from distmech.planning.decmdp.model import DecMDP, DecMDPOutcome, DecMDPResult, JointOutcome, Policy
 from distmech.runtime import Control, Pool
@@ -47,7 +46,7 @@ def run_decmdp(
     return DecMDPResult(**solution.fields, criterion=model.criterion, agents=agents, joint_rewards=tuple(joint))
 
 
-def team_programs(model: DecMDP) -> list[Program]:
+def team_programs(model: DecMDP) -> list[BilinearProgram]:
     """A program for each connected part of the interaction graph, with its regions in the order of the part's sides."""
     group_of = {name: number for number, sides in enumerate(model._groups) for side in sides for name in side}
     entries: list[list[tuple[float, Mapping[str, Ints]]]] = [[] for _ in model._groups]
@@ -59,7 +58,7 @@ def team_programs(model: DecMDP) -> list[Program]:
 
 def _team_program(
     agents: Mapping[str, MDP], sides: Sequence[Sequence[str]], entries: Sequence[tuple[float, Mapping[str, Ints]]]
-) -> Program:
+) -> BilinearProgram:
     """Joint rewards with the same event on one side share a product."""
     firsts = [offsets([len(agents[name].flow.reward) for name in side]) for side in sides]
     place = {name: (at, firsts[at][number]) for at, side in enumerate(sides) for number, name in enumerate(side)}
@@ -80,7 +79,7 @@ def _team_program(
         terms[paid][row, each[paid]] += reward
         sizes[paid][row, each[paid]] += abs(reward)
     one, other = (Player(regions[at], terms[at], sizes[at], len(entries)) for at in (0, 1))
-    return Program((one, other), payer=1 - fewer)
+    return BilinearProgram((one, other), payer=1 - fewer)
 
 
 def named_policy(mdp: MDP, policy: Ints) -> Policy:

@@ -13,7 +13,7 @@ import numpy as np
 
 from distmech.core.arrays import Floats, Ints
 from distmech.planning.decpomdp.model import DecPOMDP
-from distmech.planning.decpomdp.moves import after_each_action, by_action
+from distmech.planning.decpomdp.occupancy import after_each_action, by_action
 from distmech.planning.sequence_form import fingerprints, same_beliefs
 
 _AFFORDABLE = 8_000_000

@@ -1,27 +1,34 @@
 """The chance of each pair of histories and each state, `occupancy[first's, second's, state]`, from step to step.
 
 Two histories of an agent that give it the same belief about the state and the other's history are merged, which loses
-nothing (Oliehoek, Whiteson and Spaan 2009).
+nothing (Oliehoek, Whiteson and Spaan 2009). Joint actions are numbered with the second agent's counting fastest.
 """
 
 from __future__ import annotations
 
+import math
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
 
-from distmech.core.arrays import Floats, Ints
+from distmech.core.arrays import Floats, Ints, Sparse
 from distmech.core.errors import InputError
 from distmech.core.tolerances import UNCOVERED_CHANCE
 from distmech.planning.decision_tree import DecisionTree
 from distmech.planning.decpomdp.model import DecPOMDP
-from distmech.planning.decpomdp.moves import by_action, is_dense
 from distmech.planning.sequence_form import belief_classes
 
 MOST_OCCUPANCY = 50_000_000
 """Entries of one occupancy."""
 _ORDERING_GRAIN = 2.0**42
 """Histories are sorted by a number that is rounded to this many parts, so that its last digits seldom matter."""
+
+_DENSE_STATES = 64
+_DENSE_FILL = 0.1
+"""With so few states, or with this share of the entries above zero, dense products are the faster."""
+
+_KEPT: weakref.WeakKeyDictionary[DecPOMDP, list[Floats | Sparse]] = weakref.WeakKeyDictionary()
 
 
 def advanced(model: DecPOMDP, occupancy: Floats, first: Ints, second: Ints) -> Floats:
@@ -92,3 +99,25 @@ def step_earnings(model: DecPOMDP, horizon: int, policies: Sequence[DecisionTree
     if occupancy.sum() < 1 - UNCOVERED_CHANCE:
         raise InputError("a policy has no decision for some observations that can occur")
     return rewards
+
+
+def is_dense(model: DecPOMDP) -> bool:
+    return len(model.states) <= _DENSE_STATES or model._moves.nnz >= _DENSE_FILL * math.prod(model._moves.shape)
+
+
+def by_action(model: DecPOMDP) -> list[Floats | Sparse]:
+    """For each joint action, states × next states."""
+    if model not in _KEPT:
+        states, moves = len(model.states), model._moves
+        if is_dense(model):
+            _KEPT[model] = list(model.transitions.reshape(-1, states, states))
+        else:
+            _KEPT[model] = [moves[first : first + states] for first in range(0, moves.shape[0], states)]
+    return _KEPT[model]
+
+
+def after_each_action(model: DecPOMDP, beliefs: Floats) -> Floats:
+    """By joint action and belief, the chance of each next state."""
+    if is_dense(model):
+        return beliefs @ model.transitions.reshape(-1, *model.transitions.shape[2:])
+    return np.array([beliefs @ moves for moves in by_action(model)])

@@ -56,12 +56,12 @@ class Move:
     rules: Rules
     reward: float = 0.0
     rounding: float = 0.0
-    following: Stage | None = None
+    following: OccupancyNode | None = None
     classes: tuple[Ints, ...] = ()
 
 
 @dataclass(eq=False, slots=True)
-class Stage:
+class OccupancyNode:
     """The optimum from here is at most `upper`. `best` earns `lower`, to within its rounding."""
 
     occupancy: Floats
@@ -76,13 +76,13 @@ class Stage:
     tightened: set[tuple[int, int, int, int]] = field(default_factory=set)
 
 
-class StageSearch:
+class OccupancySearch:
     """`root` holds valid bounds at every moment, also after Stopped or Full. `share` is that of rounding."""
 
     def __init__(self, model: DecPOMDP, horizon: int, tick: Callable[[], None], share: float, most_cells: int) -> None:
         self._model, self._tick, self._share, self._most_cells = model, tick, share, most_cells
         self._lookahead = Lookahead(model, horizon, tick)
-        self._stages: dict[tuple[object, ...], Stage] = {}
+        self._stages: dict[tuple[object, ...], OccupancyNode] = {}
         self._ties, self._bytes, self._steps = itertools.count(0, -1), 0, 0
         self.stages = self._tightening = self._tightening_steps = 0
         self.root = self._stage(model.start[None, None], horizon)
@@ -121,7 +121,7 @@ class StageSearch:
             bounds[live] = mass[live] * self._lookahead.bounds(rows[live] / mass[live], left)
         return bounds.reshape(*occupancy.shape[:2], *self._model.rewards.shape[:2]).transpose(0, 2, 1, 3).copy()
 
-    def _stage(self, occupancy: Floats, left: int) -> Stage:
+    def _stage(self, occupancy: Floats, left: int) -> OccupancyNode:
         row = occupancy.reshape(1, -1)
         key: tuple[object, ...] = left, occupancy.shape, fingerprints(row)[0]
         if key in self._stages:
@@ -130,7 +130,7 @@ class StageSearch:
             # Different occupancies share this fingerprint, so tell them apart by their exact entries.
             key = *key, row.tobytes()
         if key not in self._stages:
-            self._stages[key] = Stage(occupancy, left, relaxed_value(self._payoffs(occupancy, left)))
+            self._stages[key] = OccupancyNode(occupancy, left, relaxed_value(self._payoffs(occupancy, left)))
             self.stages += 1
             self._bytes += 2 * occupancy.nbytes + _STAGE_BYTES
         return self._stages[key]
@@ -149,10 +149,10 @@ class StageSearch:
         earned = occupancy * self._model.rewards[first[:, None], second]
         return float(earned.sum()), self._share * float(abs(earned).sum())
 
-    def _end_with(self, stage: Stage, value: float, rules: Rules) -> None:
+    def _end_with(self, stage: OccupancyNode, value: float, rules: Rules) -> None:
         stage.lower, stage.best = value + self._earned(stage.occupancy, *map(np.array, rules))[1], Move(rules)
 
-    def _back_up(self, stage: Stage, move: Move) -> float:
+    def _back_up(self, stage: OccupancyNode, move: Move) -> float:
         """Keep the move if it is the best so far, and give its bound."""
         assert move.following
         if move.following.best:
@@ -161,7 +161,7 @@ class StageSearch:
                 stage.lower, stage.best = value, move
         return move.reward + self._model.discount * move.following.upper
 
-    def _dive(self, stage: Stage) -> None:
+    def _dive(self, stage: OccupancyNode) -> None:
         """Find some policy from here, greedily."""
         if stage.best is None:
             self._tick()
@@ -172,12 +172,12 @@ class StageSearch:
                 self._dive(move.following)
                 self._back_up(stage, move)
 
-    def _solve(self, stage: Stage, floor: float) -> None:
-        """Search until the stage is solved, or shown to be worth no more than `floor`."""
-        while stage.upper > max(floor, stage.lower):
-            self._step(stage, floor)
+    def _solve(self, stage: OccupancyNode, threshold: float) -> None:
+        """Search until the stage is solved, or shown to be worth no more than `threshold`."""
+        while stage.upper > max(threshold, stage.lower):
+            self._step(stage, threshold)
 
-    def _step(self, stage: Stage, floor: float) -> None:
+    def _step(self, stage: OccupancyNode, threshold: float) -> None:
         self._steps += 1
         self._tightening_steps += self._tightening > 0
         if not self._steps % _TICK_EVERY:
@@ -194,7 +194,7 @@ class StageSearch:
             stage.ranking = Ranking(stage.payoffs)
             self._bytes += 3 * stage.payoffs.nbytes
         if stage.moves and -stage.moves[0][0] >= _just_below(stage.ranking.bound):
-            self._follow(stage, floor, stage.ranking.bound)
+            self._follow(stage, threshold, stage.ranking.bound)
         else:
             self._bytes -= _RANKED_BYTES * len(stage.ranking)
             if (found := stage.ranking.advance()) and found[1] not in stage.tried:
@@ -203,7 +203,7 @@ class StageSearch:
         waiting = -stage.moves[0][0] if stage.moves else -math.inf
         stage.upper = min(stage.upper, max(stage.lower, waiting, stage.ranking.bound))
 
-    def _try(self, stage: Stage, bound: float, rules: Rules) -> None:
+    def _try(self, stage: OccupancyNode, bound: float, rules: Rules) -> None:
         hard = len(stage.tried) >= _HARD and stage.left > 2 and stage.occupancy[..., 0].size > 1
         if hard and self._tightening_steps <= _TIGHTENING_SHARE * self._steps and self._tighten(stage, rules):
             return
@@ -216,24 +216,24 @@ class StageSearch:
             self._dive(move.following)
         heapq.heappush(stage.moves, (-min(bound, self._back_up(stage, move)), order, move))
 
-    def _follow(self, stage: Stage, floor: float, unranked: float) -> None:
+    def _follow(self, stage: OccupancyNode, threshold: float, unranked: float) -> None:
         negated, order, move = heapq.heappop(stage.moves)
         following = move.following
         assert following
         rival = max(unranked, -stage.moves[0][0] if stage.moves else -math.inf) - _STICKY * abs(negated)
         # The next stage is searched only for as long as this move could still be the best.
-        needed = max(floor, stage.lower, rival) - move.reward
-        floor = needed / self._model.discount if self._model.discount else math.inf
+        needed = max(threshold, stage.lower, rival) - move.reward
+        threshold = needed / self._model.discount if self._model.discount else math.inf
         try:
             if self._back_up(stage, move) >= -negated and following.upper > following.lower:
-                self._step(following, floor)
-                self._solve(following, floor)
+                self._step(following, threshold)
+                self._solve(following, threshold)
         finally:
             bound = min(-negated, self._back_up(stage, move))
         if following.upper > following.lower:
             heapq.heappush(stage.moves, (-bound, order, move))
 
-    def _tighten(self, stage: Stage, rules: Rules) -> bool:
+    def _tighten(self, stage: OccupancyNode, rules: Rules) -> bool:
         """Lower the payoffs that these rules use. If any falls, the ranking starts again."""
         assert stage.payoffs is not None
         mass, fell = stage.occupancy.sum(axis=2), False

@@ -19,9 +19,8 @@ from distmech.planning.checked_milp import dispatcher_stats, new_dispatcher
 from distmech.planning.decision_tree import START, DecisionTree, grow_tree
 from distmech.planning.decpomdp.explicit import check_explicit, explicit, undominated
 from distmech.planning.decpomdp.model import DecPOMDP, DecPOMDPOutcome, DecPOMDPResult
-from distmech.planning.decpomdp.moves import by_action
-from distmech.planning.decpomdp.occupancy import MOST_OCCUPANCY, step_earnings
-from distmech.planning.decpomdp.search import Full, StageSearch
+from distmech.planning.decpomdp.occupancy import MOST_OCCUPANCY, by_action, step_earnings
+from distmech.planning.decpomdp.search import Full, OccupancySearch
 from distmech.planning.sequence_form import check_steps, rounding_share, too_many_histories
 from distmech.planning.sequence_programs import general_program, picks_in, solve_program
 from distmech.runtime import Control, Pool
@@ -124,7 +123,7 @@ def _search(dispatcher: Dispatcher, evaluator: _Evaluator, on_trial: bool) -> No
             raise Stopped
 
     most_cells = _TRIAL_OCCUPANCY if on_trial else MOST_OCCUPANCY
-    search = StageSearch(evaluator.raised, evaluator.horizon, tick, evaluator.share, most_cells)
+    search = OccupancySearch(evaluator.raised, evaluator.horizon, tick, evaluator.share, most_cells)
     root = search.root
     dispatcher.monitor.standing = lambda: (max(best.value, root.lower), min(best.bound, root.upper))
     try:

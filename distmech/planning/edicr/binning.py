@@ -8,23 +8,28 @@ questions, that cause the same influences at the same steps, share all this work
 z(h, b) is x(h) times the chance of bin b. It is held by Σ_b z(h, b) = x(h) (5), and for each agent f that is asked
 anything by z(h, b) <= Σ β(h_f | h) x(h_f), over the h_f that give b's answers (6, 10). Where β also depends on a third
 agent it is taken at its largest, which is never more than the sum in (10), and allows any number of causes.
+
+That limits each z(h, b) on its own, so a relaxed policy can spread thinly over many histories, and have each meet only
+the answers that it likes. `tighten` ties together the histories which ask the same question. Let p be the chance of a
+yes. It is one number for all the histories that cause the same before the question's last step, so for those the z that
+say yes sum to y(h) = p x(h). Multiplying the policy's rows by p, and by 1 − p, shows that y and x − y must both flow
+down the tree of histories, from p and 1 − p at its root.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from distmech.core.arrays import Bools, Ints
+from distmech.core.arrays import Bools, Floats, Ints
 from distmech.optimize.program import LinearProgram
 from distmech.planning.edicr.histories import NEVER, Histories, grouped
 from distmech.planning.edicr.paths import Paths
 from distmech.planning.edicr.tables import Tables
-from distmech.planning.edicr.tightening import Asked, tighten
 from distmech.planning.sequence_programs import TeamProgram, check_products
 
 Question: TypeAlias = tuple[int, int]
@@ -48,8 +53,8 @@ class _Answers(NamedTuple):
 
 
 def binned(tables: Tables, histories: list[Histories], tick: Callable[[], None], *, tight: bool = False) -> Binned:
-    """The paper's program, and if `tight`, the rows of `tightening` too."""
-    writer = _Writer(tables, histories, tight)
+    """The paper's program, and if `tight`, the rows of `tighten` too."""
+    writer = _BinWriter(tables, histories, tight)
     for agent in range(len(histories)):
         for members, questions in writer.classes(agent):
             tick()
@@ -61,7 +66,7 @@ def binned(tables: Tables, histories: list[Histories], tick: Callable[[], None],
     return Binned(writer.program.finished(), writer.compounds, writer.constraints + writer.program.height - height)
 
 
-class _Writer:
+class _BinWriter:
     def __init__(self, tables: Tables, histories: list[Histories], tight: bool) -> None:
         self._tables, self._paths, self._tight = tables, list(map(Paths, histories)), tight
         self._owner = [event.agent for event in tables.events]
@@ -69,7 +74,7 @@ class _Writer:
         self._answers: dict[tuple[object, ...], _Answers] = {}
         self.program = TeamProgram([each.form for each in histories])
         self.compounds = self.constraints = 0
-        self.asked: dict[tuple[object, ...], Asked] = {}
+        self.asked: dict[tuple[object, ...], SharedQuestion] = {}
 
     def classes(self, agent: int) -> Iterator[tuple[Ints, list[Question]]]:
         """The agent's terminal histories in groups that ask the same and cause the same."""
@@ -122,7 +127,7 @@ class _Writer:
             yes = began[event] <= latest
             self._asked(agent, int(members[0]), event, latest).parts.append((members, own[yes], compounds[yes]))
 
-    def _asked(self, asker: int, history: int, event: int, latest: int) -> Asked:
+    def _asked(self, asker: int, history: int, event: int, latest: int) -> SharedQuestion:
         """What is done at the question's last step or later cannot change the answer."""
         caused = {
             cause: np.where(first[[history]] < latest, first[[history]], NEVER)
@@ -132,7 +137,7 @@ class _Writer:
         if (key := (asker, event, latest, *(int(first[0]) for first in caused.values()))) not in self.asked:
             paths = self._paths[other := self._owner[event]]
             chance = paths.along(np.arange(len(paths)), caused)[0]
-            self.asked[key] = Asked(asker, other, paths.began[event] <= latest, chance)
+            self.asked[key] = SharedQuestion(asker, other, paths.began[event] <= latest, chance)
         return self.asked[key]
 
     def _answered(self, other: int, questions: list[Question], asker: int, history: int) -> _Answers:
@@ -146,3 +151,41 @@ class _Writer:
             program.put(rows[group], program.terminal(other), -paths.along(np.arange(len(paths)), caused)[0])
             self._answers[key] = _Answers(examples, columns)
         return self._answers[key]
+
+
+@dataclass
+class SharedQuestion:
+    """A question of `asker` to `other`. `yes` and `chance` give the answer and β of the other's terminal histories."""
+
+    asker: int
+    other: int
+    yes: Bools
+    chance: Floats
+    parts: list[tuple[Ints, Ints, Ints]] = field(default_factory=list)
+    """For each group: the terminal histories that ask, and the history and the column of each z that says yes."""
+
+
+def tighten(program: TeamProgram, asked: SharedQuestion) -> None:
+    """Only the part of the tree that leads to the asking histories is written, so its flows are inequalities."""
+    members, histories, compounds = map(np.concatenate, zip(*asked.parts, strict=True))
+    form, weights, others = program.forms[asked.asker], program.first[asked.asker], program.terminal(asked.other)
+    sequences = np.unique(form.paths[members])
+    product = np.zeros(len(form), np.intp)
+    product[np.append(0, sequences)] = program.columns(np.zeros(len(sequences) + 1), 1.0)
+
+    for sign, most, side in (1, 0, asked.yes), (-1, -1, ~asked.yes):
+        row = program.rows(1, -math.inf, most)
+        program.put(row, product[0], sign)
+        program.put(row, others[side], -asked.chance[side])
+
+    sums = np.zeros(len(form.terminal), np.intp)
+    sums[members] = program.rows(len(members), 0, 0)
+    program.put(sums[histories], compounds, 1)
+    program.put(sums[members], product[form.terminal[members]], -1)
+
+    decisions, place = np.unique(form.decision[sequences], return_inverse=True)
+    parents = form.parent[decisions]
+    if_yes, if_no = (program.rows(len(decisions), -math.inf, 0) for _ in range(2))
+    for rows, some, sign in (place, sequences, 1), (slice(None), parents, -1):
+        program.put(if_yes[rows], product[some], sign)
+        program.put(if_no[rows], [weights + some, product[some]], [[sign], [-sign]])

@@ -11,13 +11,10 @@ import math
 from distmech.core.arrays import Ints
 from distmech.core.tolerances import CANCELLATION
 from distmech.optimize.search import Incumbent
-from distmech.planning.edicr.groups import separate_groups, tables_of
 from distmech.planning.edicr.histories import timed
 from distmech.planning.edicr.outcomes import evaluated
-from distmech.planning.edicr.rewards import raised
-from distmech.planning.edicr.stages import StageSearch, affordable
-from distmech.planning.edicr.tables import Tables
-from distmech.planning.edicr.team import Team, layers_of
+from distmech.planning.edicr.tables import Tables, raised, separate_groups, tables_of
+from distmech.planning.edicr.team_search import Team, TeamSearch, affordable, layers_of
 from distmech.planning.sequence_form import SequenceForm
 from distmech.runtime.monitor import Monitor
 
@@ -58,7 +55,7 @@ class CarefulSearch:
                     self.taken[agent] = sequences
 
         keep([self.taken[agent] for agent in agents])
-        stages = StageSearch(Team(raised(tables), layers, tick), histories, incumbent, keep, tick)
+        stages = TeamSearch(Team(raised(tables), layers, tick), histories, incumbent, keep, tick)
         try:
             stages.run(math.inf)
         finally:

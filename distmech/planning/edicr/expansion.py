@@ -1,4 +1,4 @@
-"""Works out the `Objective`, backwards in time, without ever pairing two agents' histories.
+"""Works out the `MultilinearObjective`, backwards in time, without ever pairing two agents' histories.
 
 A pair's odds are its own plus, for each set of causes, a change times the indicator that they have happened. Taking a
 change into a term takes the indicator into the features of the causing agents. A change that makes no difference to
@@ -21,9 +21,8 @@ from distmech.core.arrays import Floats, Ints, Sparse
 from distmech.core.errors import TooLargeError
 from distmech.core.tolerances import FEATURE_GRAIN, FEATURE_NOISE
 from distmech.planning.edicr.histories import Histories
-from distmech.planning.edicr.objective import Objective
-from distmech.planning.edicr.rewards import cancelled, rounding_of
-from distmech.planning.edicr.tables import Tables, World
+from distmech.planning.edicr.objective import MultilinearObjective
+from distmech.planning.edicr.tables import Tables, World, cancelled, rounding_of
 
 MOST_TERMS = 300_000
 """The terms of one step. Each is made in Python, and read at every node of a search."""
@@ -165,7 +164,7 @@ class _Features:
         return self._masked[key]
 
 
-def expanded(tables: Tables, histories: list[Histories], tick: Callable[[], None]) -> Objective:
+def expanded(tables: Tables, histories: list[Histories], tick: Callable[[], None]) -> MultilinearObjective:
     odds = []
     for each in histories:
         tick()
@@ -173,7 +172,7 @@ def expanded(tables: Tables, histories: list[Histories], tick: Callable[[], None
     return expanded_with(tables, odds, tick)
 
 
-def expanded_with(tables: Tables, odds: list[Odds], tick: Callable[[], None]) -> Objective:
+def expanded_with(tables: Tables, odds: list[Odds], tick: Callable[[], None]) -> MultilinearObjective:
     """The rewards are those of `tables`, so the same `odds` serve for any."""
     agents = [_Features(each, world.rewards, tick) for each, world in zip(odds, tables.worlds, strict=True)]
     terms: Terms = defaultdict(float)
@@ -215,7 +214,7 @@ def expanded_with(tables: Tables, odds: list[Odds], tick: Callable[[], None]) ->
     return replace(objective, error=_error(tables, objective, written))
 
 
-def _error(tables: Tables, objective: Objective, written: float) -> float:
+def _error(tables: Tables, objective: MultilinearObjective, written: float) -> float:
     """Each entry of a feature may be off by a grain, and a policy adds up an entry for each of its sequences.
 
     `written` sums the sizes of all the terms that were made, also of those that cancelled later.
@@ -243,11 +242,13 @@ def _gathered(terms: Terms, at: int, agent: _Features) -> Terms:
     return gathered
 
 
-def _objective(terms: dict[tuple[int, ...], float], agents: list[_Features], histories: list[Histories]) -> Objective:
+def _objective(
+    terms: dict[tuple[int, ...], float], agents: list[_Features], histories: list[Histories]
+) -> MultilinearObjective:
     factors, features = np.array(list(terms)).T.copy(), []
     for row, agent in zip(factors, agents, strict=True):
         used, row[:] = np.unique(row, return_inverse=True)
         features.append(np.stack([agent.vectors[number] for number in used], axis=1))
     forms = tuple(each.form for each in histories)
     origins = tuple(np.arange(len(form)) for form in forms)
-    return Objective(forms, tuple(features), factors, np.array(list(terms.values())), origins)
+    return MultilinearObjective(forms, tuple(features), factors, np.array(list(terms.values())), origins)

@@ -15,8 +15,7 @@ from distmech.planning.edicr.expansion import Odds, expanded_with
 from distmech.planning.edicr.histories import timed
 from distmech.planning.edicr.model import EDICR, EDICROutcome, JointChance
 from distmech.planning.edicr.paths import Paths, joint_runs
-from distmech.planning.edicr.rewards import by_size, rounding_of
-from distmech.planning.edicr.tables import Tables
+from distmech.planning.edicr.tables import Tables, by_size, rounding_of
 from distmech.planning.sequence_form import SequenceForm
 
 _FEW_RUNS = 10_000
@@ -26,7 +25,7 @@ _MOST_RUNS = 500_000
 
 
 @dataclass(frozen=True)
-class Earnings:
+class TeamEvaluation:
     """`forms` hold one policy each. `own` is by agent, and `chances` by joint reward."""
 
     taken: list[Ints]
@@ -38,7 +37,7 @@ class Earnings:
     magnitude: float
 
 
-def evaluated(tables: Tables, forms: list[SequenceForm], taken: list[Ints]) -> Earnings:
+def evaluated(tables: Tables, forms: list[SequenceForm], taken: list[Ints]) -> TeamEvaluation:
     """`taken` lists each agent's sequences of the policy, and may hold others that it never reaches."""
     played = []
     for form, sequences in zip(forms, taken, strict=True):
@@ -50,10 +49,10 @@ def evaluated(tables: Tables, forms: list[SequenceForm], taken: list[Ints]) -> E
         earnings = _by_expansion(tables, played, taken)
         if runs > _MOST_RUNS or earnings.error <= CANCELLATION * earnings.magnitude:
             return earnings
-    return _by_listing(tables, played, taken)
+    return _by_enumeration(tables, played, taken)
 
 
-def _by_listing(tables: Tables, played: list[SequenceForm], taken: list[Ints]) -> Earnings:
+def _by_enumeration(tables: Tables, played: list[SequenceForm], taken: list[Ints]) -> TeamEvaluation:
     """Nothing is subtracted, so a reward that is never earned leaves no trace."""
 
     def totals(tables: Tables) -> tuple[list[float], list[float]]:
@@ -67,10 +66,10 @@ def _by_listing(tables: Tables, played: list[SequenceForm], taken: list[Ints]) -
     sizes = by_size(tables)
     magnitude = _total(sizes, *totals(sizes))
     value, error = _total(tables, own, chances), rounding_of(tables) * magnitude
-    return Earnings(taken, played, own, chances, value, error, magnitude)
+    return TeamEvaluation(taken, played, own, chances, value, error, magnitude)
 
 
-def _by_expansion(tables: Tables, played: list[SequenceForm], taken: list[Ints]) -> Earnings:
+def _by_expansion(tables: Tables, played: list[SequenceForm], taken: list[Ints]) -> TeamEvaluation:
     odds = list(map(Odds, timed(tables, played)))
 
     def value_of(tables: Tables) -> tuple[float, float]:
@@ -85,14 +84,14 @@ def _by_expansion(tables: Tables, played: list[SequenceForm], taken: list[Ints])
     error = _total(by_size(tables), [error for _, error in own], [error for _, error in joint])
     size, doubt = value_of(by_size(tables))
     value = _total(tables, values, chances)
-    return Earnings(taken, played, values, chances, value, error, max(size - doubt, abs(value)))
+    return TeamEvaluation(taken, played, values, chances, value, error, max(size - doubt, abs(value)))
 
 
 def _total(tables: Tables, own: list[float], chances: list[float]) -> float:
     return math.fsum([*own, *(chance * bonus.reward for chance, bonus in zip(chances, tables.bonuses, strict=True))])
 
 
-def outcomes(model: EDICR, earnings: Earnings) -> tuple[dict[str, EDICROutcome], tuple[JointChance, ...]]:
+def outcomes(model: EDICR, earnings: TeamEvaluation) -> tuple[dict[str, EDICROutcome], tuple[JointChance, ...]]:
     agents = {
         name: EDICROutcome(value=value + 0.0, policy=_policy(mdp, form))
         for (name, mdp), value, form in zip(model.agents.items(), earnings.own, earnings.forms, strict=True)

@@ -19,19 +19,24 @@ from distmech.optimize.grace import Grace
 from distmech.optimize.search import Incumbent, Stopped
 from distmech.planning.checked_milp import dispatcher_stats, new_dispatcher
 from distmech.planning.edicr.binning import binned
-from distmech.planning.edicr.branching import Branching, improve, keep
 from distmech.planning.edicr.careful import CarefulSearch
 from distmech.planning.edicr.expansion import expanded
-from distmech.planning.edicr.groups import separate_groups, tables_of
 from distmech.planning.edicr.histories import Histories, all_histories, check_histories, timed
 from distmech.planning.edicr.model import EDICR, EDICRResult, Formulation
-from distmech.planning.edicr.outcomes import Earnings, evaluated, outcomes
+from distmech.planning.edicr.objective import feature_range, linear_bound, undominated
+from distmech.planning.edicr.outcomes import TeamEvaluation, evaluated, outcomes
 from distmech.planning.edicr.paths import Paths, joint_payoffs
-from distmech.planning.edicr.pruning import feature_range, linear_bound, undominated
-from distmech.planning.edicr.rewards import all_rewards, best_case, least_reward, softened
-from distmech.planning.edicr.stages import StageSearch, affordable
-from distmech.planning.edicr.tables import Tables
-from distmech.planning.edicr.team import Team, layers_of, work_of
+from distmech.planning.edicr.range_search import RangeSearch, improve, keep
+from distmech.planning.edicr.tables import (
+    Tables,
+    all_rewards,
+    best_case,
+    least_reward,
+    separate_groups,
+    softened,
+    tables_of,
+)
+from distmech.planning.edicr.team_search import Team, TeamSearch, affordable, layers_of, work_of
 from distmech.planning.sequence_programs import general_program, picks_in, solve_program
 from distmech.runtime import Control, Pool
 from distmech.runtime.dispatcher import Dispatcher
@@ -62,24 +67,24 @@ def run_edicr(pool: Pool, control: Control, model: EDICR, options: Options, *, c
     if method == "auto":
         # Only the program's relaxations can be shared among workers.
         method = "binned" if pool.size else "search"
-    plan = _Plan(dispatcher, model._tables, options)
+    planner = _Planner(dispatcher, model._tables, options)
     stop = None
     try:
-        plan.run(method, checked)
+        planner.run(method, checked)
     except Stopped:
         stop = dispatcher.monitor.stop
-    agents, joint = outcomes(model, plan.earnings)
+    agents, joint = outcomes(model, planner.earnings)
     return EDICRResult(
-        **certify(replace(plan.evidence(), stop=stop), options.gap),
+        **certify(replace(planner.evidence(), stop=stop), options.gap),
         stats=dispatcher_stats(dispatcher),
         method=method,
         agents=agents,
         joint_rewards=joint,
-        formulation=plan.formulation,
+        formulation=planner.formulation,
     )
 
 
-class _Plan:
+class _Planner:
     """The best policies by the true model's own evaluation, and a bound with all rounding charged to it."""
 
     def __init__(self, dispatcher: Dispatcher, tables: Tables, options: Options) -> None:
@@ -92,12 +97,12 @@ class _Plan:
         self.formulation: Formulation | None = None
 
     @property
-    def earnings(self) -> Earnings:
+    def earnings(self) -> TeamEvaluation:
         """If the solve was stopped before it had any policies, each agent plans as if it were alone."""
         if self._incumbent.solution is None:
             self._incumbent.prove(best_case(self._tables))
             self._offer(list(map(_lone_policy, self._histories)))
-        earnings: Earnings = self._incumbent.solution
+        earnings: TeamEvaluation = self._incumbent.solution
         return earnings
 
     def evidence(self) -> Evidence:
@@ -197,7 +202,7 @@ class _Solver:
         self.incumbent = Incumbent(-math.inf, _search_gap(options), self.error)
         improve(self.incumbent, self._whole, [each[0] for each in self._whole.features], tick)
         self._tighten_bound()
-        self._branching: Branching | StageSearch | None = None
+        self._branching: RangeSearch | TeamSearch | None = None
         self.formulation: Formulation | None = None
 
     def standing(self) -> tuple[float, float]:
@@ -319,15 +324,15 @@ class _Solver:
         tick, pruned = self._monitor.tick, timed(self._tables, list(self._objective.forms))
         layers = list(map(layers_of, pruned))
         nodes = work_of(layers) // (2 * _WORK_PER_NODE) if affordable(pruned, layers) else math.inf
-        if nodes and self._search(Branching(self._objective, self.incumbent, tick, nodes)):
+        if nodes and self._search(RangeSearch(self._objective, self.incumbent, tick, nodes)):
             return
         team = Team(self._tables, layers, tick)
-        self._search(StageSearch(team, self.histories, self.incumbent, self._keep, tick))
+        self._search(TeamSearch(team, self.histories, self.incumbent, self._keep, tick))
 
     def _keep(self, picks: list[Ints]) -> None:
         improve(self.incumbent, self._whole, keep(self.incumbent, self._whole, picks), self._monitor.tick)
 
-    def _search(self, branching: Branching | StageSearch) -> bool:
+    def _search(self, branching: RangeSearch | TeamSearch) -> bool:
         self._branching = branching
         try:
             return branching.run(self.incumbent.bound)

@@ -24,11 +24,11 @@ from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
 from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped
-from distmech.planning.bilinear.outliers import caps
-from distmech.planning.bilinear.polyhedra import LinearRegion
+from distmech.planning.bilinear.components import caps
+from distmech.planning.bilinear.linear_region import LinearRegion
 from distmech.planning.bilinear.polyhedron import Polyhedron
-from distmech.planning.bilinear.programs import coupled
 from distmech.planning.bilinear.search import solve_programs
+from distmech.planning.bilinear.solve import coupled
 from distmech.planning.game.lemke_howson import lemke_howson, unit_range
 from distmech.runtime.dispatcher import Dispatcher
 

@@ -20,7 +20,7 @@ Tick = Callable[[], None]
 _MANTISSA_BITS = 53
 
 
-class _Tableau:
+class _PlayerTableau:
     """One player's polytope. Columns are labels, the first player's actions first, and then the right-hand side."""
 
     tie: float = PIVOT_TIE
@@ -60,7 +60,7 @@ class _Tableau:
         self._cells[row] = pivot
 
 
-class _ExactTableau(_Tableau):
+class _ExactTableau(_PlayerTableau):
     """Whole numbers over one denominator, the last pivot, which divides every new entry exactly (Edmonds 1967)."""
 
     tie, _denominator = 0, 1
@@ -83,7 +83,7 @@ def lemke_howson(
     """The strategies at the end of the path that drops `label`, or None if it is longer than `most_pivots`."""
     rows, columns = first.shape
     one, other = (_whole(each, tick) if exact else 1 + unit_range(each) for each in (first, second))
-    labels, tableau = (range(rows), range(rows, rows + columns)), _ExactTableau if exact else _Tableau
+    labels, tableau = (range(rows), range(rows, rows + columns)), _ExactTableau if exact else _PlayerTableau
     tableaux = (
         tableau(np.hstack([other.T, np.eye(columns, dtype=int)]), labels[1], tick),
         tableau(np.hstack([np.eye(rows, dtype=int), one]), labels[0], tick),

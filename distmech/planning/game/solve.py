@@ -22,8 +22,7 @@ from distmech.optimize.grace import grace
 from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped
 from distmech.planning.bilinear.occupancies import Occupancies, occupancy_of
-from distmech.planning.bilinear.players import best_plan
-from distmech.planning.bilinear.regions import Plan
+from distmech.planning.bilinear.players import RegionPlan, best_plan
 from distmech.planning.bilinear.solve import GAME_METHODS, check_method
 from distmech.planning.bilinear.solve import METHODS as METHODS
 from distmech.planning.checked_milp import dispatcher_stats, new_dispatcher
@@ -63,7 +62,7 @@ class _Rival:
         self._events: list[Ints | None] = [pairs.get(name) for pairs in model._pairs]
         self._amounts: Floats = np.array([each.reward.get(name, 0.0) for each in model.joint_rewards])
         self._share = rounding_share(2 * len(self._events)) + self._region.rounding
-        self.plans: list[Plan] = []
+        self.plans: list[RegionPlan] = []
         self.points = _Points(*np.zeros((3, 0, 1 + len(self._events))))
 
     def begin(self, other: Floats, clock: Clock) -> None:
@@ -71,7 +70,7 @@ class _Rival:
         objective = self._objective(_Points(other[None], abs(other[None]), 0 * other[None]))[0]
         self._add(best_plan(self._region, objective, clock))
 
-    def hopes(self, others: _Points) -> Floats:
+    def raised_payoffs(self, others: _Points) -> Floats:
         """The payoffs, raised by more than the final check will charge. An equilibrium of these passes that check."""
         values, sizes, errors = self._payoffs(self.points, others)
         return np.asarray(values + 4 * (errors + rounding_share(2 * sum(values.shape)) * sizes))
@@ -83,7 +82,7 @@ class _Rival:
             return False
         plan = self._region.evaluated(policy)
         values, _, errors = self._payoffs(self._points(plan), other)
-        if values.item() + 2 * errors.item() <= weights @ self.hopes(other)[:, 0]:
+        if values.item() + 2 * errors.item() <= weights @ self.raised_payoffs(other)[:, 0]:
             return False
         self._add(plan)
         return True
@@ -92,8 +91,10 @@ class _Rival:
         value, magnitude, error = (each.item() for each in self._payoffs(self.points.mixed(weights), other))
         (objective, constant), bound = self._objective(other), math.inf
         with contextlib.suppress(Stopped):
-            ceiling = float(self._region.ceilings(objective[:, None], clock, self.plans[weights.argmax()].answer)[0])
-            bound = ceiling + constant + self._share * abs(ceiling)
+            upper_bound = float(
+                self._region.upper_bounds(objective[:, None], clock, self.plans[weights.argmax()].answer)[0]
+            )
+            bound = upper_bound + constant + self._share * abs(upper_bound)
         sizes = abs(np.append(self._mdp.flow.reward, self._amounts))
         least_reward = float(sizes[sizes > 0].min()) if sizes.any() else 0.0
         return Evidence(value=value, error=error, magnitude=magnitude, bound=bound, least_reward=least_reward)
@@ -105,11 +106,11 @@ class _Rival:
         policy = plans[0] if len(plans) == 1 else self._stationary(weights)
         return GameOutcome(value=evidence.value + 0.0, regret=regret, policy=policy, plans=plans)
 
-    def _add(self, plan: Plan) -> None:
+    def _add(self, plan: RegionPlan) -> None:
         self.plans.append(plan)
         self.points = _Points(*map(np.vstack, zip(self.points, self._points(plan), strict=True)))
 
-    def _points(self, plan: Plan) -> _Points:
+    def _points(self, plan: RegionPlan) -> _Points:
         def row(rewards: Floats, visits: Floats, unnamed: float) -> Floats:
             factors = (unnamed if pairs is None else visits[pairs].sum() for pairs in self._events)
             return np.array([[rewards @ visits, *factors]])
@@ -221,7 +222,9 @@ def _among_policies(
             rows, columns = one.points.mixed(x), other.points.mixed(y)
             if not one.learn(x, columns, monitor) | other.learn(y, rows, monitor):
                 break
-            found = equilibrium(dispatcher, one.hopes(other.points), other.hopes(one.points).T, options)
+            found = equilibrium(
+                dispatcher, one.raised_payoffs(other.points), other.raised_payoffs(one.points).T, options
+            )
             monitor.tick()  # A search that was stopped has found no equilibrium, so the last one is kept.
             x, y = found
     with grace(monitor) as clock:

@@ -14,16 +14,15 @@ from distmech.core.tolerances import SEARCH_SHARE_OF_GAP
 from distmech.mdp.terms import Term
 from distmech.planning.graphical import sizes
 from distmech.planning.graphical.exchange import Dialogue, Task
-from distmech.planning.graphical.graph import Stage, lineage, stages_of
-from distmech.planning.graphical.hierarchy import chain_of_command
+from distmech.planning.graphical.graph import Stage, chain_of_command, lineage, stages_of
 from distmech.planning.graphical.model import Graphical
-from distmech.planning.graphical.problem import Choices, Mover, Problem, Solution
+from distmech.planning.graphical.problem import CheckedSolution, JointProblem, Mover, PolicyTable
 
 _MOST_RESPONSES_EACH = 10
 
 
 @dataclass
-class Account:
+class AgentRecord:
     """What is known about one agent. The `shares` of its value are complete when none is `pending`.
 
     `reply` has the agent's value beside a bound on what it could earn by deviating alone.
@@ -37,15 +36,15 @@ class Account:
 
 
 @dataclass
-class Ledger:
-    """`ceiling` is the most that a stage's terms can be worth, and `apart` the most that the terms valued apart are.
+class AgendaRecord:
+    """`upper_bounds` has the most that each stage's terms can be worth, and `apart` that of the terms valued apart.
 
     `plans` has the evidence for each plan: a team's under its first member, and an equilibrium's under every member.
     """
 
-    accounts: dict[str, Account]
-    policies: dict[str, Choices] = field(default_factory=dict)
-    ceiling: dict[Stage, float] = field(default_factory=dict)
+    agents: dict[str, AgentRecord]
+    policies: dict[str, PolicyTable] = field(default_factory=dict)
+    upper_bounds: dict[Stage, float] = field(default_factory=dict)
     apart: float = 0.0
     plans: dict[str, Evidence] = field(default_factory=dict)
 
@@ -57,7 +56,7 @@ class Agenda:
         self.model, self.objective, self._gap = model, objective, gap
         self.stages = stages_of(model.tables, objective)
         self.stage_of = {name: stage for stage in self.stages for name in stage.members}
-        self.ledger = Ledger({name: Account() for name in model.agents})
+        self.record = AgendaRecord({name: AgentRecord() for name in model.agents})
         self.lineages = {stage: self._fitting(stage.members[0], [stage]) for stage in self.stages}
         sizes.check_policies(
             sum(len(stage.members) * sizes.joint_states(above, model.tables) for stage, above in self.lineages.items())
@@ -83,7 +82,7 @@ class Agenda:
                     if term not in counted:
                         apart.setdefault(frozenset(self.stage_of[part] for part in term.parts), []).append(term)
                 for sources, terms in apart.items():
-                    self.ledger.accounts[name].pending += 1
+                    self.record.agents[name].pending += 1
                     yield Task(self._value_apart(name, self._fitting(name, sources), terms), list(sources))
 
     def _is_shared(self, stage: Stage) -> bool:
@@ -97,12 +96,12 @@ class Agenda:
         if order and (yield from self._seek_equilibrium(stage, order)):
             return
         (plan,) = yield [self._problem(self.lineages[stage], stage.terms, stage.members)]
-        self.ledger.policies.update(plan.policies)
-        self.ledger.ceiling[stage] = plan.bound
+        self.record.policies.update(plan.policies)
+        self.record.upper_bounds[stage] = plan.bound
         if not plan.finished:
             return
         self._settle(stage, "team" if len(stage.members) > 1 else "alone")
-        self.ledger.plans[stage.members[0]] = plan.evidence
+        self.record.plans[stage.members[0]] = plan.evidence
         if not self._is_shared(stage):
             self._credit(stage.members[0], plan)
             if self.objective == "own":
@@ -110,17 +109,17 @@ class Agenda:
 
     def _seek_equilibrium(
         self, stage: Stage, order: Sequence[str]
-    ) -> Generator[Sequence[Problem], Sequence[Solution], bool]:
+    ) -> Generator[Sequence[JointProblem], Sequence[CheckedSolution], bool]:
         """Start from the joint plan that is best for the root, as section 6.5 does. Return False to plan as a team.
 
         That plan is not always an equilibrium: the root's policy watches its children, who may profit by steering it.
         Members then respond in turn, the lowest first, until none wants to or they go round in a circle.
         """
         (plan,) = yield [self._problem(self.lineages[stage], _terms_of(order[0], stage), stage.members)]
-        self.ledger.policies.update(plan.policies)
+        self.record.policies.update(plan.policies)
         seen, finished = set[bytes](), plan.finished
         while finished:
-            profile = b"".join(self.ledger.policies[name].table.tobytes() for name in order)
+            profile = b"".join(self.record.policies[name].table.tobytes() for name in order)
             if profile in seen or len(seen) > _MOST_RESPONSES_EACH * len(order):
                 return False
             seen.add(profile)
@@ -130,20 +129,20 @@ class Agenda:
                 response for value, response in zip(values, responses, strict=True) if self._gain(value, response)
             ]
             if (finished := all(answer.finished for answer in answers)) and not tempted:
-                self.ledger.ceiling[stage] = sum(response.bound for response in responses)
+                self.record.upper_bounds[stage] = sum(response.bound for response in responses)
                 self._settle(stage, "equilibrium")
                 for name, value, response in zip(order, values, responses, strict=True):
                     self._credit(name, value)
-                    self.ledger.plans[name] = self._compare(name, value, response)
+                    self.record.plans[name] = self._compare(name, value, response)
                 break
             if finished:
-                self.ledger.policies.update(tempted[-1].policies)
+                self.record.policies.update(tempted[-1].policies)
         return True
 
     def _audit(self, stage: Stage) -> Dialogue:
         """Each member's share of a team's value and, if it is selfish, its gain from deviating alone."""
         members = stage.members
-        if self.ledger.accounts[members[0]].plans == "equilibrium":
+        if self.record.agents[members[0]].plans == "equilibrium":
             return
         answers = yield self._values(stage, members) + (
             self._responses(stage, members) if self.objective == "own" else []
@@ -157,42 +156,42 @@ class Agenda:
     def _value_apart(self, name: str, above: Sequence[Stage], terms: Sequence[Term]) -> Dialogue:
         (value,) = yield [self._problem(above, terms, ())]
         self._credit(name, value)
-        self.ledger.apart += value.bound
+        self.record.apart += value.bound
 
-    def _values(self, stage: Stage, members: Sequence[str]) -> list[Problem]:
+    def _values(self, stage: Stage, members: Sequence[str]) -> list[JointProblem]:
         return [self._problem(self.lineages[stage], _terms_of(name, stage), ()) for name in members]
 
-    def _responses(self, stage: Stage, members: Sequence[str]) -> list[Problem]:
+    def _responses(self, stage: Stage, members: Sequence[str]) -> list[JointProblem]:
         return [self._problem(self.lineages[stage], _terms_of(name, stage), [name]) for name in members]
 
-    def _compare(self, name: str, value: Solution, response: Solution) -> Evidence:
+    def _compare(self, name: str, value: CheckedSolution, response: CheckedSolution) -> Evidence:
         """Record what an agent would gain by its best response."""
-        account = self.ledger.accounts[name]
+        account = self.record.agents[name]
         account.gain, account.reply = self._gain(value, response), replace(value.evidence, bound=response.bound)
         return account.reply
 
-    def _gain(self, value: Solution, response: Solution) -> float:
+    def _gain(self, value: CheckedSolution, response: CheckedSolution) -> float:
         """What the best response adds, or zero if that is within the gap or the errors."""
         gain = response.value - value.value
         allowed = SEARCH_SHARE_OF_GAP * allowed_gap(value.value, value.magnitude, self._gap)
         return gain if gain > max(allowed, value.error + response.error) else 0.0
 
-    def _problem(self, above: Sequence[Stage], terms: Sequence[Term], choosers: Sequence[str]) -> Problem:
-        tables, policies = self.model.tables, self.ledger.policies
+    def _problem(self, above: Sequence[Stage], terms: Sequence[Term], choosers: Sequence[str]) -> JointProblem:
+        tables, policies = self.model.tables, self.record.policies
         blocks = [
             [Mover.of(name, tables[name], None if name in choosers else policies[name]) for name in stage.members]
             for stage in above
         ]
-        return Problem(blocks, terms, self.model.discount, self._gap)
+        return JointProblem(blocks, terms, self.model.discount, self._gap)
 
     def _settle(self, stage: Stage, plans: str) -> None:
         for name in stage.members:
-            self.ledger.accounts[name].plans = plans
+            self.record.agents[name].plans = plans
 
-    def _credit(self, name: str, share: Solution) -> None:
+    def _credit(self, name: str, share: CheckedSolution) -> None:
         if share.finished:
-            self.ledger.accounts[name].shares.append(share.evidence)
-            self.ledger.accounts[name].pending -= 1
+            self.record.agents[name].shares.append(share.evidence)
+            self.record.agents[name].pending -= 1
 
 
 def _terms_of(name: str, stage: Stage) -> list[Term]:

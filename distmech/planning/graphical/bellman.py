@@ -30,8 +30,8 @@ from distmech.core.tolerances import (
 )
 from distmech.mdp.flow import discount_leak
 from distmech.mdp.terms import spread
-from distmech.planning.graphical.dynamics import Dynamics
-from distmech.planning.graphical.problem import Choices, Problem, Solution
+from distmech.planning.graphical.dynamics import JointTransition
+from distmech.planning.graphical.problem import CheckedSolution, JointProblem, PolicyTable
 
 _KRYLOV_ENTRIES = 10_000_000
 _MOST_HOPS = 30
@@ -63,10 +63,10 @@ class Sweep:
 
 
 class Bellman:
-    def __init__(self, problem: Problem, tick: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, problem: JointProblem, tick: Callable[[], None] = lambda: None) -> None:
         self.problem, self.discount = problem, problem.discount
         self.leak = discount_leak(problem.discount)
-        self._dynamics = Dynamics(problem, tick)
+        self._dynamics = JointTransition(problem, tick)
         self._actions = [len(mover.moves) for mover in problem.choosers]
         self._states = [len(mover.start) for mover in problem.movers]
         self._names = tuple(mover.name for mover in problem.movers)
@@ -109,7 +109,7 @@ class Bellman:
             first += passed
         return first
 
-    def solution(self, sweep: Sweep, finished: bool) -> Solution:
+    def solution(self, sweep: Sweep, finished: bool) -> CheckedSolution:
         """The greedy policies, with their value and the bound that the residuals prove."""
         choice, rest = self.greedy(sweep), self.leak
         residual = sweep.action_values.take(choice * self.size + np.arange(self.size)) - sweep.values
@@ -125,7 +125,9 @@ class Bellman:
                 value = error = 0.0
                 bound = 0.0 if self._avoids(reward > 0, lambda flags: np.asarray(flags.any(0))) else bound
         magnitude = max(abs(value) - error, 0.0)
-        return Solution(self.policies(choice), value, error, magnitude, bound, self.problem.least_reward, finished)
+        return CheckedSolution(
+            self.policies(choice), value, error, magnitude, bound, self.problem.least_reward, finished
+        )
 
     def corrected(
         self, choice: Ints, residual: Floats, accuracy: float, tick: Callable[[], None]
@@ -173,7 +175,7 @@ class Bellman:
             leads = wider
         return False
 
-    def policies(self, choice: Ints) -> dict[str, Choices]:
+    def policies(self, choice: Ints) -> dict[str, PolicyTable]:
         policies = {}
         for number, mover in enumerate(self.problem.choosers):
             own = (
@@ -182,11 +184,11 @@ class Bellman:
                 else choice // math.prod(self._actions[number + 1 :]) % len(mover.moves)
             )
             table = own.astype(np.min_scalar_type(len(mover.moves) - 1)).reshape(self._states)
-            policies[mover.name] = Choices(self._names, table)
+            policies[mover.name] = PolicyTable(self._names, table)
         return policies
 
 
-def rewards_of(problem: Problem) -> Floats:
+def rewards_of(problem: JointProblem) -> Floats:
     """The reward of each joint action and state, with length 1 along the actions that do not change it."""
     axes = [("act", mover.name) for mover in problem.choosers] + [("now", mover.name) for mover in problem.movers]
     policies = {mover.name: mover.policy for mover in problem.movers}

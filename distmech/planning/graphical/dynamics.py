@@ -20,7 +20,7 @@ import numpy as np
 
 from distmech.core.arrays import Floats, Ints
 from distmech.mdp.terms import spread
-from distmech.planning.graphical.problem import Mover, Problem
+from distmech.planning.graphical.problem import JointProblem, Mover
 
 Axis = tuple[str, str]
 """("now", "next" or "act", and an agent's name)."""
@@ -40,20 +40,20 @@ def _keep_freed_memory() -> None:
     np.empty(30_000_000, np.uint8)
 
 
-class Dynamics:
+class JointTransition:
     """`expect(values)[*choosers' actions, *states]` is the expectation of `values` at the next joint state.
 
     `tick` is called after each product with a large array.
     """
 
-    def __init__(self, problem: Problem, tick: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, problem: JointProblem, tick: Callable[[], None] = lambda: None) -> None:
         self._tick = tick
         _keep_freed_memory()
         self._steps: list[Callable[[Floats], Floats]] = []
         done: list[Mover] = []
         for block in reversed(problem.blocks):
             folds = len(block) == 1 and block[0].policy is not None and len(block[0].start) <= _MOST_FOLDED_STATES
-            self._steps.append(_Follower(block[0], done) if folds else _Block(block, done, tick))
+            self._steps.append(_Follower(block[0], done) if folds else _StageFactor(block, done, tick))
             done = [*block, *done]
         self._shape = [len(mover.moves) for mover in problem.choosers] + [len(mover.start) for mover in done]
 
@@ -134,7 +134,7 @@ def _reads(mover: Mover) -> list[Axis]:
     return [("act", mover.name), *(("now", name) for name in (mover.name, *mover.parents))]
 
 
-class _Block:
+class _StageFactor:
     """Any stage. Its members' actions stay as axes, and those who have a policy then pick along theirs."""
 
     def __init__(self, block: Sequence[Mover], done: Sequence[Mover], tick: Callable[[], None]) -> None:

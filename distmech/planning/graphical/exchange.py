@@ -17,12 +17,12 @@ from distmech.core.gate import Stop
 from distmech.core.result import Progress
 from distmech.optimize.search import Stopped
 from distmech.planning.graphical.graph import Stage
-from distmech.planning.graphical.iteration import Reply, check, solve_all
-from distmech.planning.graphical.problem import Problem, Solution
+from distmech.planning.graphical.iteration import ValuesReply, check, solve_all
+from distmech.planning.graphical.problem import CheckedSolution, JointProblem
 from distmech.planning.graphical.refinement import refined
 from distmech.runtime import Control, Job, Pool
 
-Dialogue = Generator[Sequence[Problem], Sequence[Solution], None]
+Dialogue = Generator[Sequence[JointProblem], Sequence[CheckedSolution], None]
 """Yields problems, at least one at a time, and is sent their solutions."""
 
 _ATTEMPTS = 2
@@ -41,14 +41,14 @@ class Task:
     needs: Sequence[Stage]
     settles: Stage | None = None
     missing: int = 0
-    solutions: list[Solution | None] = field(default_factory=list)
+    solutions: list[CheckedSolution | None] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class _Question:
     task: Task
     number: int
-    problem: Problem
+    problem: JointProblem
     failed: tuple[int, ...] = ()
 
 
@@ -166,7 +166,7 @@ class Exchange:
             assert solution is not None
             self._deliver(question, reply, solution)
 
-    def _deliver(self, question: _Question, reply: Reply, solution: Solution) -> None:
+    def _deliver(self, question: _Question, reply: ValuesReply, solution: CheckedSolution) -> None:
         if solution.finished and (self._careful or not solution.suffices(question.problem.gap)):
             try:
                 self._tick()
@@ -179,7 +179,7 @@ class Exchange:
         if all(task.solutions):
             self._advance(task, [each for each in task.solutions if each])
 
-    def _advance(self, task: Task, solutions: Sequence[Solution] | None) -> None:
+    def _advance(self, task: Task, solutions: Sequence[CheckedSolution] | None) -> None:
         try:
             problems = next(task.dialogue) if solutions is None else task.dialogue.send(solutions)
         except StopIteration:

@@ -20,7 +20,7 @@ from distmech.core.arrays import Floats
 from distmech.core.tolerances import ROUGH_CORRECTION, SWEEP_ROUNDING, SWEEP_UNDERFLOW
 from distmech.optimize.search import Stopped
 from distmech.planning.graphical.bellman import Bellman, Sweep
-from distmech.planning.graphical.problem import Problem, Solution
+from distmech.planning.graphical.problem import CheckedSolution, JointProblem
 from distmech.planning.graphical.refinement import MOST_FACTORED
 
 _SLOW = 0.8
@@ -34,7 +34,7 @@ _LENIENCE = 4
 
 
 @dataclass(frozen=True)
-class Reply:
+class ValuesReply:
     """The values that a worker reached. It sends no policy: the check derives that, and so breaks the ties.
 
     A `stalled` worker has finished without converging, and leaves the rest to the coordinator's refinement.
@@ -45,7 +45,9 @@ class Reply:
     stalled: bool = False
 
 
-def solve_all(problems: Sequence[Problem], deadline: float, stop: Callable[[], bool] | None = None) -> list[Reply]:
+def solve_all(
+    problems: Sequence[JointProblem], deadline: float, stop: Callable[[], bool] | None = None
+) -> list[ValuesReply]:
     """A reply to each problem, or only to the first few if `stop()` or the wall clock's `deadline` ends the work."""
 
     def tick() -> None:
@@ -60,9 +62,9 @@ def solve_all(problems: Sequence[Problem], deadline: float, stop: Callable[[], b
     return replies
 
 
-def check(problem: Problem, reply: object, strict: bool = True) -> Solution | None:
+def check(problem: JointProblem, reply: object, strict: bool = True) -> CheckedSolution | None:
     """What a reply proves, by one sweep. None if it is malformed or, with `strict`, falsely claims to be finished."""
-    if not isinstance(reply, Reply) or not isinstance(values := reply.values, np.ndarray):
+    if not isinstance(reply, ValuesReply) or not isinstance(values := reply.values, np.ndarray):
         return None
     if values.shape != (problem.states,) or values.dtype != np.float64 or not isinstance(reply.finished, bool):
         return None
@@ -82,7 +84,7 @@ def check(problem: Problem, reply: object, strict: bool = True) -> Solution | No
     return bellman.solution(sweep, reply.finished)
 
 
-def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
+def _solve(bellman: Bellman, tick: Callable[[], None]) -> ValuesReply:
     values, spans = np.zeros(bellman.size), deque[float](maxlen=_WINDOW + 1)
     least, fruitless, slow, circling = math.inf, 0, False, False
     halved, idle = math.inf, 0
@@ -93,10 +95,10 @@ def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
             excess = _excess(sweep)
             least, fruitless = (excess, 0) if excess < least else (least, fruitless + 1)
             if excess <= 1 or (sweep.near_noise and fruitless >= _MOST_STEPS_IN_NOISE):
-                return Reply(values, finished=True)
+                return ValuesReply(values, finished=True)
             halved, idle = (excess, 0) if excess < halved / 2 else (halved, idle + 1)
             if idle > patience:
-                return Reply(values, finished=True, stalled=True)
+                return ValuesReply(values, finished=True, stalled=True)
             spans.append(sweep.span)
             slow = slow or (len(spans) > _WINDOW and spans[-1] > _SLOW**_WINDOW * spans[0])
             # Policy iteration with inexact solves can go round in circles, and value iteration cannot.
@@ -107,7 +109,7 @@ def _solve(bellman: Bellman, tick: Callable[[], None]) -> Reply:
             values = values - bellman.at_start(values)
             tick()
     except Stopped:
-        return Reply(values, finished=False)
+        return ValuesReply(values, finished=False)
 
 
 def _patience(bellman: Bellman) -> int:

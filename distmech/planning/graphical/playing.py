@@ -14,7 +14,7 @@ from distmech.core.arrays import Floats, Ints, offsets
 from distmech.core.bisection import last_at_most
 from distmech.mdp.flow import discount_leak
 from distmech.planning.graphical.model import Graphical
-from distmech.planning.graphical.problem import Choices
+from distmech.planning.graphical.problem import PolicyTable
 
 
 class Players:
@@ -23,7 +23,7 @@ class Players:
     After `steps` steps the last reward is taken to go on for ever. `bias` is the most by which that moves each value.
     """
 
-    def __init__(self, model: Graphical, policies: Mapping[str, Choices], steps: int) -> None:
+    def __init__(self, model: Graphical, policies: Mapping[str, PolicyTable], steps: int) -> None:
         parts, count = model.tables, len(model.tables)
         state = {name: number for number, name in enumerate(parts)}
         terms = [term for part in parts.values() for term in part.rewards]

@@ -22,7 +22,7 @@ from distmech.mdp.terms import Term
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
+class PolicyTable:
     """A policy: the number of its agent's choice for each joint state of `agents`."""
 
     agents: tuple[str, ...]
@@ -37,15 +37,15 @@ class Mover:
     parents: tuple[str, ...]
     moves: Floats
     start: Floats
-    policy: Choices | None
+    policy: PolicyTable | None
 
     @staticmethod
-    def of(name: str, part: PartTables, policy: Choices | None = None) -> Mover:
+    def of(name: str, part: PartTables, policy: PolicyTable | None = None) -> Mover:
         return Mover(name, part.parents, part.moves, part.start, policy)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class JointProblem:
     """Maximise the discounted sum of `terms`. `blocks` are stages, the latest first; only the first has choosers."""
 
     blocks: Sequence[Sequence[Mover]]
@@ -73,14 +73,14 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Solution:
+class CheckedSolution:
     """What the check made of a reply. `bound` holds for every policy of the choosers.
 
     If it is `finished`, then `policies` earn `value`, give or take `error`. If a limit stopped the work, they are the
     best so far. `magnitude` is no more than they would earn if every reward counted by its size.
     """
 
-    policies: Mapping[str, Choices]
+    policies: Mapping[str, PolicyTable]
     value: float
     error: float
     magnitude: float

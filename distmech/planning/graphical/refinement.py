@@ -28,8 +28,8 @@ from distmech.core.tolerances import (
 from distmech.mdp.elimination import factorised
 from distmech.mdp.terms import spread
 from distmech.planning.graphical.bellman import Bellman, rewards_of
-from distmech.planning.graphical.dynamics import Dynamics
-from distmech.planning.graphical.problem import Mover, Problem, Solution
+from distmech.planning.graphical.dynamics import JointTransition
+from distmech.planning.graphical.problem import CheckedSolution, JointProblem, Mover
 
 _WIDE: Any = np.longdouble
 MOST_FACTORED = 1_500
@@ -42,7 +42,7 @@ class _Unresolved(Exception):
     """The refinement does not converge."""
 
 
-def refined(problem: Problem, values: Floats, tick: Callable[[], None]) -> Solution | None:
+def refined(problem: JointProblem, values: Floats, tick: Callable[[], None]) -> CheckedSolution | None:
     """The solution, from the policy that is greedy for `values`. None if the arithmetic cannot find it."""
     bellman = Bellman(problem, tick)
     try:
@@ -57,7 +57,7 @@ class _Refinement:
     def __init__(self, bellman: Bellman, choice: Ints, tick: Callable[[], None]) -> None:
         self._bellman, self._tick = bellman, tick
         problem, self._states = bellman.problem, np.arange(bellman.size)
-        self._dynamics = Dynamics(
+        self._dynamics = JointTransition(
             replace(problem, blocks=[list(map(_widened, block)) for block in problem.blocks]), tick
         )
         self._discount = 1 - _WIDE(bellman.leak) if problem.discount > 0.5 else _WIDE(problem.discount)
@@ -67,7 +67,7 @@ class _Refinement:
         self._zero = REFINED_ZERO * (problem.least_reward or 1.0)
         self._follow(choice)
 
-    def solution(self) -> Solution:
+    def solution(self) -> CheckedSolution:
         bellman, problem = self._bellman, self._bellman.problem
         upper = self._optimum()
         middle = self._settled(self._reward, upper, 0)[0]
@@ -81,7 +81,7 @@ class _Refinement:
         data = DATA_ROUNDINGS * UNIT_ROUNDOFF * len(problem.movers) * steps * magnitude
         error = max(bound - value, value - least) + data
         policies = bellman.policies(self._choice)
-        return Solution(policies, value, error, magnitude, bound + data, problem.least_reward, finished=True)
+        return CheckedSolution(policies, value, error, magnitude, bound + data, problem.least_reward, finished=True)
 
     def _optimum(self) -> Floats:
         """Values that bound every policy. The policy becomes the first that is tied with them."""

@@ -12,7 +12,7 @@ from distmech.output.experiment import Draw, Experiment, Measure, check_names, c
 from distmech.planning.graphical.model import Graphical, GraphicalResult
 from distmech.planning.graphical.playing import Players
 from distmech.planning.graphical.policy import GraphicalPolicy
-from distmech.planning.graphical.problem import Choices
+from distmech.planning.graphical.problem import PolicyTable
 
 
 def check(model: Graphical, result: GraphicalResult) -> None:
@@ -49,7 +49,7 @@ def _draw(players: Players, runs: int, random: np.random.Generator) -> Floats:
     return np.vstack([values.sum(0), values])
 
 
-def _choices(model: Graphical, name: str, policy: GraphicalPolicy) -> Choices:
+def _choices(model: Graphical, name: str, policy: GraphicalPolicy) -> PolicyTable:
     """The policy over the model's own numbering of states and choices, with its owner's axis first."""
     part, table, watched = model.tables[name], policy.table, list(policy.states)
     for axis, (agent, states) in enumerate(policy.states.items()):
@@ -77,4 +77,4 @@ def _choices(model: Graphical, name: str, policy: GraphicalPolicy) -> Choices:
         raise InputError(
             f"the policy takes action {quoted(action)} in state {quoted(state)}, and the scenario has none"
         )
-    return Choices((name, *(agent for agent in watched if agent != name)), chosen)
+    return PolicyTable((name, *(agent for agent in watched if agent != name)), chosen)

@@ -16,7 +16,7 @@ from distmech.planning.graphical.agenda import Agenda
 from distmech.planning.graphical.exchange import Exchange
 from distmech.planning.graphical.model import OBJECTIVES, Graphical, GraphicalOutcome, GraphicalResult
 from distmech.planning.graphical.policy import GraphicalPolicy
-from distmech.planning.graphical.problem import Choices
+from distmech.planning.graphical.problem import PolicyTable
 from distmech.planning.graphical.unfinished import simulate, stopgap
 from distmech.runtime import Control, Pool, stats_of
 
@@ -50,8 +50,8 @@ def _planned(exchange: Exchange, agenda: Agenda, phase: str, options: Options) -
 
 
 def _is_complete(agenda: Agenda) -> bool:
-    accounts = agenda.ledger.accounts.values()
-    return not any(each.pending or (agenda.objective == "own" and each.gain is None) for each in accounts)
+    agents = agenda.record.agents.values()
+    return not any(each.pending or (agenda.objective == "own" and each.gain is None) for each in agents)
 
 
 def _total(shares: Sequence[Evidence]) -> Evidence:
@@ -66,46 +66,46 @@ def _total(shares: Sequence[Evidence]) -> Evidence:
 
 def _claim(agenda: Agenda, value: float, bound: float, gap: float, stop: Stop | None) -> Claim:
     """Selfish agents have no common optimum. Each plan must be a best reply, and each agent's value accurate."""
-    ledger = agenda.ledger
+    record = agenda.record
     if not _is_complete(agenda):
         return certify(Evidence(value=value, error=math.inf, magnitude=0.0, bound=bound, stop=stop), gap)
     if agenda.objective == "social":
-        shares = [share for account in ledger.accounts.values() for share in account.shares]
+        shares = [share for account in record.agents.values() for share in account.shares]
         return certify(dataclasses.replace(_total(shares), value=value, bound=bound), gap)
-    status, reason = certify_equilibrium(ledger.plans, gap)
+    status, reason = certify_equilibrium(record.plans, gap)
     if status is Status.OPTIMAL:
-        status, reason = certify_equilibrium({name: _total(each.shares) for name, each in ledger.accounts.items()}, gap)
+        status, reason = certify_equilibrium({name: _total(each.shares) for name, each in record.agents.items()}, gap)
     return Claim(status=status, value=value + 0.0, bound=max(bound, value) + 0.0, reason=reason)
 
 
 def _equilibrium(agenda: Agenda, gap: float) -> bool | None:
-    accounts = agenda.ledger.accounts
-    if any(each.gain for each in accounts.values()):
+    agents = agenda.record.agents
+    if any(each.gain for each in agents.values()):
         return False
-    replies = {name: each.reply for name, each in accounts.items() if each.reply}
-    return True if len(replies) == len(accounts) and certify_equilibrium(replies, gap)[0] is Status.OPTIMAL else None
+    replies = {name: each.reply for name, each in agents.items() if each.reply}
+    return True if len(replies) == len(agents) and certify_equilibrium(replies, gap)[0] is Status.OPTIMAL else None
 
 
 def _result(agenda: Agenda, options: Options, stop: Stop | None) -> GraphicalResult:
-    model, ledger = agenda.model, agenda.ledger
+    model, record = agenda.model, agenda.record
     for name, part in model.tables.items():
-        if name not in ledger.policies:
-            ledger.policies[name] = stopgap(name, part, model.discount)
+        if name not in record.policies:
+            record.policies[name] = stopgap(name, part, model.discount)
     values: dict[str, tuple[float, float | None]] = {
-        name: (_total(each.shares).value or 0.0, None) for name, each in ledger.accounts.items()
+        name: (_total(each.shares).value or 0.0, None) for name, each in record.agents.items()
     }
-    unvalued = {number: name for number, name in enumerate(model.agents) if ledger.accounts[name].pending}
+    unvalued = {number: name for number, name in enumerate(model.agents) if record.agents[name].pending}
     value_error = None
     if unvalued:
-        estimate = simulate(model, ledger.policies, options.seed)
+        estimate = simulate(model, record.policies, options.seed)
         values |= {name: estimate.of([number]) for number, name in unvalued.items()}
         value_error = estimate.of(list(unvalued))[1]
     agents = {name: _outcome(agenda, name, *values[name]) for name in model.agents}
 
     value, bound = math.fsum(each.value for each in agents.values()), math.inf
-    if len(ledger.ceiling) == len(agenda.stages) and (agenda.objective == "social" or not unvalued):
-        # Under "social" every term is in some stage's ceiling, even one that its owner valued apart.
-        bound = math.fsum(ledger.ceiling.values()) + (ledger.apart if agenda.objective == "own" else 0.0)
+    if len(record.upper_bounds) == len(agenda.stages) and (agenda.objective == "social" or not unvalued):
+        # Under "social" every term is in some stage's upper bound, even one that its owner valued apart.
+        bound = math.fsum(record.upper_bounds.values()) + (record.apart if agenda.objective == "own" else 0.0)
     return GraphicalResult(
         **_claim(agenda, value, bound, options.gap, stop),
         stats=Stats(seconds=0.0),
@@ -118,7 +118,7 @@ def _result(agenda: Agenda, options: Options, stop: Stop | None) -> GraphicalRes
 
 def _outcome(agenda: Agenda, name: str, value: float, value_error: float | None) -> GraphicalOutcome:
     model, stage = agenda.model, agenda.stage_of[name]
-    account, choices = agenda.ledger.accounts[name], agenda.ledger.policies[name]
+    account, choices = agenda.record.agents[name], agenda.record.policies[name]
     depends_on = tuple(other for other in choices.agents if other != name)
     return GraphicalOutcome(
         value=value + 0.0,
@@ -134,7 +134,7 @@ def _outcome(agenda: Agenda, name: str, value: float, value_error: float | None)
     )
 
 
-def _policy(model: Graphical, watched: tuple[str, ...], choices: Choices) -> GraphicalPolicy:
+def _policy(model: Graphical, watched: tuple[str, ...], choices: PolicyTable) -> GraphicalPolicy:
     """The choices as actions, with the axes of `watched`, whose first is the policy's owner."""
     part = model.tables[watched[0]]
     table = choices.table.transpose([choices.agents.index(name) for name in watched])

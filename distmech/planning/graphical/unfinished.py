@@ -16,7 +16,7 @@ from distmech.core.arrays import Floats
 from distmech.mdp.part_tables import PartTables
 from distmech.planning.graphical.model import Graphical
 from distmech.planning.graphical.playing import Players
-from distmech.planning.graphical.problem import Choices
+from distmech.planning.graphical.problem import PolicyTable
 
 _LOOKAHEAD = 12
 _TAIL = 1e-4
@@ -26,7 +26,7 @@ _DRAWS = 4_000_000
 _FEWEST_RUNS, _MOST_RUNS = 16, 2_000
 
 
-def stopgap(name: str, part: PartTables, discount: float) -> Choices:
+def stopgap(name: str, part: PartTables, discount: float) -> PolicyTable:
     """The best policy for a few steps, if the others' states were drawn uniformly at each."""
     moves = part.moves.mean(tuple(range(2, part.moves.ndim - 1)))
     own = [term.table for term in part.rewards if term.parts[0] == name]
@@ -34,11 +34,11 @@ def stopgap(name: str, part: PartTables, discount: float) -> Choices:
     action_values = reward
     for _ in range(_LOOKAHEAD):
         action_values = reward + moves @ (discount * action_values.max(0))
-    return Choices((name,), action_values.argmax(0).astype(np.min_scalar_type(len(moves) - 1)))
+    return PolicyTable((name,), action_values.argmax(0).astype(np.min_scalar_type(len(moves) - 1)))
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SimulatedValues:
     """`totals[agent, run]`, and for each agent the most that cutting the runs short can have changed their mean."""
 
     totals: Floats
@@ -50,9 +50,9 @@ class Estimate:
         return float(runs.mean()), float(runs.std(ddof=1) / math.sqrt(len(runs)) + self.bias[agents].sum())
 
 
-def simulate(model: Graphical, policies: Mapping[str, Choices], seed: int) -> Estimate:
+def simulate(model: Graphical, policies: Mapping[str, PolicyTable], seed: int) -> SimulatedValues:
     """As many runs as take a fraction of a second."""
     steps = min(math.ceil(math.log(_TAIL) / math.log(max(model.discount, _TAIL))), _MOST_STEPS)
     runs = min(max(_DRAWS // (len(model.tables) * steps), _FEWEST_RUNS), _MOST_RUNS)
     players = Players(model, policies, steps)
-    return Estimate(players.play(runs, np.random.default_rng(seed)), players.bias)
+    return SimulatedValues(players.play(runs, np.random.default_rng(seed)), players.bias)

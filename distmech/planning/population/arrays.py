@@ -17,7 +17,7 @@ from distmech.core.tolerances import ON_EDGE, POPULATION_ROUNDINGS, UNIT_ROUNDOF
 
 
 @dataclass(frozen=True)
-class Terms:
+class CrowdingTerms:
     """Crowding of one form: each term is a cell that feels a count through a curve. They are in the order of the cells.
 
     `shape[curve]` has rows `(slope, intercept)`, `(up to, amount)` or `(up to, move)`, padded with copies of its last.
@@ -79,10 +79,10 @@ class PopulationArrays:
     bonus: Floats
     bonus_size: Floats
     counts: Sparse
-    linear: Terms
-    max_of: Terms
-    reward_steps: Terms
-    next_steps: Terms
+    linear: CrowdingTerms
+    max_of: CrowdingTerms
+    reward_steps: CrowdingTerms
+    next_steps: CrowdingTerms
 
     @property
     def horizon(self) -> int:
@@ -93,7 +93,7 @@ class PopulationArrays:
         return len(self.pair_action)
 
     @property
-    def crowding(self) -> tuple[Terms, ...]:
+    def crowding(self) -> tuple[CrowdingTerms, ...]:
         return self.linear, self.max_of, self.reward_steps, self.next_steps
 
     @cached_property
@@ -153,7 +153,7 @@ class PopulationArrays:
         """The values of the next states, raised so that rounding cannot make an expectation of them too low."""
         return values + self.flow_rounding * abs(values)
 
-    def sides(self, terms: Terms, part: slice, counted: Floats) -> tuple[Ints, Ints]:
+    def sides(self, terms: CrowdingTerms, part: slice, counted: Floats) -> tuple[Ints, Ints]:
         """The lowest and the highest step that may hold for these terms. They differ only on an edge."""
         edges, count = terms.shape[terms.curve[part], :, 0], counted[terms.count[part], None]
         return (edges * (1 + ON_EDGE) < count).sum(axis=1), (edges * (1 - ON_EDGE) <= count).sum(axis=1)

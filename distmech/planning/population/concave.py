@@ -17,9 +17,8 @@ from distmech.core.arrays import Floats
 from distmech.core.gate import allowed_gap
 from distmech.core.tolerances import INTERIOR_FINEST, INTERIOR_SHARE_OF_GAP, TINY
 from distmech.optimize.search import Stopped
-from distmech.planning.population.chain import Chain
-from distmech.planning.population.interior import Point, Scaled, by_chain, by_clarabel
-from distmech.planning.population.network import Network, Response
+from distmech.planning.population.interior_point import Iterate, NewtonSystem, ScaledProgram, by_chain, by_clarabel
+from distmech.planning.population.network import BestResponse, Network
 from distmech.planning.population.squares import Quadratic
 
 _RESCALINGS = 4
@@ -68,7 +67,7 @@ class Ascent:
             if not objective.diagonal.any() and not len(objective.weights):
                 self._respond_to(np.zeros(self.network.size))
                 return
-            program = Scaled.of(self.network, objective)
+            program = ScaledProgram.of(self.network, objective)
             self._approach(program, tick, general)
             for _ in range(_RESCALINGS):
                 before = self.bound - self.value
@@ -97,11 +96,11 @@ class Ascent:
     def _respond_to(self, flow: Floats) -> None:
         self._offer(self.network.follow((self._bound_from(flow).loss == 0).astype(float)))
 
-    def _approach(self, program: Scaled, tick: Callable[[], None], general: bool) -> None:
-        latest: list[Point] = []
+    def _approach(self, program: ScaledProgram, tick: Callable[[], None], general: bool) -> None:
+        latest: list[Iterate] = []
         points = 0
 
-        def enough(point: Point) -> bool:
+        def enough(point: Iterate) -> bool:
             nonlocal points
             points, latest[:] = points + 1, [point]
             tick()
@@ -111,7 +110,7 @@ class Ascent:
 
         thin = self.network.size < _FEW_VARIABLES * (self.network.step[-1] - _SHORT)
         try:
-            if not general and not thin and (chain := Chain(self.network, program.objective, tick)).fits:
+            if not general and not thin and (chain := NewtonSystem(self.network, program.objective, tick)).fits:
                 by_chain(program, chain, enough)
         finally:
             for point in latest:
@@ -122,7 +121,7 @@ class Ascent:
                 self.general = True
                 self._judge(program, by_clarabel(program, tolerance, tick))
 
-    def _judge(self, program: Scaled, point: Point, *, rough: bool = True) -> None:
+    def _judge(self, program: ScaledProgram, point: Iterate, *, rough: bool = True) -> None:
         """An interior point uses every action a little. The policy drops those that the prices speak against."""
         network = self.network
         first = network.leaving.indptr[:-1]
@@ -138,7 +137,7 @@ class Ascent:
             crowding = float(self.objective.linear @ flow) - value
             self.value, self.flow, self.magnitude = value, flow, float(abs(self.objective.linear) @ flow) + crowding
 
-    def _bound_from(self, flow: Floats) -> Response:
+    def _bound_from(self, flow: Floats) -> BestResponse:
         slopes, constant = self.objective.tangent(flow, self.network.arrays.rounding)
         response = self.network.best_response(slopes)
         if response.bound + constant < self.bound:

@@ -14,10 +14,10 @@ import scipy.sparse as sp
 
 from distmech.core.arrays import Bools, Floats, Ints, Sparse, offsets, owners
 from distmech.core.tolerances import COUNT_MARGIN
-from distmech.planning.population.arrays import PopulationArrays, Terms
+from distmech.planning.population.arrays import CrowdingTerms, PopulationArrays
 
 
-class Response(NamedTuple):
+class BestResponse(NamedTuple):
     """The most that one agent can earn from each row on, what each variable loses beside that, and the total."""
 
     prices: Floats
@@ -67,7 +67,7 @@ class Network:
         live = variable >= 0
         return sp.csr_array((np.ones(live.sum()), (row[live], variable[live])), (len(counts), self.size))
 
-    def live(self, terms: Terms) -> tuple[Ints, Ints]:
+    def live(self, terms: CrowdingTerms) -> tuple[Ints, Ints]:
         """The terms whose cell can be reached, and their variables."""
         variable = self.variable_of[terms.cell]
         kept = np.flatnonzero(variable >= 0)
@@ -91,7 +91,7 @@ class Network:
             present = arrivals @ grid[step]
         return self.gather(grid)
 
-    def best_response(self, reward: Floats) -> Response:
+    def best_response(self, reward: Floats) -> BestResponse:
         """Backward induction on these rewards, with every rounding going up."""
         arrays, grid = self.arrays, self.spread(reward + self.arrays.rounding * abs(reward))
         values = np.zeros((arrays.horizon + 1, len(arrays.start)))
@@ -99,7 +99,7 @@ class Network:
             grid[step] += arrays.step_moves[step] @ arrays.look_ahead(values[step + 1])
             values[step] = np.maximum.reduceat(grid[step], arrays.first_pair[:-1])
         prices = values[:-1][self.row_of >= 0]
-        return Response(prices, prices[self.row] - self.gather(grid), self.worth(prices))
+        return BestResponse(prices, prices[self.row] - self.gather(grid), self.worth(prices))
 
     def worth(self, prices: Floats) -> float:
         """What the agents are worth at these prices of the rows, rounded up."""

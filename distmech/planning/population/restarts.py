@@ -6,6 +6,7 @@ the prices favour a count far from the present one; such a change is kept only i
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -17,10 +18,9 @@ from distmech.core.tolerances import CLIMB_GAP
 from distmech.optimize.certificate import require_array
 from distmech.optimize.running import Deadline
 from distmech.planning.population.concave import Ascent
-from distmech.planning.population.lines import Lines
 from distmech.planning.population.network import Network
-from distmech.planning.population.squares import quadratic
-from distmech.planning.population.standing import Standing
+from distmech.planning.population.search import PopulationSearch
+from distmech.planning.population.squares import is_own, quadratic
 from distmech.runtime.dispatcher import Task
 
 _RESTARTS, _SMALL_RESTARTS = 8, 32
@@ -41,7 +41,61 @@ _WORK_PER_VARIABLE = 20
 """A concave solve's size for the dispatcher: about one pass over the variables for each of its iterations."""
 
 
-class Trial(NamedTuple):
+class PricedLines(NamedTuple):
+    """For each term, the line that does best at some prices and its `gain` over the present one, and their bound."""
+
+    lines: Ints
+    gain: Floats
+    bound: float
+
+
+class Lines:
+    def __init__(self, network: Network) -> None:
+        self._network, self._terms = network, network.arrays.max_of
+        self._kept, self._variable = network.live(self._terms)
+        self._rest = quadratic(network)
+        own = is_own(network, self._variable, self._terms.count[self._kept]).all()
+        once = len(self._variable) > 0 and (np.diff(self._variable) > 0).all()
+        self.separate = bool(own and once and not len(self._rest.weights))
+        """Whether each variable's reward depends on that variable alone."""
+
+    def random(self, random: np.random.Generator) -> Ints:
+        shape = self._terms.shape
+        listed = 1 + (shape[:, 1:] != shape[:, :-1]).any(axis=2).sum(axis=1)
+        return np.asarray(random.integers(listed[self._terms.curve]), np.intp)
+
+    def best_at(self, flow: Floats) -> Ints:
+        """The paper's GetBestK, for a flow by step and pair."""
+        arrays, terms = self._network.arrays, self._terms
+        counted, lines = (arrays.counts @ flow.T)[terms.count, terms.cell // arrays.pairs], terms.shape[terms.curve]
+        return np.asarray((lines[..., 0] * counted[:, None] + lines[..., 1]).argmax(axis=1))
+
+    def priced(self, prices: Floats, present: Ints) -> PricedLines:
+        """With a price on each flow row instead of the row itself, `separate` variables can be chosen one by one."""
+        network, variable = self._network, self._variable
+        slope, bend, most = self._rest.linear - prices @ network.matrix, self._rest.diagonal, network.most[network.row]
+        rounding = network.arrays.rounding
+        slope += rounding * (abs(self._rest.linear) + abs(prices) @ abs(network.matrix))
+        bend = bend * (1 - rounding)
+        shape = self._terms.shape[self._terms.curve[self._kept]]
+        shape = shape + rounding * abs(shape)
+        shape = shape * network.arrays.weight[network.step[variable], None, None]
+        each = _peak(slope[variable, None] + shape[..., 1], bend[variable, None] + shape[..., 0], most[variable, None])
+        peaks = _peak(slope, bend, most)
+        peaks[variable] = each.max(axis=1)
+        lines, gain = present.copy(), np.zeros(len(present))
+        lines[self._kept] = each.argmax(axis=1)
+        gain[self._kept] = peaks[variable] - each[np.arange(len(each)), present[self._kept]]
+        return PricedLines(lines, gain, network.worth(prices) + math.fsum(peaks.tolist()) * (1 + rounding))
+
+
+def _peak(slope: Floats, bend: Floats, most: Floats) -> Floats:
+    """The most of `slope * x + bend * x**2` for x from 0 to `most`."""
+    at = np.where(bend < 0, np.clip(slope / np.where(bend < 0, -2 * bend, 1), 0, most), most)
+    return np.asarray(np.maximum((slope + bend * at) * at, 0))
+
+
+class ClimbRequest(NamedTuple):
     lines: Ints
     flow: Floats
     gap: float
@@ -49,7 +103,7 @@ class Trial(NamedTuple):
     general: bool
 
 
-def solve_trial(network: Network, trial: Trial) -> tuple[Floats, Floats, bool]:
+def solve_trial(network: Network, trial: ClimbRequest) -> tuple[Floats, Floats, bool]:
     """A worker's job: the best flow under these lines and tangents, its prices, and whether it needed no tangent."""
     deadline, objective = Deadline(trial.seconds), quadratic(network, trial.lines)
     at = objective.rows @ trial.flow
@@ -61,40 +115,40 @@ def solve_trial(network: Network, trial: Trial) -> tuple[Floats, Floats, bool]:
 class _Climb:
     """One restart. Whatever a worker sends is played here, and counts for what it earns."""
 
-    def __init__(self, standing: Standing, lines: Lines, number: int) -> None:
-        standing.monitor.tick()
-        self._standing, self._lines, self.number = standing, lines, number
-        self._random, network = np.random.default_rng([standing.options.seed, number]), standing.network
-        shares = self._random.random(network.size) ** _SHARE_POWER if number else network.gather(standing.best.flow)
+    def __init__(self, search: PopulationSearch, lines: Lines, number: int) -> None:
+        search.monitor.tick()
+        self._search, self._lines, self.number = search, lines, number
+        self._random, network = np.random.default_rng([search.options.seed, number]), search.network
+        shares = self._random.random(network.size) ** _SHARE_POWER if number else network.gather(search.best.flow)
         self.flow = network.follow(shares)
         self.trying = lines.random(self._random) if number else lines.best_at(network.spread(self.flow))
-        self.value, self.gap, self.done = -np.inf, max(standing.incumbent.gap, CLIMB_GAP), False
+        self.value, self.gap, self.done = -np.inf, max(search.incumbent.gap, CLIMB_GAP), False
         self._ahead: Floats | None = None
         self._failures = 0 if lines.separate else len(_DARING) - 1
 
     def task(self) -> Task[None]:
-        standing = self._standing
-        general = standing.options.method == "clarabel"
-        trial = Trial(
+        search = self._search
+        general = search.options.method == "clarabel"
+        trial = ClimbRequest(
             self.trying,
             self.flow if self._ahead is None else self._ahead,
             self.gap / 2,
-            standing.monitor.seconds_left,
+            search.monitor.seconds_left,
             general,
         )
-        return Task(solve_trial, standing.network, trial, self._receive, _WORK_PER_VARIABLE * standing.network.size)
+        return Task(solve_trial, search.network, trial, self._receive, _WORK_PER_VARIABLE * search.network.size)
 
     def polish(self) -> None:
         """Go on to the user's own gap, with no more daring changes."""
-        self.gap, self.done = self._standing.incumbent.gap, False
+        self.gap, self.done = self._search.incumbent.gap, False
         self.trying = self._fitting
         self._failures = len(_DARING) - 1
 
     def _receive(self, reply: tuple[Floats, Floats, bool], strict: bool) -> None:
-        standing, (flow, prices, concave) = self._standing, reply
-        require_array(flow, np.float64, (standing.network.size,))
-        require_array(prices, np.float64, standing.network.supply.shape)
-        played = standing.play(flow)
+        search, (flow, prices, concave) = self._search, reply
+        require_array(flow, np.float64, (search.network.size,))
+        require_array(prices, np.float64, search.network.supply.shape)
+        played = search.play(flow)
         gained = played.value - self.value > allowed_gap(played.value, played.magnitude, self.gap)
         was_ahead, self._ahead = self._ahead is not None, None
         if gained and not concave and self.value > -np.inf:
@@ -104,7 +158,7 @@ class _Climb:
             self._settled = concave and (self._fitting == self.trying).all()
             if self._lines.separate:
                 self._priced = self._lines.priced(prices, self._fitting)
-                standing.incumbent.prove(self._priced.bound)
+                search.incumbent.prove(self._priced.bound)
         self._failures += not gained and not was_ahead
         self.trying = self._fitting.copy()
         if self._failures < len(_DARING) - 1 and (gain := self._priced.gain).any():
@@ -116,30 +170,30 @@ class _Climb:
             self.done = self._settled or self._failures >= len(_DARING)
 
 
-def by_restarts(standing: Standing) -> None:
+def by_restarts(search: PopulationSearch) -> None:
     """The restarts advance together, a job each at a time, so the result is the same for any number of workers."""
-    lines, monitor = Lines(standing.network), standing.monitor
-    count = standing.options.restarts or (_SMALL_RESTARTS if standing.network.size <= _SMALL else _RESTARTS)
+    lines, monitor = Lines(search.network), search.monitor
+    count = search.options.restarts or (_SMALL_RESTARTS if search.network.size <= _SMALL else _RESTARTS)
     monitor.phase, monitor.total = "restarting", count
     best: list[_Climb] = []
 
     def finish(climbs: list[_Climb], before: int) -> None:
         for _ in range(_MOST_ROUNDS):
             try:
-                standing.dispatcher.run([climb.task() for climb in climbs if not climb.done])
+                search.dispatcher.run([climb.task() for climb in climbs if not climb.done])
             finally:
                 for climb in climbs:
-                    if climb.value > standing.best.value:
-                        standing.offer(climb.flow)
+                    if climb.value > search.best.value:
+                        search.offer(climb.flow)
                     if climb.value > -np.inf:
-                        standing.restarts[climb.number : climb.number + 1] = [float(climb.value)]
+                        search.restarts[climb.number : climb.number + 1] = [float(climb.value)]
             monitor.done = before + sum(climb.done for climb in climbs)
             if all(climb.done for climb in climbs):
                 return
 
-    together = max(_TOGETHER, standing.dispatcher.pool.size)
+    together = max(_TOGETHER, search.dispatcher.pool.size)
     for first in range(0, count, together):
-        climbs = list(map(partial(_Climb, standing, lines), range(first, min(first + together, count))))
+        climbs = list(map(partial(_Climb, search, lines), range(first, min(first + together, count))))
         finish(climbs, first)
         best = [max(best + climbs, key=lambda climb: climb.value)]
     best[0].polish()

@@ -18,12 +18,11 @@ from distmech.optimize.milp import Box, proved
 from distmech.optimize.search import Incumbent
 from distmech.planning.checked_milp import solve_checked
 from distmech.planning.population.arrays import Played
-from distmech.planning.population.dive import Diver
-from distmech.planning.population.formulation import Formulation, formulate
+from distmech.planning.population.choices import Diver
+from distmech.planning.population.formulation import FIRST_PIECES, Grid, PiecewiseProgram, formulate
 from distmech.planning.population.network import Network
-from distmech.planning.population.separable import FIRST_PIECES, Grid
+from distmech.planning.population.search import PopulationSearch
 from distmech.planning.population.squares import Quadratic
-from distmech.planning.population.standing import Standing
 
 MOST_PIECES = 1_000_000
 """A program with more could not be written and relaxed in any useful time."""
@@ -55,55 +54,55 @@ def size_of(network: Network, objective: Quadratic) -> int:
 
 
 def by_pieces(
-    standing: Standing, objective: Quadratic, *, central: bool, effort: float = math.inf, proves: bool = True
+    search: PopulationSearch, objective: Quadratic, *, central: bool, effort: float = math.inf, proves: bool = True
 ) -> Played:
     """The best plan that was found for this objective and the steps.
 
     `effort` limits the nodes times their size. Unless the objective `proves`, it is only a stand-in for the model's.
     """
-    if (size := size_of(standing.network, objective)) > MOST_PIECES:
+    if (size := size_of(search.network, objective)) > MOST_PIECES:
         raise TooLargeError(
             f"the program would have {size:,} pieces, and the limit is {MOST_PIECES:,}; "
             "use fewer steps, or linear rewards alone"
         )
-    network, grid = standing.network, Grid.of(standing.network, objective)
-    best = standing.play(np.ones(network.size))
+    network, grid = search.network, Grid.of(search.network, objective)
+    best = search.play(np.ones(network.size))
     if proves:
-        grid = grid.refined(network.gather(standing.best.flow), 0.0)
+        grid = grid.refined(network.gather(search.best.flow), 0.0)
     for _ in range(_MOST_ROUNDS):
-        this = _Round(standing, formulate(network, objective.linear, grid, standing.monitor.tick), proves, best)
+        this = _RefinementRound(search, formulate(network, objective.linear, grid, search.monitor.tick), proves, best)
         flows, excess = [], 0.0
         if this.incumbent.solution is not None:
             flows = [this.written.flows @ primal for primal in (this.root, this.incumbent.solution)]
             excess = max(float(grid.excess(flow).sum()) for flow in flows)
-        gap_left = max(standing.allowed, this.incumbent.bound - this.incumbent.value)
+        gap_left = max(search.allowed, this.incumbent.bound - this.incumbent.value)
         if excess <= _SEARCHABLE_EXCESS * gap_left and not this.closed:
             # Where squares are approximated, half of the gap is left for that.
-            gap = standing.incumbent.gap / (2 if grid.knots else 1)
-            effort = this.search(gap, central, effort, scout=not grid.knots)
+            gap = search.incumbent.gap / (2 if grid.knots else 1)
+            effort = this.branch(gap, central, effort, scout=not grid.knots)
             if this.incumbent.solution is not None:
                 flows.append(this.written.flows @ this.incumbent.solution)
         best = this.best
         effort -= _ROUND_IN_NODES * this.cost
         knots = sum(map(len, grid.knots))
         for flow in flows:
-            grid = grid.refined(flow, _REFINED_EXCESS * standing.allowed)
+            grid = grid.refined(flow, _REFINED_EXCESS * search.allowed)
         if this.closed or effort <= 0 or sum(map(len, grid.knots)) == knots:
             break
     return best
 
 
-class _Round:
+class _RefinementRound:
     """One program. Its `incumbent` has one piece for each choice, and is valued by the program's own objective."""
 
-    def __init__(self, standing: Standing, written: Formulation, proves: bool, best: Played) -> None:
-        self.standing, self.written, self.proves, self.best = standing, written, proves, best
-        program, monitor = written.program, standing.monitor
+    def __init__(self, search: PopulationSearch, written: PiecewiseProgram, proves: bool, best: Played) -> None:
+        self.search, self.written, self.proves, self.best = search, written, proves, best
+        program, monitor = written.program, search.monitor
         self.cost = int(program.matrix.nnz) + _NODE_OVERHEAD
         self._asked, self._next_dive = 0, _FIRST_DIVE
         self._diver = Diver(program, written.choices, monitor)
-        known = standing.best if proves else best
-        self.incumbent = Incumbent(known.value, standing.incumbent.gap, magnitude=known.magnitude)
+        known = search.best if proves else best
+        self.incumbent = Incumbent(known.value, search.incumbent.gap, magnitude=known.magnitude)
         answer = self._diver.relax()
         monitor.lps_verified += 1
         self._basis = self._diver.simplex.basis()
@@ -118,23 +117,23 @@ class _Round:
 
     @property
     def closed(self) -> bool:
-        return self.standing.closed or self.incumbent.bound - self.best.value <= self.standing.allowed
+        return self.search.closed or self.incumbent.bound - self.best.value <= self.search.allowed
 
     def _prove(self, bound: float) -> None:
         self.incumbent.prove(bound)
         if self.proves:
-            self.standing.incumbent.prove(bound)
+            self.search.incumbent.prove(bound)
 
     def _offer(self, primal: Floats) -> None:
         written, choices = self.written, self.written.choices
         term, piece, step = written.steps.T
         taken = np.isin(piece, choices.best(choices.weights(primal)))
-        wanted: Ints = np.zeros(len(self.standing.network.arrays.next_steps), np.intp)
+        wanted: Ints = np.zeros(len(self.search.network.arrays.next_steps), np.intp)
         wanted[term[taken]] = step[taken]
         # A tiny weight may be a rare event, or rounding on an action that is ruinous. Only playing both tells.
         tiny = (primal > 0) & (primal < PIECE_ROUNDING)
         for weights in [primal.clip(0), np.where(tiny, 0, primal.clip(0))][: 1 + tiny.any()]:
-            played = self.standing.offer(written.flows @ weights, wanted)
+            played = self.search.offer(written.flows @ weights, wanted)
             if played.value > self.best.value:
                 self.best = played
 
@@ -161,21 +160,21 @@ class _Round:
             return
         self._realise(answer.primal if whole.all() else self._diver.dive(answer.primal, answer.dual))
 
-    def search(self, gap: float, central: bool, effort: float, *, scout: bool) -> float:
+    def branch(self, gap: float, central: bool, effort: float, *, scout: bool) -> float:
         """The effort that is left afterwards.
 
         HiGHS looks for a plan first: to the end if `central`, or briefly to `scout`.
         """
-        standing, monitor = self.standing, self.standing.monitor
+        search, monitor = self.search, self.search.monitor
         if central:
             self._by_highs(gap)
         elif scout and len(self.written.choices.piece_choice) <= _FEW_PIECES:
             self._by_highs(gap, nodes=_SCOUTING_NODES)
-        if self.proves and standing.best.value > self.incumbent.value:
-            self.incumbent.keep(standing.best.value, self.incumbent.solution, standing.best.magnitude)
+        if self.proves and search.best.value > self.incumbent.value:
+            self.incumbent.keep(search.best.value, self.incumbent.solution, search.best.magnitude)
         before = monitor.nodes
         solve_checked(
-            standing.dispatcher,
+            search.dispatcher,
             self.written.program,
             self._round_off,
             self.incumbent,
@@ -185,13 +184,13 @@ class _Round:
             node_limit=effort / self.cost,
         )
         self._prove(self.incumbent.bound)
-        standing.show()
+        search.show()
         monitor.tick()
         return effort - (monitor.nodes - before) * self.cost
 
     def _by_highs(self, gap: float, nodes: int | None = None) -> None:
         """Take HiGHS's plan, but not its bound, which comes with no proof. Half of the time is kept for finding one."""
-        monitor, written = self.standing.monitor, self.written
+        monitor, written = self.search.monitor, self.written
 
         def watch(bound: float) -> bool:
             return bound - self.incumbent.value <= gap * abs(self.incumbent.value)

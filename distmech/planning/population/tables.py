@@ -14,7 +14,7 @@ from distmech.core.chances import looks_rounded, warn_of_rounding
 from distmech.core.errors import InputError, TooLargeError, quoted, unknown
 from distmech.mdp.model import MDP
 from distmech.mdp.outcomes import outcomes_of
-from distmech.planning.population.arrays import PopulationArrays, Terms
+from distmech.planning.population.arrays import CrowdingTerms, PopulationArrays
 from distmech.planning.population.crowding import FORMS, Crowding, is_stepped
 
 MOST_CELLS = 10_000_000
@@ -33,7 +33,7 @@ def tabulate(worlds: _Worlds, horizon: int, discount: float, crowding: Sequence[
             f"{pairs:,} state-action pairs over {horizon:,} steps make {pairs * horizon:,} choices, and the limit is "
             f"{MOST_CELLS:,}; use fewer, longer steps, or merge states"
         )
-    builder = _Builder(worlds, horizon)
+    builder = _ArrayBuilder(worlds, horizon)
     for number, entry in enumerate(crowding):
         if not isinstance(entry, Crowding):
             raise InputError(f"expected a Crowding, not {quoted(entry)}", f"crowding, entry {number + 1}")
@@ -62,7 +62,7 @@ class _Curves:
         self.uses.append((entry, pair, count, len(times)))
         self.times += times
 
-    def terms(self, pairs: int, *, stepped: bool = False, move: Ints | None = None) -> Terms:
+    def terms(self, pairs: int, *, stepped: bool = False, move: Ints | None = None) -> CrowdingTerms:
         """With `move`, only the terms whose first move still stands there."""
         entry, pair, count, repeats = np.array(self.uses, np.intp).reshape(-1, 4).T
         lengths = np.array(list(map(len, self.shapes)), np.intp)
@@ -81,10 +81,10 @@ class _Curves:
         order = cell.argsort(kind="stable")
         if move is not None:
             order = order[(move.ravel()[cell] == shape[curve, 0, 1])[order]]
-        return Terms(cell[order], count[curve[order]], curve[order], shape, entry)
+        return CrowdingTerms(cell[order], count[curve[order]], curve[order], shape, entry)
 
 
-class _Builder:
+class _ArrayBuilder:
     def __init__(self, worlds: _Worlds, horizon: int) -> None:
         self.worlds, self.every_step = worlds, range(horizon)
         self.first_state = offsets([len(mdp.states) for _, mdp in worlds.values()])

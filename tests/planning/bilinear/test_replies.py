@@ -9,7 +9,7 @@ from distmech.planning.bilinear.players import Responses, against, check_respons
 from distmech.planning.checked_milp import new_dispatcher
 from distmech.planning.decmdp.solve import team_programs
 from distmech.runtime import InProcessPool
-from tests.planning.bilinear.enumeration import random_team
+from tests.planning.bilinear.brute_force import random_team
 from tests.planning.bilinear.test_stopping import Countdown
 
 PLAYER = team_programs(random_team(1, "discounted", rewards=5, states=4))[0].players[0]
@@ -29,9 +29,9 @@ FAULTS = [
     (tuple, Condition.SHAPE),
     (lambda reply: reply._replace(points=reply.points[:, :-1]), Condition.SHAPE),
     (lambda reply: reply._replace(points=reply.points * np.nan), Condition.SHAPE),
-    (lambda reply: reply._replace(ceilings=reply.ceilings - 0.01), Condition.DUAL),
+    (lambda reply: reply._replace(upper_bounds=reply.upper_bounds - 0.01), Condition.DUAL),
     (always_the_first_point, Condition.DUAL),
-    (lambda reply: reply._replace(ceilings=reply.ceilings + 0.01), Condition.SLACKNESS),
+    (lambda reply: reply._replace(upper_bounds=reply.upper_bounds + 0.01), Condition.SLACKNESS),
 ]
 
 
@@ -47,7 +47,7 @@ def test_a_faulty_reply_fails(spoil, condition):
     assert rejection.value.condition == condition
 
 
-def test_ceilings_without_points_must_cover_a_known_point():
+def test_upper_bounds_without_points_must_cover_a_known_point():
     low = Responses(WEIGHTS @ PLAYER.known_point - 0.01, 0 * WEIGHTS)
     with pytest.raises(Rejected):
         check_responses(WEIGHTS, low, PLAYER.known_point[None], with_points=False)
@@ -61,10 +61,10 @@ def test_a_reply_that_fails_is_asked_for_again(monkeypatch):
 
     def faulty_once(player, request):
         reply = real(player, request)
-        return reply._replace(ceilings=reply.ceilings - (shortfalls.pop() if shortfalls else 0))
+        return reply._replace(upper_bounds=reply.upper_bounds - (shortfalls.pop() if shortfalls else 0))
 
     monkeypatch.setattr(players, "_respond", faulty_once)
     monkeypatch.setattr(players, "_SECONDS_WORTH_A_MESSAGE", 0)
     dispatcher = new_dispatcher(OneWorker(), Countdown(), None)
-    assert respond(dispatcher, PLAYER, WEIGHTS, dispatcher.monitor).ceilings == pytest.approx(expected.ceilings)
+    assert respond(dispatcher, PLAYER, WEIGHTS, dispatcher.monitor).upper_bounds == pytest.approx(expected.upper_bounds)
     assert dispatcher.monitor.replies_rejected == 1

@@ -12,13 +12,13 @@ from distmech import MDP, Bilinear, BilinearSide, DecMDP, JointReward
 from distmech.core.options import Options
 from distmech.domains.coordination import bilinear, rovers
 from distmech.planning.bilinear import search
-from distmech.planning.bilinear.hull import Hull
 from distmech.planning.bilinear.offline import offline_bound
-from distmech.planning.bilinear.programs import plain_program
+from distmech.planning.bilinear.outer import Hull
+from distmech.planning.bilinear.solve import plain_program
 from distmech.planning.bilinear.successive import CONFIGURATIONS
 from distmech.planning.decmdp.solve import run_decmdp
 from distmech.runtime import run
-from tests.planning.bilinear.enumeration import (
+from tests.planning.bilinear.brute_force import (
     STYLES,
     program_optimum,
     random_program,
@@ -31,8 +31,8 @@ from tests.planning.bilinear.enumeration import (
 @pytest.fixture(autouse=True)
 def no_rescue_by_listing(monkeypatch):
     """Each method must close the gap by itself."""
-    monkeypatch.setattr(search._Search, "list_the_rest", lambda self: None)
-    monkeypatch.setattr(search, "_LISTED_PER_RESPONSE", 0)
+    monkeypatch.setattr(search._BilinearSolver, "enumerate_the_rest", lambda self: None)
+    monkeypatch.setattr(search, "_ENUMERATED_PER_RESPONSE", 0)
 
 
 def assert_brackets(result, optimum):
@@ -85,7 +85,7 @@ def test_programs_and_their_semi_compact_forms_reach_the_optimum(method):
 
 @pytest.mark.parametrize("style", STYLES)
 def test_small_agents_are_listed_whatever_their_graph(monkeypatch, style):
-    monkeypatch.setattr(search, "_LISTING_DIMENSION", 1)
+    monkeypatch.setattr(search, "_ENUMERATION_DIMENSION", 1)
     for seed in range(4):
         model = random_team(seed, style, agents=2 + seed % 3, rewards=4 + 3 * seed)
         result = distmech.solve(model)
@@ -171,7 +171,7 @@ def test_the_offline_bound_holds_on_its_grid():
 def test_a_cut_polytope_has_the_vertices_that_qhull_finds():
     random = np.random.default_rng(0)
     hull, normals = Hull(-np.ones(4), np.ones(4), random), random.normal(size=(25, 4))
-    hull.ceilings[:] = 0
+    hull.upper_bounds[:] = 0
     for normal in normals:
         hull.cut(normal, 1)
     planes = np.column_stack([np.vstack([normals, np.eye(4), -np.eye(4)]), -np.ones(33)])

@@ -1,16 +1,14 @@
 """The three kinds as users meet them: files, errors, commands, simulations and reports."""
 
-import dataclasses
 import json
 from pathlib import Path
 
 import pytest
 
 import distmech
-from distmech import MDP, Bilinear, BilinearSide, DecMDP, Game, InputError, JointReward, bench
+from distmech import Bilinear, BilinearSide, Game, InputError, bench
 from distmech.cli import main
 from distmech.domains.coordination import rovers
-from tests.planning.bilinear.enumeration import STYLES, random_team
 
 SCENARIOS = Path(__file__).parents[3] / "scenarios"
 BY_HAND = {
@@ -41,49 +39,11 @@ def test_a_scenario_goes_through_every_command(name, tmp_path, capsys):
     assert len(result.to_frame(result.table_names[0]))
 
 
-@pytest.mark.parametrize("style", STYLES)
-def test_simulation_agrees_with_the_plan_and_not_with_another_value(style):
-    model = random_team(4, style, agents=3)
-    result = distmech.solve(model)
-    assert distmech.simulate(model, result, runs=1000, steps=150, seed=1).value.agrees
-    wrong = dataclasses.replace(result, value=1.5 * result.value + 2)
-    assert not distmech.simulate(model, wrong, runs=1000, steps=150, seed=1).value.agrees
-
-
 def test_check_gives_the_dimension_and_the_offline_bound(tmp_path, capsys):
     command(capsys, "generate", "rovers", "--shared", 3, "-o", tmp_path / "rovers.json")
     facts = json.loads(command(capsys, "check", tmp_path / "rovers.json", "--json")[1])
     halves = sum(each.reward for each in rovers(shared=3).joint_rewards) / 2
     assert (facts["dimension"], facts["offline_error"]) == (3, pytest.approx(halves, rel=2e-3))
-
-
-def looping(**keys):
-    return MDP([("s", "spin", "s", 1, -1), ("s", "quit", "end", 1, 0)], start="s", terminal=["end"], **keys)
-
-
-def joining(*names, action="quit"):
-    return JointReward(reward=1, events={name: [("s", action)] for name in names})
-
-
-@pytest.mark.parametrize(
-    ("rewards", "words"),
-    [
-        ([joining("a", "b"), joining("b", "c"), joining("a", "c")], "not bipartite.*'a', 'b', 'c'"),
-        ([joining("a", "b", "c")], "entry 1: joins 3 agents.*not bipartite"),
-        ([joining("a", "b", action="spin")], "agent 'a': the feasible set is unbounded: action 'spin'"),
-        ([joining("a", "b", action="quite")], "did you mean 'quit'"),
-        ([joining("a", "d")], "unknown agent 'd'"),
-    ],
-)
-def test_a_team_that_has_no_bilinear_program_is_refused(rewards, words):
-    with pytest.raises(InputError, match=words):
-        DecMDP(dict.fromkeys("abc", looping()), joint_rewards=rewards)
-
-
-def test_a_loop_is_fine_outside_the_joint_rewards_or_under_a_discount():
-    assert distmech.solve(DecMDP(dict.fromkeys("abc", looping()), joint_rewards=[joining("a", "b")])).value == 1
-    model = DecMDP(dict.fromkeys("ab", looping(discount=0.8)), joint_rewards=[joining("a", "b", action="spin")])
-    assert distmech.solve(model).value == pytest.approx(5 * 5 - 10)
 
 
 @pytest.mark.parametrize(

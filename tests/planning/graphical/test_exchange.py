@@ -9,7 +9,7 @@ import pytest
 
 from distmech import Status, domains, solve
 from distmech.core.options import Options
-from distmech.planning.graphical.iteration import Reply, solve_all
+from distmech.planning.graphical.iteration import ValuesReply, solve_all
 from distmech.planning.graphical.solve import run_graphical
 from distmech.runtime import run
 from distmech.runtime.in_process import InProcessPool
@@ -45,11 +45,11 @@ def test_a_slow_agent_holds_up_only_its_descendants():
 @pytest.mark.parametrize(
     "spoil",
     [
-        lambda reply: Reply(reply.values * 1.0001, True),
-        lambda reply: Reply(np.zeros_like(reply.values), True),
-        lambda reply: Reply(reply.values * np.nan, True),
-        lambda reply: Reply(reply.values[1:], True),
-        lambda reply: Reply(reply.values, False),
+        lambda reply: ValuesReply(reply.values * 1.0001, True),
+        lambda reply: ValuesReply(np.zeros_like(reply.values), True),
+        lambda reply: ValuesReply(reply.values * np.nan, True),
+        lambda reply: ValuesReply(reply.values[1:], True),
+        lambda reply: ValuesReply(reply.values, False),
         lambda reply: "nonsense",
     ],
 )

@@ -12,11 +12,11 @@ from distmech.bench.big_m import big_m_program
 from distmech.core.gate import Stop
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.search import Stopped
-from distmech.planning.population import chain, hessian, stepped
+from distmech.planning.population import interior_point, squares, stepped
 from distmech.planning.population import solve as planner
 from distmech.planning.population.arrays import play
 from distmech.planning.population.network import Network
-from distmech.planning.population.opening import uncrowded_bound
+from distmech.planning.population.search import uncrowded_bound
 from distmech.planning.population.squares import concave_majorant, quadratic
 from distmech.runtime.monitor import Monitor
 from tests.planning.population.reference import earned, odd_population, optimum
@@ -113,7 +113,7 @@ def test_the_chain_needs_no_help_at_any_size_and_agrees_with_clarabel(shape, siz
 
 
 def test_clarabel_takes_over_when_the_blocks_do_not_fit(monkeypatch):
-    monkeypatch.setattr(chain, "MOST_ENTRIES", 10)
+    monkeypatch.setattr(interior_point, "MOST_ENTRIES", 10)
     result = solve(domains.crowd())
     assert (result.method, result.status) == ("clarabel", Status.OPTIMAL)
 
@@ -121,7 +121,7 @@ def test_clarabel_takes_over_when_the_blocks_do_not_fit(monkeypatch):
 @pytest.mark.parametrize("dense", [0, 200])
 @pytest.mark.parametrize(("slope", "concave"), [(-1e-4, True), (-1.0, False), (1.0, False)])
 def test_the_squares_add_up_to_the_rewards_and_the_hessian_decides_concavity(slope, concave, dense, monkeypatch):
-    monkeypatch.setattr(hessian, "_MOST_DENSE", dense)
+    monkeypatch.setattr(squares, "_MOST_DENSE", dense)
     base = domains.crowd(states=3, horizon=2)
     ring = [
         Crowding(one.state, one.action, counts=[(other.state, other.action)], reward={"linear": [slope, 0]})

@@ -14,8 +14,14 @@ import numpy as np
 
 from distmech.core.arrays import Floats, Ints
 from distmech.optimize.search import Incumbent, Search
-from distmech.planning.edicr.objective import Objective
-from distmech.planning.edicr.pruning import Range, feature_range, linear_bound, slope_range, thinned
+from distmech.planning.edicr.objective import (
+    MultilinearObjective,
+    Range,
+    feature_range,
+    linear_bound,
+    slope_range,
+    thinned,
+)
 
 _WORTH_A_ROUND = 0.9
 """A node is split once a round of narrowing leaves more than this share of its choices."""
@@ -25,7 +31,7 @@ _OFF_THE_PATH = 1e-9
 """The weight of a decision that the most promising policy never reaches, so that it is split last."""
 
 
-def keep(incumbent: Incumbent, objective: Objective, picks: Sequence[Ints]) -> list[Floats]:
+def keep(incumbent: Incumbent, objective: MultilinearObjective, picks: Sequence[Ints]) -> list[Floats]:
     """Offer these policies, and give their features. A solution is the sequences that they take in the whole forms."""
     levels = [objective.levels(agent, each) for agent, each in enumerate(picks)]
     taken = [origins[each] for origins, each in zip(objective.origins, picks, strict=True)]
@@ -33,7 +39,9 @@ def keep(incumbent: Incumbent, objective: Objective, picks: Sequence[Ints]) -> l
     return levels
 
 
-def improve(incumbent: Incumbent, objective: Objective, levels: Sequence[Floats], tick: Callable[[], None]) -> None:
+def improve(
+    incumbent: Incumbent, objective: MultilinearObjective, levels: Sequence[Floats], tick: Callable[[], None]
+) -> None:
     """Try best responses, starting from these features."""
     value, picks, _ = objective.responses(levels, tick)
     if value > incumbent.value:
@@ -41,16 +49,18 @@ def improve(incumbent: Incumbent, objective: Objective, levels: Sequence[Floats]
 
 
 @dataclass
-class _Node:
+class _RangeNode:
     bound: float
     kept: tuple[bytes, ...]
     """By agent, a bit for each sequence of the root."""
 
 
-class Branching:
+class RangeSearch:
     """`bound` is valid at every moment, also after Stopped."""
 
-    def __init__(self, root: Objective, incumbent: Incumbent, tick: Callable[[], None], limit: float) -> None:
+    def __init__(
+        self, root: MultilinearObjective, incumbent: Incumbent, tick: Callable[[], None], limit: float
+    ) -> None:
         self._root, self._incumbent, self._tick, self._limit = root, incumbent, tick, limit
         self.search = Search(lambda: incumbent.cutoff)
         self._ruled_out = -math.inf
@@ -65,13 +75,13 @@ class Branching:
             [self._node(bound, self._root)], lambda nodes: [*map(self._expand, nodes)], limit=self._limit
         )
 
-    def _node(self, bound: float, objective: Objective) -> _Node:
+    def _node(self, bound: float, objective: MultilinearObjective) -> _RangeNode:
         bits = (
             np.isin(all_, kept, kind="table") for all_, kept in zip(self._root.origins, objective.origins, strict=True)
         )
-        return _Node(bound, tuple(np.packbits(each).tobytes() for each in bits))
+        return _RangeNode(bound, tuple(np.packbits(each).tobytes() for each in bits))
 
-    def _expand(self, node: _Node) -> list[_Node]:
+    def _expand(self, node: _RangeNode) -> list[_RangeNode]:
         objective, incumbent = self._root, self._incumbent
         for agent, bits in enumerate(node.kept):
             kept = np.unpackbits(np.frombuffer(bits, np.uint8), count=len(objective.forms[agent]))
@@ -100,7 +110,9 @@ class Branching:
                     ranges[agent] = feature_range(objective, agent)
             objective = thinned(objective, ranges, self._tick)
 
-    def _children(self, node: _Node, objective: Objective, ranges: list[Range], losses: list[Floats]) -> list[_Node]:
+    def _children(
+        self, node: _RangeNode, objective: MultilinearObjective, ranges: list[Range], losses: list[Floats]
+    ) -> list[_RangeNode]:
         """Split the decision whose actions differ most in the features whose worth is least certain."""
         candidates = []
         for agent, form in enumerate(objective.forms):

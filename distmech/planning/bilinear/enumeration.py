@@ -1,4 +1,4 @@
-"""Small agents and small polyhedra, by listing every deterministic policy or vertex, among which there is an optimum.
+"""Small agents and small polyhedra, by enumerating every deterministic policy or vertex, of which one is optimal.
 
 Agents are then eliminated one by one, so the work grows with the interaction graph's width and not with the number of
 products. Each choice is charged only for its own rounding, so rewards of any sizes can stand side by side.
@@ -15,10 +15,9 @@ import numpy as np
 from distmech.core.arrays import Floats, Ints
 from distmech.core.tolerances import LISTED_BITS, rounding_share
 from distmech.optimize.running import Clock
-from distmech.planning.bilinear.players import Program
-from distmech.planning.bilinear.regions import Listed, Plan
+from distmech.planning.bilinear.players import BilinearProgram, EnumeratedPoints, RegionPlan
 
-_MOST_LISTED = 10_000_000
+_MOST_ENUMERATED = 10_000_000
 """The operations that enumerating all the regions' points may take."""
 _MOST_CELLS, _MOST_CELLS_IN_ALL = 20_000_000, 200_000_000
 """The entries of one elimination's table, which must fit in memory, and of all of them, which set the time."""
@@ -26,28 +25,28 @@ _WIDEST = 24
 """The agents in one table. Each takes an axis of an array, even if it has only one point."""
 
 
-class Best(NamedTuple):
+class EnumeratedOptimum(NamedTuple):
     """Each player's plans, and a proved bound on the program."""
 
-    plans: tuple[list[Plan], list[Plan]]
+    plans: tuple[list[RegionPlan], list[RegionPlan]]
     bound: float
 
 
-def listing_size(program: Program) -> float:
-    return sum(region.listing_size for player in program.players for region in player.regions)
+def enumeration_size(program: BilinearProgram) -> float:
+    return sum(region.enumeration_size for player in program.players for region in player.regions)
 
 
-def best_by_listing(program: Program, clock: Clock) -> Best | None:
+def best_by_enumeration(program: BilinearProgram, clock: Clock) -> EnumeratedOptimum | None:
     """The `program` is the one before any reduction. None if it is too large."""
     members = [(side, *each) for side, player in enumerate(program.players) for each in player.parts()]
-    if listing_size(program) > _MOST_LISTED:
+    if enumeration_size(program) > _MOST_ENUMERATED:
         return None
-    lists: list[Listed] = []
+    lists: list[EnumeratedPoints] = []
     for _, region, _ in members:
         clock.tick()
-        if (listed := region.every_point(clock)) is None:
+        if (enumerated := region.every_point(clock)) is None:
             return None
-        lists.append(listed)
+        lists.append(enumerated)
     # A product has the errors of two points. Its other factor is never negative, so raising the reward covers both.
     own_share = max(each.rounding + rounding_share(each.points.shape[1]) for each in lists) + 2.0 ** (1 - LISTED_BITS)
     share = 2 * own_share + rounding_share(program.dimension + 2 * len(members))
@@ -55,10 +54,10 @@ def best_by_listing(program: Program, clock: Clock) -> Best | None:
     for terms, (player, rows) in zip(raised, program.rewards(), strict=True):
         terms[rows] += (share + rounding_share(player.additions)) * player.sizes[rows]
     answers, points = [], []
-    for (side, _, part), listed in zip(members, lists, strict=True):
-        own = listed.points @ raised[side][:, part].T
+    for (side, _, part), enumerated in zip(members, lists, strict=True):
+        own = enumerated.points @ raised[side][:, part].T
         different = _different(own)
-        answers.append(listed.answers[different])
+        answers.append(enumerated.answers[different])
         points.append(own[different])
     sides = [[at for at, member in enumerate(members) if member[0] == side] for side in (0, 1)]
     used = [own[:, 1:].any(axis=0) for own in points]
@@ -67,7 +66,7 @@ def best_by_listing(program: Program, clock: Clock) -> Best | None:
         return None
     most, choice = _eliminated(points, edges, order, clock)
     first, second = ([members[at][1].evaluated(answers[at][choice[at]]) for at in side] for side in sides)
-    return Best((first, second), most)
+    return EnumeratedOptimum((first, second), most)
 
 
 def _different(points: Floats) -> Ints:

@@ -1,4 +1,7 @@
-"""The best plan and the best bound of one solve, whichever methods found them."""
+"""The incumbent of one solve, whichever methods improve it, and a first plan and bound by backward induction alone.
+
+Those are there even if a program of pieces is stopped early.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +14,15 @@ from distmech.core.gate import Evidence, allowed_gap
 from distmech.core.options import Options
 from distmech.core.tolerances import LEAST_GAP
 from distmech.optimize.search import Incumbent
-from distmech.planning.population.arrays import Played, error_of, play
-from distmech.planning.population.network import Network
+from distmech.planning.population.arrays import Played, PopulationArrays, error_of, play
+from distmech.planning.population.network import Network, possible_moves
 from distmech.runtime.dispatcher import Dispatcher
 
+_FICTITIOUS_ROUNDS = 30
+"""Of fictitious play. A round then moves only one agent in fifteen, and more would change little."""
 
-class Standing:
+
+class PopulationSearch:
     """What the methods of one solve share. The incumbent's solution is a policy that was played in the model itself."""
 
     def __init__(self, network: Network, dispatcher: Dispatcher, options: Options) -> None:
@@ -78,3 +84,45 @@ def _least_reward(network: Network) -> float:
     amounts = [arrays.pays, arrays.bonus, arrays.linear.shape, arrays.max_of.shape, arrays.reward_steps.shape[..., 1]]
     least = min(float(abs(each[each != 0]).min(initial=math.inf)) for each in amounts)
     return least if least < math.inf else 0.0
+
+
+def uncrowded_bound(arrays: PopulationArrays) -> float:
+    """What the population would earn if each agent could pick every count that it feels."""
+    most, rounding = arrays.sizes.sum(), arrays.rounding
+    reward = (arrays.bonus + rounding * arrays.bonus_size).ravel()
+    for terms in arrays.linear, arrays.max_of, arrays.reward_steps:
+        rise = 0 if terms is arrays.reward_steps else terms.shape[..., 0].clip(0) * most
+        amounts = terms.shape[..., 1]
+        highest = (rise + amounts + rounding * (rise + abs(amounts))).max(axis=1)
+        reward += np.bincount(terms.cell, highest[terms.curve], len(reward))
+    values, paid = np.zeros(len(arrays.start)), arrays.move_reward + rounding * arrays.move_size
+    for step in reversed(range(arrays.horizon)):
+        pair, move = possible_moves(arrays, step)
+        worth = arrays.weight[step] * (reward[step * arrays.pairs + pair] + paid[move])
+        worth += (arrays.moves @ arrays.look_ahead(values))[move]
+        values = np.full(len(values), -np.inf)
+        np.maximum.at(values, arrays.pair_state[pair], worth)
+    return math.fsum((arrays.start * arrays.look_ahead(values)).tolist())
+
+
+def by_responses(search: PopulationSearch) -> None:
+    """Fictitious play: ever fewer agents turn to what would pay best under the present counts."""
+    arrays, played = search.network.arrays, search.best
+    for number in range(_FICTITIOUS_ROUNDS):
+        if search.closed:
+            return
+        search.monitor.tick()
+        # The step of Frank and Wolfe's method.
+        share = 2 / (number + 2)
+        mixed = (1 - share) * played.flow + share * _response(arrays, played)
+        played = search.offer(search.network.gather(mixed))
+
+
+def _response(arrays: PopulationArrays, played: Played) -> Floats:
+    """The flow if every agent did what is best for one alone."""
+    policy, values = np.zeros(played.policy.shape), np.zeros(len(arrays.start))
+    for step in reversed(range(arrays.horizon)):
+        worth = played.reward[step] + (arrays.moves @ values)[played.move[step]]
+        best = arrays.best_pairs(worth)
+        policy[step, best], values = 1, worth[best]
+    return play(arrays, policy).flow

@@ -9,7 +9,7 @@ import distmech
 from distmech import MDP, Game, JointPayoff
 from distmech.domains.coordination import game
 from distmech.planning.game.lemke_howson import lemke_howson
-from tests.planning.bilinear.enumeration import STYLES, mdp_regrets, random_events, random_mdp
+from tests.planning.bilinear.brute_force import STYLES, mdp_regrets, random_events, random_mdp
 
 
 def regret(payoffs, strategies):

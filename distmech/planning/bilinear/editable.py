@@ -14,7 +14,7 @@ from distmech.optimize.program import LinearProgram, side_by_side
 from distmech.planning.bilinear.players import Player
 
 
-class Editable(Simplex):
+class EditableSimplex(Simplex):
     """The caller scales the program: HiGHS's own scaling does not suit coefficients that change."""
 
     def __init__(self, program: LinearProgram) -> None:
