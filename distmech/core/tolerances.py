@@ -346,8 +346,8 @@ PROJECTION_RIDGE = 1e-11
 """Keeps that projection regular where equations repeat each other, as a share of its diagonal."""
 REPLY_AGREEMENT = 1e-6
 """How far a worker's upper bound may lie from what its point earns, as a share of the terms. No bound rests on it."""
-LISTED_BITS = 46
-"""Listed points that agree to this many bits count as one. The listing's bound is raised for the rest."""
+ENUMERATED_BITS = 46
+"""Enumerated points that agree to this many bits count as one. The bound is raised for the rest."""
 VISITS_ERROR = 1e-12
 """Visits whose proved error is a larger share of themselves are worked out again without subtraction."""
 SAME_VISITS = 1e-10

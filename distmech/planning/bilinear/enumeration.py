@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmech.core.arrays import Floats, Ints
-from distmech.core.tolerances import LISTED_BITS, rounding_share
+from distmech.core.tolerances import ENUMERATED_BITS, rounding_share
 from distmech.optimize.running import Clock
 from distmech.planning.bilinear.players import BilinearProgram, EnumeratedPoints, RegionPlan
 
@@ -48,7 +48,8 @@ def best_by_enumeration(program: BilinearProgram, clock: Clock) -> EnumeratedOpt
             return None
         lists.append(enumerated)
     # A product has the errors of two points. Its other factor is never negative, so raising the reward covers both.
-    own_share = max(each.rounding + rounding_share(each.points.shape[1]) for each in lists) + 2.0 ** (1 - LISTED_BITS)
+    own_share = max(each.rounding + rounding_share(each.points.shape[1]) for each in lists)
+    own_share += 2.0 ** (1 - ENUMERATED_BITS)
     share = 2 * own_share + rounding_share(program.dimension + 2 * len(members))
     raised = [player.terms.copy() for player in program.players]
     for terms, (player, rows) in zip(raised, program.rewards(), strict=True):
@@ -72,7 +73,7 @@ def best_by_enumeration(program: BilinearProgram, clock: Clock) -> EnumeratedOpt
 def _different(points: Floats) -> Ints:
     """One row of each set that differ only by rounding."""
     mantissas, exponents = np.frexp(points)
-    return np.unique(np.ldexp(np.round(mantissas * 2.0**LISTED_BITS), exponents), return_index=True, axis=0)[1]
+    return np.unique(np.ldexp(np.round(mantissas * 2.0**ENUMERATED_BITS), exponents), return_index=True, axis=0)[1]
 
 
 def _order(sizes: list[int], edges: list[tuple[int, int]]) -> list[list[int]] | None:
