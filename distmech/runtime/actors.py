@@ -22,7 +22,7 @@ START_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
-class Placement:
+class Scheduling:
     """Where an actor goes. With no `node`, actors are spread; a `node` that is gone stands for any other."""
 
     cpus: int = 0
@@ -31,17 +31,17 @@ class Placement:
     """A private Ray already has the actors' environment, so its waiting processes can be used as they are."""
 
 
-def start_actor(inside: type, paths: tuple[str, ...], placement: Placement, threads: int = 1) -> Any:
+def start_actor(inside: type, paths: tuple[str, ...], scheduling: Scheduling, threads: int = 1) -> Any:
     """An actor whose `call(method, *args)` goes to a new instance of `inside`.
 
     The first call should carry only built-in types: a node without distmech could read no others, nor say why.
     """
-    strategy = "SPREAD" if placement.node is None else NodeAffinitySchedulingStrategy(placement.node, soft=True)
-    options: dict[str, Any] = {"num_cpus": placement.cpus, "scheduling_strategy": strategy, "max_concurrency": threads}
-    if not placement.private:
+    strategy = "SPREAD" if scheduling.node is None else NodeAffinitySchedulingStrategy(scheduling.node, soft=True)
+    options: dict[str, Any] = {"num_cpus": scheduling.cpus, "scheduling_strategy": strategy, "max_concurrency": threads}
+    if not scheduling.private:
         options["memory"] = 1  # Ray puts an actor that claims nothing on a random node, whatever the strategy.
         options["runtime_env"] = {"env_vars": dict(ONE_THREAD)}
-    version = None if placement.private else _own_version()
+    version = None if scheduling.private else _own_version()
     shell = _shell().options(enable_task_events=False, **options)
     return shell.remote(paths, inside.__module__, inside.__name__, version)
 

@@ -47,8 +47,8 @@ class Coordinator:
         self._mailboxes: dict[int, Mailbox] = {}
 
     def hire(self, order: bytes) -> bytes:
-        workers, setup, placement = pickle.loads(order)
-        self._workers = WorkerSet(workers, setup, placement)
+        workers, setup, scheduling = pickle.loads(order)
+        self._workers = WorkerSet(workers, setup, scheduling)
         return capture(lambda: self._get_ready(setup))
 
     def run(self, number: int, setup: Setup, call: bytes) -> StatusUpdate:

@@ -32,11 +32,11 @@ class Tamperable(Protocol):
 class Skippable(Protocol):
     """A request that an agent could cheat on by leaving some of its plans out."""
 
-    def skipping(self, solve: Solve, data: Any) -> object:
+    def skipping(self, solve: Solve, data: Any) -> Any:
         """The true answer to a narrower problem than the one asked."""
 
 
-def act(behaviour: Behaviour, solve: Solve, data: object, request: Skippable, patience: float | None) -> object:
+def act(data: object, request: Skippable, solve: Solve, behaviour: Behaviour, patience: float | None) -> object:
     """An agent's reply under its own behaviour.
 
     `patience` is given when the agent shares the auctioneer's process, where no worker can be killed. Its behaviour

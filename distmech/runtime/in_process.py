@@ -61,5 +61,8 @@ class InProcessPool:
     def abandon(self, job: Job) -> None:
         self._waiting.pop(job, None)
 
+    def node_of(self, worker: int) -> str:
+        return "local"
+
     def running_for(self, job: Job) -> float:
         return 0.0

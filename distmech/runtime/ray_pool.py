@@ -95,11 +95,16 @@ class RayPool:
                 return [_unpack(done, data) for done, data in replies]
         return []
 
-    def abandon(self, job: Job) -> None:
+    def abandon(self, job: Job) -> int | None:
         if self._waiting.pop(job, None) is not None:
             self._backlog.discard(job)
         elif (handle := self._running.pop(job, None)) is not None:
             self._workers.drop_job(handle)
+            return handle.number
+        return None
+
+    def node_of(self, worker: int) -> str:
+        return self._workers.handles[worker].node or "unknown"
 
     def running_for(self, job: Job) -> float:
         handle = self._running.get(job)

@@ -9,7 +9,7 @@ from typing import Any
 import ray
 
 from distmech.core.errors import ClusterError
-from distmech.runtime.actors import START_SECONDS, Placement, reason, start_actor
+from distmech.runtime.actors import START_SECONDS, Scheduling, reason, start_actor
 from distmech.runtime.capacity import fit, free_cpus, total_cpus, wait_for_cpus
 from distmech.runtime.coordinator import Coordinator
 from distmech.runtime.wire import Setup, StatusUpdate, pack, replay
@@ -35,9 +35,9 @@ class Session:
             if must_fit or workers is None:
                 workers = fit(workers)
             cpus = int(not self._private and (must_fit or free_cpus() >= workers))
-            here = Placement(node=ray.get_runtime_context().get_node_id(), private=self._private)
+            here = Scheduling(node=ray.get_runtime_context().get_node_id(), private=self._private)
             self._coordinator = start_actor(Coordinator, setup.paths, here, threads=4)
-            order = pack((workers, setup, Placement(cpus, private=self._private)))
+            order = pack((workers, setup, Scheduling(cpus, private=self._private)))
             hired = self._coordinator.call.remote("hire", order)
             replay(ray.get(hired, timeout=2 * (START_SECONDS + workers)))
             self._claimed = cpus * workers

@@ -20,7 +20,7 @@ class Shared(Generic[T]):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One call, `task(*args)`. It keeps no state that matters, so any worker can run it, or run it again.
+    """One call, `task(*args)`. What it changes in a `Shared` value stays changed, on that worker alone.
 
     A free worker takes the oldest waiting job that prefers it, else the oldest that does not avoid it. A job that
     avoids every worker goes to any. `tag` is the caller's own, and never leaves the caller.
@@ -78,8 +78,11 @@ class Pool(Protocol):
     def collect(self, timeout: float) -> list[Done]:
         """The jobs that have ended, after waiting up to `timeout` seconds for the first."""
 
-    def abandon(self, job: Job) -> None:
-        """Give up on a job, which is then never collected. If it is running, its worker is replaced."""
+    def abandon(self, job: Job) -> int | None:
+        """Give up on a job, which is then never collected. If it is running, gives its worker, which is replaced."""
+
+    def node_of(self, worker: int) -> str:
+        """The id of the node that a worker runs on."""
 
     def running_for(self, job: Job) -> float:
         """Seconds since a ready worker took the job; zero while it waits."""

@@ -10,7 +10,7 @@ from typing import Any
 import ray
 
 from distmech.core.errors import ClusterError
-from distmech.runtime.actors import START_SECONDS, Placement, reason, start_actor
+from distmech.runtime.actors import START_SECONDS, Scheduling, reason, start_actor
 from distmech.runtime.wire import Setup, pack
 from distmech.runtime.work import Job
 from distmech.runtime.worker import Worker
@@ -38,11 +38,11 @@ class WorkerHandle:
 
 
 class WorkerSet:
-    def __init__(self, size: int, setup: Setup, placement: Placement) -> None:
+    def __init__(self, size: int, setup: Setup, scheduling: Scheduling) -> None:
         self._setup = setup
-        self._placement = placement
+        self._scheduling = scheduling
         self._patience = START_SECONDS + 2 * size
-        self.handles = [WorkerHandle(number, start_actor(Worker, setup.paths, placement)) for number in range(size)]
+        self.handles = [WorkerHandle(number, start_actor(Worker, setup.paths, scheduling)) for number in range(size)]
 
     def reset(self, setup: Setup | None = None) -> None:
         """End leftover jobs, and have every worker drop what it holds and apply `setup`."""
@@ -92,8 +92,8 @@ class WorkerSet:
     def replace(self, handle: WorkerHandle) -> None:
         """The new actor claims no CPU: after the loss of a node there may be none, and it would wait for ever."""
         ray.kill(handle.actor)
-        placement = dataclasses.replace(self._placement, cpus=0, node=handle.node)
-        handle.actor = start_actor(Worker, self._setup.paths, placement)
+        scheduling = dataclasses.replace(self._scheduling, cpus=0, node=handle.node)
+        handle.actor = start_actor(Worker, self._setup.paths, scheduling)
         self._prepare(handle)
 
     def _prepare(self, handle: WorkerHandle) -> None:
