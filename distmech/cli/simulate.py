@@ -99,7 +99,9 @@ def _table(
     style = shared_format(cell for row in [*rows, total or ()] for cell in row)
 
     def text(cell: Cell) -> Text:
-        return Text("" if cell is None else printable(cell) if isinstance(cell, str) else format(cell, style))
+        if cell is None:
+            return Text()
+        return Text(printable(cell) if isinstance(cell, str) else format(cell, style))
 
     table = new_table(footer=bool(total))
     for at, title in enumerate(columns):

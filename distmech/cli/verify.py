@@ -39,7 +39,8 @@ def verify(
     elif verdict.value is None:
         write_out([f"Rejected: {printable(verdict.reason or '')}.\n"])
     else:
-        style, gap = number_format([verdict.value]), relative_gap(verdict.value, verdict.bound)
+        style = number_format([verdict.value])
+        gap = relative_gap(verdict.value, verdict.bound)
         bound = (
             "No bound is proved"
             if gap is None

@@ -14,9 +14,11 @@ from distmech.core.typed_numbers import is_rounded
 
 def check_sum(chances: Mapping[str, float], *place: str) -> None:
     """Refuse probabilities that miss 1 by more than their rounding explains."""
-    if abs((total := sum(chances.values())) - 1) > PROBABILITY_TOLERANCE and (
-        total > 2 or not is_rounded(np.array([*chances.values()]), np.zeros(len(chances), np.intp), np.array([total]))
-    ):
+    total = sum(chances.values())
+    if abs(total - 1) <= PROBABILITY_TOLERANCE:
+        return
+    one_group = np.zeros(len(chances), np.intp)
+    if total > 2 or not is_rounded(np.array([*chances.values()]), one_group, np.array([total])):
         raise InputError(f"the probabilities sum to {total:.10g}, not 1", *place)
 
 

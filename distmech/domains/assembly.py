@@ -44,7 +44,8 @@ def assembly(
     paid = {names[-1]: ["out"]} if one_way else {names[0]: ["back", "both"]}
     parts = {}
     for number, name in enumerate(names):
-        before, after = names[max(number - 1, 0) : number], [] if one_way else names[number + 1 : number + 2]
+        before = names[max(number - 1, 0) : number]
+        after = [] if one_way else names[number + 1 : number + 2]
         rows: list[tuple[object, ...]] = []
         for state in working:
             for setting in itertools.product([*working, "broken"], repeat=len(before + after)):

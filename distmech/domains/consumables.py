@@ -64,14 +64,16 @@ def courier(
     from distmech.auction.model import Agent, Auction, Resource
     from distmech.mdp.model import MDP
 
-    random, cells = Random(seed), [f"r{row}c{column}" for row in range(grid) for column in range(grid)]
+    random = Random(seed)
+    cells = [f"r{row}c{column}" for row in range(grid) for column in range(grid)]
     stuck = {cell: round(random.uniform(0.05, 0.3), 2) for cell in random.sample(cells, round(dangers * len(cells)))}
     stops = random.sample(cells, max(round(sites * len(cells)), 1))
     driving = moves(cells, grid, 0.8, 0.1)
     headings = dict.fromkeys(row[1] for row in driving)
     rows = [(cell, to, target, chance * (1 - stuck.get(cell, 0)), -1.0) for cell, to, target, chance in driving]
     rows += [(cell, to, "stuck", chance, -1.0) for cell, chance in stuck.items() for to in headings]
-    fees, depot = {cell: float(random.randint(10, 100)) for cell in stops}, _farthest(cells, stops, grid)
+    fees = {cell: float(random.randint(10, 100)) for cell in stops}
+    depot = _farthest(cells, stops, grid)
     rows += [(cell, "deliver", depot, 1.0, fee) for cell, fee in fees.items()]
     mdp = MDP(rows, start=depot, discount=discount, terminal=["stuck"], idle=0)
     consumes = {heading: {"time": 1.0} for heading in headings}
@@ -103,15 +105,18 @@ def risky(
     from distmech.auction.model import Agent, Auction, Resource
     from distmech.mdp.model import MDP
 
-    random, names = Random(seed), [f"s{number}" for number in range(1, states + 1)]
-    discount, correlation = round(random.uniform(0.95, 0.99), 3), random.uniform(min_correlation, 1)
+    random = Random(seed)
+    names = [f"s{number}" for number in range(1, states + 1)]
+    discount = round(random.uniform(0.95, 0.99), 3)
+    correlation = random.uniform(min_correlation, 1)
     own = math.sqrt(1 - correlation**2)
     goods, rows = [f"resource{number}" for number in range(1, resources + 1)], []
     consumes: dict[str, dict[str, dict[str, float]]] = {}
     for action in (f"a{number}" for number in range(1, actions + 1)):
         consumes[action] = {good: {} for good in goods}
         for state in names:
-            reward, weights = round(random.uniform(0, 10), 3), [random.random() for _ in names]
+            reward = round(random.uniform(0, 10), 3)
+            weights = [random.random() for _ in names]
             total = sum(weights)
             rows += [(state, action, to, weight / total, reward) for to, weight in zip(names, weights, strict=True)]
             for good in goods:
@@ -144,7 +149,8 @@ def _unlimited_use(agents: list["Agent"]) -> list[dict[str, float]]:
     from distmech.mdp.policy_iteration import policy_iteration
 
     flow = Flow.stack([agent.mdp.flow for agent in agents])
-    policy, visits = policy_iteration(flow, flow.first_pair[:-1].copy())[0], np.zeros(len(flow.reward))
+    policy = policy_iteration(flow, flow.first_pair[:-1].copy())[0]
+    visits = np.zeros(len(flow.reward))
     visits[policy] = Chain(flow, policy).occupancy()
     parts = np.split(visits, flow.first_pair[flow.first_state[1:-1]])
     return [

@@ -81,8 +81,13 @@ def game(
     from distmech.planning.game.model import Game
 
     random = Random(seed)
-    first, second = ([[random.randrange(levels) for _ in range(columns)] for _ in range(rows)] for _ in range(2))
-    return Game([first, [[-payoff for payoff in row] for row in first] if zero_sum else second])
+
+    def matrix() -> list[list[int]]:
+        return [[random.randrange(levels) for _ in range(columns)] for _ in range(rows)]
+
+    first = matrix()
+    second = [[-payoff for payoff in row] for row in first] if zero_sum else matrix()
+    return Game([first, second])
 
 
 @checked

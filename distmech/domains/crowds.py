@@ -35,8 +35,11 @@ def crowd(
     from distmech.planning.population.crowding import Crowding
     from distmech.planning.population.model import AgentType, Population
 
-    random, names, successors = Random(seed), [f"s{number}" for number in range(states)], min(successors, states)
-    stepped_moves, draws = form == "steps" and not fixed_moves, horizon if varying else 1
+    random = Random(seed)
+    names = [f"s{number}" for number in range(states)]
+    successors = min(successors, states)
+    stepped_moves = form == "steps" and not fixed_moves
+    draws = horizon if varying else 1
     each = (1 if form == "linear" else pieces) * (successors + 1 if stepped_moves else 1)
     check_size(states * actions * (successors + draws * each), "use fewer states, actions or pieces")
     rows: list[tuple[str, str, str, float, float]] = []
@@ -51,7 +54,8 @@ def crowd(
                 edges = [rounded(4 * even * (piece + random.uniform(0.6, 1.4)) / count) for piece in range(count - 1)]
                 edges = [*(edge for edge in edges if edge < size), size]
                 moves = {"steps": [(edge, _shares(reached, random)) for edge in edges]} if stepped_moves else None
-                reward, times = _falling(form, edges, even, random), [step] if varying else None
+                reward = _falling(form, edges, even, random)
+                times = [step] if varying else None
                 crowding.append(Crowding(state, action, reward=reward, next=moves, times=times))
     agents = AgentType(rows, size=size, start=_shares(names, random))
     return Population(agents, horizon=horizon, crowding=crowding)

@@ -41,7 +41,8 @@ def edicr_rovers(
     states = sum(math.comb(sites - 1, visits) * (visits + 1) for visits in range(horizon))
     rows = states * (2 * (rovers * sites + joint_rewards) + influences * states)
     check_size(rows, "use fewer sites or influences, or a shorter horizon")
-    random, names = Random(seed), [f"rover{number + 1}" for number in range(rovers)]
+    random = Random(seed)
+    names = [f"rover{number + 1}" for number in range(rovers)]
     stops = [
         (frozenset(visited), hours)
         for visits in range(horizon)
@@ -86,14 +87,18 @@ def _name(stop: _Stop) -> str:
 def _after(stop: _Stop, site: int, horizon: int) -> tuple[str, ...]:
     """The states after a fast visit, which takes an hour, and after a slow one, which takes two."""
     visited, hours = stop
-    return _ENDS if len(visited) == horizon - 1 else tuple(_name((visited | {site}, hours + more)) for more in (1, 2))
+    if len(visited) == horizon - 1:
+        return _ENDS
+    return tuple(_name((visited | {site}, hours + more)) for more in (1, 2))
 
 
 def _visits(stops: list[_Stop], sites: int, horizon: int, random: Random) -> list[Any]:
     """A slow visit yields part of a site's worth, and what a site yields fades over the day."""
     rows = []
     for site in range(1, sites + 1):
-        worth, part, fading = random.uniform(6, 10), random.uniform(0.2, 0.6), random.uniform(0, 0.5)
+        worth = random.uniform(6, 10)
+        part = random.uniform(0.2, 0.6)
+        fading = random.uniform(0, 0.5)
         fast = round(random.uniform(0.2, 0.6), 2)
         for stop in (stop for stop in stops if site not in stop[0]):
             now = worth * (1 - fading * stop[1] / (2 * horizon))

@@ -23,7 +23,8 @@ def dectiger(
 
     from distmech.planning.decpomdp.model import DecPOMDP
 
-    transitions, sensing = np.full((3, 3, 2, 2), 0.5), np.full((3, 3, 2, 2, 2), 0.25)
+    transitions = np.full((3, 3, 2, 2), 0.5)
+    sensing = np.full((3, 3, 2, 2, 2), 0.25)
     hearing = np.array([[accuracy, 1 - accuracy], [1 - accuracy, accuracy]])
     transitions[0, 0], sensing[0, 0] = np.eye(2), (hearing[:, :, None] * hearing[:, None]).round(15)
     tiger_left = np.array([[-2, -101, 9], [-101, -50, -100], [9, -100, 20]])

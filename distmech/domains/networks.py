@@ -115,7 +115,8 @@ def _network(
     from distmech.mdp.parts import Part
     from distmech.planning.graphical.model import Graphical
 
-    names, moves = [f"s{number}" for number in range(states)], [f"a{number}" for number in range(actions)]
+    names = [f"s{number}" for number in range(states)]
+    moves = [f"a{number}" for number in range(actions)]
     agents = {}
     for number, some in enumerate(parents):
         paying = {f"agent{parent + 1}": random.random() < reward_edges for parent in some}

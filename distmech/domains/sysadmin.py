@@ -46,7 +46,9 @@ def sysadmin(
     from distmech.auction.agents.factored.model import FactoredAgent
     from distmech.auction.model import Auction, Resource
 
-    random, names, feeders = Random(seed), [f"r{number}" for number in range(resources)], _feeders(topology, machines)
+    random = Random(seed)
+    names = [f"r{number}" for number in range(resources)]
+    feeders = _feeders(topology, machines)
     fixes, bidders = [f"fix{number}" for number in range(machines)], {}
     for agent in range(agents):
         bidders[f"admin{agent + 1}"] = FactoredAgent(

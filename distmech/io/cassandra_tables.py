@@ -81,7 +81,9 @@ class Chances:
         return (np.arange(self._states) if state == EVERY else np.array([state]))[:, None]
 
     def _clear(self, order: int, action: int, state: int) -> None:
-        rows = self._cleared[tuple(slice(None) if at == EVERY else slice(at, at + 1) for at in (state, action))]
+        states = slice(None) if state == EVERY else slice(state, state + 1)
+        actions = slice(None) if action == EVERY else slice(action, action + 1)
+        rows = self._cleared[states, actions]
         self._budget.spend(rows.size // 100)
         rows[:] = order
 

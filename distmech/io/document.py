@@ -49,7 +49,9 @@ class LinedList(list[Any]):
 
 
 def _shallow(value: object) -> str:
-    return "{...}" if isinstance(value, dict) else "[...]" if isinstance(value, list) else quoted(value)
+    if isinstance(value, dict):
+        return "{...}"
+    return "[...]" if isinstance(value, list) else quoted(value)
 
 
 def with_keys(mapping: dict[str, Any], changes: dict[str, Any], without: str | None = None) -> LinedMapping:
@@ -137,7 +139,10 @@ def expand_models(document: dict[str, Any]) -> dict[str, Any]:
     """The scenario as if each agent had the keys of its entry in `models`. The values are shared, not copied."""
     if "models" not in document or not isinstance(document.get("agents"), dict):
         return document
-    models, agents, expanded, uses = named(document, "models"), document["agents"], {}, Counter[str]()
+    models = named(document, "models")
+    agents = document["agents"]
+    expanded = {}
+    uses = Counter[str]()
     for name, model in models.items():
         with in_entry(models, name, "model"):
             if not isinstance(model, dict) or "model" in model:

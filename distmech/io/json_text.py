@@ -29,7 +29,8 @@ def parse_json(text: str) -> Any:
         return canonical_document(json.loads(text, object_pairs_hook=_mapping), text)
     except json.JSONDecodeError as error:
         cause = error.msg[0].lower() + error.msg[1:].removesuffix(" at").removesuffix(" starting")
-        found, before = text[error.pos : error.pos + 2], text[max(error.pos - 1000, 0) : error.pos].rstrip()
+        found = text[error.pos : error.pos + 2]
+        before = text[max(error.pos - 1000, 0) : error.pos].rstrip()
         if found.startswith(("]", "}")) and before.endswith(","):
             cause = "a comma follows the last item; remove it"
         elif found.startswith(("//", "/*", "#")):

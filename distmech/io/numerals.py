@@ -37,7 +37,8 @@ def readings(cell: str) -> dict[str, float]:
     signed = _SIGNED.fullmatch(_CURRENCY.sub("", cell, count=1))
     assert signed is not None
     assert signed.lastindex is not None
-    sign, size = 1 if signed.lastindex == 4 else -1, signed[signed.lastindex].strip()
+    sign = 1 if signed.lastindex == 4 else -1
+    size = signed[signed.lastindex].strip()
     if "/" in size:
         ratio = None if size.startswith(("-", "+")) else read_ratio(size)
         return {} if ratio is None else dict.fromkeys(MARKS, sign * ratio)

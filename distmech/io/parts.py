@@ -55,11 +55,18 @@ def _placed(error: InputError, entries: dict[str, Any], name: str, what: str, re
         key = numbered[1] if numbered else "transitions"
         rows = reader.rows(entry) if key == "transitions" else entry[key]
         if isinstance(rows, LinedList):
-            pairs = (f"state {quoted(str(row[0]))}, action {quoted(str(row[1]))}" for row in rows)
-            at = int(numbered[2]) - 1 if numbered else next((at for at, pair in enumerate(pairs) if pair == place), 0)
+            at = int(numbered[2]) - 1 if numbered else _first_row_of(place, rows)
             line = reader.place_of_row(entry, at) if key == "transitions" else line_of(rows, at)
             error = type(error)(error.cause, *line, *error.place)
     return placed_in_entry(error, entries, name, what)
+
+
+def _first_row_of(place: str, rows: LinedList) -> int:
+    """The first row of the state and action that an error's `place` names, or else the first of all."""
+    for at, row in enumerate(rows):
+        if place == f"state {quoted(str(row[0]))}, action {quoted(str(row[1]))}":
+            return at
+    return 0
 
 
 def write_part(part: Part) -> dict[str, Any]:

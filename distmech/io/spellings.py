@@ -15,9 +15,13 @@ def warn_of_lookalikes(what: str, names: Sequence[str]) -> None:
     for name in names:
         folded = unicodedata.normalize("NFKC", name).casefold().strip().removesuffix(".")
         # A data frame that is saved may turn the 1 of some cells into 1.0.
-        folded = whole if (whole := folded.removesuffix(".0")).isdigit() else folded
+        if folded.removesuffix(".0").isdigit():
+            folded = folded.removesuffix(".0")
         # Single letters, such as a and A, differ by case on purpose.
-        if (len(folded) > 1 or folded.isdigit()) and (first := seen.setdefault(" ".join(folded.split()), name)) != name:
+        if len(folded) <= 1 and not folded.isdigit():
+            continue
+        first = seen.setdefault(" ".join(folded.split()), name)
+        if first != name:
             both = f"{quoted(first)} and {quoted(name)}"
             warn(f"{both} are different {what}; if they are meant to be one, spell them alike")
             return

@@ -112,14 +112,10 @@ def read_table(
         raise InputError("only an .xlsx workbook has sheets")
     else:
         text = delimited.table_text(data, given.encoding)
-        candidates = [
-            _Header(
-                *nearest(delimited.opening_rows(text, mark, MOST_TITLE_ROWS)),
-                mark,
-                partial(delimited.batches, text, mark),
-            )
-            for mark in delimited.DELIMITERS
-        ]
+        candidates = []
+        for mark in delimited.DELIMITERS:
+            opening = delimited.opening_rows(text, mark, MOST_TITLE_ROWS)
+            candidates.append(_Header(*nearest(opening), mark, partial(delimited.batches, text, mark)))
         header = max(candidates, key=lambda each: (each.matches, len(each.headings)))
     del data
     headings = header.headings
@@ -221,7 +217,8 @@ class _RowFilter:
                 ]
                 if not data:
                     continue
-                lines, columns = [line for line, _ in data], list(zip(*(row for _, row in data), strict=True))
+                lines = [line for line, _ in data]
+                columns = list(zip(*(row for _, row in data), strict=True))
             for at in loose:
                 cells[at].append("\n".join(cell.replace("\n", " ") for cell in columns[at]))
             for at in kept:

@@ -60,7 +60,9 @@ def open_sheets(data: bytes) -> dict[str, Sheet]:
     """The sheets of cells, by name."""
     with damage_reported():
         archive = zipfile.ZipFile(io.BytesIO(data))
-        if (size := sum(member.file_size for member in archive.infolist())) > (most := most_unpacked(len(data))):
+        size = sum(member.file_size for member in archive.infolist())
+        most = most_unpacked(len(data))
+        if size > most:
             raise TooLargeError(f"its {len(data):,} bytes unpack to {size:,}, and the limit is {most:,}")
         book = next(part for sort, part in _links(archive, "").values() if sort == "officeDocument")
         links = _links(archive, book)
@@ -80,14 +82,19 @@ def open_sheets(data: bytes) -> dict[str, Sheet]:
 
 def children(archive: zipfile.ZipFile, part: str, within: str | None = None) -> Iterator[Element]:
     """The elements under a part's root, or `within` one of those. Each is forgotten once it has been given."""
+    path = "*" if within is None else f"*/{{*}}{within}"
     builder = TreeBuilder()
     document, parser = builder.start("document", {}), XMLParser(target=builder)
     with archive.open(part) as stream:
         while True:
             if b"<!ENTITY" in (chunk := stream.read(_CHUNK)):
                 raise ValueError("no spreadsheet declares entities")
-            parser.feed(chunk) if chunk else parser.close()
-            if (parent := document.find("*" if within is None else f"*/{{*}}{within}")) is not None:
+            if chunk:
+                parser.feed(chunk)
+            else:
+                parser.close()
+            if (parent := document.find(path)) is not None:
+                # Until the part ends, its last element may be only half read.
                 whole = parent[: -1 if chunk else None]
                 del parent[: len(whole)]
                 yield from whole
@@ -147,9 +154,12 @@ def opening_rows(sheet: Sheet, most: int) -> list[tuple[int, list[str]]]:
 def sheet_batches(sheet: Sheet, after: int) -> Iterator[Batch]:
     """The rows after one. A formula has the value that was saved, and a cell merged downwards is in all its rows."""
     with damage_reported():
-        rows, cells = _unmerged(((line, row) for line, row in _rows(sheet) if line > after), _merges(sheet)), 0
+        below = ((line, row) for line, row in _rows(sheet) if line > after)
+        rows = _unmerged(below, _merges(sheet))
+        cells = 0
         while batch := list(itertools.islice(rows, BATCH)):
-            if (cells := cells + sum(len(row) for _, row in batch)) > MOST_CELLS:
+            cells += sum(len(row) for _, row in batch)
+            if cells > MOST_CELLS:
                 raise TooLargeError(f"a sheet may have {MOST_CELLS:,} cells, and this has more")
             yield [line for line, _ in batch], [row for _, row in batch]
 

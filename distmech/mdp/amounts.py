@@ -85,7 +85,8 @@ def use_per_pair(mdp: MDP, consumes: Consumes) -> dict[str, Floats]:
     if not consumes:
         return {}
     check_actions(mdp, consumes, "consumes")
-    index, by_action = {action: at for at, action in enumerate(mdp.actions)}, dict[str, Floats]()
+    index = {action: at for at, action in enumerate(mdp.actions)}
+    by_action = dict[str, Floats]()
     exceptions: list[tuple[str, str, str, float]] = []
     for action, amounts in consumes.items():
         for resource, amount in amounts.items():

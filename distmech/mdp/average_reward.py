@@ -43,7 +43,8 @@ class LongRun:
         closed = np.ones(classes, bool)
         closed[self.classes[tail[self.classes[tail] != self.classes[head]]]] = False
         self.recurrent: Bools = closed[self.classes]
-        weight, staying = np.ones(count), 1 - np.bincount(tail, steps.data, count) / 2
+        weight = np.ones(count)
+        staying = 1 - np.bincount(tail, steps.data, count) / 2
         for _ in range(_WARM_UP_STEPS):
             weight = staying * weight + np.bincount(head, steps.data * weight[tail], count) / 2
         for _ in range(_MOST_REFINEMENTS):
@@ -131,7 +132,8 @@ def _best_inside(
     member = np.bincount(flow.pair_state, inside) > 0
     policy = np.where(inside[policy] | ~member, policy, _first_best(flow.pair_state, inside.astype(float)))
     residual = replace(flow, reward=np.where(inside, flow.reward, -np.inf))
-    level, bounds = np.zeros(len(policy)), most_in_component(residual.reward, component[flow.pair_state])[component]
+    level = np.zeros(len(policy))
+    bounds = most_in_component(residual.reward, component[flow.pair_state])[component]
     bounds = np.where(member, bounds, 0.0)
     bounds += DATA_ROUNDINGS * UNIT_ROUNDOFF * abs(bounds)
     for _ in range(_MOST_REFINEMENTS):
@@ -143,7 +145,8 @@ def _best_inside(
         bounds = np.minimum(bounds, level + most + _MOST_REFINEMENTS * UNIT_ROUNDOFF * abs(level))
         reward = np.where(member, flow.reward[policy], 0.0)
         leader = _first_best(component, chains.recurrent.astype(float))[component]
-        gains, magnitude = chains.class_gains(reward)[leader], chains.class_gains(abs(reward))[leader]
+        gains = chains.class_gains(reward)[leader]
+        magnitude = chains.class_gains(abs(reward))[leader]
         if (bounds - gains <= EVALUATION_ERROR * magnitude).all():
             break
         residual = replace(residual, reward=excess)
@@ -205,7 +208,8 @@ def _best_between(
 
     # However slowly a policy gets there, it gains no more than the best component of all.
     member = np.bincount(flow.pair_state, inside) > 0
-    choice, proved = quotient.way_out(), np.maximum.reduceat(np.where(member, bounds, -np.inf), flow.first_state[:-1])
+    choice = quotient.way_out()
+    proved = np.maximum.reduceat(np.where(member, bounds, -np.inf), flow.first_state[:-1])
     if np.count_nonzero(stays) > flow.blocks:
         choice, hopeful = refined_policy(earning(gains), choice)[0], earning(bounds)
         proved = np.minimum(proved, upper_bounds(hopeful, refined_policy(hopeful, choice)[0]))

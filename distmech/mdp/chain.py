@@ -165,7 +165,8 @@ class Chain:
     def _residual(self, reward: Floats, values: Floats) -> tuple[Floats, Floats]:
         """How far the values are from solving each state's equation, and a limit on the rounding in that figure."""
         count = len(values)
-        ahead, ending = self.weight * (values[self.head] - values[self.tail]), self.flow.leak[self.policy] * values
+        ahead = self.weight * (values[self.head] - values[self.tail])
+        ending = self.flow.leak[self.policy] * values
         size = abs(reward) + abs(ending) + np.bincount(self.tail, abs(ahead), count)
         residual = reward - ending + np.bincount(self.tail, ahead, count)
         return residual, UNIT_ROUNDOFF * (DATA_ROUNDINGS + 3 + 2 * self._count) * size
@@ -285,7 +286,8 @@ class Chain:
 
 
 def _solve_banded(row: Ints, column: Ints, weight: Floats, right: Floats) -> Floats:
-    below, above = int((row - column).max(initial=0)), int((column - row).max(initial=0))
+    below = int((row - column).max(initial=0))
+    above = int((column - row).max(initial=0))
     band = np.zeros((below + above + 1, len(right)))
     band[above + row - column, column] = -weight
     band[above] += 1

@@ -110,7 +110,8 @@ class Flow:
         It is summed from differences of values, so its rounding does not grow with values that are large but alike.
         """
         here, entry_pair = values[self.pair_state], owners(self.moves.indptr)
-        ahead, ending = self.moves.data * (values[self.moves.indices] - here[entry_pair]), self.leak * here
+        ahead = self.moves.data * (values[self.moves.indices] - here[entry_pair])
+        ending = self.leak * here
         size = np.where(self.reward > -np.inf, abs(self.reward), 0) + abs(ending)
         size += np.bincount(entry_pair, abs(ahead), len(here))
         advantage = self.reward - ending + np.bincount(entry_pair, ahead, len(here))

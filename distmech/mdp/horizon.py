@@ -49,7 +49,8 @@ def horizon(mdp: MDP, free: Bools) -> Horizon:
 def _steps_at_a_loss(flow: Flow, free: Bools) -> float:
     """Where every loop loses, a small bonus for each step leaves the optimum finite. A best policy earns at least
     what a free one does, so the bonus that it collects is at most the difference."""
-    way_out, losses = flow.way_out(free), -flow.reward[(flow.reward < 0) & np.isfinite(flow.reward)]
+    way_out = flow.way_out(free)
+    losses = -flow.reward[(flow.reward < 0) & np.isfinite(flow.reward)]
     if not len(losses) or way_out.min() < 0:
         return math.inf
     try:

@@ -50,7 +50,8 @@ def array_transitions(
     matrix = matrix[order]
     matrix.eliminate_zeros()
     names = _names(states, matrix.shape[1], "states"), _names(actions, count, "actions")
-    pair, successor = order[owners(matrix.indptr)], matrix.indices.astype(np.intp)
+    pair = order[owners(matrix.indptr)]
+    successor = matrix.indices.astype(np.intp)
     earned = reward[pair] if reward.ndim == 1 else reward[pair, successor]
     # A pair without entries keeps one of zero, so that its sum is checked like any other.
     empty = order[np.diff(matrix.indptr) == 0]

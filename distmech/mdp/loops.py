@@ -18,7 +18,9 @@ def reachable_pairs(flow: Flow) -> Bools:
 
 def reachable_states(flow: Flow, allowed: Bools) -> Bools:
     """The states that the `allowed` pairs can lead to from the start."""
-    count, starts, first = len(flow.start), flow.start.nonzero()[0], flow.moves.indptr
+    count = len(flow.start)
+    starts = flow.start.nonzero()[0]
+    first = flow.moves.indptr
     # A move that is not allowed is turned into one to the start, which keeps the rows as they are.
     heads = np.append(np.where(allowed.repeat(first[1:] - first[:-1]), flow.moves.indices, count), starts)
     graph = sp.csr_array((np.ones(len(heads)), heads, np.append(first[flow.first_pair], len(heads))), (count + 1,) * 2)
@@ -40,7 +42,9 @@ def end_components(flow: Flow, allowed: Bools) -> tuple[Bools, Ints]:
     A policy can stay in such a component for ever, and get from any of its states to any other. A state outside all of
     them is numbered as a component of its own.
     """
-    pair, head, count = owners(flow.moves.indptr), flow.moves.indices, len(flow.start)
+    pair = owners(flow.moves.indptr)
+    head = flow.moves.indices
+    count = len(flow.start)
     tail, kept = flow.pair_state[pair], (flow.leak == 0) & allowed
     while True:
         used = kept[pair]

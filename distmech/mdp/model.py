@@ -169,11 +169,14 @@ class MDP:
     def _index(self, given: Transitions) -> tuple[tuple[str, ...], tuple[str, ...], _Rows]:
         """States and actions are numbered in the order of their first rows."""
         acting, used = distinct(given.state), distinct(given.action)
-        states, actions = [given.states[at] for at in acting.tolist()], [given.actions[at] for at in used.tolist()]
+        states = [given.states[at] for at in acting.tolist()]
+        actions = [given.actions[at] for at in used.tolist()]
         ends = {name: at for at, name in enumerate(self.terminal)}
-        if ends and (name := next((name for name in states if name in ends), None)) is not None:
+        if ends and not ends.keys().isdisjoint(states):
+            name = next(name for name in states if name in ends)
             raise InputError("is terminal, so it cannot have transitions", f"state {quoted(name)}")
-        number, action_number = np.full(len(given.states), -1), np.zeros(len(given.actions), np.intp)
+        number = np.full(len(given.states), -1)
+        action_number = np.zeros(len(given.actions), np.intp)
         number[acting], action_number[used] = np.arange(len(acting)), np.arange(len(used))
         others = {given.states[at]: at for at in distinct(given.next[number[given.next] < 0]).tolist()}
         bare = [name for name in others if name not in ends]
@@ -218,7 +221,8 @@ class MDP:
             state, action = divmod(int(keys[at]), len(self.actions))
             return f"state {quoted(self.states[state])}, action {quoted(self.actions[action])}"
 
-        off, probability = abs(total - 1) > PROBABILITY_TOLERANCE, self._rows.probability
+        off = abs(total - 1) > PROBABILITY_TOLERANCE
+        probability = self._rows.probability
         if (wrong := off & ~is_rounded(probability, pair, total)).any():
             at = int(wrong.argmax())
             hint = " (rows add up: is one repeated?)" if total[at] > 1 else ""

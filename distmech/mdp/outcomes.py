@@ -30,6 +30,8 @@ def outcomes_of(mdp: MDP) -> Outcomes:
     pair = pair_keys(mdp).searchsorted(state * len(mdp.actions) + action)
     if mdp.idle is not None:
         idling = np.flatnonzero(mdp.pair_action == len(mdp.actions) - 1)
-        pair, successor = np.append(pair, idling), np.append(successor, mdp.flow.pair_state[idling])
-        chance, reward = np.append(chance, np.ones(len(idling))), np.append(reward, np.full(len(idling), mdp.idle))
+        pair = np.append(pair, idling)
+        successor = np.append(successor, mdp.flow.pair_state[idling])
+        chance = np.append(chance, np.ones(len(idling)))
+        reward = np.append(reward, np.full(len(idling), mdp.idle))
     return Outcomes(pair, successor, chance / np.bincount(pair, chance)[pair], reward)

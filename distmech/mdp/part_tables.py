@@ -123,7 +123,8 @@ class _Builder:
         total = moves.sum(-1)
         self._check_sums(total, has_rows)
 
-        action_of, states = _choices(has_rows[:-1] | has_rows[-1], shared), np.arange(len(own))
+        action_of = _choices(has_rows[:-1] | has_rows[-1], shared)
+        states = np.arange(len(own))
         source = np.where(has_rows[action_of, states], action_of, self.columns[ANY]), states
         moves = moves[source]
         moves /= total[source][..., None]
@@ -181,7 +182,9 @@ class _Builder:
 
     def _rounding(self, shape: tuple[int, ...]) -> Floats:
         """How far from 1 each sum may be because its probabilities were cut to a few digits."""
-        slack, rows, own = np.zeros(shape), self.part.transitions, self.numbers[self.name]
+        slack = np.zeros(shape)
+        rows = self.part.transitions
+        own = self.numbers[self.name]
         for row, each in zip(rows, rounding_slack(np.array([row.probability for row in rows])), strict=True):
             slack[self.columns[row.action], own[row.state], *self._matching(row.condition, self.parents)] += each
         return explained_by(slack)

@@ -118,7 +118,8 @@ def _transition(row: object, number: int) -> TransitionRow:
     try:
         if not isinstance(row, list | tuple) or len(row) not in (5, 6):
             raise InputError(f"expected {_TRANSITION}, not {quoted(row)}")
-        state, successor = as_name(row[0], "the state"), as_name(row[2], "the next state")
+        state = as_name(row[0], "the state")
+        successor = as_name(row[2], "the next state")
         if ANY in (state, successor):
             raise InputError("in a transition, '*' can stand only for the action")
         probability = as_probability(row[3], "the probability")

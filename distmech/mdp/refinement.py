@@ -40,7 +40,8 @@ def refined_policy(flow: Flow, policy: Ints) -> tuple[Ints, Floats]:
             break
         taken = rises[flow.state_block]
         policy = np.where(taken, trial, policy)
-        values, error = np.where(taken, its_values, values), np.where(taken, its_error, error)
+        values = np.where(taken, its_values, values)
+        error = np.where(taken, its_error, error)
     return policy, values
 
 
@@ -84,11 +85,14 @@ def _corrected_bounds(flow: Flow, policy: Ints, values: Floats, error: Floats) -
         component = end_components(flow, flow.reward == 0)[1]
         values = most_in_component(values, component)[component]
     advantage, rounding = flow.advantages(values)
-    total, residual = _from_start(flow, values), replace(flow, reward=advantage + rounding)
+    total = _from_start(flow, values)
+    residual = replace(flow, reward=advantage + rounding)
     if flow.may_loop:
         residual, merged = _without_neutral_loops(residual, rounding, error)
-        values, policy = sum_by(merged, abs(values)), residual.way_out(np.isfinite(residual.reward))
-    margins, bounds = np.zeros(len(residual.reward)), np.full(flow.blocks, np.inf)
+        values = sum_by(merged, abs(values))
+        policy = residual.way_out(np.isfinite(residual.reward))
+    margins = np.zeros(len(residual.reward))
+    bounds = np.full(flow.blocks, np.inf)
     for _ in range(_MOST_CORRECTIONS if policy.min() >= 0 else 0):
         margin = DUAL_MARGIN * (abs(values)[residual.pair_state] + residual.moves @ abs(values))
         margins += margin

@@ -43,12 +43,16 @@ def brackets(flow: Flow, aim: float = 0.0) -> Iterator[Bracket]:
 
     No sweeps are spent on making a bracket much narrower than the relative gap `aim`.
     """
-    moves, policy, values = _compact(flow.moves), flow.first_pair[:-1].copy(), np.zeros(len(flow.start))
+    moves = _compact(flow.moves)
+    policy = flow.first_pair[:-1].copy()
+    values = np.zeros(len(flow.start))
+    # The fewest and the most steps that are expected after the first.
     steps = np.array([1 / flow.leak.max() - 1, 1 / flow.leak.min() - 1])
     rounding = 2 * UNIT_ROUNDOFF * (DATA_ROUNDINGS + np.diff(moves.indptr).max()) * (1 + steps[1])
     level, mass = bool(steps[0] == steps[1]), flow.start.sum()
     banded, sweep = _is_banded(flow), _Sweep(moves, flow.reward)
-    solves, solved, waited, marked = 0, False, 0, np.inf
+    solves, solved = 0, False
+    waited, marked = 0, np.inf  # The sweeps since the bracket last shrank well, and its width then.
     for rounds in range(_MOST_ROUNDS):
         worth = moves @ values if values.any() else np.zeros(len(flow.reward))
         worth += flow.reward
@@ -57,7 +61,9 @@ def brackets(flow: Flow, aim: float = 0.0) -> Iterator[Bracket]:
         _switch(flow, policy, worth, best, (gain > 0).nonzero()[0])
         change = best - values
         centre, noise = flow.start @ best, rounding * max(_size(values), _size(best))
-        lower, upper = (steps * change.min()).min() - noise, (steps * change.max()).max() + noise
+        # MacQueen's bounds: each further step adds between the least and the greatest change of this backup.
+        lower = (steps * change.min()).min() - noise
+        upper = (steps * change.max()).max() + noise
         yield Bracket(policy.copy(), float(centre + mass * lower), float(centre + mass * upper))
         if upper - lower < 4 * noise or (solved and gain.max() * (1 + steps[1]) <= noise):
             return

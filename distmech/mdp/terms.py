@@ -80,12 +80,14 @@ def _split(term: Term) -> Iterator[tuple[tuple[str, ...], Floats]]:
     if len(term.parts) == 1:
         yield term.parts, term.table
         return
+    # Differences are taken from the entry nearest zero, which loses the fewest digits. Roll it to the first place.
     origin = np.unravel_index(abs(term.table).argmin(), term.table.shape)
     table = np.roll(term.table, np.negative(origin), range(term.table.ndim)) if any(origin) else term.table
 
     def kept(source: Floats, axes: Sequence[int]) -> tuple[tuple[str, ...], Floats]:
-        index = tuple(slice(None) if axis == 0 or axis in axes else 0 for axis in range(source.ndim))
-        shifts = [origin[axis] for axis in (0, *axes)]
+        whole = (0, *axes)
+        index = tuple(slice(None) if axis in whole else 0 for axis in range(source.ndim))
+        shifts = [origin[axis] for axis in whole]
         rolled_back = np.roll(source[index], shifts, range(len(shifts))) if any(shifts) else source[index]
         return tuple(term.parts[axis - 1] for axis in axes), rolled_back
 
@@ -96,7 +98,8 @@ def _split(term: Term) -> Iterator[tuple[tuple[str, ...], Floats]]:
     groups: list[list[int]] = []
     for axis in others if apart else ():
         near = [group for group in groups if _interact(theirs, group, [axis])]
-        groups = [group for group in groups if group not in near] + [sorted([axis, *(a for g in near for a in g)])]
+        joined = sorted([axis, *(member for group in near for member in group)])
+        groups = [group for group in groups if group not in near] + [joined]
     rest = theirs - _at_first(theirs, apart)
     for group in groups:
         if any(axis in apart and varies(theirs, axis) for axis in group):
@@ -104,10 +107,13 @@ def _split(term: Term) -> Iterator[tuple[tuple[str, ...], Floats]]:
 
 
 def _interact(table: Floats, some: Collection[int], others: Collection[int]) -> bool:
-    one, other, neither = _at_first(table, some), _at_first(table, others), _at_first(table, [*some, *others])
+    one = _at_first(table, some)
+    other = _at_first(table, others)
+    neither = _at_first(table, [*some, *others])
     size = abs(table) + abs(one) + abs(other) + abs(neither)
     return bool((abs(table - one - other + neither) > SAME_ENTRY * size).any())
 
 
 def _at_first(table: Floats, axes: Collection[int]) -> Floats:
+    """The table with each of these axes cut to its first entry."""
     return table[tuple(slice(1) if axis in axes else slice(None) for axis in range(table.ndim))]

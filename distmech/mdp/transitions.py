@@ -182,7 +182,8 @@ def _checked_row(row: object, number: int) -> Row:
     except InputError as error:
         raise InputError(error.cause, f"transitions, row {number}") from None
     try:
-        probability, reward = as_probability(row[3], "the probability"), as_number(row[4], "the reward")
+        probability = as_probability(row[3], "the probability")
+        reward = as_number(row[4], "the reward")
         if probability > 1 + PROBABILITY_TOLERANCE:
             raise InputError(f"the probability must be at most 1, not {probability:g}")
         if abs(reward) > LARGEST_REWARD:

@@ -22,7 +22,9 @@ def viable_pairs(flow: Flow, allowed: Bools, *, must_end: bool) -> Bools:
 
 def reached_states(flow: Flow, allowed: Bools) -> Bools:
     """The states that allowed pairs can lead to from the start, however rarely."""
-    count, pair, starts = len(flow.start), owners(flow.moves.indptr), flow.start.nonzero()[0]
+    count = len(flow.start)
+    pair = owners(flow.moves.indptr)
+    starts = flow.start.nonzero()[0]
     taken = allowed[pair] & (flow.moves.data > 0)
     heads = np.append(flow.moves.indices[taken], starts)
     first = offsets(np.append(np.bincount(flow.pair_state[pair[taken]], minlength=count), len(starts)))

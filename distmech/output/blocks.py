@@ -18,6 +18,8 @@ _SHORT = 12
 _OPEN = 6
 """So many panels or fewer start open, side by side."""
 _OPEN_LEVELS = 2
+_MOST_LEVELS = 100
+"""A tree is drawn by recursion, and browsers limit how deep a page may nest."""
 
 Tree: TypeAlias = tuple[str, Sequence["Tree"]]
 
@@ -155,8 +157,12 @@ def folded(panels: Mapping[str, Html | Sequence[str]], *, remarks: Mapping[str, 
 def tree(roots: Sequence[Tree], *, most: int = MOST_ROWS) -> Html:
     """Nested `(label, children)`, with the first levels open. It shows whole levels, up to `most` nodes."""
     levels, level, nodes = 0, list(roots), 0
-    while level and levels < 100 and (nodes := nodes + len(level)) <= max(most, len(roots)):
-        levels, level = levels + 1, [child for _, children in level for child in children]
+    while level and levels < _MOST_LEVELS:
+        nodes += len(level)
+        if nodes > max(most, len(roots)):
+            break
+        levels += 1
+        level = [child for _, children in level for child in children]
 
     def branches(children: Sequence[Tree], depth: int) -> Html:
         items = [

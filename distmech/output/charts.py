@@ -81,7 +81,8 @@ def bar_chart(title: str, names: Sequence[str], series: Mapping[str, Sequence[fl
     shapes = [label(left - 8, (row + 0.5) * pitch, name, "end", room=_NAME) for row, name in enumerate(shown)]
     for number, (what, values) in enumerate(series.items()):
         for row, (name, amount) in enumerate(zip(shown, values, strict=False)):
-            y, (start, end) = row * pitch + 4 + number * thick, sorted((across(0), across(amount)))
+            y = row * pitch + 4 + number * thick
+            start, end = sorted((across(0), across(amount)))
             hint = tag("title", f"{name}, {what}: {amount:{style}}")
             shapes.append(tag("rect", hint, x=start, y=y, width=end - start, height=thick - 1, class_=colour(number)))
             shapes.append(label(end + 5, y + thick / 2 - 1, format(amount, style), "start", style="small"))
@@ -98,8 +99,10 @@ def heat_map(
     if not cells or not cells[0]:
         return Html()
     largest = max(abs(value) for row in cells for value in row)
-    style, left = shared_format(value for row in cells for value in row), _margin(rows[:_MOST_CELLS])
-    wide, tall = min((WIDTH - left - 8) / len(cells[0]), 90), 22 if len(cells) <= 20 else 14
+    style = shared_format(value for row in cells for value in row)
+    left = _margin(rows[:_MOST_CELLS])
+    wide = min((WIDTH - left - 8) / len(cells[0]), 90)
+    tall = 22 if len(cells) <= 20 else 14
     longest = min(max(map(len, columns[:_MOST_CELLS])), 12)
     every, bottom = math.ceil((LETTER * longest + 6) / wide), len(cells) * tall
     labelled = LETTER * len(format(-largest, style)) < wide
@@ -110,7 +113,8 @@ def heat_map(
     for row, line in enumerate(cells):
         for column, value in enumerate(line):
             x, y, text = left + column * wide, row * tall, format(value, style)
-            hint, shade = tag("title", f"{rows[row]}, {columns[column]}: {text}"), abs(value) / (largest or 1)
+            hint = tag("title", f"{rows[row]}, {columns[column]}: {text}")
+            shade = abs(value) / (largest or 1)
             paint = {"class_": colour(value < 0), "fill_opacity": f"{0.04 + 0.76 * shade:.2f}"}
             shapes.append(tag("rect", hint, x=x, y=y, width=wide - 1, height=tall - 1, **paint))
             if labelled:
@@ -135,7 +139,10 @@ def _dot(across: Scale, up: Scale, point: tuple[float, float], name: str, number
 
 
 def _thinned(points: Points) -> Points:
-    return points if len(points) <= _MOST_POINTS else [*points[: -1 : len(points) // _MOST_POINTS + 1], points[-1]]
+    if len(points) <= _MOST_POINTS:
+        return points
+    stride = len(points) // _MOST_POINTS + 1
+    return [*points[:-1:stride], points[-1]]
 
 
 def _margin(names: Sequence[str]) -> float:
@@ -169,7 +176,8 @@ class Scale:
     def ticks(self) -> list[tuple[float, str]]:
         """Positions with their labels."""
         values = [self.low + number * self.step for number in range(round((self.high - self.low) / self.step) + 1)]
-        largest, last = max(abs(self.low), abs(self.high)), math.floor(math.log10(self.step) + 1e-9)
+        largest = max(abs(self.low), abs(self.high))
+        last = math.floor(math.log10(self.step) + 1e-9)
         digits = math.floor(math.log10(largest)) - last
         style = f"z,.{max(0, -last)}f" if 1e-4 <= largest < 1e8 else f"z.{max(digits, 0)}e"
         return [(self(value), format(value if abs(value) > self.step / 2 else 0, style)) for value in values]

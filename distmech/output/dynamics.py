@@ -28,11 +28,17 @@ def pair_chances(mdp: MDP, policy: Mapping[str, Mapping[str, float]], *, partial
     """
     states = {name: number for number, name in enumerate(mdp.states)}
     actions = {name: number for number, name in enumerate(mdp.actions)}
-    if (stranger := next((state for state in policy if state not in states), None)) is not None:
-        hint = "; give the same --horizon as to `solve`" if "@" in stranger and stranger[-1].isdigit() else ""
-        raise InputError(f"the policy acts in state {quoted(stranger)}, where the scenario has no action{hint}")
+    for state in policy:
+        if state not in states:
+            hint = "; give the same --horizon as to `solve`" if "@" in state and state[-1].isdigit() else ""
+            raise InputError(f"the policy acts in state {quoted(state)}, where the scenario has no action{hint}")
     entries = [(state, action, chance) for state, row in policy.items() for action, chance in row.items()]
-    wanted = np.array([states[s] * len(actions) + actions[a] if a in actions else -1 for s, a, _ in entries], np.intp)
+
+    def key_of(state: str, action: str) -> int:
+        """As in `pair_keys`. No pair has the key of an unknown action."""
+        return states[state] * len(actions) + actions[action] if action in actions else -1
+
+    wanted = np.array([key_of(state, action) for state, action, _ in entries], np.intp)
     keys = pair_keys(mdp)
     pairs = keys.searchsorted(wanted).clip(max=len(keys) - 1)
     if (absent := keys[pairs] != wanted).any():

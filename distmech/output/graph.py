@@ -26,7 +26,11 @@ Edge = tuple[int, int, int]
 _Picture = tuple[float, float, list[Html]]
 """Width, height and shapes."""
 _PIVOTS = 30
-_EFFORT = 30_000_000
+"""The distances to so many nodes give the first layout."""
+_MOST_ITERATIONS, _EFFORT = 300, 30_000_000
+"""A layout is improved so many times, or until so many pairs of nodes were weighed, so that a page comes quickly."""
+_BARB_ANGLE = 0.4
+"""Radians between an arrow's shaft and each side of its head."""
 
 
 def graph(
@@ -70,7 +74,9 @@ def graph(
 
 def _boxes(names: Sequence[str], remarks: Sequence[str], arrows: Sequence[Edge], levels: Sequence[Ints]) -> _Picture:
     """An arrow that passes a column has a lane of its own there, which those of its source and sort share."""
-    wide, tall = 24 + (LETTER + 0.8) * min(max(map(len, [*names, *remarks])), _NAME), 42 if any(remarks) else 28
+    letters = min(max(map(len, [*names, *remarks])), _NAME)
+    wide = 24 + (LETTER + 0.8) * letters
+    tall = 42 if any(remarks) else 28
     column = {node: at for at, level in enumerate(levels) for node in level.tolist()}
     lanes: dict[tuple[int, int, int], int] = {}
     routes = []
@@ -83,15 +89,19 @@ def _boxes(names: Sequence[str], remarks: Sequence[str], arrows: Sequence[Edge],
     middles, height = {}, 0.0
     for across, level in enumerate(layers(links, len(levels)) or ()):
         room = np.where(level < len(names), tall + 16, 12)
-        for node, y in zip(level.tolist(), (room.cumsum() - room / 2 - room.sum() / 2).tolist(), strict=True):
+        centred = room.cumsum() - room / 2 - room.sum() / 2
+        for node, y in zip(level.tolist(), centred.tolist(), strict=True):
             middles[node] = 2 + wide / 2 + across * (wide + _GAP), y
         height = max(height, float(room.sum()))
     middles = {node: (x, y + height / 2) for node, (x, y) in middles.items()}
     shapes, several = [], len({sort for _, _, sort in arrows}) > 1
     for route, (_, _, sort) in zip(routes, arrows, strict=True):
-        stops = [
-            (middles[node][0], middles[node][1] + (10 * sort - 5) * (several and node < len(names))) for node in route
-        ]
+        # Arrows of different sorts meet a box at different heights.
+        shift = 10 * sort - 5 if several else 0
+        stops = []
+        for node in route:
+            x, y = middles[node]
+            stops.append((x, y + shift if node < len(names) else y))
         path = f"M{stops[0][0] + wide / 2:.1f} {stops[0][1]:.1f}"
         for (x, y), (to_x, to_y) in itertools.pairwise(stops):
             half = (x + to_x) / 2
@@ -119,7 +129,8 @@ def _dots(names: Sequence[str], remarks: Sequence[str], arrows: Sequence[Edge], 
     for source, target, sort in arrows:
         (x, y), (to_x, to_y) = places[source], places[target]
         aside = bow * (1 + 1.5 * sort)
-        bend_x, bend_y = (x + to_x) / 2 + aside * (to_y - y), (y + to_y) / 2 - aside * (to_x - x)
+        bend_x = (x + to_x) / 2 + aside * (to_y - y)
+        bend_y = (y + to_y) / 2 - aside * (to_x - x)
         angle = math.atan2(to_y - bend_y, to_x - bend_x)
         end = to_x - (radius + 1) * math.cos(angle), to_y - (radius + 1) * math.sin(angle)
         path = f"M{x:.1f} {y:.1f}Q{bend_x:.1f} {bend_y:.1f} {end[0]:.1f} {end[1]:.1f}"
@@ -134,7 +145,8 @@ def _dots(names: Sequence[str], remarks: Sequence[str], arrows: Sequence[Edge], 
 
 
 def _arrow(path: str, end: tuple[float, float], angle: float, sort: int, head: float) -> Html:
-    barbs = [(end[0] - head * math.cos(angle + turn), end[1] - head * math.sin(angle + turn)) for turn in (-0.4, 0.4)]
+    sides = angle - _BARB_ANGLE, angle + _BARB_ANGLE
+    barbs = [(end[0] - head * math.cos(side), end[1] - head * math.sin(side)) for side in sides]
     tip, one, other = (f"{x:.1f} {y:.1f}" for x, y in (end, *barbs))
     return tag("path", d=f"{path}L{tip}M{one}L{tip} {other}", class_=f"edge {colour(sort)}")
 
@@ -156,8 +168,10 @@ def layers(links: Sparse, most: int) -> list[Ints] | None:
         ready = np.flatnonzero(left & (left @ links == 0))
         if not len(ready) or len(found) == most:
             return None
-        ready = ready[np.argsort(((height @ links) / links.sum(0).clip(min=1))[ready], kind="stable")]
-        height[ready], left[ready] = (np.arange(len(ready)) + 0.5) / len(ready), False
+        parents_height = (height @ links) / links.sum(0).clip(min=1)
+        ready = ready[np.argsort(parents_height[ready], kind="stable")]
+        height[ready] = _evenly(len(ready))
+        left[ready] = False
         found.append(ready)
     return found
 
@@ -166,8 +180,14 @@ def in_rows(rows: list[Ints]) -> Floats:
     """Points in the unit square, with each layer spread evenly along a row."""
     points = np.zeros((sum(map(len, rows)), 2))
     for down, row in enumerate(rows):
-        points[row, 0], points[row, 1] = (np.arange(len(row)) + 0.5) / len(row), down / max(len(rows) - 1, 1)
+        points[row, 0] = _evenly(len(row))
+        points[row, 1] = down / max(len(rows) - 1, 1)
     return points
+
+
+def _evenly(count: int) -> Floats:
+    """The middles of so many equal parts of the unit interval."""
+    return (np.arange(count) + 0.5) / count
 
 
 def spread_out(links: Sparse) -> Floats:
@@ -185,7 +205,7 @@ def spread_out(links: Sparse) -> Floats:
     inverse = np.divide(1, distance, out=np.zeros_like(distance), where=distance > 0)
     weight = inverse**2
     solver = np.linalg.inv(np.diag(weight.sum(1)) - weight + 1 / size)
-    for _ in range(min(_EFFORT // size**2, 300)):
+    for _ in range(min(_EFFORT // size**2, _MOST_ITERATIONS)):
         pull = inverse / np.hypot(*(axis[:, None] - axis for axis in points.T)).clip(min=1e-9)
         points = solver @ (pull.sum(1, keepdims=True) * points - pull @ points)
     return _principal(points)

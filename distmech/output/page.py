@@ -146,7 +146,8 @@ def main_figures(result: Result) -> dict[str, str | float]:
     """The value, and the bound where it says more."""
     if not result._has_answer:
         return {}
-    style, error = number_format([result.value]), getattr(result, "value_error", None)
+    style = number_format([result.value])
+    error = getattr(result, "value_error", None)
     figures: dict[str, str | float] = {"value": f"{result.value:{style}}" + (f" ± {error:{style}}" if error else "")}
     if result.bound is not None and (result.gap or 0) >= _SMALL_GAP:
         figures["bound"] = format(result.bound, style)

@@ -25,9 +25,12 @@ DEFAULT_WORK = 2 * 10**8
 _STEP_COST = 2_000
 _FEWEST_RUNS, _DEFAULT_RUNS = 100, 10_000
 _BATCH_CELLS, _BATCH_RUNS = 50_000, 5_000
+"""The most numbers in one step of a batch, so that they fit the cache, and the most runs, so that workers share."""
 _ATTEMPTS = 3
+"""A batch that fails on so many workers is itself at fault."""
 _BINS = 30
 _NOTABLE = 0.01
+"""A slack of this share of the mean is worth a note."""
 _FAR = 3
 """A planned value this many half-intervals from the mean is not put down to chance."""
 
@@ -59,7 +62,8 @@ def run_experiment(
     notes = list(experiment.notes)
     if tally.runs < runs:
         notes.append(f"Stopped after {tally.runs:,} of {runs:,} runs.")
-    if (slack := experiment.measures[0].slack) > max(_NOTABLE * abs(value.mean), (value.high - value.mean) / 2):
+    slack = experiment.measures[0].slack
+    if slack > max(_NOTABLE * abs(value.mean), (value.high - value.mean) / 2):
         notes.append(
             f"The interval allows {slack:.3g} for what the runs cut off, and for any error in the planned value."
         )
@@ -104,7 +108,9 @@ def _run_batch(experiment: Experiment, runs: int, seed: int, number: int) -> tup
 
 def _run_batches(pool: Pool, control: Control, experiment: Experiment, runs: int, seed: int) -> tuple[Tally, Floats]:
     """The batches are added up in order, however they arrive."""
-    began, shared, starts = time.perf_counter(), pool.share(experiment), _batches(experiment, runs)
+    began = time.perf_counter()
+    shared = pool.share(experiment)
+    starts = _batches(experiment, runs)
     tallies: list[Tally] = []
     totals: list[Floats] = []
     arrived: dict[int, tuple[Tally, Floats]] = {}

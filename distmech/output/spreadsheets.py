@@ -29,8 +29,12 @@ def csv_lines(table: Table) -> Iterator[str]:
 
 
 def _field(cell: Cell) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, bool):
+        return str(cell).upper()
     if not isinstance(cell, str):
-        return "" if cell is None else str(cell).upper() if isinstance(cell, bool) else str(cell)
+        return str(cell)
     guard = "'" if _FORMULA.match(cell) and not _NUMERAL.fullmatch(cell) else ""
     return '"' + guard + cell.replace('"', '""') + '"'
 

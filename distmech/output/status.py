@@ -19,7 +19,9 @@ _VERDICTS = {
 def verdict(result: Result) -> Text:
     """The status, its reason, and how far the optimum may lie above the value."""
     words, style = _VERDICTS[result.status]
-    text = Text.assemble((f"{words}: {printable(reason)}." if (reason := reason_of(result)) else f"{words}.", style))
+    if reason := reason_of(result):
+        words += f": {printable(reason)}"
+    text = Text.assemble((f"{words}.", style))
     if result.status is Status.INFEASIBLE:
         return text
     if result.bound is None or result.gap is None:
