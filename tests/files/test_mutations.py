@@ -12,7 +12,7 @@ import distmech
 from distmech.core.errors import InputError
 from tests.auction.files.test_cassandra import DOORS
 from tests.auction.files.test_cats import FILE as CATS
-from tests.io.test_hand_typed import SCENARIO as MODELS
+from tests.files.test_hand_typed import SCENARIO as MODELS
 from tests.io.test_tables import CLEAN, GERMAN, RESOURCES, SHEET, workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::distmech.core.notices.InputWarning", "error::RuntimeWarning")

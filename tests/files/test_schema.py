@@ -10,7 +10,7 @@ from distmech.files import scenario_schema
 from distmech.io import document
 from distmech.io.yaml_reader import parse_yaml
 from distmech.kinds import KINDS, kind_named
-from tests.io.test_hand_typed import SCENARIO
+from tests.files.test_hand_typed import SCENARIO
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted((ROOT / "scenarios").rglob("*.yaml"))
