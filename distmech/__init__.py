@@ -21,8 +21,7 @@ if TYPE_CHECKING:
     from distmech.auction.model import AgentOutcome, Auction, AuctionResult, Resource, Risk
     from distmech.auction.rules import Rule
     from distmech.auction.verify import Verdict, verify
-    from distmech.core.errors import ClusterError, DistmechError, InputError, TooLargeError
-    from distmech.core.notices import InputWarning
+    from distmech.core.errors import ClusterError, DistmechError, InputError, InputWarning, TooLargeError
     from distmech.core.options import PrimalDual
     from distmech.core.result import Fault, Moment, Progress, Result, Stats, Status
     from distmech.core.simulation import Estimate, Simulation
@@ -148,7 +147,7 @@ _HOMES = {
         "Influence",
         "JointChance",
     ),
-    "distmech.core.errors": ("ClusterError", "DistmechError", "InputError", "TooLargeError"),
+    "distmech.core.errors": ("ClusterError", "DistmechError", "InputError", "InputWarning", "TooLargeError"),
     "distmech.auction.agents.factored.model": ("FactoredAgent",),
     "distmech.auction.agents.factored.policy": ("FactoredPolicy",),
     "distmech.planning.game.model": ("Game", "GameOutcome", "GameResult", "JointPayoff"),
@@ -156,7 +155,6 @@ _HOMES = {
     "distmech.planning.graphical.policy": ("GraphicalPolicy",),
     "distmech.planning.joint_rewards": ("JointReward",),
     "distmech.mdp.model": ("MDP",),
-    "distmech.core.notices": ("InputWarning",),
     "distmech.core.options": ("PrimalDual",),
     "distmech.mdp.parts": ("Part",),
     "distmech.planning.population.model": ("AgentType", "Population", "PopulationOutcome", "PopulationResult"),

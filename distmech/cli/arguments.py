@@ -13,8 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from distmech.cli.progress import live_status
-from distmech.core.errors import InputError
-from distmech.core.notices import InputWarning
+from distmech.core.errors import InputError, InputWarning
 from distmech.core.result import Model, Result
 from distmech.output.terminal import tell
 

@@ -53,3 +53,16 @@ def ranks(keys: Ints) -> tuple[Ints, Ints]:
         return different, places
     present = np.bincount(keys) > 0
     return present.nonzero()[0], (present.cumsum() - 1)[keys]
+
+
+def last_at_most(values: Floats, first: Ints, last: Ints, bounds: Floats, longest: int) -> Ints:
+    """For each search, the last place from `first` to `last` whose value is at most its bound, or else `first`.
+
+    Each search has its own run of sorted values, and no run has more than `longest` places. This is several times as
+    fast as searching the whole array.
+    """
+    at = first.copy()
+    for power in reversed(range((longest - 1).bit_length())):
+        probe = np.minimum(at + (1 << power), last)
+        at += (probe - at) * (values.take(probe) <= bounds)
+    return at

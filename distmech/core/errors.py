@@ -1,16 +1,22 @@
-"""The errors that distmech raises on purpose, and the helpers that word them."""
+"""The errors and warnings that distmech gives on purpose, and the checks of input that word them."""
 
 from __future__ import annotations
 
 import difflib
 import math
 import numbers
+import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from distmech.core.names import Respelt, canonical
 from distmech.core.tolerances import PROBABILITY_NOISE
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_place: ContextVar[tuple[str, ...]] = ContextVar("place", default=())
 
 
 class DistmechError(Exception):
@@ -37,6 +43,10 @@ class ClusterError(DistmechError):
     """Ray could not be started or reached, or was lost."""
 
 
+class InputWarning(UserWarning):
+    """Input was mended or read on an assumption, such as rounded probabilities that were scaled to sum to 1."""
+
+
 @contextmanager
 def located(*place: str) -> Iterator[None]:
     """Put `place` in front of any InputError raised inside."""
@@ -44,6 +54,26 @@ def located(*place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(error.cause, *place, *error.place) from None
+
+
+def warn(cause: str, *place: str) -> None:
+    """Give an InputWarning, worded like an InputError, at the line of the user's code that led to it."""
+    import inspect
+
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(": ".join([*_place.get(), *place, cause]), InputWarning, stacklevel=level)
+
+
+@contextmanager
+def warnings_at(*place: str) -> Iterator[None]:
+    """Put `place` in front of any warning given inside."""
+    token = _place.set((*_place.get(), *place))
+    try:
+        yield
+    finally:
+        _place.reset(token)
 
 
 def quoted(value: object) -> str:
@@ -78,7 +108,7 @@ def as_name(value: object, what: str) -> str:
 def as_number(value: object, what: str, *, least: float = -math.inf, most: float = math.inf) -> float:
     """A finite number from `least` to `most`. Text such as "1/3" or "25%" stands for its number."""
     if isinstance(value, str):
-        from distmech.core.typed_numbers import read_ratio
+        from distmech.core.probabilities import read_ratio
 
         value = value if (ratio := read_ratio(value)) is None else ratio
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -9,8 +9,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 
-from distmech.core.errors import InputError, TooLargeError, quoted
-from distmech.core.notices import warn
+from distmech.core.errors import InputError, TooLargeError, quoted, warn
 from distmech.io.files import EncodingError, decode
 from distmech.mdp.transitions import MOST_ROWS
 

@@ -9,8 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from distmech.core.errors import InputError, TooLargeError, as_name, located, quoted, unknown
-from distmech.core.notices import warnings_at
+from distmech.core.errors import InputError, TooLargeError, as_name, located, quoted, unknown, warnings_at
 
 MOST_DEPTH = 32
 MOST_REPEATED_VALUES = 50_000_000

@@ -13,11 +13,9 @@ from typing import Any
 import numpy as np
 
 from distmech.core.arrays import Ints
-from distmech.core.errors import InputError, TooLargeError, located, quoted, unknown
-from distmech.core.notices import warnings_at
+from distmech.core.errors import InputError, TooLargeError, located, quoted, unknown, warnings_at
 from distmech.io.document import LinedList, line_of, tidy
-from distmech.io.spellings import respelt, warn_of_lookalikes
-from distmech.io.tables import InputTable, Source, read_table, source_of
+from distmech.io.tables import InputTable, Source, read_table, respelt, source_of, warn_of_lookalikes
 from distmech.mdp.model import MDP
 from distmech.mdp.transitions import COLUMNS, MOST_ROWS, Transitions, as_transitions
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from distmech.core.typed_numbers import read_ratio, read_remainder
+from distmech.core.probabilities import read_ratio, read_remainder
 
 MARKS = (".", ",")
 DECIMAL = re.compile(r"[-+]?(?:\.[0-9]+|[0-9]+(?:\.[0-9]*)?)(?:[eE][-+]?[0-9]+)?")

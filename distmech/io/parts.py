@@ -7,8 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from distmech.core.errors import InputError, quoted
-from distmech.core.notices import warnings_at
+from distmech.core.errors import InputError, quoted, warnings_at
 from distmech.io.document import LinedList, fields, line_of, placed_in_entry, tidy
 from distmech.io.mdp import MDPReader
 from distmech.mdp.parts import Part

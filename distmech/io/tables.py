@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from distmech.core.arrays import Floats, Ints
-from distmech.core.errors import InputError, TooLargeError, as_name, located, quoted, unknown
+from distmech.core.errors import InputError, TooLargeError, as_name, located, quoted, unknown, warn
 from distmech.core.headings import (
     COSTS_NOT_READ,
     find_columns,
@@ -23,7 +24,6 @@ from distmech.core.headings import (
     plain_heading,
 )
 from distmech.core.names import as_typed, canonical
-from distmech.core.notices import warn
 from distmech.io import delimited, workbook
 from distmech.io.delimited import Batch
 from distmech.io.document import fields
@@ -442,3 +442,27 @@ class InputTable:
 
     def _empty(self, row: int, column: str | int) -> InputError:
         return InputError("the cell is empty", self.place(row, column))
+
+
+def warn_of_lookalikes(what: str, names: Sequence[str]) -> None:
+    """Warn of the first two that differ only in case, spacing, a final full stop or `.0`, or a letter's form."""
+    seen: dict[str, str] = {}
+    for name in names:
+        folded = unicodedata.normalize("NFKC", name).casefold().strip().removesuffix(".")
+        # A data frame that is saved may turn the 1 of some cells into 1.0.
+        if folded.removesuffix(".0").isdigit():
+            folded = folded.removesuffix(".0")
+        # Single letters, such as a and A, differ by case on purpose.
+        if len(folded) <= 1 and not folded.isdigit():
+            continue
+        first = seen.setdefault(" ".join(folded.split()), name)
+        if first != name:
+            both = f"{quoted(first)} and {quoted(name)}"
+            warn(f"{both} are different {what}; if they are meant to be one, spell them alike")
+            return
+
+
+def respelt(names: Sequence[str], known: Iterable[object]) -> Sequence[str]:
+    """Each name as it was typed where it is `known`, which is the spelling that a fingerprint takes."""
+    spelling = {name: name for name in known if isinstance(name, str) and not name.isascii()}
+    return [spelling.get(name, name) for name in names] if spelling else names

@@ -13,7 +13,7 @@ Scope = tuple[int, ...]
 """The features that a table's axes stand for."""
 
 
-class Settings:
+class ScopeIndex:
     """Numbers the settings of each scope's features as a table's entries are numbered: the last changes fastest."""
 
     def __init__(self, scopes: Sequence[Scope], sizes: Sequence[int]) -> None:

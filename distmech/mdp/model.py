@@ -12,7 +12,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.core.arrays import Floats, Ints, distinct, offsets, ranks
-from distmech.core.chances import check_sum, looks_rounded, warn_of_rounding
 from distmech.core.errors import (
     InputError,
     as_discount,
@@ -23,10 +22,10 @@ from distmech.core.errors import (
     located,
     quoted,
     unknown,
+    warn,
 )
-from distmech.core.notices import warn
+from distmech.core.probabilities import check_sum, is_rounded, looks_rounded, warn_of_rounding
 from distmech.core.tolerances import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
-from distmech.core.typed_numbers import is_rounded
 from distmech.mdp.flow import Flow, discount_leak
 from distmech.mdp.importing import END, array_transitions, environment_rows, environment_start
 from distmech.mdp.policy_iteration import EndlessGain, policy_iteration
@@ -285,3 +284,30 @@ def _as_chances(given: Mapping[Any, Any]) -> dict[str, float]:
     chances = list(given.values())
     plain = set(map(type, given)) == {str} and "".join(given).isascii() and set(map(type, chances)) == {float}
     return dict(given) if plain and min(chances) >= 0 and sum(chances) < 2 else as_probabilities(given, "start")
+
+
+class Outcomes(NamedTuple):
+    """What may follow each state-action pair. Terminal states are numbered after the others."""
+
+    pair: Ints
+    next: Ints
+    chance: Floats
+    reward: Floats
+
+
+def pair_keys(mdp: MDP) -> Ints:
+    """`state * actions + action` for each pair, which rises."""
+    return mdp.flow.pair_state * len(mdp.actions) + mdp.pair_action
+
+
+def outcomes_of(mdp: MDP) -> Outcomes:
+    """The MDP's rows, with those that `idle` adds."""
+    state, action, successor, chance, reward = mdp._rows
+    pair = pair_keys(mdp).searchsorted(state * len(mdp.actions) + action)
+    if mdp.idle is not None:
+        idling = np.flatnonzero(mdp.pair_action == len(mdp.actions) - 1)
+        pair = np.append(pair, idling)
+        successor = np.append(successor, mdp.flow.pair_state[idling])
+        chance = np.append(chance, np.ones(len(idling)))
+        reward = np.append(reward, np.full(len(idling), mdp.idle))
+    return Outcomes(pair, successor, chance / np.bincount(pair, chance)[pair], reward)

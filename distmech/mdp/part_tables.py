@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmech.core.arrays import Bools, Floats, Ints
-from distmech.core.errors import InputError, TooLargeError, located, quoted, unknown
-from distmech.core.notices import warn
+from distmech.core.errors import InputError, TooLargeError, located, quoted, unknown, warn
+from distmech.core.probabilities import explained_by, rounding_slack
 from distmech.core.tolerances import PROBABILITY_TOLERANCE
-from distmech.core.typed_numbers import explained_by, rounding_slack
 from distmech.mdp.parts import ANY, Part, RewardRow
 from distmech.mdp.terms import Term, separated, varies
 

@@ -20,9 +20,9 @@ from distmech.core.errors import (
     located,
     quoted,
     unknown,
+    warn,
 )
-from distmech.core.notices import warn
-from distmech.core.typed_numbers import is_rounded
+from distmech.core.probabilities import is_rounded
 from distmech.mdp.model import LARGEST_REWARD, PROBABILITY_TOLERANCE
 
 ANY = "*"

@@ -17,8 +17,8 @@ from distmech.core.arrays import Bools, Floats, Ints
 from distmech.core.errors import InputError, as_name, as_number, as_probability, located, quoted
 from distmech.core.headings import COSTS_NOT_READ, is_cost, match_columns
 from distmech.core.names import Respelt, canonical
+from distmech.core.probabilities import without_noise
 from distmech.core.tolerances import PROBABILITY_TOLERANCE
-from distmech.core.typed_numbers import without_noise
 
 COLUMNS = ("state", "action", "next", "probability", "reward")
 LARGEST_REWARD = 1e100

@@ -10,8 +10,7 @@ import numpy as np
 
 from distmech.core.arrays import Ints
 from distmech.core.errors import InputError, as_list, as_name, as_named, as_number, located, quoted, unknown
-from distmech.mdp.model import MDP
-from distmech.mdp.outcomes import pair_keys
+from distmech.mdp.model import MDP, pair_keys
 from distmech.mdp.transitions import LARGEST_REWARD
 
 Events = Mapping[str, tuple[tuple[str, str], ...]]

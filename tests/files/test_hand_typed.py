@@ -4,8 +4,7 @@ from pathlib import Path
 import pytest
 
 from distmech.auction.model import Agent, Auction
-from distmech.core.errors import InputError, TooLargeError
-from distmech.core.notices import InputWarning
+from distmech.core.errors import InputError, InputWarning, TooLargeError
 from distmech.files import load, save
 from distmech.mdp.model import MDP
 

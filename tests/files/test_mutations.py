@@ -15,7 +15,7 @@ from tests.auction.files.test_cats import FILE as CATS
 from tests.files.test_hand_typed import SCENARIO as MODELS
 from tests.io.test_tables import CLEAN, GERMAN, RESOURCES, SHEET, workbook
 
-pytestmark = pytest.mark.filterwarnings("ignore::distmech.core.notices.InputWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::distmech.core.errors.InputWarning", "error::RuntimeWarning")
 
 TRIALS = int(os.environ.get("DISTMECH_MUTATIONS", "100"))
 SPLICES = [

@@ -10,8 +10,7 @@ import openpyxl
 import pytest
 
 from distmech.auction.model import Resource
-from distmech.core.errors import InputError, TooLargeError
-from distmech.core.notices import InputWarning
+from distmech.core.errors import InputError, InputWarning, TooLargeError
 from distmech.files import load
 from distmech.io import files
 from distmech.io.numerals import readings

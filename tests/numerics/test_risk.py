@@ -9,7 +9,7 @@ from distmech import MDP, Agent, Auction, InputError, Resource, solve
 from distmech.auction.risk.overruns import Limit
 from distmech.auction.risk.totals import Steps
 from distmech.optimize.search import Stopped
-from distmech.output.sampling import Lottery
+from distmech.output.sampling import RowSampler
 from tests.numerics.drawing import draw_rows, reward_drawer
 from tests.numerics.exact import ExactMDP, exact, maximise, solve_linear
 from tests.numerics.grading import GAP, RIGHT, ROUNDING, WEAKER, check_trials
@@ -134,8 +134,8 @@ def test_runs_too_long_to_simulate_give_the_inequality_or_a_refusal_with_their_l
 def test_after_a_stop_a_risk_is_confirmed_by_few_runs(monkeypatch):
     rows = [("s", "work", "s", 0.5, 1), ("s", "work", "far", 0.5, 1), ("far", "work", "s", 1, 0)]
     agent, draws = spender(rows, 0.999, capacity={"budget": 3.4e14}, risk={"budget": 0.5}), []
-    draw = Lottery.draw
-    monkeypatch.setattr(Lottery, "draw", lambda *given: draws.append(len(given[1])) or draw(*given))
+    draw = RowSampler.draw
+    monkeypatch.setattr(RowSampler, "draw", lambda *given: draws.append(len(given[1])) or draw(*given))
     risk = Limit.of(Steps.of(agent), "budget", MONEY, {}).confirm(always_working(agent), 0, stop)
     assert 0 < sum(draws) <= 500_000
     assert risk.at_most == pytest.approx(1e15 / 3 / 3.4e14, rel=0.01)

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from scipy import stats
 
 from distmech.output.experiment import Measure
-from distmech.output.sampling import Lottery
+from distmech.output.sampling import RowSampler
 from distmech.output.simulate import Tally
 
 
@@ -13,7 +13,7 @@ def test_a_lottery_draws_each_column_as_often_as_its_weight_says(columns):
     random = np.random.default_rng(columns)
     weights = random.random((6, columns)) * (random.random((6, columns)) < 0.6)
     weights[np.arange(6), random.integers(columns, size=6)] += 0.5
-    drawn = Lottery(sp.csr_array(weights)).draw(np.arange(6)[:, None].repeat(20_000, 1), random)
+    drawn = RowSampler(sp.csr_array(weights)).draw(np.arange(6)[:, None].repeat(20_000, 1), random)
     for row, chances in zip(drawn, weights / weights.sum(1, keepdims=True), strict=True):
         shares = np.bincount(row, minlength=columns) / len(row)
         assert (abs(shares - chances) <= 4.5 * np.sqrt(chances * (1 - chances) / len(row))).all()

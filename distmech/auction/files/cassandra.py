@@ -8,8 +8,8 @@ from distmech.auction.files.cassandra_syntax import Statements
 from distmech.auction.model import Agent, Auction
 from distmech.core.arrays import Floats, Ints, offsets, owners, spans
 from distmech.core.errors import InputError, quoted
+from distmech.core.probabilities import is_rounded, without_noise
 from distmech.core.tolerances import PROBABILITY_TOLERANCE
-from distmech.core.typed_numbers import is_rounded, without_noise
 from distmech.io.mdp import row_at_fault
 from distmech.mdp.model import MDP
 from distmech.mdp.transitions import Transitions

@@ -12,7 +12,7 @@ import numpy as np
 from distmech.core.arrays import Floats
 from distmech.core.errors import InputError, TooLargeError, located, quoted, unknown
 from distmech.core.names import canonical
-from distmech.core.typed_numbers import read_ratio
+from distmech.core.probabilities import read_ratio
 from distmech.io.cassandra_tables import EVERY, Budget, Chances, Rewards
 from distmech.io.numerals import DECIMAL
 from distmech.mdp.transitions import MOST_ROWS

@@ -12,8 +12,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from distmech.auction.model import Auction, Bid, Bidder, Resource
-from distmech.core.errors import InputError, TooLargeError, located, quoted
-from distmech.core.notices import warn
+from distmech.core.errors import InputError, TooLargeError, located, quoted, warn
 from distmech.io.numerals import DECIMAL
 
 MOST_GOODS = 100_000

@@ -10,14 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from distmech.auction.model import Resource
-from distmech.core.errors import InputError, TooLargeError, located, quoted, unknown
+from distmech.core.errors import InputError, TooLargeError, located, quoted, unknown, warn
 from distmech.core.headings import plain_heading
-from distmech.core.notices import warn
 from distmech.io.document import MOST_REPEATED_VALUES, VALUES_PER_KEY, fields
 from distmech.io.mdp import in_table
 from distmech.io.numerals import readings
-from distmech.io.spellings import respelt, warn_of_lookalikes
-from distmech.io.tables import TOTAL, InputTable, Source, read_table, source_of
+from distmech.io.tables import TOTAL, InputTable, Source, read_table, respelt, source_of, warn_of_lookalikes
 
 _COST = re.compile(
     r"costs?\s*[(\[](.+)[)\]]|(?:costs?(?: in |[\s:._-]+)(.+?)|(.+?)[\s._-]+costs?)(?:\s*[(\[].*[)\]])?", re.IGNORECASE

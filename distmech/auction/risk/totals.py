@@ -18,8 +18,8 @@ from distmech.core.arrays import Floats, Ints, Sparse
 from distmech.core.tolerances import SAMPLED_TAIL, UNDECIDED_TAIL
 from distmech.mdp.chain import Chain
 from distmech.mdp.flow import discount_leak, mixed
-from distmech.output.dynamics import outcomes_of, start_of
-from distmech.output.sampling import Lottery, draw_from
+from distmech.mdp.model import outcomes_of
+from distmech.output.sampling import RowSampler, draw_from, start_of
 
 MOST_STEPS = 200_000
 """Of a sampled run."""
@@ -153,7 +153,7 @@ class Total:
         and one whose side is still in doubt at the end counts as above. Without one, the rest of a run that is cut
         short counts at its expected value."""
         steps, totals = self.steps, []
-        lottery = Lottery.grouped(steps.state, policy[steps.pair] * steps.chance, steps.states)
+        lottery = RowSampler.grouped(steps.state, policy[steps.pair] * steps.chance, steps.states)
         rises, falls = self.extremes(policy, 1), self.extremes(policy, -1)
         fading = max(discount for discount, _ in self.parts)
         length = min(_steps_until(SAMPLED_TAIL if edge is None else UNDECIDED_TAIL, fading), most_steps)

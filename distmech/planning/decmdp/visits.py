@@ -11,9 +11,8 @@ from distmech.core.errors import InputError, located, quoted
 from distmech.core.tolerances import RUN_TAIL
 from distmech.mdp.flow import mixed
 from distmech.mdp.model import MDP
-from distmech.output.dynamics import Dynamics, pair_chances
 from distmech.output.experiment import AVERAGE_STEPS, LONG_RUN
-from distmech.output.sampling import Lottery, draw_from
+from distmech.output.sampling import MDPSampler, RowSampler, draw_from, pair_chances
 from distmech.planning.bilinear.occupancies import occupancy_of
 from distmech.planning.decmdp.model import Policy
 
@@ -44,10 +43,10 @@ class Walker:
         steps: int | None,
     ) -> None:
         flow, chances = mdp.flow, [checked_chances(name, mdp, policy) for policy in policies]
-        self._dynamics, self._weights, self._states = Dynamics(mdp), np.array(weights), len(mdp.states)
+        self._dynamics, self._weights, self._states = MDPSampler(mdp), np.array(weights), len(mdp.states)
         self._discount, self._average = mdp.discount, mdp.criterion == "average"
         rows = (flow.pair_state + self._states * np.arange(len(chances))[:, None]).ravel()
-        self._choices = Lottery.grouped(rows, np.concatenate(chances), self._states * len(chances))
+        self._choices = RowSampler.grouped(rows, np.concatenate(chances), self._states * len(chances))
         self._named = np.array([True, *(name in each for each in events)])
         self._terms = np.zeros((len(flow.reward), 1 + len(events)))
         for column, each in enumerate(events, 1):

@@ -13,9 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.core.arrays import Floats, Sparse, owners
-from distmech.core.errors import InputError, TooLargeError, located, quoted, unknown
+from distmech.core.errors import InputError, TooLargeError, located, quoted, unknown, warn
 from distmech.core.names import canonical
-from distmech.core.notices import warn
 from distmech.io.cassandra_tables import EVERY, Budget, Rewards
 from distmech.planning.decpomdp.model import MOST_CELLS, MOST_NAMES, DecPOMDP, as_names, check_cells
 from distmech.planning.decpomdp.overrides import Axis, Moves, Overrides, index_of, joint_indices

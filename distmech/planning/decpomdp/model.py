@@ -23,11 +23,11 @@ from distmech.core.errors import (
     as_named,
     located,
     quoted,
+    warn,
 )
-from distmech.core.notices import warn
+from distmech.core.probabilities import is_rounded, without_noise
 from distmech.core.result import Model, Result
 from distmech.core.tolerances import DECPOMDP_ROUNDING, PROBABILITY_NOISE, PROBABILITY_TOLERANCE
-from distmech.core.typed_numbers import is_rounded, without_noise
 from distmech.mdp.transitions import LARGEST_REWARD
 from distmech.planning.decision_tree import START, DecisionTree, Numbered
 

@@ -9,7 +9,7 @@ import numpy as np
 from distmech.core.arrays import Floats
 from distmech.core.errors import InputError
 from distmech.output.experiment import Experiment, Measure, check_names
-from distmech.output.sampling import Lottery, draw_from
+from distmech.output.sampling import RowSampler, draw_from
 from distmech.planning.decision_tree import Numbered
 from distmech.planning.decpomdp.model import DecPOMDP, DecPOMDPResult
 from distmech.planning.decpomdp.occupancy import step_rewards
@@ -31,7 +31,7 @@ def check(model: DecPOMDP, result: DecPOMDPResult) -> None:
 def prepare(model: DecPOMDP, result: DecPOMDPResult, steps: int | None) -> Experiment:
     """The one measure is the team's discounted reward."""
     trees = [model._numbered(name, result.agents[name].policy) for name in model.agents]
-    moves, sights = Lottery(model._moves), Lottery(model.sensing.reshape(model.rewards.size, -1))
+    moves, sights = RowSampler(model._moves), RowSampler(model.sensing.reshape(model.rewards.size, -1))
     draw = functools.partial(_draw, model, result.horizon, trees, moves, sights)
     return Experiment(measures=[Measure("value", planned=result.value)], draw=draw, steps=result.horizon, width=2)
 
@@ -40,8 +40,8 @@ def _draw(
     model: DecPOMDP,
     horizon: int,
     trees: list[Numbered],
-    moves: Lottery,
-    sights: Lottery,
+    moves: RowSampler,
+    sights: RowSampler,
     runs: int,
     random: np.random.Generator,
 ) -> Floats:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, cast
 
-from distmech.core.chances import check_sum, looks_rounded, warn_of_rounding
 from distmech.core.errors import InputError, as_list, as_name, as_named, as_probabilities, located, quoted, unknown
+from distmech.core.probabilities import check_sum, looks_rounded, warn_of_rounding
 from distmech.core.result import Model, Result
 from distmech.mdp.model import MDP
 from distmech.planning.decision_tree import DecisionTree

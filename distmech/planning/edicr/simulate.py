@@ -11,7 +11,7 @@ from distmech.core.arrays import Floats, Ints, owners
 from distmech.core.errors import InputError, located, quoted
 from distmech.mdp.model import MDP
 from distmech.output.experiment import Experiment, Measure, check_names
-from distmech.output.sampling import Lottery, draw_from
+from distmech.output.sampling import RowSampler, draw_from
 from distmech.planning.decision_tree import DecisionTree, Numbered
 from distmech.planning.edicr.model import EDICR, EDICRResult
 from distmech.planning.edicr.tables import Tables, World
@@ -22,7 +22,7 @@ class _Player(NamedTuple):
 
     tree: Numbered
     pairs: Ints
-    lottery: Lottery
+    lottery: RowSampler
 
 
 def _player(mdp: MDP, world: World, policy: DecisionTree) -> _Player:
@@ -30,7 +30,7 @@ def _player(mdp: MDP, world: World, policy: DecisionTree) -> _Player:
     tree = Numbered(np.append(first, -1), np.append(action, -1), np.pad(following, (0, 1), constant_values=-1))
     pairs = np.full((len(world.start), len(mdp.actions) + 1), -1)
     pairs[owners(world.first_pair), world.pair_action] = np.arange(len(world.pair_action))
-    return _Player(tree, pairs, Lottery.grouped(world.outcomes.pair, world.outcomes.chance, len(world.rewards)))
+    return _Player(tree, pairs, RowSampler.grouped(world.outcomes.pair, world.outcomes.chance, len(world.rewards)))
 
 
 def check(model: EDICR, result: EDICRResult) -> None:

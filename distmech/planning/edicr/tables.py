@@ -13,8 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from distmech.core.arrays import Floats, Ints, Sparse, offsets
-from distmech.mdp.model import MDP
-from distmech.mdp.outcomes import Outcomes, outcomes_of
+from distmech.mdp.model import MDP, Outcomes, outcomes_of
 from distmech.planning.sequence_form import rounding_share
 
 

@@ -10,8 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from distmech.core.arrays import Floats, Ints, offsets
-from distmech.core.bisection import last_at_most
+from distmech.core.arrays import Floats, Ints, last_at_most, offsets
 from distmech.mdp.flow import discount_leak
 from distmech.planning.graphical.model import Graphical
 from distmech.planning.graphical.problem import PolicyTable

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from distmech.core.chances import check_sum
 from distmech.core.errors import (
     InputError,
     as_list,
@@ -18,7 +17,7 @@ from distmech.core.errors import (
     quoted,
     unknown,
 )
-from distmech.core.typed_numbers import read_ratio
+from distmech.core.probabilities import check_sum, read_ratio
 
 FORMS = ("linear", "steps", "max_of")
 _LARGEST = 1e50

@@ -10,10 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.core.arrays import Floats, Ints, offsets, owners
-from distmech.core.chances import looks_rounded, warn_of_rounding
 from distmech.core.errors import InputError, TooLargeError, quoted, unknown
-from distmech.mdp.model import MDP
-from distmech.mdp.outcomes import outcomes_of
+from distmech.core.probabilities import looks_rounded, warn_of_rounding
+from distmech.mdp.model import MDP, outcomes_of
 from distmech.planning.population.arrays import CrowdingTerms, PopulationArrays
 from distmech.planning.population.crowding import FORMS, Crowding, is_stepped
 

@@ -2,8 +2,7 @@ import pytest
 
 import distmech
 from distmech.bench.cats_families import FAMILIES, cats_bids, cats_text
-from distmech.core.errors import InputError
-from distmech.core.notices import InputWarning
+from distmech.core.errors import InputError, InputWarning
 
 FILE = "% Bids: 99\ngoods 2\nbids 4\ndummy 1\n\n0\t5\t0\t2\t#\n1\t6\t1\t2\t#\n2\t9\t0\t1\t#\n3\t4\t0\t#\n"
 

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from distmech.core.arrays import Floats, Ints, Sparse, offsets
 from distmech.core.errors import InputError, as_name, as_named, located, quoted, unknown
 from distmech.core.plain import restore_fields
-from distmech.mdp.lookups import Settings
+from distmech.mdp.lookups import ScopeIndex
 
 BARRED = -1e150
 """The score of an action in a state where it does not exist."""
@@ -30,7 +30,7 @@ class Score:
 
 
 class _Arrays(NamedTuple):
-    settings: Settings
+    settings: ScopeIndex
     values: Floats
     adds: Sparse
 
@@ -111,7 +111,7 @@ class FactoredPolicy:
         takers = np.array([action[name] for score in self.scores for name in score.actions], np.intp)
         entries = np.ones(len(takers)), takers, offsets([len(score.actions) for score in self.scores])
         return _Arrays(
-            Settings(scopes, [len(states) for states in self.features.values()]),
+            ScopeIndex(scopes, [len(states) for states in self.features.values()]),
             np.array([value for score in self.scores for value in score.values], float),
             sp.csc_array(entries, (len(action), len(scopes))).tocsr(),
         )

@@ -9,16 +9,15 @@ import scipy.sparse as sp
 
 from distmech.auction.agents.factored.policy import FactoredPolicy
 from distmech.auction.agents.factored.process import MISSING, REWARD, Factor, Process
-from distmech.core.arrays import Floats, Ints, offsets
-from distmech.core.bisection import last_at_most
-from distmech.mdp.lookups import Settings
+from distmech.core.arrays import Floats, Ints, last_at_most, offsets
+from distmech.mdp.lookups import ScopeIndex
 
 
 class Places:
     """Where each factor's entry is, if all their tables are laid end to end with the accounts left out."""
 
     def __init__(self, factors: Sequence[Factor], process: Process) -> None:
-        self._settings = Settings([factor.scope for factor in factors], process.sizes)
+        self._settings = ScopeIndex([factor.scope for factor in factors], process.sizes)
         sizes = np.diff(self._settings.first)
         self.first = offsets(sizes * np.array([len(factor.tables) for factor in factors], np.intp))
         variants = np.array([factor.variant for factor in factors], np.intp).reshape(len(factors), process.actions)

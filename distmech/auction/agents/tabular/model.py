@@ -13,8 +13,7 @@ import numpy as np
 
 from distmech.auction.agents.kinds import OpenAgent
 from distmech.core.arrays import Bools, Floats
-from distmech.core.errors import InputError, as_amounts, as_list, as_named, as_number, located, quoted, unknown
-from distmech.core.notices import warn
+from distmech.core.errors import InputError, as_amounts, as_list, as_named, as_number, located, quoted, unknown, warn
 from distmech.mdp.amounts import Consumes, as_consumes, as_pair_rows, check_actions, per_pair, use_per_pair
 from distmech.mdp.model import IDLE, MDP
 from distmech.mdp.viability import usable_pairs

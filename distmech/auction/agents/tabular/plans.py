@@ -17,9 +17,9 @@ from distmech.core.errors import InputError, located, quoted
 from distmech.core.tolerances import RUN_TAIL
 from distmech.mdp.chain import Chain
 from distmech.mdp.flow import Flow, discount_leak
-from distmech.mdp.outcomes import outcomes_of
-from distmech.output.dynamics import pair_chances
+from distmech.mdp.model import outcomes_of
 from distmech.output.experiment import AVERAGE_STEPS, LONG_RUN
+from distmech.output.sampling import pair_chances
 
 
 class Account(NamedTuple):

@@ -10,7 +10,7 @@ from distmech.auction.agents.tabular.plans import Plans, window
 from distmech.core.arrays import Bools, Floats, Ints, offsets, owners
 from distmech.core.tolerances import DECIMAL_NOISE, RESULT_NOISE
 from distmech.output.experiment import Experiment, Measure
-from distmech.output.sampling import Lottery
+from distmech.output.sampling import RowSampler
 
 _LOOK_EVERY = 8
 _RARE_CROSSINGS = 1.001
@@ -101,8 +101,10 @@ class _Runs:
         ends_at_once = 1 - np.add.reduceat(plans.start, plans.first_state[:-1])
         places = np.append(owners(plans.first_state), agents), np.append(states, np.full(len(agents), plans.size))
         ends_at_once[ends_at_once <= DECIMAL_NOISE] = 0
-        self._starting = Lottery(sp.csr_array((np.append(plans.start, ends_at_once), places)))
-        self._moving = Lottery.grouped(np.append(plans.source, plans.size), np.append(plans.chance, 1), plans.size + 1)
+        self._starting = RowSampler(sp.csr_array((np.append(plans.start, ends_at_once), places)))
+        self._moving = RowSampler.grouped(
+            np.append(plans.source, plans.size), np.append(plans.chance, 1), plans.size + 1
+        )
         self._target = np.append(plans.target, plans.size)
 
         owner = np.array([account.agent for account in accounts], np.intp)
