@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+
 from rich.text import Text
 
-from distmech.core.result import Result, Status, reason_of
+from distmech.core.result import Fault, Result, Status, reason_of
 from distmech.core.tolerances import LEAST_GAP
 from distmech.output.terminal import count, number_format, percent, printable
 
@@ -14,6 +16,9 @@ _VERDICTS = {
     Status.APPROXIMATE: ("Approximate", "bold yellow"),
     Status.INFEASIBLE: ("Infeasible: no plan meets the constraints", "bold red"),
 }
+_NODE_DIGITS = 8
+"""Of a node's identifier: enough to find it in a cluster."""
+_MOST_MOVED = 6
 
 
 def verdict(result: Result) -> Text:
@@ -45,3 +50,17 @@ def work(result: Result) -> Text:
     if stats.replies_lost:
         parts.append(f"{stats.replies_lost:,} late or lost")
     return Text(", ".join(parts) + ".", "dim")
+
+
+def fault_lines(faults: Iterable[Fault]) -> Iterator[Text]:
+    """Each actor that failed, its node, how it failed, and the agents that lived there."""
+    for fault in faults:
+        cause = fault.condition if fault.condition.startswith("no reply") else f"a reply that failed {fault.condition}"
+        said = f" sent {cause}" + f" ({fault.times:,} times)" * (fault.times > 1) + "."
+        if fault.agents:
+            names = ", ".join(fault.agents[:_MOST_MOVED])
+            if len(fault.agents) > _MOST_MOVED:
+                names += f" and {len(fault.agents) - _MOST_MOVED:,} more"
+            said += f" It hosted {names}."
+        who = f"Actor {fault.actor} on node {fault.node[:_NODE_DIGITS]}"
+        yield Text.assemble((printable(who), "yellow"), printable(said), " The work was done again.")

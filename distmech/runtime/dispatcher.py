@@ -6,6 +6,7 @@ actor, which is asked again. In the end the coordinator does the work itself.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import time
 from collections import Counter
@@ -16,6 +17,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from distmech.core.arrays import Ints
+from distmech.core.gate import Stop
 from distmech.core.result import Fault
 from distmech.optimize.certificate import Condition, Rejected
 from distmech.optimize.running import heeding
@@ -24,7 +26,7 @@ from distmech.runtime import Done, Job, Pool, Shared, stats_of
 from distmech.runtime.agent_actor import AgentActor, AgentGroup, serve
 from distmech.runtime.fault_injection import act
 from distmech.runtime.monitor import Monitor
-from distmech.runtime.placement import Placement
+from distmech.runtime.placement import NOWHERE, Placement
 from distmech.runtime.roster import OFFENCES_ALLOWED, Roster
 
 Checked = TypeVar("Checked")
@@ -47,6 +49,10 @@ _SECONDS_WORTH_A_MOVE = 0.04
 """An idle actor takes agents over from one that has this much work waiting. Their models must then be sent."""
 _LONGEST_SECONDS = 0.25
 """A stop is noticed between tasks, so they are kept this short where they can be cut."""
+_TASKS_AHEAD = 3
+"""Of a stream, for each actor: one to work on, one being checked, and one that is ready to go."""
+_LAST_REPLIES_SECONDS = 1.0
+"""How long after the time limit a stream's actors have to send what they reached."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,8 @@ class AgentTask(Generic[Checked]):
     request: Callable[[Ints], object]
     check: Callable[[Any, bool], Checked]
     size: float
+    slowdown: float = 1.0
+    """How many times longer than its size suggests the work may honestly take, as when it converges slowly."""
 
 
 class _Failure(NamedTuple):
@@ -98,6 +106,7 @@ class _Attempts:
     actor: int = 0
     failures: dict[int, _Failure] = field(default_factory=dict)
     result: Any = None
+    answered: bool = False
 
 
 class Dispatcher:
@@ -162,21 +171,69 @@ class Dispatcher:
             for attempts in sorted(every, key=lambda each: (_is_local(each.task), -each.task.size)):
                 self._assign(attempts)
             while self._running or self._waiting:
-                self._send_waiting()
-                self.monitor.tick()
-                with heeding(self.monitor):
-                    ended = self.pool.collect(_POLL_SECONDS)
-                replies = [(self._running.pop(done.job), done) for done in ended + self._overdue()]
-                for attempts, done in replies:
-                    if done.failure is not None:
-                        self._after_loss(attempts, done)
-                self._send_waiting()
-                for attempts, done in replies:
-                    if done.failure is not None or not self._accepts(attempts, done):
-                        self._assign(attempts)
+                self._exchange()
         finally:
             self._abandon_all()
         return [attempts.result for attempts in every]
+
+    def stream(self, next_task: Callable[[], AgentTask[Checked] | None], deliver: Callable[[Checked], None]) -> None:
+        """As `run`, for work in which one answer makes further tasks possible, so that none waits for a round.
+
+        `next_task` gives None while it has nothing. It is asked only when an actor will soon be free, so it can batch
+        what has gathered by then. An agent that lives nowhere yet settles in the first actor that is free for it.
+        At the time limit, the replies that come within a moment are still delivered before Stopped is raised.
+        """
+        pending: list[_Attempts] = []
+
+        def deliver_answered() -> None:
+            for attempts in [each for each in pending if each.answered]:
+                pending.remove(attempts)
+                deliver(attempts.result)
+
+        try:
+            while True:
+                self.monitor.tick()
+                while len(pending) < max(_TASKS_AHEAD * self.pool.size, 1) and (task := next_task()):
+                    pending.append(_Attempts(task))
+                    self._assign(pending[-1])
+                if not pending:
+                    return
+                if self._running or self._waiting:
+                    self._exchange()
+                deliver_answered()
+        except Stopped:
+            with contextlib.suppress(Stopped):
+                self._take_last_replies()
+            deliver_answered()
+            raise
+        finally:
+            self._abandon_all()
+
+    def _exchange(self) -> None:
+        """Wait a moment for replies. The actors get their next tasks before those replies are checked."""
+        self._send_waiting()
+        self.monitor.tick()
+        with heeding(self.monitor):
+            ended = self.pool.collect(_POLL_SECONDS)
+        replies = [(self._running.pop(done.job), done) for done in ended + self._overdue()]
+        for attempts, done in replies:
+            if done.failure is not None:
+                self._after_loss(attempts, done)
+        self._send_waiting()
+        for attempts, done in replies:
+            if done.failure is not None or not self._accepts(attempts, done):
+                self._assign(attempts)
+
+    def _take_last_replies(self) -> None:
+        """Actors know the time limit, and end their work by themselves. They do not hear of Ctrl-C."""
+        end = self.monitor.seconds + _LAST_REPLIES_SECONDS
+        while self.pool.size and self._running and self.monitor.stop is Stop.TIME_LIMIT and self.monitor.seconds < end:
+            ended = self.pool.collect(_POLL_SECONDS)
+            for attempts, done in [(self._running.pop(done.job), done) for done in ended]:
+                if done.failure is None:
+                    self._accepts(attempts, done)
+                else:
+                    self._after_loss(attempts, done)
 
     def _assign(self, attempts: _Attempts) -> None:
         """Choose who answers next, and send the task or queue it."""
@@ -205,13 +262,16 @@ class Dispatcher:
         if not self._waiting:
             return
         queues: dict[int, list[tuple[_Attempts, AgentTask[Any]]]] = {actor: [] for actor in self.placement.trusted}
+        homeless: list[tuple[_Attempts, AgentTask[Any]]] = []
         for attempts in self._waiting:
             assert isinstance(attempts.task, AgentTask)
-            queues[int(self.placement.actor[attempts.task.agents[0]])].append((attempts, attempts.task))
+            homes = self.placement.actor[attempts.task.agents]
+            home = int(homes[0] if homes[0] != NOWHERE else homes.max())
+            (homeless if home == NOWHERE else queues[home]).append((attempts, attempts.task))
         busy = {job.prefer for job in self._running}
         for actor in sorted(queues.keys() - busy, key=lambda actor: not queues[actor]):
-            if queues[actor]:
-                self._send(*queues[actor].pop(0), actor)
+            if queue := queues[actor] or homeless:
+                self._send(*queue.pop(0), actor)
                 continue
             longest = max(queues.values(), key=lambda queue: sum(self._seconds(task) for _, task in queue))
             if sum(self._seconds(task) for _, task in longest) >= _SECONDS_WORTH_A_MOVE:
@@ -261,6 +321,7 @@ class Dispatcher:
             self._blame(attempts)
             if not _is_local(task):
                 self._time(task, time.perf_counter() - began)
+        attempts.answered = True
 
     def _abandon_all(self) -> None:
         self._waiting.clear()
@@ -287,6 +348,7 @@ class Dispatcher:
             if isinstance(task, AgentTask):
                 self.placement.move_away(np.unique(task.agents), failure.actor)
             return False
+        attempts.answered = True
         self._blame(attempts)
         if not runs_own_code:
             self._time(task, done.seconds)
@@ -352,6 +414,8 @@ class Dispatcher:
     def _patience(self, attempts: _Attempts) -> float:
         """Each try gets longer, in case it is the work that is slow and not the actor."""
         expected = self._rates.get(attempts.task.solve, _FIRST_RATE) * attempts.task.size
+        if isinstance(attempts.task, AgentTask):
+            expected *= attempts.task.slowdown
         return float((self._timeout or _LEAST_PATIENCE + _PATIENCE_FACTOR * expected) * 2 ** len(attempts.failures))
 
     def _overdue(self) -> list[Done]:

@@ -1,4 +1,4 @@
-"""What each stage asks of the workers, and the record of their answers (Dolgov 2006, Algorithms 2 and 3).
+"""What each stage asks of its agents' actors, and the record of their answers (Dolgov 2006, Algorithms 2 and 3).
 
 A lone agent solves one MDP. A team solves one over its joint actions, and then each member's value and best response
 are found, which its children need not wait for. Rewards that an agent cannot change are valued apart.
@@ -13,12 +13,26 @@ from distmech.core.gate import Evidence, allowed_gap
 from distmech.core.tolerances import SEARCH_SHARE_OF_GAP
 from distmech.mdp.terms import Term
 from distmech.planning.graphical import sizes
-from distmech.planning.graphical.exchange import Dialogue, Task
 from distmech.planning.graphical.graph import Stage, chain_of_command, lineage, stages_of
+from distmech.planning.graphical.hosting import LocalModel, LocalModels, Query
 from distmech.planning.graphical.model import Graphical
-from distmech.planning.graphical.problem import CheckedSolution, JointProblem, Mover, PolicyTable
+from distmech.planning.graphical.problem import CheckedSolution, Mover, PolicyTable
 
 _MOST_RESPONSES_EACH = 10
+"""Switches for each member of an aligned cycle, before it gives up on an equilibrium and plans as a team."""
+Dialogue = Generator[Sequence[Query], Sequence[CheckedSolution], None]
+"""Yields queries, at least one at a time, and is sent their solutions."""
+
+
+@dataclass(eq=False)
+class StageTask:
+    """`dialogue` runs once the stages in `needs` are settled. When it ends, the stage in `settles` is."""
+
+    dialogue: Dialogue
+    needs: Sequence[Stage]
+    settles: Stage | None = None
+    missing: int = 0
+    solutions: list[CheckedSolution | None] = field(default_factory=list)
 
 
 @dataclass
@@ -61,19 +75,34 @@ class Agenda:
         sizes.check_policies(
             sum(len(stage.members) * sizes.joint_states(above, model.tables) for stage, above in self.lineages.items())
         )
+        self._numbers = {name: number for number, name in enumerate(model.agents)}
+        self._watched = {name: set(self.lineages[self.stage_of[name]]) for name in model.agents}
         self.tasks = list(self._tasks())
+        self.local_models = self._local_models()
+
+    def _local_models(self) -> LocalModels:
+        """A stage's first member makes its plan, so it gets the stage's terms beside its own."""
+        tables, models = self.model.tables, LocalModels()
+        movers = {name: Mover.of(name, part) for name, part in tables.items()}
+        for name, number in self._numbers.items():
+            stage = self.stage_of[name]
+            planned = stage.terms if name == stage.members[0] else ()
+            terms = tuple(dict.fromkeys((*tables[name].rewards, *planned)))
+            watched = {other: movers[other] for each in self._watched[name] for other in each.members}
+            models.of[number] = LocalModel(watched, terms, self.model.discount, self._gap)
+        return models
 
     def _fitting(self, agent: str, stages: Iterable[Stage]) -> tuple[Stage, ...]:
         above = lineage(stages)
         sizes.check_problem(agent, above, self.model.tables, self.objective)
         return above
 
-    def _tasks(self) -> Iterator[Task]:
+    def _tasks(self) -> Iterator[StageTask]:
         for stage in self.stages:
-            yield Task(self._plan(stage), stage.parents, stage)
+            yield StageTask(self._plan(stage), stage.parents, stage)
         for stage in self.stages:
             if self._is_shared(stage):
-                yield Task(self._audit(stage), [stage])
+                yield StageTask(self._audit(stage), [stage])
         for stage in self.stages:
             counted = set(stage.terms)
             for name in stage.members:
@@ -83,7 +112,9 @@ class Agenda:
                         apart.setdefault(frozenset(self.stage_of[part] for part in term.parts), []).append(term)
                 for sources, terms in apart.items():
                     self.record.agents[name].pending += 1
-                    yield Task(self._value_apart(name, self._fitting(name, sources), terms), list(sources))
+                    above = self._fitting(name, sources)
+                    self._watched[name].update(above)
+                    yield StageTask(self._value_apart(name, above, terms), list(sources))
 
     def _is_shared(self, stage: Stage) -> bool:
         """Whether the stage's plan maximises more than one agent's reward."""
@@ -95,7 +126,7 @@ class Agenda:
         )
         if order and (yield from self._seek_equilibrium(stage, order)):
             return
-        (plan,) = yield [self._problem(self.lineages[stage], stage.terms, stage.members)]
+        (plan,) = yield [self._query(stage.members[0], self.lineages[stage], stage.terms, stage.members)]
         self.record.policies.update(plan.policies)
         self.record.upper_bounds[stage] = plan.bound
         if not plan.finished:
@@ -109,13 +140,13 @@ class Agenda:
 
     def _seek_equilibrium(
         self, stage: Stage, order: Sequence[str]
-    ) -> Generator[Sequence[JointProblem], Sequence[CheckedSolution], bool]:
+    ) -> Generator[Sequence[Query], Sequence[CheckedSolution], bool]:
         """Start from the joint plan that is best for the root, as section 6.5 does. Return False to plan as a team.
 
         That plan is not always an equilibrium: the root's policy watches its children, who may profit by steering it.
         Members then respond in turn, the lowest first, until none wants to or they go round in a circle.
         """
-        (plan,) = yield [self._problem(self.lineages[stage], _terms_of(order[0], stage), stage.members)]
+        (plan,) = yield [self._query(order[0], self.lineages[stage], _terms_of(order[0], stage), stage.members)]
         self.record.policies.update(plan.policies)
         seen, finished = set[bytes](), plan.finished
         while finished:
@@ -154,21 +185,21 @@ class Agenda:
                 self._compare(name, value, response)
 
     def _value_apart(self, name: str, above: Sequence[Stage], terms: Sequence[Term]) -> Dialogue:
-        (value,) = yield [self._problem(above, terms, ())]
+        (value,) = yield [self._query(name, above, terms, ())]
         self._credit(name, value)
         self.record.apart += value.bound
 
-    def _values(self, stage: Stage, members: Sequence[str]) -> list[JointProblem]:
-        return [self._problem(self.lineages[stage], _terms_of(name, stage), ()) for name in members]
+    def _values(self, stage: Stage, members: Sequence[str]) -> list[Query]:
+        return [self._query(name, self.lineages[stage], _terms_of(name, stage), ()) for name in members]
 
-    def _responses(self, stage: Stage, members: Sequence[str]) -> list[JointProblem]:
-        return [self._problem(self.lineages[stage], _terms_of(name, stage), [name]) for name in members]
+    def _responses(self, stage: Stage, members: Sequence[str]) -> list[Query]:
+        return [self._query(name, self.lineages[stage], _terms_of(name, stage), [name]) for name in members]
 
     def _compare(self, name: str, value: CheckedSolution, response: CheckedSolution) -> Evidence:
         """Record what an agent would gain by its best response."""
-        account = self.record.agents[name]
-        account.gain, account.reply = self._gain(value, response), replace(value.evidence, bound=response.bound)
-        return account.reply
+        agent = self.record.agents[name]
+        agent.gain, agent.reply = self._gain(value, response), replace(value.evidence, bound=response.bound)
+        return agent.reply
 
     def _gain(self, value: CheckedSolution, response: CheckedSolution) -> float:
         """What the best response adds, or zero if that is within the gap or the errors."""
@@ -176,13 +207,12 @@ class Agenda:
         allowed = SEARCH_SHARE_OF_GAP * allowed_gap(value.value, value.magnitude, self._gap)
         return gain if gain > max(allowed, value.error + response.error) else 0.0
 
-    def _problem(self, above: Sequence[Stage], terms: Sequence[Term], choosers: Sequence[str]) -> JointProblem:
-        tables, policies = self.model.tables, self.record.policies
-        blocks = [
-            [Mover.of(name, tables[name], None if name in choosers else policies[name]) for name in stage.members]
-            for stage in above
-        ]
-        return JointProblem(blocks, terms, self.model.discount, self._gap)
+    def _query(self, agent: str, above: Sequence[Stage], terms: Sequence[Term], choosers: Sequence[str]) -> Query:
+        number = self._numbers[agent]
+        place = {term: at for at, term in enumerate(self.local_models.of[number].terms)}
+        blocks = [stage.members for stage in above]
+        policies = {name: self.record.policies[name] for block in blocks for name in block if name not in choosers}
+        return Query(number, blocks, [place[term] for term in terms], policies)
 
     def _settle(self, stage: Stage, plans: str) -> None:
         for name in stage.members:

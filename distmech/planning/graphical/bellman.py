@@ -34,10 +34,16 @@ from distmech.planning.graphical.dynamics import JointTransition
 from distmech.planning.graphical.problem import CheckedSolution, JointProblem, PolicyTable
 
 _KRYLOV_ENTRIES = 10_000_000
+"""The memory for the Krylov basis, which sets its width between the two limits below."""
 _MOST_HOPS = 30
 """How far to look back from the rewards, to show that the start leads to none."""
 _NOISE_FACTOR = 1000
 """Residuals within this many roundings of each other may be as close as they can get."""
+_NARROWEST, _WIDEST = 6, 100
+_KRYLOV_CYCLES = 5
+"""A correction need not converge, as the next sweep measures what is left."""
+_FEW_ACTIONS = 8
+"""Up to this many, a pass for each action is faster than `argmax` across the rows."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +107,7 @@ class Bellman:
     def greedy(self, sweep: Sweep) -> Ints:
         """In each state, the first joint action that is tied with the best."""
         tied = sweep.action_values >= sweep.best - (sweep.tie + 8 * SWEEP_ROUNDING * abs(sweep.best))
-        if len(tied) > 8:
+        if len(tied) > _FEW_ACTIONS:
             return np.asarray(tied.argmax(0))
         first, passed = np.zeros(self.size, np.intp), np.ones(self.size, bool)
         for row in tied[:-1]:
@@ -118,6 +124,7 @@ class Bellman:
         rounding = self._rounding(sweep)
         error = (max(float(residual.max()) - drift, drift - float(residual.min())) + rounding) / rest
         bound = base + (float(sweep.residual.max()) + rounding) / rest
+        # A value of zero has no relative accuracy, unless the start can be shown to lead to no reward at all.
         if abs(value) <= error:
             reward = np.broadcast_to(self._reward, [*self._actions, *self._states]).reshape(-1, self.size)
             chosen = choice * self.size + np.arange(self.size)
@@ -148,9 +155,12 @@ class Bellman:
             return step - ahead + self.at_start(ahead)
 
         scale = float(abs(residual).max()) or 1.0
-        width = min(max(_KRYLOV_ENTRIES // size, 6), 100)
+        width = min(max(_KRYLOV_ENTRIES // size, _NARROWEST), _WIDEST)
         system = LinearOperator((size, size), product, dtype=float)
-        step: Floats = scale * gcrotmk(system, residual / scale, rtol=accuracy, maxiter=5, m=width, k=width // 5)[0]
+        step: Floats = gcrotmk(system, residual / scale, rtol=accuracy, maxiter=_KRYLOV_CYCLES, m=width, k=width // 5)[
+            0
+        ]
+        step = scale * step
         return step, self.at_start(self.ahead(step).take(chosen)) / self.leak
 
     def _rounding(self, sweep: Sweep) -> float:

@@ -1,198 +1,162 @@
-"""Algorithm 2's message passing (Dolgov 2006, section 6.4.1), on a pool of workers.
+"""Algorithm 2's message passing (Dolgov 2006, section 6.4.1), among agents that live in actors.
 
-A task starts as soon as the stages that it needs have their policies; nothing waits for a whole level. Each of its
-problems travels with those policies, so any worker can take it, and take it again. No reply counts until it is checked.
-One that is wrong or lost is asked of another worker, and in the end the coordinator does the work itself.
+A task starts as soon as the stages that it needs have their policies; nothing waits for a whole level. Each query goes
+to its agent's actor with those policies. The dispatcher sees to it that no reply counts until it is checked, and moves
+the agents of an actor that fails.
 """
 
 from __future__ import annotations
 
+import contextlib
 import math
-import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-from distmech.core.gate import Stop
-from distmech.core.result import Progress
+import numpy as np
+
+from distmech.mdp.flow import discount_leak
+from distmech.optimize.certificate import Condition, require
+from distmech.optimize.grace import Grace
 from distmech.optimize.search import Stopped
+from distmech.planning.graphical.agenda import Agenda, StageTask
 from distmech.planning.graphical.graph import Stage
-from distmech.planning.graphical.iteration import ValuesReply, check, solve_all
+from distmech.planning.graphical.hosting import Query, answer
+from distmech.planning.graphical.iteration import ValuesReply, check
 from distmech.planning.graphical.problem import CheckedSolution, JointProblem
 from distmech.planning.graphical.refinement import refined
-from distmech.runtime import Control, Job, Pool
+from distmech.runtime.dispatcher import AgentTask, Dispatcher
 
-Dialogue = Generator[Sequence[JointProblem], Sequence[CheckedSolution], None]
-"""Yields problems, at least one at a time, and is sent their solutions."""
-
-_ATTEMPTS = 2
-_POLL_SECONDS = 0.05
 _GRACE_SECONDS = 1.0
-"""How long after the time limit the workers have to send what they reached."""
-_STATES_WORTH_A_JOB = 20_000
+"""After a stop, no further check begins this long after the first: one of a large problem takes seconds."""
+_STATES_WORTH_A_MESSAGE = 20_000
+"""Small problems share a message up to this many joint states, which is some tens of milliseconds of work."""
 _OVERHEAD_IN_STATES = 1_000
-
-
-@dataclass(eq=False)
-class Task:
-    """`dialogue` runs once the stages in `needs` are settled. When it ends, the stage in `settles` is."""
-
-    dialogue: Dialogue
-    needs: Sequence[Stage]
-    settles: Stage | None = None
-    missing: int = 0
-    solutions: list[CheckedSolution | None] = field(default_factory=list)
+"""What a problem costs however small it is."""
+_MOST_SLOWDOWN = 1_000
+"""Sweeps can grow as 1 / (1 − discount). Beyond this, the solver gives up sweeping and leaves it to the refinement."""
 
 
 @dataclass(frozen=True)
-class _Question:
-    task: Task
-    number: int
+class _OpenQuery:
+    """A query, its place among those of its task, and the coordinator's own copy of its problem."""
+
+    task: StageTask
+    place: int
+    query: Query
     problem: JointProblem
-    failed: tuple[int, ...] = ()
+
+
+_Answers = list[tuple[_OpenQuery, ValuesReply, CheckedSolution]]
 
 
 class Exchange:
-    def __init__(self, pool: Pool, control: Control, time_limit: float | None) -> None:
-        self.verified = self.rejected = 0
-        self._pool, self._control = pool, control
-        self._began = time.perf_counter()
-        self._limit = math.inf if time_limit is None else time_limit
-        self._phase, self._done, self._total, self._next_report = "planning", 0, 0, 0.0
-        self._careful = False
-        self._ready: deque[_Question] = deque()
-        self._running: dict[Job, None] = {}
-        self._waiting: dict[Stage, list[Task]] = {}
+    """Runs an agenda's tasks in the order that their stages allow. If `careful`, every solution is refined."""
 
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._began
+    def __init__(self, dispatcher: Dispatcher, agenda: Agenda, *, careful: bool = False) -> None:
+        self._dispatcher, self._monitor = dispatcher, dispatcher.monitor
+        self._agenda, self._careful = agenda, careful
+        self._grace = Grace(self._monitor.tick, _GRACE_SECONDS)
+        self._slowdown = min(1 / discount_leak(agenda.model.discount), _MOST_SLOWDOWN)
+        self._ready: deque[_OpenQuery] = deque()
+        self._waiting: dict[Stage, list[StageTask]] = {}
 
-    @property
-    def stop(self) -> Stop | None:
-        if self._control.interrupted():
-            return Stop.INTERRUPT
-        return Stop.TIME_LIMIT if self.seconds >= self._limit else None
-
-    def run(self, tasks: Iterable[Task], phase: str, *, careful: bool = False) -> None:
-        """Run the tasks to their ends, or until the time limit or Ctrl-C. If `careful`, refine every solution."""
-        tasks, self._careful = list(tasks), careful
-        self._phase, self._done = phase, 0
-        self._total = sum(len(task.settles.members) for task in tasks if task.settles)
-        self._ready.clear()
-        self._waiting.clear()
+    def run(self) -> None:
+        """To the end, or until the time limit or Ctrl-C. The agenda's record has what was finished."""
+        tasks = self._agenda.tasks
+        self._monitor.done, self._monitor.total = 0, len(self._agenda.model.agents)
         for task in tasks:
             task.missing = len(task.needs)
             for stage in task.needs:
                 self._waiting.setdefault(stage, []).append(task)
-        for task in [task for task in tasks if not task.needs]:
-            self._advance(task, None)
-        try:
-            while (self._ready or self._running) and not self._stopped():
-                while self._ready and len(self._running) < max(3 * self._pool.size, 1):
-                    self._submit(self._batch())
-                self._collect()
-            while self._running and not self._control.interrupted() and self.seconds < self._limit + _GRACE_SECONDS:
-                self._collect()
-        finally:
-            while self._running:
-                self._pool.abandon(self._running.popitem()[0])
-        self._report()
+        for task in tasks:
+            if not task.needs:
+                self._advance(task, None)
+        with contextlib.suppress(Stopped):
+            self._dispatcher.stream(self._next_message, self._deliver)
+        self._dispatcher.release(self._agenda.local_models)
+        self._monitor.report()
 
-    def _stopped(self) -> bool:
-        if self.seconds >= self._next_report:
-            self._report()
-        return self.stop is not None
+    # Asking
 
-    def _tick(self) -> None:
-        if self._stopped():
-            raise Stopped
-
-    def _report(self) -> None:
-        self._next_report = self.seconds + _POLL_SECONDS
-        self._control.report(
-            Progress(
-                phase=self._phase,
-                seconds=self.seconds,
-                lps_verified=self.verified,
-                replies_rejected=self.rejected,
-                done=self._done,
-                total=self._total,
-            )
+    def _next_message(self) -> AgentTask[_Answers] | None:
+        if not self._ready:
+            return None
+        batch = self._batch()
+        queries = [each.query for each in batch]
+        return AgentTask(
+            solve=answer,
+            group=self._agenda.local_models,
+            agents=np.array([query.agent for query in queries]),
+            request=lambda generations: (queries, self._monitor.seconds_left),
+            check=lambda replies, strict: self._check(batch, replies, strict),
+            size=sum(_size(each.problem) for each in batch),
+            slowdown=self._slowdown,
         )
 
-    def _batch(self) -> list[_Question]:
-        """Small problems share a job, but not so many that a worker is left without one."""
-        most = len(self._ready) // self._pool.size if self._pool.size else 1
+    def _batch(self) -> list[_OpenQuery]:
+        """Small problems of agents in one actor share a message, but not so many that another actor is left idle."""
+        home = self._dispatcher.placement.actor
+        most = len(self._ready) // max(self._dispatcher.pool.size, 1)
         batch, states = [self._ready.popleft()], 0
-        while len(batch) < most and not batch[0].failed:
+        while len(batch) < most:
             states += batch[-1].problem.states + _OVERHEAD_IN_STATES
-            if states + self._ready[0].problem.states > _STATES_WORTH_A_JOB or self._ready[0].failed:
+            following = self._ready[0]
+            if states + following.problem.states > _STATES_WORTH_A_MESSAGE:
+                break
+            if home[following.query.agent] != home[batch[0].query.agent]:
                 break
             batch.append(self._ready.popleft())
         return batch
 
-    def _submit(self, batch: list[_Question]) -> None:
-        stop: Callable[[], bool] | None = None if self._pool.size else self._stopped
-        deadline = time.time() + self._limit - self.seconds if self._pool.size else math.inf
-        problems = [question.problem for question in batch]
-        job = Job(solve_all, (problems, deadline, stop), batch, avoid=frozenset(batch[0].failed))
-        self._running[job] = None
-        self._pool.submit(job)
+    # Taking the answers
 
-    def _collect(self) -> None:
-        began = self.seconds
-        for at, done in enumerate(self._pool.collect(_POLL_SECONDS)):
-            del self._running[done.job]
-            if at and self.seconds > began + _GRACE_SECONDS and self._stopped():
-                continue  # Checking a reply to a large problem takes seconds.
-            replies = done.value if done.failure is None and isinstance(done.value, list) else []
-            for number, question in enumerate(done.job.tag):
-                solution = check(question.problem, replies[number]) if number < len(replies) else None
-                if solution is not None and (solution.finished or self._stopped()):
-                    self._deliver(question, replies[number], solution)
-                elif not self._stopped():
-                    self.rejected += 1
-                    self._retry(
-                        _Question(question.task, question.number, question.problem, (*question.failed, done.worker))
-                    )
+    def _check(self, batch: list[_OpenQuery], replies: list[ValuesReply], strict: bool) -> _Answers:
+        """Only a stop excuses a reply that is missing or unfinished."""
+        self._grace.tick()
+        require(isinstance(replies, list), Condition.SHAPE)
+        pairs = zip(batch, replies, strict=False)
+        answers = [(each, reply, check(each.problem, reply, strict)) for each, reply in pairs]
+        complete = len(answers) == len(batch) and all(solution.finished for _, _, solution in answers)
+        require(complete or self._monitor.stop is not None, Condition.SHAPE)
+        return answers
 
-    def _retry(self, question: _Question) -> None:
-        if len(question.failed) < _ATTEMPTS:
-            self._ready.appendleft(question)
-            return
-        for reply in solve_all([question.problem], math.inf, self._stopped):
-            solution = check(question.problem, reply, strict=False)
-            assert solution is not None
-            self._deliver(question, reply, solution)
+    def _deliver(self, answers: _Answers) -> None:
+        for asked, reply, solution in answers:
+            if solution.finished and (self._careful or not solution.suffices(asked.problem.gap)):
+                try:
+                    self._monitor.tick()
+                    solution = refined(asked.problem, reply.values, self._monitor.tick) or solution
+                except Stopped:
+                    solution = replace(solution, finished=False)
+            self._monitor.lps_verified += 1
+            task = asked.task
+            task.solutions[asked.place] = solution
+            if all(task.solutions):
+                self._advance(task, [each for each in task.solutions if each])
 
-    def _deliver(self, question: _Question, reply: ValuesReply, solution: CheckedSolution) -> None:
-        if solution.finished and (self._careful or not solution.suffices(question.problem.gap)):
-            try:
-                self._tick()
-                solution = refined(question.problem, reply.values, self._tick) or solution
-            except Stopped:
-                solution = replace(solution, finished=False)
-        self.verified += 1
-        task = question.task
-        task.solutions[question.number] = solution
-        if all(task.solutions):
-            self._advance(task, [each for each in task.solutions if each])
-
-    def _advance(self, task: Task, solutions: Sequence[CheckedSolution] | None) -> None:
+    def _advance(self, task: StageTask, solutions: Sequence[CheckedSolution] | None) -> None:
         try:
-            problems = next(task.dialogue) if solutions is None else task.dialogue.send(solutions)
+            queries = next(task.dialogue) if solutions is None else task.dialogue.send(solutions)
         except StopIteration:
             task.solutions = []
             if task.settles and all(solution.finished for solution in solutions or ()):
                 self._settle(task.settles)
             return
-        task.solutions = [None] * len(problems)
-        self._ready.extend(_Question(task, number, problem) for number, problem in enumerate(problems))
+        task.solutions = [None] * len(queries)
+        for place, query in enumerate(queries):
+            problem = self._agenda.local_models.of[query.agent].problem(query)
+            self._ready.append(_OpenQuery(task, place, query, problem))
 
     def _settle(self, stage: Stage) -> None:
-        self._done += len(stage.members)
+        self._monitor.done += len(stage.members)
         for task in self._waiting.pop(stage, ()):
             task.missing -= 1
             if not task.missing:
                 self._advance(task, None)
+
+
+def _size(problem: JointProblem) -> int:
+    """Roughly the entries of one sweep, from which the dispatcher learns how long a reply should take."""
+    joint_actions = math.prod(len(mover.moves) for mover in problem.blocks[0])
+    return problem.states * joint_actions + _OVERHEAD_IN_STATES

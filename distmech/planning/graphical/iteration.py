@@ -1,4 +1,4 @@
-"""Solving one problem, as a worker does, and checking the reply, as the coordinator does.
+"""Solving one problem, as an agent's actor does, and checking the reply, as the coordinator does.
 
 Value iteration shrinks the residual's span as fast as the chain forgets where it was, which is usually much faster than
 the discount. Where it is slow, a step of policy iteration takes its place, with the linear system solved by a Krylov
@@ -7,17 +7,16 @@ method.
 
 from __future__ import annotations
 
-import contextlib
 import math
-import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from distmech.core.arrays import Floats
 from distmech.core.tolerances import ROUGH_CORRECTION, SWEEP_ROUNDING, SWEEP_UNDERFLOW
+from distmech.optimize.certificate import Condition, Rejected, require
 from distmech.optimize.search import Stopped
 from distmech.planning.graphical.bellman import Bellman, Sweep
 from distmech.planning.graphical.problem import CheckedSolution, JointProblem
@@ -26,11 +25,15 @@ from distmech.planning.graphical.refinement import MOST_FACTORED
 _SLOW = 0.8
 """Sweeps that each leave more than this share of the span are slow."""
 _WINDOW = 8
+"""The sweeps over which that rate is measured."""
 _MOST_FRUITLESS_STEPS = 200
+"""After so many steps without a new least residual, policy iteration is taken to be going round in circles."""
 _MOST_STEPS_IN_NOISE = 12
+"""The same where the residual is near its rounding, so that more steps cannot help."""
 _LEAST_LEAK = 1e-3
 """With a discount nearer to 1, value iteration is too slow to rescue a policy iteration that goes round in circles."""
 _LENIENCE = 4
+"""The check allows this many times the worker's target, as another machine may round differently."""
 
 
 @dataclass(frozen=True)
@@ -45,46 +48,28 @@ class ValuesReply:
     stalled: bool = False
 
 
-def solve_all(
-    problems: Sequence[JointProblem], deadline: float, stop: Callable[[], bool] | None = None
-) -> list[ValuesReply]:
-    """A reply to each problem, or only to the first few if `stop()` or the wall clock's `deadline` ends the work."""
+def check(problem: JointProblem, reply: object, strict: bool = True) -> CheckedSolution:
+    """What a reply proves, by one sweep.
 
-    def tick() -> None:
-        if time.time() >= deadline or (stop is not None and stop()):
-            raise Stopped
-
-    replies = []
-    with contextlib.suppress(Stopped):
-        for problem in problems:
-            tick()
-            replies.append(_solve(Bellman(problem, tick), tick))
-    return replies
-
-
-def check(problem: JointProblem, reply: object, strict: bool = True) -> CheckedSolution | None:
-    """What a reply proves, by one sweep. None if it is malformed or, with `strict`, falsely claims to be finished."""
-    if not isinstance(reply, ValuesReply) or not isinstance(values := reply.values, np.ndarray):
-        return None
-    if values.shape != (problem.states,) or values.dtype != np.float64 or not isinstance(reply.finished, bool):
-        return None
+    Raises Rejected if it is malformed or, with `strict`, falsely claims to be finished.
+    """
+    if not isinstance(reply, ValuesReply) or not isinstance(reply.finished, bool):
+        raise Rejected(Condition.SHAPE)
+    require(isinstance(reply.values, np.ndarray), Condition.SHAPE)
+    require(reply.values.shape == (problem.states,) and reply.values.dtype == np.float64, Condition.SHAPE)
     bellman = Bellman(problem)
     with np.errstate(all="ignore"):
-        sweep = bellman.sweep(values - bellman.at_start(values))
-    if not math.isfinite(sweep.span + sweep.estimate):
-        return None
-    if (
-        strict
-        and reply.finished
-        and reply.stalled is not True
-        and sweep.span > _LENIENCE * sweep.target
-        and not sweep.near_noise
-    ):
-        return None
+        sweep = bellman.sweep(reply.values - bellman.at_start(reply.values))
+    require(math.isfinite(sweep.span + sweep.estimate), Condition.SHAPE)
+    if strict and reply.finished and reply.stalled is not True:
+        # Values are the dual variables of the MDP's linear program, and Bellman's equation is their condition.
+        require(sweep.span <= _LENIENCE * sweep.target or sweep.near_noise, Condition.DUAL)
     return bellman.solution(sweep, reply.finished)
 
 
-def _solve(bellman: Bellman, tick: Callable[[], None]) -> ValuesReply:
+def solve_problem(problem: JointProblem, tick: Callable[[], None]) -> ValuesReply:
+    """If `tick` raises Stopped once the sweeps have begun, the reply has the values so far."""
+    bellman = Bellman(problem, tick)
     values, spans = np.zeros(bellman.size), deque[float](maxlen=_WINDOW + 1)
     least, fruitless, slow, circling = math.inf, 0, False, False
     halved, idle = math.inf, 0

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
 from distmech.core.errors import InputError, as_named, as_number, located, unknown
-from distmech.core.result import Model, Result
+from distmech.core.result import Fault, Model, Result
 from distmech.mdp.part_tables import PartTables, tabulate
 from distmech.mdp.parts import Part
 from distmech.planning.graphical.policy import GraphicalPolicy
@@ -89,6 +89,7 @@ class GraphicalResult(Result):
     Under "social", `bound` holds for any joint policy. Under "own" it is the sum of what each agent, or team, could
     earn at most against the others' returned policies. `equilibrium` says whether no agent gains by deviating alone,
     and is None if that is not known. `comparison` is the result under the other objective, if it was asked for.
+    `faults` names the actors that died, hung or sent wrong replies, none of which changes the outcome.
     """
 
     kind: ClassVar[str] = "graphical"
@@ -98,3 +99,4 @@ class GraphicalResult(Result):
     equilibrium: bool | None
     agents: Mapping[str, GraphicalOutcome] = field(repr=False)
     comparison: GraphicalResult | None = field(default=None, repr=False)
+    faults: tuple[Fault, ...] = field(default=(), compare=False)

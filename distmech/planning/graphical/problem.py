@@ -1,6 +1,6 @@
-"""The one kind of message that a worker gets: an MDP over some agents and their ancestors (Dolgov 2006, eq. 6.4).
+"""The one kind of problem that an agent solves: an MDP over some agents and their ancestors (Dolgov 2006, eq. 6.4).
 
-Agents with a policy follow it, and the others choose together. So the same message asks for a plan, for a best response
+Agents with a policy follow it, and the others choose together. So the same problem asks for a plan, for a best response
 to a team's plan, or, when everyone has a policy, for a value.
 """
 
@@ -40,8 +40,11 @@ class Mover:
     policy: PolicyTable | None
 
     @staticmethod
-    def of(name: str, part: PartTables, policy: PolicyTable | None = None) -> Mover:
-        return Mover(name, part.parents, part.moves, part.start, policy)
+    def of(name: str, part: PartTables) -> Mover:
+        return Mover(name, part.parents, part.moves, part.start, None)
+
+    def following(self, policy: PolicyTable | None) -> Mover:
+        return Mover(self.name, self.parents, self.moves, self.start, policy)
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,9 @@ _WIDE: Any = np.longdouble
 MOST_FACTORED = 1_500
 """A chain with more joint states is solved by the Krylov method, which needs no matrix and heeds a stop."""
 _MOST_ROUNDS = 60
+"""Of refinement for one policy. Each should gain digits, so after this many it is not converging."""
 _MOST_POLICIES = 2_000
+"""Of policy iteration, which starts from a nearly best policy and so seldom needs more than a few."""
 
 
 class _Unresolved(Exception):

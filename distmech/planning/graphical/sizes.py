@@ -18,6 +18,7 @@ MOST_POLICY_ENTRIES = 10**9
 MOST_AGENTS = 30
 """In one problem. Each takes up to two axes of an array, and NumPy allows 64."""
 _VECTORS, _WORKING_ARRAYS = 24, 4
+"""What a solve holds at once: vectors over the joint states, and arrays of the size of the largest product."""
 
 
 def joint_states(stages: Sequence[Stage], tables: Mapping[str, PartTables]) -> int:

@@ -18,13 +18,16 @@ from distmech.planning.graphical.model import OBJECTIVES, Graphical, GraphicalOu
 from distmech.planning.graphical.policy import GraphicalPolicy
 from distmech.planning.graphical.problem import PolicyTable
 from distmech.planning.graphical.unfinished import simulate, stopgap
-from distmech.runtime import Control, Pool, stats_of
+from distmech.runtime import Control, Pool
+from distmech.runtime.dispatcher import Dispatcher
+from distmech.runtime.monitor import Monitor
+from distmech.runtime.roster import Roster
 
 METHODS = ("topological",)
 
 
 def run_graphical(pool: Pool, control: Control, model: Graphical, options: Options) -> GraphicalResult:
-    exchange = Exchange(pool, control, options.time_limit)
+    dispatcher = Dispatcher(pool, Monitor(control, options.time_limit), Roster(list(model.agents), {}))
     agendas = [Agenda(model, model.objective, options.gap)]
     if options.compare:
         (other,) = set(OBJECTIVES) - {model.objective}
@@ -32,21 +35,22 @@ def run_graphical(pool: Pool, control: Control, model: Graphical, options: Optio
             agendas.append(Agenda(model, other, options.gap))
     results = []
     for agenda, phase in zip(agendas, ("planning", "comparing"), strict=False):
-        result = _planned(exchange, agenda, phase, options)
-        stats = stats_of(pool, exchange.seconds, lps_verified=exchange.verified, replies_rejected=exchange.rejected)
-        results.append(dataclasses.replace(result, stats=stats))
-    return dataclasses.replace(results[0], stats=stats, comparison=results[1] if options.compare else None)
+        dispatcher.monitor.phase = phase
+        result = _planned(dispatcher, agenda, options)
+        work = {"stats": dispatcher.record()["stats"], "faults": dispatcher.faults}
+        results.append(dataclasses.replace(result, **work))
+    return dataclasses.replace(results[0], **work, comparison=results[1] if options.compare else None)
 
 
-def _planned(exchange: Exchange, agenda: Agenda, phase: str, options: Options) -> GraphicalResult:
+def _planned(dispatcher: Dispatcher, agenda: Agenda, options: Options) -> GraphicalResult:
     """Values that are each accurate enough may cancel in a sum. Then all are worked out again, with more care."""
-    exchange.run(agenda.tasks, phase)
-    result = _result(agenda, options, exchange.stop)
+    Exchange(dispatcher, agenda).run()
+    result = _result(agenda, options, dispatcher.monitor.stop)
     if result.status is not Status.APPROXIMATE:
         return result
     agenda = Agenda(agenda.model, agenda.objective, options.gap)
-    exchange.run(agenda.tasks, phase, careful=True)
-    return _result(agenda, options, exchange.stop) if _is_complete(agenda) else result
+    Exchange(dispatcher, agenda, careful=True).run()
+    return _result(agenda, options, dispatcher.monitor.stop) if _is_complete(agenda) else result
 
 
 def _is_complete(agenda: Agenda) -> bool:
@@ -70,7 +74,7 @@ def _claim(agenda: Agenda, value: float, bound: float, gap: float, stop: Stop | 
     if not _is_complete(agenda):
         return certify(Evidence(value=value, error=math.inf, magnitude=0.0, bound=bound, stop=stop), gap)
     if agenda.objective == "social":
-        shares = [share for account in record.agents.values() for share in account.shares]
+        shares = [share for agent in record.agents.values() for share in agent.shares]
         return certify(dataclasses.replace(_total(shares), value=value, bound=bound), gap)
     status, reason = certify_equilibrium(record.plans, gap)
     if status is Status.OPTIMAL:
@@ -118,13 +122,13 @@ def _result(agenda: Agenda, options: Options, stop: Stop | None) -> GraphicalRes
 
 def _outcome(agenda: Agenda, name: str, value: float, value_error: float | None) -> GraphicalOutcome:
     model, stage = agenda.model, agenda.stage_of[name]
-    account, choices = agenda.record.agents[name], agenda.record.policies[name]
+    agent, choices = agenda.record.agents[name], agenda.record.policies[name]
     depends_on = tuple(other for other in choices.agents if other != name)
     return GraphicalOutcome(
         value=value + 0.0,
         value_error=value_error,
-        gain=account.gain,
-        plans=account.plans,
+        gain=agent.gain,
+        plans=agent.plans,
         team=tuple(other for other in stage.members if other != name),
         step=stage.step,
         transition_parents=model.transition_parents(name),

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from distmech.core.result import Status
-from distmech.output.status import verdict, work
+from distmech.output.status import fault_lines, verdict, work
 from distmech.output.terminal import count, new_table, number_format, printable
 from distmech.planning.graphical.model import Graphical, GraphicalOutcome, GraphicalResult
 
@@ -38,6 +38,7 @@ def display(result: GraphicalResult, most_rows: int | None) -> Iterator[Renderab
         yield _equilibrium(result)
     if result.comparison is not None:
         yield _comparison(result, result.comparison)
+    yield from fault_lines(result.faults)
     yield work(result)
 
 

@@ -19,10 +19,12 @@ from distmech.planning.graphical.playing import Players
 from distmech.planning.graphical.problem import PolicyTable
 
 _LOOKAHEAD = 12
+"""The sweeps behind a stopgap policy, which must take no time to find."""
 _TAIL = 1e-4
 """A run ends when the discount has fallen to this, or after `_MOST_STEPS`."""
 _MOST_STEPS = 2_000
 _DRAWS = 4_000_000
+"""Agents times steps times runs: a fraction of a second."""
 _FEWEST_RUNS, _MOST_RUNS = 16, 2_000
 
 

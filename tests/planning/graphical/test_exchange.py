@@ -3,14 +3,18 @@
 import dataclasses
 import os
 import signal
+import time
 
 import numpy as np
 import pytest
+from rich.console import Console
 
-from distmech import Status, domains, solve
+from distmech import Status, domains, load_result, save, solve
 from distmech.core.options import Options
-from distmech.planning.graphical.iteration import ValuesReply, solve_all
+from distmech.planning.graphical.hosting import answer
+from distmech.planning.graphical.iteration import ValuesReply
 from distmech.planning.graphical.solve import run_graphical
+from distmech.planning.graphical.terminal import display
 from distmech.runtime import run
 from distmech.runtime.in_process import InProcessPool
 from tests.planning.controls import CtrlC
@@ -21,7 +25,8 @@ OPTIONS = Options(method="topological")
 
 
 def choosers(job):
-    return [mover.name for problem in job.args[0] for mover in problem.choosers]
+    queries, _ = job.args[-1]
+    return [name for query in queries for name in query.blocks[0] if name not in query.policies]
 
 
 def test_a_slow_agent_holds_up_only_its_descendants():
@@ -60,7 +65,11 @@ def test_wrong_replies_are_rejected_and_change_nothing(spoil):
 
     model = domains.tree(depth=2)
     result = run_graphical(Lying(), CtrlC(), model, OPTIONS)
-    assert (result.status, result.stats.replies_rejected) == (Status.OPTIMAL, 6)
+    assert (result.status, result.stats.replies_rejected) == (Status.OPTIMAL, 3)
+    # After the three tries for the root, the only actor is trusted no more.
+    assert [(fault.actor, fault.node, fault.agents, fault.times) for fault in result.faults] == [
+        (0, "local", ("agent1",), 3)
+    ]
     assert result.agents == solve(model).agents
 
 
@@ -107,22 +116,89 @@ def test_workers_give_the_same_answer_in_fewer_jobs_than_agents(cluster):
     assert result.stats.messages / 2 < len(tree.agents)
 
 
-def test_a_killed_actors_work_is_redone(cluster, tmp_path):
-    def die_once(problems, *rest):
-        if problems[0].blocks[0][0].name == "agent2" and not (tmp_path / "died").exists():
-            (tmp_path / "died").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return solve_all(problems, *rest)
+def test_a_model_is_sent_once_and_holds_only_what_its_problems_need():
+    class Recording(InProcessPool):
+        size, arrivals, asked = 3, (), ()
+
+        def submit(self, job):
+            _, handover, _, (queries, _) = job.args
+            agents, models = handover.arrivals or ((), ())
+            self.arrivals += tuple(zip(agents, models, strict=True))
+            self.asked += tuple((query.agent, job.prefer) for query in queries)
+            super().submit(job)
+
+    for model in domains.tree(depth=3), domains.assembly(agents=3):
+        pool, names = Recording(), list(model.agents)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("distmech.runtime.dispatcher._SECONDS_WORTH_A_MOVE", np.inf)
+            result = run_graphical(pool, CtrlC(), model, OPTIONS)
+        assert sorted(agent for agent, _ in pool.arrivals) == list(range(len(names)))
+        assert len(set(pool.asked)) == len(names)
+        assert len({actor for _, actor in pool.asked}) > 1
+        for agent, local in pool.arrivals:
+            name, outcome = names[agent], result.agents[names[agent]]
+            assert set(local.movers) == {name, *outcome.depends_on}
+            assert {term.owner for term in local.terms} <= {name, *(outcome.team if agent == 0 else ())}
+    assert len(pool.asked) > len(names)
+
+
+def with_trouble(trouble, marker):
+    """A solve in which the actor that is first asked about agent2 has this trouble."""
+
+    def troubled(hosted, request):
+        replies = answer(hosted, request)
+        if any(query.agent == 1 for query in request[0]) and not marker.exists():
+            marker.touch()
+            if trouble == "dies":
+                os.kill(os.getpid(), signal.SIGKILL)
+            time.sleep(600 * (trouble == "hangs"))
+            return [ValuesReply(1.01 * reply.values, True) for reply in replies]
+        return replies
+
+    return solving_with(troubled)
+
+
+def solving_with(stand_in, options=OPTIONS):
+    """The planner, with actors that run this in place of `answer`."""
 
     def main(pool, control, model):
-        def submit(job, submit=pool.submit):
-            object.__setattr__(job, "task", die_once)
-            submit(job)
+        from distmech.planning.graphical import exchange
 
-        pool.submit = submit
-        return run_graphical(pool, control, model, OPTIONS)
+        exchange.answer = stand_in
+        try:
+            return run_graphical(pool, control, model, options)
+        finally:
+            exchange.answer = answer
 
+    return main
+
+
+@pytest.mark.parametrize(
+    ("trouble", "condition"), [("dies", "no reply"), ("hangs", "no reply in time"), ("lies", "dual feasibility")]
+)
+def test_a_faulty_actor_is_named_and_its_work_is_redone(cluster, tmp_path, capsys, trouble, condition):
     model = domains.tree(depth=3)
-    result = run(main, model, cluster=cluster)
-    assert (result.status, result.stats.replies_rejected) == (Status.OPTIMAL, 1)
-    assert [each.policy for each in result.agents.values()] == [each.policy for each in solve(model).agents.values()]
+    result = run(with_trouble(trouble, tmp_path / "happened"), model, cluster=cluster)
+    assert (result.status, result.stats.replies_rejected + result.stats.replies_lost) == (Status.OPTIMAL, 1)
+    for ours, theirs in zip(result.agents.values(), solve(model).agents.values(), strict=True):
+        assert (ours.policy, ours.value) == (theirs.policy, pytest.approx(theirs.value, rel=1e-12))
+    (fault,) = result.faults
+    assert (fault.condition, fault.times, "agent2" in fault.agents) == (condition, 1, True)
+    assert len(fault.node) > 20
+    save(result, tmp_path / "result.json")
+    assert load_result(tmp_path / "result.json").faults == result.faults
+    Console(width=300).print(*display(result, None))
+    assert f"Actor {fault.actor} on node {fault.node[:8]}" in capsys.readouterr().out
+
+
+def test_at_the_time_limit_an_actor_sends_what_it_has_reached(cluster):
+    def until_the_limit(hosted, request):
+        end, replies = time.monotonic() + request[1], answer(hosted, request)
+        time.sleep(max(end - time.monotonic(), 0))
+        return [ValuesReply(reply.values, False) for reply in replies]
+
+    model = domains.chain(agents=3, social=True)
+    solve(domains.tree(depth=3), cluster=cluster)  # The actors are then ready.
+    result = run(solving_with(until_the_limit, dataclasses.replace(OPTIONS, time_limit=2)), model, cluster=cluster)
+    assert (result.status, result.faults, result.stats.lps_verified) == (Status.FEASIBLE, (), 1)
+    assert result.bound == pytest.approx(solve(model).value)
