@@ -18,6 +18,7 @@ from distmech.optimize.search import Stopped
 STATUS = highspy.HighsModelStatus
 _BASIS_STATUS = [highspy.HighsBasisStatus(code) for code in range(5)]
 _ROWWISE, _MAXIMISE = 2, -1
+"""HiGHS's codes for the layout of a matrix and the sense of an objective."""
 _UNITS_IN_A_REWARD = 16
 """An ordinary reward is scaled to about this, against which HiGHS's absolute tolerances are fine."""
 LARGEST_COST = 2.0**24

@@ -21,7 +21,9 @@ _MOST_ENTRIES = 4_000
 _MOST_WORK = 1_000_000
 """Operations on fractions, each counted by the length of its numbers. It is about a second's worth."""
 _BITS_OF_A_STEP = 128
+"""An operation counts once more for each so many bits of its denominator."""
 _NUDGES = 3
+"""The times that an exact answer is solved again, nudged, if it fails the check once it is rounded to floats."""
 _AT_LOWER, _BASIC, _AT_UPPER = (int(getattr(highspy.HighsBasisStatus, name)) for name in ("kLower", "kBasic", "kUpper"))
 
 Row = dict[int, Fraction]

@@ -86,14 +86,16 @@ class _Corrector:
         program, highs = self._program, self._highs
         point = self._point(answer.primal.clip(program.lower, program.upper))
         dual = usable_multipliers(program, answer.dual)
-        below, above, costs = self._lower - point, self._upper - point, self._costs(dual)
+        below, above = self._lower - point, self._upper - point
+        costs = self._costs(dual)
+        # Magnify the worst violation of a limit, and the worst reduced cost of the wrong sign, each to about 1.
         violation = max(below.max(), -above.min())
         primal_scale = min(1 / power_of_two(violation), _MOST_MAGNIFIED) if violation > 0 else 1.0
         wrong = abs(costs[np.where(costs > 0, above > 0, below < 0)]).max(initial=0)
         dual_unit = power_of_two(wrong or abs(costs[costs != 0]).min(initial=1))
 
-        count, below, above = len(self._every), below * primal_scale, above * primal_scale
-        highs.changeColsBounds(count, self._every, below, above)
+        count = len(self._every)
+        highs.changeColsBounds(count, self._every, below * primal_scale, above * primal_scale)
         highs.changeColsCost(count, self._every, (costs / dual_unit).clip(-LARGEST_COST, LARGEST_COST))
         run(highs, self._deadline)
         step = answer_of(highs)

@@ -17,6 +17,7 @@ Branch: TypeAlias = tuple[str, list["Branch"]]
 START = "*"
 """Leads to the first decision of an agent that sees nothing before it."""
 _MOST_LINES = 2000
+"""A tree grows exponentially with the horizon, and nobody reads a longer outline."""
 
 
 @dataclass(frozen=True)

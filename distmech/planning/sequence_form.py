@@ -24,6 +24,7 @@ from distmech.core.tolerances import SAME_BELIEF, UNIT_ROUNDOFF
 from distmech.planning.decision_tree import DecisionTree, grow_tree
 
 MOST_STEPS = 200
+"""Some searches recurse a few calls deep for each step, and Python allows a thousand calls."""
 _BLURRED_BITS = 20
 """The last bits of a probability, which a fingerprint leaves out so that rounding seldom changes it."""
 _ROUNDINGS_A_STEP = 256

@@ -17,6 +17,7 @@ from distmech.planning.sequence_form import SequenceForm, check_steps, dominated
 from distmech.planning.sequence_programs import MOST_PRODUCTS, even_shares
 
 _RIVALS = 8
+"""Pruning ends once each agent has met this many random policies of the other in a row without a drop."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def check_explicit(model: DecPOMDP, horizon: int) -> None:
     check_steps(horizon)
     pairs = model.rewards[..., 0].size ** horizon * model.sensing[0, 0, 0].size ** (horizon - 1)
     if pairs > (limit := min(MOST_PRODUCTS, MOST_OCCUPANCY // len(model.states))):
+        # The count may be too large for a float, so it is capped near the largest.
         count = math.exp(min(math.log(pairs), 690))
         raise too_many_histories(horizon, count, limit, "counted in pairs, as this method must, the team")
 
@@ -77,13 +79,16 @@ def explicit(model: DecPOMDP, horizon: int, tick: Callable[[], None] = lambda: N
 
 def undominated(game: Explicit, tick: Callable[[], None]) -> Explicit:
     """Without the sequences that lose to a best response to some policy, whatever the other agent does."""
-    random, idle, turns = np.random.default_rng(0), 0, 0
+    random = np.random.default_rng(0)
+    idle = turns = 0
+    # The game is turned round at each turn, so an even number of turns leaves the agents in their order.
     while idle < 2 * _RIVALS or turns % 2:
         tick()
         own, other = game.forms
         picks = own.best_picks(game.payoffs @ other.random_weights(random))
         gains = regrets(own, game.payoffs, picks, lambda rows, other=other: other.best_onward(rows.T)[0])  # type: ignore[misc]
         smaller, kept = own.without(dominated(gains, picks))
-        idle, turns = (idle + 1) * (len(smaller) == len(own)), turns + 1
+        idle = idle + 1 if len(smaller) == len(own) else 0
+        turns += 1
         game = Explicit((smaller, other), game.payoffs[kept]).turned()
     return game

@@ -17,9 +17,15 @@ from distmech.planning.decpomdp.occupancy import after_each_action, by_action
 from distmech.planning.sequence_form import fingerprints, same_beliefs
 
 _AFFORDABLE = 8_000_000
+"""The entries of the beliefs that are reached from the start, which set how far the lookahead goes."""
 _CHUNK = 1_000_000
+"""The entries that are worked on at once, between two looks at the clock."""
 _MOST_RULES = 130
+"""With more rules than this for each agent, a step's game is bounded and not solved."""
 _MOST_KEPT = 50_000_000
+"""The cached numbers, at which the cache is emptied: some 400 MB."""
+_ENTRY_OVERHEAD = 30
+"""What Python's objects take for one cached belief, counted in numbers."""
 
 
 class Lookahead:
@@ -53,9 +59,10 @@ class Lookahead:
         if new := {key: at for at, key in enumerate(keys) if key not in known}:
             some = beliefs[list(new.values())]
             known.update(zip(new, np.hstack([some, worked_out(some)]), strict=True))
-            self._kept += len(new) * (2 * self.rewards.shape[0] + self.rewards.shape[1] + 30)
+            self._kept += len(new) * (2 * self.rewards.shape[0] + self.rewards.shape[1] + _ENTRY_OVERHEAD)
         entries, states = np.array([known[key] for key in keys]), beliefs.shape[1]
         same, bounds = same_beliefs(beliefs, entries[:, :states]), entries[:, states:]
+        # A fingerprint may match a belief that is only near, whose bounds would not be safe.
         if not same.all():
             bounds[~same] = worked_out(beliefs[~same])
         return bounds

@@ -29,12 +29,14 @@ _DENSE_FILL = 0.1
 """With so few states, or with this share of the entries above zero, dense products are the faster."""
 
 _KEPT: weakref.WeakKeyDictionary[DecPOMDP, list[Floats | Sparse]] = weakref.WeakKeyDictionary()
+_MOST_GATHERED = 50_000
+"""Up to this many entries, gathering a matrix for each pair of histories beats a product for each joint action."""
 
 
 def advanced(model: DecPOMDP, occupancy: Floats, first: Ints, second: Ints) -> Floats:
     """The next step's occupancy, when each history takes the given action. A history is now (history, observation)."""
     rows, columns, states = occupancy.shape
-    if is_dense(model) and occupancy.size * states <= 50_000:
+    if is_dense(model) and occupancy.size * states <= _MOST_GATHERED:
         moved = (occupancy[:, :, None] @ model.transitions[first[:, None], second])[:, :, 0]
     else:
         moved, moves = np.empty_like(occupancy), by_action(model)

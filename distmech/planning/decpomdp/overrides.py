@@ -14,6 +14,7 @@ from distmech.io.cassandra_tables import EVERY, Budget, Chances
 from distmech.planning.decpomdp.model import MOST_CELLS
 
 _MOST_WRITES = 40 * MOST_CELLS
+"""A short file can overwrite a large table many times over. This keeps reading it to some seconds."""
 
 
 class Axis:

@@ -27,8 +27,7 @@ import numpy as np
 
 from distmech.core.arrays import Bools, Floats, Ints
 from distmech.optimize.program import LinearProgram
-from distmech.planning.edicr.histories import NEVER, Histories, grouped
-from distmech.planning.edicr.paths import Paths
+from distmech.planning.edicr.histories import NEVER, Histories, Paths, grouped
 from distmech.planning.edicr.tables import Tables
 from distmech.planning.sequence_programs import TeamProgram, check_products
 

@@ -12,9 +12,8 @@ from distmech.core.tolerances import CANCELLATION
 from distmech.mdp.model import MDP
 from distmech.planning.decision_tree import DecisionTree
 from distmech.planning.edicr.expansion import Odds, expanded_with
-from distmech.planning.edicr.histories import timed
+from distmech.planning.edicr.histories import Paths, joint_runs, timed
 from distmech.planning.edicr.model import EDICR, EDICROutcome, JointChance
-from distmech.planning.edicr.paths import Paths, joint_runs
 from distmech.planning.edicr.tables import Tables, by_size, rounding_of
 from distmech.planning.sequence_form import SequenceForm
 

@@ -21,11 +21,10 @@ from distmech.planning.checked_milp import dispatcher_stats, new_dispatcher
 from distmech.planning.edicr.binning import binned
 from distmech.planning.edicr.careful import CarefulSearch
 from distmech.planning.edicr.expansion import expanded
-from distmech.planning.edicr.histories import Histories, all_histories, check_histories, timed
+from distmech.planning.edicr.histories import Histories, Paths, all_histories, check_histories, joint_payoffs, timed
 from distmech.planning.edicr.model import EDICR, EDICRResult, Formulation
 from distmech.planning.edicr.objective import feature_range, linear_bound, undominated
 from distmech.planning.edicr.outcomes import TeamEvaluation, evaluated, outcomes
-from distmech.planning.edicr.paths import Paths, joint_payoffs
 from distmech.planning.edicr.range_search import RangeSearch, improve, keep
 from distmech.planning.edicr.tables import (
     Tables,

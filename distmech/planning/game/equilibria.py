@@ -36,12 +36,19 @@ Strategies = tuple[Floats, Floats]
 Payoffs = tuple[Floats, Floats]
 
 _MOST_FAILURES = 3
+"""After this many paths in floats have ended at strategies with regret, exact pivoting is the better hope."""
 _PATIENCE = 1.15
+"""The factor by which each turn may take more pivots than the last."""
 _CELLS_WORTH_AN_LP = 400
+"""A smaller zero-sum game is solved by pivoting before HiGHS could be set up."""
 _POLISHES = 3
 """One is enough unless a chance has to shrink by many digits, as one that draws a huge penalty does."""
 _ROUNDINGS_ALLOWED = 8
 """A regret counts as none if it is this many times the rounding of one evaluation, which the check charges thrice."""
+_LONGEST_PATH = 20
+"""Times the square of the labels. A path in floats that is longer has probably been led in a circle by rounding."""
+_FIRST_PIVOTS = 20
+"""A first try gets this many pivots, and one more for every four labels."""
 
 
 def evidence_of(payoffs: Floats, own: Floats, other: Floats) -> Evidence:
@@ -98,7 +105,8 @@ def _best_pure(first: Floats, second: Floats) -> tuple[Strategies, float]:
 
 def _proposals(dispatcher: Dispatcher, first: Floats, second: Floats, options: Options) -> Iterator[Strategies]:
     """Those from floats, in the game with its outliers cut down and as it is, and then one from exact pivoting."""
-    monitor, labels = dispatcher.monitor, np.random.default_rng(options.seed).permutation(sum(first.shape)).tolist()
+    monitor = dispatcher.monitor
+    labels = np.random.default_rng(options.seed).permutation(sum(first.shape)).tolist()
     versions = [
         (first.clip(-one, one), second.clip(-other, other))
         for one, other in itertools.zip_longest(caps(first), caps(second), fillvalue=math.inf)
@@ -138,7 +146,7 @@ def _by_paths(versions: list[Payoffs], labels: list[int], clock: Clock) -> Itera
                 yield version, found
                 ended[at] += 1
             clock.tick()
-        if min(ended) >= _MOST_FAILURES or most_pivots > 20 * len(labels) ** 2:
+        if min(ended) >= _MOST_FAILURES or most_pivots > _LONGEST_PATH * len(labels) ** 2:
             return
 
 
@@ -147,7 +155,8 @@ def _turns(labels: list[int]) -> Iterator[tuple[int, float]]:
 
     Between turns, as many pivots go to short tries of the labels that are furthest from their turn.
     """
-    short, untried = 20 + len(labels) / 4, labels.copy()
+    short = _FIRST_PIVOTS + len(labels) / 4
+    untried = labels.copy()
     for turn, label in enumerate(itertools.cycle(labels)):
         yield label, short * _PATIENCE**turn
         for _ in range(min(int(_PATIENCE**turn), len(untried) - turn - 1)):
@@ -177,10 +186,13 @@ def _by_bilinear_program(dispatcher: Dispatcher, one: Floats, other: Floats, opt
 
     The payoffs lie between 0 and 1. The products' matrix is their sum, so a zero-sum game has no products.
     """
-    coupling, constant = (one + other, 0.0) if np.ptp(one + other) > ZERO_SUM else (0 * one, one[0, 0] + other[0, 0])
+    coupling, constant = one + other, 0.0
+    if np.ptp(coupling) <= ZERO_SUM:
+        coupling, constant = np.zeros(one.shape), coupling[0, 0]
     regions = [_side(other.T), _side(one)]
     rewards = [np.append(np.zeros(count), -1) for count in one.shape]
-    program, settings = coupled(regions, rewards, np.pad(coupling, (0, 1))), replace(options, method="auto", gap=0)
+    program = coupled(regions, rewards, np.pad(coupling, (0, 1)))
+    settings = replace(options, method="auto", gap=0)
     x, y = solve_programs(dispatcher, [program], settings, enough=-PROGRAM_REGRET - constant).plans
     return _normalised(x.answer[:-1]), _normalised(y.answer[:-1])
 

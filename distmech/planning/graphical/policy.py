@@ -17,6 +17,7 @@ from distmech.core.plain import restore_fields
 MOST_RULES = 200
 """A policy that takes more rules than this is written as a table."""
 _MOST_AXES, _MOST_CELLS = 60, 500_000_000
+"""NumPy allows 64 axes, and a table takes about a byte for each cell."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,9 +15,9 @@ from distmech.core.result import Stats, Status
 from distmech.planning.graphical.agenda import Agenda
 from distmech.planning.graphical.exchange import Exchange
 from distmech.planning.graphical.model import OBJECTIVES, Graphical, GraphicalOutcome, GraphicalResult
+from distmech.planning.graphical.playing import simulate, stopgap
 from distmech.planning.graphical.policy import GraphicalPolicy
 from distmech.planning.graphical.problem import PolicyTable
-from distmech.planning.graphical.unfinished import simulate, stopgap
 from distmech.runtime import Control, Pool
 from distmech.runtime.dispatcher import Dispatcher
 from distmech.runtime.monitor import Monitor

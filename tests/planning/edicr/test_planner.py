@@ -13,9 +13,8 @@ from distmech.optimize.highs import solve_linear
 from distmech.planning.edicr import solve as planner
 from distmech.planning.edicr.binning import binned
 from distmech.planning.edicr.expansion import expanded
-from distmech.planning.edicr.histories import all_histories
+from distmech.planning.edicr.histories import Paths, all_histories, joint_payoffs
 from distmech.planning.edicr.model import EDICR, FiniteHorizonMDP, Influence
-from distmech.planning.edicr.paths import Paths, joint_payoffs
 from tests.planning.edicr.oracle import optimum, random_model, value_of
 
 
