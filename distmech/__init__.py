@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from distmech.auction.agents.factored.model import FactoredAgent
     from distmech.auction.agents.factored.policy import FactoredPolicy
     from distmech.auction.agents.listed.model import Bid, Bidder
+    from distmech.auction.agents.milp.model import Constraint, ProgramAgent, Variable
     from distmech.auction.agents.private.model import PrivateAgent
     from distmech.auction.agents.tabular.model import Agent, Stream
     from distmech.auction.files.mps import export_mps
@@ -64,6 +65,7 @@ __all__ = [
     "BilinearSide",
     "Cluster",
     "ClusterError",
+    "Constraint",
     "Crowding",
     "DecMDP",
     "DecMDPOutcome",
@@ -103,6 +105,7 @@ __all__ = [
     "PopulationResult",
     "PrimalDual",
     "PrivateAgent",
+    "ProgramAgent",
     "Progress",
     "Resource",
     "Result",
@@ -113,6 +116,7 @@ __all__ = [
     "Status",
     "Stream",
     "TooLargeError",
+    "Variable",
     "Verdict",
     "bench",
     "domains",
@@ -131,6 +135,7 @@ _HOMES = {
     "distmech.auction.files.mps": ("export_mps",),
     "distmech.auction.agents.tabular.model": ("Agent", "Stream"),
     "distmech.auction.agents.listed.model": ("Bid", "Bidder"),
+    "distmech.auction.agents.milp.model": ("Constraint", "ProgramAgent", "Variable"),
     "distmech.auction.agents.private.model": ("PrivateAgent",),
     "distmech.auction.model": ("AgentOutcome", "Auction", "AuctionResult", "Resource", "Risk"),
     "distmech.planning.bilinear.model": ("Bilinear", "BilinearResult", "BilinearSide"),

@@ -11,7 +11,7 @@ from distmech.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = ["model", "trust", "constraints", "factored", "bilinear", "decpomdp", "edicr", "population"]
+EXAMPLES = ["model", "own-agents", "trust", "constraints", "factored", "bilinear", "decpomdp", "edicr", "population"]
 
 
 @pytest.fixture(autouse=True)

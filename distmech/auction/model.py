@@ -20,8 +20,8 @@ from distmech.core.plain import plain_fields, restore_fields
 from distmech.core.result import Fault, Model, Moment, Result
 
 if TYPE_CHECKING:
-    # Code that knows its agents to be tabular may index a policy without first asking which kind it is.
-    Policy = Mapping[str, Mapping[str, float]] | Any
+    # Code that knows its agents may index a policy without first asking which kind it is.
+    Policy = Mapping[str, Any] | Any
 else:
     Policy = Mapping[str, Mapping[str, float]] | FactoredPolicy
 

@@ -24,6 +24,7 @@ AGENT_KINDS: dict[str, str | None] = {
     "tabular": "transitions",
     "factored": "features",
     "listed": "bids",
+    "milp": "variables",
     "private": None,
 }
 """Each kind's folder, and the key that marks such an agent in a scenario file. None if a file cannot hold one."""

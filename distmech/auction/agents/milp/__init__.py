@@ -1,0 +1,1 @@
+"""Agents that users write as linear or mixed-integer programs."""
