@@ -38,7 +38,9 @@ def test_it_competes_with_mdps_as_its_listed_bid_would():
     mixed, same = (Auction(trucks.resources, {**trucks.agents, "new": each}) for each in (program, listed))
     found = solve(mixed)
     assert found.agents["new"].bundle == bundle
-    assert figures(found) == pytest.approx(figures(solve(same)), abs=1e-6)
+    # Two allocations tie, and what each agent keeps is the same in both.
+    kept, expected = ([each.value - each.payment for each in it.agents.values()] for it in (found, solve(same)))
+    assert kept == pytest.approx(expected, abs=1e-6)
     assert distmech.simulate(mixed, found, runs=200).agents["new"].mean == 900
     assert set(found.to_frame("policy").dropna(subset="action")["agent"]) == set(trucks.agents)
 
