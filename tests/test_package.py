@@ -50,10 +50,9 @@ EXCEPTIONS = {
     "distmech.io.scenario": {"files"},
 }
 CLASHES = """
-Account Aim Appraisal Best Bidder Block Box Bracket Branching Catalogue Central Chain Choices Claims Compact Contest
-Decision Decomposed Dynamics Earnings Effort Enquiry Estimate Evaluated Findings Flat Formulation Grace Ledger Listed
-Market Master Method Mixture Node Objective Options Part Payments Plan Plans Problem Reduced Response Settings Simplex
-Solution Stage StageSearch Standing Step Table Task Terms Trial Verified
+Aim Appraisal Bidder Block Box Catalogue Central Claims Compact Contest Decision Decomposed Earnings Effort Enquiry
+Estimate Evaluated Findings Flat Listed Market Master Method Mixture Node Options Part Payments Plans Problem Table
+Verified
 """.split()  # noqa: SIM905
 """Class names that still mean two things. The list may only shrink."""
 
