@@ -21,7 +21,7 @@ from distmech.optimize.grace import Grace
 from distmech.optimize.search import Stopped
 from distmech.planning.graphical.agenda import Agenda, StageTask
 from distmech.planning.graphical.graph import Stage
-from distmech.planning.graphical.hosting import Query, answer
+from distmech.planning.graphical.hosting import Query, QueryBatch, answer
 from distmech.planning.graphical.iteration import ValuesReply, check
 from distmech.planning.graphical.problem import CheckedSolution, JointProblem
 from distmech.planning.graphical.refinement import refined
@@ -29,6 +29,8 @@ from distmech.runtime.dispatcher import AgentTask, Dispatcher
 
 _GRACE_SECONDS = 1.0
 """After a stop, no further check begins this long after the first: one of a large problem takes seconds."""
+_TICK_SECONDS = 0.02
+"""Often enough for the monitor's reports of progress."""
 _STATES_WORTH_A_MESSAGE = 20_000
 """Small problems share a message up to this many joint states, which is some tens of milliseconds of work."""
 _OVERHEAD_IN_STATES = 1_000
@@ -58,6 +60,7 @@ class Exchange:
         self._agenda, self._careful = agenda, careful
         self._grace = Grace(self._monitor.tick, _GRACE_SECONDS)
         self._slowdown = min(1 / discount_leak(agenda.model.discount), _MOST_SLOWDOWN)
+        self._next_tick = 0.0
         self._ready: deque[_OpenQuery] = deque()
         self._waiting: dict[Stage, list[StageTask]] = {}
 
@@ -84,15 +87,23 @@ class Exchange:
             return None
         batch = self._batch()
         queries = [each.query for each in batch]
+        tick = None if self._dispatcher.pool.size else self._sweep_tick
         return AgentTask(
             solve=answer,
             group=self._agenda.local_models,
             agents=np.array([query.agent for query in queries]),
-            request=lambda generations: (queries, self._monitor.seconds_left),
+            request=lambda generations: QueryBatch(queries, self._monitor.seconds_left, tick),
             check=lambda replies, strict: self._check(batch, replies, strict),
             size=sum(_size(each.problem) for each in batch),
             slowdown=self._slowdown,
         )
+
+    def _sweep_tick(self) -> None:
+        """The monitor's own tick would add a tenth to a small sweep, so it runs only to stop or to report."""
+        monitor = self._monitor
+        if monitor.stop or monitor.seconds >= self._next_tick:
+            self._next_tick = monitor.seconds + _TICK_SECONDS
+            monitor.tick()
 
     def _batch(self) -> list[_OpenQuery]:
         """Small problems of agents in one actor share a message, but not so many that another actor is left idle."""

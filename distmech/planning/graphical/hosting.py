@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -65,16 +65,23 @@ class LocalModels:
             del self.of[agent]
 
 
-def answer(hosted: LocalModels, request: tuple[Sequence[Query], float]) -> list[ValuesReply]:
+class QueryBatch(NamedTuple):
+    """A request to an actor, and the `seconds` that it may take. In this process a `tick` stands in for those."""
+
+    queries: Sequence[Query]
+    seconds: float
+    tick: Callable[[], None] | None
+
+
+def answer(hosted: LocalModels, request: QueryBatch) -> list[ValuesReply]:
     """A reply to each query, or only to the first few if the request's seconds or Ctrl-C end the work.
 
     Each solve starts from zero. Values kept from an earlier one would make near-ties depend on where an agent lives.
     """
-    queries, seconds = request
-    tick = Deadline(seconds).tick
+    tick = request.tick or Deadline(request.seconds).tick
     replies = []
     with contextlib.suppress(Stopped):
-        for query in queries:
+        for query in request.queries:
             tick()
             replies.append(solve_problem(hosted.of[query.agent].problem(query), tick))
     return replies

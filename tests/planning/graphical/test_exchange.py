@@ -25,7 +25,7 @@ OPTIONS = Options(method="topological")
 
 
 def choosers(job):
-    queries, _ = job.args[-1]
+    queries = job.args[-1].queries
     return [name for query in queries for name in query.blocks[0] if name not in query.policies]
 
 
@@ -121,10 +121,10 @@ def test_a_model_is_sent_once_and_holds_only_what_its_problems_need():
         size, arrivals, asked = 3, (), ()
 
         def submit(self, job):
-            _, handover, _, (queries, _) = job.args
+            _, handover, _, request = job.args
             agents, models = handover.arrivals or ((), ())
             self.arrivals += tuple(zip(agents, models, strict=True))
-            self.asked += tuple((query.agent, job.prefer) for query in queries)
+            self.asked += tuple((query.agent, job.prefer) for query in request.queries)
             super().submit(job)
 
     for model in domains.tree(depth=3), domains.assembly(agents=3):
@@ -147,7 +147,7 @@ def with_trouble(trouble, marker):
 
     def troubled(hosted, request):
         replies = answer(hosted, request)
-        if any(query.agent == 1 for query in request[0]) and not marker.exists():
+        if any(query.agent == 1 for query in request.queries) and not marker.exists():
             marker.touch()
             if trouble == "dies":
                 os.kill(os.getpid(), signal.SIGKILL)
@@ -193,7 +193,7 @@ def test_a_faulty_actor_is_named_and_its_work_is_redone(cluster, tmp_path, capsy
 
 def test_at_the_time_limit_an_actor_sends_what_it_has_reached(cluster):
     def until_the_limit(hosted, request):
-        end, replies = time.monotonic() + request[1], answer(hosted, request)
+        end, replies = time.monotonic() + request.seconds, answer(hosted, request)
         time.sleep(max(end - time.monotonic(), 0))
         return [ValuesReply(reply.values, False) for reply in replies]
 
