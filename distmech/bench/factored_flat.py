@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.auction.agents.factored.flat import Flat
+from distmech.auction.agents.factored.flat import FlatProcess
 from distmech.auction.agents.factored.model import FactoredAgent
 from distmech.auction.agents.factored.process import Process
 from distmech.auction.agents.tabular.model import Agent
@@ -14,7 +14,7 @@ from distmech.mdp.model import MDP
 
 def flat_agent(agent: FactoredAgent) -> Agent:
     """Of an agent that consumes nothing, and whose actions exist everywhere."""
-    flat, actions = Flat(Process(agent)), range(len(agent.actions))
+    flat, actions = FlatProcess(Process(agent)), range(len(agent.actions))
     moves, rewards = [sp.csr_array(flat.moves(a)) for a in actions], np.array([flat.amounts(a)[0] for a in actions])
     mdp = MDP.from_arrays(
         moves, rewards.T, discount=agent.discount, start=flat.start, layout="pymdptoolbox", actions=agent.actions
@@ -24,7 +24,7 @@ def flat_agent(agent: FactoredAgent) -> Agent:
 
 def flat_optimum(agent: FactoredAgent) -> float:
     """With every action, by policy iteration on dense matrices."""
-    flat, actions = Flat(Process(agent)), range(len(agent.actions))
+    flat, actions = FlatProcess(Process(agent)), range(len(agent.actions))
     moves, rewards = np.array([flat.moves(a) for a in actions]), np.array([flat.amounts(a)[0] for a in actions])
     states, policy = np.arange(len(flat.start)), rewards.argmax(axis=0)
     while True:

@@ -10,6 +10,9 @@ from distmech.auction.model import AgentOutcome, Auction, AuctionResult, Resourc
 from distmech.auction.tables import data_rows
 from distmech.output.experiment import Experiment
 
+STANDARD_ERRORS = 4
+"""A result's simulated value may be this far from what its policy earns."""
+
 
 class AgentViews(Generic[ModelT]):
     """An auction's agents of one kind, with their outcomes.
@@ -45,9 +48,8 @@ class AgentViews(Generic[ModelT]):
     def expected_use(self, name: str) -> Mapping[str, float]:
         """Of each consumable. An outcome that does not say uses all of its bundle."""
         outcome = self.outcomes[name]
-        return {each: amount for each, amount in outcome.bundle.items() if self.resources[each].consumable} | dict(
-            outcome.use
-        )
+        given = {each: amount for each, amount in outcome.bundle.items() if self.resources[each].consumable}
+        return {**given, **outcome.use}
 
     def fixed_use(self, name: str) -> Mapping[str, float]:
         """What an agent takes in every run, of the resources that no experiment measures for it."""

@@ -21,13 +21,13 @@ from distmech.optimize.search import Stopped
 Key = tuple[int, str]
 """An agent and one of its capacities."""
 
-_ROUNDS = 14
-_LAST_ROUNDS = 3
+_ROUNDS, _LAST_ROUNDS = 14, 3
+"""Each round solves the auction again. The last few try only shares that have passed."""
 _RETREAT = 0.95
 """A share that passed before and fails now starts again from this much of it."""
 
 
-class Planned(Protocol):
+class ExposedPlan(Protocol):
     @property
     def value(self) -> float:
         """Minus infinity if there is no plan."""
@@ -36,42 +36,43 @@ class Planned(Protocol):
         """The limit under what the agent then holds, and its policy."""
 
 
-Plan = TypeVar("Plan", bound=Planned)
+PlanT = TypeVar("PlanT", bound=ExposedPlan)
 
 
 @dataclass(frozen=True)
-class Adjusted(Generic[Plan]):
+class Adjusted(Generic[PlanT]):
     """The best plan whose `risks` were confirmed, and the plan under no limits if there was time for one."""
 
-    plan: Plan
+    plan: PlanT
     risks: dict[Key, Risk]
-    unlimited: Plan | None
+    unlimited: PlanT | None
     stopped: bool
 
 
 def adjust(
     risks: Mapping[Key, float],
     adjustable: set[Key],
-    solve: Callable[[dict[Key, float]], Plan],
+    solve: Callable[[dict[Key, float]], PlanT],
     seed: int,
     tick: Callable[[], None],
     masked: Collection[int] = (),
     grace: Grace | None = None,
-) -> Adjusted[Plan]:
+) -> Adjusted[PlanT]:
     """`solve` plans under some shares. Those that are not `adjustable` stay at their risks.
 
     `masked` agents have no policy here, and confirm their own. After a stop, confirming may use the `grace`.
     """
-    safe, unlimited, passed, stopped = solve({key: risk * SAFE_SHARE for key, risk in risks.items()}), None, [], False
+    safe_shares = {key: risk * SAFE_SHARE for key, risk in risks.items()}
+    safe = solve(dict(safe_shares))
+    unlimited, passed, stopped = None, [], False
+    # For each share, the bisection's bracket: `low` has passed, and `high` has failed.
     low, high = dict(risks), {key: math.inf for key in risks if key in adjustable}
     try:
         tick()
         unlimited = solve(dict.fromkeys(risks, math.inf))
         for turn in range(_ROUNDS if adjustable and unlimited.value > safe.value else 0):
             tick()
-            shares = {key: risk * SAFE_SHARE for key, risk in risks.items()} | {
-                key: _between(low[key], high[key], _ROUNDS - turn) for key in high
-            }
+            shares = safe_shares | {key: _between(low[key], high[key], _ROUNDS - turn) for key in high}
             plan = unlimited if all(map(math.isinf, shares.values())) else solve(shares)
             if plan.value == -math.inf:
                 low |= {key: share for key, share in shares.items() if share < math.inf}
@@ -100,7 +101,7 @@ def adjust(
 
 
 def confirm_all(
-    plan: Planned, risks: Mapping[Key, float], seed: int, tick: Callable[[], None]
+    plan: ExposedPlan, risks: Mapping[Key, float], seed: int, tick: Callable[[], None]
 ) -> dict[Key, Risk] | None:
     """None unless every risk is confirmed."""
     confirmed = {}
@@ -118,7 +119,7 @@ def _between(low: float, high: float, rounds_left: int) -> float:
 
 
 def _narrow(
-    plan: Planned,
+    plan: ExposedPlan,
     shares: Mapping[Key, float],
     risks: Mapping[Key, float],
     low: dict[Key, float],

@@ -12,7 +12,7 @@ from distmech.auction.agents.tabular.flows import flow_bid
 from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.model import AgentOutcome, Resource
 from distmech.auction.risk.own_plan import OwnPlanner
-from distmech.auction.risk.space import Space
+from distmech.auction.risk.space import PolicySpace
 from distmech.auction.risk.totals import Steps
 from distmech.core.errors import TooLargeError
 from distmech.core.tolerances import SUPPLY_ROOM
@@ -21,6 +21,7 @@ from distmech.optimize.search import Stopped
 MOST_BUNDLES = 32
 MOST_PAIRS = 20_000
 MOST_DETERMINISTIC_COLUMNS = 5000
+"""Larger agents are refused, as every plan on the menu takes a search and simulations of its own."""
 _PORTIONS = (1, 0.75, 0.5, 0.25)
 """Against rivals, it plans for these shares of what its best plan for a bundle uses."""
 
@@ -30,7 +31,9 @@ class Menu:
 
     def __init__(self, agent: Agent, resources: Mapping[str, Resource], alone: bool, seed: int) -> None:
         _check_size(agent)
-        self._bid, self._steps, self._bundles = flow_bid(agent), Steps.of(agent), _bundles(agent, resources, alone)
+        self._bid = flow_bid(agent)
+        self._steps = Steps.of(agent)
+        self._bundles = _bundles(agent, resources, alone)
         self._resources, self._alone, self._seed = resources, alone, seed
         self._made: dict[int, AgentOutcome] = {}
 
@@ -50,12 +53,15 @@ class Menu:
     def plan(self, number: int, tick: Callable[[], None] = lambda: None) -> AgentOutcome:
         """Plan 0 takes nothing."""
         if number not in self._made:
-            resources, (bundle, portion) = self._resources, divmod(number - 1, len(_PORTIONS))
-            held, most = self._bundles[bundle] if number else {}, dict.fromkeys(self._bid.uses, 0.0)
+            resources = self._resources
+            bundle, portion = divmod(number - 1, len(_PORTIONS))
+            held = self._bundles[bundle] if number else {}
+            most = dict.fromkeys(self._bid.uses, 0.0)
             for name in most if number else ():
+                # A bundle's first plan may use the whole supply, and the others a portion of what that plan uses.
                 whole = max(self.plan(number - portion).use.get(name, 0), 0) if portion else resources[name].supply
                 most[name] = _fitted(resources[name], _PORTIONS[portion] * whole)
-            space = Space.of(self._bid, resources, held, most)
+            space = PolicySpace.of(self._bid, resources, held, most)
             self._made[number] = OwnPlanner(space, self._steps, resources, held, self._seed, tick).outcome()
         return self._made[number]
 
@@ -96,7 +102,8 @@ def _bundles(agent: Agent, resources: Mapping[str, Resource], alone: bool) -> li
 
 
 def _check_size(agent: Agent) -> None:
-    pairs, totals = len(agent.mdp.pair_action), len(agent.risk) + (bool(agent.utility) or agent.target is not None)
+    pairs = len(agent.mdp.pair_action)
+    totals = len(agent.risk) + (bool(agent.utility) or agent.target is not None)
     flows = 1 + totals * agent.moments * (agent.moments + 1) // 2
     if agent._by_moments and pairs > MOST_PAIRS:
         raise TooLargeError(f"it has {pairs:,} state-action pairs, and the moment method's limit is {MOST_PAIRS:,}")

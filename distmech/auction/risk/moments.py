@@ -16,7 +16,7 @@ from numpy.polynomial import Legendre, Polynomial
 from numpy.polynomial.legendre import leggauss, legvander
 from scipy.sparse.linalg import splu
 
-from distmech.auction.risk.totals import Total
+from distmech.auction.risk.totals import RandomTotal
 from distmech.core.arrays import Floats
 
 
@@ -47,15 +47,15 @@ class Payoff:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class MomentEstimate:
     """An expected payoff as `weights` on the moments, from the zeroth, of a total that is counted in `unit`s (5.28)."""
 
-    total: Total
+    total: RandomTotal
     unit: float
     weights: Floats
 
     @staticmethod
-    def of(total: Total, payoff: Payoff, low: float, high: float, degree: int) -> Estimate:
+    def of(total: RandomTotal, payoff: Payoff, low: float, high: float, degree: int) -> MomentEstimate:
         """The density is expanded on the range from `low` to `high`, which should hold nearly all of it."""
         middle, half, unit = (low + high) / 2, (high - low) / 2, max(abs(low), abs(high))
         ends = np.unique([-1, 1, *np.clip((np.array(payoff.corners) - middle) / half, -1, 1)])
@@ -66,12 +66,12 @@ class Estimate:
             series += (payoff.of(middle + half * points) * spread * (stop - start) / 2) @ legvander(points, degree)
         series *= np.arange(degree + 1) + 0.5
         weights = Legendre(series, domain=[low / unit, high / unit]).convert(kind=Polynomial).coef
-        return Estimate(total, unit, np.pad(weights, (0, degree + 1 - len(weights))))
+        return MomentEstimate(total, unit, np.pad(weights, (0, degree + 1 - len(weights))))
 
     @staticmethod
-    def of_spread(total: Total, middle: float, unit: float, sign: int) -> Estimate:
+    def of_spread(total: RandomTotal, middle: float, unit: float, sign: int) -> MomentEstimate:
         """The total plus `sign` times its squared distance from `middle`, both in `unit`s."""
-        return Estimate(total, unit, np.array([sign * (middle / unit) ** 2, 1 - 2 * sign * middle / unit, sign]))
+        return MomentEstimate(total, unit, np.array([sign * (middle / unit) ** 2, 1 - 2 * sign * middle / unit, sign]))
 
     def at(self, policy: Floats) -> float:
         return float(self.weights @ Moments(self.total, policy, len(self.weights) - 1, self.unit).at_start)
@@ -84,7 +84,7 @@ class Estimate:
 class Moments:
     """Of a total with one part, under a policy."""
 
-    def __init__(self, total: Total, policy: Floats, degree: int, unit: float = 1.0) -> None:
+    def __init__(self, total: RandomTotal, policy: Floats, degree: int, unit: float = 1.0) -> None:
         ((discount, amounts),), steps = total.parts, total.steps
         self._steps, self._amounts, self._chance = steps, amounts / unit, policy[steps.pair] * steps.chance
         self._carried = [1.0, *(total.survival * discount**order for order in range(1, degree + 1))]
@@ -118,6 +118,6 @@ class Moments:
         return np.asarray(sum(self._term(order, lower) * known[lower] for lower in range(order + 1)))
 
 
-def mean_and_spread(total: Total, policy: Floats) -> tuple[float, float]:
+def mean_and_spread(total: RandomTotal, policy: Floats) -> tuple[float, float]:
     _, mean, square = Moments(total, policy, 2).at_start.tolist()
     return mean, math.sqrt(max(square - mean**2, 0))

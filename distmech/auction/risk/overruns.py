@@ -12,7 +12,7 @@ from scipy.special import betaincinv
 
 from distmech.auction.agents.tabular.policies import rediscounted, visits_under
 from distmech.auction.model import Resource, Risk
-from distmech.auction.risk.totals import HURRIED_RUNS, HURRIED_STEPS, RUNS_AT_ONCE, Steps, Total
+from distmech.auction.risk.totals import HURRIED_RUNS, HURRIED_STEPS, RUNS_AT_ONCE, RandomTotal, Steps
 from distmech.core.arrays import Floats
 from distmech.core.tolerances import OVERRUN_ROOM, RISK_DOUBT
 from distmech.mdp.amounts import common_step
@@ -20,12 +20,14 @@ from distmech.mdp.elimination import factorised
 from distmech.mdp.flow import discount_leak
 from distmech.optimize.search import Stopped
 
-_MOST_LEVELS = 3000
-_MOST_EXACT_WORK = 20_000_000
-_CONFIRMING_RUNS, _SEARCH_SHARE = (100_000, 2_000_000), 1 / 6
+_MOST_LEVELS, _MOST_SIZES, _MOST_EXACT_WORK = 3000, 100, 20_000_000
+"""The exact recursion is left to simulation beyond so many levels of room, distinct amounts, or levels × entries."""
+_CONFIRMING_RUNS = (100_000, 2_000_000)
+"""The fewest and the most."""
+_SEARCH_SHARE = 1 / 6
+"""A search judges each policy by this share of the runs that will confirm the last."""
 _WANTED_OVERRUNS = 300
 """There are enough runs to see about this many at the risk that is allowed."""
-_MOST_SIZES = 100
 _CAUTION = 1.5
 """A search stays this many of its standard errors inside what is expected to be confirmed."""
 
@@ -34,7 +36,7 @@ _CAUTION = 1.5
 class Limit:
     """A total that may be above `room` with the chance `risk` at most."""
 
-    total: Total
+    total: RandomTotal
     room: float
     risk: float
 
@@ -57,9 +59,11 @@ class Limit:
         with contextlib.suppress(Stopped):
             if (exact := self._exactly(policy, tick)) is not None:
                 return Risk(chance=exact, at_most=exact, method="exact")
-        markov, random, overruns, runs = self._markov(policy), np.random.default_rng([seed, 1]), 0, 0
+        markov = self._markov(policy)
         if not self.total.can_be_sampled(policy):
             return Risk(chance=markov, at_most=markov, method="inequality")
+        random = np.random.default_rng([seed, 1])
+        overruns = runs = 0
         with contextlib.suppress(Stopped):
             while count := min(self._runs - runs, RUNS_AT_ONCE):
                 overruns += self._overruns(policy, count, random, tick)

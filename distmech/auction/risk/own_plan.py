@@ -16,11 +16,11 @@ import numpy as np
 from distmech.auction.agents.tabular.policies import evaluated
 from distmech.auction.model import AgentOutcome, Resource
 from distmech.auction.risk.adjusting import Key, adjust, confirm_all
-from distmech.auction.risk.improving import Aim, choose, climb
-from distmech.auction.risk.moments import Estimate, Payoff, mean_and_spread
+from distmech.auction.risk.improving import MomentProblem, choose, climb
+from distmech.auction.risk.moments import MomentEstimate, Payoff, mean_and_spread
 from distmech.auction.risk.overruns import Limit
-from distmech.auction.risk.space import Cap, Space
-from distmech.auction.risk.totals import HURRIED_RUNS, HURRIED_STEPS, LONGEST_SAMPLED, Steps, Total
+from distmech.auction.risk.space import PolicySpace, VisitLimit
+from distmech.auction.risk.totals import HURRIED_RUNS, HURRIED_STEPS, LONGEST_SAMPLED, RandomTotal, Steps
 from distmech.core.arrays import Floats
 from distmech.core.errors import TooLargeError
 from distmech.core.tolerances import ESTIMATE_MARGIN, OVERRUN_ROOM, SAME_POLICY, TINY
@@ -28,7 +28,21 @@ from distmech.optimize.grace import GRACE_SECONDS, Grace, is_stopped
 from distmech.optimize.search import Stopped
 
 _ROUNDS = 8
+"""Of the moment method from one start. Each costs a simulation."""
 _SEARCH_RUNS, _FINAL_RUNS = 10_000, 50_000
+"""The runs that rank policies during the search, and the fresh ones that value the chosen policy."""
+_CONFIRMING_SEEDS = 100
+"""Confirmation takes seeds from this far on, so that it sees none of the search's runs."""
+_WINDOW_SHARE, _WINDOW_SHRINK = 1 / 4, 3
+"""The trust region: a round may move a total's mean by this share of its range, and a failed round shrinks that."""
+_SPREAD_UNITS = 20
+"""A search towards more or less spread counts distances in this many parts of the total's range."""
+_RANGE_DEVIATIONS, _DEVIATIONS_PER_MOMENT = 2.25, 0.25
+"""A density is expanded this many standard deviations to each side of its mean. A higher degree can follow more."""
+_STEP_MARGIN = 1.25
+"""The range reaches this many times as far as a payoff's step, as the series is poor near its ends."""
+_LEAST_RANGE = 0.02
+"""As a share of the mean, for a total that hardly varies."""
 _OVERSHOOT = 1.05
 """An estimate is corrected by a little more than a simulation shows, so as to land inside the risk."""
 _CHANCE_ERRORS = 3
@@ -48,7 +62,7 @@ class _Plan:
 class OwnPlanner:
     def __init__(
         self,
-        space: Space,
+        space: PolicySpace,
         steps: Steps,
         resources: Mapping[str, Resource],
         held: Mapping[str, float],
@@ -63,10 +77,8 @@ class OwnPlanner:
             (0, name): Limit.of(steps, name, resources, held) for name in steps.agent.risk
         }
         self._risks = {key: limit.risk for key, limit in self._limits.items()}
-        self._earnings, self._payoff = (
-            steps.earnings(),
-            Payoff.through(self._agent.utility) if self._agent.utility else None,
-        )
+        self._earnings = steps.earnings()
+        self._payoff = Payoff.through(self._agent.utility) if self._agent.utility else None
         if (target := self._agent.target) is not None:
             self._payoff = Payoff.above(target - (OVERRUN_ROOM - 1) * abs(target) - TINY)
 
@@ -77,7 +89,8 @@ class OwnPlanner:
             self._search(found)
         free = _Plan(space.policy(np.zeros(len(space.allowed))), -math.inf, self._limits)
         for attempt, plan in enumerate([*sorted(found, key=lambda plan: -plan.value), free]):
-            if (risks := confirm_all(plan, self._risks, self._seed + 100 + attempt, self._grace.tick)) is not None:
+            risks = confirm_all(plan, self._risks, self._seed + _CONFIRMING_SEEDS + attempt, self._grace.tick)
+            if risks is not None:
                 break
         assert risks is not None
         mdp, needs = self._agent.mdp, self._agent.needs
@@ -99,8 +112,10 @@ class OwnPlanner:
         found.append(replace(first, value=-math.inf))  # In case a stop comes before it is judged.
         found[:] = [self._judged(first.policy), self._judged(self._space.policy(0 * first.policy))]
         unbeatable = self._payoff is None and first.value >= self._under(dict.fromkeys(keys, math.inf)).value
+        if unbeatable or not self._agent._by_moments:
+            return
         # A low degree blurs a payoff's corners, so the search also sets out towards less spread and towards more.
-        leanings = () if unbeatable or not self._agent._by_moments else (0,) if self._payoff is None else (0, -1, 1)
+        leanings = (0,) if self._payoff is None else (0, -1, 1)
         for leaning in leanings:
             # Rounding may leave a slow chain's moments without a solution, and then they guide no search.
             with contextlib.suppress(RuntimeError):
@@ -130,7 +145,7 @@ class OwnPlanner:
 
     def _under(self, shares: dict[Key, float]) -> _Plan:
         limited = [(self._limits[key], share) for key, share in shares.items() if share < math.inf]
-        policy = self._space.best([Cap(_mean_row(limit.total), share * limit.room) for limit, share in limited])
+        policy = self._space.best([VisitLimit(_mean_row(limit.total), share * limit.room) for limit, share in limited])
         return _Plan(policy, float(self._agent.mdp.flow.reward @ self._space.visits(policy)), self._limits)
 
     def _judged(self, policy: Floats) -> _Plan:
@@ -141,47 +156,57 @@ class OwnPlanner:
 
     def _improve(self, plan: _Plan, found: list[_Plan], leaning: int) -> None:
         """Add each policy on the way that is likely to keep to the risks."""
-        space, limits, stride, best = self._space, list(self._limits.values()), 1.0, plan
+        space, limits = self._space, list(self._limits.values())
+        best, stride = plan, 1.0
         excess = [limit.excess(plan.policy, self._seed, self._tick) for limit in limits]
         for turn in range(_ROUNDS):
             self._tick()
-            estimates, window = [], list[Cap]()
+            estimates, window = [], list[VisitLimit]()
             goals = [(limit.total, Payoff.above(limit.room)) for limit in limits]
             for total, payoff in goals + ([] if self._payoff is None else [(self._earnings, self._payoff)]):
                 mean, low, high = self._span(total, payoff, plan.policy)
-                estimates.append(Estimate.of(total, payoff, low, high, self._agent.moments))
-                row, room = _mean_row(total), stride * (high - low) / 4
-                window += [Cap(row, mean + room), Cap(-row, room - mean)]
+                estimates.append(MomentEstimate.of(total, payoff, low, high, self._agent.moments))
+                row, room = _mean_row(total), stride * (high - low) * _WINDOW_SHARE
+                window += [VisitLimit(row, mean + room), VisitLimit(-row, room - mean)]
             levels = [
                 (each, each.at(plan.policy) - _OVERSHOOT * over - ESTIMATE_MARGIN)
                 for each, over in zip(estimates, excess, strict=False)
             ]
-            aim = Aim(None if self._payoff is None else estimates[-1], levels, window)
+            problem = MomentProblem(None if self._payoff is None else estimates[-1], levels, window)
             if leaning and not turn:
-                aim = replace(aim, payoff=Estimate.of_spread(self._earnings, mean, (high - low) / 20, leaning))
-            policy = choose(space, aim) if self._agent.deterministic else climb(space, aim, plan.policy, self._tick)
+                problem = replace(
+                    problem,
+                    payoff=MomentEstimate.of_spread(self._earnings, mean, (high - low) / _SPREAD_UNITS, leaning),
+                )
+            policy = (
+                choose(space, problem) if self._agent.deterministic else climb(space, problem, plan.policy, self._tick)
+            )
             if abs(policy - plan.policy).max() < SAME_POLICY:
                 return
-            plan, excess = self._judged(policy), [limit.excess(policy, self._seed, self._tick) for limit in limits]
+            plan = self._judged(policy)
+            excess = [limit.excess(policy, self._seed, self._tick) for limit in limits]
             if max(excess, default=0) <= 0 and space.holds(policy) and plan.value > best.value:
-                found.append(best := plan)
+                best = plan
+                found.append(best)
             elif plan.value <= best.value:
-                plan, stride = best, stride / 3
+                plan, stride = best, stride / _WINDOW_SHRINK
                 excess = [limit.excess(plan.policy, self._seed, self._tick) for limit in limits]
 
-    def _span(self, total: Total, payoff: Payoff, policy: Floats) -> tuple[float, float, float]:
+    def _span(self, total: RandomTotal, payoff: Payoff, policy: Floats) -> tuple[float, float, float]:
         """The mean, and a range that holds nearly all of the total and, if the payoff is a step, that step."""
         mean, spread = mean_and_spread(total, policy)
-        spread = max(spread, mean_and_spread(total, self._space.policy(np.ones(len(policy))))[1] / 2)
-        half = (2.25 + self._agent.moments / 4) * spread
+        # The next policy may vary more than this one, so the uniform policy's spread sets a least width.
+        _, uniform_spread = mean_and_spread(total, self._space.policy(np.ones(len(policy))))
+        spread = max(spread, uniform_spread / 2)
+        half = (_RANGE_DEVIATIONS + self._agent.moments * _DEVIATIONS_PER_MOMENT) * spread
         if len(payoff.corners) == 1:
-            half = max(half, 1.25 * abs(payoff.corners[0] - mean))
-        half = max(half, 0.02 * abs(mean)) or 1.0
+            half = max(half, _STEP_MARGIN * abs(payoff.corners[0] - mean))
+        half = max(half, _LEAST_RANGE * abs(mean)) or 1.0
         low = max(mean - half, 0.0) if total.least_is_zero and min(payoff.corners) > 0 else mean - half
         return mean, low, low + 2 * half
 
 
-def _mean_row(total: Total) -> Floats:
+def _mean_row(total: RandomTotal) -> Floats:
     """Times the pairs' discounted visits, the total's mean."""
     steps = total.steps
     return np.bincount(steps.pair, steps.chance * total.parts[0][1]).astype(float)

@@ -23,7 +23,7 @@ MOST_NODES = 500
 """A deterministic search is cut off here, by a count and not by the clock, so that it gives the same plan each time."""
 
 
-class Cap(NamedTuple):
+class VisitLimit(NamedTuple):
     """A row over the pairs' visits that may come to `most`."""
 
     row: Floats
@@ -31,28 +31,30 @@ class Cap(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Space:
+class PolicySpace:
     """The policies that take only `allowed` pairs and keep to the `caps`."""
 
     bid: FlowBid
     allowed: Bools
-    caps: Sequence[Cap]
+    caps: Sequence[VisitLimit]
     clock: Clock | None = None
     """It may stop any solve, which then raises Stopped."""
 
     @staticmethod
     def of(
         bid: FlowBid, resources: Mapping[str, Resource], held: Mapping[str, float], most: Mapping[str, float]
-    ) -> Space:
+    ) -> PolicySpace:
         """`most` limits the expected use of each consumable. Capacities with a risk are left to the caller."""
         agent, uses = bid.agent, bid.agent._ledgers()[0][2]
         opened = np.array([all(held.get(name, 0) >= n for name, n in needs.items()) for needs in bid.needs])
-        caps = [Cap(use, most[name]) for name, use in uses.items()]
+        caps = [VisitLimit(use, most[name]) for name, use in uses.items()]
         for capacity, limit in agent.capacity.items():
             if capacity not in agent.risk:
                 load = sum((resources[r].costs.get(capacity, 0) * use for r, use in uses.items()), 0 * bid.unit)
-                caps.append(Cap(load, limit - sum(resources[r].costs.get(capacity, 0) * n for r, n in held.items())))
-        return Space(bid, opened[agent.mdp.pair_action] & (bid.program.upper > 0), caps)
+                caps.append(
+                    VisitLimit(load, limit - sum(resources[r].costs.get(capacity, 0) * n for r, n in held.items()))
+                )
+        return PolicySpace(bid, opened[agent.mdp.pair_action] & (bid.program.upper > 0), caps)
 
     def visits(self, policy: Floats) -> Floats:
         return visits_under(self.bid.agent.mdp.flow, policy)
@@ -66,7 +68,7 @@ class Space:
         visits = self.visits(policy)
         return all(row @ visits <= most + OWN_CAP_ROOM * (abs(row) @ visits) for row, most in self.caps)
 
-    def program(self, objective: Floats, caps: Sequence[Cap] = ()) -> LinearProgram:
+    def program(self, objective: Floats, caps: Sequence[VisitLimit] = ()) -> LinearProgram:
         """Its columns are the bid's."""
         own, every = self.bid.program, [*self.caps, *caps]
         rows = np.array([row * self.bid.unit for row, _ in every]).reshape(len(every), len(objective))
@@ -74,7 +76,7 @@ class Space:
         own = replace(own, objective=objective * self.bid.unit, upper=np.where(self.allowed, np.inf, 0))
         return extended(own, sp.csr_array(rows / size[:, None]), np.array([most for _, most in every]) / size)
 
-    def best(self, caps: Sequence[Cap] = ()) -> Floats:
+    def best(self, caps: Sequence[VisitLimit] = ()) -> Floats:
         """A policy with the most expected reward under further caps, or if none is found, one that takes nothing."""
         agent, pairs = self.bid.agent, len(self.allowed)
         program = self.program(agent.mdp.flow.reward, caps)
@@ -102,10 +104,8 @@ class Space:
 
     def chosen(self, program: LinearProgram) -> Floats:
         """The policy that a program from `choosing` picks, if it keeps to the caps."""
-        pairs, answer = (
-            len(self.allowed),
-            solve_integer(program, gap=OWN_PLAN_GAP, nodes=MOST_NODES, monitor=self.clock),
-        )
+        pairs = len(self.allowed)
+        answer = solve_integer(program, gap=OWN_PLAN_GAP, nodes=MOST_NODES, monitor=self.clock)
         if answer.primal is not None:
             policy = self.policy(answer.primal[:pairs] * self.bid.unit * (answer.primal[-pairs:] > 0.5))
             with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):

@@ -28,6 +28,8 @@ LONGEST_SAMPLED = MOST_STEPS / -math.log(SAMPLED_TAIL)
 RUNS_AT_ONCE = 50_000
 HURRIED_RUNS, HURRIED_STEPS = 1000, 500
 """What is still sampled when time is up."""
+_LOOK_EVERY = 4
+"""Finding the runs that are already decided costs as much as a step, so it is done only this often."""
 _MOST_ROUNDS, _MOST_ENTRY_ROUNDS = 5000, 20_000_000
 """Of tightening a total's range: in all, and times the model's entries."""
 
@@ -46,7 +48,8 @@ class Steps:
 
     @staticmethod
     def of(agent: Agent) -> Steps:
-        mdp, (pair, successor, chance, reward) = agent.mdp, outcomes_of(agent.mdp)
+        mdp = agent.mdp
+        pair, successor, chance, reward = outcomes_of(mdp)
         count, start = len(mdp.states), start_of(mdp)
         start = np.append(start[:count], start[count:].sum())
         return Steps(agent, mdp.flow.pair_state[pair], pair, successor.clip(max=count), chance, reward, start)
@@ -63,10 +66,10 @@ class Steps:
         reached = breadth_first_order(arriving, self.states, return_predecessors=False)
         return np.asarray(chance * np.isin(self.state, reached))
 
-    def earnings(self) -> Total:
+    def earnings(self) -> RandomTotal:
         return self._total([(self.agent.mdp.discount, self.reward)])
 
-    def load(self, capacity: str, resources: Mapping[str, Resource]) -> Total:
+    def load(self, capacity: str, resources: Mapping[str, Resource]) -> RandomTotal:
         """What the agent's use of consumables weighs on a capacity."""
         parts: list[tuple[float, Floats]] = []
         for discount, reward, uses in self.agent._ledgers():
@@ -74,10 +77,10 @@ class Steps:
             parts += [(discount, load[self.pair])] if load.any() or not parts else []
         return self._total(parts)
 
-    def _total(self, parts: list[tuple[float, Floats]]) -> Total:
+    def _total(self, parts: list[tuple[float, Floats]]) -> RandomTotal:
         if self.agent.accounting == "stopping":
-            return Total(self, [(1.0, amounts) for _, amounts in parts], self.agent.mdp.discount)
-        return Total(self, parts, 1.0)
+            return RandomTotal(self, [(1.0, amounts) for _, amounts in parts], self.agent.mdp.discount)
+        return RandomTotal(self, parts, 1.0)
 
     def matrix(self, entries: Floats) -> Sparse:
         """State × next state, without the end."""
@@ -86,7 +89,7 @@ class Steps:
 
 
 @dataclass(frozen=True, eq=False)
-class Total:
+class RandomTotal:
     """The sum over a run of each part's amount times its discount so far. After each step the run goes on with the
     chance `survival`. The amounts go by the entries of `steps`."""
 
@@ -110,7 +113,8 @@ class Total:
             largest = own.max(initial=0)
             limit = np.append(np.full(steps.states, largest / discount_leak(discount) if discount < 1 else 0.0), 0)
             rounds = _steps_until(UNDECIDED_TAIL, discount) if discount < 1 else steps.states + 1
-            for _ in range(min(rounds, _MOST_ROUNDS, _MOST_ENTRY_ROUNDS // len(used) + 1) if largest > 0 else 0):
+            rounds = min(rounds, _MOST_ROUNDS, _MOST_ENTRY_ROUNDS // len(used) + 1) if largest > 0 else 0
+            for _ in range(rounds):
                 before, limit = limit, np.zeros(len(limit))
                 np.maximum.at(limit, state, own + discount * before[successor])
                 if (limit == before).all():
@@ -171,9 +175,9 @@ class Total:
                 going = state < steps.states
                 if time and self.survival < 1:
                     going &= random.random(len(state)) < self.survival
-                if time % 4 == 0 and edge is not None:
+                if time % _LOOK_EVERY == 0 and edge is not None:
                     going &= (total + left(rises, time, state) > edge) & (total - left(falls, time, state) <= edge)
-                elif time % 4 == 0:
+                elif time % _LOOK_EVERY == 0:
                     going &= left(rises, time, state) + left(falls, time, state) > 0
                 if not going.all():
                     totals.append(total[~going])

@@ -20,7 +20,7 @@ class TooMuchWork(Exception):
 
 
 @dataclass
-class Effort:
+class WorkBudget:
     """Floats are enough for an agent's bound or value if their error is within `accuracy`."""
 
     accuracy: float

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from distmech.auction.rules import Literal
 from distmech.auction.verify.arithmetic import rounding, sum_up
-from distmech.auction.verify.plans import Flows
+from distmech.auction.verify.plans import FlowAgent
 from distmech.auction.verify.verdict import finite, require
 from distmech.core.arrays import Bools, Floats, Sparse
 from distmech.core.tolerances import VERIFIED_HELD_ROOM, VERIFIED_USE_SLACK
@@ -27,7 +27,7 @@ Count = tuple[Sequence[Literal], int]
 
 
 @dataclass(frozen=True)
-class Box:
+class ProofBox:
     """The flows' columns that may be used, the tail's range, and the answers about a deterministic policy's pairs."""
 
     allowed: Bools
@@ -36,9 +36,10 @@ class Box:
     choices: frozenset[tuple[int, bool]] = frozenset()
 
 
-class Block:
-    def __init__(self, name: str, flows: Flows, own: Sequence[Count], shared: Sequence[Count]) -> None:
-        self.flows, self._own, resources, mdp = flows, own, flows.resources, flows.agent.mdp
+class ProofBlock:
+    def __init__(self, name: str, flows: FlowAgent, own: Sequence[Count], shared: Sequence[Count]) -> None:
+        self.flows, self._own = flows, own
+        resources, mdp = flows.resources, flows.agent.mdp
         self._users: dict[Name, Bools] = {}
         self._spenders: dict[Name, Bools] = {}
         """For a resource's least lot, the columns that cannot do without it."""
@@ -50,21 +51,8 @@ class Block:
         literals = [each for some, _ in (*own, *shared) for each in some if each.agent == name]
         if not flows.is_average:
             allowed &= np.tile(~_futile(flows, literals), flows.count)
-        for resource, sold in resources.items():
-            if sold.consumable and resource in flows.uses and not sold.lots:
-                self._steps["takes", resource] = 1.0, None
-            amounts = sold.lots if resource in flows.uses else {each.get(resource, 0) for each in needs.values()}
-            amounts = sorted(amount for amount in amounts if 0 < amount <= sold.supply * VERIFIED_HELD_ROOM)
-            if resource in flows.uses and flows.uses[resource].min() >= 0:
-                if sold.lots:
-                    self._spenders["gets", resource, min(amounts, default=0)] = flows.uses[resource] > 0
-                if not (amounts if sold.lots else sold.supply):
-                    allowed &= flows.uses[resource] == 0
-            for below, amount in zip([0.0, *amounts], amounts, strict=False):
-                self._steps["gets", resource, amount] = amount - below, ("gets", resource, below) if below else None
-                if not sold.consumable:
-                    users = [at for at, each in needs.items() if each.get(resource, 0) >= amount]
-                    self._users["gets", resource, amount] = np.isin(flows.action, users)
+        for resource in resources:
+            allowed &= self._add_steps(resource, needs)
         for literal in (literal for literal in literals if not literal.times):
             self._users[_failure(literal)] = flows.action == mdp.actions.index(literal.action)
         self._tail = {each: at for at, each in enumerate(dict.fromkeys([*self._steps, *map(_failure, literals)]))}
@@ -75,9 +63,29 @@ class Block:
         for link, (some, _) in enumerate(shared, len(resources)):
             self.draws[[self._tail[_failure(each)] for each in some if each.agent == name], link] = 1
         most = [resources[each[1]].supply * VERIFIED_HELD_ROOM if each[0] == "takes" else 1 for each in self._tail]
-        self.whole = Box(flows.without_dead_ends(allowed), np.zeros(len(most)), np.array(most, float))
+        self.whole = ProofBox(flows.without_dead_ends(allowed), np.zeros(len(most)), np.array(most, float))
 
-    def narrowed(self, box: Box, question: Sequence[Any], yes: bool) -> Box:
+    def _add_steps(self, resource: str, needs: Mapping[int, Mapping[str, float]]) -> Bools:
+        """Add the resource's amount or binaries to the tail, given each action's needs. Gives the columns left open."""
+        flows, sold = self.flows, self.flows.resources[resource]
+        use, allowed = flows.uses.get(resource), np.ones(len(flows.action), bool)
+        if sold.consumable and use is not None and not sold.lots:
+            self._steps["takes", resource] = 1.0, None
+        amounts = sold.lots if use is not None else {each.get(resource, 0) for each in needs.values()}
+        amounts = sorted(amount for amount in amounts if 0 < amount <= sold.supply * VERIFIED_HELD_ROOM)
+        if use is not None and use.min() >= 0:
+            if sold.lots:
+                self._spenders["gets", resource, min(amounts, default=0)] = use > 0
+            if not (amounts if sold.lots else sold.supply):
+                allowed &= use == 0
+        for below, amount in zip([0.0, *amounts], amounts, strict=False):
+            self._steps["gets", resource, amount] = amount - below, ("gets", resource, below) if below else None
+            if not sold.consumable:
+                users = [at for at, each in needs.items() if each.get(resource, 0) >= amount]
+                self._users["gets", resource, amount] = np.isin(flows.action, users)
+        return allowed
+
+    def narrowed(self, box: ProofBox, question: Sequence[Any], yes: bool) -> ProofBox:
         """The plans in the box that give this answer."""
         flows, asked = self.flows, tuple(question)
         if asked[0] == "does":
@@ -95,16 +103,16 @@ class Block:
                 (lower if yes else upper)[self._tail[each]] = yes
         barred = self._users.get(asked, self._spenders.get(asked, np.zeros(1, bool)))
         allowed = box.allowed if yes else box.allowed & ~barred
-        return Box(allowed, lower, upper, box.choices)
+        return ProofBox(allowed, lower, upper, box.choices)
 
-    def rows(self, names: Sequence[Sequence[Any]], limits: Mapping[str, Any]) -> Rows:
+    def rows(self, names: Sequence[Sequence[Any]], limits: Mapping[str, Any]) -> SideConstraints:
         """`limits` has, by a row's place among the names, multipliers that bound how often its actions are taken."""
         flows, order = self.flows, np.argsort(self.flows.discounts, kind="stable")
         columns = len(flows.action)
         ladder = np.eye(flows.count)[order[:-1]] - np.eye(flows.count)[order[1:]]
         own = sp.csr_array(sp.kron(ladder, sp.eye_array(flows.pairs)))
         own.resize((own.shape[0], columns + len(self._tail)))
-        base = Rows(flows, own, np.zeros(own.shape[0]))
+        base = SideConstraints(flows, own, np.zeros(own.shape[0]))
         added, most = np.zeros((len(names), own.shape[1])), np.zeros(len(names))
         for at, (dense, name) in enumerate(zip(added, names, strict=True)):
             plan, tail, most[at] = self._row(tuple(name))
@@ -115,7 +123,7 @@ class Block:
                 tail = {tuple(name): -often}
             dense[:columns] = plan
             dense[[columns + self._tail[each] for each in tail]] = list(tail.values())
-        return Rows(flows, sp.vstack([own, sp.csr_array(added)], "csr"), np.append(base.most, most))
+        return SideConstraints(flows, sp.vstack([own, sp.csr_array(added)], "csr"), np.append(base.most, most))
 
     def _row(self, name: Name) -> tuple[Floats, dict[Name, float], float]:
         """The row's entries for the flows and for the tail, and the most that it may come to."""
@@ -131,11 +139,8 @@ class Block:
                 require(below is not None, "the least amount is above no other")
                 return nothing, {("gets", resource, amount): 1, below or (): -1}, 0
             case ("lacks", action, times):
-                return (
-                    nothing - counted * (flows.action == flows.agent.mdp.actions.index(action)),
-                    {name: -times},
-                    -times,
-                )
+                taking = counted * (flows.action == flows.agent.mdp.actions.index(action))
+                return nothing - taking, {name: -times}, -times
             case ("rule", number):
                 return nothing, dict.fromkeys(map(_failure, self._own[number][0]), 1), self._own[number][1]
             case ("capacity", capacity):
@@ -156,15 +161,15 @@ class Block:
         )
 
 
-class Rows:
+class SideConstraints:
     """The rows besides the flows' own equations. Each comes to `most` at most."""
 
-    def __init__(self, flows: Flows, matrix: Sparse, most: Floats) -> None:
+    def __init__(self, flows: FlowAgent, matrix: Sparse, most: Floats) -> None:
         self._flows, self._transposed, self.most = flows, matrix.T.tocsr(), most
         self._rounding = sp.diags_array(rounding(np.diff(self._transposed.indptr))) @ abs(self._transposed)
 
     def plane(
-        self, box: Box, multipliers: Any, *, with_rewards: bool = False, counted: Floats | float = 0.0
+        self, box: ProofBox, multipliers: Any, *, with_rewards: bool = False, counted: Floats | float = 0.0
     ) -> tuple[float, Floats]:
         """What a plan in the box earns is at most the constant plus the gains times its tail (weak duality).
 
@@ -176,7 +181,7 @@ class Rows:
         values, prices = np.split(finite(multipliers, (states + len(self.most),)), [states])
         prices = prices.clip(0)
         reduced = self._rounding @ prices - self._transposed @ prices
-        earned = flows.ceiling(with_rewards, counted + reduced[:columns], values, box.allowed)
+        earned = flows.upper_bound(with_rewards, counted + reduced[:columns], values, box.allowed)
         sides = (prices * (self.most + rounding(0) * abs(self.most)))[self.most != 0]
         return sum_up([earned, *sides.tolist()]), reduced[columns:]
 
@@ -187,7 +192,7 @@ def most_gained(gain: Floats, lower: Floats, upper: Floats) -> Any:
     return terms.sum(axis=-1) + rounding(gain.shape[-1]) * abs(terms).sum(axis=-1)
 
 
-def _futile(flows: Flows, literals: Sequence[Literal]) -> Bools:
+def _futile(flows: FlowAgent, literals: Sequence[Literal]) -> Bools:
     """Without a discount, the pairs that only stay put, unless that puts something back or meets a rule."""
     stuck = flows.dynamics[0].outflow == 0
     if flows.deterministic:

@@ -15,15 +15,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distmech.auction.verify.arithmetic import rounding, sum_up
-from distmech.auction.verify.bidder import Bidder
-from distmech.auction.verify.cells import leaves
-from distmech.auction.verify.linear import Linear
+from distmech.auction.verify.bidder import PlainAgent, leaves
+from distmech.auction.verify.linear import SeparableBound
 from distmech.auction.verify.verdict import finite, require
 from distmech.core.arrays import Bools, Floats, Ints
 from distmech.core.tolerances import VERIFIED_HELD_ROOM
 
 State = TypeVar("State")
 _UNUSABLE = -1e200
+"""The profit of an item that a node forbids. It is finite, so that leaving the item out multiplies it to zero."""
 
 
 def walk(
@@ -43,7 +43,7 @@ def walk(
 
 
 @dataclass(frozen=True)
-class _Options:
+class _Leaves:
     """Leaves of the agents' cells, one row each."""
 
     agent: Ints
@@ -57,22 +57,26 @@ class _Options:
 
 
 class Valuations:
-    def __init__(self, bidders: dict[str, Bidder], proofs: dict[str, Any]) -> None:
+    def __init__(self, bidders: dict[str, PlainAgent], proofs: dict[str, Any]) -> None:
         self._number = {name: at for at, name in enumerate(bidders)}
         self._any = next(iter(bidders.values()))
-        self.linear = {at: Linear(bidders[n], proofs[n]) for n, at in self._number.items() if "cells" not in proofs[n]}
+        self.linear = {
+            at: SeparableBound(bidders[n], proofs[n]) for n, at in self._number.items() if "cells" not in proofs[n]
+        }
         found = {at: leaves(bidders[n], proofs[n]["cells"]) for n, at in self._number.items() if at not in self.linear}
         items = max((len(linear.gain) for linear in self.linear.values()), default=0)
         self._rounding: float = rounding(len(self._any.supply) + items)
         self._leaves = self._joined([(at, bundles, self._up(values)) for at, (bundles, values) in found.items()])
 
-    def own_ceiling(self, name: str, empty_handed: bool = False) -> float:
+    def own_upper_bound(self, name: str, empty_handed: bool = False) -> float:
         """A bound on what the agent earns with any bundle, or with none."""
         agent, options = self._number[name], self._leaves
         if linear := self.linear.get(agent):
             return linear.base if empty_handed else sum_up([linear.base, *linear.gain])
         own = np.flatnonzero(options.agent == agent)
-        return float(options.value[own[~options.bundle[own].any(axis=1)] if empty_handed else own].max(initial=-np.inf))
+        if empty_handed:
+            own = own[~options.bundle[own].any(axis=1)]
+        return float(options.value[own].max(initial=-np.inf))
 
     def _up(self, values: Any) -> Any:
         return values * (1 + self._rounding * np.sign(values))
@@ -81,7 +85,9 @@ class Valuations:
         present = np.array([name != absent for name in self._number])
 
         def visit(step: dict[str, Any], made: tuple[Any, ...]) -> tuple[float, list[tuple[Any, ...]]]:
-            below, reserved = np.full((len(present), len(supply)), np.inf), np.zeros((len(present), len(supply)))
+            # By agent and resource: it holds at least what is `reserved`, and less than `below`.
+            reserved = np.zeros((len(present), len(supply)))
+            below = np.full(reserved.shape, np.inf)
             for agent, amounts, yes in made:
                 reserved[agent] = np.maximum(reserved[agent], amounts * yes)
                 below[agent] = np.minimum(below[agent], np.where((amounts > 0) & (not yes), amounts, np.inf))
@@ -126,7 +132,7 @@ class Valuations:
         within = self._shortlisted(step["shortlist"], self._joined(listed), supply, present)
         return min(top, max(sum_up([top, -margin]), within))
 
-    def _shortlisted(self, steps: list[dict[str, Any]], options: _Options, supply: Floats, present: Bools) -> float:
+    def _shortlisted(self, steps: list[dict[str, Any]], options: _Leaves, supply: Floats, present: Bools) -> float:
         """A state is the options left, and each split above: None, or the options counted and the count's range."""
 
         def lagrangian(prices: Floats, weight: float, tolls: list[Any], left: Bools, path: tuple[Any, ...]) -> float:
@@ -136,23 +142,21 @@ class Valuations:
                 counted = path[depth][0]
                 ranges = [split[1:] for split in path if split and (split[0] is counted or (split[0] == counted).all())]
                 surplus = self._up(surplus - float(finite(toll)) * counted)
-                total.append(
-                    self._up(max(toll * max(low for low, _ in ranges), toll * min(high for _, high in ranges)))
-                )
+                least, most = max(low for low, _ in ranges), min(high for _, high in ranges)
+                total.append(self._up(max(toll * least, toll * most)))
             return sum_up([*total, *options.best(np.where(left, surplus, -np.inf), len(present))[present].tolist()])
 
         def visit(step: dict[str, Any], state: tuple[Bools, tuple[Any, ...]]) -> tuple[float, list[Any]]:
-            (left, path), own = state, np.inf
+            left, path = state
+            own = np.inf
             if "prices" in step:
                 own = lagrangian(self._any.row(step["prices"]), 1, step.get("tolls", []), left, path)
             if "ray" in step and lagrangian(self._any.row(step["ray"]), 0, step.get("tolls", []), left, path) < 0:
                 own = -np.inf
             if "holds" in step:
                 agent, resource, amount = step["holds"]
-                its, holds = (
-                    options.agent == self._number[agent],
-                    (options.bundle >= self._any.row({resource: amount})).all(axis=1),
-                )
+                its = options.agent == self._number[agent]
+                holds = (options.bundle >= self._any.row({resource: amount})).all(axis=1)
                 return own, [(left & ~(its & holds), (*path, None)), (left & ~(its & ~holds), (*path, None))]
             if "count" in step:
                 takers, bundle, most = step["count"]
@@ -170,9 +174,9 @@ class Valuations:
 
         return walk(steps, (np.ones(len(options.agent), bool), ()), visit)
 
-    def _joined(self, parts: list[tuple[Any, Floats, Floats]]) -> _Options:
+    def _joined(self, parts: list[tuple[Any, Floats, Floats]]) -> _Leaves:
         parts = [(0, np.zeros((0, len(self._any.supply))), np.zeros(0)), *parts]
         agents = [np.broadcast_to(agent, value.shape) for agent, _, value in parts]
-        return _Options(
+        return _Leaves(
             np.concatenate(agents), np.concatenate([p[1] for p in parts]), np.concatenate([p[2] for p in parts])
         )

@@ -13,7 +13,7 @@ from contextlib import AbstractContextManager
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from distmech.auction.verify.arithmetic import Effort
+from distmech.auction.verify.arithmetic import WorkBudget
 from distmech.auction.verify.dynamics import Dynamics
 
 Number = Any
@@ -48,11 +48,15 @@ class _Removed(NamedTuple):
     predecessors: dict[int, Number]
 
 
-class Reduced:
+class EliminatedChain:
     """The chain of a policy, given as each pair's probability. It must cover every state that it leads to."""
 
     def __init__(
-        self, dynamics: Dynamics, policy: Mapping[int, Fraction], number: Callable[[Fraction], Number], effort: Effort
+        self,
+        dynamics: Dynamics,
+        policy: Mapping[int, Fraction],
+        number: Callable[[Fraction], Number],
+        budget: WorkBudget,
     ) -> None:
         self._number, self._zero, self._dynamics = number, number(Fraction(0)), dynamics
         moves: dict[int, dict[int, Number]] = {int(dynamics.pair_state[pair]): {} for pair in policy}
@@ -60,7 +64,7 @@ class Reduced:
         sources = {state: set[int]() for state in moves}
         for pair, probability in policy.items():
             state, exact, weight = int(dynamics.pair_state[pair]), dynamics.exact(pair), number(probability)
-            effort.spend(FRACTION_COST * (1 + len(exact.moves)))
+            budget.spend(FRACTION_COST * (1 + len(exact.moves)))
             leak[state] += weight * number(exact.leak)
             for successor, chance in exact.moves.items():
                 moves[state][successor] = moves[state].get(successor, self._zero) + weight * number(chance)
@@ -79,7 +83,7 @@ class Reduced:
                 continue
             successors = moves[state]
             outflow = sum(successors.values(), leak[state])
-            effort.spend((fill(state) + 1) * cost_of(outflow))
+            budget.spend((fill(state) + 1) * cost_of(outflow))
             predecessors = {source: moves[source].pop(state) for source in sources[state]} if outflow else {}
             self._removed.append(_Removed(state, outflow, successors, predecessors))
             for successor in successors:

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from distmech.auction.verify.arithmetic import Effort, rounding
+from distmech.auction.verify.arithmetic import WorkBudget, rounding
 from distmech.auction.verify.evaluation import Earned
 from distmech.auction.verify.verdict import Verdict, finite, require
 from distmech.core.arrays import Floats
@@ -29,7 +29,7 @@ from distmech.core.tolerances import (
 )
 
 
-class Evaluated(Protocol):
+class CheckedPlan(Protocol):
     """A plan that is known to run on its bundle."""
 
     @property
@@ -73,7 +73,7 @@ def _least_worth(rewards: Floats) -> float:
     return min(least_size([rewards]), IDLE_WORTH)
 
 
-def _effort_for(document: Mapping[str, Any], rewards: Mapping[str, Floats]) -> Effort:
+def _budget_for(document: Mapping[str, Any], rewards: Mapping[str, Floats]) -> WorkBudget:
     """How accurate each agent's figures must be, if the stated values are true. False ones only waste work."""
     values = [float(finite(outcome["value"])) for outcome in document["agents"].values()]
     gap = min(float(finite(document["gap"])), DEFAULT_GAP)
@@ -82,20 +82,20 @@ def _effort_for(document: Mapping[str, Any], rewards: Mapping[str, Floats]) -> E
         for (name, outcome), value in zip(document["agents"].items(), values, strict=True):
             if worth := abs(value) or ("problem" in outcome and _least_worth(rewards[name])):
                 allowed = min(allowed, PAYMENT_ERROR * worth)
-    return Effort(VERIFIER_ERROR_SHARE * allowed / len(values))
+    return WorkBudget(VERIFIER_ERROR_SHARE * allowed / len(values))
 
 
-class Claims(ABC):
+class CertificateClaims(ABC):
     """A subclass checks the plans and the proofs of one kind of auction."""
 
-    _plans: Mapping[str, Evaluated]
+    _plans: Mapping[str, CheckedPlan]
     """The allocation's, by agent."""
 
     def __init__(self, document: dict[str, Any], rewards: Mapping[str, Floats]) -> None:
         self._document, self._outcomes, self._rewards = document, document["agents"], rewards
         require(list(self._outcomes) == list(rewards), "the certificate does not list the scenario's agents")
         self._least_reward = least_size(rewards.values())
-        self._gap, self._effort = float(finite(document["gap"])), _effort_for(document, rewards)
+        self._gap, self._budget = float(finite(document["gap"])), _budget_for(document, rewards)
 
     @abstractmethod
     def _allocation(self) -> Optimum:
@@ -106,7 +106,7 @@ class Claims(ABC):
         """The others' optimum without this agent. None if the agent is a loser: it takes nothing from them."""
 
     @abstractmethod
-    def _own_ceiling(self, name: str) -> float:
+    def _own_upper_bound(self, name: str) -> float:
         """A bound on what the agent would earn if it had no rivals."""
 
     @abstractmethod
@@ -168,7 +168,7 @@ class Claims(ABC):
         if others is None:
             # A loser could have added no more than the allocation's gap, nor more than it could earn without rivals.
             due, doubt = 0.0, 0.0
-            error = min(allocation.most - allocation.least, self._own_ceiling(name) - value + plan.earned.error)
+            error = min(allocation.most - allocation.least, self._own_upper_bound(name) - value + plan.earned.error)
             error = max(error, 0) + abs(paid)
         else:
             due = others.earned.value - allocation.earned.value + value

@@ -15,11 +15,11 @@ import numpy as np
 from distmech.auction.agents.listed.as_mdp import as_agent
 from distmech.auction.model import Auction, Bidder
 from distmech.auction.verify.arithmetic import rounding, sum_up
-from distmech.auction.verify.block import Block, Box, Count, most_gained
+from distmech.auction.verify.block import Count, ProofBlock, ProofBox, most_gained
 from distmech.auction.verify.bounds import walk
-from distmech.auction.verify.claims import Claims, Optimum, together
+from distmech.auction.verify.claims import CertificateClaims, Optimum, together
 from distmech.auction.verify.evaluation import Earned
-from distmech.auction.verify.plans import Flows, Plan
+from distmech.auction.verify.plans import FlowAgent, FlowPlan
 from distmech.auction.verify.verdict import finite, require
 from distmech.core.arrays import Floats
 from distmech.core.errors import quoted
@@ -31,11 +31,11 @@ from distmech.mdp.amounts import common_step
 class _Surplus:
     """An agent's plans, divided into leaves. Each leaf is bounded by the least of the planes on its path."""
 
-    def __init__(self, block: Block, valuation: Mapping[str, Any]) -> None:
+    def __init__(self, block: ProofBlock, valuation: Mapping[str, Any]) -> None:
         self.block, rows = block, block.rows(valuation["rows"], valuation["limits"])
-        planes, leaves = [(math.inf, 0 * block.whole.lower)], list[tuple[Box, tuple[int, ...]]]()
+        planes, leaves = [(math.inf, 0 * block.whole.lower)], list[tuple[ProofBox, tuple[int, ...]]]()
 
-        def visit(cell: dict[str, Any], state: tuple[Box, tuple[int, ...] | None]) -> tuple[float, list[Any]]:
+        def visit(cell: dict[str, Any], state: tuple[ProofBox, tuple[int, ...] | None]) -> tuple[float, list[Any]]:
             box, above = state
             if "ray" in cell:
                 constant, gain = rows.plane(box, cell["ray"])
@@ -50,15 +50,19 @@ class _Surplus:
             return 0, []
 
         walk(valuation["cells"], (block.whole, (0,)), visit)
-        self._choices, counts = [box.choices for box, _ in leaves], [len(above) for _, above in leaves]
-        self._leaf, self._first = np.arange(len(leaves)).repeat(counts), np.cumsum([0, *counts[:-1]])
-        plane, shape = [at for _, above in leaves for at in above], (len(leaves), len(block.whole.lower))
-        self._constant, self._gain = (np.array(column)[plane] for column in zip(*planes, strict=True))
-        self._lower, self._upper = (
-            np.reshape([getattr(b, end) for b, _ in leaves], shape) for end in ("lower", "upper")
-        )
+        self._choices = [box.choices for box, _ in leaves]
+        shape = len(leaves), len(block.whole.lower)
+        self._lower = np.reshape([box.lower for box, _ in leaves], shape)
+        self._upper = np.reshape([box.upper for box, _ in leaves], shape)
 
-    def best(self, prices: Floats, within: Box) -> float:
+        # Each leaf's planes, end to end.
+        counts = [len(above) for _, above in leaves]
+        self._leaf = np.arange(len(leaves)).repeat(counts)
+        self._first = np.cumsum([0, *counts[:-1]])
+        plane = [at for _, above in leaves for at in above]
+        self._constant, self._gain = (np.array(column)[plane] for column in zip(*planes, strict=True))
+
+    def best(self, prices: Floats, within: ProofBox) -> float:
         if not self._choices:
             return -math.inf
         lower, upper = np.maximum(self._lower, within.lower), np.minimum(self._upper, within.upper)
@@ -71,8 +75,8 @@ class _Surplus:
         return float(bounds[possible].max(initial=-math.inf))
 
 
-class ConstrainedClaims(Claims):
-    _plans: dict[str, Plan]
+class ConstrainedClaims(CertificateClaims):
+    _plans: dict[str, FlowPlan]
 
     def __init__(self, model: Auction, document: dict[str, Any]) -> None:
         agents: dict[str, Any] = {
@@ -82,9 +86,9 @@ class ConstrainedClaims(Claims):
         rewards = {name: np.concatenate([each[1] for each in agent._ledgers()]) for name, agent in agents.items()}
         super().__init__(document, rewards)
         self._resources = model.resources
-        self._flows = {name: Flows(name, agent, model.resources, self._effort) for name, agent in agents.items()}
+        self._flows = {name: FlowAgent(name, agent, model.resources, self._budget) for name, agent in agents.items()}
         self._plans = {name: flows.plan(self._outcomes[name]) for name, flows in self._flows.items()}
-        self._others: dict[tuple[str, int], Plan] = {}
+        self._others: dict[tuple[str, int], FlowPlan] = {}
         self._counts: list[Count] = [
             (some, len(some) - least) for rule in model.rules for some, least in rule._counts()
         ]
@@ -92,7 +96,7 @@ class ConstrainedClaims(Claims):
         self._surplus, needed = dict[str, _Surplus](), dict[str, set[float]]()
         for name, agent in agents.items():
             own = [count for count in self._counts if all(literal.agent == name for literal in count[0])]
-            block = Block(name, self._flows[name], own, self._shared)
+            block = ProofBlock(name, self._flows[name], own, self._shared)
             self._surplus[name] = _Surplus(block, document["valuations"][name])
             for resource, amount in (need for needs in agent.needs.values() for need in needs.items()):
                 needed.setdefault(resource, set()).add(amount)
@@ -118,7 +122,7 @@ class ConstrainedClaims(Claims):
         plans = {other: plan for other, plan in (self._plans | changes).items() if other != name}
         return self._optimum(plans, problem["proof"], name, f"the allocation without {who}")
 
-    def _own_ceiling(self, name: str) -> float:
+    def _own_upper_bound(self, name: str) -> float:
         return self._surplus[name].best(np.zeros(len(self._supply)), self._surplus[name].block.whole)
 
     def _worth(self, name: str, enough: float, is_loser: bool) -> float:
@@ -126,13 +130,13 @@ class ConstrainedClaims(Claims):
             return 0.0
         return self._flows[name].gain_in_reach(self._surplus[name].block.whole.allowed, enough)
 
-    def _other_plan(self, name: str, number: int) -> Plan:
+    def _other_plan(self, name: str, number: int) -> FlowPlan:
         if (name, number) not in self._others:
             self._others[name, number] = self._flows[name].plan(self._document["plans"][number])
         return self._others[name, number]
 
     def _optimum(
-        self, plans: Mapping[str, Plan], proof: list[dict[str, Any]], absent: str | None, what: str
+        self, plans: Mapping[str, FlowPlan], proof: list[dict[str, Any]], absent: str | None, what: str
     ) -> Optimum:
         earned, bound = self._earned(plans, what), self._bound(proof, absent)
         # Plans may pass their limits by a little, which must not be worth more than the gap.
@@ -140,13 +144,11 @@ class ConstrainedClaims(Claims):
         require(earned.value - earned.error - bound <= allowed, f"{what} is said to earn more than the proof allows")
         return Optimum(earned, bound)
 
-    def _earned(self, plans: Mapping[str, Plan], what: str) -> Earned:
+    def _earned(self, plans: Mapping[str, FlowPlan], what: str) -> Earned:
         """What these plans earn, once they are known to fit the supply and to keep to the rules."""
         for name, sold in self._resources.items():
-            taken, room = (
-                sum(plan.bundle.get(name, 0) for plan in plans.values()),
-                VERIFIED_USE_SLACK if sold.consumable else 0,
-            )
+            taken = sum(plan.bundle.get(name, 0) for plan in plans.values())
+            room = VERIFIED_USE_SLACK if sold.consumable else 0
             require(
                 taken <= sold.supply * (VERIFIED_HELD_ROOM + room),
                 f"{what} gives out more of {quoted(name)} than there is",
@@ -162,7 +164,7 @@ class ConstrainedClaims(Claims):
         lacking = [sum(each.agent == absent and each.times > 0 for each in literals) for literals, _ in self._shared]
         supply = self._supply - np.pad(np.array(lacking, float), (len(self._resources), 0))
 
-        def visit(step: dict[str, Any], boxes: dict[str, Box]) -> tuple[float, list[dict[str, Box]]]:
+        def visit(step: dict[str, Any], boxes: dict[str, ProofBox]) -> tuple[float, list[dict[str, ProofBox]]]:
             own = math.inf
             if "prices" in step:
                 given = [step["prices"].get(name, 0) for name in self._resources] + list(step.get("rule_prices", ()))

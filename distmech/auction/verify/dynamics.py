@@ -21,14 +21,14 @@ from distmech.core.tolerances import LEAST_CHECKED_FLOAT
 from distmech.mdp.model import MDP
 
 
-class Objective(NamedTuple):
+class PairRewards(NamedTuple):
     """Each pair earns `sign` times the MDP's own reward, and its `extra`, which is taken as exact."""
 
     sign: int
     extra: Floats | None = None
 
 
-OWN_REWARD = Objective(1)
+OWN_REWARD = PairRewards(1)
 
 
 class ExactPair(NamedTuple):
@@ -68,7 +68,7 @@ class Dynamics:
         """Whether floats prove nothing. Under a discount, what underflow can lose is itself too small for a float."""
         self._exact: dict[int, ExactPair] = {}
 
-    def advantage(self, objective: Objective, values: Floats) -> tuple[Floats, Floats]:
+    def advantage(self, objective: PairRewards, values: Floats) -> tuple[Floats, Floats]:
         """How much each pair earns beyond its state's value, and a limit on the error. `values` is states × vectors.
 
         It is summed over differences of values, so that a pair which moves among equal values has no error.

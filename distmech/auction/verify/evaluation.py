@@ -8,10 +8,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from distmech.auction.verify.arithmetic import MOST_OPERATIONS, Effort, TooMuchWork, as_written, rounding
-from distmech.auction.verify.ceilings import StepLimit, float_ceilings
-from distmech.auction.verify.chains import Reduced, as_decimal, long_decimals
-from distmech.auction.verify.dynamics import Dynamics, Objective
+from distmech.auction.verify.arithmetic import MOST_OPERATIONS, TooMuchWork, WorkBudget, as_written, rounding
+from distmech.auction.verify.chains import EliminatedChain, as_decimal, long_decimals
+from distmech.auction.verify.duality import StepLimit, float_upper_bounds
+from distmech.auction.verify.dynamics import Dynamics, PairRewards
 from distmech.auction.verify.verdict import Refuted
 from distmech.core.arrays import Bools, Floats
 from distmech.core.tolerances import DECIMAL_EVALUATION_ERROR, UNIT_ROUNDOFF, VERIFIED_VALUE_ERROR
@@ -33,7 +33,7 @@ def from_values(
     """For a deterministic policy that ends, if its state values prove enough in floats."""
     column, value = values[:, None], float(dynamics.start @ values)
     accuracy = min(accuracy, VERIFIED_VALUE_ERROR * abs(value))
-    advantage, error = dynamics.advantage(Objective(1), column)
+    advantage, error = dynamics.advantage(PairRewards(1), column)
     largest = float((abs(advantage) + error)[chosen].max())
     start_error, steps = dynamics.at_start(column)[1], dynamics.steps
     if limit and largest <= limit.bonus / 4 and not dynamics.may_underflow:
@@ -41,7 +41,9 @@ def from_values(
     off = largest * steps * (1 + rounding(1)) + float(start_error[0])
     if not off <= accuracy:
         taken = dynamics.reached(chosen)[:, None]
-        most, least = (s * float_ceilings(dynamics, Objective(s), s * column, taken, accuracy)[0] for s in (1, -1))
+        most, least = (
+            s * float_upper_bounds(dynamics, PairRewards(s), s * column, taken, accuracy)[0] for s in (1, -1)
+        )
         off = float(max(most - value, value - least))
     return Earned(value, off, abs(value)) if off <= accuracy else None
 
@@ -51,13 +53,12 @@ def visit_error(dynamics: Dynamics, visits: Floats) -> float:
     leaving = np.add.reduceat(dynamics.outflow * visits, dynamics.first_pair[:-1])
     arriving = dynamics.start + dynamics.moves.T @ visits
     terms = np.bincount(dynamics.moves.indices, minlength=dynamics.states) + 3 * np.diff(dynamics.first_pair)
-    noise = (rounding(terms) + dynamics.rounding.max()) * (
-        leaving + arriving
-    ) + dynamics.start_rounding * dynamics.start
+    noise = (rounding(terms) + dynamics.rounding.max()) * (leaving + arriving)
+    noise += dynamics.start_rounding * dynamics.start
     return float((abs(leaving - arriving) + noise).sum() * (1 + rounding(dynamics.states)) * dynamics.steps)
 
 
-def precisely(dynamics: Dynamics, weights: Floats, effort: Effort, who: str) -> tuple[Earned, Floats]:
+def precisely(dynamics: Dynamics, weights: Floats, budget: WorkBudget, who: str) -> tuple[Earned, Floats]:
     """What a policy earns, and its visits or long-run frequencies for each pair, each right to its last digit."""
     taken = np.flatnonzero(dynamics.reached(weights > 0)).tolist()
     states, written = dynamics.pair_state[taken].tolist(), [as_written(weights[pair]) for pair in taken]
@@ -67,7 +68,7 @@ def precisely(dynamics: Dynamics, weights: Floats, effort: Effort, who: str) -> 
     policy = {pair: weight / totals[state] for pair, state, weight in zip(taken, states, written, strict=True)}
     with long_decimals():
         try:
-            chain = Reduced(dynamics, policy, as_decimal, effort)
+            chain = EliminatedChain(dynamics, policy, as_decimal, budget)
         except TooMuchWork:
             raise Refuted(
                 f"floats cannot prove what {who} earns, and for its {len(totals):,} states "

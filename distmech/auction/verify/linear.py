@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.auction.verify.arithmetic import rounding, sum_up
-from distmech.auction.verify.bidder import Bidder
+from distmech.auction.verify.bidder import PlainAgent
 from distmech.auction.verify.dynamics import OWN_REWARD, Dynamics
 from distmech.auction.verify.verdict import finite, require
 from distmech.core.arrays import Floats, Sparse
@@ -23,6 +23,9 @@ _FIRST_SETS = 16
 _NOISE_MULTIPLE = 100
 """An action is an item only if it gains this many times its rounding. Other gains are given to every bundle."""
 _MOST_SETS = 1_000_000
+"""A proof that needs more sets of one agent's items in memory is refused."""
+_LARGEST_EXPONENT = 200
+"""Of a capacity's scale, which a capacity of zero would make infinite."""
 
 
 def steepest_moves(dynamics: Dynamics) -> Sparse:
@@ -34,10 +37,10 @@ def steepest_moves(dynamics: Dynamics) -> Sparse:
     return sp.csr_array((largest, np.divmod(keys, states)), (states, states))
 
 
-class Linear:
+class SeparableBound:
     """The value of a bundle is at most `base` plus the `gain` of each item whose `needs` it covers."""
 
-    def __init__(self, bidder: Bidder, proof: dict[str, Any]) -> None:
+    def __init__(self, bidder: PlainAgent, proof: dict[str, Any]) -> None:
         dynamics, action = bidder.dynamics, bidder.mdp.pair_action
         values, visits = (finite(proof[key], (dynamics.states,)) for key in ("values", "visits"))
         steepest = steepest_moves(dynamics)
@@ -55,7 +58,7 @@ class Linear:
         gain = np.bincount(action, np.maximum(advantage + error, 0) * repeats)
         gain *= 1 + rounding(np.bincount(action)) + dynamics.rounding.max()
         noise = _NOISE_MULTIPLE * np.bincount(action, (advantage + error > 0) * error * repeats)
-        items = bidder.needs.any(axis=1) & (gain > noise + bidder.effort.accuracy / len(gain))
+        items = bidder.needs.any(axis=1) & (gain > noise + bidder.budget.accuracy / len(gain))
         self.base = sum_up([*map(float, dynamics.at_start(values)), *gain[~items]])
         self.gain, self.needs = gain[items], bidder.needs[items]
         require((self.needs > 0).sum(axis=0).max(initial=0) <= 1, f"two items of agent {bidder.name} share a resource")
@@ -78,7 +81,7 @@ class Linear:
         """Extend sets item by item, keeping the `most` that could earn most. Also gives a bound on those dropped."""
         weights = self._weights if self._limit.size else np.zeros((len(profit), 1))
         limit = self._limit if self._limit.size else np.zeros(1)
-        scale = 2.0 ** np.floor(np.log2(_GRID / limit).clip(max=200))
+        scale = 2.0 ** np.floor(np.log2(_GRID / limit).clip(max=_LARGEST_EXPONENT))
         cells, room = np.minimum(weights * scale, 2 * _GRID).astype(int), (limit * scale).astype(int)
         # most_from[c, i, r] bounds what the items from i on earn in r cells of capacity c.
         most_from = np.zeros((len(limit), len(profit) + 1, room.max() + 1))

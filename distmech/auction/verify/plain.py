@@ -11,9 +11,9 @@ import numpy as np
 
 from distmech.auction.model import Agent, Resource
 from distmech.auction.verify.arithmetic import rounding, sum_up
-from distmech.auction.verify.bidder import Bidder, HeldPlan
+from distmech.auction.verify.bidder import HeldPlan, PlainAgent
 from distmech.auction.verify.bounds import Valuations
-from distmech.auction.verify.claims import Claims, Optimum, together
+from distmech.auction.verify.claims import CertificateClaims, Optimum, together
 from distmech.auction.verify.evaluation import Earned
 from distmech.auction.verify.verdict import finite, require
 from distmech.core.arrays import Floats
@@ -21,14 +21,14 @@ from distmech.core.errors import quoted
 from distmech.core.tolerances import VERIFIED_HELD_ROOM
 
 
-class PlainClaims(Claims):
+class PlainClaims(CertificateClaims):
     _plans: dict[str, HeldPlan]
 
     def __init__(
         self, resources: Mapping[str, Resource], agents: Mapping[str, Agent], document: dict[str, Any]
     ) -> None:
         super().__init__(document, {name: agent.mdp.flow.reward for name, agent in agents.items()})
-        self._bidders = {name: Bidder(name, agent, resources, self._effort) for name, agent in agents.items()}
+        self._bidders = {name: PlainAgent(name, agent, resources, self._budget) for name, agent in agents.items()}
         self._plans = {name: bidder.plan(self._outcomes[name]) for name, bidder in self._bidders.items()}
         self._taken = np.sum([plan.bundle for plan in self._plans.values()], axis=0)
         self._supply = _usable_supply(list(self._bidders.values()))
@@ -65,12 +65,12 @@ class PlainClaims(Claims):
         others = together([whole.earned, Earned(-there.value, there.error, -there.magnitude)])
         return Optimum(others, sum_up([whole.bound, -own.earned.value, own.earned.error]))
 
-    def _own_ceiling(self, name: str) -> float:
-        return self._valuations.own_ceiling(name)
+    def _own_upper_bound(self, name: str) -> float:
+        return self._valuations.own_upper_bound(name)
 
     def _worth(self, name: str, enough: float, is_loser: bool) -> float:
         # What a winner would lose without resources is at stake too.
-        loss = -self._valuations.own_ceiling(name, empty_handed=True)
+        loss = -self._valuations.own_upper_bound(name, empty_handed=True)
         if is_loser or not self._plans[name].magnitude:
             return max(loss, self._bidders[name].gain_in_reach(enough))
         return loss
@@ -106,7 +106,7 @@ class PlainClaims(Claims):
         return min(bound, base + step * math.floor((bound - base + off) / step) + off)
 
 
-def _usable_supply(bidders: list[Bidder]) -> Floats:
+def _usable_supply(bidders: list[PlainAgent]) -> Floats:
     """The supply, less what no bundles could take: beyond all demand, or short of a whole multiple of every need."""
     needs = [np.where(bidder.needs <= bidder.supply * VERIFIED_HELD_ROOM, bidder.needs, 0) for bidder in bidders]
     every = np.concatenate(needs)

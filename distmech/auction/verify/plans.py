@@ -12,10 +12,10 @@ import numpy as np
 from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.model import Resource
 from distmech.auction.rules import Literal
-from distmech.auction.verify.arithmetic import Effort, as_written, rounding, sum_up
-from distmech.auction.verify.ceilings import ceilings, gain_ceiling, gain_in_reach
+from distmech.auction.verify.arithmetic import WorkBudget, as_written, rounding, sum_up
 from distmech.auction.verify.claims import together
-from distmech.auction.verify.dynamics import Dynamics, Objective
+from distmech.auction.verify.duality import gain_in_reach, gain_upper_bound, upper_bounds
+from distmech.auction.verify.dynamics import Dynamics, PairRewards
 from distmech.auction.verify.evaluation import Earned, precisely, visit_error
 from distmech.auction.verify.verdict import finite, require
 from distmech.core.arrays import Bools, Floats
@@ -25,7 +25,7 @@ from distmech.mdp.amounts import per_pair
 
 
 @dataclass(frozen=True)
-class Plan:
+class FlowPlan:
     """`counts` has each action that the policy can take, with the least that it is expected to."""
 
     bundle: Mapping[str, float]
@@ -42,12 +42,12 @@ class Plan:
         return literal.action not in self.counts
 
 
-class Flows:
+class FlowAgent:
     """The columns are the pairs, once for each discount. Under the average reward they come twice: for the long-run
     frequencies, and for the flow that leads to them. Each flow has a row for each state."""
 
-    def __init__(self, name: str, agent: Agent, resources: Mapping[str, Resource], effort: Effort) -> None:
-        self.name, self.agent, self.resources, self.effort = quoted(name), agent, resources, effort
+    def __init__(self, name: str, agent: Agent, resources: Mapping[str, Resource], budget: WorkBudget) -> None:
+        self.name, self.agent, self.resources, self.budget = quoted(name), agent, resources, budget
         mdp, ledgers = agent.mdp, agent._ledgers()
         self.pairs, self.states = len(mdp.pair_action), len(mdp.states)
         self.discounts = [discount for discount, _, _ in ledgers]
@@ -66,7 +66,7 @@ class Flows:
             for name in dict.fromkeys(name for _, _, uses in ledgers for name in uses)
         }
 
-    def ceiling(self, with_rewards: bool, extra: Floats, duals: Floats, allowed: Bools) -> float:
+    def upper_bound(self, with_rewards: bool, extra: Floats, duals: Floats, allowed: Bools) -> float:
         """The most that the allowed columns earn: their `extra`, and perhaps the agent's rewards.
 
         Duals that are all zero stand for none.
@@ -76,15 +76,15 @@ class Flows:
         extra, duals = extra.reshape(self.count, -1), duals.reshape(self.count, -1)
         allowed = allowed.reshape(self.count, -1)
         if self.is_average:
-            objective = Objective(int(with_rewards), extra[0])
-            return gain_ceiling(
-                self.dynamics[0], objective, (duals[0], duals[1]), (allowed[0], allowed[1]), self.effort
+            objective = PairRewards(int(with_rewards), extra[0])
+            return gain_upper_bound(
+                self.dynamics[0], objective, (duals[0], duals[1]), (allowed[0], allowed[1]), self.budget
             )
         bounds = []
         for at, dynamics in enumerate(self.dynamics):
-            objective = Objective(int(with_rewards and at == 0), extra[at])
+            objective = PairRewards(int(with_rewards and at == 0), extra[at])
             values, pairs = duals[at, :, None], allowed[at, :, None]
-            bounds.append(ceilings(dynamics, objective, values, pairs, self.effort, afresh=not duals.any())[0])
+            bounds.append(upper_bounds(dynamics, objective, values, pairs, self.budget, afresh=not duals.any())[0])
         return sum_up(bounds)
 
     def without_dead_ends(self, allowed: Bools) -> Bools:
@@ -107,7 +107,7 @@ class Flows:
     def cost(self, resource: str, capacity: str) -> float:
         return self.resources[resource].costs.get(capacity, 0.0)
 
-    def plan(self, plan: Mapping[str, Any]) -> Plan:
+    def plan(self, plan: Mapping[str, Any]) -> FlowPlan:
         """Raises Refuted unless the policy runs on its bundle, within the agent's capacities."""
         mdp, flow, who = self.agent.mdp, self.agent.mdp.flow, f"a policy of agent {self.name}"
         pairs = zip(flow.pair_state.tolist(), mdp.pair_action.tolist(), strict=True)
@@ -147,7 +147,7 @@ class Flows:
         for capacity, limit in self.agent.capacity.items():
             held = sum(self.cost(r, capacity) * n for r, n in bundle.items() if not self.resources[r].consumable)
             require(_within(self.load(capacity), visits, limit, held), f"{who} does not fit {quoted(capacity)}")
-        return Plan(bundle, earned, counts)
+        return FlowPlan(bundle, earned, counts)
 
     def _from_visits(self, visits: Floats, taken: Bools) -> tuple[Earned, Floats, float] | None:
         """The value, the visits (discounts × pairs) and a limit on their errors' sum, if floats prove enough."""
@@ -163,10 +163,10 @@ class Flows:
         magnitude = float(size @ columns)
         error = off * size[taken].max(initial=0) + own.rounding.max() * magnitude
         earned = Earned(math.fsum((reward * columns).tolist()), float(error), magnitude)
-        return (earned, visits, off) if error <= self.effort.accuracy else None
+        return (earned, visits, off) if error <= self.budget.accuracy else None
 
     def _precisely(self, weights: Floats, who: str) -> tuple[Earned, Floats, float]:
-        evaluated = [precisely(dynamics, weights, self.effort, who) for dynamics in self.dynamics]
+        evaluated = [precisely(dynamics, weights, self.budget, who) for dynamics in self.dynamics]
         visits = np.array([visits for _, visits in evaluated])
         value = math.fsum((self.stream_reward[: visits.size] * visits.ravel()).tolist())
         magnitude = float(self.stream_size[: visits.size] @ visits.ravel())

@@ -104,7 +104,7 @@ class ALP:
         return rows
 
 
-class Entries:
+class Triplets:
     """A sparse matrix, piece by piece. Entries in one place add up."""
 
     def __init__(self) -> None:

@@ -22,7 +22,7 @@ from distmech.mdp.part_tables import amount
 _MOST_GROUPS = 20_000
 
 
-class Functions(NamedTuple):
+class BasisTerms(NamedTuple):
     """Function number `numbers[k]` has the term `table[k, setting of the scope]`."""
 
     numbers: Ints
@@ -42,20 +42,22 @@ class Basis:
         self.scopes = self._groups + [scope for tables in self._sums for scope in tables]
 
     @functools.cached_property
-    def functions(self) -> list[Functions]:
+    def functions(self) -> list[BasisTerms]:
         if self.entries > MOST_ENTRIES:
             raise TooLargeError(
                 f"the basis needs tables of {amount(self.entries)} entries, and the limit is {MOST_ENTRIES:,}; "
                 "use a basis with smaller groups of features, or fewer"
             )
-        terms, count, seen = [Functions(np.zeros(1, np.intp), (), np.ones((1, 1)))], 1, set[Scope]([()])
+        constant = BasisTerms(np.zeros(1, np.intp), (), np.ones((1, 1)))
+        terms, count = [constant], 1
+        seen: set[Scope] = {()}
         for scope in sorted(self._groups, key=len, reverse=True):
             if len(table := self._new_functions(scope, seen)):
-                terms.append(Functions(count + np.arange(len(table)), scope, table))
+                terms.append(BasisTerms(count + np.arange(len(table)), scope, table))
                 count += len(table)
         for tables in self._sums:
             if size := max(abs(table).max() for table in tables.values()):
-                terms += [Functions(np.array([count]), s, table.reshape(1, -1) / size) for s, table in tables.items()]
+                terms += [BasisTerms(np.array([count]), s, table.reshape(1, -1) / size) for s, table in tables.items()]
                 count += 1
         return terms
 
@@ -82,7 +84,8 @@ class Basis:
     def flows(self) -> Iterator[Factor]:
         process = self._process
         for numbers, scope, table in self.functions:
-            causes, (kinds, variant) = process.causes(scope), self._variants(scope)
+            causes = process.causes(scope)
+            kinds, variant = self._variants(scope)
             now = table[:, process.entries(scope, causes)]
             falls = [_expected_fall(table, now, process.joint_moves(scope, kind)) for kind in kinds]
             tables = process.leak * now + process.discount * np.array(falls)

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.auction.agents.factored.alp import ALP
-from distmech.auction.agents.factored.choosing import Chooser
+from distmech.auction.agents.factored.choosing import PolicySearch
 from distmech.auction.agents.factored.composite import composite_alp
 from distmech.auction.agents.factored.dual import dual_alp
 from distmech.auction.agents.factored.model import FactoredAgent
-from distmech.auction.agents.factored.policies import Means
+from distmech.auction.agents.factored.policies import ActionLimits
 from distmech.auction.agents.factored.process import FIRST_USE, Process
 from distmech.auction.agents.program.bid import ProgramBid
 from distmech.auction.model import AgentOutcome, Resource
@@ -34,7 +34,7 @@ class FactoredBid(ProgramBid):
             [all(n <= bundle.get(name, 0) * SUPPLY_ROOM for name, n in each.items()) for each in self.needs]
         )
         limits = self._limits(plan, bundle)
-        policy, estimate = Chooser(self.alp, Means(process, allowed, limits), plan, seed, clock).best()
+        policy, estimate = PolicySearch(self.alp, ActionLimits(process, allowed, limits), plan, seed, clock).best()
         use = dict(zip(process.consumables, (estimate.totals[1:] * (limits > 0)).tolist(), strict=True))
         taken = dict(zip(process.consumables, np.minimum(estimate.most_use, limits).tolist(), strict=True))
         kept = {
@@ -56,11 +56,10 @@ class FactoredBid(ProgramBid):
         planned, share = np.minimum(self.alp.totals[FIRST_USE:] @ plan, given), 1.0
         for capacity, limit in self.capacity.items():
             cost = {name: self.resources[name].costs.get(capacity, 0.0) for name in (*bundle, *names)}
-            held, costs = (
-                sum(cost[name] * n for name, n in bundle.items() if name not in names),
-                [*map(cost.get, names)],
-            )
-            if (more := (given - planned) @ costs) > 0:
+            held = sum(cost[name] * n for name, n in bundle.items() if name not in names)
+            costs = [cost[name] for name in names]
+            more = (given - planned) @ costs
+            if more > 0:
                 share = min(share, max(limit - held - planned @ costs, 0) / more)
         return np.asarray(planned + share * (given - planned))
 

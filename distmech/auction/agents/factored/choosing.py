@@ -17,8 +17,8 @@ import numpy as np
 
 from distmech.auction.agents.factored.alp import ALP
 from distmech.auction.agents.factored.dual import DualALP
-from distmech.auction.agents.factored.evaluation import Estimate, Evaluator
-from distmech.auction.agents.factored.policies import Means, greedy_policy, marginal_policy
+from distmech.auction.agents.factored.evaluation import Evaluator, PolicyEstimate
+from distmech.auction.agents.factored.policies import ActionLimits, greedy_policy, marginal_policy
 from distmech.auction.agents.factored.policy import FactoredPolicy
 from distmech.auction.agents.factored.process import REWARD, Factor
 from distmech.auction.agents.factored.refitting import refitted
@@ -32,30 +32,34 @@ from distmech.core.tolerances import (
 from distmech.optimize.running import Clock
 from distmech.optimize.search import Stopped
 
-_SCALES, _SHARES, _CONFIRMATIONS = 5, 5, 3
-"""How many of each are tried. Exact evaluations are cheap, and try three times as many shares."""
+_SCALES = 5
+"""Steps of the bisection on the prices' scale. Each evaluates a policy."""
+_SHARES, _EXACT_SHARES = 5, 15
+"""Steps of the search for a share, when policies are simulated and when they are evaluated exactly, which is cheap."""
+_CONFIRMATIONS = 3
+"""After this many failed confirmations, the policy that uses nothing up is taken."""
 _THROTTLE = 0.99
 """A policy that fails its confirmation is aimed at this share of its limit."""
 
 
-class Judged(NamedTuple):
+class EvaluatedPolicy(NamedTuple):
     policy: FactoredPolicy
-    estimate: Estimate
+    estimate: PolicyEstimate
 
 
-class Chooser:
-    def __init__(self, alp: ALP, means: Means, plan: Floats, seed: int, clock: Clock | None = None) -> None:
-        self._alp, self._means, self._seed, self._clock = alp, means, seed, clock
+class PolicySearch:
+    def __init__(self, alp: ALP, available: ActionLimits, plan: Floats, seed: int, clock: Clock | None = None) -> None:
+        self._alp, self._available, self._seed, self._clock = alp, available, seed, clock
         self._plan = plan
         self._tick = clock.tick if clock else lambda: None
-        self._evaluator, self._screened = Evaluator(alp.process, seed, self._tick), list[Judged]()
+        self._evaluator, self._screened = Evaluator(alp.process, seed, self._tick), list[EvaluatedPolicy]()
 
-    def best(self) -> Judged:
+    def best(self) -> EvaluatedPolicy:
         """What is reported comes from other runs than those that made the choice.
 
         Once the clock stops it, it takes the best policy so far, and evaluates that in a hurry.
         """
-        candidates: list[Judged] = []
+        candidates: list[EvaluatedPolicy] = []
         with contextlib.suppress(Stopped):
             for candidate in self._candidates():
                 candidates.append(candidate)
@@ -71,61 +75,69 @@ class Chooser:
     def _without_search(self) -> FactoredPolicy:
         """The plan's own marginals if it has any, and otherwise the actions with the best reward."""
         if isinstance(self._alp, DualALP) and self._alp.process.agent.policy != "greedy":
-            return marginal_policy(self._alp, self._means, self._plan)
-        return greedy_policy(self._alp.factors, self._means, self._no_weights)
+            return marginal_policy(self._alp, self._available, self._plan)
+        return greedy_policy(self._alp.factors, self._available, self._no_weights)
 
-    def _hurried(self, policy: FactoredPolicy) -> Judged:
-        thrifty = policy.otherwise or greedy_policy(self._alp.factors, self._thrifty_means, self._no_weights)
+    def _hurried(self, policy: FactoredPolicy) -> EvaluatedPolicy:
+        thrifty = policy.otherwise or greedy_policy(self._alp.factors, self._thrifty_limits, self._no_weights)
         for attempt in range(_CONFIRMATIONS):
-            if (load := self._load(estimate := self._evaluator.hurried(policy))) <= 1:
-                return Judged(policy, estimate)
+            estimate = self._evaluator.hurried(policy)
+            load = self._load(estimate)
+            if load <= 1:
+                return EvaluatedPolicy(policy, estimate)
             policy = replace(policy, share=policy.share * (_THROTTLE / load) ** (2 * attempt + 1), otherwise=thrifty)
-        return Judged(thrifty, self._evaluator.hurried(thrifty))
+        return EvaluatedPolicy(thrifty, self._evaluator.hurried(thrifty))
 
-    def _confirmed(self, policy: FactoredPolicy) -> Judged:
+    def _confirmed(self, policy: FactoredPolicy) -> EvaluatedPolicy:
         for sample in range(1, 1 + _CONFIRMATIONS):
-            if (load := self._load(estimate := self._evaluator.confirmed(policy, sample))) <= 1:
-                return Judged(policy, estimate)
+            estimate = self._evaluator.confirmed(policy, sample)
+            load = self._load(estimate)
+            if load <= 1:
+                return EvaluatedPolicy(policy, estimate)
             policy = self._throttled(policy, policy.share * (_THROTTLE / load) ** (2 * sample - 1))
-        return Judged(self._thrifty, self._evaluator.confirmed(self._thrifty, 1 + _CONFIRMATIONS))
+        return EvaluatedPolicy(self._thrifty, self._evaluator.confirmed(self._thrifty, 1 + _CONFIRMATIONS))
 
-    def _candidates(self) -> Iterator[Judged]:
-        alp, means, agent = self._alp, self._means, self._alp.process.agent
+    def _candidates(self) -> Iterator[EvaluatedPolicy]:
+        alp, available, agent = self._alp, self._available, self._alp.process.agent
         if agent.policy != "marginal":
-            values = [(alp.factors, weights) for weights in self._weights(means)]
+            values = [(alp.factors, weights) for weights in self._weights(available)]
             for factors, weights in values:
                 yield from self._priced(factors, weights)
-            if agent.policy == "best" and alp.basis.count < agent.states and means.allowed.sum() > 1:
+            if agent.policy == "best" and alp.basis.count < agent.states and available.allowed.sum() > 1:
                 first = max(self._priced(*values[-1]), key=lambda each: each.estimate.totals[0]).policy
-                rounds = list(refitted(first, means, values[-1][1][: len(means.limits)], self._seed, self._tick))
-                for factors, weights in rounds[-1:] if means.limits.any() else rounds[1::2]:
+                rounds = list(
+                    refitted(first, available, values[-1][1][: len(available.limits)], self._seed, self._tick)
+                )
+                for factors, weights in rounds[-1:] if available.limits.any() else rounds[1::2]:
                     yield from self._priced(factors, weights)
         if agent.policy != "greedy" and agent.alp == "dual":
             assert isinstance(alp, DualALP)
-            yield self._fitted(marginal_policy(alp, means, self._plan))
+            yield self._fitted(marginal_policy(alp, available, self._plan))
 
-    def _weights(self, means: Means) -> list[Floats]:
+    def _weights(self, available: ActionLimits) -> list[Floats]:
         """The value function is fitted over all states alike, and at the start, which may say little of the others."""
         start = self._alp.process.start
         uniform = [np.full(len(chances), 1 / len(chances)) for chances in start]
         relevances = [uniform] if all(map(np.array_equal, start, uniform)) else [uniform, start]
         sizes = abs(self._alp.totals[REWARD]) / self._alp.steps
         unit = float(sizes @ self._plan or sizes[sizes > 0].min(initial=1))
-        solved = (self._alp.weights(means.allowed, means.limits, each, unit, self._clock) for each in relevances)
+        solved = (
+            self._alp.weights(available.allowed, available.limits, each, unit, self._clock) for each in relevances
+        )
         return [weights for weights in solved if weights is not None] or [self._no_weights]
 
     @property
     def _no_weights(self) -> Floats:
         """With these, a greedy policy looks at the rewards alone."""
-        return np.zeros(len(self._means.limits) + self._alp.basis.count)
+        return np.zeros(len(self._available.limits) + self._alp.basis.count)
 
-    def _priced(self, factors: list[Factor], weights: Floats) -> Iterator[Judged]:
+    def _priced(self, factors: list[Factor], weights: Floats) -> Iterator[EvaluatedPolicy]:
         """Bisect on the scale of the consumables' prices, from 0 to 2."""
-        priced, over = np.arange(len(weights)) < len(self._means.limits), None
+        priced, over = np.arange(len(weights)) < len(self._available.limits), None
         low, high = 0.0, 2.0
-        for _ in range(_SCALES if (weights[priced] * self._means.limits).any() else 1):
+        for _ in range(_SCALES if (weights[priced] * self._available.limits).any() else 1):
             scale = (low + high) / 2
-            judged = self._judged(greedy_policy(factors, self._means, np.where(priced, scale, 1) * weights))
+            judged = self._judged(greedy_policy(factors, self._available, np.where(priced, scale, 1) * weights))
             if self._load(judged.estimate) > 1:
                 low, over = scale, judged.policy
             else:
@@ -134,42 +146,54 @@ class Chooser:
         if over is not None:
             yield self._fitted(over)
 
-    def _fitted(self, policy: FactoredPolicy) -> Judged:
+    def _fitted(self, policy: FactoredPolicy) -> EvaluatedPolicy:
         """With the largest share that keeps to the limits, by false position (the Illinois variant)."""
-        if (load := self._load((judged := self._judged(policy)).estimate)) <= 1:
+        judged = self._judged(policy)
+        load = self._load(judged.estimate)
+        if load <= 1:
             return judged
-        close, fitting, last = EXACT_SHARE_MATCH if self._evaluator.exact else SIMULATED_SHARE_MATCH, None, None
-        ends = {False: [0.0, close / 2 - 1], True: [1.0, load + close / 2 - 1]}
-        for _ in range(_SHARES * (3 if self._evaluator.exact else 1)):
-            (low, below), (high, above) = ends.values()
-            judged = self._judged(self._throttled(policy, low - below * (high - low) / (above - below)))
-            if (load := self._load(judged.estimate)) <= 1:
+        close = EXACT_SHARE_MATCH if self._evaluator.exact else SIMULATED_SHARE_MATCH
+        # The ends of the bracket, each with its load's excess over the middle of the loads that are close enough.
+        low, below = 0.0, close / 2 - 1
+        high, above = 1.0, load + close / 2 - 1
+        fitting, was_over = None, None
+        for _ in range(_EXACT_SHARES if self._evaluator.exact else _SHARES):
+            share = low - below * (high - low) / (above - below)
+            judged = self._judged(self._throttled(policy, share))
+            load = self._load(judged.estimate)
+            if load <= 1:
                 fitting = judged
                 if load >= 1 - close:
                     break
             excess = load + close / 2 - 1
-            ends[excess > 0] = [judged.policy.share, excess]
-            ends[excess <= 0][1] /= 2 if last == (excess > 0) else 1
-            last = excess > 0
+            # An end that stays twice running has its excess halved, which draws the next share towards it.
+            stall = 2 if was_over == (excess > 0) else 1
+            if excess > 0:
+                high, above, below = judged.policy.share, excess, below / stall
+            else:
+                low, below, above = judged.policy.share, excess, above / stall
+            was_over = excess > 0
         return fitting or self._judged(self._thrifty)
 
-    def _judged(self, policy: FactoredPolicy) -> Judged:
-        if (known := next((each for each in self._screened if each.policy == policy), None)) is None:
-            self._screened.append(known := Judged(policy, self._evaluator.screened(policy)))
+    def _judged(self, policy: FactoredPolicy) -> EvaluatedPolicy:
+        known = next((each for each in self._screened if each.policy == policy), None)
+        if known is None:
+            known = EvaluatedPolicy(policy, self._evaluator.screened(policy))
+            self._screened.append(known)
         return known
 
     @cached_property
-    def _thrifty_means(self) -> Means:
-        return Means(self._alp.process, self._means.allowed, 0 * self._means.limits)
+    def _thrifty_limits(self) -> ActionLimits:
+        return ActionLimits(self._alp.process, self._available.allowed, 0 * self._available.limits)
 
     @cached_property
     def _thrifty(self) -> FactoredPolicy:
-        return greedy_policy(self._alp.factors, self._thrifty_means, self._weights(self._thrifty_means)[0])
+        return greedy_policy(self._alp.factors, self._thrifty_limits, self._weights(self._thrifty_limits)[0])
 
     def _throttled(self, policy: FactoredPolicy, share: float) -> FactoredPolicy:
         return replace(policy, share=share, otherwise=self._thrifty)
 
-    def _load(self, estimate: Estimate) -> float:
+    def _load(self, estimate: PolicyEstimate) -> float:
         """The largest share of a limit that is used. A policy is barred from what it has none of."""
-        limits = self._means.limits * (1 + FACTORED_USE_ROOM)
+        limits = self._available.limits * (1 + FACTORED_USE_ROOM)
         return float((estimate.most_use[limits > 0] / limits[limits > 0]).max(initial=0))

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distmech.auction.agents.factored.alp import ALP, Entries
+from distmech.auction.agents.factored.alp import ALP, Triplets
 from distmech.auction.agents.factored.basis import Basis
 from distmech.auction.agents.factored.process import MOST_ENTRIES, Factor, Process
 from distmech.auction.agents.factored.widening import further_states
@@ -21,7 +21,9 @@ from distmech.core.errors import TooLargeError
 from distmech.core.tolerances import CANCELLED_MEAN
 
 _NEIGHBOURHOOD, _MOST_SETTINGS = 3, 64
+"""The most features that one of the first dual basis functions fixes, and the most settings that they may have."""
 _MOST_FUNCTIONS = 1000
+"""Each has a dense row."""
 
 
 def composite_alp(process: Process, tick: Callable[[], None] = lambda: None) -> ALP:
@@ -63,12 +65,14 @@ def _built(process: Process, basis: Basis, factors: list[Factor], fixed: Ints) -
         np.vstack([np.eye(size), np.full(size, 1 / size)])[states]
         for size, states in zip(process.sizes, fixed, strict=True)
     ]
-    entries, shared, (action, paired_with) = Entries(), np.arange(count), paired.nonzero()
+    entries, shared = Triplets(), np.arange(count)
+    action, paired_with = paired.nonzero()
     for factor in factors:
         joint = np.ones((count, 1))
         for feature in factor.scope:
             joint = (joint[:, :, None] * chances[feature][:, None, :]).reshape(count, -1)
-        tables, unusual = factor.tables.reshape(*factor.tables.shape[:2], -1), np.flatnonzero(factor.variant[action])
+        tables = factor.tables.reshape(*factor.tables.shape[:2], -1)
+        unusual = np.flatnonzero(factor.variant[action])
         means = np.concatenate([tables[:1], tables[1:] - tables[0]]) @ joint.T
         sizes = np.concatenate([abs(tables[:1]), abs(tables[1:]) + abs(tables[0])]) @ joint.T
         means[abs(means) < CANCELLED_MEAN * sizes] = 0

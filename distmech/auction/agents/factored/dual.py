@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.auction.agents.factored.alp import ALP, Entries
+from distmech.auction.agents.factored.alp import ALP, Triplets
 from distmech.auction.agents.factored.basis import Basis
 from distmech.auction.agents.factored.junction import JunctionTree, junction_tree
 from distmech.auction.agents.factored.process import MOST_ENTRIES, Factor, Process
@@ -22,6 +22,8 @@ from distmech.core.errors import TooLargeError
 from distmech.mdp.part_tables import amount, some_names
 
 MOST_COLUMNS = 100_000
+"""The search solves this program many times over."""
+_NAMES_SHOWN = 6
 
 
 class Marginal(NamedTuple):
@@ -63,7 +65,7 @@ def dual_alp(process: Process, *, sharing: bool = True) -> DualALP:
     rows = [sum(len(f.accounts) for f in own) + len(near) for own, near in zip(housed, tree.neighbours, strict=True)]
     _check_width(process, tree, sum(sizes[m.cluster] * rows[m.cluster] for m in marginals), "entries", MOST_ENTRIES)
 
-    entries, first, row = Entries(), offsets(lengths), process.first_flow + basis.count
+    entries, first, row = Triplets(), offsets(lengths), process.first_flow + basis.count
     copies: list[list[int]] = [[] for _ in sizes]
     for number, marginal in enumerate(marginals):
         copies[marginal.cluster].append(number)
@@ -122,9 +124,10 @@ def _marginals(tree: JunctionTree, subtrees: list[set[int]]) -> tuple[list[Margi
 def _check_width(process: Process, tree: JunctionTree, size: int, what: str, limit: int) -> None:
     if size > limit:
         names = list(process.states)
-        widest = some_names([names[feature] for feature in max(tree.clusters, key=len)][:6])
+        widest = some_names([names[feature] for feature in max(tree.clusters, key=len)][:_NAMES_SHOWN])
+        more = ", ..." if tree.width >= _NAMES_SHOWN else ""
         raise TooLargeError(
-            f"the induced width is {tree.width} (one cluster has {widest}{', ...' * (tree.width >= 6)}), so the dual "
+            f"the induced width is {tree.width} (one cluster has {widest}{more}), so the dual "
             f"ALP would have {amount(size)} {what}, and the limit is {limit:,}; set `alp: composite`, which has no "
             "limit on the width and proves no bound, or use a smaller basis or conditions on fewer features"
         )

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from distmech.auction.agents.factored.keys import BASES
-from distmech.auction.agents.factored.model import ALPS, POLICIES, FactoredAgent
+from distmech.auction.agents.factored.model import ALPS, BASES, POLICIES, FactoredAgent
 from distmech.auction.agents.files import CAPACITY, CONSUMES_HELP, NEEDS, AgentFiles, written
 from distmech.io.document import fields, named
 from distmech.io.mdp import MDPReader

@@ -11,24 +11,26 @@ from scipy.sparse.linalg import gmres
 
 from distmech.auction.agents.factored.policy import FactoredPolicy
 from distmech.auction.agents.factored.process import MISSING, Process
-from distmech.auction.agents.factored.sampler import Earnings
+from distmech.auction.agents.factored.sampler import StepAmounts
 from distmech.core.arrays import Bools, Floats, Ints
 from distmech.core.tolerances import LISTED_RESIDUAL, LISTED_TOTAL_ERROR, SLOW_STEPS, UNIT_ROUNDOFF
 from distmech.mdp.elimination import Elimination, TooMuchFill, too_slow
 
 MOST_STATES = 4096
+"""The dense matrix of moves then takes 128 MiB."""
 _WORTH_ITERATING, _ITERATIONS = 500, 150
 """With more states, this many iterations are tried before a direct solve."""
 
 
-class Flat:
+class FlatProcess:
     """States are numbered with the last feature changing fastest. `states` is feature × state."""
 
     def __init__(self, process: Process) -> None:
-        self._process, self._earnings = process, Earnings(process)
+        self._process, self._earnings = process, StepAmounts(process)
         self._all = tuple(range(len(process.sizes)))
-        numbers, after = np.arange(process.size(self._all)), np.cumprod([1, *process.sizes[:0:-1]])[::-1]
-        self.states: Ints = numbers // after[:, None] % np.array(process.sizes)[:, None]
+        numbers = np.arange(process.size(self._all))
+        strides = np.cumprod([1, *process.sizes[:0:-1]])[::-1]
+        self.states: Ints = numbers // strides[:, None] % np.array(process.sizes)[:, None]
         self.start: Floats = np.prod([each[at] for each, at in zip(process.start, self.states, strict=True)], axis=0)
 
     def moves(self, action: int, states: Ints | slice = slice(None)) -> Floats:

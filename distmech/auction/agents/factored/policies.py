@@ -23,7 +23,7 @@ _DIGITS = 12
 _Term = tuple[Bools, Scope, Floats]
 
 
-class Means:
+class ActionLimits:
     """What a bundle lets an agent do: the `allowed` actions, each in the states where it is not `barred`."""
 
     def __init__(self, process: Process, bundle_allows: Bools, limits: Floats) -> None:
@@ -36,25 +36,25 @@ class Means:
                 self.barred.append((factor.variant == variant, factor.scope, np.where(table > 0, BARRED, 0)))
 
 
-def greedy_policy(factors: Iterable[Factor], means: Means, weights: Floats) -> FactoredPolicy:
+def greedy_policy(factors: Iterable[Factor], available: ActionLimits, weights: Floats) -> FactoredPolicy:
     """Look one step ahead on the value function, paying the consumables' prices. Only unusual factors tell."""
     worth, terms = np.append([0.0, 1.0], -weights), list[_Term]()
     for factor in factors:
         tables = worth[factor.accounts] @ factor.tables.reshape(*factor.tables.shape[:2], -1)
         terms += [(factor.variant == at, factor.scope, table - tables[0]) for at, table in enumerate(tables[1:], 1)]
-    return _policy("greedy", means, terms)
+    return _policy("greedy", available, terms)
 
 
-def random_policy(means: Means) -> FactoredPolicy:
-    return _policy("marginal", means, [])
+def random_policy(available: ActionLimits) -> FactoredPolicy:
+    return _policy("marginal", available, [])
 
 
-def marginal_policy(alp: DualALP, means: Means, plan: Floats) -> FactoredPolicy:
+def marginal_policy(alp: DualALP, available: ActionLimits, plan: Floats) -> FactoredPolicy:
     """Algorithm 4: an action's occupancy of a state is its root marginal times every other cluster's conditional."""
     planned = np.bincount(alp.action[alp.counted], plan[alp.counted], alp.process.actions) > 0
-    spare = means.allowed & ~planned
+    spare = available.allowed & ~planned
     terms = [*_conditionals(alp, plan, planned), (spare, (), np.full(1, _NEVER * (len(alp.tree.clusters) + 1)))]
-    return _policy("marginal", means, terms)
+    return _policy("marginal", available, terms)
 
 
 def _conditionals(alp: DualALP, plan: Floats, planned: Bools) -> Iterator[_Term]:
@@ -65,16 +65,18 @@ def _conditionals(alp: DualALP, plan: Floats, planned: Bools) -> Iterator[_Term]
             takers[number] |= takers[other]
     for (cluster, towards, _), actions in zip(alp.marginals, takers, strict=True):
         scope = tree.clusters[cluster]
-        table, first = plan[first : first + process.size(scope)], first + process.size(scope)
+        table = plan[first : first + process.size(scope)]
+        first += len(table)
         if towards >= 0:
             settings = process.entries(tree.separator(cluster, towards), scope)
             table = table / np.maximum(np.bincount(settings, table), TINY)[settings]
         yield actions, scope, np.log(table, out=np.full(len(table), _NEVER), where=table > 0)
 
 
-def _policy(method: Literal["greedy", "marginal"], means: Means, terms: Iterable[_Term]) -> FactoredPolicy:
-    process, actions, merged = means.process, means.allowed, dict[tuple[tuple[int, ...], Scope], Floats]()
-    for takers, scope, table in [*terms, *means.barred]:
+def _policy(method: Literal["greedy", "marginal"], available: ActionLimits, terms: Iterable[_Term]) -> FactoredPolicy:
+    process, actions = available.process, available.allowed
+    merged: dict[tuple[tuple[int, ...], Scope], Floats] = {}
+    for takers, scope, table in [*terms, *available.barred]:
         if numbers := tuple(np.flatnonzero(takers & actions).tolist()):
             merged[numbers, scope] = merged.get((numbers, scope), 0.0) + table.ravel()
     names, features = process.agent.actions, list(process.states)

@@ -16,6 +16,8 @@ from distmech.core.errors import InputError, as_name, as_named, located, quoted,
 from distmech.core.plain import restore_fields
 from distmech.mdp.lookups import ScopeIndex
 
+_LEAST_EXPONENT = -700
+"""Below this, exp would underflow."""
 BARRED = -1e150
 """The score of an action in a state where it does not exist."""
 
@@ -88,13 +90,12 @@ class FactoredPolicy:
             chances: Floats = (np.arange(len(scores))[:, None] == scores.argmax(axis=0)).astype(float)
         else:
             scores -= scores.max(axis=0)
-            chances = np.exp(scores, out=np.zeros_like(scores), where=scores > -700)
+            chances = np.exp(scores, out=np.zeros_like(scores), where=scores > _LEAST_EXPONENT)
             chances /= chances.sum(axis=0)
         if self.otherwise is not None:
             chances *= self.share
-            chances[list(map(self.actions.index, self.otherwise.actions))] += (
-                1 - self.share
-            ) * self.otherwise._chances(states)
+            rows = [self.actions.index(action) for action in self.otherwise.actions]
+            chances[rows] += (1 - self.share) * self.otherwise._chances(states)
         return chances
 
     def _draw(self, states: Ints, luck: Floats) -> Ints:

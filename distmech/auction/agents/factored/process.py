@@ -9,8 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from distmech.auction.agents.factored.keys import Rows
-from distmech.auction.agents.factored.model import FactoredAgent
+from distmech.auction.agents.factored.model import FactoredAgent, Rows
 from distmech.core.arrays import Floats, Ints
 from distmech.core.errors import TooLargeError
 from distmech.mdp.flow import discount_leak
@@ -20,6 +19,8 @@ from distmech.mdp.terms import spread
 
 MOST_ENTRIES = 20_000_000
 """In the tables, or the matrix, of one agent's program."""
+_MOST_CONDITION_ENTRIES = MOST_ENTRIES // 100
+"""In the table of one condition, of which a program has many copies."""
 MISSING, REWARD, FIRST_USE = range(3)
 """Accounts: the features that lack the action, the reward, each consumable's use, then each basis function's flow."""
 
@@ -103,10 +104,10 @@ class Process:
         tables: dict[Scope, Floats] = {}
         for value, condition in rows:
             if (scope := self.scope(condition)) not in tables:
-                if self.size(scope) > MOST_ENTRIES // 100:
+                if self.size(scope) > _MOST_CONDITION_ENTRIES:
                     raise TooLargeError(
                         f"a condition on {some_names(list(condition))} needs a table of {amount(self.size(scope))} "
-                        f"entries, and the limit is {MOST_ENTRIES // 100:,}; use conditions on fewer features"
+                        f"entries, and the limit is {_MOST_CONDITION_ENTRIES:,}; use conditions on fewer features"
                     )
                 tables[scope] = np.zeros(self.shape(scope))
             names = sorted(condition, key=self.number.__getitem__)

@@ -13,7 +13,7 @@ from distmech.core.arrays import Floats, Ints, last_at_most, offsets
 from distmech.mdp.lookups import ScopeIndex
 
 
-class Places:
+class FactorIndex:
     """Where each factor's entry is, if all their tables are laid end to end with the accounts left out."""
 
     def __init__(self, factors: Sequence[Factor], process: Process) -> None:
@@ -30,11 +30,11 @@ class Places:
         return places
 
 
-class Accounts:
+class FactorSums:
     """What some factors add to each account."""
 
     def __init__(self, factors: Sequence[Factor], process: Process) -> None:
-        self.places, self._accounts = Places(factors, process), [factor.accounts for factor in factors]
+        self.places, self._accounts = FactorIndex(factors, process), [factor.accounts for factor in factors]
         self._tables = [np.moveaxis(each.tables, 1, 0).reshape(len(each.accounts), -1) for each in factors]
 
     def weighed(self, worth: Floats) -> Floats:
@@ -50,7 +50,7 @@ class Accounts:
         return sums
 
 
-class Earnings:
+class StepAmounts:
     """What a step adds to the reward, then to the use of each consumable."""
 
     def __init__(self, process: Process) -> None:
@@ -59,7 +59,7 @@ class Earnings:
         shape = process.first_flow - REWARD, len(factors)
         self._adds = sp.csr_array((np.ones(len(factors)), (accounts, np.arange(len(factors)))), shape)
         self._values = np.concatenate([np.zeros(0), *(factor.tables.ravel() for factor in factors)])
-        self._places = Places(factors, process)
+        self._places = FactorIndex(factors, process)
         sizes = np.array([abs(each.tables).reshape(len(each.tables), -1).max(axis=1)[each.variant] for each in factors])
         self._largest: Floats = self._adds @ sizes.reshape(len(factors), process.actions)
         self.accounts = shape[0]
@@ -75,9 +75,13 @@ class Earnings:
 
 class Sampler:
     def __init__(self, process: Process) -> None:
-        self.earnings, self._discount, self._actions = Earnings(process), process.discount, process.agent.actions
+        self.earnings, self._discount, self._actions = StepAmounts(process), process.discount, process.agent.actions
         self._leak = process.leak
-        self._moves, self._start, self._sizes = Places(process.moves, process), process.start, np.array(process.sizes)
+        self._moves, self._start, self._sizes = (
+            FactorIndex(process.moves, process),
+            process.start,
+            np.array(process.sizes),
+        )
         rows = [np.moveaxis(factor.tables, 1, -1).reshape(-1, len(factor.accounts)) for factor in process.moves]
         self._below = np.concatenate([(chances.cumsum(axis=1) - chances).ravel() for chances in rows])
         self._row = offsets(self._sizes.repeat(np.diff(self._moves.first)))[:-1]

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmech.auction.agents.factored.flat import MOST_STATES, Flat
+from distmech.auction.agents.factored.flat import MOST_STATES, FlatProcess
 from distmech.auction.agents.factored.model import FactoredAgent
 from distmech.auction.agents.factored.policy import FactoredPolicy
 from distmech.auction.agents.factored.process import Process
 from distmech.auction.agents.factored.sampler import Sampler
-from distmech.auction.agents.views import AgentViews
+from distmech.auction.agents.views import STANDARD_ERRORS, AgentViews
 from distmech.auction.model import AgentOutcome
 from distmech.core.arrays import Floats
 from distmech.core.errors import InputError, located, quoted, unknown
@@ -25,7 +25,8 @@ from distmech.mdp.part_tables import amount
 from distmech.output.blocks import meter, policy_table, table
 from distmech.output.experiment import Draw, Experiment, Measure, check_names, cut_off, steps_for
 
-_RUNS, _MOST_STEPS = 200, 500
+_RUNS, _MOST_STEPS, _HORIZONS = 200, 500, 5
+"""The report's shares of time come from a few runs, of this many times 1 / (1 − discount) steps at most."""
 _STATES_SHOWN, _FEATURES_SHOWN = 128, 8
 _METHODS = {
     "greedy": "It takes the action that looks best one step ahead.",
@@ -70,9 +71,9 @@ def _check(agent: FactoredAgent, outcome: AgentOutcome) -> None:
                     f"its policy may take action {quoted(action)}, which needs more of {quoted(resource)} than it holds"
                 )
     if agent.states <= MOST_STATES:
-        flat = Flat(process)
+        flat = FlatProcess(process)
         value = flat.totals(policy)[0]
-        off = abs(value - outcome.value) - 4 * (outcome.value_error or 0)
+        off = abs(value - outcome.value) - STANDARD_ERRORS * (outcome.value_error or 0)
         # Gains and losses may cancel, and then their sizes set the tolerance. They cost a second solve.
         if off > RESULT_AGREEMENT * abs(value) and off > RESULT_AGREEMENT * flat.totals(policy, sizes=True)[0]:
             raise InputError(f"its policy earns {value:.8g} in the scenario, and {outcome.value:.8g} in the result")
@@ -151,7 +152,9 @@ def _watched(policy: FactoredPolicy) -> Iterator[str]:
 
 
 def _time_shares(agent: FactoredAgent, policy: FactoredPolicy) -> list[float]:
-    walk, times = Sampler(Process(agent)).walk(policy, _RUNS, np.random.default_rng(0)), np.zeros(len(agent.actions))
-    for step, (_, actions) in zip(range(min(math.ceil(5 / (1 - agent.discount)), _MOST_STEPS)), walk, strict=False):
+    walk = Sampler(Process(agent)).walk(policy, _RUNS, np.random.default_rng(0))
+    steps = min(math.ceil(_HORIZONS / (1 - agent.discount)), _MOST_STEPS)
+    times = np.zeros(len(agent.actions))
+    for step, (_, actions) in enumerate(itertools.islice(walk, steps)):
         times += agent.discount**step * np.bincount(actions, minlength=len(times))
     return [float(times[agent.actions.index(action)] / times.sum()) for action in policy.actions]

@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.auction.agents.factored.basis import Basis
-from distmech.auction.agents.factored.policies import Means, random_policy
+from distmech.auction.agents.factored.policies import ActionLimits, random_policy
 from distmech.auction.agents.factored.process import MISSING, REWARD, Factor, Process
-from distmech.auction.agents.factored.sampler import Accounts, Sampler
+from distmech.auction.agents.factored.sampler import FactorSums, Sampler
 from distmech.core.arrays import Bools, Floats, Ints
 from distmech.core.errors import InputError
 from distmech.core.tolerances import BROKEN_FLOW, WIDENING_GAIN
@@ -26,10 +26,14 @@ from distmech.optimize.highs import Simplex
 from distmech.optimize.program import PrimalDual, empty_program
 
 _CLIMBERS, _SWEEPS = 100, 3
+"""The local searches in each round, and how often each goes through the features."""
 _MET, _MOST_STEPS = 6, 100
 """States from random runs for each basis function, and the length of those runs."""
 _MOST_ROUNDS, _FURTHER_ROUNDS = 300, 8
-_MOST_PENALTY_GROWTH = 250_000
+"""Rounds before the program is given up as infeasible, and those that follow its first solution."""
+_PENALTY_FACTOR, _MOST_PENALTY_GROWTH = 4, 250_000
+"""The penalty starts at this many times the largest total reward, and grows by the same factor when the search is
+stuck, but not so far that the rewards would vanish beside it."""
 _MISSING_WORTH = -1e150
 """It keeps the local search out of the states where its action does not exist."""
 
@@ -43,7 +47,7 @@ def further_states(process: Process, basis: Basis, factors: list[Factor], tick: 
 
 class _Widening:
     def __init__(self, process: Process, basis: Basis, factors: list[Factor], tick: Callable[[], None]) -> None:
-        self._process, self._tick, self._accounts = process, tick, Accounts(factors, process)
+        self._process, self._tick, self._accounts = process, tick, FactorSums(factors, process)
         self._random, self._sampler = np.random.default_rng(0), Sampler(process)
         self._touched: list[list[tuple[int, int]]] = [[] for _ in process.sizes]
         for number, factor in enumerate(factors):
@@ -53,7 +57,7 @@ class _Widening:
         self._simplex = Simplex(empty_program(entering, entering), precise=True)
         self._breaking, self._states = np.arange(2 * basis.count), np.zeros((len(process.sizes), 0), np.intp)
         # Breaking a row must cost more than any reward could bring. Once none is broken, the penalty plays no part.
-        self._penalty = 4 * (float(self._sampler.earnings.largest()[0]) or 1.0) / process.leak
+        self._penalty = _PENALTY_FACTOR * (float(self._sampler.earnings.largest()[0]) or 1.0) / process.leak
         self._most_penalty, self._grace = _MOST_PENALTY_GROWTH * self._penalty, Grace(tick)
         rewards = [factor.tables.ravel() for factor in process.amounts if factor.accounts[0] == REWARD]
         self._simplex.expect(typical(np.concatenate([np.zeros(1), *rewards])))
@@ -75,10 +79,11 @@ class _Widening:
                 break
             states, actions = self._violated(answer.dual, allowed)
             feasible = bool(answer.primal[:first].max() <= BROKEN_FLOW)
-            if feasible and ((further := further + 1) > _FURTHER_ROUNDS or not states.size):
+            further += feasible
+            if feasible and (further > _FURTHER_ROUNDS or not states.size):
                 return self._states[:, answer.primal[first:] > 0]
             if not states.size:
-                self._penalty = min(4 * self._penalty, self._most_penalty)
+                self._penalty = min(_PENALTY_FACTOR * self._penalty, self._most_penalty)
                 self._simplex.reprice_columns(self._breaking, np.full(first, -self._penalty))
             self._add(states, actions)
         raise InputError(
@@ -95,7 +100,7 @@ class _Widening:
     def _met(self, allowed: Bools) -> tuple[Ints, Ints]:
         """A draw from the occupancy of random actions."""
         process, runs = self._process, _MET * len(self._breaking) // 2
-        policy = random_policy(Means(process, allowed, np.ones(len(process.consumables))))
+        policy = random_policy(ActionLimits(process, allowed, np.ones(len(process.consumables))))
         ends = (self._random.geometric(process.leak, runs) - 1) % _MOST_STEPS
         walk = itertools.islice(self._sampler.walk(policy, runs, self._random), ends.max() + 1)
         pairs = np.unique(np.hstack([np.vstack(pair)[:, ends == step] for step, pair in enumerate(walk)]), axis=1)
@@ -112,7 +117,8 @@ class _Widening:
         for feature in np.tile(random.permutation(len(states)), _SWEEPS).tolist():
             if self._touched[feature]:
                 factors, strides = np.array(self._touched[feature]).T
-                first, choices = places[factors] - strides[:, None] * states[feature], np.arange(process.sizes[feature])
+                first = places[factors] - strides[:, None] * states[feature]
+                choices = np.arange(process.sizes[feature])
                 scores = values.take(first + choices[:, None, None] * strides[:, None]).sum(axis=1)
                 states[feature] = scores.argmax(axis=0)
                 places[factors] = first + strides[:, None] * states[feature]

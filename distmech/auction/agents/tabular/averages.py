@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from distmech.auction.agents.tabular.model import Agent
-from distmech.auction.agents.tabular.policies import Earnings, can_be_followed, weights_of
+from distmech.auction.agents.tabular.policies import PolicyValue, can_be_followed, weights_of
 from distmech.core.arrays import Bools, Floats
 from distmech.core.tolerances import CROSSINGS, FREQUENCY_MATCH, PLAN_ROOM, PLAN_ROUNDING, TINY
 from distmech.mdp.average_reward import LongRun
@@ -22,18 +22,20 @@ from distmech.mdp.loops import end_components
 from distmech.mdp.viability import reached_states
 
 
-def average_policy(agent: Agent, flows: Floats, named: Collection[str]) -> tuple[Floats, Earnings] | None:
+def average_policy(agent: Agent, flows: Floats, named: Collection[str]) -> tuple[Floats, PolicyValue] | None:
     """The first policy that does what the frequencies do, or else the best of those that use no more, if any does."""
-    mdp, (_, reward, uses) = agent.mdp, agent._ledgers()[0]
+    mdp = agent.mdp
+    _, reward, uses = agent._ledgers()[0]
+    # A row for each figure that the policy must match: the reward, each use, and each named action's count.
     tallies = np.array([reward, *uses.values(), *(mdp.pair_action == mdp.actions.index(name) for name in named)], float)
     wanted, used = tallies @ flows[0], slice(1, 1 + len(uses))
-    best: tuple[Floats, Earnings] | None = None
+    best: tuple[Floats, PolicyValue] | None = None
     for weights in _candidates(agent, flows, tallies, named):
         if not can_be_followed(agent, weights):
             continue
         visits, share = long_run_flows(mdp.flow, weights)
         got, size = tallies @ visits[0], abs(tallies) @ visits[0]
-        earnings = Earnings(visits, float(got[0]), (share + PLAN_ROUNDING) * float(size[0]), float(size[0]))
+        earnings = PolicyValue(visits, float(got[0]), (share + PLAN_ROUNDING) * float(size[0]), float(size[0]))
         if (got > np.maximum(wanted, 0) + PLAN_ROOM / 2 * size)[used].any():
             continue
         if (abs(got - wanted) <= FREQUENCY_MATCH * size).all():
@@ -64,8 +66,8 @@ def frequencies(flow: Flow, weights: Floats) -> Floats:
 
 
 def _candidates(agent: Agent, flows: Floats, tallies: Floats, named: Collection[str]) -> Iterator[Floats]:
-    mdp, (steady, leading) = agent.mdp, flows
-    flow = mdp.flow
+    mdp, flow = agent.mdp, agent.mdp.flow
+    steady, leading = flows
 
     def policy(visits: Floats, before: Floats) -> Floats:
         recurrent = np.add.reduceat(visits, flow.first_pair[:-1]) > 0

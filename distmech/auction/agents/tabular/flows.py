@@ -20,7 +20,7 @@ from distmech.auction.agents.program.bid import Options, ProgramBid, Realised
 from distmech.auction.agents.tabular.averages import average_policy
 from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.agents.tabular.policies import (
-    Earnings,
+    PolicyValue,
     can_be_followed,
     earnings_of,
     evaluated,
@@ -86,7 +86,7 @@ class FlowBid(ProgramBid):
         """Flow × pair."""
         return (plan * self.unit).reshape(-1, len(self.agent.mdp.pair_action))
 
-    def _followed(self, plan: Floats) -> tuple[Floats, Earnings] | None:
+    def _followed(self, plan: Floats) -> tuple[Floats, PolicyValue] | None:
         """The policy of a solution, if it has one."""
         if self.agent.mdp.criterion == "average":
             return average_policy(self.agent, self.visits(plan), self.named)
@@ -194,14 +194,17 @@ def _usable(agent: Agent, resources: Mapping[str, Resource]) -> Bools:
 
 def _total_equations(agent: Agent, usable: Bools, *, may_lose: bool) -> _Equations:
     """Self-loops are folded, so no entry comes from a subtraction."""
-    mdp, discounts = agent.mdp, [agent.mdp.discount, *(stream.discount for stream in agent.streams)]
-    flows, pair_state = [rediscounted(mdp, discount) for discount in discounts], mdp.flow.pair_state
+    mdp, pair_state = agent.mdp, agent.mdp.flow.pair_state
+    discounts = [mdp.discount, *(stream.discount for stream in agent.streams)]
+    flows = [rediscounted(mdp, discount) for discount in discounts]
     folded = [flow.folded() for flow in flows]
     rare = rarity(replace(folded[0], moves=_only_rows(folded[0].moves, usable)))
     pairs, rare_pair = len(pair_state), rare[pair_state]
     unit = np.concatenate([rare_pair * repeats(flow) for flow in flows])
     leaving = _leaving(mdp.flow)
     balances = [_scaled(leaving - each.moves.T, rare, rare_pair) for each in folded]
+
+    # For each two neighbouring discounts, no pair is visited more often under the lower.
     order = np.argsort(discounts, kind="stable")
     ladder = np.eye(len(flows))[order[:-1]] - np.eye(len(flows))[order[1:]]
     ladder_unit, matrix = np.tile(rare_pair, len(ladder)), balances[0]

@@ -22,7 +22,7 @@ from distmech.output.experiment import AVERAGE_STEPS, LONG_RUN
 from distmech.output.sampling import pair_chances
 
 
-class Account(NamedTuple):
+class MoveAmounts(NamedTuple):
     """An amount for each of one agent's moves: its reward if `resource` is None, else its use of that.
 
     Ledger 0 is under the agent's own discount, and the others are its streams.
@@ -45,7 +45,7 @@ def window(steps: int | None) -> range:
     return range(steps // 4, steps)
 
 
-class Plans:
+class PolicyChain:
     """States and moves are numbered agent by agent. A move is an action that the policy may take, with one outcome.
 
     Moves that end the process lead to the state `size`. `discounts` has a row for each ledger.
@@ -57,7 +57,7 @@ class Plans:
         self.size = int(self.first_state[-1])
         self.average = np.array([is_average(agent) for agent in self.agents])
         self.discounts = np.zeros((1 + max(len(agent.streams) for agent in self.agents), len(agents)))
-        self.accounts: list[Account] = []
+        self.accounts: list[MoveAmounts] = []
         moves = [self._add(number, outcomes[name].policy) for number, name in enumerate(agents)]
         self.first_move = offsets([len(each[0]) for each in moves])
         self.source, self.target, self.action, self.chance = map(np.concatenate, zip(*moves, strict=True))
@@ -76,8 +76,8 @@ class Plans:
         pair, successor = pair[taken], successor[taken]
         for ledger, (discount, rewards, uses) in enumerate(agent._ledgers()):
             self.discounts[ledger, number] = discount
-            self.accounts.append(Account(number, ledger, None, rewards[pair] if ledger else reward[taken]))
-            self.accounts += [Account(number, ledger, resource, use[pair]) for resource, use in uses.items()]
+            self.accounts.append(MoveAmounts(number, ledger, None, rewards[pair] if ledger else reward[taken]))
+            self.accounts += [MoveAmounts(number, ledger, resource, use[pair]) for resource, use in uses.items()]
         target = np.where(successor < len(mdp.states), first + successor, self.size)
         return first + mdp.flow.pair_state[pair], target, mdp.pair_action[pair], chances[pair] * chance[taken]
 
@@ -129,7 +129,7 @@ class Plans:
             now, weights = forward @ now, weights * discounts
         return steps or LONG_RUN, visits
 
-    def totals(self, visits: Floats) -> Iterator[tuple[Account, float, float]]:
+    def totals(self, visits: Floats) -> Iterator[tuple[MoveAmounts, float, float]]:
         """Each account with its expected total under these visits, and the same with every amount made positive."""
         frequency = visits[:, self.source] * self.chance
         for account in self.accounts:

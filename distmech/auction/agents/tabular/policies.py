@@ -18,7 +18,7 @@ from distmech.mdp.model import MDP
 from distmech.mdp.viability import reached_states, viable_pairs
 
 
-class Earnings(NamedTuple):
+class PolicyValue(NamedTuple):
     """What a policy does and earns: its `visits` by flow and pair, and their worth with a limit on its error."""
 
     visits: Floats
@@ -86,16 +86,16 @@ def totals_under(flow: Flow, weights: Floats) -> tuple[Floats, Floats, Floats, F
     return visits, evaluation.value, 2 * evaluation.error + PLAN_ROUNDING * magnitude, magnitude
 
 
-def earnings_of(agent: Agent, weights: Floats) -> Earnings:
+def earnings_of(agent: Agent, weights: Floats) -> PolicyValue:
     """Under all of the agent's discounts, worked out anew from the policy."""
     flows = [replace(rediscounted(agent.mdp, discount), reward=reward) for discount, reward, _ in agent._ledgers()]
     visits, *figures = zip(*(totals_under(flow, weights) for flow in flows), strict=True)
     value, error, magnitude = (float(np.sum(each)) for each in figures)
-    return Earnings(np.array(visits), value, error, magnitude)
+    return PolicyValue(np.array(visits), value, error, magnitude)
 
 
 def evaluated(
-    agent: Agent, weights: Floats, bundle: Mapping[str, float], earnings: Earnings | None = None
+    agent: Agent, weights: Floats, bundle: Mapping[str, float], earnings: PolicyValue | None = None
 ) -> AgentOutcome:
     """The outcome of a policy, whose `earnings` may be known already."""
     earnings, used = earnings or earnings_of(agent, weights), dict[str, float]()

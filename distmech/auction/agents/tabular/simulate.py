@@ -6,23 +6,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.auction.agents.tabular.model import Agent
-from distmech.auction.agents.tabular.plans import Plans, window
+from distmech.auction.agents.tabular.plans import PolicyChain, window
 from distmech.core.arrays import Bools, Floats, Ints, offsets, owners
 from distmech.core.tolerances import DECIMAL_NOISE, RESULT_NOISE
 from distmech.output.experiment import Experiment, Measure
 from distmech.output.sampling import RowSampler
 
 _LOOK_EVERY = 8
+"""Whether every run has ended is tested only this often."""
 _RARE_CROSSINGS = 1.001
+"""A policy that crosses between states very rarely does so in no run, and misses by a little more than its mean."""
 
 
-def experiment_of(plans: Plans, steps: int | None) -> Experiment:
+def experiment_of(plans: PolicyChain, steps: int | None) -> Experiment:
     """Measures each agent's "value", its "use" of each consumable, and the most that it "needs" of each held one."""
     length, early = plans.early_visits(steps)
     cut_off: dict[tuple[int, str | None], float] = {}
     for account, rest, _ in plans.totals(plans.visits - early):
         cut_off[account.agent, account.resource] = cut_off.get((account.agent, account.resource), 0) + rest
-    # A policy that crosses between states very rarely does so in no run, and misses by a little more than its mean.
     margin = np.where(plans.average, _RARE_CROSSINGS, 1).tolist()
     runs = _Runs(plans, list(cut_off), length, window(steps))
     measures = [
@@ -63,7 +64,7 @@ def _worth(totals: Floats, utility: Floats, target: float | None) -> Floats:
 class _Needs:
     """Each action that needs something has a mark, and the last mark stands for all the others."""
 
-    def __init__(self, plans: Plans) -> None:
+    def __init__(self, plans: PolicyChain) -> None:
         self.mark_of = np.full(len(plans.source) + 1, -1)
         entries: dict[tuple[int, str], list[tuple[int, float]]] = {}
         self.marks = 1
@@ -89,7 +90,7 @@ class _Needs:
 class _Runs:
     """An agent that has ended makes one last move for ever, which has an amount of zero in every account."""
 
-    def __init__(self, plans: Plans, keys: list[tuple[int, str | None]], steps: int, averaged: range) -> None:
+    def __init__(self, plans: PolicyChain, keys: list[tuple[int, str | None]], steps: int, averaged: range) -> None:
         self._steps, self._averaged, self._ended = steps, averaged, plans.size
         self.needs = _Needs(plans)
         accounts = [account for account in plans.accounts if account.amounts.any()]

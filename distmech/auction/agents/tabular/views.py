@@ -8,22 +8,19 @@ from functools import cached_property
 import numpy as np
 
 from distmech.auction.agents.tabular.model import Agent
-from distmech.auction.agents.tabular.plans import Plans, is_average
+from distmech.auction.agents.tabular.plans import PolicyChain, is_average
 from distmech.auction.agents.tabular.simulate import experiment_of, stops
-from distmech.auction.agents.views import AgentViews
+from distmech.auction.agents.views import STANDARD_ERRORS, AgentViews
 from distmech.core.errors import InputError, located, quoted
 from distmech.core.tolerances import RESULT_AGREEMENT, RESULT_NOISE
 from distmech.output.blocks import meter, mixture, table
 from distmech.output.experiment import Experiment
 
-_STANDARD_ERRORS = 4
-"""A simulated value may be this far from what the policy earns."""
-
 
 class TabularViews(AgentViews[Agent]):
     @cached_property
-    def _plans(self) -> Plans:
-        return Plans(self.agents, self.outcomes)
+    def _plans(self) -> PolicyChain:
+        return PolicyChain(self.agents, self.outcomes)
 
     @cached_property
     def _number(self) -> dict[str, int]:
@@ -38,7 +35,7 @@ class TabularViews(AgentViews[Agent]):
                 earned[account.agent] += total, size
         for (name, agent), (value, size) in zip(self.agents.items(), earned, strict=True):
             outcome = self.outcomes[name]
-            allowed = RESULT_AGREEMENT * size + RESULT_NOISE + _STANDARD_ERRORS * (outcome.value_error or 0)
+            allowed = RESULT_AGREEMENT * size + RESULT_NOISE + STANDARD_ERRORS * (outcome.value_error or 0)
             with located(f"agent {quoted(name)}"):
                 self._check_needs(name)
                 if not agent.utility and agent.target is None and abs(value - outcome.value) > allowed:

@@ -11,7 +11,7 @@ import distmech
 from distmech.auction.agents.factored.composite import composite_alp
 from distmech.auction.agents.factored.dual import dual_alp
 from distmech.auction.agents.factored.junction import junction_tree
-from distmech.auction.agents.factored.policies import Means, greedy_policy, marginal_policy
+from distmech.auction.agents.factored.policies import ActionLimits, greedy_policy, marginal_policy
 from distmech.auction.agents.factored.process import Process
 from distmech.core.errors import TooLargeError
 from distmech.optimize.highs import Simplex
@@ -72,7 +72,7 @@ def test_the_marginals_are_those_of_one_occupancy_whose_shares_are_the_policy(se
     (agent,) = distmech.domains.sysadmin(agents=1, machines=6, seed=seed).agents.values()
     process = Process(agent := agent if seed % 2 else random_agent(seed, features=6))
     value, plan = optimum(alp := dual_alp(process))
-    policy = marginal_policy(alp, Means(process, process.free | True, np.zeros(0)), plan)
+    policy = marginal_policy(alp, ActionLimits(process, process.free | True, np.zeros(0)), plan)
     numbers = np.array(list(itertools.product(*map(range, process.sizes)))).T
     occupancy, earned = np.exp(policy._scores(numbers)).T * alp.steps, 0.0
     for state, row in zip(all_states(agent), occupancy, strict=True):
@@ -86,7 +86,7 @@ def test_the_marginals_are_those_of_one_occupancy_whose_shares_are_the_policy(se
 def test_the_greedy_policy_looks_one_step_ahead(seed):
     process = Process(agent := random_agent(seed, basis=[{"f0": "s0"}, {"f1": "s0", "f2": "s0"}]))
     policy = greedy_policy(
-        dual_alp(process).factors, Means(process, process.free | True, np.zeros(0)), np.array([3, 7, -5])
+        dual_alp(process).factors, ActionLimits(process, process.free | True, np.zeros(0)), np.array([3, 7, -5])
     )
     worth = {label(s): 7 * (s["f0"] == "s0") - 5 * (s["f1"] == s["f2"] == "s0") for s in all_states(agent)}
     for state in all_states(agent):

@@ -9,17 +9,17 @@ import pytest
 
 from distmech import MDP, Agent, Auction, Resource, TooLargeError, domains, load, simulate, solve
 from distmech.auction.agents.tabular.flows import flow_bid
-from distmech.auction.risk.improving import Aim, choose, climb
-from distmech.auction.risk.moments import Estimate, Moments, Payoff
+from distmech.auction.risk.improving import MomentProblem, choose, climb
+from distmech.auction.risk.moments import MomentEstimate, Moments, Payoff
 from distmech.auction.risk.overruns import Limit
-from distmech.auction.risk.space import Space
+from distmech.auction.risk.space import PolicySpace
 from distmech.auction.risk.totals import Steps
 
 TIME = {"time": Resource(1000, consumable=True, costs={"hours": 1})}
 
 
 def depot(**changes):
-    auction = load(Path(__file__).parents[2] / "scenarios" / "service-budget.yaml")
+    auction = load(Path(__file__).parents[3] / "scenarios" / "service-budget.yaml")
     return replace(auction, agents={"depot": replace(auction.agents["depot"], **changes)})
 
 
@@ -76,7 +76,7 @@ def test_section_5_5_3_is_estimated_by_three_moments():
     assert limit.confirm(always, 0).chance == pytest.approx(0.9**10)
     one, two, three = (chances @ (2 * totals / 50 - 1) ** k for k in (1, 2, 3))
     density = np.polynomial.Legendre([1 / 2, 3 / 2 * one, 15 / 4 * two - 5 / 4, 35 / 4 * three - 21 / 4 * one]).integ()
-    estimate = Estimate.of(limit.total, Payoff.above(10), 0, 50, 3).at(always)
+    estimate = MomentEstimate.of(limit.total, Payoff.above(10), 0, 50, 3).at(always)
     assert estimate == pytest.approx(density(1) - density(-0.6))
     assert estimate == pytest.approx(0.9**10, abs=0.06)
 
@@ -96,7 +96,7 @@ def test_moments_and_their_slopes_agree_with_runs_and_differences(accounting):
     runs = total.sample(policy, 40_000, np.random.default_rng(0))
     for order, moment in enumerate(Moments(total, policy, 3).at_start):
         assert abs(moment - (runs**order).mean()) <= 4 * (runs**order).std() / 200 + 1e-12
-    estimate = Estimate.of(total, Payoff.through([(0, 0), (3, 3), (9, 4)]), -5, 15, 4)
+    estimate = MomentEstimate.of(total, Payoff.through([(0, 0), (3, 3), (9, 4)]), -5, 15, 4)
     differences = [(estimate.at(policy + step) - estimate.at(policy - step)) / 2e-6 for step in 1e-6 * np.eye(6)]
     assert estimate.slope(policy) == pytest.approx(differences, rel=1e-5)
 
@@ -104,15 +104,15 @@ def test_moments_and_their_slopes_agree_with_runs_and_differences(accounting):
 @pytest.mark.parametrize(("seed", "accounting"), list(enumerate(["discounted", "stopping"] * 2)))
 def test_the_moment_searches_find_the_best_policy_by_their_estimates(seed, accounting):
     agent = random_agent(seed, accounting, deterministic=True)
-    steps, space = Steps.of(agent), Space.of(flow_bid(agent), TIME, {}, {"time": 1000})
-    risk = Estimate.of(steps.load("hours", TIME), Payoff.above(3), 0, 20, 3)
-    payoff = Estimate.of(steps.earnings(), Payoff.above(5), -5, 25, 3)
+    steps, space = Steps.of(agent), PolicySpace.of(flow_bid(agent), TIME, {}, {"time": 1000})
+    risk = MomentEstimate.of(steps.load("hours", TIME), Payoff.above(3), 0, 20, 3)
+    payoff = MomentEstimate.of(steps.earnings(), Payoff.above(5), -5, 25, 3)
     policies = [np.eye(2)[list(choice)].ravel() for choice in itertools.product((0, 1), repeat=3)]
     level = np.median([risk.at(policy) for policy in policies])
     best = max(payoff.at(policy) for policy in policies if risk.at(policy) <= level)
-    chosen = choose(space, Aim(payoff, [(risk, level)], []))
+    chosen = choose(space, MomentProblem(payoff, [(risk, level)], []))
     assert (payoff.at(chosen), risk.at(chosen) <= level) == (pytest.approx(best, rel=2e-4), True)
-    mixed = climb(space, Aim(payoff, [(risk, level)], []), chosen, lambda: None)
+    mixed = climb(space, MomentProblem(payoff, [(risk, level)], []), chosen, lambda: None)
     assert (payoff.at(mixed) >= best - 1e-9, risk.at(mixed) <= level + 1e-3) == (True, True)
 
 

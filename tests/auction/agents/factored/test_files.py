@@ -11,7 +11,7 @@ from distmech import FactoredAgent, FactoredPolicy, InputError, Part
 from distmech.auction.fingerprint import agent_fingerprint
 from distmech.core.plain import plain
 
-SCENARIO = Path(__file__).parents[3] / "scenarios" / "pump-stations.yaml"
+SCENARIO = Path(__file__).parents[4] / "scenarios" / "pump-stations.yaml"
 
 
 @pytest.mark.parametrize("suffix", [".yaml", ".json"])

@@ -17,7 +17,7 @@ from distmech.optimize.search import Stopped
 from distmech.runtime.monitor import Monitor
 from tests.auction.oracle import random_auction, vcg
 
-STORED = Path(__file__).parents[1] / "stored"
+STORED = Path(__file__).parents[2] / "stored"
 CROWDED = delivery(agents=12, resources=24, per_action=4, supply=0.25, capacity=0.4)
 
 

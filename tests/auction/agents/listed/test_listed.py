@@ -69,7 +69,7 @@ def test_rows_for_clashing_bids_cut_off_no_optimum(family, cluster):
 
 
 def test_a_listed_bid_takes_the_forklift_from_an_agent_with_an_mdp(tmp_path):
-    trucks = load(Path(__file__).parents[2] / "scenarios" / "trucks.yaml")
+    trucks = load(Path(__file__).parents[4] / "scenarios" / "trucks.yaml")
     dealer = Bidder([Bid({"mechanic": 1}, 1), Bid({"forklift": 1}, 60)])
     auction = Auction(trucks.resources, {**trucks.agents, "dealer": dealer})
     outcome = solve(auction, certificate=tmp_path / "proof.json").agents["dealer"]

@@ -15,14 +15,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from distmech.auction.verify.arithmetic import Effort, TooMuchWork, rounded_up, rounding
-from distmech.auction.verify.chains import Reduced, as_decimal, cost_of, long_decimals
-from distmech.auction.verify.dynamics import Dynamics, Objective
+from distmech.auction.verify.arithmetic import TooMuchWork, WorkBudget, rounded_up, rounding
+from distmech.auction.verify.chains import EliminatedChain, as_decimal, cost_of, long_decimals
+from distmech.auction.verify.dynamics import Dynamics, PairRewards
 from distmech.core.arrays import Bools, Floats
 from distmech.core.tolerances import LEAST_CHECKED_FLOAT
 
 _SWEEPS_PER_STATE, _MOST_SWEEPS = 4, 2000
 """Beyond these, finding the values again is quicker than raising them."""
+_BONUS_SHARE = 1 / 4
+"""Of the smallest reward. Twice the bonus is paid for each step, and a loop that loses must still lose."""
 _NEARLY_ONE = 1 - Fraction(1, 10**45)
 """The values under this discount serve as a bias. Long decimals hold them with as many digits to spare."""
 
@@ -36,14 +38,14 @@ class StepLimit:
 
     def __init__(self, dynamics: Dynamics) -> None:
         sizes = abs(dynamics.reward[dynamics.reward != 0])
-        self.bonus = float(sizes.min()) / 4 if len(sizes) else 1.0
+        self.bonus = float(sizes.min()) * _BONUS_SHARE if len(sizes) else 1.0
         self.most = math.inf
         if dynamics.lasting((dynamics.leak == 0) & (dynamics.outflow > 0) & (dynamics.reward >= 0)).any():
             return
         # A pair that only stays put and cannot gain has no advantage, so its steps need no limit.
         moving = (dynamics.outflow > 0) | (dynamics.reward + dynamics.rounding * dynamics.reward_size > 0)
         # Twice the bonus is paid, so that the sweeps may end with advantages as large as the bonus.
-        paid, nothing = Objective(1, 2 * self.bonus * moving.astype(float)), np.zeros((dynamics.states, 1))
+        paid, nothing = PairRewards(1, 2 * self.bonus * moving.astype(float)), np.zeros((dynamics.states, 1))
         values, excess = _raised(dynamics, paid, nothing, moving[:, None], np.array([self.bonus]))
         value, error = dynamics.at_start(values)
         if excess[0] <= self.bonus:
@@ -56,12 +58,12 @@ class StepLimit:
         return np.asarray(2 * np.maximum(shortfall, self.bonus) / self.bonus)
 
 
-def ceilings(
+def upper_bounds(
     dynamics: Dynamics,
-    objective: Objective,
+    objective: PairRewards,
     values: Floats,
     allowed: Bools,
-    effort: Effort,
+    budget: WorkBudget,
     limit: StepLimit | None = None,
     *,
     afresh: bool = False,
@@ -70,24 +72,26 @@ def ceilings(
 
     With `afresh` the values may be far too high, so better ones are sought even if they are feasible.
     """
-    bounds = float_ceilings(dynamics, objective, values, allowed, effort.accuracy, limit)
+    bounds = float_upper_bounds(dynamics, objective, values, allowed, budget.accuracy, limit)
     claimed, error = dynamics.at_start(values)
-    enough = (bounds - claimed <= effort.accuracy + 2 * error) & (not afresh)
+    enough = (bounds - claimed <= budget.accuracy + 2 * error) & (not afresh)
     with contextlib.suppress(TooMuchWork):
         for at in np.flatnonzero(~enough).tolist():
-            bounds[at] = min(bounds[at], _precise_ceiling(dynamics, objective, values[:, at], allowed[:, at], effort))
+            bounds[at] = min(
+                bounds[at], _precise_upper_bound(dynamics, objective, values[:, at], allowed[:, at], budget)
+            )
     return bounds
 
 
-def float_ceilings(
+def float_upper_bounds(
     dynamics: Dynamics,
-    objective: Objective,
+    objective: PairRewards,
     values: Floats,
     allowed: Bools,
     accuracy: float,
     limit: StepLimit | None = None,
 ) -> Floats:
-    """As `ceilings`, by floats alone."""
+    """As `upper_bounds`, by floats alone."""
     if dynamics.may_underflow:
         return np.full(values.shape[1], np.inf)
     value, error = dynamics.at_start(values)
@@ -99,7 +103,7 @@ def float_ceilings(
 
 
 def _raised(
-    dynamics: Dynamics, objective: Objective, values: Floats, allowed: Bools, enough: Floats
+    dynamics: Dynamics, objective: PairRewards, values: Floats, allowed: Bools, enough: Floats
 ) -> tuple[Floats, Floats]:
     """Values at least as high, and a limit on the advantages against each vector: within `enough`, if all goes well."""
     values, largest = _away_from_underflow(values), np.zeros(values.shape[1])
@@ -127,8 +131,12 @@ def _away_from_underflow(values: Floats) -> Floats:
     return np.where(abs(values) < LEAST_CHECKED_FLOAT, (values > 0) * LEAST_CHECKED_FLOAT, values)
 
 
-def gain_ceiling(
-    dynamics: Dynamics, objective: Objective, duals: tuple[Floats, Floats], allowed: tuple[Bools, Bools], effort: Effort
+def gain_upper_bound(
+    dynamics: Dynamics,
+    objective: PairRewards,
+    duals: tuple[Floats, Floats],
+    allowed: tuple[Bools, Bools],
+    budget: WorkBudget,
 ) -> float:
     """A bound on the average reward, from each state's bias and gain (Hordijk and Kallenberg 1979).
 
@@ -137,48 +145,50 @@ def gain_ceiling(
     """
     (bias, gain), passing = duals, dynamics.reached(allowed[0] | allowed[1])
 
-    def ceiling(least_gain: Floats) -> float:
+    def upper_bound(least_gain: Floats) -> float:
         """No policy beats gains that cover every advantage against the bias, and that no move is expected to raise."""
-        swept = float_ceilings(dynamics, Objective(0), least_gain[:, None], passing[:, None], 0)[0]
+        swept = float_upper_bounds(dynamics, PairRewards(0), least_gain[:, None], passing[:, None], 0)[0]
         return float(min(swept, least_gain[dynamics.pair_state[passing]].max(initial=-np.inf)))
 
     advantage, error = dynamics.advantage(objective, bias[:, None])
     local = np.where(allowed[0] & passing, (advantage + error)[:, 0], -np.inf)
-    bound = ceiling(np.maximum(gain, np.maximum.reduceat(local, dynamics.first_pair[:-1])))
-    if not (bound - dynamics.start @ gain <= effort.accuracy and (bias.any() or gain.any())):
+    bound = upper_bound(np.maximum(gain, np.maximum.reduceat(local, dynamics.first_pair[:-1])))
+    if not (bound - dynamics.start @ gain <= budget.accuracy and (bias.any() or gain.any())):
         with contextlib.suppress(TooMuchWork):
             nearly = Dynamics(dynamics.mdp, _NEARLY_ONE)
-            values, rewards = _best_values(nearly, objective, bias, passing, effort)
+            values, rewards = _best_values(nearly, objective, bias, passing, budget)
             passing = np.isin(np.arange(dynamics.pairs), list(rewards))
             least_gain = np.full(dynamics.states, -np.inf)
-            for pair, exact in _exact_advantages(dynamics, rewards, values, effort).items():
+            for pair, exact in _exact_advantages(dynamics, rewards, values, budget).items():
                 state = dynamics.pair_state[pair]
                 least_gain[state] = max(least_gain[state], rounded_up(exact))
             if dynamics.exact_start.keys() - values.keys():
                 return -math.inf
-            bound = min(bound, ceiling(np.nan_to_num(least_gain, neginf=0)))
+            bound = min(bound, upper_bound(np.nan_to_num(least_gain, neginf=0)))
     return bound
 
 
-def _precise_ceiling(dynamics: Dynamics, objective: Objective, hint: Floats, allowed: Bools, effort: Effort) -> float:
-    values, rewards = _best_values(dynamics, objective, hint, dynamics.reached(allowed), effort)
+def _precise_upper_bound(
+    dynamics: Dynamics, objective: PairRewards, hint: Floats, allowed: Bools, budget: WorkBudget
+) -> float:
+    values, rewards = _best_values(dynamics, objective, hint, dynamics.reached(allowed), budget)
     if dynamics.exact_start.keys() - values.keys():
         return -math.inf
     bound = sum((chance * values[state] for state, chance in dynamics.exact_start.items()), Fraction(0))
-    excess = max(_exact_advantages(dynamics, rewards, values, effort).values(), default=Fraction(0))
+    excess = max(_exact_advantages(dynamics, rewards, values, budget).values(), default=Fraction(0))
     if excess <= 0:
         return rounded_up(bound)
     return rounded_up(bound + excess / (1 - dynamics.discount)) if dynamics.discount < 1 else math.inf
 
 
 def _best_values(
-    dynamics: Dynamics, objective: Objective, hint: Floats, allowed: Bools, effort: Effort
+    dynamics: Dynamics, objective: PairRewards, hint: Floats, allowed: Bools, budget: WorkBudget
 ) -> tuple[dict[int, Fraction], dict[int, Fraction]]:
     """The values of the states from which a policy can end, and the rewards of the pairs that it may take.
 
     The policy that the hint suggests is improved until it repeats. Without a discount only exact fractions will do.
     """
-    effort.spend(dynamics.pairs)
+    budget.spend(dynamics.pairs)
     policy, usable = _ending_policy(dynamics, allowed, dynamics.advantage(objective, hint[:, None])[0][:, 0])
     extra = np.zeros(dynamics.pairs) if objective.extra is None else objective.extra
     rewards = {pair: objective.sign * dynamics.exact(pair).reward + Fraction(extra[pair]) for pair in usable}
@@ -187,13 +197,13 @@ def _best_values(
         while (pairs := tuple(policy.values())) not in tried:
             tried.add(pairs)
             number = as_decimal if dynamics.discount < 1 else Fraction
-            chain = Reduced(dynamics, dict.fromkeys(pairs, Fraction(1)), number, effort)
+            chain = EliminatedChain(dynamics, dict.fromkeys(pairs, Fraction(1)), number, budget)
             if not chain.ends():
                 break  # A loop gains, which the advantages against the last values will show.
             found = chain.values({state: rewards[pair] for state, pair in policy.items()})
             values = {state: Fraction(value) for state, value in found.items()}
-            advantage = _exact_advantages(dynamics, rewards, values, effort)
-            if dynamics.discount < 1 and max(advantage.values(), default=0) * dynamics.steps < effort.accuracy / 2:
+            advantage = _exact_advantages(dynamics, rewards, values, budget)
+            if dynamics.discount < 1 and max(advantage.values(), default=0) * dynamics.steps < budget.accuracy / 2:
                 break
             for pair in usable:
                 state = int(dynamics.pair_state[pair])
@@ -223,12 +233,12 @@ def _ending_policy(dynamics: Dynamics, allowed: Bools, preference: Floats) -> tu
 
 
 def _exact_advantages(
-    dynamics: Dynamics, rewards: Mapping[int, Fraction], values: Mapping[int, Fraction], effort: Effort
+    dynamics: Dynamics, rewards: Mapping[int, Fraction], values: Mapping[int, Fraction], budget: WorkBudget
 ) -> dict[int, Fraction]:
     found = {}
     for pair, reward in rewards.items():
         (_, moves, leak), here = dynamics.exact(pair), values[int(dynamics.pair_state[pair])]
-        effort.spend((1 + len(moves)) * cost_of(here))
+        budget.spend((1 + len(moves)) * cost_of(here))
         found[pair] = sum((chance * (values[each] - here) for each, chance in moves.items()), reward - leak * here)
     return found
 
@@ -239,7 +249,7 @@ def gain_in_reach(dynamics: Dynamics, reward: Floats, allowed: Bools, enough: fl
     It only sets the scale of a loser's stake. No certificate has a say in it.
     """
     values, is_average = np.zeros((dynamics.states, 1)), dynamics.mdp.criterion == "average"
-    gain, objective = 0.0, Objective(0, reward)
+    gain, objective = 0.0, PairRewards(0, reward)
     # Under a total, a pair is repeated until it leaves its state.
     outflow = np.where((dynamics.outflow > 0) & (not is_average), dynamics.outflow, 1)
     for steps in range(1, _MOST_SWEEPS):
