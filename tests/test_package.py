@@ -50,9 +50,8 @@ EXCEPTIONS = {
     "distmech.io.scenario": {"files"},
 }
 CLASHES = """
-Aim Appraisal Bidder Block Box Catalogue Central Claims Compact Contest Decision Decomposed Earnings Effort Enquiry
-Estimate Evaluated Findings Flat Listed Market Master Method Mixture Node Options Part Payments Plans Problem Table
-Verified
+Appraisal Bidder Block Catalogue Central Compact Contest Decision Decomposed Enquiry Findings Listed Market Master
+Method Mixture Node Options Part Payments Problem Table Verified
 """.split()  # noqa: SIM905
 """Class names that still mean two things. The list may only shrink."""
 
