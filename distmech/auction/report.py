@@ -189,9 +189,14 @@ def _search(result: AuctionResult) -> Iterator[str]:
     if result.caught:
         caught = in_words(dict.fromkeys(result.caught, 1))
         yield note(f"Caught {count(len(result.caught), 'agent')}: {caught}. Others redid the work.", warning=True)
-    unit, per_second = (
-        ("seconds", 1) if max((each.seconds for each in result.history), default=0) >= 1 else ("ms", 1000)
-    )
+    if result.faults:
+        faults = (
+            (each.actor, each.node, each.condition, each.times, in_words(dict.fromkeys(each.agents, 1)))
+            for each in result.faults
+        )
+        yield table(("actor", "node", "fault", "times", "hosted"), faults)
+    longest = max((each.seconds for each in result.history), default=0)
+    unit, per_second = ("seconds", 1) if longest >= 1 else ("ms", 1000)
     series = {
         "best value": [(each.seconds * per_second, each.value) for each in result.history if each.value is not None],
         "bound": [(each.seconds * per_second, each.bound) for each in result.history if each.bound is not None],

@@ -13,10 +13,11 @@ from rich.text import Text
 from distmech.auction.agents.kinds import by_kind
 from distmech.auction.model import AgentOutcome, Auction, AuctionResult, is_policy_table
 from distmech.auction.tables import in_words
-from distmech.output.status import verdict, work
+from distmech.output.status import fault_lines, verdict, work
 from distmech.output.terminal import count, new_table, number_format, percent, printable
 
 _MOST_NAMES, _MOST_STATES = 12, 1000
+"""The resources that fit on a line, and the states of a lone policy that even a pipe gets."""
 _CONFIRMED = {"simulation": "simulation", "inequality": "Markov's inequality"}
 
 
@@ -43,10 +44,10 @@ def display(result: AuctionResult, most_rows: int | None) -> Iterator[Renderable
     """The allocation, then what is proved about it. Beyond `most_rows`, the agents of least worth share a row."""
     agents = result.agents
     if not agents:
-        yield from (verdict(result), work(result))
+        yield from (verdict(result), *fault_lines(result.faults), work(result))
         return
     if (plan := _lone_plan(result)) is not None:
-        yield from (*_policy(plan, most_rows), verdict(result), work(result))
+        yield from (*_policy(plan, most_rows), verdict(result), *fault_lines(result.faults), work(result))
         return
     shortened = most_rows is not None and len(agents) > most_rows
     shown = sorted(agents, key=lambda name: -agents[name].value)[:most_rows] if shortened else list(agents)
@@ -61,6 +62,7 @@ def display(result: AuctionResult, most_rows: int | None) -> Iterator[Renderable
     for name, conditions in result.caught.items():
         failed = ", ".join(f"{condition} ({times}×)" for condition, times in conditions.items())
         yield Text.assemble((f"Caught {printable(name)}:", "bold red"), f" {failed}. Others redid its work.")
+    yield from fault_lines(result.faults)
     yield work(result)
 
 
