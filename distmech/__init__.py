@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from distmech import bench, domains
     from distmech.api import simulate, solve, write_report
+    from distmech.auction.agents.callback.model import CallbackAgent, Proposal
     from distmech.auction.agents.factored.model import FactoredAgent
     from distmech.auction.agents.factored.policy import FactoredPolicy
     from distmech.auction.agents.listed.model import Bid, Bidder
@@ -63,6 +64,7 @@ __all__ = [
     "Bilinear",
     "BilinearResult",
     "BilinearSide",
+    "CallbackAgent",
     "Cluster",
     "ClusterError",
     "Constraint",
@@ -107,6 +109,7 @@ __all__ = [
     "PrivateAgent",
     "ProgramAgent",
     "Progress",
+    "Proposal",
     "Resource",
     "Result",
     "Risk",
@@ -135,6 +138,7 @@ _HOMES = {
     "distmech.auction.files.mps": ("export_mps",),
     "distmech.auction.agents.tabular.model": ("Agent", "Stream"),
     "distmech.auction.agents.listed.model": ("Bid", "Bidder"),
+    "distmech.auction.agents.callback.model": ("CallbackAgent", "Proposal"),
     "distmech.auction.agents.milp.model": ("Constraint", "ProgramAgent", "Variable"),
     "distmech.auction.agents.private.model": ("PrivateAgent",),
     "distmech.auction.model": ("AgentOutcome", "Auction", "AuctionResult", "Resource", "Risk"),

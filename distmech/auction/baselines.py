@@ -1,33 +1,33 @@
-"""The thesis's two baselines. Both hand an integer program to HiGHS for the allocation.
+"""The thesis's own three methods. Each hands whatever it leaves unproved to branch-and-price.
 
-HiGHS's bound rests on its tolerances, which a huge penalty or a rare event defeats. So the decomposed method then
-proves the answer, or improves it.
+HiGHS's bound rests on its tolerances, which a huge penalty or a rare event defeats. So its answer only starts the
+proof.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from distmech.auction.agents.held.allocation_program import ItemBranching, blocks_of
-from distmech.auction.agents.held.groups import AnyAgent
-from distmech.auction.branch_and_price import Decomposed
-from distmech.auction.catalogue import Catalogue
-from distmech.auction.goods import Goods
+from distmech.auction.agents.held.oracle import held_oracles_of, models_of, rows_for
+from distmech.auction.branch_and_price import BranchAndPrice
+from distmech.auction.columns import leaders
+from distmech.auction.compact import CompactModel, CompactSearch
+from distmech.auction.linking import LinkingConstraints
 from distmech.auction.model import Agent
 from distmech.auction.packing import Packing, distinct
-from distmech.auction.problem import Problem, Standing, rounded
-from distmech.auction.terms import leaders
+from distmech.auction.pricing import Pricing
+from distmech.auction.problem import Problem, rounded
 from distmech.core.arrays import Floats, Ints
 from distmech.core.errors import InputError, TooLargeError, quoted
 from distmech.core.tolerances import SUPPLY_ROOM
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.milp import Box, Branching, Relaxed
-from distmech.runtime.dispatcher import Dispatcher
-from distmech.runtime.monitor import Monitor
 
 MOST_BUNDLES = 250_000
 MOST_BUNDLE_STATES = 25_000_000
@@ -35,86 +35,106 @@ _HIGHS_SHARE = 0.8
 """Of the time that is left. The rest is for a bound."""
 
 
-class Central:
-    """Dolgov 2006, section 3.1.2: the allocation MILP, solved in one piece."""
+class Compact(BranchAndPrice):
+    """Dolgov 2006, section 3.1.3, to the letter: branch-and-bound on the MILP, with the actors solving its
+    relaxations."""
 
-    def __init__(self, agents: Mapping[str, AnyAgent], goods: Goods, dispatcher: Dispatcher) -> None:
-        self._prover = Decomposed(agents, goods, dispatcher)
-        self.catalogue = self._prover.catalogue
-        self._blocks = blocks_of(agents, goods, dispatcher.monitor)
-        for name, block in zip(agents, self._blocks, strict=True):
-            if not block.linked:
-                raise InputError(
-                    "an action that needs a resource lies on a loop that neither gains nor loses, so its use has no "
-                    "limit and the method 'central' cannot be written down; use 'decomposed' or 'compact'",
-                    f"agent {quoted(name)}",
-                )
+    def __init__(self, pricing: Pricing) -> None:
+        super().__init__(pricing)
+        self.model = _compact_model(pricing, "compact")
 
     def solve(self, problems: list[Problem]) -> None:
         for problem in problems:
-            _bound_roughly(problem, self.catalogue)
-            hand_over(problem, ItemBranching(self._blocks, self.catalogue, problem), self.catalogue.monitor)
-            self._prover.solve([problem])
+            if self.model.bounding:
+                compact = CompactSearch(self.model, self.pricing.dispatcher, problem)
+                problem.search = compact.search if self.model.has_stable_nodes else None
+                problem.proved = partial(getattr, compact.search, "bound")
+                compact.run()
+            if problem.solved:
+                self.pricing.monitor.done += problem.settles
+            else:
+                problem.known, problem.search = min(problem.known, problem.proved()), None
+                super().solve([problem])
 
 
-class Flat:
-    """Dolgov 2006, section 3.1.1: every agent values every bundle, and the winners are chosen among those bids."""
+class Central(BranchAndPrice):
+    """Dolgov 2006, section 3.1.2: the allocation MILP, handed to HiGHS in one piece."""
 
-    def __init__(self, agents: Mapping[str, AnyAgent], goods: Goods, dispatcher: Dispatcher) -> None:
-        self._amounts = [_amounts(agent, goods) for agent in agents.values()]
+    def __init__(self, pricing: Pricing) -> None:
+        super().__init__(pricing)
+        self._model = _compact_model(pricing, "central")
+        self._model.require_complete()
+
+    def solve(self, problems: list[Problem]) -> None:
+        for problem in problems:
+            _bound_roughly(problem, self.pricing)
+            branching = self._model.branching(problem, complete=True)
+            _hand_to_highs(self.pricing, problem, branching, partial(branching.read, from_highs=True))
+            super().solve([problem])
+
+
+class Flat(BranchAndPrice):
+    """Dolgov 2006, section 3.1.1: every agent values every bundle, and HiGHS chooses the winners among those bids."""
+
+    def __init__(self, pricing: Pricing) -> None:
+        super().__init__(pricing)
+        models = models_of(pricing)
+        self._amounts = [_amounts(agent, pricing.linking) for agent in models]
         counts = [math.prod(map(len, amounts)) for amounts in self._amounts]
-        states = sum(count * _states(agent) for count, agent in zip(counts, agents.values(), strict=True))
+        states = sum(count * _states(agent) for count, agent in zip(counts, models, strict=True))
         if sum(counts) > MOST_BUNDLES or states > MOST_BUNDLE_STATES:
             raise TooLargeError(
                 f"the method 'flat' would value {_about(sum(counts))} bundles, in MDPs with {_about(states)} states in "
                 f"all; its limits are {MOST_BUNDLES:,} and {MOST_BUNDLE_STATES:,}. Use 'decomposed', the default"
             )
-        self._prover = Decomposed(agents, goods, dispatcher)
-        self.catalogue = self._prover.catalogue
         self._rows: Ints | None = None
 
     def solve(self, problems: list[Problem]) -> None:
         for problem in problems:
-            _bound_roughly(problem, self.catalogue)
+            _bound_roughly(problem, self.pricing)
         if self._rows is None:
-            self._rows = self._collect_bids()
+            self._rows = self._value_every_bundle()
         for problem in problems:
-            self._solve(problem, self._rows)
-            self._prover.solve([problem])
+            self._choose_winners(problem, self._rows)
+            super().solve([problem])
 
-    def _collect_bids(self) -> Ints:
-        catalogue, agents, bundles = self.catalogue, [], []
-        for group in catalogue.groups:
-            for member, agent in enumerate(group.members.tolist()):
+    def _value_every_bundle(self) -> Ints:
+        agents, bundles = [], []
+        for oracle in held_oracles_of(self.pricing):
+            for place, agent in enumerate(oracle.members.tolist()):
                 every = np.array(list(itertools.product(*self._amounts[agent])), float)
-                bundles.append(every[(group.bids.room(np.full(len(every), member), every) >= 0).all(axis=1)])
+                bundles.append(every[(oracle.bids.room(np.full(len(every), place), every) >= 0).all(axis=1)])
                 agents.append(np.full(len(bundles[-1]), agent))
-        rows = catalogue.offers_for(np.concatenate(agents), np.concatenate(bundles))
-        offers = catalogue.offers[rows]
-        return rows[leaders(offers.agent * len(rows) + distinct(offers.bundle)[1], offers.value, 1)]
+        rows = rows_for(self.pricing, np.concatenate(agents), np.concatenate(bundles))
+        columns = self.pricing.pool.columns[rows]
+        return rows[leaders(columns.agent * len(rows) + distinct(columns.bundle)[1], columns.value, 1)]
 
-    def _solve(self, problem: Problem, rows: Ints) -> None:
-        offers = self.catalogue.offers
-        rows = rows[offers.agent[rows] != problem.absent]
-        if not len(rows):
-            return
+    def _choose_winners(self, problem: Problem, rows: Ints) -> None:
+        pool = self.pricing.pool
+        rows = rows[pool.columns.agent[rows] != problem.absent]
 
         def found(chosen: Ints, weights: Floats) -> None:
-            problem.propose(offers, rounded(offers, problem.supply, self.catalogue.empty, rows[chosen], weights))
+            problem.propose(pool.columns, rounded(pool.columns, problem.supply, pool.empty, rows[chosen], weights))
 
-        hand_over(problem, Packing(offers[rows], problem.supply).reporting(found), self.catalogue.monitor)
+        _hand_to_highs(self.pricing, problem, Packing(pool.columns[rows], problem.supply).reporting(found))
 
 
-def hand_over(
-    problem: Standing, branching: Branching, monitor: Monitor, read: Callable[[Box, Relaxed], Relaxed] | None = None
+def _compact_model(pricing: Pricing, method: str) -> CompactModel:
+    if (model := pricing.oracles[0].compact_model(pricing)) is None:
+        raise InputError(
+            f"the method {quoted(method)} needs every agent's program, and one has none; use 'decomposed', the default"
+        )
+    return model
+
+
+def _hand_to_highs(
+    pricing: Pricing, problem: Problem, branching: Branching, read: Callable[[Box, Relaxed], Relaxed] | None = None
 ) -> None:
-    """Let HiGHS look for the best allocation, in most of the time that is left. It proves nothing.
-
-    `read` is given the answer first.
-    """
+    """Let HiGHS look for the best allocation, in most of the time that is left. `read` is given the answer first."""
+    monitor, program = pricing.monitor, branching.program
     monitor.tick()
-    program, goal = branching.program, problem.goal
-    answer = solve_integer(program, gap=goal.gap / 2, seconds=_HIGHS_SHARE * monitor.seconds_left, monitor=monitor)
+    seconds = _HIGHS_SHARE * monitor.seconds_left
+    answer = solve_integer(program, gap=problem.incumbent.gap / 2, seconds=seconds, monitor=monitor)
     monitor.nodes += max(answer.nodes, 1)
     if answer.primal is not None:
         box = Box(program.lower, program.upper)
@@ -125,24 +145,24 @@ def hand_over(
                 branching.round(primal)
 
 
-def _bound_roughly(problem: Problem, catalogue: Catalogue) -> None:
+def _bound_roughly(problem: Problem, pricing: Pricing) -> None:
     """Until the proof begins, the only bound is what the agents could earn if nothing were scarce."""
-    problem.known = min(problem.known, math.fsum(catalogue.most[np.arange(catalogue.agents) != problem.absent]))
+    problem.known = min(problem.known, math.fsum(problem.counted(pricing.most)))
 
 
-def _amounts(agent: AnyAgent, goods: Goods) -> list[list[float]]:
+def _amounts(agent: Any, linking: LinkingConstraints) -> list[list[float]]:
     """For each resource, the amounts that are worth holding."""
-    wanted: dict[str, set[float]] = {name: {0.0} for name in goods.names}
+    wanted: dict[str, set[float]] = {name: {0.0} for name in linking.names}
     for needs in agent.needs.values():
         for name, amount in needs.items():
             wanted[name].add(amount)
     return [
         sorted(amount / unit for amount in wanted[name] if amount / unit <= supply * SUPPLY_ROOM)
-        for name, unit, supply in zip(goods.names, goods.unit, goods.supply, strict=True)
+        for name, unit, supply in zip(linking.names, linking.unit, linking.supply, strict=True)
     ]
 
 
-def _states(agent: AnyAgent) -> int:
+def _states(agent: Any) -> int:
     return len(agent.mdp.states if isinstance(agent, Agent) else agent.equations.right)
 
 

@@ -1,163 +1,226 @@
-"""The default method: branch on agent-resource variables, and bound each node by its Dantzig-Wolfe relaxation."""
+"""The default method: branch-and-bound in which column generation bounds each node."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+import math
+from collections.abc import Callable
 from functools import cached_property, partial
 from operator import attrgetter
 
 import numpy as np
 
-from distmech.auction.agents.held.groups import AnyAgent
-from distmech.auction.column_generation import Node, limits_of, price
-from distmech.auction.compact import Compact
-from distmech.auction.enumeration import close_by_listing
-from distmech.auction.goods import Goods
-from distmech.auction.market import Market
-from distmech.auction.master import Master
-from distmech.auction.problem import Problem, fits
-from distmech.auction.terms import Limits
+from distmech.auction.branching import BranchingRules
+from distmech.auction.column_generation import GLANCE, ColumnGeneration, Node
+from distmech.auction.compact import CompactModel, CompactSearch
+from distmech.auction.enumeration import Enumeration
+from distmech.auction.oracle import Stalled
+from distmech.auction.pricing import Pricing
+from distmech.auction.problem import Problem
+from distmech.core.arrays import Ints
 from distmech.optimize.search import Search
-from distmech.runtime.dispatcher import Dispatcher
 
-_LEAST_BUDGET = 500
-_WORK_OF_A_NODE = 100
 _PRICED_TOGETHER = 32
+"""Problems whose roots share their rounds. A mixable agent answers each price list apart, and gains nothing by it."""
+_LEAST_BUDGET, _BUDGET_PER_NODE = 500, 100
+"""The work that an enumeration may take, and how that grows with the tree that it would spare."""
+_FIRST_RETRY = 4
+"""The size of tree at which enumeration is first tried again."""
 _PATIENCE, _PATIENCE_PER_AGENT = 4000, 400
-_COMPACT_NODES = 400
-_TURNS = 5
-_FREE_WEIGHT, _OVERDRAWN_WEIGHT, _SETTLED_WEIGHT = 1e-3, 1e-7, 1e-12
-"""The last resorts for a branch, in order: a resource without a price, an overdrawn one, and any that is held."""
+"""The work after which a root's pricing is taken to drag on."""
+_TURNS, _COMPACT_NODES = 5, 400
+"""The compact search then gets this many turns, the first of so many nodes, and each twice as long as the last."""
+_FIRST_TURN, _TURN_GROWTH = 8, 1.5
+"""Where the two searches take turns throughout: the nodes of the first, and how they grow."""
+_DIVE_EVERY = 8
+_STALL, _NARROWER = 1500, 0.9
+"""A search has stalled after this many of one agent's programs, unless its gap fell to this share of what it was."""
 
 
-class Decomposed:
-    def __init__(self, agents: Mapping[str, AnyAgent], goods: Goods, dispatcher: Dispatcher) -> None:
-        self.catalogue = self.market = Market(list(agents.values()), goods, dispatcher)
-        self._agents, self._goods, self._compact_is_better = agents, goods, False
+class NeedsPrograms(Exception):
+    """Pricing drags on, and the agents' programs, whose bounds know the prices, may do better."""
+
+
+class BranchAndPrice:
+    def __init__(self, pricing: Pricing) -> None:
+        self.pricing, self._monitor = pricing, pricing.monitor
+        self.generation = ColumnGeneration(pricing)
+        self._enumeration, self._rules = Enumeration(self.generation), BranchingRules(pricing)
         self.roots: dict[Problem, Node] = {}
-        """The proof of each problem's bound, unless the compact method had a part in it."""
-        self.may_use_compact = all(group.bids.horizon_proved.all() for group in self.market.groups)
-        self._prices = self.market.prices
-        self._master = Master(self.market, None, self._prices)
+        """The proof of each problem's bound, unless the compact search had a part in it."""
+        self.may_use_compact = True
+        self.may_give_up = False
+        """Whether it may raise NeedsPrograms."""
+        self._compact_is_better = False
 
     def solve(self, problems: list[Problem]) -> None:
-        market = self.market
-        for start in range(0, len(problems), _PRICED_TOGETHER):
-            roots = [
-                Node(problem, prices=self._prices, radius=market.radius)
-                for problem in problems[start : start + _PRICED_TOGETHER]
-            ]
-            for root in roots:
-                root.problem.proved = partial(attrgetter("bound"), root)
-            self.roots.update({root.problem: root for root in roots})
-            market.monitor.nodes += len(roots)
-            self._price_roots(roots)
-            if self._prices is market.prices:
-                self._prices = roots[0].prices
-            close_by_listing(market, roots, None, _LEAST_BUDGET * len(roots) + 2 * market.work)
-            for root in roots:
-                if not root.closed and root.mixture is not None:
-                    self._branch_and_price(root)
-                market.monitor.done += root.problem.settles
+        """Solve each problem in place. After Stopped, each still holds a valid allocation and bound."""
+        pricing = self.pricing
+        together = _PRICED_TOGETHER if 2 * pricing.mixable.sum() < pricing.agents else 1
+        for start in range(0, len(problems), together):
+            batch = problems[start : start + together]
+            done = self._monitor.done
+            with contextlib.suppress(Stalled):
+                self._solve_together(batch)
+            self._monitor.done = done + sum(problem.settles for problem in batch)
 
-    def _price_roots(self, roots: list[Node]) -> None:
-        """A cell's bound ignores the prices of what it does not hold, so an agent with many choices that are each just
-        worth their price has too many cells. The whole program's relaxation is at its best there, so when pricing
-        drags on, the compact method gets turns of growing length, and in the end the problem."""
-        first = _PATIENCE + _PATIENCE_PER_AGENT * self.market.agents
+    def _solve_together(self, problems: list[Problem]) -> None:
+        generation, pricing = self.generation, self.pricing
+        roots = [Node(problem, prices=generation.first_prices) for problem in problems]
+        for root in roots:
+            root.problem.proved = partial(attrgetter("bound"), root)
+            self.roots[root.problem] = root
+        self._monitor.nodes += len(roots)
+        patience = [_Patience(pricing, problem).check for problem in problems]
+        for root in roots if any(each.approximate_agents and not each.exact for each in pricing.oracles) else ():
+            generation.look_at_free_prices(root, GLANCE)
+            for oracle in pricing.oracles:
+                oracle.improve(pricing.pool, root.problem)
+            root.bound = min(root.bound, root.problem.known)
+        self._price_roots([root for root in roots if not root.closed], patience[0])
+        if len(self.roots) == len(roots):
+            generation.first_prices = roots[0].prices
+        self._enumeration.close(roots, _LEAST_BUDGET * len(roots) + 2 * pricing.work)
+        for root, check in zip(roots, patience, strict=True):
+            if not root.closed and root.priced:
+                self._branch(root, check)
+            if (
+                pricing.any_mixable
+                and self.may_use_compact
+                and not root.problem.solved
+                and self._compact_model is not None
+            ):
+                # Delicate numbers have left some node with nothing to split on. The other search may fare better.
+                root.problem.known, compact = (
+                    min(root.problem.known, root.problem.proved()),
+                    self._compact(root.problem),
+                )
+                root.problem.proved = partial(attrgetter("bound"), compact.search)
+                compact.run()
+            self._monitor.done += root.problem.settles
+
+    def _price_roots(self, roots: list[Node], each_round: Callable[[], None]) -> None:
+        """The bound of a bundle's pricing node ignores the prices of what it does not hold, so an agent with many
+        choices that are each just worth their price has too many nodes. The whole program's relaxation is at its best
+        there. So when pricing drags on, the compact search gets turns of growing length, and in the end the problem."""
+        pricing, searches = self.pricing, dict[Node, CompactSearch]()
+        has_a_way_out = self.may_give_up if pricing.any_mixable else self.may_use_compact
+        first = _PATIENCE + _PATIENCE_PER_AGENT * pricing.agents if has_a_way_out else math.inf
         for turn in range(_TURNS + 1):
-            if turn or not (self._compact_is_better and self.may_use_compact):
-                price(self._master, roots, first * 2**turn)
-            roots = [root for root in roots if root.mixture is None and not root.closed]
-            for root in roots if self.may_use_compact else ():
-                self._try_compact(root, _COMPACT_NODES * 2**turn if turn < _TURNS else np.inf)
-                self._compact_is_better |= root.closed
-            if not (roots := [root for root in roots if not root.closed]):
+            if roots and (turn or not (self._compact_is_better and has_a_way_out)):
+                self.generation.run(roots, first * 2**turn, each_round)
+            if not (roots := [root for root in roots if not (root.priced or root.closed)]):
                 return
+            if pricing.any_mixable:
+                raise NeedsPrograms
+            if self._compact_model is None:
+                first = math.inf
+                continue
+            for root in roots:
+                if root not in searches:
+                    searches[root] = self._compact(root.problem)
+                self._give_a_turn(root, searches[root], _COMPACT_NODES * 2**turn if turn < _TURNS else math.inf)
+                self._compact_is_better |= root.closed
+            roots = [root for root in roots if not root.closed]
 
-    def _try_compact(self, root: Node, limit: float) -> None:
-        problem, search = root.problem, Search(lambda: root.problem.goal.cutoff)
-        before, problem.proved = problem.proved, lambda: min(root.bound, search.bound)
-        self._compact.search(problem, search, limit)
-        if search.bound < root.bound:
+    def _give_a_turn(self, root: Node, compact: CompactSearch, nodes: float) -> None:
+        problem = root.problem
+        before, problem.proved = problem.proved, lambda: min(root.bound, compact.search.bound)
+        compact.run(nodes)
+        if compact.search.bound < root.bound:
             self.roots.pop(problem, None)
         root.bound, problem.proved = problem.proved(), before
 
     @cached_property
-    def _compact(self) -> Compact:
-        return Compact(self._agents, self._goods, self.market.dispatcher, self.market)
+    def _compact_model(self) -> CompactModel | None:
+        model = self.pricing.oracles[0].compact_model(self.pricing)
+        return model if model is not None and model.bounding else None
 
-    def _branch_and_price(self, root: Node) -> None:
-        """Listing failed at the root. It is tried again where the gap is half as wide, and as the tree doubles."""
-        market, problem = self.market, root.problem
-        self._dive(root)
-        search, tried_gap, tried_at = problem.new_search(), root.bound - problem.goal.cutoff, 4
+    def _compact(self, problem: Problem) -> CompactSearch:
+        """The whole program holds every agent's model, which no actor may be given unasked."""
+        assert self._compact_model is not None
+        return CompactSearch(self._compact_model, self.pricing.dispatcher, problem, local=True)
 
-        def expand(nodes: list[Node]) -> list[list[Node]]:
-            nonlocal tried_gap, tried_at
-            (node,) = nodes
-            limits = limits_of(market, node)
-            if node.mixture is None:
-                market.monitor.nodes += 1
-                price(Master(market, limits, node.prices), nodes)
-                gap = node.bound - problem.goal.cutoff
-                if gap > 0 and (gap < tried_gap / 2 or search.nodes >= 2 * tried_at):
-                    close_by_listing(market, nodes, limits, _LEAST_BUDGET + _WORK_OF_A_NODE * search.nodes)
-                    if node.closed:
-                        tried_gap = max(tried_gap, 2 * gap + problem.goal.slack)
-                    else:
-                        tried_gap, tried_at = gap, search.nodes
-            node.children = [] if node.closed else self._children(node, limits)
-            return [node.children]
-
-        search.run([root], expand)
+    def _branch(self, root: Node, each_round: Callable[[], None]) -> None:
+        problem, pricing = root.problem, self.pricing
+        if not pricing.all_mixable:
+            self._dive(root)
+        search = problem.new_search()
+        expand = _Expansion(self, root, search, each_round).expand
+        if not (pricing.any_mixable and self._compact_model is not None and self._compact_model.takes_turns):
+            search.run([root], expand)
+            return
+        # Each search gets the same number of programs.
+        waiting, turn, compact, searches = [root], _FIRST_TURN, None, [search]
+        problem.proved = lambda: min(each.bound for each in searches)
+        work = 0.0
+        while not search.run(waiting, expand, limit=search.nodes + turn):
+            if compact is None:
+                compact = self._compact(problem)
+                searches.append(compact.search)
+                work = pricing.work - min(pricing.work, _COMPACT_NODES)
+            if compact.run(pricing.work - work):
+                return
+            waiting = [node for node in search.waiting if isinstance(node, Node)]
+            turn, work = int(turn * _TURN_GROWTH), pricing.work
 
     def _dive(self, node: Node) -> None:
         """Look for a good allocation: reserve the surest bundles for their agents, price what is left, and repeat."""
-        market, problem = self.market, node.problem
-        reserved = np.zeros((market.agents, len(problem.supply)))
-        while not node.closed and node.mixture is not None:
-            offers, decisions = market.offers[node.mixture.rows], list(node.decisions)
-            weights = node.mixture.weights
-            for row in (-weights).argsort(kind="stable").tolist():
-                agent, bundle = int(offers.agent[row]), offers.bundle[row]
-                if not reserved[agent].any() and fits(reserved.sum(axis=0) + bundle, problem.supply):
-                    reserved[agent] = bundle
-                    decisions += [
-                        (agent, int(resource), float(bundle[resource]), True) for resource in bundle.nonzero()[0]
-                    ]
-                    if weights[row] < 0.999:
-                        break
-            if len(decisions) == len(node.decisions):
-                return
-            node = Node(problem, tuple(decisions), node.bound, node.prices, market.radius)
-            price(Master(market, limits_of(market, node), node.prices), [node])
+        while not node.closed and (decisions := self._rules.surest(node)) is not None:
+            node = node.child(decisions)
+            self.generation.run([node])
 
-    def _children(self, node: Node, limits: Limits | None) -> list[Node]:
-        """Split on whether an agent holds an amount of a resource: the dearest one that the mixture leaves open."""
-        assert node.mixture is not None
-        offers, mixture, supply = self.market.offers, node.mixture, node.problem.supply
-        reserved = np.zeros((self.market.agents, len(supply))) if limits is None else limits.reserved
-        agent, bundle = offers.agent[mixture.rows], offers.bundle[mixture.rows]
-        most, share = reserved.copy(), np.zeros(reserved.shape)
-        np.maximum.at(most, agent, bundle)
-        np.add.at(share, agent, (bundle == most[agent]) * mixture.weights[:, None])
-        worth = mixture.prices + _FREE_WEIGHT * (mixture.prices.mean() or 1)
-        overdrawn = most.sum(axis=0) > supply
-        doubt = np.minimum(share, 1 - share).clip(0) + _OVERDRAWN_WEIGHT * overdrawn + _SETTLED_WEIGHT
-        score = (most - reserved) * worth * doubt
-        if not score.max(initial=0) > 0:
-            return []
-        who, what = map(int, np.unravel_index(score.argmax(), score.shape))
-        taken = reserved.sum(axis=0)
-        taken[what] += most[who, what] - reserved[who, what]
-        return [
-            Node(
-                node.problem,
-                (*node.decisions, (who, what, float(most[who, what]), up)),
-                node.bound,
-                node.prices,
-                self.market.radius,
-            )
-            for up in ((True, False) if fits(taken, supply) else (False,))
-        ]
+
+class _Expansion:
+    """What is done at each node of one problem's tree."""
+
+    def __init__(self, method: BranchAndPrice, root: Node, search: Search, each_round: Callable[[], None]) -> None:
+        self._generation, self._enumeration, self._rules = method.generation, method._enumeration, method._rules
+        self._search, self._each_round, self._problem = search, each_round, root.problem
+        self._failed_gap, self._failed_at = root.bound - root.problem.incumbent.cutoff, _FIRST_RETRY
+
+    def expand(self, nodes: list[Node]) -> list[list[Node]]:
+        (node,), generation = nodes, self._generation
+        if not node.priced:
+            generation.pricing.monitor.nodes += 1
+            generation.run(nodes, each_round=self._each_round)
+            self._rules.learn(node)
+            self._enumerate(node)
+        is_due = self._search.nodes % _DIVE_EVERY == 0 and node.decisions.limits is None
+        if is_due and generation.pricing.any_mixable and not node.closed and node.solution is not None:
+            generation.heuristics.dive(self._problem, node.decisions, node.solution)
+        node.children = [] if node.closed else self._rules.children(node)
+        return [node.children]
+
+    def _enumerate(self, node: Node) -> None:
+        """It failed at the root. It is tried again where the gap is half as wide, and as the tree doubles."""
+        incumbent, nodes = self._problem.incumbent, self._search.nodes
+        gap = node.bound - incumbent.cutoff
+        if self._enumeration.applies and gap > 0 and (gap < self._failed_gap / 2 or nodes >= 2 * self._failed_at):
+            self._enumeration.close([node], _LEAST_BUDGET + _BUDGET_PER_NODE * nodes)
+            if node.closed:
+                self._failed_gap = max(self._failed_gap, 2 * gap + incumbent.slack)
+            else:
+                self._failed_gap, self._failed_at = gap, nodes
+
+
+class _Patience:
+    """Ends a search among approximate bids that would go on for days. It counts programs, never seconds."""
+
+    def __init__(self, pricing: Pricing, problem: Problem) -> None:
+        self._monitor, self._problem = pricing.monitor, problem
+        self._agents = [agent for oracle in pricing.oracles for agent in oracle.approximate_agents]
+        self._gap, self._since = math.inf, self._work()
+
+    def check(self) -> None:
+        """May raise Stalled, unless there is a time limit to end the search."""
+        if not self._agents:
+            return
+        gap = self._problem.bound - self._problem.value
+        if gap < _NARROWER * self._gap or not math.isfinite(gap):
+            self._gap, self._since = gap, self._work()
+        elif self._monitor.seconds_left == math.inf and (self._work() - self._since > _STALL).any():
+            raise Stalled
+
+    def _work(self) -> Ints:
+        return np.array([self._monitor.work[agent] for agent in self._agents], np.intp)

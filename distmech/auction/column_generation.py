@@ -1,130 +1,339 @@
-"""Column generation: prices from the master, best bundles from the agents, until neither changes."""
+"""Column generation: prices from the master, columns from the oracles, until neither changes."""
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from distmech.auction.market import Market
-from distmech.auction.master import Master, Mixture, PriceRange
-from distmech.auction.messages import Effort
-from distmech.auction.problem import Problem, improved, rounded
-from distmech.auction.shortlist import Contest
-from distmech.auction.terms import Limits, Terms, raise_to
+from distmech.auction.decisions import Decisions
+from distmech.auction.heuristics import Heuristics
+from distmech.auction.master import Master, MasterSolution, PriceBox
+from distmech.auction.oracle import Effort
+from distmech.auction.pricing import Pricing
+from distmech.auction.problem import Problem
 from distmech.core.arrays import Floats, Ints
-from distmech.core.tolerances import JUST_BELOW, UNIT_ROUNDOFF
+from distmech.core.tolerances import UNIT_ROUNDOFF
+
+if TYPE_CHECKING:
+    from distmech.auction.enumeration import Enumerated
+
+GLANCE, FIRST_LOOK = Effort(round=-4), Effort(round=2)
+"""Efforts for asking what the agents want when all is free: one program for each agent, or a few."""
 
 _PRECISION = 0.05
 """The share of the gap that the agents' answers, all together, may fall short of their best."""
-_ROUNDING_ROUNDS = 8
+_ROUGH, _CLOSING = 0.1, 0.9
+"""Where every new price costs new solves, answers may fall short by these shares of what is open of the node, and of
+what it has to spare if it will close."""
+_ENOUGH = 0.15
+"""A node that must be split anyway is priced only until its bound is this share of its gap above the master's value."""
+_ROUNDING_ROUNDS, _DIVING_ROUNDS = 8, 4
+_STALLED_ROUNDS = 50
+"""Rounds that may pass with next to no work, no new column and no better bound."""
+
+_FIRST_WIDTH, _WIDTH, _LEAST_WIDTH, _GUESS_WIDTH = 0.25, 0.05, 0.0005, 0.004
+"""A box's radius, as a share of the prices: around zero, around an earlier node's, at least, and around a good
+guess."""
+_WIDEN_AT_REST, _WIDEN, _NARROW = 4.0, 1.3, 0.7
+"""What the radius is multiplied by when only the box holds the prices back, when it is touched, and when it is not."""
+_WIDEST = 1e30
+"""A price may have to grow by this factor before it outweighs a huge penalty, or proves that nothing fits."""
+_UNBOXED = 1e3
+"""Bundles have bounds at any prices, so their prices need no box. They get one this many times an agent's worth."""
 
 
-@dataclass(frozen=True)
-class Listed:
-    """A search among the bundles within `margin` at a node's prices. `agents` are the shortlist's, but for its last."""
+class DualPoint(NamedTuple):
+    """Prices, a bound on each agent's surplus at them, and for a certificate the proofs on which those rest."""
 
-    margin: float
-    agents: Ints
-    contest: Contest
+    prices: Floats
+    surplus: Floats
+    proofs: Mapping[int, Ints]
 
 
 @dataclass(eq=False)
 class Node:
-    """A problem under some limits. Once it is priced, `mixture` solves its relaxation."""
+    """A problem under some decisions, in which the agents of the `fixed` columns get those."""
 
     problem: Problem
-    decisions: tuple[tuple[int, int, float, bool], ...] = ()
+    decisions: Decisions = field(default_factory=Decisions)
     bound: float = math.inf
     prices: Floats | None = None
-    radius: float = 0.0
-    """If not zero, how far the master's prices may stray from `prices`, the best so far."""
-    mixture: Mixture | None = None
-    listed: Listed | None = None
+    """The best so far, which may be an ancestor's."""
+    fixed: Ints | None = None
+    proof: DualPoint | None = None
+    """What the bound rests on, if pricing lowered it at this node."""
+    solution: MasterSolution | None = None
+    priced: bool = False
+    """Whether more rounds would be of no use."""
+    enumerated: Enumerated | None = None
     children: list[Node] = field(default_factory=list)
-
-    def price_range(self) -> PriceRange | None:
-        return PriceRange(self.prices, self.radius) if self.prices is not None and self.radius else None
 
     @property
     def closed(self) -> bool:
-        return self.bound <= self.problem.goal.cutoff
+        return self.bound <= self.problem.incumbent.cutoff
+
+    def child(self, decisions: Decisions) -> Node:
+        return Node(self.problem, decisions, self.bound, self.prices)
 
 
-def effort_of(round_number: int) -> Effort:
-    """Early prices are far off, so early rounds look only a little way."""
-    return Effort(width=min(4 << round_number // 3, 64), waves=3 if round_number < 6 else 4)
+@dataclass(eq=False)
+class _Run:
+    """A node while it is being priced. A `width` of zero stands for no box."""
+
+    node: Node
+    centre: Floats
+    width: float
+    least: float = math.inf
+    """The least bound of this run, which may be above an ancestor's."""
+    idle_rounds: int = 0
+    bundles_pending: bool = True
 
 
-def price(master: Master, nodes: list[Node], budget: float = math.inf) -> None:
-    """Bound each node by its Dantzig-Wolfe relaxation, or as far as `budget` work allows. Enquiries travel together."""
-    market, end = master.market, master.market.work + budget
-    for round_number in itertools.count():
-        market.monitor.tick()
-        mixtures = [master.solve(node.problem, node.price_range()) for node in nodes]
-        terms = Terms(np.array([mixture.prices for mixture in mixtures]), master.limits)
-        precision = [
-            _PRECISION * node.problem.goal.tolerance(mixture.value, node.problem.goal.gap) / market.agents
-            for node, mixture in zip(nodes, mixtures, strict=True)
-        ]
-        best, known = market.best(terms), len(market.offers)
-        floor = without_absent(best + precision, [node.problem for node in nodes])
-        ceiling = market.explore(terms, floor, effort_of(round_number), listing=False)
-        top = raise_to(np.maximum(best, ceiling), market.offers.agent[known:], market.surplus(terms, known))
+def lagrangian_bound(problem: Problem, prices: Floats, surplus: Floats) -> float:
+    """The worth of the supply plus each agent's best surplus: no allocation earns more, at any prices."""
+    surplus = problem.counted(surplus)
+    if surplus.min(initial=0) == -np.inf:
+        return -math.inf
+    # In an allocation, the bundles' prices add up to no more than the supply's, and so do their roundings.
+    rounding = 2 * (np.count_nonzero(prices) + 2) * (prices @ abs(problem.supply)) + 4 * abs(surplus).sum()
+    return float(prices @ problem.supply + math.fsum(surplus.tolist()) + UNIT_ROUNDOFF * rounding)
+
+
+class ColumnGeneration:
+    def __init__(self, pricing: Pricing) -> None:
+        self.pricing = pricing
+        guess = next((each.first_prices for each in pricing.oracles if each.first_prices is not None), None)
+        self._guess = None if pricing.may_be_infeasible else guess
+        self.first_prices = self._guess
+        """Where a root starts: a guess, and later the best prices of the first root."""
+        self._scale = np.full(len(pricing.contested), 1.0 if self._guess is None else float(self._guess.mean()))
+        """What a price of each linking constraint might be."""
+        self._master = Master(pricing, None, self._guess)
+        self.heuristics = Heuristics(pricing, self._master, self._wide_box)
+        self._root_points: list[tuple[DualPoint, float]] = []
+
+    def run(self, nodes: list[Node], budget: float = math.inf, each_round: Callable[[], None] = lambda: None) -> None:
+        """Lower each node's bound to its Dantzig-Wolfe relaxation's, or near enough to know that it must be split.
+
+        The nodes must have the same decisions, and their requests travel together. It stops after `budget` work.
+        """
+        pricing, decisions, end = self.pricing, nodes[0].decisions, self.pricing.work + budget
+        if nodes[0].fixed is not None:
+            master = self.heuristics.fixing_master
+        else:
+            master = self._master if decisions.limits is None else Master(pricing, decisions.limits, nodes[0].prices)
+        runs = [run for run in map(self._start, nodes) if self._everyone_has_a_column(run)]
+        for round_number in itertools.count():
+            pricing.monitor.tick()
+            each_round()
+            asking = []
+            for run in runs:
+                solution = master.solve(run.node.problem, self._box(run), pricing.allowed(decisions), run.node.fixed)
+                if solution is None or (pricing.any_mixable and self._can_stop(run, solution, round_number, master)):
+                    run.node.priced = True
+                else:
+                    asking.append((run, solution))
+            runs = self._price(asking, round_number) if asking else []
+            if not runs or pricing.work > end:
+                return
+
+    def look_at_free_prices(self, node: Node, effort: Effort = FIRST_LOOK) -> None:
+        """Ask the mixable agents what they want when all is free. What that gains for each unit sets the prices'
+        scale."""
+        pricing, pool, free = self.pricing, self.pricing.pool, np.zeros((1, len(self._scale)))
+        best = pricing.best_surplus(free, node.decisions)
+        threshold = np.where(pricing.mixable[:, None], best + self._precision(node, _total(best)), np.inf)
+        surplus = self._ask([node], free, best, threshold, effort)[:, 0]
+        self._lower(node, self._point(node, free[0], surplus))
+
+        best, mixable = pricing.best_surplus(free, Decisions())[:, 0], pricing.mixable
+        columns = pool.columns
+        wanted = np.flatnonzero((columns.value == best[columns.agent]) & mixable[columns.agent])
+        worth = _total(abs(columns.value[wanted]))
+        gain = min(_total(surplus[mixable], math.inf), 2 * worth) - _total(columns.value[pool.fallback[mixable]])
+        # A plan without resources may be ruinous, or there may be none, so what is wanted limits the scale.
+        gain = min(gain, 2 * worth) if gain > 0 else worth
+        links = int((pricing.contested & pricing.demand_of(mixable=True)).sum()) or 1
+        taken = np.maximum(columns.bundle[wanted].sum(axis=0), 1)
+        self._scale = (max(gain, pricing.least_reward) or 1) / links / taken
+        if not pricing.all_mixable:
+            richest = abs(best[~mixable & np.isfinite(best)]).max(initial=0)
+            self._scale = np.maximum(self._scale, _UNBOXED * richest * pricing.demand_of(mixable=False))
+
+    # One round
+
+    def _price(self, asking: list[tuple[_Run, MasterSolution]], round_number: int) -> list[_Run]:
+        """Ask the oracles at each solution's prices, and give the runs that need another round."""
+        pricing, nodes = self.pricing, [run.node for run, _ in asking]
+        prices = np.array([solution.prices for _, solution in asking])
+        best = pricing.best_surplus(prices, nodes[0].decisions)
+        precision = np.array([self._precision(run.node, solution.value) for run, solution in asking])
+        margin = np.maximum(precision, [self._rough(*each) for each in zip(nodes, prices, best.T, strict=True)])
+        work, known = pricing.work, len(pricing.pool)
+        surplus = self._ask(nodes, prices, best, best + margin, Effort(round_number, float(margin.min())))
+        next_to_idle = len(pricing.pool) == known and pricing.work - work <= pricing.agents
 
         unfinished = []
-        for column, (node, mixture) in enumerate(zip(nodes, mixtures, strict=True)):
-            problem, finished = node.problem, bool((top[:, column] <= floor[:, column]).all())
-            if (bound := price_bound(problem, mixture.prices, top[:, column])) < node.bound:
-                node.bound, node.prices = bound, mixture.prices
-            if finished and mixture.confined:
-                finished, node.radius = False, 2 * node.radius
-            if finished or round_number % _ROUNDING_ROUNDS == _ROUNDING_ROUNDS - 1:
-                propose_rounded(market, problem, mixture.rows, mixture.weights, node.bound)
+        for at, (run, solution) in enumerate(asking):
+            node, before = run.node, run.node.bound
+            bound = self._lower(node, self._point(node, prices[at], surplus[:, at]))
+            pending = surplus[:, at] > best[:, at] + precision[at]
+            run.bundles_pending = bool(node.problem.counted(pending & ~pricing.mixable).any())
+            run.idle_rounds = (run.idle_rounds + 1) * (next_to_idle and node.bound == before and pricing.any_mixable)
+            # With a rough margin, a round without work may still have lowered the bound, and so the next margin.
+            is_idle = pricing.work == work and (solution.confined or node.fixed is not None or node.bound == before)
+            at_rest = is_idle or not node.problem.counted(pending).any()
+            finished = run.idle_rounds > _STALLED_ROUNDS or (at_rest and (not solution.confined or run.width > _WIDEST))
+            self._move_box(run, solution, bound, at_rest)
+            if (
+                not pricing.all_mixable
+                and node.fixed is None
+                and (finished or _is_turn(round_number, _ROUNDING_ROUNDS))
+            ):
+                self.heuristics.round(node.problem, solution, node.bound)
             if finished or node.closed:
-                node.mixture = mixture
+                node.solution, node.priced = solution, True
             else:
-                unfinished.append(node)
-        if not (nodes := unfinished) or market.work > end:
-            return
+                unfinished.append(run)
+        return unfinished
+
+    def _ask(self, nodes: list[Node], prices: Floats, best: Floats, threshold: Floats, effort: Effort) -> Floats:
+        """Agent × node: a bound on each agent's surplus. One that is absent or has a fixed column is not asked."""
+        pricing, decisions, known = self.pricing, nodes[0].decisions, len(self.pricing.pool)
+        for at, node in enumerate(nodes):
+            if node.problem.absent is not None:
+                threshold[node.problem.absent, at] = np.inf
+            if node.fixed is not None:
+                threshold[pricing.pool.columns.agent[node.fixed], at] = np.inf
+        surplus = np.maximum(best, pricing.price(prices, threshold, decisions, effort))
+        surplus = pricing.raised_by_new(surplus, prices, decisions, known)
+        for at, node in enumerate(nodes):
+            if node.fixed is not None:
+                fixed = pricing.pool.columns[node.fixed]
+                surplus[fixed.agent, at] = best[fixed.agent, at] = fixed.value - fixed.bundle @ prices[at]
+        return surplus
+
+    def _can_stop(self, run: _Run, solution: MasterSolution, round_number: int, master: Master) -> bool:
+        """With mixable agents the last rounds gain little, so a node that must be split anyway stops early."""
+        node, problem = run.node, run.node.problem
+        is_fractional = bool(self.pricing.fractional(solution.rows, solution.weights))
+        if not solution.confined:
+            node.solution = solution
+        if node.fixed is not None:
+            return False
+        if not is_fractional and self.pricing.all_mixable:
+            self.heuristics.adopt(problem, solution)
+        if node.proof is None and not node.decisions:
+            self._recall(node)
+        must_split = is_fractional and not solution.confined and solution.value > problem.incumbent.cutoff
+        if not must_split or (run.bundles_pending and not self.pricing.all_mixable):
+            return node.closed
+
+        def is_near(share: float) -> bool:
+            return node.bound - solution.value <= share * (solution.value - problem.incumbent.cutoff)
+
+        if not node.decisions and (is_near(_ENOUGH) or _is_turn(round_number, _DIVING_ROUNDS)):
+            self.heuristics.dive(problem, node.decisions, solution, master)
+        # Every node starts from the root's prices, so those are worth more rounds.
+        return node.closed or is_near(_ENOUGH if node.decisions else _ENOUGH**2)
+
+    def _precision(self, node: Node, value: float) -> float:
+        """How far one agent's answer may fall short of its best."""
+        incumbent = node.problem.incumbent
+        return _PRECISION * incumbent.tolerance(value, incumbent.gap) / self.pricing.agents
+
+    def _rough(self, node: Node, prices: Floats, best: Floats) -> float:
+        """The answers need be only so exact as to close the node, or to narrow what is open of it."""
+        if not self.pricing.all_mixable or node.fixed is not None or not math.isfinite(node.bound):
+            return 0.0
+        known = prices @ node.problem.supply + _total(node.problem.counted(best))
+        spare, still_open = node.problem.incumbent.cutoff - known, node.bound - known
+        return float(max(_CLOSING * spare, _ROUGH * still_open) / self.pricing.agents)
+
+    # Bounds
+
+    def _point(self, node: Node, prices: Floats, surplus: Floats) -> DualPoint:
+        proofs = {agent: cited for each in self.pricing.oracles for agent, cited in each.proofs().items()}
+        point = DualPoint(prices, surplus.copy(), proofs)
+        if self.pricing.any_mixable and not node.decisions and node.fixed is None and np.isfinite(surplus).all():
+            self._root_points.append((point, float(surplus.sum())))
+        return point
+
+    def _lower(self, node: Node, point: DualPoint) -> float:
+        bound = lagrangian_bound(node.problem, point.prices, point.surplus)
+        if bound < node.bound:
+            # The bound is not monotone over rounds, so the best prices are kept.
+            node.bound, node.prices, node.proof = bound, point.prices, point
+        return bound
+
+    def _recall(self, node: Node) -> None:
+        """What was proved at the root of one problem bounds the others too."""
+        supply, absent = node.problem.supply, node.problem.absent
+
+        def bound_by(entry: tuple[DualPoint, float]) -> float:
+            point, total = entry
+            return float(point.prices @ supply + total - point.surplus[absent])
+
+        if absent is not None and self._root_points:
+            self._lower(node, min(self._root_points, key=bound_by)[0])
+
+    # Starting, and keeping the prices from swinging
+
+    def _start(self, node: Node) -> _Run:
+        pricing, free = self.pricing, np.zeros(len(self._scale))
+        if not pricing.may_be_infeasible:
+            width = 0.0 if self._guess is None or not self._guess.any() else _GUESS_WIDTH
+            return _Run(node, free if node.prices is None else node.prices, width)
+        if node.prices is None:
+            self.look_at_free_prices(node)
+            return _Run(node, free, _FIRST_WIDTH)
+        width = _WIDTH
+        if math.isfinite(node.bound) and pricing.all_mixable:
+            # Prices that moved further than this could change the bound by more than is open of it.
+            worth = float(np.maximum(node.prices, self._scale) @ (node.problem.supply * pricing.contested))
+            width = min(width, max(_LEAST_WIDTH, 4 * (node.bound - node.problem.incumbent.cutoff) / (worth or 1)))
+        return _Run(node, node.prices, width)
+
+    def _everyone_has_a_column(self, run: _Run) -> bool:
+        """Look for one where the decisions allow none. If there is none at all, the node is closed."""
+        pricing, node, prices = self.pricing, run.node, run.centre[None]
+        for turn in itertools.count() if pricing.may_be_infeasible else ():
+            lacking = pricing.best_surplus(prices, node.decisions) == -np.inf
+            lacking[:, 0] &= np.arange(pricing.agents) != node.problem.absent
+            if not lacking.any():
+                break
+            work, effort = pricing.work, Effort(FIRST_LOOK.round + 2 * turn, margin=math.inf)
+            surplus = pricing.price(prices, np.where(lacking, -np.inf, np.inf), node.decisions, effort)
+            if (surplus[lacking] == -np.inf).any():
+                node.bound, node.prices, node.proof = -math.inf, run.centre, DualPoint(run.centre, surplus[:, 0], {})
+            if node.closed or pricing.work == work:
+                node.priced = True
+                return False
+        return True
+
+    def _box(self, run: _Run) -> PriceBox | None:
+        return PriceBox(run.centre, run.width * np.maximum(run.centre, self._scale)) if run.width else None
+
+    def _wide_box(self, centre: Floats) -> PriceBox:
+        return PriceBox(centre, _UNBOXED * np.maximum(centre, self._scale))
+
+    def _move_box(self, run: _Run, solution: MasterSolution, bound: float, at_rest: bool) -> None:
+        if bound < run.least or at_rest:
+            run.least, run.centre = min(bound, run.least), solution.prices
+            run.width *= _WIDEN_AT_REST if at_rest else _WIDEN if solution.confined else _NARROW
 
 
-def without_absent(floor: Floats, problems: list[Problem]) -> Floats:
-    """An absent agent is not asked."""
-    for column, problem in enumerate(problems):
-        if problem.absent is not None:
-            floor[problem.absent, column] = np.inf
-    return floor
+def _is_turn(round_number: int, every: int) -> bool:
+    return round_number % every == every - 1
 
 
-def price_bound(problem: Problem, prices: Floats, surplus: Floats) -> float:
-    """The worth of the supply plus each agent's best surplus: no allocation earns more, at any prices."""
-    surplus = surplus if problem.absent is None else np.delete(surplus, problem.absent)
-    supplied = prices @ problem.supply
-    # In an allocation, the bundles' prices add up to no more than the supply's, and so do their roundings.
-    rounding = 2 * (np.count_nonzero(prices) + 2) * supplied + 4 * abs(surplus[surplus > -np.inf]).sum()
-    return float(supplied + math.fsum(surplus.tolist()) + UNIT_ROUNDOFF * rounding)
-
-
-def propose_rounded(market: Market, problem: Problem, rows: Ints, weights: Floats, bound: float) -> None:
-    """Round a relaxed solution, and unless that closes the gap to `bound`, hand out what is left over."""
-    choice = rounded(market.offers, problem.supply, market.empty, rows, weights)
-    problem.propose(market.offers, choice)
-    if bound > problem.goal.cutoff:
-        problem.propose(market.offers, improved(market.offers, problem.supply, choice, problem.absent))
-
-
-def limits_of(market: Market, node: Node) -> Limits | None:
-    """The node's decisions as limits. None at the root."""
-    if not node.decisions:
-        return None
-    shape = (market.agents, len(node.problem.supply))
-    most, reserved = np.full(shape, np.inf), np.zeros(shape)
-    for agent, resource, amount, up in node.decisions:
-        if up:
-            reserved[agent, resource] = amount
-        else:
-            most[agent, resource] = amount * JUST_BELOW
-    return Limits(np.minimum(most, reserved + np.maximum(node.problem.supply - reserved.sum(axis=0), 0)), reserved)
+def _total(values: Floats, if_unbounded: float | None = None) -> float:
+    """The sum, without the agents that have no plan."""
+    if if_unbounded is not None and values.max(initial=0) == np.inf:
+        return if_unbounded
+    return float(values[np.isfinite(values)].sum())

@@ -1,46 +1,66 @@
-"""The method of Dolgov (2006, section 3.1.3) to the letter: each node's whole relaxation goes to an agent."""
+"""Searching the allocation MILP in one piece: each node's whole relaxation goes to an actor (Dolgov 2006, 3.1.3)."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import partial
+import math
+from typing import Protocol
 
-import numpy as np
-
-from distmech.auction.agents.held.allocation_program import ItemBranching, blocks_of
-from distmech.auction.agents.held.groups import AnyAgent
-from distmech.auction.catalogue import Catalogue
-from distmech.auction.goods import Goods
-from distmech.auction.market import Market
 from distmech.auction.problem import Problem
-from distmech.mdp.horizon import UNLIMITED_STEPS
-from distmech.optimize.milp import MilpSearch, Open
+from distmech.optimize.milp import Box, Branching, MilpSearch, Open, Relaxed
 from distmech.optimize.search import Search
 from distmech.runtime.dispatcher import Dispatcher
 from distmech.runtime.relaxations import WIDTH, relax_checked
 
 
-class Compact:
-    def __init__(
-        self, agents: Mapping[str, AnyAgent], goods: Goods, dispatcher: Dispatcher, catalogue: Catalogue | None = None
-    ) -> None:
-        self.catalogue = catalogue or Market(list(agents.values()), goods, dispatcher)
-        self._blocks = blocks_of(agents, goods, dispatcher.monitor)
-        if not all(group.bids.horizon_proved.all() for group in self.catalogue.groups):
-            self.catalogue.obstacle = f"{UNLIMITED_STEPS}, which the method 'compact' needs; use 'decomposed'"
+class CompactBranching(Branching, Protocol):
+    """One problem's whole program."""
 
-    def solve(self, problems: list[Problem]) -> None:
-        for problem in problems:
-            self.search(problem, problem.new_search(), resumed=True)
-            self.catalogue.monitor.done += problem.settles
+    hands_out_solutions: bool
+    """Whether a solution may itself become the agents' plans, so that it must be precise."""
+    round_every: int
 
-    def search(self, problem: Problem, search: Search, limit: float = np.inf, *, resumed: bool = False) -> None:
-        branching = ItemBranching(self._blocks, self.catalogue, problem)
-        milp = MilpSearch(
-            search, branching, partial(relax_checked, self.catalogue.dispatcher, branching.program), round_every=WIDTH
+    def read(self, box: Box, relaxed: Relaxed, *, from_highs: bool = False) -> Relaxed:
+        """It is given each solution first, while its box is at hand."""
+
+
+class CompactModel(Protocol):
+    """What writes down the whole program of any of an auction's problems."""
+
+    bounding: bool
+    """Whether the program's dual solutions are proofs."""
+    takes_turns: bool
+    """Whether its search is likely to do as well as branch-and-price, so that they should take turns."""
+    has_stable_nodes: bool
+    """Whether a node's decisions mean the same in another run, so that a checkpoint can keep them."""
+
+    def branching(self, problem: Problem, *, complete: bool) -> CompactBranching:
+        """A `complete` program says all that there is to say, and leaves nothing to the branching alone."""
+
+    def require_complete(self) -> None:
+        """Refuse an auction that has no complete program."""
+
+
+class CompactSearch:
+    """It can be carried on. If it is `local`, the auctioneer solves the relaxations and sends nobody the program."""
+
+    def __init__(self, model: CompactModel, dispatcher: Dispatcher, problem: Problem, *, local: bool = False) -> None:
+        self._branching, self._dispatcher, self._local = model.branching(problem, complete=False), dispatcher, local
+        self.search = Search(lambda: problem.incumbent.cutoff)
+        self._milp = MilpSearch(self.search, self._branching, self._relax, round_every=self._branching.round_every)
+        self._roots = [Open(math.inf)]
+        if problem.frontier is not None and problem.frontier.closed <= problem.incumbent.cutoff:
+            self._roots, self.search.closed = problem.frontier.nodes or self._roots, problem.frontier.closed
+
+    def run(self, nodes: float = math.inf) -> bool:
+        """Whether the search ended within this many more nodes."""
+        waiting = [node for node in self.search.waiting if isinstance(node, Open)] or self._roots
+        ended = self.search.run(waiting, self._milp.expand, width=WIDTH, limit=self.search.nodes + nodes)
+        self._dispatcher.release(self._branching.program)
+        return ended
+
+    def _relax(self, boxes: list[Box]) -> list[Relaxed]:
+        branching = self._branching
+        relaxed = relax_checked(
+            self._dispatcher, branching.program, boxes, branching.hands_out_solutions, local=self._local
         )
-        roots = [Open(np.inf)]
-        if resumed and problem.frontier is not None and problem.frontier.closed <= problem.goal.cutoff:
-            roots, search.closed = problem.frontier.nodes or roots, problem.frontier.closed
-        search.run(roots, milp.expand, width=WIDTH, limit=limit)
-        self.catalogue.dispatcher.release(branching.program)
+        return list(map(branching.read, boxes, relaxed))

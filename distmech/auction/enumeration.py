@@ -1,151 +1,227 @@
-"""Closing a node without branching on it, by listing every bundle that could be part of a better allocation.
+"""Closing a node without branching on it, by enumerating every column that could be part of a better allocation.
 
 At the node's prices, an allocation earns at most the bound less what each agent gives up against its best surplus.
-So one within a margin of the bound uses only bundles within that margin of their agents' best. There are usually
-few. The margin starts small and widens until the best allocation among the listed bundles lies inside it.
+So one within a margin of the bound uses only columns within that margin of their agents' best. There are usually
+few. The margin starts small and widens until the best allocation among the enumerated columns lies inside it.
+
+A mixable agent has no list of columns. So only the linking constraints on bundles are kept, and the others stay priced.
+That is a relaxation, in which such an agent has one column for each way to hold what the kept constraints limit.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from distmech.auction.column_generation import Listed, Node, price_bound, without_absent
-from distmech.auction.columns import Offers
-from distmech.auction.market import Market
-from distmech.auction.messages import Effort
+from distmech.auction.column_generation import ColumnGeneration, Node, lagrangian_bound
+from distmech.auction.columns import Columns, leaders, raise_to
+from distmech.auction.decisions import PriceLists
+from distmech.auction.distributed_search import DistributedSearch, EnumeratedColumns, search_round
+from distmech.auction.oracle import Effort
 from distmech.auction.packing import distinct
-from distmech.auction.problem import improved
-from distmech.auction.shortlist import Contest, Shortlist, search_round
-from distmech.auction.terms import Limits, Terms, leaders
 from distmech.core.arrays import Floats, Ints
 from distmech.core.tolerances import LISTING_ROOM
 
-_FIRST_OFFERS = 150
-_WIDER = 1.5
-_LONGER = 2.5
+_FIRST_COLUMNS, _MOST_COLUMNS = 150, 20_000
+_WIDER, _LONGER = 1.5, 2.5
 """The next margin is `_WIDER` times the last, or less if that would make the list more than `_LONGER` times as long."""
-_MOST_OFFERS = 20_000
+_LEAST_WIDER = 1.1
+_FIRST_SHARE = 1 / 64
+"""No margin is less than this share of the one that closes the node."""
+
+
+@dataclass(frozen=True)
+class Enumerated:
+    """A search among the columns within `margin` at a node's prices. `agents` are the search's, but for its last."""
+
+    margin: float
+    agents: Ints
+    search: DistributedSearch
 
 
 @dataclass(eq=False)
-class _Listing:
-    """A node's state: `top` is the bound at its prices, and `shortfall` is what each offer gives up at them."""
+class _Progress:
+    """How far one node has come. `top` is the bound at its prices, and `shortfall` what each column gives up at
+    them."""
 
     node: Node
     prices: Floats
-    shortfall: Floats
+    columns: Columns
+    shortfall: Floats = field(default_factory=lambda: np.zeros(0))
     top: float = math.inf
     margin: float = 0.0
     length: int = 0
 
     @property
     def wanted(self) -> float:
-        """The margin that closes the node. Until a first listing, `top` may lack a bundle and lie below the cutoff."""
-        return max(self.top - self.node.problem.goal.cutoff, 0) + LISTING_ROOM * abs(self.top)
+        """The margin that closes the node. Until a first list, `top` may lack a column and lie below the cutoff."""
+        return max(self.top - self.node.problem.incumbent.cutoff, 0) + LISTING_ROOM * abs(self.top)
 
     def next_margin(self, agents: int) -> float:
-        """How far to list."""
         margin = max(self.margin * _WIDER, self._least_margin())
-        if not self.length and not self.node.problem.goal.step:
+        if not self.length and not self.node.problem.incumbent.step:
             margin = self.short_enough(agents)
-        return self.wanted if margin * 1.1 > self.wanted else margin
+        return self.wanted if margin * _LEAST_WIDER > self.wanted else margin
 
     def short_enough(self, agents: int) -> float:
-        """The widest margin that keeps the list, of the offers known so far, to its next length."""
-        count = agents + int(max(self.length * _LONGER, _FIRST_OFFERS))
+        """The widest margin that keeps the list, of the columns known so far, to its next length."""
+        count = agents + int(max(self.length * _LONGER, _FIRST_COLUMNS))
         margin = float(np.partition(self.shortfall, count)[count]) if count < len(self.shortfall) else math.inf
         return max(margin, self._least_margin())
 
     def _least_margin(self) -> float:
         """Where values come in steps, a margin gains nothing until it takes in the next one."""
-        goal = self.node.problem.goal
-        if goal.step:
-            return max(
-                self.top - replace(goal, value=goal.tightened(self.node.bound) - goal.step).cutoff, self.margin * 1.1
-            )
-        return max(self.margin * 1.1, self.wanted / 64)
+        incumbent, least = self.node.problem.incumbent, self.wanted * _FIRST_SHARE
+        if incumbent.step:
+            least = self.top - replace(incumbent, value=incumbent.tightened(self.node.bound) - incumbent.step).cutoff
+        return max(self.margin * _LEAST_WIDER, least)
 
 
-def close_by_listing(market: Market, nodes: list[Node], limits: Limits | None, budget: float) -> None:
-    """Lower the nodes' bounds, at best to their cutoffs, with about `budget` more work from the agents."""
-    listings = [_Listing(node, node.prices, np.zeros(0)) for node in nodes if node.prices is not None and node.mixture]
-    end = market.work + budget
-    while listings := [listing for listing in listings if not listing.node.closed]:
-        terms, first = Terms(np.array([listing.prices for listing in listings]), limits), not listings[0].length
-        best = _survey(market, terms, listings)
-        aims = [listing.next_margin(market.agents) for listing in listings]
-        floor = without_absent(best - aims, [listing.node.problem for listing in listings])
-        complete = _list(market, terms, floor, end)
-        # The prices were exact only to a precision, so listing may have turned up a better best.
-        implied_upper = _survey(market, terms, listings) - floor
-        for listing, each in zip(listings, implied_upper.T, strict=True):
-            listing.margin = min(each[np.isfinite(each)].min(initial=math.inf), listing.short_enough(market.agents))
-        records = [_shortlisted(market, listing) for listing in listings]
-        contests = [record.contest for record in records]
-        if first or not complete:
-            # The full search ignores allocations outside the margin, so look briefly for any that is better.
-            wide = [contest for contest in contests if contest.floor > contest.goal.cutoff or not complete]
-            search_round(market.dispatcher, [replace(contest, floor=-math.inf) for contest in wide])
-        while complete and search_round(market.dispatcher, contests):
-            for listing, record in zip(listings, records, strict=True):
-                if (bound := max(record.contest.bound, record.contest.floor)) < listing.node.bound:
-                    listing.node.bound, listing.node.listed = bound, record
-        for contest in contests:
-            market.dispatcher.release(contest.shortlist)
-        listings = [
-            listing
-            for listing, contest in zip(listings, contests, strict=True)
-            if complete and contest.floor > contest.goal.cutoff and listing.length < _MOST_OFFERS
+class Enumeration:
+    def __init__(self, generation: ColumnGeneration) -> None:
+        self._pricing = pricing = generation.pricing
+        self._heuristics, self._kept = generation.heuristics, pricing.demand_of(mixable=False)
+        self._asked = ~pricing.mixable
+        """The agents that can draw on a kept constraint. Each of the others only adds its surplus."""
+        for agent in np.flatnonzero(pricing.mixable).tolist() if not pricing.all_mixable else ():
+            self._asked[agent] = pricing.mixing_oracle_of(agent).takes_any(agent, self._kept)
+        self.applies = not pricing.all_mixable and all(each.enumerable for each in pricing.oracles)
+
+    def close(self, nodes: list[Node], budget: float) -> None:
+        """Lower the bounds of nodes with the same decisions, at best to their cutoffs, with about `budget` more
+        work."""
+        pricing, end = self._pricing, self._pricing.work + budget
+        # Among mixable agents, the relaxation needs the surpluses of the node's own pricing, and a cutoff to aim for.
+        usable = [node for node in nodes if not pricing.any_mixable or (node.proof and node.problem.has_allocation)]
+        every = [
+            _Progress(node, node.prices, pricing.pool.columns)
+            for node in usable
+            if self.applies and node.prices is not None and node.priced
         ]
+        while every := [each for each in every if not each.node.closed]:
+            prices, is_first = np.array([each.prices for each in every]), not every[0].length
+            threshold = self._survey(every, prices, bounds=False) - [each.next_margin(pricing.agents) for each in every]
+            threshold[~self._asked] = np.inf
+            for at, each in enumerate(every):
+                if each.node.problem.absent is not None:
+                    threshold[each.node.problem.absent, at] = np.inf
+            complete = self._enumerate(every[0].node, prices, threshold, end)
+            # The prices were exact only to a precision, so enumerating may have turned up a better best.
+            margins, before = self._survey(every, prices, bounds=True) - threshold, [each.margin for each in every]
+            for each, own in zip(every, margins.T, strict=True):
+                each.margin = min(own[np.isfinite(own)].min(initial=math.inf), each.short_enough(pricing.agents))
+            searches = self._search(every, complete=complete, is_first=is_first)
+            every = [
+                each
+                for each, search, last in zip(every, searches, before, strict=True)
+                if complete and each.length < _MOST_COLUMNS and (is_first or each.margin > last)
+                if search.threshold > max(search.incumbent.cutoff, search.bound) or not pricing.any_mixable
+                if search.threshold > search.incumbent.cutoff
+            ]
+
+    def _enumerate(self, node: Node, prices: Floats, threshold: Floats, end: float) -> bool:
+        """Whether every column above the threshold could be found before the work reached `end`."""
+        for round_number in itertools.count():
+            work, effort = self._pricing.work, Effort(min(round_number, 8), enumerating=self._kept)
+            if not (self._pricing.price(prices, threshold, node.decisions, effort) > threshold).any():
+                break
+            if not work < self._pricing.work <= end:
+                return False
+        return True
+
+    def _survey(self, every: list[_Progress], prices: Floats, *, bounds: bool) -> Floats:
+        """Bring each node's columns and shortfalls up to date, and give the best surplus, by agent and node.
+
+        A mixable agent's is that of its best column, or with `bounds` the most that its relaxed columns allow.
+        """
+        pricing, decisions = self._pricing, every[0].node.decisions
+        columns = pricing.pool.columns
+        columns = columns[~pricing.mixable[columns.agent]] if pricing.any_mixable else columns
+        surplus = columns.surplus(PriceLists(prices, decisions.limits))
+        best = raise_to(np.full((pricing.agents, len(every)), -np.inf), columns.agent, surplus)
+        if pricing.any_mixable:
+            best[pricing.mixable] = pricing.best_surplus(prices, decisions)[pricing.mixable]
+        for at, each in enumerate(every):
+            each.columns, own = columns, surplus[:, at]
+            if pricing.any_mixable:
+                relaxed, more = self._relaxed(each)
+                each.columns, own = Columns.join([columns, relaxed]), np.append(own, more)
+                trusted = bounds | ~self._asked[relaxed.agent]
+                np.maximum.at(best[:, at], relaxed.agent[trusted], more[trusted])
+            absent = each.node.problem.absent
+            each.top = lagrangian_bound(each.node.problem, each.prices, best[:, at])
+            with np.errstate(invalid="ignore"):
+                each.shortfall = np.where(each.columns.agent == absent, np.inf, best[each.columns.agent, at] - own)
+        return best
+
+    def _relaxed(self, progress: _Progress) -> tuple[Columns, Floats]:
+        """The relaxed columns of the mixable agents that take part, and the bounds on their surpluses."""
+        pricing, node = self._pricing, progress.node
+        assert node.proof is not None
+        present = pricing.mixable & (np.arange(pricing.agents) != node.problem.absent)
+        apart = np.flatnonzero(present & ~self._asked)
+        parts = [(Columns.empty_handed(apart, len(self._kept), node.proof.surplus[apart]), node.proof.surplus[apart])]
+        for agent in np.flatnonzero(present & self._asked).tolist():
+            path = node.decisions.own.get(agent, ())
+            parts.append(pricing.mixing_oracle_of(agent).relaxed_columns(agent, progress.prices, path, self._kept))
+        return Columns.join([columns for columns, _ in parts]), np.concatenate([surplus for _, surplus in parts])
+
+    def _search(self, every: list[_Progress], *, complete: bool, is_first: bool) -> list[DistributedSearch]:
+        """Search each node's enumerated columns. Only a `complete` list lowers a bound."""
+        dispatcher, records = self._pricing.dispatcher, list(map(self._enumerated, every))
+        searches = [record.search for record in records]
+        if is_first or not complete:
+            # The full search ignores allocations outside the margin, so look briefly for any that is better.
+            wide = [search for search in searches if search.threshold > search.incumbent.cutoff or not complete]
+            search_round(dispatcher, [replace(search, threshold=-math.inf) for search in wide])
+        while complete and search_round(dispatcher, searches):
+            for each, record in zip(every, records, strict=True):
+                if (bound := max(record.search.bound, record.search.threshold)) < each.node.bound:
+                    each.node.bound, each.node.enumerated = bound, record
+        for search in searches:
+            dispatcher.release(search.enumerated)
+        return searches
+
+    def _enumerated(self, progress: _Progress) -> Enumerated:
+        """The search among the columns within the margin. Its last agent stands for all the agents with just one."""
+        pricing, pool, problem, columns = self._pricing, self._pricing.pool, progress.node.problem, progress.columns
+        rows = np.flatnonzero((progress.shortfall <= progress.margin) & np.isfinite(progress.shortfall))
+        if pricing.any_mixable:
+            rows = _undominated(columns, rows)
+        several = np.bincount(columns.agent[rows])[columns.agent[rows]] > 1
+        fixed, rows = rows[~several], _undominated(columns, rows[several])
+        progress.length = max(len(rows), 1)
+
+        agents, slot = np.unique(columns.agent[rows], return_inverse=True)
+        listed, last = replace(columns[rows], agent=slot), np.array([len(agents)])
+        # Rounding starts from each agent's empty column, or from the poorest of a mixable agent's.
+        poorest = listed[leaders(slot, -listed.value, 1)]
+        least = Columns.join([pool.columns[pool.empty[agents]], poorest])
+        least = replace(least[np.arange(len(agents)) + len(agents) * pricing.mixable[agents]], agent=poorest.agent)
+        priced = float((progress.prices * ~self._kept) @ problem.supply) if pricing.any_mixable else 0.0
+        value = math.fsum([*columns.value[fixed].tolist(), priced])
+        rest = Columns(last, columns.bundle[fixed].sum(axis=0)[None], np.array([value]), last)
+        # A column of a bundle has the same place among the pool's columns of bundles as it has here.
+        in_pool = np.append(np.flatnonzero(~pricing.mixable[pool.columns.agent]), np.zeros(len(columns), np.intp))
+        pool_rows = np.concatenate([in_pool[rows], last, pool.empty[agents]])
+
+        def adopt(chosen: Ints) -> None:
+            choice = pool.empty.copy()
+            choice[columns.agent[fixed]], choice[agents] = in_pool[fixed], pool_rows[chosen[:-1]]
+            if pricing.any_mixable:
+                self._heuristics.complete(problem, progress.node.decisions, choice[~pricing.mixable], progress.prices)
+            else:
+                self._heuristics.hand_out_the_rest(problem, choice)
+
+        supply = problem.supply * self._kept if pricing.any_mixable else problem.supply
+        enumerated = EnumeratedColumns(Columns.join([listed, rest, least, rest]), len(rows) + 1, supply)
+        search = DistributedSearch(enumerated, problem.incumbent, progress.top - progress.margin, adopt)
+        return Enumerated(progress.margin, agents, search)
 
 
-def _survey(market: Market, terms: Terms, listings: list[_Listing]) -> Floats:
-    best = market.best(terms)
-    shortfall = best[market.offers.agent] - market.surplus(terms)
-    for column, listing in enumerate(listings):
-        problem = listing.node.problem
-        listing.top = price_bound(problem, listing.prices, best[:, column])
-        listing.shortfall = np.where(market.offers.agent == problem.absent, np.inf, shortfall[:, column])
-    return best
-
-
-def _list(market: Market, terms: Terms, floor: Floats, end: float) -> bool:
-    """Whether every bundle above the floor could be listed before the work reached `end`."""
-    width = 8
-    while (market.explore(terms, floor, Effort(width, waves=4), listing=True) > floor).any():
-        if market.work > end:
-            return False
-        width = min(2 * width, 64)
-    return True
-
-
-def _shortlisted(market: Market, listing: _Listing) -> Listed:
-    """The shortlist of the offers within the margin. Its last agent stands for all the agents with just one."""
-    problem, offers = listing.node.problem, market.offers
-    rows = np.flatnonzero((listing.shortfall <= listing.margin) & np.isfinite(listing.shortfall))
-    if problem.absent is not None:
-        rows = np.append(rows, market.empty[problem.absent])
-    several = np.bincount(offers.agent[rows])[offers.agent[rows]] > 1
-    fixed, rows = rows[~several], rows[several]
-    rows = rows[leaders(offers.agent[rows] * len(rows) + distinct(offers.bundle[rows])[1], offers.value[rows], 1)]
-    listing.length = max(len(rows), 1)
-
-    agents, slot = np.unique(offers.agent[rows], return_inverse=True)
-    listed = replace(offers[rows], agent=slot)
-    least = replace(offers[market.empty[agents]], agent=np.arange(len(agents)))
-    last = np.array([len(agents)])
-    value = math.fsum(offers.value[fixed[offers.agent[fixed] != problem.absent]].tolist())
-    rest = Offers(last, offers.bundle[fixed].sum(axis=0)[None], np.array([value]), last)
-    in_market = np.concatenate([rows, last, market.empty[agents]])
-
-    def adopt(chosen: Ints) -> None:
-        choice = np.append(fixed, in_market[chosen[:-1]])
-        choice = choice[offers.agent[choice].argsort()]
-        problem.propose(offers, improved(offers, problem.supply, choice, problem.absent))
-
-    shortlist = Shortlist(Offers.join([listed, rest, least, rest]), len(rows) + 1, problem.supply)
-    contest = Contest(shortlist, problem.goal, listing.top - listing.margin, adopt)
-    return Listed(listing.margin, agents, contest)
+def _undominated(columns: Columns, rows: Ints) -> Ints:
+    """Of each agent's columns for the same bundle, the best."""
+    return rows[leaders(columns.agent[rows] * len(rows) + distinct(columns.bundle[rows])[1], columns.value[rows], 1)]

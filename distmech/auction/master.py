@@ -1,6 +1,7 @@
-"""The master program of the Dantzig-Wolfe relaxation: a weight on each offer, a row per resource and per agent.
+"""The restricted master of the Dantzig-Wolfe relaxation: a weight on each column, and a row for each linking constraint
+and each agent.
 
-Its duals on the resource rows are prices. No bound rests on it: any prices at all bound the optimum, by the worth
+Its duals on the linking constraints are prices. No bound rests on it: any prices at all bound the optimum, by the worth
 of the supply plus each agent's best surplus.
 """
 
@@ -10,126 +11,183 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distmech.auction.market import Market
+from distmech.auction.columns import leaders
+from distmech.auction.decisions import Limits, PriceLists
+from distmech.auction.pricing import Pricing
 from distmech.auction.problem import Problem
-from distmech.auction.terms import Limits, Terms, leaders
-from distmech.core.arrays import Floats, Ints, offsets
-from distmech.core.tolerances import ENTERING_GAIN, ZERO_WEIGHT
+from distmech.core.arrays import Bools, Floats, Ints, offsets, sum_by
+from distmech.core.tolerances import ENTERING_GAIN, PLAN_ROOM, PLAN_TIE, PLAN_ZERO, ZERO_WEIGHT
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import PrimalDual, empty_program
 
 _ENTERING = 4
-"""Offers of one agent that join the program at a time."""
+"""Columns of one agent that join the program at a time."""
 _RUINOUS = 1000
 """An empty bundle is ruinous if it loses this many times the size of the best bundle's value."""
 
 
 @dataclass(frozen=True)
-class Mixture:
-    """A solution of the master: weights on the offers in `rows`, and the rest of each agent on its empty bundle."""
+class MasterSolution:
+    """Weights on the pool's columns in `rows`. What an agent's weights lack of 1 is on its empty column."""
 
     value: float
     prices: Floats
     rows: Ints
     weights: Floats
     confined: bool
-    """Whether the price range held the prices back. The mixture is then no solution of the relaxation."""
+    """Whether the price box held the prices back. This is then no solution of the relaxation."""
 
 
 @dataclass(frozen=True)
-class PriceRange:
-    """Prices may stray only `radius` from `centre` (Marsten, Hogan and Blankenship 1975)."""
+class PriceBox:
+    """Each price may stray only its `radius` from the `centre` (Marsten, Hogan and Blankenship 1975)."""
 
     centre: Floats
-    radius: float
+    radius: Floats
 
 
 class Master:
-    """One program serves all the problems under the same limits, each solve starting from the last."""
+    """One program serves all the problems and nodes under the same limits, each solve starting from the last."""
 
-    def __init__(self, market: Market, limits: Limits | None = None, prices: Floats | None = None) -> None:
-        self.market, self.limits = market, limits
-        self._resources = market.offers.bundle.shape[1]
-        self._prices = np.zeros(self._resources) if prices is None else prices
-        self._surplus = np.zeros(market.agents)
-        self._rows = self._trades = np.zeros(0, np.intp)
-        self._supply = np.zeros(self._resources)
-        self._absent: int | None = None
-        # A column holds an offer's gain over the empty bundle, and a row's slack stands for that bundle. A ruinous
-        # empty bundle would cancel the gains' digits, so it gets a column of its own and its row is an equation.
-        self._ruinous = market.base < -_RUINOUS * abs(market.most)
-        self._reference = np.where(self._ruinous, 0.0, market.base)
-        self._simplex = self._start()
-        if self._ruinous.any():
-            self._add(market.empty[self._ruinous])
+    def __init__(self, pricing: Pricing, limits: Limits | None = None, prices: Floats | None = None) -> None:
+        self._pricing, self._pool, self._limits = pricing, pricing.pool, limits
+        self._links, agents = len(pricing.contested), pricing.agents
+        self._prices = np.zeros(self._links) if prices is None else prices
+        self._surplus = np.zeros(agents)
+        self._supply, self._present = np.zeros(self._links), np.ones(agents, bool)
+        # For each of the simplex method's own columns: its row in the pool, and whether it may have weight.
+        self._rows, self._open = np.zeros(0, np.intp), np.zeros(0, bool)
+        # Usually a column holds its gain over the empty one, for which the slack of the agent's row stands. That will
+        # not do if the empty column is ruinous, as it would cancel the gains' digits, or if decisions may forbid it.
+        ruinous = ~pricing.mixable & (self._pool.base < -_RUINOUS * abs(pricing.most)) & (self._pool.base > -np.inf)
+        self._explicit = ruinous | pricing.may_lack_a_column
+        self._reference = np.where(self._explicit, 0.0, self._pool.base)
+        lower = np.append(np.full(self._links, -np.inf), np.where(self._explicit, 1.0, -np.inf))
+        upper = np.append(self._supply, np.ones(agents))
+        self._simplex = Simplex(empty_program(lower, upper), precise=pricing.any_mixable)
+        self._trades = self._places = np.zeros(0, np.intp)
+        if ruinous.any():
+            self._add(self._pool.empty[ruinous])
 
-    def solve(self, problem: Problem, within: PriceRange | None = None) -> Mixture:
-        """The best mixture of all the offers so far."""
-        market, reserved = self.market, 0 if self.limits is None else self.limits.reserved.sum(axis=0)
-        supply = np.where(market.contested, np.maximum(problem.supply - reserved, 0), np.inf)
-        for resource in (supply != self._supply).nonzero()[0].tolist():
-            self._simplex.bound_row(resource, -np.inf, supply[resource])
-        for agent, share in (self._absent, 1), (problem.absent, 0):
-            if agent is not None:
-                self._simplex.bound_row(self._resources + agent, share if self._ruinous[agent] else -np.inf, share)
-        self._supply, self._absent = supply, problem.absent
+    def solve(
+        self, problem: Problem, box: PriceBox | None = None, allowed: Bools | None = None, fixed: Ints | None = None
+    ) -> MasterSolution | None:
+        """The best mixture of the `allowed` columns, where the agents of the `fixed` ones get those.
 
-        weights, traded = np.zeros(0), np.zeros(0)
-        self._enter()
-        if within is not None and len(self._rows):
-            self._confine(within)
-        while len(self._rows):
-            answer = self._simplex.solve(monitor=market.monitor)
+        Agents that may lack a column need a `box`, and an allowed column each. None if the solver fails.
+        """
+        fixed = np.zeros(0, np.intp) if fixed is None else fixed
+        self._pose(problem, allowed, fixed)
+        if box is not None and self._pricing.may_be_infeasible:
+            self._confine(box)
+            self._prices = box.centre
+            self._enter_first(allowed)
+        else:
+            if not self._enter(allowed, _ENTERING) and not len(self._rows):
+                # No column pays at the first prices. The duals of a program without columns are zero.
+                self._prices = np.zeros(self._links)
+                self._enter(allowed, _ENTERING)
+            if box is not None and len(self._rows):
+                self._confine(box)
+        primal = np.zeros(len(self._trades))
+        while len(self._rows) or len(self._trades):
+            answer = self._simplex.solve(monitor=self._pricing.monitor)
             if not isinstance(answer, PrimalDual):
+                return None
+            primal, surplus = answer.primal, answer.dual[self._links :]
+            self._prices = np.maximum(answer.dual[: self._links], 0) * self._pricing.contested
+            self._surplus = np.where(self._explicit, surplus, np.maximum(surplus, 0))
+            if not self._enter(allowed, _ENTERING):
                 break
-            weights, traded = np.delete(answer.primal, self._trades), answer.primal[self._trades]
-            self._prices, surplus = np.maximum(answer.dual[: self._resources], 0), answer.dual[self._resources :]
-            self._surplus = np.where(self._ruinous, surplus, np.maximum(surplus, 0))
-            if not self._enter():
-                break
-            market.monitor.tick()
-        used = (weights > ZERO_WEIGHT).nonzero()[0]
-        rows, offers = self._rows[used], market.offers
-        reference = self._reference if problem.absent is None else np.delete(self._reference, problem.absent)
-        value = reference.sum() + weights[used] @ (offers.value[rows] - self._reference[offers.agent[rows]])
-        return Mixture(float(value), self._prices, rows, weights[used], bool(traded.max(initial=0) > ZERO_WEIGHT))
+            self._pricing.monitor.tick()
+        return self._solution(primal, fixed)
 
-    def _confine(self, within: PriceRange) -> None:
-        """Let the master buy more of each resource at the top of its range, and sell at the bottom."""
+    def _pose(self, problem: Problem, allowed: Bools | None, fixed: Ints) -> None:
+        """Change the bounds that differ from the last solve's."""
+        simplex, columns = self._simplex, self._pool.columns
+        supply = problem.supply - columns.bundle[fixed].sum(axis=0)
+        present = np.arange(self._pricing.agents) != problem.absent
+        present[columns.agent[fixed]] = False
+        if self._limits is not None:
+            supply = supply - self._limits.reserved[present].sum(axis=0)
+        # Only a rule can truly be short. A resource is short by rounding at most.
+        resources = len(self._pricing.linking.resources)
+        supply[:resources] = np.maximum(supply[:resources], 0)
+        supply[~self._pricing.contested] = np.inf
+        for link in np.flatnonzero(supply != self._supply).tolist():
+            simplex.bound_row(link, -np.inf, supply[link])
+        for agent in np.flatnonzero(present != self._present).tolist():
+            share = float(present[agent])
+            simplex.bound_row(self._links + agent, share if self._explicit[agent] else -np.inf, share)
+        is_open = np.ones(len(self._rows), bool) if allowed is None else allowed[self._rows]
+        if len(changed := np.flatnonzero(is_open != self._open)):
+            upper = np.where(is_open[changed], np.inf, 0)
+            simplex.bound_columns(self._places[changed], np.zeros(len(changed)), upper)
+        self._supply, self._present, self._open = supply, present, is_open
+
+    def _confine(self, box: PriceBox) -> None:
+        """Let the master buy more of each linking constraint at the top of its box, and sell at the bottom."""
         if not len(self._trades):
-            count = 2 * self._resources
+            count = 2 * self._links
             self._trades = len(self._rows) + np.arange(count)
-            signs = np.repeat([-1.0, 1.0], self._resources)
-            self._simplex.add_columns(np.zeros(count), np.arange(count), np.arange(count) % self._resources, signs)
-        self._simplex.reprice_columns(self._trades, np.append(-within.centre, within.centre) - within.radius)
+            signs = np.repeat([-1.0, 1.0], self._links)
+            self._simplex.add_columns(np.zeros(count), np.arange(count), np.arange(count) % max(self._links, 1), signs)
+        earnings = np.append(-box.centre, box.centre * self._pricing.contested) - np.tile(box.radius, 2)
+        self._simplex.reprice_columns(self._trades, earnings)
 
-    def _start(self) -> Simplex:
-        upper = np.append(self._supply, np.ones(self.market.agents))
-        lower = np.append(np.full(self._resources, -np.inf), np.where(self._ruinous, 1.0, -np.inf))
-        return Simplex(empty_program(lower, upper))
+    def _enter_first(self, allowed: Bools | None) -> None:
+        """Give every agent its best column at the box's centre, without which the program might be infeasible."""
+        lists = PriceLists(self._prices[None], self._limits)
+        best = self._pool.best_surplus(lists, allowed)[:, 0]
+        served = np.bincount(self._pool.columns.agent[self._rows[self._open]], minlength=len(best)) > 0
+        needy = self._pricing.may_lack_a_column
+        with np.errstate(invalid="ignore"):
+            self._surplus[needy] = np.where(served, best - PLAN_ROOM * abs(best), -np.inf)[needy]
+        self._enter(allowed, 1 if self._pricing.all_mixable else _ENTERING)
 
-    def _enter(self) -> bool:
-        """Add the offers that would pay at the last duals."""
-        market, offers = self.market, self.market.offers
-        terms = Terms(self._prices[None], self.limits)
-        surplus = market.surplus(terms)[:, 0]
-        reserved = 0.0 if self.limits is None else self.limits.reserved @ self._prices
-        promise = surplus - (self._reference - reserved + self._surplus)[offers.agent]
-        promise[self._rows] = 0
-        rows = (promise > ENTERING_GAIN * abs(offers.value)).nonzero()[0]
-        if not len(rows):
-            return False
-        self._add(rows[leaders(offers.agent[rows], promise[rows], _ENTERING)])
-        return True
+    def _enter(self, allowed: Bools | None, count: int) -> bool:
+        """Add each agent's columns of greatest reduced cost at the last duals, if that is above zero."""
+        columns = self._pool.columns
+        surplus = columns.surplus(PriceLists(self._prices[None], self._limits))[:, 0]
+        reserved = 0.0 if self._limits is None else self._limits.reserved @ self._prices
+        needed = np.where(self._present, self._reference - reserved + self._surplus, np.inf)[columns.agent]
+        with np.errstate(invalid="ignore"):
+            paying = surplus - needed > ENTERING_GAIN * abs(columns.value)
+        paying[self._rows] = False
+        rows = np.flatnonzero(paying if allowed is None else paying & allowed)
+        if len(rows):
+            self._add(rows[leaders(columns.agent[rows], surplus[rows], count)])
+        return bool(len(rows))
 
     def _add(self, rows: Ints) -> None:
-        offers = self.market.offers
-        agent, taken = offers.agent[rows], offers.bundle[rows]
-        if self.limits is not None:
-            taken = np.maximum(taken - self.limits.reserved[agent], 0)
+        columns = self._pool.columns
+        agent, taken = columns.agent[rows], columns.bundle[rows]
+        if self._limits is not None:
+            taken = np.maximum(taken - self._limits.reserved[agent], 0)
         entries = np.column_stack([taken, np.ones(len(rows))])
         column, row = entries.nonzero()
-        first = offsets(np.bincount(column))[:-1]
-        gain = offers.value[rows] - self._reference[agent]
-        self._simplex.add_columns(gain, first, row + (row == self._resources) * agent[column], entries[column, row])
-        self._rows = np.concatenate([self._rows, rows])
+        first, place = offsets(np.bincount(column))[:-1], row + (row == self._links) * agent[column]
+        self._simplex.add_columns(columns.value[rows] - self._reference[agent], first, place, entries[column, row])
+        self._places = np.append(self._places, len(self._places) + len(self._trades) + np.arange(len(rows)))
+        self._rows, self._open = np.append(self._rows, rows), np.append(self._open, np.ones(len(rows), bool))
+
+    def _solution(self, primal: Floats, fixed: Ints) -> MasterSolution:
+        columns, weights = self._pool.columns, primal[self._places]
+        agent = columns.agent[self._rows]
+        used = weights > ZERO_WEIGHT
+        if self._pricing.any_mixable:
+            # In a mixture even a tiny weight counts, if its column is worth enough.
+            earned = weights.clip(0) * columns.value[self._rows]
+            counts = (weights > PLAN_ZERO) | (earned > PLAN_TIE * abs(earned).sum())
+            used = np.where(self._pricing.mixable[agent], counts, used) & self._open & self._present[agent]
+        rows, agent, weights = self._rows[used], agent[used], weights[used]
+        weights = np.where(self._pricing.mixable[agent], weights / sum_by(agent, weights)[agent], weights)
+        value = self._reference[self._present].sum() + weights @ (columns.value[rows] - self._reference[agent])
+        traded = primal[self._trades].reshape(-1, self._links or 1) * self._pricing.contested
+        return MasterSolution(
+            value=float(value + columns.value[fixed].sum()),
+            prices=self._prices,
+            rows=np.append(rows, fixed),
+            weights=np.append(weights, np.ones(len(fixed))),
+            confined=bool(traded.max(initial=0) > PLAN_ROOM),
+        )

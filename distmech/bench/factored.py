@@ -9,6 +9,7 @@ from typing import Any
 
 from distmech.api import solve
 from distmech.auction.agents.factored.model import FactoredAgent
+from distmech.auction.auctioneer import Auctioneer
 from distmech.auction.files.named_program import named_program
 from distmech.auction.model import Auction, AuctionResult
 from distmech.bench import solvers
@@ -16,7 +17,6 @@ from distmech.bench.factored_flat import flat_agent, flat_optimum
 from distmech.bench.isolation import isolated
 from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
 from distmech.bench.solvers import Run
-from distmech.constrained.auctioneer import ConstrainedAuctioneer
 from distmech.core.errors import DistmechError
 from distmech.core.options import Options
 from distmech.core.result import Status
@@ -51,9 +51,10 @@ def _factored_agents(auction: Auction) -> dict[str, FactoredAgent]:
 
 def _auction(pool: Pool, control: Control, auction: Auction, seconds: float) -> tuple[Run, AuctionResult]:
     options = Options(method="decomposed", payments=False, gap=_GAP, time_limit=seconds)
-    auctioneer = ConstrainedAuctioneer(pool, control, auction.resources, _factored_agents(auction), (), options)
-    result, attempt = auctioneer.run(), auctioneer.attempt
-    return Run(attempt.searched_for, attempt.value, attempt.allocation.bound), result
+    auctioneer = Auctioneer(pool, control, auction.resources, _factored_agents(auction), (), options)
+    result, search = auctioneer.run(), auctioneer.search
+    assert search is not None
+    return Run(search.searched_for, search.value, search.allocation.bound), result
 
 
 def _run_ours(instance: dict[str, Any], seconds: float) -> tuple[Run, float, float]:

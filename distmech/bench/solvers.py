@@ -21,7 +21,7 @@ from distmech.auction.agents.held.allocation_program import allocation_program
 from distmech.auction.agents.held.block import block_of
 from distmech.auction.agents.listed.as_mdp import is_plain
 from distmech.auction.files.named_program import named_program
-from distmech.auction.goods import Goods
+from distmech.auction.linking import LinkingConstraints, Requirements
 from distmech.auction.model import Agent, Auction
 from distmech.core.errors import InputError
 from distmech.core.options import DEFAULT_GAP
@@ -129,5 +129,5 @@ def _program(instance: Instance) -> LinearProgram:
     if not is_plain(auction.resources, auction.agents.values(), auction.rules):
         return named_program(auction).program
     agents = [agent for agent in auction.agents.values() if isinstance(agent, Agent)]
-    goods = Goods.of(auction.resources, agents)
-    return allocation_program([block_of(agent, goods) for agent in agents], goods.supply)
+    linking = LinkingConstraints.of(auction.resources, [Requirements(agent.needs.values()) for agent in agents])
+    return allocation_program([block_of(agent, linking) for agent in agents], linking.supply)

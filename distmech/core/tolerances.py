@@ -193,8 +193,8 @@ PRICING_TIE = 1e-11
 FINEST_PLAN_GAP = 1e-10
 """No payment makes the first search close a gap finer than this share of the allocation's magnitude. It is above what
 the bounds of linear programs are usually charged, so that ties still close."""
-CHARGE_ROOM = 1e-7
-"""The search leaves this much of the gap, or a tenth if that is less, for the error of evaluating its policies."""
+CHARGE_ROOM = 2e-7
+"""The search leaves this much of the gap, or a fifth if that is less, for the error of evaluating its policies."""
 PRICE_NUDGE = 1e-7
 """Shadow prices are taken at this much more supply, where they say what more would add and not what less would lose."""
 LEAST_ROW_UNIT = 1e-8

@@ -68,7 +68,6 @@ class Task(Generic[Checked]):
     request: object
     check: Callable[[Any, bool], Checked]
     size: float
-    owner: int | None = None
     local: bool = False
     """The coordinator does it, as it is too little work for a message or its data must not be sent."""
 
@@ -127,11 +126,8 @@ class Dispatcher:
 
     # Cutting work into tasks
 
-    def portions(self, sizes: Ints, solve: Callable[..., Any], owners: Ints | None = None) -> list[slice]:
+    def portions(self, sizes: Ints, solve: Callable[..., Any]) -> list[slice]:
         """Cut work that any actor can do into runs that keep every one busy, in few messages."""
-        if owners is not None and self.roster.behaviours:
-            cuts = [0, *(1 + np.flatnonzero(np.diff(owners))).tolist(), len(owners)]
-            return list(itertools.starmap(slice, itertools.pairwise(cuts)))
         return list(itertools.starmap(slice, itertools.pairwise(self._cuts(sizes, solve, self.pool.size))))
 
     def batches(self, agents: Ints, sizes: Ints, solve: Callable[..., Any]) -> list[Ints]:
@@ -238,7 +234,7 @@ class Dispatcher:
     def _assign(self, attempts: _Attempts) -> None:
         """Choose who answers next, and send the task or queue it."""
         task = attempts.task
-        owner = int(task.agents[0]) if isinstance(task, AgentTask) else task.owner
+        owner = int(task.agents[0]) if isinstance(task, AgentTask) else None
         gives_up = _is_local(task) or len(attempts.failures) >= _ATTEMPTS or not self.placement.trusted
         solver = None if gives_up else self.roster.solver(owner, attempts.failures)
         if solver is None:

@@ -42,11 +42,7 @@ def act(data: object, request: Skippable, solve: Solve, behaviour: Behaviour, pa
     `patience` is given when the agent shares the auctioneer's process, where no worker can be killed. Its behaviour
     then runs on a thread that is left behind if it takes longer, and a crash is only an exception.
     """
-    reply = (
-        (solve(data.narrowed(), request) if hasattr(data, "narrowed") else request.skipping(solve, data))
-        if behaviour == "skip-branch"
-        else solve(data, request)
-    )
+    reply = request.skipping(solve, data) if behaviour == "skip-branch" else solve(data, request)
 
     def behave() -> object:
         if behaviour == "hang":

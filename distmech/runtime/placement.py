@@ -85,4 +85,5 @@ class Placement:
         return Handover(key, group.host, (arriving, group.models(arriving)) if len(arriving) else None, departures)
 
     def release(self, group: object) -> None:
-        self._groups.pop(id(group), None)
+        if self._groups.pop(id(group), None):
+            self.renew(np.arange(len(self.actor)))  # Should the group be asked again, its actors will have nothing.

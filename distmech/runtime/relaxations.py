@@ -66,9 +66,12 @@ def check_relaxations(program: LinearProgram, boxes: list[Box], reply: list[Solu
 
 
 def relax_checked(
-    dispatcher: Dispatcher, program: LinearProgram, boxes: list[Box], plans: bool = False
+    dispatcher: Dispatcher, program: LinearProgram, boxes: list[Box], plans: bool = False, *, local: bool = False
 ) -> list[Relaxed]:
-    """What the agents' replies prove about each box. With `plans`, the solutions must be exact enough to hand out."""
+    """What the agents' replies prove about each box. With `plans`, the solutions must be exact enough to hand out.
+
+    If it is `local`, the program is not sent to anyone.
+    """
     monitor = dispatcher.monitor
 
     def check(some: list[Box], reply: list[Solution], strict: bool) -> list[Relaxed]:
@@ -84,5 +87,7 @@ def relax_checked(
     size, tasks = len(program.objective), []
     for part in dispatcher.portions(np.full(len(boxes), size), solve_relaxations):
         request = Relaxations(boxes[part], monitor.seconds_left, plans)
-        tasks.append(Task(solve_relaxations, program, request, partial(check, boxes[part]), size * len(boxes[part])))
+        tasks.append(
+            Task(solve_relaxations, program, request, partial(check, boxes[part]), size * len(boxes[part]), local=local)
+        )
     return [relaxed for reply in dispatcher.run(tasks) for relaxed in reply]

@@ -6,6 +6,7 @@ import json
 import numpy as np
 
 from distmech import MDP, Agent, Auction, Resource
+from distmech.auction.linking import LinkingConstraints, Requirements
 
 
 def random_agent(rng, resources, *, ending=False):
@@ -140,3 +141,9 @@ def audit(auction, result):
     for name, resource in auction.resources.items():
         assert sum(outcome.bundle.get(name, 0) for outcome in result.agents.values()) <= resource.supply + 1e-11
     assert np.isclose(result.value, sum(outcome.value for outcome in result.agents.values()))
+
+
+def linking_of(auction):
+    return LinkingConstraints.of(
+        auction.resources, [Requirements(each.needs.values()) for each in auction.agents.values()]
+    )

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distmech import MDP, Agent, Auction, InputError, Resource, TooLargeError, load, solve
-from distmech.auction.payments import Payments
+from distmech.auction import payments
 from distmech.domains import delivery
 from tests.auction.oracle import audit, bundle_values, policy_value, random_agent, random_auction, vcg
 
@@ -69,12 +69,19 @@ def test_payments_lie_between_zero_and_the_gain_over_an_empty_bundle(seed):
 
 def test_a_payment_from_a_faulty_search_is_not_clamped(monkeypatch):
     """Nothing forces a payment into its range, so the test above can fail."""
-    auction, honest = delivery(agents=4, resources=6, supply=0.3), Payments.amounts
+    auction, honest = delivery(agents=4, resources=6, supply=0.3), payments._Account.without
     fair = solve(auction)
-    monkeypatch.setattr(Payments, "amounts", lambda *arguments: honest(*arguments) - 1000)
+
+    def mistaken(account, problem):
+        agents, gains, gap = honest(account, problem)
+        return np.append(agents, -1), np.append(gains, -1000), gap
+
+    monkeypatch.setattr(payments._Account, "without", mistaken)
+    winners = [name for name, each in fair.agents.items() if each.payment]
     faulty = solve(auction)
-    assert [each.payment + 1000 for each in faulty.agents.values()] == pytest.approx(
-        [each.payment for each in fair.agents.values()]
+    assert winners
+    assert [faulty.agents[name].payment + 1000 for name in winners] == pytest.approx(
+        [fair.agents[name].payment for name in winners]
     )
 
 

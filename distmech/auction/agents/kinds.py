@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from distmech.auction.agents.files import AgentFiles
     from distmech.auction.agents.program.bid import ProgramBid
     from distmech.auction.agents.views import AgentViews
+    from distmech.auction.instance import CommittedBid
     from distmech.auction.model import AgentOutcome, Resource
 
 AGENT_KINDS: dict[str, str | None] = {
@@ -25,6 +26,7 @@ AGENT_KINDS: dict[str, str | None] = {
     "factored": "features",
     "listed": "bids",
     "milp": "variables",
+    "callback": None,
     "private": None,
 }
 """Each kind's folder, and the key that marks such an agent in a scenario file. None if a file cannot hold one."""
@@ -73,6 +75,8 @@ class BidRequest(NamedTuple):
     seed: int = 0
     tick: Callable[[], None] = lambda: None
     """To be called now and then during long work. It raises `Stopped` when time is up."""
+    as_program: bool = False
+    """Whether the method or the certificate needs a program, even from an agent that has a faster oracle."""
 
 
 class AgentKind(ABC, Generic[ModelT]):
@@ -100,6 +104,10 @@ class AgentKind(ABC, Generic[ModelT]):
     def bid(self, agent: ModelT, request: BidRequest) -> ProgramBid:
         """The agent's plans as the solutions of one program."""
         raise InputError("has no program that the auctioneer can see")
+
+    def commit(self, agent: ModelT, request: BidRequest) -> CommittedBid:
+        """What the auctioneer keeps of the agent, with the pricing oracle that serves it. Any program has one."""
+        return self.bid(agent, request).commit()
 
     def fingerprint(self, agent: ModelT) -> str:
         """A hash of the model. Checkpoints and certificates hold it, so what goes into it must never change."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 import io
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,8 @@ import numpy as np
 from distmech.core.errors import InputError, located
 from distmech.io.files import check_writable, write_bytes
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
+NODE_ARRAYS = ("agent", "parent", "rank", "bound", "kit_counts", "kits", "policy_lengths", "policies")
 _LEAST_SECONDS = 0.5
 _SHARE_OF_TIME = 0.05
 _WAY_OUT = "delete it to start again, or choose another file"
@@ -26,9 +27,11 @@ _WAY_OUT = "delete it to start again, or choose another file"
 class Archive:
     """`identity` says which scenario, method and masking the work belongs to. Without a file, the arrays are empty."""
 
-    def __init__(self, path: Path, identity: dict[str, Any], arrays: Sequence[str]) -> None:
+    def __init__(self, path: Path, identity: dict[str, Any]) -> None:
         self._path, self._identity, self._due = path, identity, 0.0
-        self.arrays: dict[str, Any] = {name: np.zeros(0) for name in arrays}
+        self.arrays: dict[str, Any] = {name: np.zeros(0) for name in NODE_ARRAYS}
+        self.version = CHECKPOINT_FORMAT
+        """The format of the entries and arrays."""
         self.entries: dict[str, dict[str, Any]] = {}
         self.trouble: str | None = None
         """Why the last save failed. The auction goes on without it."""
@@ -66,12 +69,15 @@ class Archive:
             with np.load(self._path, allow_pickle=False) as archive:
                 header = json.loads(archive["header"].tobytes())
                 version, identity = header["format"], header["identity"]
-                if version == CHECKPOINT_FORMAT and identity == self._identity:
-                    self.arrays, self.entries = {name: archive[name] for name in self.arrays}, header["problems"]
+                if version in (1, CHECKPOINT_FORMAT) and identity == self._identity:
+                    self.arrays |= {name: archive[name] for name in archive.files if name != "header"}
+                    self.version, self.entries = version, header["problems"]
         except Exception:
             raise InputError(f"is torn, or is not a checkpoint; {_WAY_OUT}") from None
-        if version != CHECKPOINT_FORMAT:
-            raise InputError(f"has format {version}, and this version reads format {CHECKPOINT_FORMAT}; {_WAY_OUT}")
+        if version not in (1, CHECKPOINT_FORMAT):
+            raise InputError(
+                f"has format {version}, and this version reads up to format {CHECKPOINT_FORMAT}; {_WAY_OUT}"
+            )
         others = {"scenario": "another scenario", "method": "another method", "masked": "other masking"}
         for key, other in (others | {"seed": "another seed"}).items():
             if identity.get(key) != self._identity.get(key):

@@ -1,7 +1,7 @@
-"""Saving a plain auction's checked work, and carrying on from it.
+"""Saving an auction's checked work, and carrying on from it.
 
-Each problem's entry has its best allocation and bound. The arrays hold every solved cell, by agent, in the order of
-solving.
+Each problem's entry has its bound, its value, and its best allocation as the `columns` that differ from its start, in
+their oracles' own descriptions. The arrays hold every solved pricing node of the agents that only hold resources.
 """
 
 from __future__ import annotations
@@ -13,128 +13,136 @@ from typing import Any
 
 import numpy as np
 
-from distmech.auction.agents.held.oracle import CellBook
-from distmech.auction.auctioneer import Auctioneer
-from distmech.auction.checkpoint.archive import Archive
-from distmech.auction.columns import Offers
-from distmech.auction.compact import Compact
-from distmech.auction.market import Market
+from distmech.auction.agents.held.tree_oracle import TreeOracle
+from distmech.auction.baselines import Compact
+from distmech.auction.checkpoint.archive import NODE_ARRAYS, Archive
+from distmech.auction.instance import Shares
 from distmech.auction.problem import Problem
-from distmech.core.arrays import offsets, owners, spans
+from distmech.auction.winner_determination import WinnerDetermination
+from distmech.core.arrays import Floats, Ints, offsets, owners, spans
 from distmech.optimize.milp import Decision, Open
 from distmech.optimize.subtree import Frontier
 
-_ARRAYS = ("agent", "parent", "rank", "bound", "kit_counts", "kits", "policy_lengths", "policies")
+
+def key_of(absent: int | None, supply: Floats, shares: Shares) -> str:
+    return json.dumps([absent, supply.tolist(), *([repr(shares)] if shares else [])])
 
 
 class Checkpoint(Archive):
     def __init__(self, path: Path, identity: dict[str, Any]) -> None:
-        super().__init__(path, identity, _ARRAYS)
+        super().__init__(path, identity)
+        self._search: WinnerDetermination | None = None
         self._live: list[Problem] = []
 
-    def attach(self, auctioneer: Auctioneer) -> None:
-        self._auctioneer, catalogue = auctioneer, auctioneer.method.catalogue
-        if isinstance(catalogue, Market):
-            restored = [self._restore(book, catalogue) for book in catalogue.books if isinstance(book, CellBook)]
-            catalogue.offers = Offers.join([catalogue.offers, *restored])
-        auctioneer.monitor.on_report = self._on_report
+    @property
+    def has_programs(self) -> bool:
+        """Whether its allocation is given as solutions of the agents' programs, as format 1 gave a mixed auction's."""
+        return self.version == 1 and "plans" in self.arrays
 
-    def solve(self, problems: list[Problem]) -> None:
-        """The method's `solve`, from what is known of these problems."""
+    def solve(self, search: WinnerDetermination, problems: list[Problem]) -> None:
+        """Have the search's method solve what is not yet known of these problems."""
+        if search is not self._search:
+            self._attach(search)
         for problem in problems:
-            if entry := self.entries.get(_key(problem)):
-                self._recall(problem, entry)
-        self._auctioneer.monitor.done += sum(problem.settles for problem in problems if problem.solved)
-        self._live = [problem for problem in problems if not problem.solved]
+            if entry := self.entries.get(key_of(problem.absent, problem.supply, search.context.shares)):
+                self._recall(search, problem, entry)
+        finished = [problem for problem in problems if problem.solved and problem.has_allocation]
+        search.monitor.done += sum(problem.settles for problem in finished)
+        self._live = [problem for problem in problems if problem not in finished]
+        search.monitor.on_report = lambda: self.save_if_due(lambda: self._gather(search))
         try:
-            self._auctioneer.method.solve(self._live)
+            search.method.solve(self._live)
         finally:
+            search.monitor.on_report = lambda: None
             if self._live:
-                self.save(self._gather)
-            self._live = []
+                self.save(lambda: self._gather(search))
 
-    def _restore(self, book: CellBook, market: Market) -> Offers:
-        saved, members = self.arrays, book.group.members
-        rows = np.flatnonzero(np.isin(saved["agent"], members))
+    def _attach(self, search: WinnerDetermination) -> None:
+        self._search = search
+        if self.version == 1:
+            from distmech.auction.checkpoint.migration import migrate
+
+            migrate(self, search)
+        for oracle in _tree_oracles(search):
+            self._restore_nodes(search, oracle)
+
+    # Problems
+
+    def _recall(self, search: WinnerDetermination, problem: Problem, entry: dict[str, Any]) -> None:
+        """The saved columns are valued and fitted again."""
+        pricing = search.pricing
+        rows = None if entry["columns"] is None else pricing.recall(entry["columns"])
+        if rows is not None:
+            choice = _start_of(search, problem)
+            choice[pricing.pool.columns.agent[rows]] = rows
+            problem.propose(pricing.pool.columns, choice)
+        elif problem.absent is not None and problem.has_allocation and not search.context.recording:
+            # A payment needs only the value. A certificate would need the plans.
+            problem.recalled = entry["value"]
+            problem.incumbent.value = max(problem.incumbent.value, problem.recalled)
+        problem.known = min(problem.known, entry["bound"])
+        if "open" in entry and isinstance(search.method, Compact):
+            nodes = [Open(bound, tuple(Decision(*made) for made in path)) for bound, path in entry["open"]]
+            problem.frontier = Frontier(nodes, entry["closed"])
+
+    def _gather(self, search: WinnerDetermination) -> None:
+        for problem in self._live:
+            if problem.has_allocation and math.isfinite(problem.bound):
+                self.entries[key_of(problem.absent, problem.supply, search.context.shares)] = _entry(search, problem)
+        if oracles := _tree_oracles(search):
+            self.arrays = _node_arrays(oracles)
+
+    # Pricing nodes
+
+    def _restore_nodes(self, search: WinnerDetermination, oracle: TreeOracle) -> None:
+        saved = self.arrays
+        rows = np.flatnonzero(np.isin(saved["agent"], oracle.members))
         if not len(rows):
-            return Offers.none(book.group.bids.resources)
+            return
         parent = np.where(saved["parent"][rows] < 0, -1, np.searchsorted(rows, saved["parent"][rows]))
         counts, lengths = saved["kit_counts"][rows], saved["policy_lengths"][rows]
-        kits, row = saved["kits"][spans(offsets(saved["kit_counts"])[rows], counts)], owners(offsets(counts))
-        order = np.zeros((len(rows), book.group.bids.kits))
-        order[row, kits] = len(kits) - np.arange(len(kits))
+        kits = saved["kits"][spans(offsets(saved["kit_counts"])[rows], counts)]
+        order = np.zeros((len(rows), oracle.bids.kits))
+        order[owners(offsets(counts)), kits] = len(kits) - np.arange(len(kits))
         policies = saved["policies"][spans(offsets(saved["policy_lengths"])[rows], lengths)]
-        plan = market.policies.add(policies) + offsets(lengths)[:-1]
-        agent = np.searchsorted(members, saved["agent"][rows])
-        return book.restore(agent, parent, saved["rank"][rows], order, saved["bound"][rows], plan)
-
-    def _recall(self, problem: Problem, entry: dict[str, Any]) -> None:
-        """The saved bundles, which are changes to the problem's start, are appraised and fitted again."""
-        catalogue, choice = self._auctioneer.method.catalogue, problem.choice.copy()
-        if entry["bundles"]:
-            agents = np.array([agent for agent, _ in entry["bundles"]])
-            with catalogue.monitor.unstoppable():
-                choice[agents] = catalogue.offers_for(
-                    agents, self._auctioneer.goods.table([held for _, held in entry["bundles"]])
-                )
-        problem.propose(catalogue.offers, choice)
-        left_out = self._left_out(problem)
-        problem.known = _rounded_up(entry["bound"], -left_out)
-        if "open" in entry:
-            nodes = [
-                Open(_rounded_up(bound, -left_out), tuple(Decision(*made) for made in path))
-                for bound, path in entry["open"]
-            ]
-            problem.frontier = Frontier(nodes, _rounded_up(entry["closed"], -left_out))
-
-    def _on_report(self) -> None:
-        if self._live:
-            self.save_if_due(self._gather)
-
-    def _gather(self) -> None:
-        started = [problem for problem in self._live if math.isfinite(problem.bound)]
-        self.entries |= {_key(problem): self._entry(problem) for problem in started}
-        self.arrays = self._cells()
-
-    def _entry(self, problem: Problem) -> dict[str, Any]:
-        auctioneer = self._auctioneer
-        catalogue, main = auctioneer.method.catalogue, problem is auctioneer.allocation
-        changed = np.flatnonzero(problem.choice != (catalogue.empty if main else auctioneer.allocation.choice)).tolist()
-        bundles = [[agent, auctioneer.goods.named(catalogue.offers.bundle[problem.choice[agent]])] for agent in changed]
-        left_out = self._left_out(problem)
-        entry: dict[str, Any] = {"bundles": bundles, "bound": _rounded_up(problem.bound, left_out)}
-        if isinstance(auctioneer.method, Compact) and problem.search is not None and not problem.solved:
-            waiting = [node for node in problem.search.waiting if isinstance(node, Open)]
-            entry["open"] = [[_rounded_up(node.bound, left_out), node.decisions] for node in waiting]
-            entry["closed"] = _rounded_up(problem.search.closed, left_out)
-        return entry
-
-    def _left_out(self, problem: Problem) -> float:
-        """A stored bound counts the absent agent's value without resources, and a problem's own does not."""
-        return 0.0 if problem.absent is None else float(self._auctioneer.method.catalogue.base[problem.absent])
-
-    def _cells(self) -> dict[str, Any]:
-        market, none = self._auctioneer.method.catalogue, np.zeros(0, np.intp)
-        parts: list[tuple[Any, ...]] = [(none, none, none, np.zeros(0), none, none, none, none.astype(np.int32))]
-        count = 0
-        for book in market.books if isinstance(market, Market) else ():
-            if isinstance(book, CellBook):
-                solved = book.history()
-                agent, lengths = solved.cells.agent, book.group.bids.states(solved.cells.agent)
-                parent, policies = (
-                    np.where(solved.parent < 0, -1, solved.parent + count),
-                    market.policies.get(solved.plan, lengths),
-                )
-                parts.append(
-                    (book.group.members[agent], parent, solved.rank, solved.bound, *solved.kits(), lengths, policies)
-                )
-                count += len(agent)
-        return dict(zip(_ARRAYS, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+        plan, agent = oracle.policies.add(policies) + offsets(lengths)[:-1], oracle.places(saved["agent"][rows])
+        search.pricing.pool.add(oracle.restore(agent, parent, saved["rank"][rows], order, saved["bound"][rows], plan))
 
 
-def _rounded_up(bound: float, shift: float) -> float:
-    return math.nextafter(bound + shift, math.inf) if shift and math.isfinite(bound) else bound
+def _tree_oracles(search: WinnerDetermination) -> list[TreeOracle]:
+    return [oracle for oracle in search.pricing.oracles if isinstance(oracle, TreeOracle)]
 
 
-def _key(problem: Problem) -> str:
-    return json.dumps([problem.absent, problem.supply.tolist()])
+def _start_of(search: WinnerDetermination, problem: Problem) -> Ints:
+    """What a problem's saved columns are changes to."""
+    pool = search.pricing.pool
+    choice = (pool.fallback if problem is search.allocation else search.allocation.choice).copy()
+    if problem.absent is not None:
+        choice[problem.absent] = pool.empty[problem.absent]
+    return choice
+
+
+def _entry(search: WinnerDetermination, problem: Problem) -> dict[str, Any]:
+    pricing, is_main = search.pricing, problem is search.allocation
+    # A mixable agent's plan without resources may be another in the next run.
+    changed = problem.choice[(problem.choice != _start_of(search, problem)) | (pricing.mixable & is_main)]
+    columns = None if problem.recalled >= problem.value else pricing.describe(changed)
+    entry: dict[str, Any] = {"columns": columns, "value": problem.value, "bound": problem.bound}
+    if isinstance(search.method, Compact) and problem.search is not None and not problem.solved:
+        waiting = [node for node in problem.search.waiting if isinstance(node, Open)]
+        entry |= {"open": [[node.bound, node.decisions] for node in waiting], "closed": problem.search.closed}
+    return entry
+
+
+def _node_arrays(oracles: list[TreeOracle]) -> dict[str, Any]:
+    parts, count = [], 0
+    for oracle in oracles:
+        solved = oracle.history()
+        agent, lengths = solved.nodes.agent, oracle.bids.states(solved.nodes.agent)
+        parent, policies = (
+            np.where(solved.parent < 0, -1, solved.parent + count),
+            oracle.policies.get(solved.plan, lengths),
+        )
+        parts.append((oracle.members[agent], parent, solved.rank, solved.bound, *solved.kits(), lengths, policies))
+        count += len(agent)
+    return dict(zip(NODE_ARRAYS, map(np.concatenate, zip(*parts, strict=True)), strict=True))

@@ -18,6 +18,8 @@ import scipy.sparse as sp
 
 from distmech.auction.agents.held.bids import kit_numbers
 from distmech.auction.agents.held.equations import Equations, equations_of
+from distmech.auction.agents.kinds import BidRequest
+from distmech.auction.instance import CommittedBid
 from distmech.auction.model import Agent
 from distmech.core.arrays import Floats, Sparse
 from distmech.mdp.chain import Chain
@@ -45,6 +47,15 @@ class MaskedAgent:
     @property
     def actions(self) -> tuple[str, ...]:
         return ("0", *self.needs)
+
+    def commit(self, request: BidRequest) -> CommittedBid:
+        if request.as_program:
+            from distmech.auction.masking.programs import masked_bid
+
+            return masked_bid(self).commit()
+        from distmech.auction.agents.held.groups import commit_held
+
+        return commit_held(self)
 
 
 def transform(

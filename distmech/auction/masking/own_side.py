@@ -13,18 +13,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distmech.auction.agents.factored.model import FactoredAgent
 from distmech.auction.agents.held.groups import form_groups
 from distmech.auction.agents.held.nodes import exactly
-from distmech.auction.agents.held.outcomes import planned
+from distmech.auction.agents.held.oracle import planned
 from distmech.auction.agents.held.tabular import TabularBids
-from distmech.auction.agents.models import Agent, Bidder
+from distmech.auction.agents.kinds import BidRequest, kind_of
 from distmech.auction.agents.program.bid import ProgramBid
-from distmech.auction.goods import Goods
-from distmech.auction.linking import actions_named
+from distmech.auction.auctioneer import Auctioneer
+from distmech.auction.linking import LinkingConstraints, Requirements, actions_named
 from distmech.auction.masking.held import MaskedAgent, mask
 from distmech.auction.masking.programs import Pledge, mask_bid
-from distmech.auction.model import AgentOutcome, AuctionResult, OpenAgent, Resource
+from distmech.auction.model import Agent, AgentOutcome, AuctionResult, Bidder, OpenAgent, Resource
 from distmech.auction.rules import Rule
 from distmech.core.errors import DistmechError, InputError, quoted
 from distmech.core.options import Options
@@ -52,21 +51,15 @@ class Setting:
 
     def masked(self, name: str, agent: OpenAgent) -> MaskedAgent | ProgramBid | Bidder:
         """Listed bids have no model to hide."""
+        kind_of(agent).require_maskable(agent)
         if isinstance(agent, Bidder):
             return agent
-        if isinstance(agent, FactoredAgent):
-            raise InputError(
-                "is factored and cannot be masked: its policy comes from the very solution that won, "
-                "which it could not find again from its bundle"
-            )
         if self._is_plain(name, agent):
             assert isinstance(agent, Agent)
             return mask(agent)
-        from distmech.constrained.field import bid_of
-
         named = actions_named(self.rules).get(name, ())
         if (menu := self._menu(name, agent)) is None:
-            return mask_bid(bid_of(agent, self.resources, named, self.alone, self.seed))
+            return mask_bid(kind_of(agent).bid(agent, BidRequest(self.resources, named, self.alone, self.seed)))
         end = time.perf_counter() + self.seconds
 
         def tick() -> None:
@@ -105,13 +98,14 @@ class Setting:
 
     def _plain_plans(self, agents: Mapping[str, Agent], won: Mapping[str, AgentOutcome]) -> dict[str, AgentOutcome]:
         names, listed = list(agents), list(agents.values())
-        goods, found = Goods.of(self.resources, listed), dict[str, AgentOutcome]()
-        for group in form_groups(dict(enumerate(listed)), goods):
-            bids, every, members = group.bids, np.arange(len(group.members)), group.members.tolist()
+        linking = LinkingConstraints.of(self.resources, [Requirements(agent.needs.values()) for agent in listed])
+        found = dict[str, AgentOutcome]()
+        for group, bids in form_groups(dict(enumerate(listed)), linking):
+            every, members = np.arange(len(group)), list(group)
             assert isinstance(bids, TabularBids)
-            cells = exactly(bids, every, goods.table([won[names[member]].bundle for member in members]))
+            cells = exactly(bids, every, linking.table([won[names[member]].bundle for member in members]))
             policies = bids.solve(every, cells.allowed(bids), bids.free_policies(every))[0].policy
-            outcomes = planned(bids, [listed[member] for member in members], goods, policies)
+            outcomes = planned(bids, [listed[member] for member in members], linking, policies)
             found |= {names[member]: outcome for member, outcome in zip(members, outcomes, strict=True)}
         return found
 
@@ -153,6 +147,4 @@ def _alone(
     rules: Sequence[Rule],
     options: Options,
 ) -> AuctionResult:
-    from distmech.constrained.auctioneer import ConstrainedAuctioneer
-
-    return ConstrainedAuctioneer(pool, control, resources, agents, rules, options).run()
+    return Auctioneer(pool, control, resources, agents, rules, options).run()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from distmech import load
 from distmech.auction.agents.program.bid import ProgramBid
 from distmech.auction.fingerprint import agent_fingerprint
 from distmech.auction.masking.held import MaskedAgent
@@ -21,7 +22,6 @@ from distmech.core.plain import plain
 from distmech.core.result import Status
 from distmech.io.files import check_writable, write_text
 from distmech.io.json_text import write_json
-from distmech.io.scenario import load
 from distmech.runtime import Job, Pool
 from distmech.runtime.monitor import GRACE_SECONDS
 

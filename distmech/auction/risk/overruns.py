@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv
 
-from distmech.auction.agents.tabular.policies import rediscounted, visits_under
-from distmech.auction.model import Resource, Risk
+from distmech.auction.agents.tabular.model import Agent
+from distmech.auction.agents.tabular.policies import rediscounted, visits_under, weights_in
+from distmech.auction.model import AgentOutcome, Resource, Risk
 from distmech.auction.risk.totals import HURRIED_RUNS, HURRIED_STEPS, RUNS_AT_ONCE, RandomTotal, Steps
 from distmech.core.arrays import Floats
 from distmech.core.tolerances import OVERRUN_ROOM, RISK_DOUBT
@@ -138,3 +139,10 @@ class Limit:
 def _upper(overruns: int, runs: int) -> float:
     """The one-sided limit of Clopper and Pearson (1934)."""
     return 1.0 if overruns >= runs else float(betaincinv(overruns + 1, runs - overruns, 1 - RISK_DOUBT))
+
+
+def exposure_of(
+    agent: Agent, capacity: str, resources: Mapping[str, Resource], outcome: AgentOutcome
+) -> tuple[Limit, Floats]:
+    """The limit under what the agent holds in an outcome, and its policy there."""
+    return Limit.of(Steps.of(agent), capacity, resources, outcome.bundle), weights_in(agent.mdp, outcome.policy)

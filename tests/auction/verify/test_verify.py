@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distmech import MDP, Agent, Auction, InputError, Resource, load, solve, verify
-from distmech.auction import branch_and_price as decomposed
 from distmech.bench.trust import Nudge
 from distmech.cli import main
 from distmech.domains import assignment, delivery
@@ -65,7 +64,7 @@ def test_a_certificate_proves_the_brute_force_optimum(path, seed, method, lie):
 )
 def test_each_way_of_closing_the_gap_is_certified(monkeypatch, path, make, seed, lists):
     if not lists:
-        monkeypatch.setattr(decomposed, "close_by_listing", lambda *_: None)
+        monkeypatch.setattr("distmech.auction.enumeration.Enumeration.close", lambda *_: None)
     assert assert_certified(make(seed), path).truthful
 
 

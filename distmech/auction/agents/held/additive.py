@@ -87,7 +87,7 @@ class Knapsack:
     def best(self, profit: Floats, floor: float, tick: Callable[[], None]) -> tuple[float, Bools]:
         """The most that a set of items earns, or `floor` if that is more, and the ever better sets on the way."""
         items, gains, tables = self._prepared(profit, 0.0)
-        weights, cells = self._weights[:, items].T.tolist(), self._cells[:, items].T.tolist()
+        weights, nodes = self._weights[:, items].T.tolist(), self._cells[:, items].T.tolist()
         lookups = [table.item for table in tables]
 
         def promise(item: int, room: list[int]) -> float:
@@ -110,7 +110,7 @@ class Knapsack:
             stack.append((earned + promise(item + 1, room), item + 1, earned, room, left, chosen))
             left = [have - weight for have, weight in zip(left, weights[item], strict=True)]
             if min(left) >= 0:
-                room = [max(have - weight, 0) for have, weight in zip(room, cells[item], strict=True)]
+                room = [max(have - weight, 0) for have, weight in zip(room, nodes[item], strict=True)]
                 earned += gains[item]
                 taken = (earned + promise(item + 1, room), item + 1, earned, room, left, [*chosen, item])
                 stack.insert(len(stack) - (taken[0] < stack[-1][0]), taken)
@@ -154,10 +154,10 @@ class Knapsack:
         )
 
 
-def _table(gains: list[float], cells: Ints, room: int) -> Floats:
+def _table(gains: list[float], nodes: Ints, room: int) -> Floats:
     """table[i, c] is the most that the items from i on earn within c cells (Bellman's recursion)."""
     table = np.zeros((len(gains) + 1, room + 1))
-    for item, size in reversed(list(enumerate(cells.tolist()))):
+    for item, size in reversed(list(enumerate(nodes.tolist()))):
         row, after = table[item], table[item + 1]
         row[:] = after
         if gains[item] > 0 and size <= room:

@@ -2,29 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.auction.agents.held.block import Block, block_of
-from distmech.auction.agents.held.groups import AnyAgent
-from distmech.auction.catalogue import Catalogue
-from distmech.auction.goods import Goods
+from distmech.auction.agents.held.block import HeldBlock, block_of
+from distmech.auction.agents.held.oracle import held_oracles_of, models_of, rows_for
+from distmech.auction.pricing import Pricing
 from distmech.auction.problem import Problem, fits
 from distmech.core.arrays import Bools, Floats, Ints, offsets, owners
+from distmech.core.errors import InputError, quoted
 from distmech.core.tolerances import SUPPLY_ROOM
-from distmech.optimize.milp import Box, Decision
+from distmech.optimize.milp import Box, Decision, Relaxed
 from distmech.optimize.program import LinearProgram, extended, side_by_side
-from distmech.runtime.monitor import Monitor
+from distmech.runtime.relaxations import WIDTH
 
 
-def blocks_of(agents: Mapping[str, AnyAgent], goods: Goods, monitor: Monitor) -> list[Block]:
-    return [block_of(agent, goods, monitor.tick) for agent in agents.values()]
+class HeldModel:
+    """The compact model of an auction whose agents only hold resources."""
+
+    takes_turns, has_stable_nodes = False, True
+
+    def __init__(self, pricing: Pricing) -> None:
+        self._pricing = pricing
+        self.bounding = all(oracle.bids.horizon_proved.all() for oracle in held_oracles_of(pricing))
+
+    @cached_property
+    def _blocks(self) -> list[HeldBlock]:
+        pricing = self._pricing
+        return [block_of(agent, pricing.linking, pricing.monitor.tick) for agent in models_of(pricing)]
+
+    def branching(self, problem: Problem, *, complete: bool) -> ItemBranching:
+        return ItemBranching(self._blocks, self._pricing, problem)
+
+    def require_complete(self) -> None:
+        for name, block in zip(self._pricing.names, self._blocks, strict=True):
+            if not block.linked:
+                raise InputError(
+                    "an action that needs a resource lies on a loop that neither gains nor loses, so its use has no "
+                    "limit and the method 'central' cannot be written down; use 'decomposed' or 'compact'",
+                    f"agent {quoted(name)}",
+                )
 
 
-def allocation_program(blocks: list[Block], supply: Floats) -> LinearProgram:
+def allocation_program(blocks: list[HeldBlock], supply: Floats) -> LinearProgram:
     program = side_by_side([block.program for block in blocks])
     resource = np.concatenate([block.resource for block in blocks])
     increment = np.concatenate([block.increment for block in blocks])
@@ -32,7 +55,7 @@ def allocation_program(blocks: list[Block], supply: Floats) -> LinearProgram:
     return extended(program, sharing, supply)
 
 
-def _earning_nothing(block: Block) -> Block:
+def _earning_nothing(block: HeldBlock) -> HeldBlock:
     return replace(block, program=block.program.earning(np.zeros(len(block.program.objective))))
 
 
@@ -41,8 +64,10 @@ class ItemBranching:
     under the integrality tolerance: bundles are appraised, and an item that is refused forbids its actions outright.
     """
 
-    def __init__(self, blocks: list[Block], catalogue: Catalogue, problem: Problem) -> None:
-        self._blocks, self._catalogue, self._problem = blocks, catalogue, problem
+    hands_out_solutions, round_every = False, WIDTH
+
+    def __init__(self, blocks: list[HeldBlock], pricing: Pricing, problem: Problem) -> None:
+        self._blocks, self._pricing, self._problem = blocks, pricing, problem
         counted = [_earning_nothing(block) if at == problem.absent else block for at, block in enumerate(blocks)]
         self.program = allocation_program(counted, problem.supply)
         self._column: Ints = self.program.integer.nonzero()[0]
@@ -56,6 +81,9 @@ class ItemBranching:
         self._users = sp.block_diag(padded, "csr")
         for item in np.flatnonzero(self._agent == problem.absent).tolist():
             self.restrict(Box(self.program.lower, self.program.upper), Decision(item, 0, False))
+
+    def read(self, box: Box, relaxed: Relaxed, *, from_highs: bool = False) -> Relaxed:
+        return relaxed
 
     def quantities(self, primal: Floats) -> Floats:
         return primal[self._column]
@@ -102,8 +130,8 @@ class ItemBranching:
         return bundles
 
     def _propose(self, held: Bools) -> float:
-        catalogue = self._catalogue
-        with catalogue.monitor.finishing():
-            choice = catalogue.offers_for(np.arange(catalogue.agents), self._bundles(held))
-        self._problem.propose(catalogue.offers, choice)
-        return float(catalogue.offers.value[self._problem.counted(choice)].sum())
+        pricing = self._pricing
+        with pricing.monitor.finishing():
+            choice = rows_for(pricing, np.arange(pricing.agents), self._bundles(held))
+        self._problem.propose(pricing.pool.columns, choice)
+        return float(pricing.pool.columns.value[self._problem.counted(choice)].sum())

@@ -7,16 +7,16 @@ With the open kits fixed, an agent's part of the allocation problem is a linear 
 from __future__ import annotations
 
 import abc
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from distmech.auction.goods import Bidder, Goods
-from distmech.core.arrays import Bools, Floats, Ints, spans
+from distmech.auction.linking import LinkingConstraints
+from distmech.core.arrays import Bools, Floats, Ints, offsets, spans
 from distmech.core.tolerances import MDP_DUALITY, SUPPLY_ROOM
 from distmech.mdp.chain import Evaluation
 from distmech.optimize.certificate import Condition, require, require_array
@@ -25,6 +25,24 @@ from distmech.runtime.fault_injection import Change
 
 Choices = NDArray[np.int32]
 """Bases end to end: for each row of each program, a choice of column. In an MDP, that is a policy."""
+
+
+_AGENT_AXES = {
+    **dict.fromkeys(["cost", "limit", "supplied", "columns", "horizon", "horizon_proved", "least_reward"], 0),
+    **dict.fromkeys(["kit_resource", "kit_amount", "kit_real"], 1),
+    "kit_cost": 2,
+}
+"""The arrays of `Bids` that have an axis for the agents, and which axis that is."""
+
+
+class Holder(Protocol):
+    """What an agent that only holds resources makes public."""
+
+    @property
+    def needs(self) -> Mapping[str, Mapping[str, float]]: ...
+
+    @property
+    def capacity(self) -> Mapping[str, float]: ...
 
 
 @dataclass(frozen=True)
@@ -105,6 +123,30 @@ class Bids(abc.ABC):
     def evaluate(self, agent: Ints, plans: Plans) -> Evaluation:
         """What checked plans earn, worked out apart from the values that they claim."""
 
+    def select(self, agents: Ints) -> Self:
+        """The bids of these agents alone."""
+        if np.array_equal(agents, np.arange(self.agents)):
+            return self
+        arrays = {name: getattr(self, name).take(agents, axis) for name, axis in _AGENT_AXES.items()}
+        first_state, fallback = offsets(self.states(agents)), self.free_policies(agents).astype(np.intp)
+        return replace(self, **arrays, first_state=first_state, fallback=fallback, **self._selected(agents))
+
+    def joined(self, other: Self) -> Self:
+        """These bids, and then the others, which were selected from the same stack."""
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)], axis)
+            for name, axis in (_AGENT_AXES | {"fallback": 0}).items()
+        }
+        first_state = np.append(self.first_state, self.first_state[-1] + other.first_state[1:])
+        return replace(self, **arrays, first_state=first_state, **self._joined(other))
+
+    @abc.abstractmethod
+    def _selected(self, agents: Ints) -> dict[str, Any]:
+        """The subclass's own fields."""
+
+    @abc.abstractmethod
+    def _joined(self, other: Self) -> dict[str, Any]: ...
+
     @property
     def agents(self) -> int:
         return len(self.limit)
@@ -171,7 +213,7 @@ class Bids(abc.ABC):
             require_array(getattr(plans, name), kind, rows)
 
 
-def kit_numbers(agent: Bidder, actions: Sequence[str]) -> tuple[list[int], list[str]]:
+def kit_numbers(agent: Holder, actions: Sequence[str]) -> tuple[list[int], list[str]]:
     """Each action's kit, numbered in the order of appearance, and the first action of each kit after the free one."""
     numbers: dict[frozenset[tuple[str, float]], int] = {frozenset(): 0}
     kits, examples = [], list[str]()
@@ -184,9 +226,9 @@ def kit_numbers(agent: Bidder, actions: Sequence[str]) -> tuple[list[int], list[
     return kits, examples
 
 
-def kit_arrays(agents: Sequence[Bidder], examples: Sequence[list[str]], goods: Goods) -> dict[str, Any]:
+def kit_arrays(agents: Sequence[Holder], examples: Sequence[list[str]], linking: LinkingConstraints) -> dict[str, Any]:
     """The fields of `Bids` that say what can be held."""
-    index = goods.index
+    index = linking.index
     entries = [
         (slot, at, kit, index[name], amount)
         for at, (agent, actions) in enumerate(zip(agents, examples, strict=True))
@@ -198,15 +240,15 @@ def kit_arrays(agents: Sequence[Bidder], examples: Sequence[list[str]], goods: G
     shape = (where[0].max(initial=-1) + 1, len(agents), 1 + max(map(len, examples)))
     resource, amount = np.zeros(shape, np.intp), np.zeros(shape)
     resource[where] = table[3]
-    amount[where] = table[4] / goods.unit[resource[where]]
+    amount[where] = table[4] / linking.unit[resource[where]]
     real = amount > 0
     resource, amount = np.where(real, resource, resource[:1]), np.where(real, amount, amount[:1])
 
     capacities = max(len(agent.capacity) for agent in agents)
-    cost, limit = np.zeros((len(agents), capacities, len(index))), np.zeros((len(agents), capacities))
+    cost, limit = np.zeros((len(agents), capacities, len(linking.supply))), np.zeros((len(agents), capacities))
     for at, agent in enumerate(agents):
         for slot, (name, most) in enumerate(agent.capacity.items()):
-            cost[at, slot], limit[at, slot] = goods.costs[name], most * SUPPLY_ROOM
+            cost[at, slot], limit[at, slot] = linking.costs[name], most * SUPPLY_ROOM
     return {
         "kit_resource": resource,
         "kit_amount": amount,
@@ -214,5 +256,5 @@ def kit_arrays(agents: Sequence[Bidder], examples: Sequence[list[str]], goods: G
         "kit_cost": cost.transpose(1, 0, 2)[:, np.arange(len(agents))[:, None], resource] * real,
         "cost": cost,
         "limit": limit,
-        "supplied": (amount <= goods.supply[resource] * SUPPLY_ROOM).all(axis=0),
+        "supplied": (amount <= linking.supply[resource] * SUPPLY_ROOM).all(axis=0),
     }

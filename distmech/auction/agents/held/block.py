@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.auction.agents.held.equations import equations_of
-from distmech.auction.goods import Goods
+from distmech.auction.linking import LinkingConstraints
 from distmech.auction.masking.held import MaskedAgent
 from distmech.auction.model import Agent
 from distmech.core.arrays import Floats, Ints, Sparse
@@ -25,7 +25,7 @@ from distmech.optimize.program import LinearProgram
 
 
 @dataclass(frozen=True)
-class Block:
+class HeldBlock:
     """The items are sorted by resource and amount."""
 
     program: LinearProgram
@@ -41,15 +41,19 @@ class Block:
     """Whether rows tie every item to its users. If not, only branching forbids them."""
 
 
-def block_of(agent: Agent | MaskedAgent, goods: Goods, tick: Callable[[], None] = lambda: None) -> Block:
+def block_of(
+    agent: Agent | MaskedAgent, linking: LinkingConstraints, tick: Callable[[], None] = lambda: None
+) -> HeldBlock:
     tick()
     actions, own = (
         (agent.mdp.actions, equations_of(agent)) if isinstance(agent, Agent) else (agent.actions, agent.equations)
     )
-    needs = goods.table([agent.needs.get(action, {}) for action in actions])
-    unit_cost = np.array([goods.costs[name] for name in agent.capacity]).reshape(len(agent.capacity), len(goods.names))
+    needs = linking.table([agent.needs.get(action, {}) for action in actions])
+    unit_cost = np.array([linking.costs[name] for name in agent.capacity]).reshape(
+        len(agent.capacity), len(linking.names)
+    )
     limit = np.array(list(agent.capacity.values())) * SUPPLY_ROOM
-    affordable = (needs <= goods.supply * SUPPLY_ROOM).all(axis=1) & (needs @ unit_cost.T <= limit).all(axis=1)
+    affordable = (needs <= linking.supply * SUPPLY_ROOM).all(axis=1) & (needs @ unit_cost.T <= limit).all(axis=1)
     possible = affordable[own.action] & own.possible
 
     needs[~affordable] = 0
@@ -96,7 +100,7 @@ def block_of(agent: Agent | MaskedAgent, goods: Goods, tick: Callable[[], None] 
         implied_upper=np.append(own.implied_upper, ones),
         integer=np.arange(pairs + len(amount)) >= pairs,
     )
-    return Block(program, resource, amount, increment, users, cost, limit, len(linked) == len(amount))
+    return HeldBlock(program, resource, amount, increment, users, cost, limit, len(linked) == len(amount))
 
 
 def most_use(flow: Flow, users: Sparse, tick: Callable[[], None] = lambda: None) -> Floats:

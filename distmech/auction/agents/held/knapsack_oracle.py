@@ -1,29 +1,32 @@
-"""The book of agents with additive values. Their bids already say what every bundle is worth, so there is no
-linear program to hand out: the auctioneer finds their best bundles by arithmetic."""
+"""The oracle of agents with additive values. Their bids already say what every bundle is worth, so there is no linear
+program to hand out: the auctioneer finds their best bundles by arithmetic."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from distmech.auction.agents.held.additive import Additive, Knapsack
-from distmech.auction.agents.held.groups import Group
-from distmech.auction.columns import Offers, PolicyStore
-from distmech.auction.goods import Goods
-from distmech.auction.messages import Effort
+from distmech.auction.agents.held.oracle import HeldOracle, width_of
+from distmech.auction.agents.held.tabular import stack_bids
+from distmech.auction.columns import Columns
+from distmech.auction.decisions import Decisions
+from distmech.auction.instance import OracleContext
 from distmech.auction.model import Agent
-from distmech.auction.terms import Terms
+from distmech.auction.oracle import Effort
 from distmech.core.arrays import Floats
 from distmech.core.tolerances import SUPPLY_ROOM
 from distmech.optimize.highs import Simplex
 from distmech.optimize.program import LinearProgram, PrimalDual
-from distmech.runtime.monitor import Monitor
 
-_LISTED_PER_CELL = 8
-"""How many bundles are listed for the effort of one cell."""
+_ENUMERATED_PER_NODE = 8
+"""How many bundles are enumerated for the effort of one pricing node."""
+_MOST_WHOLE_GAINS = 1e10
+"""Beyond this total, rounding could blur the steps between whole gains."""
 
 
 @dataclass
@@ -37,29 +40,30 @@ class _Bidder:
     offered: set[bytes]
 
 
-class KnapsackBook:
-    def __init__(
-        self, group: Group, members: list[tuple[Agent, Additive]], goods: Goods, monitor: Monitor, policies: PolicyStore
-    ) -> None:
-        self.group, self._monitor = group, monitor
-        free = group.bids.free_policies(np.arange(len(members)))
-        self._plan = policies.add(free) + group.bids.first_state[:-1]
-        self._bidders, self.work = [], 0.0
-        for number, (agent, value) in enumerate(members):
-            needs = goods.table([agent.needs[action] for action in value.gains])
-            supplied = np.flatnonzero((needs <= goods.supply * SUPPLY_ROOM).all(axis=1))
+class KnapsackOracle(HeldOracle):
+    def __init__(self, agents: Mapping[int, Agent], values: list[Additive], context: OracleContext) -> None:
+        super().__init__(agents, stack_bids(list(agents.values()), context.linking), context)
+        bids, linking = self.bids, self.linking
+        self._plan = self.policies.add(bids.free_policies(np.arange(bids.agents))) + bids.first_state[:-1]
+        self._bidders = []
+        for number, (agent, value) in enumerate(zip(agents.values(), values, strict=True)):
+            needs = linking.table([agent.needs[action] for action in value.gains])
+            supplied = np.flatnonzero((needs <= linking.supply * SUPPLY_ROOM).all(axis=1))
             gain, needs = np.array(list(value.gains.values()))[supplied], needs[supplied]
-            knapsack = Knapsack(group.bids.cost[number] @ needs.T, group.bids.limit[number])
+            knapsack = Knapsack(bids.cost[number] @ needs.T, bids.limit[number])
             self._bidders.append(_Bidder(value.base, gain, needs, knapsack, {np.packbits(gain < 0).tobytes()}))
         gains = np.concatenate([bidder.gain for bidder in self._bidders])
         self.most = np.array([bidder.base + bidder.gain.sum() for bidder in self._bidders])
-        self.most += [value.base_error + value.rounding * sum(value.gains.values()) for _, value in members]
-        whole = (gains == gains.round()).all() and gains.sum() < 1e10
+        self.most += [value.base_error + value.rounding * sum(value.gains.values()) for value in values]
+        self.value_rounding = max(value.rounding for value in values)
+        self.value_error = sum(value.base_error for value in values)
+        whole = (gains == gains.round()).all() and gains.sum() < _MOST_WHOLE_GAINS
         self.step = float(math.gcd(*gains.astype(np.int64).tolist())) if whole else 0.0
+        self.first_prices = self._relaxed_prices(linking.supply)
 
-    def relaxed_prices(self, supply: Floats) -> Floats:
+    def _relaxed_prices(self, supply: Floats) -> Floats:
         """The prices that would clear the market if these agents could take fractions of items."""
-        bids, bidders = self.group.bids, self._bidders
+        bids, bidders = self.bids, self._bidders
         gain = np.concatenate([bidder.gain for bidder in bidders])
         drawn = sp.hstack([sp.csr_array(bidder.needs.T) for bidder in bidders])
         carried = sp.block_diag(
@@ -76,36 +80,41 @@ class KnapsackBook:
             implied_upper=ones,
             integer=ones == 0,
         )
-        answer = Simplex(program).solve(monitor=self._monitor)
+        answer = Simplex(program).solve(monitor=self.monitor)
         return np.maximum(answer.dual[: len(supply)], 0) if isinstance(answer, PrimalDual) else np.zeros(len(supply))
 
-    def open(self) -> Offers:
+    def open(self) -> Columns:
         base = np.array([bidder.base for bidder in self._bidders])
-        return Offers(self.group.members, np.zeros((len(base), self.group.bids.resources)), base, self._plan)
+        return Columns(self.members, np.zeros((len(base), self.bids.resources)), base, self._plan)
 
-    def explore(self, terms: Terms, floor: Floats, effort: Effort, *, listing: bool) -> tuple[Offers, Floats]:
-        ceiling, found = floor.copy(), [Offers.none(self.group.bids.resources)]
-        for number, column in zip(*np.isfinite(floor).nonzero(), strict=True):
-            self._monitor.tick()
-            bidder, prices = self._bidders[number], terms.prices[column]
+    def price(self, prices: Floats, threshold: Floats, decisions: Decisions, effort: Effort) -> tuple[Columns, Floats]:
+        limits, enumerating = decisions.limits and decisions.limits[self.members], effort.enumerating is not None
+        width, waves = width_of(effort)
+        upper_bound, found = threshold.copy(), [Columns.none(self.bids.resources)]
+        for number, problem in zip(*np.isfinite(threshold).nonzero(), strict=True):
+            self.monitor.tick()
+            bidder, own_prices = self._bidders[number], prices[problem]
             usable, charged, constant = bidder.gain > 0, bidder.needs, bidder.base
-            if terms.limits is not None:
-                reserved = terms.limits.reserved[number]
-                usable &= (bidder.needs <= terms.limits.most[number] * SUPPLY_ROOM).all(axis=1)
-                charged, constant = np.maximum(charged - reserved, 0), constant - prices @ reserved
-            profit, least = np.where(usable, bidder.gain - charged @ prices, -np.inf), floor[number, column] - constant
-            if listing:
-                beyond, sets = bidder.knapsack.all_above(profit, least, _LISTED_PER_CELL * effort.width * effort.waves)
+            if limits is not None:
+                reserved = limits.reserved[number]
+                usable &= (bidder.needs <= limits.most[number] * SUPPLY_ROOM).all(axis=1)
+                charged, constant = np.maximum(charged - reserved, 0), constant - own_prices @ reserved
+            profit, least = (
+                np.where(usable, bidder.gain - charged @ own_prices, -np.inf),
+                threshold[number, problem] - constant,
+            )
+            if enumerating:
+                beyond, sets = bidder.knapsack.all_above(profit, least, _ENUMERATED_PER_NODE * width * waves)
             else:
-                beyond, sets = bidder.knapsack.best(profit, least, self._monitor.tick)
-            self.work += 1 + len(sets) / _LISTED_PER_CELL
+                beyond, sets = bidder.knapsack.best(profit, least, self.monitor.tick)
+            self.work += 1 + len(sets) / _ENUMERATED_PER_NODE
             keys = [key.tobytes() for key in np.packbits(sets, axis=1)]
             sets = sets[[key not in bidder.offered for key in keys]]
             bidder.offered.update(keys)
-            if beyond > least and (listing or len(sets)):
-                ceiling[number, column] = beyond + constant
+            if beyond > least and (enumerating or len(sets)):
+                upper_bound[number, problem] = beyond + constant
             if len(sets):
                 agent = np.full(len(sets), number)
                 value = bidder.base + (sets * bidder.gain).sum(axis=1)
-                found.append(Offers(self.group.members[agent], sets @ bidder.needs, value, self._plan[agent]))
-        return Offers.join(found), ceiling
+                found.append(Columns(self.members[agent], sets @ bidder.needs, value, self._plan[agent]))
+        return Columns.join(found), upper_bound

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from distmech.auction.agents.held.bids import Bids, Choices, Plans, Worth, kit_arrays
 from distmech.auction.agents.held.equations import Equations
-from distmech.auction.goods import Goods
+from distmech.auction.linking import LinkingConstraints
 from distmech.auction.masking.held import MaskedAgent
 from distmech.core.arrays import Bools, Floats, Ints, offsets
 from distmech.core.tolerances import FLOW_RESIDUAL, MASK_ROUNDINGS, RESIDUAL_ROUNDING, UNIT_ROUNDOFF
@@ -63,6 +64,12 @@ class MaskedBids(Bids):
             figures[:, number] = equations.objective @ primal, magnitude, error
         return Evaluation(*figures)
 
+    def _selected(self, agents: Ints) -> dict[str, Any]:
+        return {"programs": [self.programs[agent] for agent in agents.tolist()]}
+
+    def _joined(self, other: Self) -> dict[str, Any]:
+        return {"programs": self.programs + other.programs}
+
     def _check_one(self, member: int, allowed: Bools, plans: Plans, strict: bool) -> tuple[Floats, Floats]:
         """One agent's pairs, a row each."""
         equations, row = self.programs[member], np.arange(len(allowed))[:, None]
@@ -95,11 +102,11 @@ class MaskedBids(Bids):
         return claimed + charge, use
 
 
-def stack_masked(agents: Sequence[MaskedAgent], goods: Goods) -> MaskedBids:
+def stack_masked(agents: Sequence[MaskedAgent], linking: LinkingConstraints) -> MaskedBids:
     programs = [agent.equations for agent in agents]
     first_state = offsets([len(program.right) for program in programs])
     return MaskedBids(
-        **kit_arrays(agents, [list(agent.needs) for agent in agents], goods),
+        **kit_arrays(agents, [list(agent.needs) for agent in agents], linking),
         programs=programs,
         first_state=first_state,
         columns=np.array([len(program.objective) for program in programs]),

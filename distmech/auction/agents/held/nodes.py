@@ -1,10 +1,10 @@
-"""Cells: the parts into which an agent's bundles are divided, each bounded by one linear program.
+"""Pricing nodes: the parts into which an agent's bundles are divided, each bounded by one linear program.
 
-A cell is the set of bundles that cover `held` and open no `banned` kit. Its relaxation allows every other kit that
+A node is the set of bundles that cover `held` and open no `banned` kit. Its relaxation allows every other kit that
 would fit beside `held`. That program has no prices in it, so it is solved once, and at any prices no bundle of the
-cell leaves a larger surplus than its optimum less the price of `held`.
+node leaves a larger surplus than its optimum less the price of `held`.
 
-A solved cell is split along the kits k1..kn that its plan uses (Lawler 1972): child i holds the kits before ki and
+A solved node is split along the kits k1..kn that its plan uses (Lawler 1972): child i holds the kits before ki and
 bans ki. What remains holds them all, and there the plan itself is best: it is a bundle with an exact value.
 """
 
@@ -24,8 +24,8 @@ _USE_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True)
-class Cells:
-    """One row for each cell."""
+class PricingNodes:
+    """One row for each node."""
 
     agent: Ints
     held: Floats
@@ -34,75 +34,75 @@ class Cells:
     def __len__(self) -> int:
         return len(self.agent)
 
-    def __getitem__(self, rows: Ints | Bools | slice) -> Cells:
-        return Cells(self.agent[rows], self.held[rows], self.banned[rows])
+    def __getitem__(self, rows: Ints | Bools | slice) -> PricingNodes:
+        return PricingNodes(self.agent[rows], self.held[rows], self.banned[rows])
 
     @staticmethod
-    def join(parts: Sequence[Cells]) -> Cells:
-        return Cells(
+    def join(parts: Sequence[PricingNodes]) -> PricingNodes:
+        return PricingNodes(
             np.concatenate([part.agent for part in parts]),
             np.concatenate([part.held for part in parts]),
             np.concatenate([part.banned for part in parts]),
         )
 
     def allowed(self, bids: Bids) -> Bools:
-        """Cell × kit: the kits of each cell's relaxation."""
+        """Node × kit: the kits of each node's relaxation."""
         return bids.within_reach(self.agent, self.held) & ~self.banned
 
 
 @dataclass(frozen=True)
 class Split:
-    """What solved cells fall into, in their order. Parts that hold no bundle are left out."""
+    """What solved nodes fall into, in their order. Parts that hold no bundle are left out."""
 
-    children: Cells
+    children: PricingNodes
     parent: Ints
     rank: Ints
     """Each child's place in its parent's order."""
-    exact: Cells
+    exact: PricingNodes
     source: Ints
 
     def keeping(self, children: Bools) -> Split:
         return Split(self.children[children], self.parent[children], self.rank[children], self.exact, self.source)
 
 
-def whole(bids: Bids) -> Cells:
-    """For each agent, the cell of all its bundles."""
-    return Cells(np.arange(bids.agents), np.zeros((bids.agents, bids.resources)), np.zeros_like(bids.supplied))
+def whole(bids: Bids) -> PricingNodes:
+    """For each agent, the node of all its bundles."""
+    return PricingNodes(np.arange(bids.agents), np.zeros((bids.agents, bids.resources)), np.zeros_like(bids.supplied))
 
 
-def exactly(bids: Bids, agent: Ints, bundle: Floats) -> Cells:
+def exactly(bids: Bids, agent: Ints, bundle: Floats) -> PricingNodes:
     """Cells whose relaxation is the bundle's own MDP."""
-    return Cells(agent, bundle, ~bids.opened(agent, bundle))
+    return PricingNodes(agent, bundle, ~bids.opened(agent, bundle))
 
 
-def splitting_order(bids: Bids, cells: Cells, use: Floats, prices: Floats) -> Floats:
-    """Cell × kit: above zero for the kits to split along, the first highest.
+def splitting_order(bids: Bids, nodes: PricingNodes, use: Floats, prices: Floats) -> Floats:
+    """Node × kit: above zero for the kits to split along, the first highest.
 
-    Any order is right. The dearest first, then the most used, gives few cells.
+    Any order is right. The dearest first, then the most used, gives few nodes.
     """
-    missing = bids.missing(cells.agent, cells.held)
-    price = (missing * prices[bids.kit_resource[:, cells.agent]] * bids.kit_real[:, cells.agent]).sum(axis=0)
+    missing = bids.missing(nodes.agent, nodes.held)
+    price = (missing * prices[bids.kit_resource[:, nodes.agent]] * bids.kit_real[:, nodes.agent]).sum(axis=0)
     promise = price / np.maximum(price.max(axis=1, keepdims=True), TINY) + _USE_WEIGHT * use + TINY
     return np.where((use > 0) & missing.any(axis=0), promise, 0)
 
 
-def split(bids: Bids, cells: Cells, wanted: Floats) -> Split:
-    """Split solved cells along the `wanted` kits, from `splitting_order`."""
+def split(bids: Bids, nodes: PricingNodes, wanted: Floats) -> Split:
+    """Split solved nodes along the `wanted` kits, from `splitting_order`."""
     count = (wanted > 0).sum(axis=1)
     depth = int(count.max())
     order = (-wanted).argsort(axis=1, kind="stable")[:, : depth + 1]
 
-    # steps[i, c] is cell c's bundle with its first i kits added.
-    steps = np.zeros((depth + 1, *cells.held.shape))
-    steps[0] = cells.held
+    # steps[i, c] is node c's bundle with its first i kits added.
+    steps = np.zeros((depth + 1, *nodes.held.shape))
+    steps[0] = nodes.held
     row, rank = (np.arange(depth) < count[:, None]).nonzero()
-    agent, kit = cells.agent[row], order[row, rank]
+    agent, kit = nodes.agent[row], order[row, rank]
     steps[rank + 1, row, bids.kit_resource[:, agent, kit]] = bids.kit_amount[:, agent, kit]
     for step in range(depth):
         np.maximum(steps[step + 1], steps[step], out=steps[step + 1])
 
-    source = np.concatenate([row, np.arange(len(cells))])
-    parts = Cells(cells.agent[source], steps[np.concatenate([rank, count]), source], cells.banned[source])
+    source = np.concatenate([row, np.arange(len(nodes))])
+    parts = PricingNodes(nodes.agent[source], steps[np.concatenate([rank, count]), source], nodes.banned[source])
     parts.banned[np.arange(len(row)), kit] = True
     contradictory = (parts.banned & bids.opened(parts.agent, parts.held)).any(axis=1)
     real = np.flatnonzero(~contradictory & (bids.room(parts.agent, parts.held) >= 0).all(axis=1))

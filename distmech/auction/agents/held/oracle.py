@@ -1,215 +1,210 @@
-"""What the auctioneer knows of a group's valuations: cells that cover every bundle, each with a checked bound."""
+"""What the oracles of agents that only hold resources share: valuing a given bundle, and naming its policy."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from distmech.auction.agents.held import pricer as agents_side
-from distmech.auction.agents.held.bids import Bids
-from distmech.auction.agents.held.groups import Group
-from distmech.auction.agents.held.nodes import Cells, Split, exactly, split, splitting_order, whole
-from distmech.auction.columns import Offers, PolicyStore
-from distmech.auction.messages import Effort, Enquiry, Findings
-from distmech.auction.terms import Terms, leaders, raise_to
-from distmech.core.arrays import Bools, Floats, Ints, offsets
-from distmech.optimize.certificate import Condition, require, require_array
-from distmech.runtime.dispatcher import Dispatcher, Task
+from distmech.auction.agents.held.bids import Bids, Choices, Plans, Worth
+from distmech.auction.agents.held.hosted import HostedBids, ValueRequest, solve_nodes
+from distmech.auction.agents.held.nodes import exactly
+from distmech.auction.agents.held.store import PolicyStore
+from distmech.auction.agents.held.tabular import TabularBids
+from distmech.auction.columns import ColumnPool, Columns
+from distmech.auction.compact import CompactModel
+from distmech.auction.instance import OracleContext
+from distmech.auction.linking import LinkingConstraints
+from distmech.auction.model import AgentOutcome
+from distmech.auction.oracle import Effort, Evaluated, PricingOracle
+from distmech.auction.pricing import Pricing
+from distmech.core.arrays import Floats, Ints, offsets, spans
+from distmech.mdp.chain import Evaluation
+from distmech.mdp.horizon import UNLIMITED_STEPS
+from distmech.optimize.search import Stopped
+from distmech.runtime.dispatcher import AgentTask
 
-_MOST_WORK_OF_A_REPLY = 200_000
-"""Agents with large MDPs solve fewer cells at a time, so that a round stays short."""
-
-
-@dataclass(frozen=True)
-class Solved:
-    """Solved cells. `parent` and `rank` place each in its agent's tree, by the parent's number among all that the
-    book has solved. A root has the parent -1, and the rank 0 for all bundles or 1 for the empty one."""
-
-    cells: Cells
-    parent: Ints
-    rank: Ints
-    order: Floats
-    bound: Floats
-    plan: Ints
-
-    def kits(self) -> tuple[Ints, Ints]:
-        """How many kits each cell was split along, and those kits in their order, end to end."""
-        counts = (self.order > 0).sum(axis=1)
-        return counts, (-self.order).argsort(axis=1, kind="stable")[np.arange(self.order.shape[1]) < counts[:, None]]
+_LARGE_STATES = 2000
+"""After a stop, a larger agent keeps the policy that the search had, as improving it could take long."""
+_WIDEST = 64
 
 
-@dataclass(frozen=True)
-class Verified:
-    """What findings prove. `parts` holds every child, and `still_open` marks those that were not solved in turn."""
-
-    findings: Findings
-    order: Floats
-    bound: Floats
-    parts: Split
-    still_open: Bools
+def width_of(effort: Effort) -> tuple[int, int]:
+    """How many nodes an agent solves at a time, and how many times over in one round."""
+    if effort.enumerating is not None:
+        return min(8 << effort.round, _WIDEST), 4
+    return min(4 << max(effort.round, 0) // 3, _WIDEST), 3 if effort.round < 6 else 4
 
 
-def check_findings(bids: Bids, enquiry: Enquiry, findings: Findings, *, strict: bool = True) -> Verified:
-    """Accept findings only if every pair is optimal and no bundle drops out of sight. Raises Rejected otherwise."""
-    require(type(findings) is Findings and type(findings.cells) is Cells, Condition.SHAPE)
-    cells, origin, asked = findings.cells, findings.origin, len(enquiry.cells)
-    count = origin.size if type(origin) is np.ndarray else 0
-    require(0 < count <= len(enquiry.agents) * enquiry.effort.width * enquiry.effort.waves, Condition.SHAPE)
-    require_array(origin, np.intp, (count,))
-    require_array(cells.agent, np.intp, (count,))
-    require_array(cells.held, np.float64, (count, bids.resources))
-    require_array(cells.banned, np.bool_, (count, bids.kits))
-    require(cells.agent.min() >= 0 and cells.agent.max() < bids.agents, Condition.SHAPE)
+class HeldOracle(PricingOracle):
+    """A column is a bundle. Its `plan` says where `policies` has a policy to start from."""
 
-    worth = bids.check(cells.agent, cells.allowed(bids), findings.plans, strict=strict)
+    host = HostedBids
 
-    # The auctioneer makes the children itself. Each solved cell must be one that was open at that point.
-    order = splitting_order(bids, cells, worth.use, enquiry.terms.prices.max(axis=0))
-    parts = split(bids, cells, order)
-    known = Cells.join([enquiry.cells, parts.children])
-    require(origin.min() >= 0 and origin.max() < len(known), Condition.COVERAGE)
-    solved, claimed = np.bincount(origin, minlength=len(known)), known[origin]
-    made_by = np.concatenate([np.full(asked, -1), parts.parent])
-    require(solved.max() == 1 and (made_by[origin] < np.arange(count)).all(), Condition.COVERAGE)
-    same = (claimed.agent == cells.agent).all() and (claimed.held == cells.held).all()
-    require(same and (claimed.banned == cells.banned).all(), Condition.COVERAGE)
-    require(solved[np.searchsorted(enquiry.cells.agent, enquiry.agents)].all(), Condition.COVERAGE)
+    def __init__(self, agents: Mapping[int, Any], bids: Bids, context: OracleContext) -> None:
+        self.members, self.agents, self.bids = np.array(list(agents)), list(agents.values()), bids
+        self.linking, self.dispatcher, self.monitor = context.linking, context.dispatcher, context.dispatcher.monitor
+        self.policies, self.least_rewards = PolicyStore(), bids.least_reward
+        self.demand = bids.covering(np.arange(bids.agents), bids.supplied).sum(axis=0)
+        if not (isinstance(bids, TabularBids) or bids.horizon_proved.all()):
+            self.bounding, self.obstacle = False, f"{UNLIMITED_STEPS}, which masking needs"
+        self._known: dict[tuple[int, bytes], int] = {}
 
-    return Verified(findings, order, worth.bound, parts, solved[asked:] == 0)
+    def models(self, agents: Ints) -> tuple[Ints, Bids]:
+        places = self.places(agents)
+        return places, self.bids.select(places)
 
+    def places(self, agents: Ints) -> Ints:
+        return self.members.searchsorted(agents)
 
-class CellBook:
-    """The open cells of a group. Cells with an exact value have left it, as offers."""
+    def release(self) -> None:
+        self.dispatcher.release(self)
 
-    step = 0.0
+    def rows_for(self, pool: ColumnPool, agent: Ints, bundle: Floats) -> Ints:
+        """The column that each agent makes of its bundle, which takes only the part that it would use."""
+        keys = list(zip(agent.tolist(), map(np.ndarray.tobytes, bundle), strict=True))
+        if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
+            rows = np.array(list(new.values()))
+            self._known.update(zip(new, pool.add(self._valued(agent[rows], bundle[rows])).tolist(), strict=True))
+        return np.array([self._known[key] for key in keys], np.intp)
 
-    def __init__(self, group: Group, dispatcher: Dispatcher, policies: PolicyStore) -> None:
-        self.group, self._dispatcher, self._policies = group, dispatcher, policies
-        self._most_cells = _MOST_WORK_OF_A_REPLY // int(group.bids.size(np.arange(group.bids.agents)).max())
-        self._start_again()
+    def evaluate(self, columns: Columns) -> Evaluated:
+        """The auctioneer has no policy for a masked agent, and only its checked program's value."""
+        bids, place = self.bids, self.places(columns.agent)
+        policies = self.policies.get(columns.plan, bids.states(place))
+        is_quick = isinstance(bids, TabularBids) and bids.states(place).max() <= _LARGE_STATES
+        try:
+            with self.monitor.unstoppable() if is_quick else self.monitor.finishing():
+                plans = self._solved(place, columns.bundle, policies)[1]
+            figures, policies = bids.evaluate(place, plans), plans.policy
+        except Stopped:
+            if isinstance(bids, TabularBids):
+                policies = bids.within(place, bids.opened(place, columns.bundle), policies)
+                figures = bids.evaluate_policies(place, policies)
+            else:
+                figures = Evaluation(columns.value, abs(columns.value), np.full(len(columns), np.inf))
+        evaluated = Columns(columns.agent, columns.bundle, figures.value, self._kept(place, policies))
+        return Evaluated(evaluated, figures.magnitude, figures.error)
 
-    def _start_again(self) -> None:
-        bids, every = self.group.bids, np.arange(self.group.bids.agents)
-        self._solved: list[Solved] = []
-        self.work = 0
-        self._cells = Cells.join([whole(bids), exactly(bids, every, np.zeros((bids.agents, bids.resources)))])
-        self._bound, self._parent = np.full(len(self._cells), np.inf), np.full(len(self._cells), -1)
-        self._rank = np.arange(2).repeat(bids.agents)
-        self._plan = np.tile(self._policies.add(bids.free_policies(every)) + bids.first_state[:-1], 2)
+    def outcomes(self, columns: Columns, unsold: Floats) -> list[AgentOutcome]:
+        place = self.places(columns.agent)
+        if isinstance(self.bids, TabularBids):
+            policies = self.policies.get(columns.plan, self.bids.states(place))
+            return named_plans(self.bids, self.agents, self.linking, place, policies, columns.value)
+        bundles = map(self.linking.named, columns.bundle)
+        return [
+            AgentOutcome(value=value, payment=None, bundle=bundle, policy={})
+            for value, bundle in zip(columns.value.tolist(), bundles, strict=True)
+        ]
 
-    def open(self) -> Offers:
-        """Solve each agent's MDP with every kit and with none. The offers include each agent's empty bundle."""
-        bids = self.group.bids
-        terms, floor = Terms(np.zeros((1, bids.resources))), np.zeros((bids.agents, 1))
-        offers = self._enquire(terms, floor, Effort(width=2, waves=1), listing=False)
-        self.most = np.full(bids.agents, -np.inf)
-        np.maximum.at(self.most, self._cells.agent, self._bound)
-        np.maximum.at(self.most, np.searchsorted(self.group.members, offers.agent), offers.value)
-        return offers
+    def compact_model(self, pricing: Pricing) -> CompactModel | None:
+        from distmech.auction.agents.held.allocation_program import HeldModel
 
-    def explore(self, terms: Terms, floor: Floats, effort: Effort, *, listing: bool) -> tuple[Offers, Floats]:
-        offers, cells = self._enquire(terms, floor, effort, listing=listing), self._cells
-        ceiling = np.full(floor.shape, -np.inf)
-        return offers, raise_to(ceiling, cells.agent, terms.surplus(cells.agent, cells.held, self._bound))
+        return HeldModel(pricing) if all(isinstance(each, HeldOracle) for each in pricing.oracles) else None
 
-    def _enquire(self, terms: Terms, floor: Floats, effort: Effort, *, listing: bool) -> Offers:
-        """One round: have the cells searched that might hold a surplus above `floor`."""
-        bids, cells = self.group.bids, self._cells
-        promise = (terms.surplus(cells.agent, cells.held, self._bound) - floor[cells.agent]).max(axis=1)
-        rows = (promise > 0).nonzero()[0]
-        if not len(rows):
-            return Offers.none(bids.resources)
-        effort = Effort(min(effort.width, max(self._most_cells // effort.waves, 2)), effort.waves)
-        rows = rows[leaders(cells.agent[rows], promise[rows], effort.width * effort.waves)]
-        agents, count = np.unique(cells.agent[rows], return_counts=True)
-        first, sizes = offsets(count), bids.size(agents) * np.minimum(count + 1, effort.width)
+    def empty_handed(self) -> list[AgentOutcome] | None:
+        if not isinstance(self.bids, TabularBids):
+            return None
+        return planned(self.bids, self.agents, self.linking, self.bids.free_policies(np.arange(self.bids.agents)))
 
-        def check(enquiry: Enquiry, findings: Findings, strict: bool) -> Verified:
-            verified = check_findings(bids, enquiry, findings, strict=strict)
-            self._dispatcher.monitor.credit(self.group.members[findings.cells.agent])
-            return verified
+    def describe(self, columns: Columns) -> list[Any]:
+        return list(map(self.linking.named, columns.bundle))
 
-        tasks, sent = [], []
-        for part in self._dispatcher.portions(sizes, agents_side.explore, self.group.members[agents]):
-            some, asked = agents[part], rows[first[part.start] : first[part.stop]]
-            warm = self._policies.get(self._plan[asked], bids.states(cells.agent[asked]))
-            enquiry = Enquiry(
-                cells[asked], warm, self._bound[asked], some, terms.of(some), floor[some], listing, effort
-            )
+    def recall(self, agents: Ints, descriptions: Sequence[Any]) -> Columns | None:
+        if not all(isinstance(each, dict) for each in descriptions):
+            return None
+        with self.monitor.unstoppable():
+            return self._valued(agents, self.linking.table(descriptions))
+
+    def _valued(self, agent: Ints, bundle: Floats) -> Columns:
+        place = self.places(agent)
+        worth, plans = self._solved(place, bundle, self.bids.free_policies(place))
+        return Columns(agent, self.bids.covering(place, worth.use > 0), worth.bound, self._kept(place, plans.policy))
+
+    def _kept(self, place: Ints, policies: Choices) -> Ints:
+        return self.policies.add(policies) + offsets(self.bids.states(place))[:-1]
+
+    def _solved(self, place: Ints, bundle: Floats, warm: Choices) -> tuple[Worth, Plans]:
+        """Have each bundle's own MDP solved, and check it. The bundles must fit their agents' capacities."""
+        bids, nodes, states = self.bids, exactly(self.bids, place, bundle), self.bids.states(place)
+        first, sizes = offsets(states), bids.size(place)
+
+        def check(request: ValueRequest, plans: Plans, strict: bool) -> tuple[Worth, Plans]:
+            worth = bids.check(request.nodes.agent, request.nodes.allowed(bids), plans, strict=strict)
+            self.monitor.credit(self.members[request.nodes.agent])
+            return worth, plans
+
+        batches = self.dispatcher.batches(self.members[place], sizes, solve_nodes)
+        tasks = []
+        for batch in batches:
+            request = ValueRequest(nodes=nodes[batch], warm=warm[spans(first[batch], states[batch])])
+            agents, size = self.members[place[batch]], float(sizes[batch].sum())
             tasks.append(
-                Task(
-                    agents_side.explore,
-                    bids,
-                    enquiry,
-                    partial(check, enquiry),
-                    float(sizes[part].sum()),
-                    int(self.group.members[some[0]]),
-                )
+                AgentTask(solve_nodes, self, agents, partial(_as_it_is, request), partial(check, request), size)
             )
-            sent.append(asked)
-        return self._accept(sent, self._dispatcher.run(tasks))
+        worths, plans = zip(*self.dispatcher.run(tasks), strict=True)
+        if len(batches) == 1:
+            return worths[0], plans[0]
+        # The replies go back into the order of the bundles.
+        sent = np.concatenate(batches)
+        back, joined = sent.argsort(), Plans.join(plans)
+        rows = spans(offsets(states[sent])[back], states)
+        bound, use = np.concatenate([each.bound for each in worths]), np.concatenate([each.use for each in worths])
+        return Worth(bound[back], use[back]), Plans(joined.policy[rows], joined.occupancy[rows], joined.values[rows])
 
-    def history(self) -> Solved:
-        """Every solved cell, in the order of solving."""
-        cells = Cells.join([batch.cells for batch in self._solved])
-        columns = zip(
-            *((each.parent, each.rank, each.order, each.bound, each.plan) for each in self._solved), strict=True
-        )
-        self._solved = [Solved(cells, *map(np.concatenate, columns))]
-        return self._solved[0]
 
-    def restore(self, agent: Ints, parent: Ints, rank: Ints, order: Floats, bound: Floats, plan: Ints) -> Offers:
-        """Start again from cells solved before, as `Solved` describes them, a level of the trees at a time."""
-        self._start_again()
-        bids, found = self.group.bids, [Offers.none(self.group.bids.resources)]
-        number = np.append(np.full(len(agent), -2), -1)
-        while True:
-            open_cells = zip(self._cells.agent.tolist(), self._parent.tolist(), self._rank.tolist(), strict=True)
-            row_of = {place: row for row, place in enumerate(open_cells)}
-            ready = np.flatnonzero((number[:-1] == -2) & (number[parent] > -2))
-            places = zip(agent[ready].tolist(), number[parent[ready]].tolist(), rank[ready].tolist(), strict=True)
-            rows = np.array([row_of[place] for place in places], np.intp)
-            if not len(rows):
-                return Offers.join(found)
-            number[ready] = self.work + np.arange(len(ready))
-            solved = Solved(self._cells[rows], self._parent[rows], rank[ready], order[ready], bound[ready], plan[ready])
-            found.append(self._enter(rows, [(solved, split(bids, solved.cells, solved.order))]))
+def held_oracles_of(pricing: Pricing) -> list[HeldOracle]:
+    return [oracle for oracle in pricing.oracles if isinstance(oracle, HeldOracle)]
 
-    def _accept(self, sent: list[Ints], replies: list[Verified]) -> Offers:
-        done, batches, count = [], [], self.work
-        for asked, reply in zip(sent, replies, strict=True):
-            findings, parts = reply.findings, reply.parts
-            parent = np.concatenate([self._parent[asked], count + parts.parent])[findings.origin]
-            rank = np.concatenate([self._rank[asked], parts.rank])[findings.origin]
-            plan = (
-                self._policies.add(findings.plans.policy) + offsets(self.group.bids.states(findings.cells.agent))[:-1]
-            )
-            batches.append(
-                (Solved(findings.cells, parent, rank, reply.order, reply.bound, plan), parts.keeping(reply.still_open))
-            )
-            done.append(asked[findings.origin[findings.origin < len(asked)]])
-            count += len(plan)
-        return self._enter(np.concatenate(done), batches)
 
-    def _enter(self, done: Ints, batches: list[tuple[Solved, Split]]) -> Offers:
-        """Replace the open cells `done` by the open children of what was solved."""
-        kept = np.ones(len(self._cells), bool)
-        kept[done] = False
-        cells, offers = [self._cells[kept]], []
-        columns = [(self._bound[kept], self._plan[kept], self._parent[kept], self._rank[kept])]
-        for solved, parts in batches:
-            cells.append(parts.children)
-            columns.append(
-                (solved.bound[parts.parent], solved.plan[parts.parent], self.work + parts.parent, parts.rank)
-            )
-            owner = self.group.members[parts.exact.agent]
-            offers.append(Offers(owner, parts.exact.held, solved.bound[parts.source], solved.plan[parts.source]))
-            self._solved.append(solved)
-            self.work += len(solved.bound)
-        self._cells = Cells.join(cells)
-        self._bound, self._plan, self._parent, self._rank = map(np.concatenate, zip(*columns, strict=True))
-        # Sorted by agent, the offers' order does not depend on how the work was divided.
-        found = Offers.join(offers)
-        return found[found.agent.argsort(kind="stable")]
+def rows_for(pricing: Pricing, agent: Ints, bundle: Floats) -> Ints:
+    """The column that each agent makes of its bundle, in an auction of agents that only hold resources."""
+    rows = np.zeros(len(agent), np.intp)
+    for oracle in held_oracles_of(pricing):
+        own = np.isin(agent, oracle.members)
+        rows[own] = oracle.rows_for(pricing.pool, agent[own], bundle[own])
+    return rows
+
+
+def models_of(pricing: Pricing) -> list[Any]:
+    """Every agent's model, in such an auction."""
+    models = {
+        n: each for one in held_oracles_of(pricing) for n, each in zip(one.members.tolist(), one.agents, strict=True)
+    }
+    return [models[number] for number in range(pricing.agents)]
+
+
+def _as_it_is(request: ValueRequest, generation: Ints) -> ValueRequest:
+    return request
+
+
+def planned(
+    bids: TabularBids, agents: Sequence[Any], linking: LinkingConstraints, policies: Choices
+) -> list[AgentOutcome]:
+    """What a policy for each of the group's agents earns, needs and says."""
+    every = np.arange(len(agents))
+    return named_plans(bids, agents, linking, every, policies, bids.evaluate_policies(every, policies).value)
+
+
+def named_plans(
+    bids: TabularBids,
+    agents: Sequence[Any],
+    linking: LinkingConstraints,
+    place: Ints,
+    policies: Choices,
+    values: Floats,
+) -> list[AgentOutcome]:
+    """The policies of the agents at these places, each with the least bundle that it needs."""
+    states = bids.states(place)
+    first, pairs = offsets(states), bids.flow.first_pair[spans(bids.first_state[place], states)] + policies
+    kits = np.zeros((len(place), bids.kits), bool)
+    kits[np.arange(len(place)).repeat(states), bids.pair_kit[pairs]] = True
+    found = []
+    for at, (member, bundle) in enumerate(zip(place.tolist(), bids.covering(place, kits), strict=True)):
+        mdp = agents[member].mdp
+        actions = mdp.pair_action[mdp.flow.first_pair[:-1] + policies[first[at] : first[at + 1]]].tolist()
+        policy = {state: {mdp.actions[action]: 1} for state, action in zip(mdp.states, actions, strict=True)}
+        found.append(AgentOutcome(value=float(values[at]), payment=None, bundle=linking.named(bundle), policy=policy))
+    return found

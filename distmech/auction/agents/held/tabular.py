@@ -6,11 +6,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from distmech.auction.agents.held.bids import Bids, Choices, Plans, Worth, kit_arrays, kit_numbers
-from distmech.auction.goods import Goods
+from distmech.auction.linking import LinkingConstraints
 from distmech.auction.model import Agent
 from distmech.core.arrays import Bools, Floats, Ints
 from distmech.core.tolerances import (
@@ -55,6 +56,13 @@ class TabularBids(Bids):
         use = np.bincount(place[policy], occupancy, allowed.size).astype(float).reshape(allowed.shape)
         plans = Plans((policy - flow.first_pair[:-1]).astype(np.int32), occupancy, values)
         return plans, Worth(flow.per_block(flow.start * values), use)
+
+    def _selected(self, agents: Ints) -> dict[str, Any]:
+        flow, _, pairs = self.flow.select(agents)
+        return {"flow": flow, "pair_kit": self.pair_kit[pairs]}
+
+    def _joined(self, other: Self) -> dict[str, Any]:
+        return {"flow": Flow.stack([self.flow, other.flow]), "pair_kit": np.append(self.pair_kit, other.pair_kit)}
 
     def within(self, agent: Ints, allowed: Bools, policies: Choices) -> Choices:
         """The policies, with the fallback wherever they are not allowed."""
@@ -152,14 +160,14 @@ class TabularBids(Bids):
         return part, states, place
 
 
-def stack_bids(agents: Sequence[Agent], goods: Goods) -> TabularBids:
+def stack_bids(agents: Sequence[Agent], linking: LinkingConstraints) -> TabularBids:
     kits, examples = zip(*(kit_numbers(agent, agent.mdp.actions) for agent in agents), strict=True)
     pair_kits = [np.array(kit)[agent.mdp.pair_action] for agent, kit in zip(agents, kits, strict=True)]
     plain = Flow.stack([agent.mdp.flow for agent in agents])
     flow, pair_kit = plain.folded(), np.concatenate(pair_kits)
     horizons = [horizon(agent.mdp, kit == 0) for agent, kit in zip(agents, pair_kits, strict=True)]
     return TabularBids(
-        **kit_arrays(agents, examples, goods),
+        **kit_arrays(agents, examples, linking),
         flow=flow,
         pair_kit=pair_kit,
         first_state=flow.first_state,

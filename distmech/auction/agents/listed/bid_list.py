@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from distmech.auction.distributed_search import EnumeratedColumns
 from distmech.auction.problem import Problem, fits
-from distmech.auction.shortlist import Shortlist
 from distmech.core.arrays import Bools, Floats, Ints, Sparse
 from distmech.core.tolerances import SUPPLY_ROOM, WHOLE_WEIGHT
 from distmech.optimize.highs import Simplex
@@ -28,8 +28,8 @@ _VIOLATED = 1.01
 
 
 @dataclass(frozen=True)
-class BidList(Shortlist):
-    """The first `listed` offers are the bids, and the others each bidder's offer for nothing.
+class XorBids(EnumeratedColumns):
+    """The first `listed` columns are the bids, and the others each bidder's column for nothing.
 
     The `rows` may come to `most`. The `absent` bidder's bids cannot win.
     """
@@ -40,11 +40,11 @@ class BidList(Shortlist):
     absent: int | None = None
 
     @staticmethod
-    def of(shortlist: Shortlist) -> BidList:
-        bids, supply = shortlist.offers[np.arange(shortlist.listed)], shortlist.supply * SUPPLY_ROOM
+    def of(enumerated: EnumeratedColumns) -> XorBids:
+        bids, supply = enumerated.columns[np.arange(enumerated.listed)], enumerated.supply * SUPPLY_ROOM
         drawn, clashes = sp.csr_array(bids.bundle.T), bids.agent[:, None] == bids.agent
         owned = sp.csr_array(
-            (np.ones(len(bids)), (bids.agent, np.arange(len(bids)))), (len(shortlist.offers) - len(bids), len(bids))
+            (np.ones(len(bids)), (bids.agent, np.arange(len(bids)))), (len(enumerated.columns) - len(bids), len(bids))
         )
         scarce, several = drawn.sum(axis=1) > supply, np.diff(owned.indptr) > 1
         large = sp.csr_array(bids.bundle > supply / 2)
@@ -52,9 +52,9 @@ class BidList(Shortlist):
         np.fill_diagonal(clashes, False)
         rows, most = (
             sp.vstack([drawn[scarce], owned[several]], "csr"),
-            np.append(shortlist.supply[scarce], np.ones(several.sum())),
+            np.append(enumerated.supply[scarce], np.ones(several.sum())),
         )
-        return BidList(shortlist.offers, shortlist.listed, shortlist.supply, clashes, rows, most)
+        return XorBids(enumerated.columns, enumerated.listed, enumerated.supply, clashes, rows, most)
 
     def packing(self, problem: Problem) -> _Bids:
         return _Bids(self, problem)
@@ -63,19 +63,19 @@ class BidList(Shortlist):
     def relaxation(self) -> LinearProgram:
         ones = np.ones(self.listed)
         return LinearProgram(
-            objective=self.offers.value[: self.listed],
+            objective=self.columns.value[: self.listed],
             matrix=self.rows,
             row_lower=np.full(len(self.most), -np.inf),
             row_upper=self.most,
             lower=0 * ones,
-            upper=ones * (self.offers.agent[: self.listed] != self.absent),
+            upper=ones * (self.columns.agent[: self.listed] != self.absent),
             implied_upper=ones,
             integer=ones > 0,
         )
 
-    def tightened(self, seconds: float) -> BidList:
+    def tightened(self, seconds: float) -> XorBids:
         """With rows for the sets of clashing bids that the relaxation takes more than one of."""
-        current, value, bound = self, self.offers.value[: self.listed], math.inf
+        current, value, bound = self, self.columns.value[: self.listed], math.inf
         for turn in range(_ROUNDS):
             answer = Simplex(current.relaxation).solve(seconds)
             if not isinstance(answer, PrimalDual) or abs(answer.primal - answer.primal.round()).max() < WHOLE_WEIGHT:
@@ -114,14 +114,14 @@ class BidList(Shortlist):
             clique[left[0]], left = True, left[self.clashes[left[0], left]]
         return clique
 
-    def __reduce__(self) -> tuple[type[Shortlist], tuple[object, ...]]:
-        return BidList, (self.offers, self.listed, self.supply, self.clashes, self.rows, self.most, self.absent)
+    def __reduce__(self) -> tuple[type[EnumeratedColumns], tuple[object, ...]]:
+        return XorBids, (self.columns, self.listed, self.supply, self.clashes, self.rows, self.most, self.absent)
 
 
 class _Bids:
     """Branching on whether a bid wins."""
 
-    def __init__(self, bids: BidList, problem: Problem) -> None:
+    def __init__(self, bids: XorBids, problem: Problem) -> None:
         self._bids, self._problem, self.program = bids, problem, bids.relaxation
         self.family: Ints = np.zeros(bids.listed, np.intp)
 
@@ -139,14 +139,14 @@ class _Bids:
         order = order[self.program.upper[order] > 0]
         while len(order):
             bid, order = order[0], order[1:]
-            if (after := left - bids.offers.bundle[bid]).min(initial=0) >= 0:
+            if (after := left - bids.columns.bundle[bid]).min(initial=0) >= 0:
                 won.append(bid)
                 left, order = after, order[~bids.clashes[bid, order]]
         self._propose(np.array(won, np.intp))
 
     def settle(self, box: Box, primal: Floats) -> Decision | float:
         won, undecided = np.flatnonzero(box.lower), np.flatnonzero(box.lower < box.upper)
-        if (box.lower > box.upper).any() or not fits(self._bids.offers.bundle[won].sum(axis=0), self._bids.supply):
+        if (box.lower > box.upper).any() or not fits(self._bids.columns.bundle[won].sum(axis=0), self._bids.supply):
             return -math.inf
         if len(undecided):
             return Decision(int(undecided[primal[undecided].argmax()]), 0, True)
@@ -154,8 +154,8 @@ class _Bids:
         return float(self.program.objective[won].sum())
 
     def _propose(self, won: Ints) -> None:
-        offers = self._bids.offers
-        if offers.value[won].sum() > self._problem.goal.value:
-            choice = np.arange(self._bids.listed, len(offers))
-            choice[offers.agent[won]] = won
-            self._problem.propose(offers, choice)
+        columns = self._bids.columns
+        if columns.value[won].sum() > self._problem.incumbent.value:
+            choice = np.arange(self._bids.listed, len(columns))
+            choice[columns.agent[won]] = won
+            self._problem.propose(columns, choice)

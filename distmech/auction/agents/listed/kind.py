@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from distmech.auction.agents.kinds import AgentKind, BidRequest, Demand, kind_of
-from distmech.auction.agents.listed.as_mdp import as_agent
+from distmech.auction.agents.listed.as_mdp import as_agent, as_won, is_plain
 from distmech.auction.agents.listed.model import Bidder
 from distmech.core.errors import InputError
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from distmech.auction.agents.files import AgentFiles
     from distmech.auction.agents.program.bid import ProgramBid
     from distmech.auction.agents.views import AgentViews
+    from distmech.auction.instance import CommittedBid
     from distmech.auction.model import AgentOutcome, Resource
 
 
@@ -34,6 +35,14 @@ class ListedKind(AgentKind[Bidder]):
         from distmech.auction.agents.listed.menus import listed_bid
 
         return listed_bid(agent, request.resources)
+
+    def commit(self, agent: Bidder, request: BidRequest) -> CommittedBid:
+        """Bids for held resources are an MDP of one step."""
+        if request.as_program or not is_plain(request.resources, [agent], ()):
+            return super().commit(agent, request)
+        from distmech.auction.agents.held.groups import commit_held
+
+        return commit_held(as_agent(agent))._replace(present=as_won)
 
     def fingerprint(self, agent: Bidder) -> str:
         tabular = as_agent(agent)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.auction.agents.listed.model import Bidder
-from distmech.auction.agents.program.bid import Options, ProgramBid, Realised
+from distmech.auction.agents.program.bid import Label, Options, ProgramBid, Realised
 from distmech.auction.model import AgentOutcome, Resource
 from distmech.core.arrays import Floats
 from distmech.optimize.program import LinearProgram
@@ -25,6 +25,9 @@ class MenuBid(ProgramBid):
     def realised(self, plan: Floats) -> Realised:
         value = self.plans[int(plan.argmax())].value
         return Realised((np.arange(len(plan)) == plan.argmax()).astype(float), value, 0.0, abs(value))
+
+    def labels(self) -> tuple[list[Label], list[Label]]:
+        return [("none",) if plan.bid is None else ("bid", plan.bid) for plan in self.plans], [("one bid",)]
 
     def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int, clock: Clock | None = None) -> AgentOutcome:
         return replace(self.plans[int(plan.argmax())], bundle=bundle)

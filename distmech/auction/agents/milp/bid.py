@@ -16,8 +16,7 @@ import scipy.sparse as sp
 
 from distmech.auction.agents.milp.arrays import ProgramArrays
 from distmech.auction.agents.milp.model import ProgramAgent
-from distmech.auction.agents.program.bid import Options, ProgramBid, Realised
-from distmech.auction.agents.program.block import Label
+from distmech.auction.agents.program.bid import Label, Options, ProgramBid, Realised
 from distmech.auction.model import AgentOutcome, Resource
 from distmech.core.arrays import Floats, Sparse
 from distmech.core.tolerances import LEAST_ROW_UNIT, NET_ZERO, PLAN_ROUNDING, POLICY_ROOM

@@ -8,12 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmech.auction.instance import CommittedBid
+from distmech.auction.linking import Requirements
 from distmech.auction.model import AgentOutcome
 from distmech.core.arrays import Floats, Ints, Sparse
 from distmech.core.tolerances import PLAN_ROUNDING
 from distmech.optimize.accuracy import row_violation
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.running import Clock
+
+Label = tuple[str | float, ...]
+"""What a row or a column stands for, in the user's names and units."""
 
 
 @dataclass(frozen=True)
@@ -77,9 +82,30 @@ class ProgramBid:
         """Whether a solution's policy may want more than the solution uses. A finished plan on a menu never does."""
         return not self.exact and self.options is None
 
+    @property
+    def least_reward(self) -> float:
+        """The size of the smallest reward that is not zero, or zero."""
+        return least_size(self.program.objective)
+
+    @property
+    def lowest_value(self) -> float:
+        """No best plan earns less."""
+        return float(np.minimum(self.program.objective, 0) @ self.program.implied_upper)
+
     def most(self, counted: Sparse) -> Floats:
         """For each row, a sum of some activities' counts, a limit on it. Tighter limits make for smaller searches."""
         return np.full(counted.shape[0], self.steps)
+
+    def commit(self, request: object = None) -> CommittedBid:
+        from distmech.auction.agents.program.oracle import program_oracles
+
+        requirements = Requirements(self.needs, self.uses)
+        return CommittedBid(program_oracles, self, requirements, self.risk, needs_programs=self.may_overrun)
+
+    def labels(self) -> tuple[list[Label], list[Label]]:
+        """For the program's columns and rows, in an exported MILP."""
+        rows, columns = self.program.matrix.shape
+        return [("column", at) for at in range(columns)], [("row", at) for at in range(rows)]
 
     def spare_plan(self) -> Floats | None:
         return self.spare
@@ -97,3 +123,7 @@ class ProgramBid:
         If finding the policy takes a search, the `clock` may cut that short.
         """
         return AgentOutcome(value=float(self.program.objective @ plan), payment=None, bundle=bundle, policy={})
+
+
+def least_size(rewards: Floats) -> float:
+    return float(abs(rewards[rewards != 0]).min()) if rewards.any() else 0.0

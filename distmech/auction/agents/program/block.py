@@ -16,15 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distmech.auction.agents.program.bid import Options
+from distmech.auction.agents.program.bid import Label, Options
 from distmech.core.arrays import Bools, Floats, Ints, Sparse, offsets
 from distmech.core.tolerances import NET_ZERO, PLAN_ROOM, PLAN_TIE, PLAN_ZERO, POLICY_ROOM, TINY
 from distmech.optimize.accuracy import row_violation
 from distmech.optimize.milp import Decision
 from distmech.optimize.program import LinearProgram
-
-Label = tuple[str | float, ...]
-"""What a row or a column stands for, in the user's names and units."""
 
 
 class Reading(NamedTuple):
@@ -49,7 +46,7 @@ class Block:
     """How many the plan has."""
     amounts: int
     """How many of the tail's are no binaries."""
-    draws: Floats
+    linking_matrix: Floats
     """Tail × link."""
     demand: Sparse
     """Tail × plan: the amount taken, or for a binary, what makes it needed when it is above `threshold`."""
@@ -133,6 +130,16 @@ class Block:
             valid &= ~torn.any(axis=1)
         return Reading(plan, tail, plan @ self.program.objective[:columns], pattern, dispute, weight, valid)
 
+    def read_plan(self, plan: Floats) -> Reading:
+        """One plan, with the least tail that it needs."""
+        lower, upper = self.box(())
+        return self.read(np.append(plan, lower[self.columns :])[None], lower[None], upper[None])
+
+    def most_taken(self, supply: Floats) -> Floats:
+        """Of each linking constraint. Only a deterministic agent's own rows keep what it consumes within the supply."""
+        amounts, binaries = np.split(self.linking_matrix, [self.amounts])
+        return np.asarray(binaries.sum(axis=0) + amounts.sum(axis=0) * (supply + (self.options is None)))
+
     def broken_limits(self, solutions: Floats) -> Bools:
         """Solution × limit."""
         return _broken(*self.limit_rows, solutions, PLAN_ROOM)
@@ -161,7 +168,7 @@ class Block:
     @cached_property
     def _least(self) -> Floats:
         """What is put back of a consumable cannot be sold."""
-        return np.where(np.arange(len(self.draws)) < self.amounts, 0, -np.inf)
+        return np.where(np.arange(len(self.linking_matrix)) < self.amounts, 0, -np.inf)
 
     @cached_property
     def limit_rows(self) -> tuple[Sparse, Floats]:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.auction.agents.program.bid import ProgramBid
-from distmech.auction.agents.program.block import Block, Label
+from distmech.auction.agents.program.bid import Label, ProgramBid
+from distmech.auction.agents.program.block import Block
 from distmech.auction.agents.tabular.flows import affordable
-from distmech.auction.linking import Links
+from distmech.auction.linking import LinkingConstraints
 from distmech.auction.rules import Literal
 from distmech.core.arrays import Floats, Ints, Sparse
 from distmech.core.tolerances import LEAST_BIG_M, LEAST_ROW_UNIT, PLAN_ROOM, SUPPLY_ROOM
@@ -30,12 +30,14 @@ class _Row(NamedTuple):
     """What the row is measured against, if not `most`."""
 
 
-def block_of(name: str, bid: ProgramBid, links: Links, shares: Mapping[str, float] | None = None) -> Block:
+def block_of(
+    name: str, bid: ProgramBid, linking: LinkingConstraints, shares: Mapping[str, float] | None = None
+) -> Block:
     """`shares` says, for a capacity with a risk, how much of the room in it the expected use may take (5.19).
 
     It is the risk itself unless given, and may be infinite.
     """
-    builder = _Builder(bid, links)
+    builder = _Builder(bid, linking)
     builder.add_consumables()
     builder.add_held()
     builder.add_rules(name)
@@ -44,8 +46,8 @@ def block_of(name: str, bid: ProgramBid, links: Links, shares: Mapping[str, floa
 
 
 class _Builder:
-    def __init__(self, bid: ProgramBid, links: Links) -> None:
-        self._bid, self._links, self._columns = bid, links, len(bid.program.objective)
+    def __init__(self, bid: ProgramBid, linking: LinkingConstraints) -> None:
+        self._bid, self._linking, self._columns = bid, linking, len(bid.program.objective)
         self._upper = bid.program.upper.copy()
         self._labels: list[Label] = []
         self._draws: list[dict[int, float]] = []
@@ -61,10 +63,10 @@ class _Builder:
         self._paid = np.zeros(self._columns, bool)
 
     def add_consumables(self) -> None:
-        links, uses = self._links, {name: use for name, use in self._bid.uses.items() if use.any()}
-        for name in sorted(uses, key=lambda name: bool(links.resources[name].lots)):
-            resource, at = links.resources[name], links.index[name]
-            use, unit = uses[name] / links.unit[at], links.unit[at]
+        linking, uses = self._linking, {name: use for name, use in self._bid.uses.items() if use.any()}
+        for name in sorted(uses, key=lambda name: bool(linking.resources[name].lots)):
+            resource, at = linking.resources[name], linking.index[name]
+            use, unit = uses[name] / linking.unit[at], linking.unit[at]
             self._paid |= use > 0
             if not resource.lots:
                 column = self._column(("takes", name), {at: 1.0}, use)
@@ -87,29 +89,32 @@ class _Builder:
             self._ladder(start)
 
     def add_held(self) -> None:
-        bid, links = self._bid, self._links
+        bid, linking = self._bid, self._linking
         wanted: dict[str, dict[float, list[int]]] = {}
         refills = any(use.min() < 0 for use in bid.uses.values())
         for activity, needs in enumerate(bid.needs):
             if any(needs.values()):
                 columns = bid.members.indices[bid.members.indptr[activity] : bid.members.indptr[activity + 1]]
                 self._paid[columns] = True
-                if not affordable(needs, bid.capacity, links.resources, refills=refills):
+                if not affordable(needs, bid.capacity, linking.resources, refills=refills):
                     self._upper[columns] = 0
                     continue
             for name, amount in needs.items():
                 if amount:
                     wanted.setdefault(name, {}).setdefault(amount, []).append(activity)
-        for name in sorted(wanted, key=links.index.__getitem__):
-            amounts, at, start = sorted(wanted[name]), links.index[name], len(self._labels)
+        for name in sorted(wanted, key=linking.index.__getitem__):
+            amounts, at, start = sorted(wanted[name]), linking.index[name], len(self._labels)
             for rank, (below, amount) in enumerate(zip([0.0, *amounts], amounts, strict=False)):
                 users = [activity for each in amounts[rank:] for activity in wanted[name][each]]
                 column = self._permission(("gets", name, amount), users)
-                self._draws[column][at], self._held[column] = (amount - below) / links.unit[at], (name, amount - below)
+                self._draws[column][at], self._held[column] = (
+                    (amount - below) / linking.unit[at],
+                    (name, amount - below),
+                )
             self._ladder(start)
 
     def add_rules(self, name: str) -> None:
-        links, fails = self._links, dict[Literal, int]()
+        linking, fails = self._linking, dict[Literal, int]()
 
         def failure(literal: Literal) -> int:
             if literal not in fails:
@@ -124,15 +129,15 @@ class _Builder:
                 self._ladder(start)
             return fails[literal]
 
-        for row, literals in enumerate(links.shared, len(links.resources)):
+        for row, literals in enumerate(linking.shared, len(linking.resources)):
             for literal in literals:
                 if literal.agent == name:
                     self._draws[failure(literal)][row] = 1.0
-        for number, (literals, spare) in enumerate(links.own.get(name, ())):
+        for number, (literals, spare) in enumerate(linking.own.get(name, ())):
             self._limits.append(_Row(("rule", number), None, dict.fromkeys(map(failure, literals), 1.0), spare))
 
     def add_capacities(self, shares: Mapping[str, float]) -> None:
-        resources = self._links.resources
+        resources = self._linking.resources
         for capacity, limit in self._bid.capacity.items():
             load = np.zeros(self._columns)
             for name, use in self._bid.uses.items():
@@ -161,8 +166,8 @@ class _Builder:
             dense[columns + np.array(list(row.tail), np.intp)] = list(row.tail.values())
         row_unit = np.array([_unit_of(dense, row.size or row.most) for dense, row in zip(added, rows, strict=True)])
         amounts = tail - len(self._threshold)
-        draws = np.zeros((tail, len(self._links.supply)))
-        for dense, draw in zip(draws, self._draws, strict=True):
+        linking_matrix = np.zeros((tail, len(self._linking.supply)))
+        for dense, draw in zip(linking_matrix, self._draws, strict=True):
             dense[list(draw)] = list(draw.values())
         divisible = np.arange(tail) < amounts
         widened = sp.csr_array(
@@ -176,7 +181,7 @@ class _Builder:
             lower=np.zeros(columns + tail),
             upper=np.append(self._upper, np.where(divisible, np.inf, 1)),
             implied_upper=np.append(
-                own.implied_upper, np.where(divisible, draws @ self._links.supply * SUPPLY_ROOM, 1)
+                own.implied_upper, np.where(divisible, linking_matrix @ self._linking.supply * SUPPLY_ROOM, 1)
             ),
             integer=np.append(own.integer, ~divisible),
             interior=own.interior,
@@ -187,7 +192,7 @@ class _Builder:
             program=program,
             columns=columns,
             amounts=amounts,
-            draws=draws,
+            linking_matrix=linking_matrix,
             demand=sp.csr_array(np.array(self._demand).reshape(tail, columns)),
             threshold=np.array(self._threshold),
             forbids=[

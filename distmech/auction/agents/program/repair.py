@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmech.auction.agents.program.oracle import ProgramOracle
 from distmech.auction.agents.program.probing import probed_bound
 from distmech.auction.agents.program.trials import Trial, Trials
-from distmech.constrained.catalogue import Choice, Problem, Stalled
-from distmech.constrained.market import Market
+from distmech.auction.columns import ColumnPool
+from distmech.auction.problem import Problem
 from distmech.core.arrays import Bools, Floats, offsets, owners
 from distmech.core.tolerances import NET_ZERO, PLAN_ROOM, TINY
 
@@ -27,25 +28,6 @@ _PATIENCE, _NEAR, _NEAR_PATIENCE = 4, 1.5, 40
 _LEAST_BINARIES = 50
 _HEAT = 0.03
 """The loss that a move is commonly allowed, as a share of what an agent has lost to the others."""
-_STALL, _NARROWER = 1500, 0.9
-"""A search has stalled after this many of one agent's programs, unless its gap fell to this share of what it was."""
-
-
-class Patience:
-    """Ends a search among approximate bids that would go on for days. It counts programs, never seconds."""
-
-    def __init__(self, market: Market, problem: Problem) -> None:
-        self._monitor, self._problem = market.monitor, problem
-        self._agents = [agent for agent, bid in market.field.bids.items() if bid.may_overrun]
-        self._gap, self._since = math.inf, self._monitor.work.copy()
-
-    def check(self) -> None:
-        """May raise Stalled, unless there is a time limit to end the search."""
-        work, gap = self._monitor.work, self._problem.bound - self._problem.value
-        if gap < _NARROWER * self._gap or not math.isfinite(gap):
-            self._gap, self._since = gap, work.copy()
-        elif self._monitor.seconds_left == math.inf and any(work[at] - self._since[at] > _STALL for at in self._agents):
-            raise Stalled
 
 
 class _State(NamedTuple):
@@ -55,49 +37,54 @@ class _State(NamedTuple):
     spare: Floats
 
 
-class Shedder:
+class Repair:
     """The binaries of all agents are laid end to end."""
 
-    def __init__(self, market: Market) -> None:
-        self._market, self._random = market, np.random.default_rng(0)
-        self._trials = {agent: Trials(block, market.monitor) for agent, block in market.blocks.items()}
+    def __init__(self, oracle: ProgramOracle) -> None:
+        self._oracle, self._random = oracle, np.random.default_rng(0)
+        self._trials = {agent: Trials(block, oracle.monitor) for agent, block in oracle.blocks.items()}
 
-    def improve(self, problem: Problem) -> None:
+    def improve(self, pool: ColumnPool, problem: Problem) -> None:
         """Stop when the gap can be closed, or nothing better turns up. It may lower the problem's `known` bound."""
         present = {agent: trials for agent, trials in self._trials.items() if agent != problem.absent}
-        if not self._market.field.consumers and any(trials.block.binaries for trials in present.values()):
-            _Search(self._market, problem, present, self._random).run()
+        if any(trials.block.binaries for trials in present.values()):
+            _Annealing(self._oracle, pool, problem, present, self._random).run()
 
 
-class _Search:
+class _Annealing:
     def __init__(
-        self, market: Market, problem: Problem, agents: dict[int, Trials], random: np.random.Generator
+        self,
+        oracle: ProgramOracle,
+        pool: ColumnPool,
+        problem: Problem,
+        agents: dict[int, Trials],
+        random: np.random.Generator,
     ) -> None:
-        self._market, self._problem, self._random = market, problem, random
+        self._oracle, self._pool, self._problem, self._random = oracle, pool, problem, random
         self._agents, self._trials = list(agents), list(agents.values())
         first = offsets([each.block.binaries for each in self._trials])
         self._owner, self._own = owners(first), [slice(*ends) for ends in itertools.pairwise(first)]
-        self._draws = np.vstack([each.block.draws[each.block.amounts :] for each in self._trials])
+        self._linking_matrix = np.vstack([each.block.linking_matrix[each.block.amounts :] for each in self._trials])
         self._supply = problem.supply + PLAN_ROOM * (1 + problem.supply)
         self._rate = np.full(len(self._owner), np.nan)
         """What giving a binary up last lost, for each unit of its weight."""
 
     def run(self) -> None:
-        everything, goal = np.ones(len(self._owner), bool), self._problem.goal
+        everything, incumbent = np.ones(len(self._owner), bool), self._problem.incumbent
         if (apart := self._rationed(everything)) is None or (state := self._shed(everything, ~everything)) is None:
             return
         self._offer(best := state)
         idle, heat = 0, _HEAT * (apart - state.value) / len(self._agents)
         for move in itertools.count():
-            near = apart - goal.value <= _NEAR * (goal.cutoff - goal.value)
-            if move == len(self._owner) and goal.cutoff < apart and self._market.implied_upper_proved:
+            near = apart - incumbent.value <= _NEAR * (incumbent.cutoff - incumbent.value)
+            if move == len(self._owner) and incumbent.cutoff < apart and self._oracle.duals_are_proofs:
                 self._problem.known = min(self._problem.known, probed_bound(self._trials, self._problem.supply))
                 apart = min(apart, self._problem.known)
-            if goal.cutoff >= apart:
+            if incumbent.cutoff >= apart:
                 return
             if (idle := idle + 1) > max(len(self._owner), _LEAST_BINARIES) * (_NEAR_PATIENCE if near else _PATIENCE):
                 return
-            self._market.monitor.tick()
+            self._oracle.monitor.tick()
             state = self._moved(state, state.value + heat * math.log(1 - self._random.random())) or state
             if state.value > best.value + PLAN_ROOM * abs(best.value):
                 self._offer(best := state)
@@ -114,7 +101,9 @@ class _Search:
         for trials, trial in zip(self._trials, wishes.trials, strict=True):
             if amounts := trials.block.amounts:
                 shares = trial.draw * supply / np.maximum(wanted, supply + TINY)
-                trials.ration(trials.block.draws[:amounts] @ (shares + wishes.spare.clip(0) / len(self._trials)))
+                trials.ration(
+                    trials.block.linking_matrix[:amounts] @ (shares + wishes.spare.clip(0) / len(self._trials))
+                )
         return None if (state := self._state(everything)) is None else state.value
 
     def _state(self, allowed: Bools) -> _State | None:
@@ -129,7 +118,7 @@ class _Search:
         at = int(self._owner[self._random.integers(len(self._owner))])
         trials, own = self._trials[at], self._own[at]
         allowed, given = state.held.copy(), np.zeros(len(state.held), bool)
-        allowed[own] |= (self._draws[own] <= state.spare).all(axis=1)
+        allowed[own] |= (self._linking_matrix[own] <= state.spare).all(axis=1)
         if (lacking := (trials.groups & ~allowed[own]).sum(axis=1)).any():
             odds = (lacking > 0) / np.maximum(lacking, 1) ** 2
             for group in self._random.choice(len(odds), self._random.integers(1, 4), p=odds / odds.sum()):
@@ -137,14 +126,16 @@ class _Search:
         trial = trials.within((allowed := allowed | given)[own])
         if trial is None or trial.value - PLAN_ROOM * abs(trial.value) <= state.trials[at].value:
             return None
-        allowed |= (self._draws <= state.spare + state.trials[at].draw - trial.draw).all(axis=1) & (self._owner != at)
+        allowed |= (self._linking_matrix <= state.spare + state.trials[at].draw - trial.draw).all(axis=1) & (
+            self._owner != at
+        )
         return self._shed(allowed, given, floor)
 
     def _shed(self, allowed: Bools, kept: Bools, floor: float = -math.inf) -> _State | None:
         """None if it takes one of the `kept`, or the value falls below the floor."""
         allowed = allowed.copy()
         while (state := self._state(allowed)) is not None and state.value >= floor:
-            overdrawn = state.held & (self._draws @ (state.spare < 0) > 0)
+            overdrawn = state.held & (self._linking_matrix @ (state.spare < 0) > 0)
             mends = (1 * overdrawn + np.concatenate([each.blamed for each in state.trials])) * ~kept
             if not mends.any():
                 return (
@@ -158,8 +149,8 @@ class _Search:
         weight, known = np.concatenate([each.weight for each in state.trials]), self._rate[np.isfinite(self._rate)]
         guess = np.where(np.isnan(self._rate), np.median(known) if len(known) else TINY, self._rate) * weight
         if overdrawn.any():
-            link = np.where(overdrawn @ self._draws > 0, state.spare, 0).argmin()
-            mends = mends * (overdrawn & (self._draws[:, link] > 0))
+            link = np.where(overdrawn @ self._linking_matrix > 0, state.spare, 0).argmin()
+            mends = mends * (overdrawn & (self._linking_matrix[:, link] > 0))
         binaries, least = np.flatnonzero(mends), (math.inf, len(mends))
         for binary in binaries[(guess[binaries] / mends[binaries]).argsort(kind="stable")[:_COMPARED]].tolist():
             if guess[binary] / mends[binary] > least[0]:
@@ -171,7 +162,5 @@ class _Search:
         return least[1]
 
     def _offer(self, state: _State) -> None:
-        rows = [
-            self._market.add(agent, trial.reading)[0] for agent, trial in zip(self._agents, state.trials, strict=True)
-        ]
-        self._problem.propose(self._market.offers, Choice(np.array(rows), np.ones(len(rows))))
+        readings = {agent: trial.reading for agent, trial in zip(self._agents, state.trials, strict=True)}
+        self._oracle.propose(self._pool, self._problem, readings)

@@ -62,15 +62,15 @@ class Trials:
         return self._known[key]
 
     @cached_property
-    def ceilings(self) -> list[float]:
+    def upper_bounds(self) -> list[float]:
         """Proved bounds on a plan's worth: with everything, then without each binary."""
         block, upper = self.block, self.block.program.upper
-        whole = self._ceiling(upper)
+        whole = self._upper_bound(upper)
         return [whole] + [
-            self._ceiling(np.where(np.isin(np.arange(len(upper)), shut), 0, upper)) for shut in block.forbids
+            self._upper_bound(np.where(np.isin(np.arange(len(upper)), shut), 0, upper)) for shut in block.forbids
         ]
 
-    def _ceiling(self, upper: Floats) -> float:
+    def _upper_bound(self, upper: Floats) -> float:
         if (answer := self._answer(upper)) is None:
             return np.inf
         program, tail = self.block.program, slice(self.block.columns, None)
@@ -93,4 +93,4 @@ class Trials:
         held, broken = tail[block.amounts :] > 0, block.broken_limits(np.append(plan, tail)[None])[0]
         blamed = held & ((broken @ rows)[self._first :] > 0) if broken.any() else held & False
         weight = abs(block.demand @ plan)[block.amounts :]
-        return Trial(reading, float(reading.value[0]), held, weight, blamed, tail @ block.draws)
+        return Trial(reading, float(reading.value[0]), held, weight, blamed, tail @ block.linking_matrix)

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from distmech.auction.agents.held.block import most_use
 from distmech.auction.agents.held.equations import rarity
-from distmech.auction.agents.program.bid import Options, ProgramBid, Realised
+from distmech.auction.agents.program.bid import Label, Options, ProgramBid, Realised, least_size
 from distmech.auction.agents.tabular.averages import average_policy
 from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.agents.tabular.policies import (
@@ -55,6 +55,14 @@ class FlowBid(ProgramBid):
     sure_implied_upper: Floats
     """The program's reach if that is proved, and otherwise one that is, but may be too large to be of use."""
 
+    @property
+    def least_reward(self) -> float:
+        return least_size(self.program.objective / self.unit)
+
+    @property
+    def lowest_value(self) -> float:
+        return float(np.minimum(self.program.objective, 0) @ self.sure_implied_upper)
+
     def most(self, counted: Sparse) -> Floats:
         mdp = self.agent.mdp
         if mdp.criterion == "average" or not counted.shape[0]:
@@ -62,6 +70,14 @@ class FlowBid(ProgramBid):
         pairs, flow = len(mdp.pair_action), mdp.flow.folded()
         per_visit = counted[:, :pairs] @ sp.diags_array(repeats(mdp.flow) / self.unit[:pairs])
         return most_use(replace(flow, reward=np.where(np.isfinite(flow.reward), 0.0, -np.inf)), per_visit.tocsr())
+
+    def labels(self) -> tuple[list[Label], list[Label]]:
+        mdp, (rows, columns) = self.agent.mdp, self.program.matrix.shape
+        pairs = [(mdp.states[s], mdp.actions[a]) for s, a in zip(mdp.flow.pair_state, mdp.pair_action, strict=True)]
+        flows: list[Label] = [(), *((flow,) for flow in range(2, columns // len(pairs) + 1))]
+        balances: list[Label] = [("flow", state, *flow) for flow in flows for state in mdp.states]
+        ordering: list[Label] = [("order", at) for at in range(rows - len(balances))]
+        return [(*pair, *flow) for flow in flows for pair in pairs], balances + ordering
 
     def spare_plan(self) -> Floats | None:
         realised = self.realised(np.zeros(len(self.unit)))

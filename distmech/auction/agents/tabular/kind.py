@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from distmech.auction.agents.files import AgentFiles
     from distmech.auction.agents.program.bid import ProgramBid
     from distmech.auction.agents.views import AgentViews
+    from distmech.auction.instance import CommittedBid
     from distmech.auction.model import AgentOutcome, Resource
 
 
@@ -51,6 +52,18 @@ class TabularKind(AgentKind[Agent]):
         from distmech.auction.agents.tabular.flows import flow_bid
 
         return flow_bid(agent, request.named, request.resources)
+
+    def commit(self, agent: Agent, request: BidRequest) -> CommittedBid:
+        if not (request.as_program or request.named):
+            if agent._is_plain:
+                from distmech.auction.agents.held.groups import commit_held
+
+                return commit_held(agent)
+            from distmech.auction.agents.tabular.consumer_oracle import commit_consumer, is_consumer
+
+            if is_consumer(agent, request.resources):
+                return commit_consumer(agent)
+        return super().commit(agent, request)
 
     def fingerprint(self, agent: Agent) -> str:
         """SHA-256 of the agent's keys as JSON, then of its rows' columns as little-endian doubles."""

@@ -8,9 +8,8 @@ import pytest
 import distmech
 from distmech import Auction, Resource
 from distmech.auction.agents.factored import evaluation
-from distmech.auction.agents.program.repair import Shedder
 from distmech.auction.agents.program.trials import Trials
-from distmech.constrained.auctioneer import ConstrainedAuctioneer
+from distmech.auction.auctioneer import Auctioneer
 from distmech.core.options import Options
 from distmech.runtime.runner import run
 from tests.auction.agents.factored.models import all_states, flat, label, random_agent, start_of, step, use
@@ -125,18 +124,22 @@ def test_a_factored_agent_bids_beside_others_with_the_same_answer_on_ray_and_und
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_shedding_and_probing_alone_bracket_the_optimum_of_the_milp(seed):
+def test_repair_and_probing_alone_bracket_the_optimum_of_the_milp(monkeypatch, seed):
     auction = distmech.domains.sysadmin(agents=3, machines=5, capacity_level=0.8, seed=seed)
 
-    def searched(pool, control, method, solve):
+    def searched(pool, control, method):
         options = Options(method=method, payments=False)
-        auctioneer = ConstrainedAuctioneer(pool, control, auction.resources, auction.agents, (), options)
-        assert all(sum(each.bundle.values()) <= 4 for each in auctioneer.run(solve).agents.values())
-        return auctioneer.attempt
+        auctioneer = Auctioneer(pool, control, auction.resources, auction.agents, (), options)
+        assert all(sum(each.bundle.values()) <= 4 for each in auctioneer.run().agents.values())
+        return auctioneer.search
 
-    exact = run(searched, "central", lambda attempt, problem: attempt.solve(problem))
-    shed = run(searched, "decomposed", lambda attempt, problem: Shedder(attempt.market).improve(problem))
-    apart = sum(Trials(block, shed.market.monitor).ceilings[0] for block in shed.market.blocks.values())
+    def only_repair(method, problems):
+        method.pricing.oracles[0].improve(method.pricing.pool, *problems)
+
+    exact = run(searched, "central")
+    monkeypatch.setattr("distmech.auction.branch_and_price.BranchAndPrice.solve", only_repair)
+    shed = run(searched, "decomposed")
+    apart = sum(Trials(block, shed.monitor).upper_bounds[0] for block in shed.pricing.oracles[0].blocks.values())
     assert 0.95 * exact.value <= shed.value <= exact.value + 1e-6
     assert exact.value - 1e-6 <= shed.allocation.known < apart - 1
 
@@ -171,7 +174,7 @@ def test_a_result_of_another_model_is_refused():
 
 def test_a_search_that_stalls_ends_with_a_true_bound_and_a_note_unless_it_has_a_time_limit(monkeypatch):
     auction = distmech.domains.sysadmin(agents=3, machines=6, seed=1)
-    monkeypatch.setattr("distmech.auction.agents.program.repair._STALL", -1)
+    monkeypatch.setattr("distmech.auction.branch_and_price._STALL", -1)
     stalled, closed = distmech.solve(auction), distmech.solve(auction, time_limit=1e6)
     assert (stalled.status, closed.notes) == ("approximate", ())
     assert "ended short of the gap" in stalled.notes[0]

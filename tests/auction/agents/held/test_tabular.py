@@ -10,16 +10,15 @@ from hypothesis import strategies as st
 from distmech import MDP, Agent, Auction, Resource
 from distmech.auction.agents.held.bids import Plans
 from distmech.auction.agents.held.tabular import stack_bids
-from distmech.auction.goods import Goods
 from distmech.domains import delivery
 from distmech.optimize.certificate import Condition, Rejected
-from tests.auction.oracle import random_auction
+from tests.auction.oracle import linking_of, random_auction
 
 seeds = st.integers(0, 10**6)
 
 
 def solved(auction):
-    bids = stack_bids(list(auction.agents.values()), Goods.of(auction.resources, auction.agents.values()))
+    bids = stack_bids(list(auction.agents.values()), linking_of(auction))
     every, allowed = np.arange(bids.agents), np.ones_like(bids.supplied)
     return bids, every, allowed, *bids.solve(every, allowed, bids.free_policies(every))
 

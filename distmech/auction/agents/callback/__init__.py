@@ -1,0 +1,1 @@
+"""Agents that answer prices with a function of the user's own."""

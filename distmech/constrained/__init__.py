@@ -1,1 +1,0 @@
-"""Auctions with consumables, rules or risk, where a bundle does not leave each agent a plain MDP."""
