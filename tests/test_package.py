@@ -29,13 +29,12 @@ MAY_IMPORT = {
     "io": {"core", "mdp"},
     "output": {"core", "mdp", "runtime", "io"},
     "planning": SHARED | {"kinds"},
-    "auction": SHARED | {"kinds", "files", "constrained"},
-    "constrained": SHARED | {"auction"},
+    "auction": SHARED | {"kinds", "files"},
     "kinds": SHARED | {"auction", "planning"},
     "files": SHARED | {"kinds"},
     "api": SHARED | {"kinds"},
     "domains": SHARED | {"auction", "planning"},
-    "bench": SHARED | {"auction", "constrained", "planning", "kinds", "files", "api", "domains"},
+    "bench": SHARED | {"auction", "planning", "kinds", "files", "api", "domains"},
     "cli": SHARED | {"kinds", "files", "api", "domains", "bench"},
     "__main__": {"cli"},
 }
@@ -47,13 +46,7 @@ EXCEPTIONS = {
     "distmech.core.table": {"output"},
     # For the result type of a bare MDP, under TYPE_CHECKING.
     "distmech.api": {"auction"},
-    "distmech.io.scenario": {"files"},
 }
-CLASHES = """
-Appraisal Bidder Block Catalogue Central Compact Contest Decision Decomposed Enquiry Findings Listed Market Master
-Method Mixture Node Options Part Payments Problem Table Verified
-""".split()  # noqa: SIM905
-"""Class names that still mean two things. The list may only shrink."""
 
 
 def imports(module, tree):
@@ -125,7 +118,7 @@ def test_the_table_names_nothing_of_a_kind_but_its_entry():
 def test_the_verifier_imports_no_solver_and_no_search():
     allowed = re.compile(
         r"distmech\.(core|io\.(files|json_text)|mdp\.(model|amounts)|auction\.(verify|model|rules|fingerprint)"
-        r"|auction\.agents\.(kinds|models?|\w+\.model|listed\.as_mdp))\b"
+        r"|auction\.agents\.(kinds|\w+\.model|listed\.as_mdp))\b"
     )
     modules = [module for module in SOURCES if module.startswith("distmech.auction.verify.")]
     assert modules
@@ -141,7 +134,7 @@ def test_a_class_name_means_one_thing():
         for node in ast.walk(tree):
             if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
                 homes[node.name].append(module)
-    assert {name: modules for name, modules in homes.items() if len(modules) > 1 and name not in CLASHES} == {}
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
 
 
 def test_a_type_checker_sees_the_public_names_that_python_does():

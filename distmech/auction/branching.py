@@ -14,7 +14,7 @@ from distmech.auction.oracle import Fractional
 from distmech.auction.pricing import Pricing
 from distmech.auction.problem import SURE_WEIGHT, fits
 from distmech.core.arrays import Floats, offsets
-from distmech.optimize.milp import Decision
+from distmech.optimize.milp import BranchDecision
 from distmech.optimize.search import PseudoCosts
 
 _LEAST_FRACTION = 0.01
@@ -85,7 +85,7 @@ class BranchingRules:
         quantity, weight = int(quantities[best]), float(weights[best])
         agent, children = int(self._first.searchsorted(quantity, "right")) - 1, []
         for up in (weight >= 0.5, weight < 0.5):
-            decision = Decision(quantity - int(self._first[agent]), 0, up)
+            decision = BranchDecision(quantity - int(self._first[agent]), 0, up)
             children.append(node.child(node.decisions.with_own(agent, decision)))
             self._origins[children[-1]] = _Origin(quantity, up, 1 - weight if up else weight, value)
         return children

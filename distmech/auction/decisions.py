@@ -10,9 +10,9 @@ import numpy as np
 
 from distmech.core.arrays import Bools, Floats, Ints
 from distmech.core.tolerances import JUST_BELOW, SUPPLY_ROOM
-from distmech.optimize.milp import Decision
+from distmech.optimize.milp import BranchDecision
 
-Path = tuple[Decision, ...]
+Path = tuple[BranchDecision, ...]
 """Decisions on one agent's own quantities, whose meaning only its oracle knows."""
 
 
@@ -50,7 +50,7 @@ class Decisions:
     def __bool__(self) -> bool:
         return bool(self.holdings or self.own)
 
-    def with_own(self, agent: int, decision: Decision) -> Decisions:
+    def with_own(self, agent: int, decision: BranchDecision) -> Decisions:
         return replace(self, own={**self.own, agent: (*self.own.get(agent, ()), decision)})
 
     def with_holdings(self, more: Sequence[Holding], supply: Floats, mixable: Bools) -> Decisions:

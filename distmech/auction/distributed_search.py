@@ -17,7 +17,7 @@ from distmech.auction.packing import Packing
 from distmech.auction.problem import Problem, improved, rounded
 from distmech.core.arrays import Floats, Ints
 from distmech.optimize.certificate import Condition, require, require_array
-from distmech.optimize.milp import Box, Branching, Decision, MilpSearch, Open, Relaxed, Step, WarmRelaxer
+from distmech.optimize.milp import Box, BranchDecision, Branching, MilpSearch, Open, Relaxed, Step, WarmRelaxer
 from distmech.optimize.search import Incumbent, PseudoCosts, Search, Stopped
 from distmech.optimize.subtree import Fork, Frontier, check_steps, edge_only
 from distmech.runtime.dispatcher import Dispatcher, Task
@@ -143,7 +143,7 @@ class DistributedSearch:
     nodes: list[Open] = field(default_factory=lambda: [Open(math.inf)])
     closed: float = -math.inf
     costs: PseudoCosts | None = None
-    tree: dict[tuple[Decision, ...], Fork] = field(default_factory=dict)
+    tree: dict[tuple[BranchDecision, ...], Fork] = field(default_factory=dict)
 
     @property
     def bound(self) -> float:

@@ -23,7 +23,7 @@ from distmech.auction.distributed_search import DistributedSearch, EnumeratedCol
 from distmech.auction.oracle import Effort
 from distmech.auction.packing import distinct
 from distmech.core.arrays import Floats, Ints
-from distmech.core.tolerances import LISTING_ROOM
+from distmech.core.tolerances import ENUMERATION_ROOM
 
 _FIRST_COLUMNS, _MOST_COLUMNS = 150, 20_000
 _WIDER, _LONGER = 1.5, 2.5
@@ -58,7 +58,7 @@ class _Progress:
     @property
     def wanted(self) -> float:
         """The margin that closes the node. Until a first list, `top` may lack a column and lie below the cutoff."""
-        return max(self.top - self.node.problem.incumbent.cutoff, 0) + LISTING_ROOM * abs(self.top)
+        return max(self.top - self.node.problem.incumbent.cutoff, 0) + ENUMERATION_ROOM * abs(self.top)
 
     def next_margin(self, agents: int) -> float:
         margin = max(self.margin * _WIDER, self._least_margin())

@@ -17,7 +17,7 @@ from distmech.auction.columns import Columns
 from distmech.auction.problem import fits
 from distmech.core.arrays import Floats, Ints, Sparse, offsets, spans
 from distmech.core.tolerances import ZERO_WEIGHT
-from distmech.optimize.milp import Box, Decision
+from distmech.optimize.milp import Box, BranchDecision
 from distmech.optimize.program import LinearProgram
 
 
@@ -53,7 +53,7 @@ class Packing:
         count = len(self._columns)
         return np.concatenate([self._holders @ primal[:count], primal[count:]])
 
-    def restrict(self, box: Box, decision: Decision) -> None:
+    def restrict(self, box: Box, decision: BranchDecision) -> None:
         quantity, holders = decision.quantity, self._holders
         if quantity >= holders.shape[0]:
             column = quantity - holders.shape[0] + len(self._columns)
@@ -89,13 +89,13 @@ class Packing:
         rows = (primal[: len(self._columns)] > ZERO_WEIGHT).nonzero()[0]
         self._found(rows, primal[rows])
 
-    def settle(self, box: Box, primal: Floats) -> Decision | float:
+    def settle(self, box: Box, primal: Floats) -> BranchDecision | float:
         left = box.upper[: len(self._columns)]
         options = np.add.reduceat(left, self._first[:-1])
         holding = self._holders @ left
         splitting = ((holding > 0) & (holding < options[self._holder_slot])).nonzero()[0]
         if options.min() > 0 and len(splitting):
-            return Decision(int(splitting[self.quantities(primal)[splitting].argmax()]), 0, False)
+            return BranchDecision(int(splitting[self.quantities(primal)[splitting].argmax()]), 0, False)
         rows = left.nonzero()[0]
         if options.min() == 0 or not fits(self._columns.bundle[rows].sum(axis=0), self._supply):
             return -np.inf

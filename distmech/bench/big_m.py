@@ -18,23 +18,23 @@ from distmech.planning.population.network import Network
 
 def big_m_program(model: Population) -> LinearProgram:
     """Its variables are fractions of the population."""
-    arrays, sheet, size, binaries = model._tables, LPBuilder(), model.size, []
+    arrays, builder, size, binaries = model._tables, LPBuilder(), model.size, []
     network = Network(arrays)
-    sheet.columns(np.zeros(network.size), 1.0)
-    sheet.put(sheet.rows(len(network.supply), 0, 0)[network.row], np.arange(network.size), 1)
+    builder.columns(np.zeros(network.size), 1.0)
+    builder.put(builder.rows(len(network.supply), 0, 0)[network.row], np.arange(network.size), 1)
     sides: dict[int, float] = dict(enumerate(network.supply / size))
 
     def at_most(limit: Floats | float, *terms: tuple[Ints, Floats | float]) -> None:
-        rows = sheet.rows(len(terms[0][0]), -np.inf, 0)
+        rows = builder.rows(len(terms[0][0]), -np.inf, 0)
         sides.update(zip(rows.tolist(), np.full(len(rows), limit), strict=True))
         for columns, entries in terms:
-            sheet.put(rows, columns, entries)
+            builder.put(rows, columns, entries)
 
     def choose(variable: int, edges: Floats) -> Ints:
         """Equations 12 to 14."""
         high = np.minimum(edges[: np.isfinite(edges).sum() + 1] / size, 1)
-        chosen, flow = sheet.columns(np.zeros(len(high)), 1.0), np.full(len(high), variable)
-        sheet.put(sheet.rows(1, 1, 1), chosen, 1)
+        chosen, flow = builder.columns(np.zeros(len(high)), 1.0), np.full(len(high), variable)
+        builder.put(builder.rows(1, 1, 1), chosen, 1)
         at_most(0, (chosen[1:], high[:-1]), (flow[1:], -1))
         at_most(1, (chosen[:-1], 1 - high[:-1]), (flow[:-1], 1))
         binaries.append(chosen)
@@ -42,7 +42,7 @@ def big_m_program(model: Population) -> LinearProgram:
 
     def products(variable: int, chosen: Ints, factors: Floats, worth: float) -> Ints:
         """Equations 15 to 17: the flow times a factor if its step is chosen, and otherwise zero."""
-        product, flow = sheet.columns(np.full(len(chosen), worth), factors), np.full(len(chosen), variable)
+        product, flow = builder.columns(np.full(len(chosen), worth), factors), np.full(len(chosen), variable)
         at_most(0, (product, 1), (flow, -factors))
         at_most(0, (product, 1), (chosen, -factors))
         at_most(factors, (product, -1), (flow, factors), (chosen, factors))
@@ -58,11 +58,11 @@ def big_m_program(model: Population) -> LinearProgram:
                 chosen = choose(variable, shape[:, 0])
                 chances = arrays.moves[shape[: len(chosen), 1].astype(np.intp)].tocoo()
                 arrivals = products(variable, chosen[chances.row], chances.data, 0)
-                sheet.put(network.row_of[step + 1, chances.col], arrivals, -1)
+                builder.put(network.row_of[step + 1, chances.col], arrivals, -1)
     plain = np.delete(np.arange(network.size), network.live(arrays.next_steps)[1])
     arriving = network.arriving(network.step[plain], arrays.move.ravel()[network.cell[plain]]).tocoo()
-    sheet.put(arriving.row, plain[arriving.col], -arriving.data)
-    program = sheet.program()
+    builder.put(arriving.row, plain[arriving.col], -arriving.data)
+    program = builder.program()
     program.row_upper[list(sides)] = list(sides.values())
     program.row_lower[: len(network.supply)] = network.supply / size
-    return replace(program, integer=np.isin(np.arange(sheet.width), np.concatenate(binaries)))
+    return replace(program, integer=np.isin(np.arange(builder.width), np.concatenate(binaries)))

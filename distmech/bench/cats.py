@@ -13,7 +13,7 @@ from distmech.auction.files.cats import read_cats
 from distmech.auction.model import AuctionResult
 from distmech.bench.cats_families import FAMILIES, Offer, cats_bids, cats_text
 from distmech.bench.isolation import isolated
-from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.core.errors import DistmechError
 from distmech.core.options import DEFAULT_GAP
 from distmech.core.result import Status
@@ -27,7 +27,7 @@ _BRIEF = 0.3
 """An allocation that takes fewer seconds is timed three times, and the best counts."""
 
 
-def cats(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def cats(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     sizes = [(16, 40)] if settings.quick else [(32, 200), (48, 300), (256, 300)]
     rows: list[Row] = []
     ratios = []
@@ -45,7 +45,7 @@ def cats(settings: Settings) -> tuple[list[Table], list[Finding]]:
         known = [ratio for ratio in column if ratio is not None] or [math.inf]
         findings.append(Finding(f"our time over HiGHS's {what}, on average", geometric_mean(known), most=_MOST_RATIO))
         findings.append(Finding(f"our time over HiGHS's {what}, at worst", max(known), most=_MOST_RATIO))
-    return [Table("Seconds on CATS-like auctions", rows)], findings
+    return [BenchTable("Seconds on CATS-like auctions", rows)], findings
 
 
 def _ratio(ours: float, theirs: float, cap: float) -> float | None:

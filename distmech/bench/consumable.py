@@ -9,7 +9,7 @@ from typing import Any
 from distmech.auction.files.named_program import named_program
 from distmech.bench.contests import AGREEMENT, compare
 from distmech.bench.isolation import isolated
-from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.bench.solvers import Instance, require_scip, run_distmech
 from distmech.core.errors import DistmechError
 from distmech.optimize.highs import solve_linear
@@ -27,7 +27,7 @@ _KNAPSACK_AGREEMENT = 2e-3
 """A peer may pass a limit by its tolerance of about 1e-6, which can admit a better deterministic policy."""
 
 
-def consumable(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def consumable(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     require_scip()
     growth, findings = _growth(settings)
     lots, couriers = _LOTS, _COURIERS
@@ -45,7 +45,7 @@ def consumable(settings: Settings) -> tuple[list[Table], list[Finding]]:
     return [growth, with_lots, alone], findings
 
 
-def _growth(settings: Settings) -> tuple[Table, list[Finding]]:
+def _growth(settings: Settings) -> tuple[BenchTable, list[Finding]]:
     rows, times, counts = list[Row](), [], (4, 8) if settings.quick else (25, 100, 300, 1000)
     for agents in counts:
         settings.announce(f"{agents} agents")
@@ -67,7 +67,7 @@ def _growth(settings: Settings) -> tuple[Table, list[Finding]]:
         )
     first = (len(counts) - 1) // 2
     exponent = math.log(times[-1] / times[first]) / math.log(counts[-1] / counts[first])
-    return Table("Divisible consumables, seconds", rows, "agents", ("distmech", "HiGHS, interior")), [
+    return BenchTable("Divisible consumables, seconds", rows, "agents", ("distmech", "HiGHS, interior")), [
         Finding(f"exponent of the time, from {counts[first]} to {counts[-1]:,} agents", exponent, most=1.2),
         Finding(f"times faster than HiGHS with {counts[-1]:,} agents", ratio, least=3),
     ]
@@ -85,21 +85,21 @@ def _highs(instance: Instance, cap: float) -> tuple[float, float, float | None]:
 
 def _against_milps(
     settings: Settings, title: str, domain: str, families: dict[str, dict[str, Any]], cap: float, agreement: float
-) -> tuple[Table, list[float]]:
+) -> tuple[BenchTable, list[float]]:
     rows, ratios = list[Row](), []
     for family, size in families.items():
         for seed in range(settings.seeds or (1 if settings.quick else 3)):
             settings.announce(f"{family}, seed {seed}")
-            contest = compare(Instance(domain, size | {"seed": seed}), settings.time_limit or cap, agreement)
-            ratios.append(contest.ratio)
+            comparison = compare(Instance(domain, size | {"seed": seed}), settings.time_limit or cap, agreement)
+            ratios.append(comparison.ratio)
             rows.append(
                 {
                     "instance": f"{family}, seed {seed}",
-                    "distmech": contest.ours.seconds,
-                    "SCIP": contest.scip.seconds,
-                    "HiGHS": contest.highs.seconds,
-                    "ratio": contest.ratio,
-                    "stopped": contest.unfinished,
+                    "distmech": comparison.ours.seconds,
+                    "SCIP": comparison.scip.seconds,
+                    "HiGHS": comparison.highs.seconds,
+                    "ratio": comparison.ratio,
+                    "stopped": comparison.unfinished,
                 }
             )
-    return Table(f"{title}, seconds", rows, "instance", ("distmech", "SCIP", "HiGHS")), ratios
+    return BenchTable(f"{title}, seconds", rows, "instance", ("distmech", "SCIP", "HiGHS")), ratios

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distmech.bench.isolation import isolated
-from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.bench.solvers import Instance, Run, require_scip, run_distmech, run_highs, run_scip
 from distmech.core.errors import DistmechError
 from distmech.core.options import DEFAULT_GAP
@@ -46,7 +46,7 @@ _GOOD = 0.99
 
 
 @dataclass(frozen=True)
-class Contest:
+class Comparison:
     ours: Run
     scip: Run
     highs: Run
@@ -67,49 +67,51 @@ class Contest:
         return ", ".join(name for name, run in runs.items() if not run.proved)
 
 
-def compare(instance: Instance, cap: float, agreement: float = AGREEMENT) -> Contest:
+def compare(instance: Instance, cap: float, agreement: float = AGREEMENT) -> Comparison:
     """HiGHS runs last, and is stopped once SCIP is known to be the faster peer."""
     ours, scip = isolated(run_distmech, instance, cap)[0], isolated(run_scip, instance, cap)[0]
     highs = isolated(run_highs, instance, min(cap, 1.2 * scip.seconds + 0.05) if scip.proved else cap)[0]
     best, least = max(run.value for run in (ours, scip, highs)), min(run.bound for run in (ours, scip, highs))
     if best - least > agreement * max(abs(best), 1):
         raise DistmechError(f"the solvers disagree on {instance}: one found {best}, and one proved at most {least}")
-    return Contest(ours, scip, highs)
+    return Comparison(ours, scip, highs)
 
 
-def thesis(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def thesis(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     require_scip()
     seeds, rows, ratios = settings.seeds or (2 if settings.quick else 10), list[Row](), []
     for seed in range(seeds):
         one_map = seed >= seeds / 2
         settings.announce(f"seed {seed}")
         size = _SMALL if settings.quick else {}
-        contest = compare(Instance("delivery", size | {"seed": seed, "one_map": one_map}), settings.time_limit or 120)
-        ratios.append(contest.ratio)
+        comparison = compare(
+            Instance("delivery", size | {"seed": seed, "one_map": one_map}), settings.time_limit or 120
+        )
+        ratios.append(comparison.ratio)
         rows.append(
             {
                 "seed": str(seed),
                 "maps": "one" if one_map else "each",
-                "distmech": contest.ours.seconds,
-                "SCIP": contest.scip.seconds,
-                "HiGHS": contest.highs.seconds,
-                "ratio": contest.ratio,
-                "stopped": contest.unfinished,
+                "distmech": comparison.ours.seconds,
+                "SCIP": comparison.scip.seconds,
+                "HiGHS": comparison.highs.seconds,
+                "ratio": comparison.ratio,
+                "stopped": comparison.unfinished,
             }
         )
-    table = Table("Seconds to a proved optimum", rows, "seed", ("distmech", "SCIP", "HiGHS"))
+    table = BenchTable("Seconds to a proved optimum", rows, "seed", ("distmech", "SCIP", "HiGHS"))
     return [table], [Finding("times faster than the faster peer, geometric mean", geometric_mean(ratios), least=100)]
 
 
-def hard(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def hard(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     require_scip()
     cap, rows, contests, early = settings.time_limit or 60, list[Row](), [], []
     for family, size in HARD.items():
         for seed in range(settings.seeds or (1 if settings.quick else 5)):
             settings.announce(f"{family}, seed {seed}")
-            contest = compare(Instance("delivery", size | (_SMALL if settings.quick else {}) | {"seed": seed}), cap)
-            ours = contest.ours
-            contests.append(contest)
+            comparison = compare(Instance("delivery", size | (_SMALL if settings.quick else {}) | {"seed": seed}), cap)
+            ours = comparison.ours
+            contests.append(comparison)
             early.append(min((at for at, value in ours.history if value >= _GOOD * ours.bound), default=math.inf))
             rows.append(
                 {
@@ -117,20 +119,22 @@ def hard(settings: Settings) -> tuple[list[Table], list[Finding]]:
                     "distmech": ours.seconds,
                     "within 1% at": early[-1],
                     "gap %": 100 * ours.gap,
-                    "best peer": contest.peer_seconds,
-                    "SCIP gap %": 100 * contest.scip.gap,
-                    "HiGHS gap %": 100 * contest.highs.gap,
+                    "best peer": comparison.peer_seconds,
+                    "SCIP gap %": 100 * comparison.scip.gap,
+                    "HiGHS gap %": 100 * comparison.highs.gap,
                 }
             )
     shares = [0 if c.ours.proved else c.ours.gap / max(min(c.scip.gap, c.highs.gap), DEFAULT_GAP) for c in contests]
-    return [Table(f"Seconds, and gaps after at most {cap:g} s", rows, "instance", ("distmech", "best peer"))], [
-        Finding("instances proved optimal", sum(contest.ours.proved for contest in contests), least=len(contests)),
+    return [BenchTable(f"Seconds, and gaps after at most {cap:g} s", rows, "instance", ("distmech", "best peer"))], [
+        Finding(
+            "instances proved optimal", sum(comparison.ours.proved for comparison in contests), least=len(contests)
+        ),
         Finding("our gap as a share of the better peer's, at worst", max(shares), most=0.01),
         Finding("seconds to an allocation within 1% of the bound, at worst", max(early), most=cap / 10),
     ]
 
 
-def sweeps(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def sweeps(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     require_scip()
     families = {title: ("delivery", sizes) for title, sizes in _SWEEPS.items()}
     families["assignment, agents × items"] = ("assignment", {"10 × 60": {"agents": 10, "items": 60}})
@@ -157,7 +161,7 @@ def sweeps(settings: Settings) -> tuple[list[Table], list[Finding]]:
                     "peers stopped": sum(not (run.scip.proved or run.highs.proved) for run in runs),
                 }
             )
-        tables.append(Table(title, rows, "size", ("distmech", "best peer")))
+        tables.append(BenchTable(title, rows, "size", ("distmech", "best peer")))
     return tables, [
         Finding("rows won", sum(ratio > 1 for ratio in ratios), least=len(ratios)),
         Finding("the worst row's ratio", min(ratios), least=1 / 3),

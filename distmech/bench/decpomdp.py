@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from distmech.api import solve
-from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.core.errors import DistmechError, TooLargeError
 from distmech.core.result import Result, Status
 from distmech.domains.listening import dectiger, random_decpomdp
@@ -14,7 +14,7 @@ _TIGER_OPTIMA = {2: -4.0, 3: 5.1908, 4: 4.8028, 5: 7.0265, 6: 10.3816}
 """As published for the tiger problem, to four decimals."""
 
 
-def decpomdp(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def decpomdp(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     solve(dectiger(horizon=1), method="milp")  # So that no measurement pays for imports.
     models = [("tiger", dectiger(horizon=horizon)) for horizon in ((2,) if settings.quick else range(2, 8))]
     models += [
@@ -46,7 +46,7 @@ def decpomdp(settings: Settings) -> tuple[list[Table], list[Finding]]:
                 "MILP on HiGHS": _cell(peer) if peer else "too large",
             }
         )
-    return [Table("Seconds to prove the optimum", rows)], [
+    return [BenchTable("Seconds to prove the optimum", rows)], [
         Finding("times faster than the integer program, at least, where that can be built", geometric_mean(ratios)),
         Finding("largest difference from the tiger problem's published optima", max(errors), most=1e-4),
     ]

@@ -11,7 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 from distmech.bench.isolation import isolated
-from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.core.errors import DistmechError
 from distmech.core.options import Options
 from distmech.core.result import Status
@@ -64,7 +64,7 @@ _TRIOS = (
 _QUICK_PAIRS, _QUICK_TRIOS = (_Size("small", (15, 15), 4, 2),), (_Size("small", (15, 15, 15), 4, 2),)
 
 
-def edicr(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def edicr(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     _run(edicr_rovers(sites=2, horizon=2), "relaxed", _SECONDS)  # So that no measurement pays for imports.
     (tables, findings), (more, further) = _two_agents(settings), _three_agents(settings)
     return tables + more, findings + further
@@ -130,7 +130,7 @@ def _program(result: EDICRResult) -> Formulation:
     return result.formulation
 
 
-def _two_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def _two_agents(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     sizes: list[Row] = []
     times: list[Row] = []
     findings = []
@@ -179,8 +179,8 @@ def _two_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
             )
         findings += [_speed_up(f"{name}, {size.name}", [each[name] for each in contests]) for name in contests[0]]
     return [
-        Table("Two agents: the programs' sizes", sizes),
-        Table("Two agents: seconds to prove the optimum", times),
+        BenchTable("Two agents: the programs' sizes", sizes),
+        BenchTable("Two agents: seconds to prove the optimum", times),
     ], findings
 
 
@@ -191,7 +191,7 @@ def _speed_up(name: str, contests: list[tuple[_Timing, _Timing]]) -> Finding:
     return Finding(f"times faster than Table 2{', at least' * capped}: {name}", geometric_mean(ratios), least=_TARGET)
 
 
-def _three_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def _three_agents(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     sizes: list[Row] = []
     values: list[Row] = []
     for size in _QUICK_TRIOS if settings.quick else _TRIOS:
@@ -226,7 +226,10 @@ def _three_agents(settings: Settings) -> tuple[list[Table], list[Finding]]:
                     "default's seconds": _Timing.of(ours).cell,
                 }
             )
-    return [Table("Three agents: the relaxed program", sizes), Table("Three agents: what the policies earn", values)], [
+    return [
+        BenchTable("Three agents: the relaxed program", sizes),
+        BenchTable("Three agents: what the policies earn", values),
+    ], [
         Finding(f"time building over time solving, three agents, {size.name}", max(building), most=1),
         Finding(f"percent of the proved bound earned, three agents, {size.name}", statistics.mean(shares), least=95),
     ]

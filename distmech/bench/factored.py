@@ -15,7 +15,7 @@ from distmech.auction.model import Auction, AuctionResult
 from distmech.bench import solvers
 from distmech.bench.factored_flat import flat_agent, flat_optimum
 from distmech.bench.isolation import isolated
-from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.bench.solvers import Run
 from distmech.core.errors import DistmechError
 from distmech.core.options import Options
@@ -36,7 +36,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "composite, refitted": {"alp": "composite", "basis": "all_pairs"},
 }
 
-Measured = tuple[list[Table], list[Finding]]
+Measured = tuple[list[BenchTable], list[Finding]]
 
 
 def factored(settings: Settings) -> Measured:
@@ -93,7 +93,7 @@ def _against_peers(settings: Settings) -> Measured:
     runs = [_contest(settings, size | {"resource_level": 0.5, "seed": seed}, _CAP) for seed in seeds]
     scarce = [] if settings.quick else [_contest(settings, size | {"resource_level": 0.4, "seed": 0}, _SHORT_CAP)]
     title = "{agents} agents of {machines} machines: seconds to a 1% gap in the MILP".format(**size)
-    return [Table(title, [row for row, _, _ in runs + scarce])], [
+    return [BenchTable(title, [row for row, _, _ in runs + scarce])], [
         Finding("times faster than the faster peer, at least", geometric_mean(each[1] for each in runs), least=5),
         Finding("peak megabytes", max(peak for _, _, peak in runs), most=4000),
     ]
@@ -121,7 +121,7 @@ def _against_flat(settings: Settings) -> Measured:
             ratio = seconds / whole
             row |= {"flat": seconds, "times faster": ratio, "flat's MB": peak, "value / flat's": best and value / best}
         rows.append(row)
-    table = Table("Two agents: seconds as machines are added", rows, "machines", ("MILP", "with policies", "flat"))
+    table = BenchTable("Two agents: seconds as machines are added", rows, "machines", ("MILP", "with policies", "flat"))
     return [table], [Finding(f"times faster than the flat model, {most_flat} machines, at least", ratio)]
 
 
@@ -151,6 +151,6 @@ def _quality(settings: Settings) -> Measured:
                 {"machines": machines} | {key: statistics.fmean(each[key] for each in found) for key in found[0]}
             )
         tables.append(
-            Table(f"Policies' values on a {topology}", rows, "machines", tuple(_VARIANTS), "% of the optimum")
+            BenchTable(f"Policies' values on a {topology}", rows, "machines", tuple(_VARIANTS), "% of the optimum")
         )
     return tables, [Finding("the default policy's least percentage of the optimum", min(defaults), least=97)]

@@ -10,7 +10,7 @@ from typing import Any
 import distmech
 from distmech.bench.flat_model import FlatRun, matrix_bytes, solve_flat
 from distmech.bench.isolation import isolated
-from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.core.errors import DistmechError
 from distmech.core.result import Status
 from distmech.io.json_text import write_json
@@ -19,7 +19,7 @@ from distmech.planning.graphical.model import Graphical, GraphicalResult
 _MOST_MEGABYTES = 2000
 _PLANNER = "distmech.planning.graphical.solve"
 
-Measured = tuple[list[Table], list[Finding]]
+Measured = tuple[list[BenchTable], list[Finding]]
 
 
 def graphical(settings: Settings) -> Measured:
@@ -56,7 +56,7 @@ def _depth(settings: Settings) -> Measured:
     finding = Finding(
         f"peak megabytes for {agents:,} agents", peak if seconds < math.inf else math.inf, most=_MOST_MEGABYTES
     )
-    return [Table("Binary trees with 3 states an agent", rows, "agents", ("seconds",))], [finding]
+    return [BenchTable("Binary trees with 3 states an agent", rows, "agents", ("seconds",))], [finding]
 
 
 def _breadth(settings: Settings) -> Measured:
@@ -67,7 +67,7 @@ def _breadth(settings: Settings) -> Measured:
     ]
     (fewest, least), (most, longest) = runs[0], runs[-1]
     exponent = math.log(longest / least) / math.log(most / fewest) if longest < math.inf else math.inf
-    return [Table(f"Trees of depth {depth}, ever wider", rows, "agents", ("seconds",))], [
+    return [BenchTable(f"Trees of depth {depth}, ever wider", rows, "agents", ("seconds",))], [
         Finding("power of the agents with which time grows, at fixed depth", exponent, most=1.1)
     ]
 
@@ -107,7 +107,7 @@ def _against_flat(settings: Settings) -> Measured:
                     "flat's MB": max(peak for _, peak in runs),
                 }
             )
-        tables.append(Table(f"{title}: seconds against the flat model", rows, "agents", ("distmech", "flat")))
+        tables.append(BenchTable(f"{title}: seconds against the flat model", rows, "agents", ("distmech", "flat")))
         name = f"times faster than the largest flat model, {largest} agents, objective {objective}"
         findings.append(Finding(name, flat / ours, least=100 if objective == "own" else None))
     return tables, findings
@@ -135,4 +135,4 @@ def _workers(settings: Settings) -> Measured:
     if {1, 2} <= seconds.keys():
         findings.append(Finding("seconds with one worker", seconds[1], least=20))
         findings.append(Finding("times faster with two workers", seconds[1] / seconds[2], least=1.6))
-    return [Table(f"A binary tree of {len(model.agents)} agents on Ray", rows, "workers", ("seconds",))], findings
+    return [BenchTable(f"A binary tree of {len(model.agents)} agents on Ray", rows, "workers", ("seconds",))], findings

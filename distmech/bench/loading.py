@@ -12,7 +12,7 @@ from pathlib import Path
 from distmech.auction.model import Agent, Auction
 from distmech.bench.isolation import isolated
 from distmech.bench.mdp_families import scattered
-from distmech.bench.report import Finding, Row, Settings, Table
+from distmech.bench.report import BenchTable, Finding, Row, Settings
 from distmech.core.errors import DistmechError
 from distmech.files import load, save
 from distmech.io.files import write_text
@@ -24,7 +24,7 @@ _FEW_SECONDS = 5
 _MOST_GROWTH = 13
 
 
-def loading(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def loading(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     most = 10_000 if settings.quick else 1_000_000
     rows: list[Row] = []
     findings = []
@@ -42,7 +42,7 @@ def loading(settings: Settings) -> tuple[list[Table], list[Finding]]:
         if name.endswith(".csv"):
             findings.append(Finding(f"seconds for {size:,} rows of {name}", large, most=_FEW_SECONDS))
         findings.append(Finding(f"growth in time for ten times the rows of {name}", large / small, most=_MOST_GROWTH))
-    return [Table("Processor seconds to load one MDP", rows)], findings
+    return [BenchTable("Processor seconds to load one MDP", rows)], findings
 
 
 def _seconds(scenario: Path, rows: int, repeats: int) -> float:

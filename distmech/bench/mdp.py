@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from distmech.api import solve
 from distmech.bench.isolation import isolated
 from distmech.bench.mdp_families import FAMILIES, Arrays, forest
-from distmech.bench.report import Finding, Row, Settings, Table
+from distmech.bench.report import BenchTable, Finding, Row, Settings
 from distmech.core.errors import DistmechError, InputError
 from distmech.core.options import DEFAULT_GAP
 from distmech.core.result import Status
@@ -30,7 +30,7 @@ _CAP_SECONDS = 5.0
 _REPEATS = 3
 
 
-def mdp(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def mdp(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     if not all(map(importlib.util.find_spec, ("quantecon", "gymnasium"))):
         raise InputError("this suite needs QuantEcon and Gymnasium; in the checkout, run: pip install '.[bench]'")
     settings.announce("values on well-known models")
@@ -42,7 +42,10 @@ def mdp(settings: Settings) -> tuple[list[Table], list[Finding]]:
             row, ratio = _contest(settings, (family, states, seed), cap)
             rows.append(row)
             findings.append(Finding(f"our time over QuantEcon's best, {family}, seed {seed}", ratio, most=1))
-    return [Table("Values from the start", list(known)), Table(f"Seconds for {states:,} states", rows)], findings
+    return [
+        BenchTable("Values from the start", list(known)),
+        BenchTable(f"Seconds for {states:,} states", rows),
+    ], findings
 
 
 def _contest(settings: Settings, instance: tuple[str, int, int], cap: float) -> tuple[Row, float]:

@@ -11,7 +11,7 @@ from typing import Any
 from distmech.api import solve
 from distmech.bench.big_m import big_m_program
 from distmech.bench.isolation import isolated
-from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.bench.solvers import Run
 from distmech.core.errors import DistmechError
 from distmech.core.options import DEFAULT_GAP
@@ -24,7 +24,7 @@ from distmech.planning.population.squares import quadratic
 
 _STEPS_GAP = 0.01
 _Shape = tuple[int, int, int]
-Measured = tuple[list[Table], list[Finding]]
+Measured = tuple[list[BenchTable], list[Finding]]
 
 
 def population(settings: Settings) -> Measured:
@@ -99,7 +99,7 @@ def _linear(settings: Settings) -> Measured:
                 "Clarabel's MB": max(peak for _, peak in peers),
             }
         )
-    return [Table("Linear rewards: seconds to a gap of 1e-6", rows)], [
+    return [BenchTable("Linear rewards: seconds to a gap of 1e-6", rows)], [
         Finding(f"times faster than Clarabel at {_name(shape)}", theirs / seconds, least=3),
         Finding(f"peak megabytes at {_name(shape)}", peak, most=2000),
     ]
@@ -114,7 +114,7 @@ def _sizes(settings: Settings) -> Measured:
         seconds[size] = min(seconds[size], geometric_mean(run.seconds if run.proved else math.inf for run in runs))
     rows: list[Row] = [{"agents": size, "seconds": each} for size, each in seconds.items()]
     finding = Finding("time for a million agents over that for 100", seconds[10**6] / seconds[100], most=1.25)
-    return [Table(f"Linear rewards at {_name(shape)}, by population", rows, "agents", ("seconds",))], [finding]
+    return [BenchTable(f"Linear rewards at {_name(shape)}, by population", rows, "agents", ("seconds",))], [finding]
 
 
 def _steps(settings: Settings) -> Measured:
@@ -147,4 +147,4 @@ def _steps(settings: Settings) -> Measured:
         findings = [Finding(name, theirs / seconds, least=5)]
     else:
         findings = [Finding(f"big-M's gap over ours at the time limit, at {_name(shape)}", lent / gap, least=5)]
-    return [Table("Rewards and moves with 6 steps: seconds to a gap of 1% on HiGHS", rows)], findings
+    return [BenchTable("Rewards and moves with 6 steps: seconds to a gap of 1% on HiGHS", rows)], findings

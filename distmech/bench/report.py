@@ -41,7 +41,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Table:
+class BenchTable:
     """Rows with the same columns. To be plotted, it names its `x` column and the `y` columns, which share a `unit`."""
 
     title: str
@@ -54,7 +54,7 @@ class Table:
 @dataclass(frozen=True)
 class Report:
     suite: str
-    tables: list[Table]
+    tables: list[BenchTable]
     findings: list[Finding]
     machine: dict[str, str] = field(default_factory=dict)
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from distmech.api import solve
 from distmech.bench.isolation import isolated
-from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.bench.rover_peer import run_scip
 from distmech.bench.solvers import Run, require_scip
 from distmech.core.options import Options
@@ -27,7 +27,7 @@ _CAP = 3.0
 _AT_ONCE = 50
 _ITERATIONS = (1, 2, 5, 10, 20, 50, 100, 200)
 
-Measured = tuple[list[Table], list[Finding]]
+Measured = tuple[list[BenchTable], list[Finding]]
 
 
 def rovers(settings: Settings) -> Measured:
@@ -86,7 +86,7 @@ def _against_scip(settings: Settings) -> Measured:
                 "times faster": _speedup(runs),
             }
         )
-    return [Table(f"Six sites, to a gap of 1e-4: geometric means, cut off at {cap:g} s", rows)], [
+    return [BenchTable(f"Six sites, to a gap of 1e-4: geometric means, cut off at {cap:g} s", rows)], [
         Finding("instances solved to 1e-4", sum(_solved(own) for own, _ in every), least=len(every)),
         Finding("times faster than SCIP", _speedup(every), least=5),
         Finding("answers that contradict SCIP's", sum(_contradict(*pair) for pair in every), most=0),
@@ -116,7 +116,7 @@ def _implied_upper(settings: Settings) -> Measured:
             for size, (own, peer) in runs.items()
         ]
         title = f"Every site shared, joint rewards that {verb}: seconds, cut off at {cap:g}"
-        tables.append(Table(title, rows, "shared sites", ("distmech", "SCIP")))
+        tables.append(BenchTable(title, rows, "shared sites", ("distmech", "SCIP")))
         for at, solver in enumerate(("distmech", "SCIP")):
             most = max((size for size, pair in runs.items() if _solved(pair[at])), default=0)
             findings.append(Finding(f"most shared sites that {solver} solved, where joint rewards {verb}", most))
@@ -153,7 +153,7 @@ def _configurations(settings: Settings) -> Measured:
     ]
     about = f"5 shared sites, mean of {seeds}"
     return [
-        Table(f"Percentage of the optimum that is guaranteed ({about})", shares),
-        Table("Error bound", errors, "iteration", ("c1", "c2", "c3", "c4", "c6"), "bound - value"),
-        Table(f"Time for up to {marks[-1]} iterations", times, "method", ("ms an iteration", "ms in all"), "ms"),
+        BenchTable(f"Percentage of the optimum that is guaranteed ({about})", shares),
+        BenchTable("Error bound", errors, "iteration", ("c1", "c2", "c3", "c4", "c6"), "bound - value"),
+        BenchTable(f"Time for up to {marks[-1]} iterations", times, "method", ("ms an iteration", "ms in all"), "ms"),
     ], []

@@ -9,7 +9,7 @@ from distmech.auction.model import Auction, AuctionResult
 from distmech.auction.solve import before, run_auction
 from distmech.bench.contests import HARD
 from distmech.bench.isolation import isolated
-from distmech.bench.report import Finding, Row, Settings, Table
+from distmech.bench.report import BenchTable, Finding, Row, Settings
 from distmech.bench.solvers import Instance
 from distmech.core.errors import DistmechError
 from distmech.core.options import Options
@@ -26,7 +26,7 @@ _SECONDS_PER_JOB = 0.001
 """What sending a job and taking its reply costs the auctioneer on Ray."""
 
 
-def scale_out(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def scale_out(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     workloads = {"small": {"agents": 6, "drift": 0.1}} if settings.quick else _WORKLOADS
     tables, findings = [], []
     for name, size in workloads.items():
@@ -61,9 +61,11 @@ def scale_out(settings: Settings) -> tuple[list[Table], list[Finding]]:
         if len(values) > 1:
             raise DistmechError(f"the outcome of {name} depends on the number of workers: {sorted(values)}")
         settings.announce(f"{name}, recording")
-        tables.append(Table(f"{name}: measured", rows, "workers", ("speed-up",), "times as fast"))
+        tables.append(BenchTable(f"{name}: measured", rows, "workers", ("speed-up",), "times as fast"))
         projection = isolated(_projection, instance, options)[0]
-        tables.append(Table(f"{name}: projection, not measured", projection, "workers", ("speed-up",), "times as fast"))
+        tables.append(
+            BenchTable(f"{name}: projection, not measured", projection, "workers", ("speed-up",), "times as fast")
+        )
     return tables, findings
 
 

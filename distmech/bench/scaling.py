@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from distmech.bench.isolation import isolated
-from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.bench.solvers import Instance, run_distmech
 
 
@@ -19,7 +19,7 @@ def _measure(settings: Settings, size: dict[str, Any], seeds: int, payments: boo
     return [run.seconds if run.proved else math.inf for run, _ in runs], max(memory for _, memory in runs)
 
 
-def payments(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def payments(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     rows: list[Row] = []
     findings, seeds = [], settings.seeds or (1 if settings.quick else 5)
     for agents, most in {5: 5}.items() if settings.quick else {25: 5, 1000: 20}.items():
@@ -39,10 +39,10 @@ def payments(settings: Settings) -> tuple[list[Table], list[Finding]]:
                 }
             )
         findings.append(Finding(f"times as long with payments, {agents:,} agents", geometric_mean(ratios), most=most))
-    return [Table("Seconds, geometric mean", rows, "auction", ("allocation", "with payments"))], findings
+    return [BenchTable("Seconds, geometric mean", rows, "auction", ("allocation", "with payments"))], findings
 
 
-def growth(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def growth(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     seeds = settings.seeds or (1 if settings.quick else 3)
     by_agents: list[Row] = []
     times, peaks = [], []
@@ -60,8 +60,8 @@ def growth(settings: Settings) -> tuple[list[Table], list[Finding]]:
         seconds, peak = _measure(settings, {"agents": 5, "grid": grid, "resources": 6, "drift": 0.1}, 1, False)
         by_states.append({"states": grid * grid, "seconds": seconds[0], "peak MB": peak})
     return [
-        Table("Seconds by agents, allocation only", by_agents, "agents", ("a map each", "one map")),
-        Table("Five agents whose moves drift, by states each", by_states, "states", ("seconds",)),
+        BenchTable("Seconds by agents, allocation only", by_agents, "agents", ("a map each", "one map")),
+        BenchTable("Five agents whose moves drift, by states each", by_states, "states", ("seconds",)),
     ], [
         Finding("times the time for ten times the agents, at worst", max(steps), most=15),
         Finding("peak megabytes with the most agents", peaks[-1], most=4000),

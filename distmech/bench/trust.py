@@ -17,7 +17,7 @@ from distmech.auction.model import Auction, AuctionResult
 from distmech.auction.verify import verify
 from distmech.bench.contests import HARD
 from distmech.bench.isolation import isolated
-from distmech.bench.report import Finding, Row, Settings, Table, geometric_mean
+from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.bench.solvers import Instance
 from distmech.core.errors import DistmechError
 from distmech.core.options import DEFAULT_GAP, Behaviour, PrimalDual
@@ -77,7 +77,7 @@ def _change(honest: AuctionResult, result: AuctionResult) -> float:
     return float(abs(np.subtract(kept[0], kept[1])).max() / max(abs(honest.value), 1))
 
 
-def faults(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def faults(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     counts, worst = dict[str, Counter[str]](), dict[str, float]()
 
     def attempt(style: str, auction: Auction, method: str, misbehave: dict[str, Behaviour], **options: Any) -> None:
@@ -107,7 +107,7 @@ def faults(settings: Settings) -> tuple[list[Table], list[Finding]]:
             fate: Behaviour = "hang" if seed % 6 == 5 else _kill_own_worker
             attempt("workers killed on Ray", auction, method, {victim: fate}, cluster=cluster, reply_timeout=1)
     rows: list[Row] = [{"faults": style, **count, "largest change": worst[style]} for style, count in counts.items()]
-    return [Table("Auctions with faults, against the same without", rows)], [
+    return [BenchTable("Auctions with faults, against the same without", rows)], [
         Finding("auctions changed beyond the gap", sum(count["changed"] for count in counts.values()), most=0),
         Finding("auctions that hung or ended unproved", sum(count["unproved"] for count in counts.values()), most=0),
     ]
@@ -140,7 +140,7 @@ def _seconds(instance: Instance, mask: bool) -> float:
     return time.perf_counter() - began
 
 
-def trust(settings: Settings) -> tuple[list[Table], list[Finding]]:
+def trust(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     small = {"small": {"agents": 4}}
     long_runs: dict[str, dict[str, Any]] = {
         "24 agents of 1,024 states": {"agents": 24, "grid": 32, "drift": 0.1, "supply": 0.3},
@@ -169,6 +169,6 @@ def trust(settings: Settings) -> tuple[list[Table], list[Finding]]:
         )
         masks.append({"auction": name, "plain": plain, "masked": masked, "ratio": masked / plain})
     return [
-        Table("Certificates: seconds, with payments", proofs),
-        Table("Masking: seconds, with payments", masks, "auction", ("plain", "masked")),
+        BenchTable("Certificates: seconds, with payments", proofs),
+        BenchTable("Masking: seconds, with payments", masks, "auction", ("plain", "masked")),
     ], [Finding("verifying as a share of solving, at worst", max(float(row["share"] or 0) for row in proofs), most=0.2)]

@@ -157,7 +157,7 @@ ZERO_WEIGHT = 1e-9
 """A smaller weight in a relaxed solution is the simplex method's noise. It only guides rounding and branching."""
 WHOLE_WEIGHT = 1e-6
 """A weight this near 0 or 1 gives no reason to look for a clique row."""
-LISTING_ROOM = 1e-12
+ENUMERATION_ROOM = 1e-12
 """A list of bundles is made wider by this share of the bound, so that rounding does not force a second list."""
 ADDITIVE_ROUNDING = 1e-11
 """An agent's values count as additive only if adding them up is accurate to this share."""

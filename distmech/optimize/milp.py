@@ -19,7 +19,7 @@ from distmech.optimize.running import Clock
 from distmech.optimize.search import PseudoCosts, Search
 
 
-class Decision(NamedTuple):
+class BranchDecision(NamedTuple):
     """A quantity is at most `floor`, or if `up`, above it."""
 
     quantity: int
@@ -58,13 +58,13 @@ class Branching(Protocol):
 
     def quantities(self, primal: Floats) -> Floats: ...
 
-    def restrict(self, box: Box, decision: Decision) -> None:
+    def restrict(self, box: Box, decision: BranchDecision) -> None:
         """Narrow the box in place."""
 
     def round(self, primal: Floats) -> None:
         """Try to make a true solution of a relaxed one, and keep it if it is the best so far."""
 
-    def settle(self, box: Box, primal: Floats) -> Decision | float:
+    def settle(self, box: Box, primal: Floats) -> BranchDecision | float:
         """For a box that the relaxation's tolerances leave open: any split of it, or else its exact optimum."""
 
 
@@ -73,7 +73,7 @@ class Open:
     """A node. `distance` is how far its last decision moved the parent's solution."""
 
     bound: float
-    decisions: tuple[Decision, ...] = ()
+    decisions: tuple[BranchDecision, ...] = ()
     distance: float = 0.0
     basis: bytes = b""
 
@@ -82,12 +82,12 @@ class Open:
 class Step:
     """A node that was solved, the answer, and how the node was then split, if it was."""
 
-    decisions: tuple[Decision, ...]
+    decisions: tuple[BranchDecision, ...]
     claim: PrimalDual | Infeasible | None
-    split: Decision | None
+    split: BranchDecision | None
 
 
-def box_of(branching: Branching, decisions: tuple[Decision, ...], basis: bytes = b"") -> Box:
+def box_of(branching: Branching, decisions: tuple[BranchDecision, ...], basis: bytes = b"") -> Box:
     box = Box(branching.program.lower.copy(), branching.program.upper.copy(), basis)
     for decision in decisions:
         branching.restrict(box, decision)
@@ -142,12 +142,12 @@ class MilpSearch:
             distances = {True: floor + 1 - values[quantity], False: values[quantity] - floor}
         else:
             settled = branching.settle(box, primal)
-            if not isinstance(settled, Decision):
+            if not isinstance(settled, BranchDecision):
                 node.bound = min(node.bound, settled)
                 return []
             quantity, floor, distances = settled.quantity, settled.floor, {settled.up: 0.0, not settled.up: 0.0}
         return [
-            Open(node.bound, (*node.decisions, Decision(quantity, floor, up)), distance, relaxed.basis)
+            Open(node.bound, (*node.decisions, BranchDecision(quantity, floor, up)), distance, relaxed.basis)
             for up, distance in distances.items()
         ]
 

@@ -13,14 +13,14 @@ import numpy as np
 
 from distmech.core.arrays import Floats
 from distmech.optimize.certificate import Condition, check_claim, require
-from distmech.optimize.milp import Branching, Decision, Open, Step, box_of, proved
+from distmech.optimize.milp import BranchDecision, Branching, Open, Step, box_of, proved
 from distmech.optimize.program import Infeasible, PrimalDual
 
 
 class Fork(NamedTuple):
     """What a proof needs of a solved node: its split, and the multipliers of a bound or, if `empty`, of a ray."""
 
-    split: Decision | None
+    split: BranchDecision | None
     multipliers: Floats | None = None
     empty: bool = False
 
@@ -32,7 +32,7 @@ class Frontier:
     nodes: list[Open]
     closed: float
     checked: int = 0
-    tree: dict[tuple[Decision, ...], Fork] = field(default_factory=dict)
+    tree: dict[tuple[BranchDecision, ...], Fork] = field(default_factory=dict)
 
 
 def edge_only(steps: list[Step]) -> list[Step]:
@@ -55,7 +55,7 @@ def check_steps(
     require(all(_is_path(step.decisions) for step in steps), Condition.SHAPE)
     solved = {step.decisions for step in steps}
     require(roots[0].decisions in solved, Condition.COVERAGE)
-    tree: dict[tuple[Decision, ...], Fork] = {}
+    tree: dict[tuple[BranchDecision, ...], Fork] = {}
     for step in steps:
         require(step.decisions in waiting, Condition.COVERAGE)
         bound, split = waiting.pop(step.decisions), step.split
@@ -77,8 +77,8 @@ def check_steps(
                 tree[step.decisions] = Fork(split, step.claim.ray, empty=True)
             if split is None and bound > cutoff():
                 exact = branching.settle(box, step.claim.primal if isinstance(step.claim, PrimalDual) else box.lower)
-                require(not isinstance(exact, Decision) or not strict, Condition.COVERAGE)
-                bound = bound if isinstance(exact, Decision) else min(bound, exact)
+                require(not isinstance(exact, BranchDecision) or not strict, Condition.COVERAGE)
+                bound = bound if isinstance(exact, BranchDecision) else min(bound, exact)
         if split is None:
             closed = max(closed, bound)
         else:
@@ -86,13 +86,13 @@ def check_steps(
     return Frontier([Open(bound, decisions) for decisions, bound in waiting.items()], closed, checked, tree)
 
 
-def _children(step: Step) -> list[tuple[Decision, ...]]:
+def _children(step: Step) -> list[tuple[BranchDecision, ...]]:
     assert step.split is not None
-    return [(*step.decisions, Decision(step.split.quantity, step.split.floor, up)) for up in (True, False)]
+    return [(*step.decisions, BranchDecision(step.split.quantity, step.split.floor, up)) for up in (True, False)]
 
 
 def _is_path(decisions: object) -> bool:
     return type(decisions) is tuple and all(
-        type(made) is Decision and tuple(map(type, made)) == (int, int, bool) and 0 <= made.floor < 2**53
+        type(made) is BranchDecision and tuple(map(type, made)) == (int, int, bool) and 0 <= made.floor < 2**53
         for made in decisions
     )

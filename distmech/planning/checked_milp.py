@@ -13,7 +13,7 @@ import numpy as np
 from distmech.core.arrays import Floats, Ints
 from distmech.core.result import Stats
 from distmech.core.tolerances import CANCELLATION, LEAST_GAP, SEARCH_SHARE_OF_GAP
-from distmech.optimize.milp import INTEGRAL, Box, Decision, MilpSearch, Open
+from distmech.optimize.milp import INTEGRAL, Box, BranchDecision, MilpSearch, Open
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.search import Incumbent, Search, Stopped
 from distmech.runtime import Control, Pool
@@ -46,9 +46,9 @@ class Splitting(Protocol):
 
     def quantities(self, primal: Floats) -> Floats: ...
 
-    def restrict(self, box: Box, decision: Decision) -> None: ...
+    def restrict(self, box: Box, decision: BranchDecision) -> None: ...
 
-    def settle(self, box: Box, primal: Floats) -> Decision | float: ...
+    def settle(self, box: Box, primal: Floats) -> BranchDecision | float: ...
 
 
 class IntegerColumns:
@@ -67,14 +67,14 @@ class IntegerColumns:
         open_stages = self.family[abs(values - values.round()) > INTEGRAL]
         return np.where(self.family > open_stages.min(), values.round(), values) if len(open_stages) else values
 
-    def restrict(self, box: Box, decision: Decision) -> None:
+    def restrict(self, box: Box, decision: BranchDecision) -> None:
         column = self._columns[decision.quantity]
         if decision.up:
             box.lower[column] = max(box.lower[column], decision.floor + 1)
         else:
             box.upper[column] = min(box.upper[column], decision.floor)
 
-    def settle(self, box: Box, primal: Floats) -> Decision | float:
+    def settle(self, box: Box, primal: Floats) -> BranchDecision | float:
         """Split the column that is furthest from whole. With all of them fixed, the node closes at its own bound."""
         lower, values = box.lower[self._columns], primal[self._columns]
         upper = np.minimum(box.upper, self.program.implied_upper)[self._columns]
@@ -82,7 +82,7 @@ class IntegerColumns:
             return math.inf
         quantity = int(np.where(lower < upper, abs(values - values.round()), -1).argmax())
         floor = int(np.clip(math.floor(values[quantity]), lower[quantity], upper[quantity] - 1))
-        return Decision(quantity, floor, bool(values[quantity] > floor + 0.5))
+        return BranchDecision(quantity, floor, bool(values[quantity] > floor + 0.5))
 
 
 class _IncumbentBranching:

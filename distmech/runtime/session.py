@@ -49,7 +49,7 @@ class Session:
             self._outcome = self._coordinator.call.remote("run", self._runs, setup, call)
 
     def poll(self, stop: bool) -> StatusUpdate:
-        """Pass on Ctrl-C and fetch news. It returns within moments even if `main` keeps the coordinator busy."""
+        """Pass on Ctrl-C and fetch the status. It returns within moments even if `main` keeps the coordinator busy."""
         with self._guard():
             ended, _ = ray.wait([self._outcome], timeout=POLL_SECONDS)
             if self._poll is None and not ended:

@@ -79,7 +79,7 @@ class WorkerSet:
         return ended
 
     def drop_job(self, handle: WorkerHandle) -> None:
-        """Make a seat forget its job. Ray cannot stop a call, so an actor that is still at it is replaced."""
+        """Make a worker forget its job. Ray cannot stop a call, so an actor that is still at it is replaced."""
         if handle.job is None:
             return
         try:

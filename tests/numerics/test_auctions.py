@@ -82,8 +82,8 @@ def worker(idle, *rewards, **needs):
 
 @pytest.mark.parametrize("method", ["decomposed", "compact", "central", "flat"])
 def test_a_ruinous_fallback_that_nobody_takes_changes_no_payment(method):
-    kits = {"dig": {"spade": 1}, "drill": {"spade": 1, "rig": 1}}
-    agents = {"a": worker(-1e14, 1, 2.5, **kits), "b": worker(-1e14, 1, 4.25, **kits)}
+    need_sets = {"dig": {"spade": 1}, "drill": {"spade": 1, "rig": 1}}
+    agents = {"a": worker(-1e14, 1, 2.5, **need_sets), "b": worker(-1e14, 1, 4.25, **need_sets)}
     result = solve(Auction({"spade": Resource(2), "rig": Resource(1)}, agents), method=method)
     assert (result.status, result.truthful) == ("optimal", True)
     assert [result.value, *(each.payment for each in result.agents.values())] == pytest.approx([52.5, 0, 15], abs=1e-9)

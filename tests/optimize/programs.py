@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.optimize.milp import Decision
+from distmech.optimize.milp import BranchDecision
 from distmech.optimize.program import LinearProgram
 from distmech.optimize.search import Incumbent
 
@@ -53,4 +53,8 @@ class OnVariables:
 
     def settle(self, box, primal):
         free = np.flatnonzero(box.lower < box.upper)
-        return Decision(int(free[0]), int(box.lower[free[0]]), True) if len(free) else self.program.objective @ primal
+        return (
+            BranchDecision(int(free[0]), int(box.lower[free[0]]), True)
+            if len(free)
+            else self.program.objective @ primal
+        )

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from distmech.auction.agents.held.bids import kit_numbers
+from distmech.auction.agents.held.bids import need_set_numbers
 from distmech.auction.agents.held.nodes import PricingNodes, exactly
 from distmech.auction.agents.held.oracle import held_oracles_of, models_of
 from distmech.auction.agents.held.tabular import TabularBids
@@ -96,10 +96,10 @@ def _valuations(pricing: Pricing, names: list[str], agents: list[Agent]) -> dict
             found |= {m: {"values": dual, "visits": _visits(agents[m])} for m, dual in zip(members, duals, strict=True)}
             continue
         solved = oracle.history()
-        counts, kits = solved.kits()
+        counts, need_sets = solved.need_sets()
         first, place = offsets(counts), {-1: -1}
         duals = _duals(bids, solved.nodes, oracle.policies.get(solved.plan, bids.states(solved.nodes.agent)))
-        examples = [kit_numbers(agents[member], agents[member].mdp.actions)[1] for member in members]
+        examples = [need_set_numbers(agents[member], agents[member].mdp.actions)[1] for member in members]
         found |= {member: {"cells": []} for member in members}
         for row, (agent, parent, rank) in enumerate(
             zip(*(a.tolist() for a in (solved.nodes.agent, solved.parent, solved.rank)), strict=True)
@@ -107,7 +107,7 @@ def _valuations(pricing: Pricing, names: list[str], agents: list[Agent]) -> dict
             if parent >= 0 or rank == 0:
                 cells = found[members[agent]]["cells"]
                 place[row] = len(cells)
-                split = [examples[agent][kit - 1] for kit in kits[first[row] : first[row + 1]].tolist()]
+                split = [examples[agent][need_set - 1] for need_set in need_sets[first[row] : first[row + 1]].tolist()]
                 cells.append(
                     {"parent": None if parent < 0 else [place[parent], rank], "split": split, "values": duals[row]}
                 )

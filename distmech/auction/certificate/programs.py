@@ -21,7 +21,7 @@ from distmech.auction.decisions import Path
 from distmech.auction.model import AgentOutcome, AuctionResult
 from distmech.core.arrays import Floats
 from distmech.mdp.policy_iteration import policy_iteration
-from distmech.optimize.milp import Decision
+from distmech.optimize.milp import BranchDecision
 
 
 def program_certificate(auctioneer: Auctioneer, result: AuctionResult, scenario: str) -> dict[str, Any]:
@@ -123,7 +123,7 @@ def _valuation(oracle: ProgramOracle, agent: int, cited: set[int]) -> dict[str, 
         cells.append(cell := proved.get(path, {}))
         if path in record.splits:
             cell["split"] = _question(oracle, agent, record.splits[path])
-            stack += [(*path, Decision(record.splits[path], 0, yes)) for yes in (True, False)]
+            stack += [(*path, BranchDecision(record.splits[path], 0, yes)) for yes in (True, False)]
     first, limits = len(bid.program.row_upper), {}
     for row, label in enumerate(block.row_labels):
         if label[0] in ("gets", "uses"):

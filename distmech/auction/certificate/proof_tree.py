@@ -13,7 +13,7 @@ from distmech.auction.verify.arithmetic import rounding
 from distmech.auction.verify.verdict import LARGEST_NUMBER
 from distmech.core.arrays import Floats
 from distmech.core.tolerances import SHORTLIST_CAP_ROOM, SHORTLIST_MARGIN_ROOM, SHORTLIST_STEP_ROOM
-from distmech.optimize.milp import Decision
+from distmech.optimize.milp import BranchDecision
 from distmech.optimize.subtree import Fork
 
 
@@ -44,7 +44,7 @@ def proof_tree(root: Node, names: list[str], linking: LinkingConstraints, magnit
 def _shortlist_tree(listed: Enumerated, names: list[str], linking: LinkingConstraints) -> list[dict[str, Any]]:
     enumerated, resources = listed.search.enumerated, len(linking.names)
     packing, columns, steps = enumerated.program, enumerated.columns, []
-    stack: list[tuple[Decision, ...]] = [()]
+    stack: list[tuple[BranchDecision, ...]] = [()]
     while stack:
         path = stack.pop()
         fork = listed.search.tree.get(path, Fork(None))
@@ -69,7 +69,7 @@ def _shortlist_tree(listed: Enumerated, names: list[str], linking: LinkingConstr
                 slots = columns.agent[meaning]
                 takers = [names[agent] for agent in listed.agents[slots[slots < len(listed.agents)]]]
                 step["count"] = [takers, linking.named(columns.bundle[meaning[0]]), floor - len(slots) + len(takers)]
-            stack += [(*path, Decision(fork.split.quantity, floor, up)) for up in (True, False)]
+            stack += [(*path, BranchDecision(fork.split.quantity, floor, up)) for up in (True, False)]
         steps.append(step)
     return steps
 

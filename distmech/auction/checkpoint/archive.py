@@ -19,6 +19,7 @@ from distmech.io.files import check_writable, write_bytes
 
 CHECKPOINT_FORMAT = 2
 NODE_ARRAYS = ("agent", "parent", "rank", "bound", "kit_counts", "kits", "policy_lengths", "policies")
+"""The names in the file. `kits` holds the need sets that each node was split along."""
 _LEAST_SECONDS = 0.5
 _SHARE_OF_TIME = 0.05
 _WAY_OUT = "delete it to start again, or choose another file"

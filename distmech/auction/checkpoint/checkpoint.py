@@ -20,7 +20,7 @@ from distmech.auction.instance import Shares
 from distmech.auction.problem import Problem
 from distmech.auction.winner_determination import WinnerDetermination
 from distmech.core.arrays import Floats, Ints, offsets, owners, spans
-from distmech.optimize.milp import Decision, Open
+from distmech.optimize.milp import BranchDecision, Open
 from distmech.optimize.subtree import Frontier
 
 
@@ -82,7 +82,7 @@ class Checkpoint(Archive):
             problem.incumbent.value = max(problem.incumbent.value, problem.recalled)
         problem.known = min(problem.known, entry["bound"])
         if "open" in entry and isinstance(search.method, Compact):
-            nodes = [Open(bound, tuple(Decision(*made) for made in path)) for bound, path in entry["open"]]
+            nodes = [Open(bound, tuple(BranchDecision(*made) for made in path)) for bound, path in entry["open"]]
             problem.frontier = Frontier(nodes, entry["closed"])
 
     def _gather(self, search: WinnerDetermination) -> None:
@@ -101,9 +101,9 @@ class Checkpoint(Archive):
             return
         parent = np.where(saved["parent"][rows] < 0, -1, np.searchsorted(rows, saved["parent"][rows]))
         counts, lengths = saved["kit_counts"][rows], saved["policy_lengths"][rows]
-        kits = saved["kits"][spans(offsets(saved["kit_counts"])[rows], counts)]
-        order = np.zeros((len(rows), oracle.bids.kits))
-        order[owners(offsets(counts)), kits] = len(kits) - np.arange(len(kits))
+        need_sets = saved["kits"][spans(offsets(saved["kit_counts"])[rows], counts)]
+        order = np.zeros((len(rows), oracle.bids.need_sets))
+        order[owners(offsets(counts)), need_sets] = len(need_sets) - np.arange(len(need_sets))
         policies = saved["policies"][spans(offsets(saved["policy_lengths"])[rows], lengths)]
         plan, agent = oracle.policies.add(policies) + offsets(lengths)[:-1], oracle.places(saved["agent"][rows])
         search.pricing.pool.add(oracle.restore(agent, parent, saved["rank"][rows], order, saved["bound"][rows], plan))
@@ -143,6 +143,6 @@ def _node_arrays(oracles: list[TreeOracle]) -> dict[str, Any]:
             np.where(solved.parent < 0, -1, solved.parent + count),
             oracle.policies.get(solved.plan, lengths),
         )
-        parts.append((oracle.members[agent], parent, solved.rank, solved.bound, *solved.kits(), lengths, policies))
+        parts.append((oracle.members[agent], parent, solved.rank, solved.bound, *solved.need_sets(), lengths, policies))
         count += len(agent)
     return dict(zip(NODE_ARRAYS, map(np.concatenate, zip(*parts, strict=True)), strict=True))

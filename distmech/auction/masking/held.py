@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.auction.agents.held.bids import kit_numbers
+from distmech.auction.agents.held.bids import need_set_numbers
 from distmech.auction.agents.held.equations import Equations, equations_of
 from distmech.auction.agents.kinds import BidRequest
 from distmech.auction.instance import CommittedBid
@@ -36,7 +36,7 @@ _FEW_STEPS = 1000
 
 @dataclass(frozen=True)
 class MaskedAgent:
-    """All that leaves an agent. Its actions are its kits, and have no names of its own."""
+    """All that leaves an agent. Its actions are its need sets, and have no names of its own."""
 
     equations: Equations
     needs: Mapping[str, Mapping[str, float]]
@@ -82,7 +82,7 @@ def disguised(
 def mask(agent: Agent) -> MaskedAgent:
     """The secret comes from the operating system and is not kept: the agent gets its policy from its own MDP."""
     random, plain = np.random.default_rng(secrets.randbits(128)), equations_of(agent)
-    kits, examples = kit_numbers(agent, agent.mdp.actions)
+    need_sets, examples = need_set_numbers(agent, agent.mdp.actions)
     flow = agent.mdp.flow.folded()
     # Mixing would spread the rounding of a reward that no plan can earn over every row.
     states = reachable_states(flow, plain.possible)
@@ -90,7 +90,7 @@ def mask(agent: Agent) -> MaskedAgent:
     matrix, objective = plain.matrix[states][:, columns], plain.objective[columns]
     if not len(columns):  # It starts at its end.
         matrix, objective, states = sp.csr_array([[1.0]]), np.zeros(1), np.arange(len(states)) == 0
-        columns = np.flatnonzero(np.array(kits)[plain.action] == 0)[:1]
+        columns = np.flatnonzero(np.array(need_sets)[plain.action] == 0)[:1]
 
     size = _usual_reward(flow)
     matrix, right, shaped, _ = disguised(random, matrix, plain.right[states], objective, size)
@@ -98,12 +98,12 @@ def mask(agent: Agent) -> MaskedAgent:
         matrix=matrix,
         right=right,
         objective=shaped,
-        action=np.array(kits)[plain.action[columns]],
+        action=np.array(need_sets)[plain.action[columns]],
         possible=np.ones(len(columns), bool),
         implied_upper=np.full(len(columns), 4 ** math.ceil(math.log(2 * _implied_upper(flow, plain), 4)), float),
         proved=plain.proved,
     )
-    needs = {str(kit): dict(agent.needs[action]) for kit, action in enumerate(examples, 1)}
+    needs = {str(need_set): dict(agent.needs[action]) for need_set, action in enumerate(examples, 1)}
     return MaskedAgent(masked, needs, dict(agent.capacity), size and 10.0 ** math.ceil(math.log10(size)))
 
 

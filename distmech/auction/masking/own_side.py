@@ -126,8 +126,8 @@ class Setting:
         limit = None if seconds == math.inf else seconds
         options = Options(method="decomposed", payments=False, gap=0, seed=self.seed, time_limit=limit)
         # The amounts won carry the mask's rounding. A mixture hardly feels that, but a deterministic plan fits or not.
-        lumpy = isinstance(agent, Agent) and (agent.deterministic or bool(agent.streams))
-        for room in (PLAN_ROOM,) if lumpy else (NET_ZERO, PLAN_ROOM):
+        is_nonconvex = isinstance(agent, Agent) and (agent.deterministic or bool(agent.streams))
+        for room in (PLAN_ROOM,) if is_nonconvex else (NET_ZERO, PLAN_ROOM):
             resources = {
                 each: replace(sold, supply=won.bundle.get(each, 0) * (1 + room * sold.consumable), lots=())
                 for each, sold in self.resources.items()

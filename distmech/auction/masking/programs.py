@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.auction.agents.listed.menus import MenuBid
-from distmech.auction.agents.program.bid import Options, ProgramBid
+from distmech.auction.agents.program.bid import OptionGroups, ProgramBid
 from distmech.auction.agents.tabular.flows import FlowBid
 from distmech.auction.masking.held import MaskedAgent, disguised
 from distmech.auction.model import AgentOutcome
@@ -96,9 +96,9 @@ def mask_bid(bid: ProgramBid) -> ProgramBid:
     )
 
 
-def _renumbered(options: Options, columns: Ints) -> Options:
+def _renumbered(options: OptionGroups, columns: Ints) -> OptionGroups:
     kept, of_column = np.unique(options.of_column[columns], return_inverse=True)
-    return Options(of_column, np.unique(options.group[kept], return_inverse=True)[1])
+    return OptionGroups(of_column, np.unique(options.group[kept], return_inverse=True)[1])
 
 
 def masked_bid(agent: MaskedAgent) -> ProgramBid:

@@ -85,13 +85,15 @@ def _bundles(agent: Agent, resources: Mapping[str, Resource], alone: bool) -> li
         names = sorted({name for bundle in bundles for name, n in bundle.items() if n})
         return {name: max(bundle.get(name, 0) for bundle in bundles) for name in names}
 
-    kits = [needs for needs in agent.needs.values() if fits(needs)]
+    need_sets = [needs for needs in agent.needs.values() if fits(needs)]
     weightless = [
-        kit for kit in kits if not any(resources[r].costs.get(c) for r, c in itertools.product(kit, agent.capacity))
+        need_set
+        for need_set in need_sets
+        if not any(resources[r].costs.get(c) for r, c in itertools.product(need_set, agent.capacity))
     ]
     bundles = [joined(*weightless) if alone else {}]
-    for kit in kits:
-        for larger in [joined(bundle, kit) for bundle in bundles]:
+    for need_set in need_sets:
+        for larger in [joined(bundle, need_set) for bundle in bundles]:
             bundles += [larger] if larger not in bundles and fits(larger) else []
         if len(bundles) > MOST_BUNDLES:
             raise TooLargeError(

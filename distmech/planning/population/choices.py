@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from distmech.core.arrays import Floats, Ints, owners
 from distmech.core.tolerances import PIECE_ROUNDING, WHOLE_PIECE
 from distmech.optimize.highs import Simplex
-from distmech.optimize.milp import Box, Decision
+from distmech.optimize.milp import Box, BranchDecision
 from distmech.optimize.program import LinearProgram, PrimalDual, extended
 from distmech.runtime.monitor import Monitor
 
@@ -93,19 +93,23 @@ class PieceChoices:
         values[0, below], values[1, within] = later[below], 1 - later[within]
         return values.ravel()
 
-    def restrict(self, box: Box, decision: Decision) -> None:
+    def restrict(self, box: Box, decision: BranchDecision) -> None:
         rest, piece = divmod(decision.quantity, len(self.piece_choice))
         ends = slice(*self.first_end[self.piece_choice[piece] :][:2])
         box.upper[self.column[ends][(self.piece[ends] > piece) != (decision.up != bool(rest))]] = 0
 
-    def settle(self, box: Box, primal: Floats) -> Decision | float:
+    def settle(self, box: Box, primal: Floats) -> BranchDecision | float:
         """Split where the weight is most divided. If none is, no split would move the solution."""
         allowed, later = self._later(box.upper), self._later(primal)
         in_all = np.add.reduceat(box.upper[self.column], self.first_end[:-1])[self.piece_choice]
         divided = np.where((allowed > 0) & (allowed < in_all), np.minimum(later, 1 - later).clip(0), -1)
         piece = int(divided.argmax())
         unsolved = not primal.any() and divided[piece] >= 0
-        return Decision(piece, 0, bool(later[piece] > 0.5)) if unsolved or divided[piece] > PIECE_ROUNDING else math.inf
+        return (
+            BranchDecision(piece, 0, bool(later[piece] > 0.5))
+            if unsolved or divided[piece] > PIECE_ROUNDING
+            else math.inf
+        )
 
     def with_binaries(self, program: LinearProgram) -> LinearProgram:
         """For a general solver: one more column for each piece, which is whole and equal to the piece's weight."""

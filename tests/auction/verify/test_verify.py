@@ -127,7 +127,7 @@ TAMPERINGS = {
     "drop a branch": lambda proof: shortlist(proof).pop(),
     "drop a subtree and its split": lambda proof: shortlist(proof).__setitem__(slice(None), [{}]),
     "drop an agent's cells": lambda proof: cells(proof).__delitem__(slice(1, None)),
-    "drop a kit from a split": lambda proof: cells(proof)[0]["split"].pop(0),
+    "drop a need set from a split": lambda proof: cells(proof)[0]["split"].pop(0),
     "drop a payment problem": lambda proof: proof["problems"].pop(),
     "drop an agent": lambda proof: proof["agents"].popitem(),
     "put in a NaN": lambda proof: cells(proof)[0]["values"].__setitem__(0, float("nan")),

@@ -90,13 +90,13 @@ class Knapsack:
         weights, nodes = self._weights[:, items].T.tolist(), self._cells[:, items].T.tolist()
         lookups = [table.item for table in tables]
 
-        def promise(item: int, room: list[int]) -> float:
+        def upper_bound(item: int, room: list[int]) -> float:
             if len(lookups) == 1:
                 return float(lookups[0](item, room[0]))
             return float(min(lookup(item, left) for lookup, left in zip(lookups, room, strict=True)))
 
         stack: list[tuple[float, int, float, list[int], list[float], list[int]]]
-        stack, found, steps = [(promise(0, self._room), 0, 0.0, self._room, self._limits.tolist(), [])], [], 0
+        stack, found, steps = [(upper_bound(0, self._room), 0, 0.0, self._room, self._limits.tolist(), [])], [], 0
         while stack:
             bound, item, earned, room, left, chosen = stack.pop()
             if (steps := steps + 1) % _TICK_STEPS == 0:
@@ -107,12 +107,12 @@ class Knapsack:
                 floor = earned
                 found.append(chosen)
                 continue
-            stack.append((earned + promise(item + 1, room), item + 1, earned, room, left, chosen))
+            stack.append((earned + upper_bound(item + 1, room), item + 1, earned, room, left, chosen))
             left = [have - weight for have, weight in zip(left, weights[item], strict=True)]
             if min(left) >= 0:
                 room = [max(have - weight, 0) for have, weight in zip(room, nodes[item], strict=True)]
                 earned += gains[item]
-                taken = (earned + promise(item + 1, room), item + 1, earned, room, left, [*chosen, item])
+                taken = (earned + upper_bound(item + 1, room), item + 1, earned, room, left, [*chosen, item])
                 stack.insert(len(stack) - (taken[0] < stack[-1][0]), taken)
         sets = np.zeros((len(found), len(profit)), bool)
         for row, chosen in enumerate(found):

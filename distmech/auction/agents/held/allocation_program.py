@@ -15,7 +15,7 @@ from distmech.auction.problem import Problem, fits
 from distmech.core.arrays import Bools, Floats, Ints, offsets, owners
 from distmech.core.errors import InputError, quoted
 from distmech.core.tolerances import SUPPLY_ROOM
-from distmech.optimize.milp import Box, Decision, Relaxed
+from distmech.optimize.milp import Box, BranchDecision, Relaxed
 from distmech.optimize.program import LinearProgram, extended, side_by_side
 from distmech.runtime.relaxations import WIDTH
 
@@ -80,7 +80,7 @@ class ItemBranching:
         padded = [sp.hstack([block.users, sp.csr_array((len(block.amount),) * 2)]) for block in blocks]
         self._users = sp.block_diag(padded, "csr")
         for item in np.flatnonzero(self._agent == problem.absent).tolist():
-            self.restrict(Box(self.program.lower, self.program.upper), Decision(item, 0, False))
+            self.restrict(Box(self.program.lower, self.program.upper), BranchDecision(item, 0, False))
 
     def read(self, box: Box, relaxed: Relaxed, *, from_highs: bool = False) -> Relaxed:
         return relaxed
@@ -88,7 +88,7 @@ class ItemBranching:
     def quantities(self, primal: Floats) -> Floats:
         return primal[self._column]
 
-    def restrict(self, box: Box, decision: Decision) -> None:
+    def restrict(self, box: Box, decision: BranchDecision) -> None:
         item, users = decision.quantity, self._users
         lowest, beyond = self._ladder.searchsorted([self._ladder[item], self._ladder[item] + 1])
         if decision.up:
@@ -110,7 +110,7 @@ class ItemBranching:
                 left[resource] -= block.increment[own]
         self._propose(held)
 
-    def settle(self, box: Box, primal: Floats) -> Decision | float:
+    def settle(self, box: Box, primal: Floats) -> BranchDecision | float:
         held = box.lower[self._column] > 0
         loads = (
             block.cost @ held[at:to] <= block.limit
@@ -122,7 +122,7 @@ class ItemBranching:
         if not len(undecided):
             return self._propose(held)
         taken, used = self.quantities(primal)[undecided] > 0.5, (self._users @ primal)[undecided] > 0
-        return Decision(int(undecided[(2 * (used & ~taken) + taken).argmax()]), 0, True)
+        return BranchDecision(int(undecided[(2 * (used & ~taken) + taken).argmax()]), 0, True)
 
     def _bundles(self, held: Bools) -> Floats:
         bundles = np.zeros((len(self._blocks), len(self._problem.supply)))

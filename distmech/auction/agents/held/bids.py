@@ -1,7 +1,8 @@
 """The bids of a group of agents, stacked so that one array operation serves them all.
 
-Actions with the same needs form a *kit*. A bundle opens the kits whose needs it covers; kit 0 needs nothing.
-With the open kits fixed, an agent's part of the allocation problem is a linear program with a row for each state.
+Actions with the same needs form a *need set*. A bundle opens the need sets whose needs it covers; need set 0 needs
+nothing. With the open need sets fixed, an agent's part of the allocation problem is a linear program with a row for
+each state.
 """
 
 from __future__ import annotations
@@ -29,8 +30,8 @@ Choices = NDArray[np.int32]
 
 _AGENT_AXES = {
     **dict.fromkeys(["cost", "limit", "supplied", "columns", "horizon", "horizon_proved", "least_reward"], 0),
-    **dict.fromkeys(["kit_resource", "kit_amount", "kit_real"], 1),
-    "kit_cost": 2,
+    **dict.fromkeys(["need_set_resource", "need_set_amount", "need_set_real"], 1),
+    "need_set_cost": 2,
 }
 """The arrays of `Bids` that have an axis for the agents, and which axis that is."""
 
@@ -74,28 +75,29 @@ class Worth:
     """What plans show, for each program."""
 
     bound: Floats
-    """No policy of the allowed kits earns more."""
+    """No policy of the allowed need sets earns more."""
     use: Floats
-    """Program × kit: the occupancy, which is above zero for every kit that the plan could ever need."""
+    """Program × need set: the occupancy, which is above zero for every need set that the plan could ever need."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bids(abc.ABC):
-    """Arrays are padded to the largest agent: spare kits need nothing, and spare needs repeat a kit's first."""
+    """Arrays are padded to the largest agent: spare need sets need nothing, and spare needs repeat a need set's
+    first."""
 
-    kit_resource: Ints
-    """Need × agent × kit."""
-    kit_amount: Floats
-    kit_real: Bools
+    need_set_resource: Ints
+    """Need × agent × need set."""
+    need_set_amount: Floats
+    need_set_real: Bools
     """False for a spare need."""
-    kit_cost: Floats
-    """Capacity × need × agent × kit: the cost of one unit, or zero for a spare need."""
+    need_set_cost: Floats
+    """Capacity × need × agent × need set: the cost of one unit, or zero for a spare need."""
     cost: Floats
     """Agent × capacity × resource."""
     limit: Floats
     """Agent × capacity."""
     supplied: Bools
-    """Agent × kit: whether the supply could cover it."""
+    """Agent × need set: whether the supply could cover it."""
     first_state: Ints
     columns: Ints
     """For each agent, how many its program has."""
@@ -110,7 +112,7 @@ class Bids(abc.ABC):
 
     @abc.abstractmethod
     def solve(self, agent: Ints, allowed: Bools, warm: Choices) -> tuple[Plans, Worth]:
-        """Solve each agent's program over its `allowed` kits, starting from as much of `warm` as is allowed."""
+        """Solve each agent's program over its `allowed` need sets, starting from as much of `warm` as is allowed."""
 
     @abc.abstractmethod
     def check(self, agent: Ints, allowed: Bools, plans: Plans, *, strict: bool = True) -> Worth:
@@ -152,7 +154,7 @@ class Bids(abc.ABC):
         return len(self.limit)
 
     @property
-    def kits(self) -> int:
+    def need_sets(self) -> int:
         return int(self.supplied.shape[1])
 
     @property
@@ -173,25 +175,28 @@ class Bids(abc.ABC):
 
     def size(self, agent: Ints) -> Ints:
         """A measure of the work in one of each agent's programs."""
-        return self.columns[agent] + self.kit_amount[:, 0].size
+        return self.columns[agent] + self.need_set_amount[:, 0].size
 
     def free_policies(self, agent: Ints) -> Choices:
         """The fallbacks of these agents, end to end."""
         return self.fallback[spans(self.first_state[agent], self.states(agent))].astype(np.int32)
 
     def missing(self, agent: Ints, held: Floats) -> Floats:
-        """Need × bundle × kit: how much more each kit takes than is held."""
-        at = self.kit_resource[:, agent] + (np.arange(len(agent)) * self.resources)[:, None]
-        return np.asarray(np.maximum(self.kit_amount[:, agent] - held.ravel()[at], 0))
+        """Need × bundle × need set: how much more each need set takes than is held."""
+        at = self.need_set_resource[:, agent] + (np.arange(len(agent)) * self.resources)[:, None]
+        return np.asarray(np.maximum(self.need_set_amount[:, agent] - held.ravel()[at], 0))
 
     def opened(self, agent: Ints, held: Floats) -> Bools:
-        """Bundle × kit: whether the bundle covers the kit."""
+        """Bundle × need set: whether the bundle covers the need set."""
         return np.asarray(~self.missing(agent, held).any(axis=0))
 
-    def covering(self, agent: Ints, kits: Bools) -> Floats:
-        """For each row of `kits`, the least bundle that opens them."""
-        (row, kit), bundle = kits.nonzero(), np.zeros((len(agent), self.resources))
-        resource, amount = self.kit_resource[:, agent[row], kit], self.kit_amount[:, agent[row], kit]
+    def covering(self, agent: Ints, need_sets: Bools) -> Floats:
+        """For each row of `need sets`, the least bundle that opens them."""
+        (row, need_set), bundle = need_sets.nonzero(), np.zeros((len(agent), self.resources))
+        resource, amount = (
+            self.need_set_resource[:, agent[row], need_set],
+            self.need_set_amount[:, agent[row], need_set],
+        )
         np.maximum.at(bundle.reshape(-1), (row * self.resources + resource).ravel(), amount.ravel())
         return bundle
 
@@ -200,8 +205,8 @@ class Bids(abc.ABC):
         return np.asarray(self.limit[agent] - np.einsum("bcr,br->bc", self.cost[agent], held))
 
     def within_reach(self, agent: Ints, held: Floats) -> Bools:
-        """Bundle × kit: whether the bundle would still fit with that one kit added."""
-        extra = (self.kit_cost[:, :, agent] * self.missing(agent, held)).sum(axis=1)
+        """Bundle × need set: whether the bundle would still fit with that one need set added."""
+        extra = (self.need_set_cost[:, :, agent] * self.missing(agent, held)).sum(axis=1)
         return np.asarray((extra <= self.room(agent, held).T[:, :, None]).all(axis=0) & self.supplied[agent])
 
     def require_shape(self, agent: Ints, plans: object) -> None:
@@ -213,26 +218,29 @@ class Bids(abc.ABC):
             require_array(getattr(plans, name), kind, rows)
 
 
-def kit_numbers(agent: Holder, actions: Sequence[str]) -> tuple[list[int], list[str]]:
-    """Each action's kit, numbered in the order of appearance, and the first action of each kit after the free one."""
+def need_set_numbers(agent: Holder, actions: Sequence[str]) -> tuple[list[int], list[str]]:
+    """Each action's need set, numbered in the order of appearance, and the first action of each need set after the free
+    one."""
     numbers: dict[frozenset[tuple[str, float]], int] = {frozenset(): 0}
-    kits, examples = [], list[str]()
+    need_sets, examples = [], list[str]()
     for action in actions:
         needs = agent.needs.get(action)
-        kit = frozenset(need for need in needs.items() if need[1]) if needs else frozenset()
-        kits.append(numbers.setdefault(kit, len(numbers)))
-        if kits[-1] > len(examples):
+        need_set = frozenset(need for need in needs.items() if need[1]) if needs else frozenset()
+        need_sets.append(numbers.setdefault(need_set, len(numbers)))
+        if need_sets[-1] > len(examples):
             examples.append(action)
-    return kits, examples
+    return need_sets, examples
 
 
-def kit_arrays(agents: Sequence[Holder], examples: Sequence[list[str]], linking: LinkingConstraints) -> dict[str, Any]:
+def need_set_arrays(
+    agents: Sequence[Holder], examples: Sequence[list[str]], linking: LinkingConstraints
+) -> dict[str, Any]:
     """The fields of `Bids` that say what can be held."""
     index = linking.index
     entries = [
-        (slot, at, kit, index[name], amount)
+        (slot, at, need_set, index[name], amount)
         for at, (agent, actions) in enumerate(zip(agents, examples, strict=True))
-        for kit, action in enumerate(actions, 1)
+        for need_set, action in enumerate(actions, 1)
         for slot, (name, amount) in enumerate(need for need in agent.needs[action].items() if need[1])
     ]
     table = np.array(entries, float).reshape(-1, 5).T
@@ -250,10 +258,10 @@ def kit_arrays(agents: Sequence[Holder], examples: Sequence[list[str]], linking:
         for slot, (name, most) in enumerate(agent.capacity.items()):
             cost[at, slot], limit[at, slot] = linking.costs[name], most * SUPPLY_ROOM
     return {
-        "kit_resource": resource,
-        "kit_amount": amount,
-        "kit_real": real,
-        "kit_cost": cost.transpose(1, 0, 2)[:, np.arange(len(agents))[:, None], resource] * real,
+        "need_set_resource": resource,
+        "need_set_amount": amount,
+        "need_set_real": real,
+        "need_set_cost": cost.transpose(1, 0, 2)[:, np.arange(len(agents))[:, None], resource] * real,
         "cost": cost,
         "limit": limit,
         "supplied": (amount <= linking.supply[resource] * SUPPLY_ROOM).all(axis=0),

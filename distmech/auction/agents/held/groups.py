@@ -21,7 +21,8 @@ from distmech.mdp.chain import DENSE_STATES
 HeldAgent = Agent | MaskedAgent
 
 _NARROW = 64
-"""Agents whose tables of kits have fewer entries share a group. Beyond it, there is one for each factor of four."""
+"""Agents whose tables of need sets have fewer entries share a group. Beyond it, there is one for each factor of
+four."""
 
 
 def commit_held(agent: HeldAgent) -> CommittedBid:
@@ -39,7 +40,7 @@ def held_oracles(agents: Mapping[int, HeldAgent], context: OracleContext) -> lis
 
 
 def form_groups(agents: Mapping[int, HeldAgent], linking: LinkingConstraints) -> list[tuple[dict[int, Any], Bids]]:
-    """Keep apart the agents with far more kits than others, as arrays are padded to the largest of a group, and
+    """Keep apart the agents with far more need sets than others, as arrays are padded to the largest of a group, and
     the agents whose programs are solved in different ways, so that no answer depends on who is asked with it."""
     groups: dict[tuple[Any, ...], dict[int, Any]] = {}
     for number, agent in agents.items():

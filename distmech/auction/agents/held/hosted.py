@@ -93,7 +93,7 @@ class HostedBids:
 
     def own(self, nodes: PricingNodes, free_only: bool) -> PricingNodes:
         """The nodes, with their agents numbered as in this actor's bids."""
-        banned = nodes.banned | (np.arange(self.bids.kits) > 0) if free_only else nodes.banned
+        banned = nodes.banned | (np.arange(self.bids.need_sets) > 0) if free_only else nodes.banned
         return PricingNodes(self.places.searchsorted(nodes.agent), nodes.held, banned)
 
     def asked(self, request: PricingRequest) -> tuple[PricingNodes, Choices]:

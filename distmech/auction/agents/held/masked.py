@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from distmech.auction.agents.held.bids import Bids, Choices, Plans, Worth, kit_arrays
+from distmech.auction.agents.held.bids import Bids, Choices, Plans, Worth, need_set_arrays
 from distmech.auction.agents.held.equations import Equations
 from distmech.auction.linking import LinkingConstraints
 from distmech.auction.masking.held import MaskedAgent
@@ -106,7 +106,7 @@ def stack_masked(agents: Sequence[MaskedAgent], linking: LinkingConstraints) -> 
     programs = [agent.equations for agent in agents]
     first_state = offsets([len(program.right) for program in programs])
     return MaskedBids(
-        **kit_arrays(agents, [list(agent.needs) for agent in agents], linking),
+        **need_set_arrays(agents, [list(agent.needs) for agent in agents], linking),
         programs=programs,
         first_state=first_state,
         columns=np.array([len(program.objective) for program in programs]),

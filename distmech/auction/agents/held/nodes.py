@@ -1,11 +1,11 @@
 """Pricing nodes: the parts into which an agent's bundles are divided, each bounded by one linear program.
 
-A node is the set of bundles that cover `held` and open no `banned` kit. Its relaxation allows every other kit that
-would fit beside `held`. That program has no prices in it, so it is solved once, and at any prices no bundle of the
+A node is the set of bundles that cover `held` and open no `banned` need set. Its relaxation allows every other need set
+that would fit beside `held`. That program has no prices in it, so it is solved once, and at any prices no bundle of the
 node leaves a larger surplus than its optimum less the price of `held`.
 
-A solved node is split along the kits k1..kn that its plan uses (Lawler 1972): child i holds the kits before ki and
-bans ki. What remains holds them all, and there the plan itself is best: it is a bundle with an exact value.
+A solved node is split along the need sets k1..kn that its plan uses (Lawler 1972): child i holds the need sets before
+ki and bans ki. What remains holds them all, and there the plan itself is best: it is a bundle with an exact value.
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ class PricingNodes:
         )
 
     def allowed(self, bids: Bids) -> Bools:
-        """Node × kit: the kits of each node's relaxation."""
+        """Node × need set: the need sets of each node's relaxation."""
         return bids.within_reach(self.agent, self.held) & ~self.banned
 
 
@@ -76,34 +76,34 @@ def exactly(bids: Bids, agent: Ints, bundle: Floats) -> PricingNodes:
 
 
 def splitting_order(bids: Bids, nodes: PricingNodes, use: Floats, prices: Floats) -> Floats:
-    """Node × kit: above zero for the kits to split along, the first highest.
+    """Node × need set: above zero for the need sets to split along, the first highest.
 
     Any order is right. The dearest first, then the most used, gives few nodes.
     """
     missing = bids.missing(nodes.agent, nodes.held)
-    price = (missing * prices[bids.kit_resource[:, nodes.agent]] * bids.kit_real[:, nodes.agent]).sum(axis=0)
-    promise = price / np.maximum(price.max(axis=1, keepdims=True), TINY) + _USE_WEIGHT * use + TINY
-    return np.where((use > 0) & missing.any(axis=0), promise, 0)
+    price = (missing * prices[bids.need_set_resource[:, nodes.agent]] * bids.need_set_real[:, nodes.agent]).sum(axis=0)
+    score = price / np.maximum(price.max(axis=1, keepdims=True), TINY) + _USE_WEIGHT * use + TINY
+    return np.where((use > 0) & missing.any(axis=0), score, 0)
 
 
 def split(bids: Bids, nodes: PricingNodes, wanted: Floats) -> Split:
-    """Split solved nodes along the `wanted` kits, from `splitting_order`."""
+    """Split solved nodes along the `wanted` need sets, from `splitting_order`."""
     count = (wanted > 0).sum(axis=1)
     depth = int(count.max())
     order = (-wanted).argsort(axis=1, kind="stable")[:, : depth + 1]
 
-    # steps[i, c] is node c's bundle with its first i kits added.
+    # steps[i, c] is node c's bundle with its first i need sets added.
     steps = np.zeros((depth + 1, *nodes.held.shape))
     steps[0] = nodes.held
     row, rank = (np.arange(depth) < count[:, None]).nonzero()
-    agent, kit = nodes.agent[row], order[row, rank]
-    steps[rank + 1, row, bids.kit_resource[:, agent, kit]] = bids.kit_amount[:, agent, kit]
+    agent, need_set = nodes.agent[row], order[row, rank]
+    steps[rank + 1, row, bids.need_set_resource[:, agent, need_set]] = bids.need_set_amount[:, agent, need_set]
     for step in range(depth):
         np.maximum(steps[step + 1], steps[step], out=steps[step + 1])
 
     source = np.concatenate([row, np.arange(len(nodes))])
     parts = PricingNodes(nodes.agent[source], steps[np.concatenate([rank, count]), source], nodes.banned[source])
-    parts.banned[np.arange(len(row)), kit] = True
+    parts.banned[np.arange(len(row)), need_set] = True
     contradictory = (parts.banned & bids.opened(parts.agent, parts.held)).any(axis=1)
     real = np.flatnonzero(~contradictory & (bids.room(parts.agent, parts.held) >= 0).all(axis=1))
     children, exact = np.split(real, [np.searchsorted(real, len(row))])

@@ -199,10 +199,10 @@ def named_plans(
     """The policies of the agents at these places, each with the least bundle that it needs."""
     states = bids.states(place)
     first, pairs = offsets(states), bids.flow.first_pair[spans(bids.first_state[place], states)] + policies
-    kits = np.zeros((len(place), bids.kits), bool)
-    kits[np.arange(len(place)).repeat(states), bids.pair_kit[pairs]] = True
+    need_sets = np.zeros((len(place), bids.need_sets), bool)
+    need_sets[np.arange(len(place)).repeat(states), bids.pair_need_set[pairs]] = True
     found = []
-    for at, (member, bundle) in enumerate(zip(place.tolist(), bids.covering(place, kits), strict=True)):
+    for at, (member, bundle) in enumerate(zip(place.tolist(), bids.covering(place, need_sets), strict=True)):
         mdp = agents[member].mdp
         actions = mdp.pair_action[mdp.flow.first_pair[:-1] + policies[first[at] : first[at + 1]]].tolist()
         policy = {state: {mdp.actions[action]: 1} for state, action in zip(mdp.states, actions, strict=True)}

@@ -1,4 +1,4 @@
-"""The bids of agents with tabular MDPs. With its open kits fixed, such an agent's program is a plain MDP."""
+"""The bids of agents with tabular MDPs. With its open need sets fixed, such an agent's program is a plain MDP."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from distmech.auction.agents.held.bids import Bids, Choices, Plans, Worth, kit_arrays, kit_numbers
+from distmech.auction.agents.held.bids import Bids, Choices, Plans, Worth, need_set_arrays, need_set_numbers
 from distmech.auction.linking import LinkingConstraints
 from distmech.auction.model import Agent
 from distmech.core.arrays import Bools, Floats, Ints
@@ -41,7 +41,7 @@ class TabularBids(Bids):
 
     flow: Flow
     """A block for each agent, with self-loops folded."""
-    pair_kit: Ints
+    pair_need_set: Ints
 
     def solve(self, agent: Ints, allowed: Bools, warm: Choices) -> tuple[Plans, Worth]:
         flow, states, place = self._restricted(agent, allowed)
@@ -59,10 +59,13 @@ class TabularBids(Bids):
 
     def _selected(self, agents: Ints) -> dict[str, Any]:
         flow, _, pairs = self.flow.select(agents)
-        return {"flow": flow, "pair_kit": self.pair_kit[pairs]}
+        return {"flow": flow, "pair_need_set": self.pair_need_set[pairs]}
 
     def _joined(self, other: Self) -> dict[str, Any]:
-        return {"flow": Flow.stack([self.flow, other.flow]), "pair_kit": np.append(self.pair_kit, other.pair_kit)}
+        return {
+            "flow": Flow.stack([self.flow, other.flow]),
+            "pair_need_set": np.append(self.pair_need_set, other.pair_need_set),
+        }
 
     def within(self, agent: Ints, allowed: Bools, policies: Choices) -> Choices:
         """The policies, with the fallback wherever they are not allowed."""
@@ -151,28 +154,30 @@ class TabularBids(Bids):
         return policy
 
     def _restricted(self, agent: Ints, allowed: Bools) -> tuple[Flow, Ints, Ints]:
-        """A block for each agent, with only the `allowed` kits; each state's number here; and each pair's place
+        """A block for each agent, with only the `allowed` need sets; each state's number here; and each pair's place
         in `allowed`, flattened."""
         part, states, pairs = self.flow.select(agent)
         pair_count = np.diff(part.first_pair[part.first_state])
-        place = self.pair_kit[pairs] + (np.arange(len(agent)) * self.kits).repeat(pair_count)
+        place = self.pair_need_set[pairs] + (np.arange(len(agent)) * self.need_sets).repeat(pair_count)
         part.reward[~allowed.ravel()[place]] = -np.inf
         return part, states, place
 
 
 def stack_bids(agents: Sequence[Agent], linking: LinkingConstraints) -> TabularBids:
-    kits, examples = zip(*(kit_numbers(agent, agent.mdp.actions) for agent in agents), strict=True)
-    pair_kits = [np.array(kit)[agent.mdp.pair_action] for agent, kit in zip(agents, kits, strict=True)]
+    need_sets, examples = zip(*(need_set_numbers(agent, agent.mdp.actions) for agent in agents), strict=True)
+    pair_need_sets = [
+        np.array(need_set)[agent.mdp.pair_action] for agent, need_set in zip(agents, need_sets, strict=True)
+    ]
     plain = Flow.stack([agent.mdp.flow for agent in agents])
-    flow, pair_kit = plain.folded(), np.concatenate(pair_kits)
-    horizons = [horizon(agent.mdp, kit == 0) for agent, kit in zip(agents, pair_kits, strict=True)]
+    flow, pair_need_set = plain.folded(), np.concatenate(pair_need_sets)
+    horizons = [horizon(agent.mdp, need_set == 0) for agent, need_set in zip(agents, pair_need_sets, strict=True)]
     return TabularBids(
-        **kit_arrays(agents, examples, linking),
+        **need_set_arrays(agents, examples, linking),
         flow=flow,
-        pair_kit=pair_kit,
+        pair_need_set=pair_need_set,
         first_state=flow.first_state,
         columns=np.diff(flow.first_pair[flow.first_state]),
-        fallback=_fallback(flow, pair_kit == 0) - flow.first_pair[:-1],
+        fallback=_fallback(flow, pair_need_set == 0) - flow.first_pair[:-1],
         horizon=np.array([each.steps for each in horizons]),
         horizon_proved=np.array([each.proved for each in horizons]),
         least_reward=_least_reward(plain),

@@ -44,8 +44,8 @@ class SolvedNodes:
     bound: Floats
     plan: Ints
 
-    def kits(self) -> tuple[Ints, Ints]:
-        """How many kits each node was split along, and those kits in their order, end to end."""
+    def need_sets(self) -> tuple[Ints, Ints]:
+        """How many need sets each node was split along, and those need sets in their order, end to end."""
         counts = (self.order > 0).sum(axis=1)
         return counts, (-self.order).argsort(axis=1, kind="stable")[np.arange(self.order.shape[1]) < counts[:, None]]
 
@@ -84,7 +84,7 @@ def check_reply(
     require_array(origin, np.intp, (count,))
     require_array(nodes.agent, np.intp, (count,))
     require_array(nodes.held, np.float64, (count, bids.resources))
-    require_array(nodes.banned, np.bool_, (count, bids.kits))
+    require_array(nodes.banned, np.bool_, (count, bids.need_sets))
     require(nodes.agent.min() >= 0 and nodes.agent.max() < bids.agents, Condition.SHAPE)
 
     worth = bids.check(nodes.agent, nodes.allowed(bids), reply.plans, strict=strict)
@@ -116,7 +116,7 @@ class TreeOracle(HeldOracle):
         self._start_again()
 
     def open(self) -> Columns:
-        """Solve each agent's MDP with every kit and with none."""
+        """Solve each agent's MDP with every need set and with none."""
         bids = self.bids
         free, threshold = PriceLists(np.zeros((1, bids.resources))), np.zeros((bids.agents, 1))
         columns = self._search(free, threshold, width=2, waves=1, enumerating=False)

@@ -18,7 +18,7 @@ from distmech.auction.problem import Problem, fits
 from distmech.core.arrays import Bools, Floats, Ints, Sparse
 from distmech.core.tolerances import SUPPLY_ROOM, WHOLE_WEIGHT
 from distmech.optimize.highs import Simplex
-from distmech.optimize.milp import Box, Decision
+from distmech.optimize.milp import Box, BranchDecision
 from distmech.optimize.program import LinearProgram, PrimalDual
 
 _ROUNDS = 5
@@ -128,7 +128,7 @@ class _Bids:
     def quantities(self, primal: Floats) -> Floats:
         return primal
 
-    def restrict(self, box: Box, decision: Decision) -> None:
+    def restrict(self, box: Box, decision: BranchDecision) -> None:
         if decision.up:
             box.lower[decision.quantity] = 1
         box.upper[self._bids.clashes[decision.quantity] if decision.up else decision.quantity] = 0
@@ -144,12 +144,12 @@ class _Bids:
                 left, order = after, order[~bids.clashes[bid, order]]
         self._propose(np.array(won, np.intp))
 
-    def settle(self, box: Box, primal: Floats) -> Decision | float:
+    def settle(self, box: Box, primal: Floats) -> BranchDecision | float:
         won, undecided = np.flatnonzero(box.lower), np.flatnonzero(box.lower < box.upper)
         if (box.lower > box.upper).any() or not fits(self._bids.columns.bundle[won].sum(axis=0), self._bids.supply):
             return -math.inf
         if len(undecided):
-            return Decision(int(undecided[primal[undecided].argmax()]), 0, True)
+            return BranchDecision(int(undecided[primal[undecided].argmax()]), 0, True)
         self._propose(won)
         return float(self.program.objective[won].sum())
 

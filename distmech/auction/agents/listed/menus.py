@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distmech.auction.agents.listed.model import Bidder
-from distmech.auction.agents.program.bid import Label, Options, ProgramBid, Realised
+from distmech.auction.agents.program.bid import Label, OptionGroups, ProgramBid, Realised
 from distmech.auction.model import AgentOutcome, Resource
 from distmech.core.arrays import Floats
 from distmech.optimize.program import LinearProgram
@@ -54,7 +54,7 @@ def menu_bid(plans: Sequence[AgentOutcome], capacity: Mapping[str, float], *, co
         steps=1.0,
         uses={name: np.array([plan.use.get(name, 0.0) for plan in plans]) for name in used},
         capacity=capacity,
-        options=Options(np.arange(len(plans)), np.zeros(len(plans), np.intp)),
+        options=OptionGroups(np.arange(len(plans)), np.zeros(len(plans), np.intp)),
         exact=complete,
         bounding=complete,
         plans=plans,

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from distmech.auction.agents.milp.arrays import ProgramArrays
 from distmech.auction.agents.milp.model import ProgramAgent
-from distmech.auction.agents.program.bid import Label, Options, ProgramBid, Realised
+from distmech.auction.agents.program.bid import Label, OptionGroups, ProgramBid, Realised
 from distmech.auction.model import AgentOutcome, Resource
 from distmech.core.arrays import Floats, Sparse
 from distmech.core.tolerances import LEAST_ROW_UNIT, NET_ZERO, PLAN_ROUNDING, POLICY_ROOM
@@ -81,11 +81,11 @@ class Encoding:
         if length < 2**count - 1:
             self.overshooting.append(variable)
 
-    def options(self) -> Options | None:
+    def options(self) -> OptionGroups | None:
         """The columns that are no bits share one last option, which is alone in its group."""
         if not self.bits:
             return None
-        return Options(np.arange(len(self.upper)).clip(max=self.fixed), np.arange(self.fixed + 1) // 2)
+        return OptionGroups(np.arange(len(self.upper)).clip(max=self.fixed), np.arange(self.fixed + 1) // 2)
 
     def unit_rows(self) -> Sparse:
         """Rows that equal 1: each bit's pair of columns, and the fixed column."""

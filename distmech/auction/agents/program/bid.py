@@ -22,7 +22,7 @@ Label = tuple[str | float, ...]
 
 
 @dataclass(frozen=True)
-class Options:
+class OptionGroups:
     """A deterministic plan takes at most one option of each group: one action in each state.
 
     `of_column` gives each column's option, and `group` each option's group, in rising order.
@@ -67,7 +67,7 @@ class ProgramBid:
     """For each consumable, what each column uses of it."""
     capacity: Mapping[str, float] = field(default_factory=dict)
     risk: Mapping[str, float] = field(default_factory=dict)
-    options: Options | None = None
+    options: OptionGroups | None = None
     exact: bool = True
     """False if a solution's objective is not quite what its policy earns."""
     bounding: bool = True

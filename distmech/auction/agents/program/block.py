@@ -16,15 +16,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distmech.auction.agents.program.bid import Label, Options
+from distmech.auction.agents.program.bid import Label, OptionGroups
 from distmech.core.arrays import Bools, Floats, Ints, Sparse, offsets
 from distmech.core.tolerances import NET_ZERO, PLAN_ROOM, PLAN_TIE, PLAN_ZERO, POLICY_ROOM, TINY
 from distmech.optimize.accuracy import row_violation
-from distmech.optimize.milp import Decision
+from distmech.optimize.milp import BranchDecision
 from distmech.optimize.program import LinearProgram
 
 
-class Reading(NamedTuple):
+class Decoded(NamedTuple):
     """Solutions of a block, one row each, with the tail raised to what the plan really needs."""
 
     plan: Floats
@@ -32,10 +32,10 @@ class Reading(NamedTuple):
     value: Floats
     pattern: NDArray[np.int8]
     """For each quantity: 1 for yes, -1 for no, and 0 for the options of a state that is never reached."""
-    dispute: Floats
+    fractional: Floats
     """For each quantity: if the solution leaves it open, how far it leans to yes; otherwise zero."""
     weight: Floats
-    """For each quantity, how much of the plan is at stake in its dispute."""
+    """For each quantity, how much of the plan depends on how it is settled."""
     valid: Bools
 
 
@@ -57,7 +57,7 @@ class Block:
     """For each binary, itself and those below it."""
     limits: int
     """How many of the last rows are limits that raising the tail could break."""
-    options: Options | None
+    options: OptionGroups | None
     paid: Bools
     """The plan's columns that take resources."""
     linked: bool
@@ -82,14 +82,14 @@ class Block:
         upper[: self.columns][self.paid] = 0
         return replace(self, program=self.program.within(self.program.lower, upper))
 
-    def box(self, decisions: Iterable[Decision]) -> tuple[Floats, Floats]:
+    def box(self, decisions: Iterable[BranchDecision]) -> tuple[Floats, Floats]:
         """The columns' bounds."""
         lower, upper = self.program.lower.copy(), self.program.upper.copy()
         for decision in decisions:
             self.restrict(lower, upper, decision)
         return lower, upper
 
-    def restrict(self, lower: Floats, upper: Floats, decision: Decision) -> None:
+    def restrict(self, lower: Floats, upper: Floats, decision: BranchDecision) -> None:
         quantity, _, yes = decision
         if quantity < self.binaries:
             if yes:
@@ -106,7 +106,7 @@ class Block:
         else:
             upper[columns[first[option] : first[option + 1]]] = 0
 
-    def read(self, primal: Floats, lower: Floats, upper: Floats) -> Reading:
+    def read(self, primal: Floats, lower: Floats, upper: Floats) -> Decoded:
         """A row for each solution. An action counts if it is ever taken, whatever its binary says."""
         columns, first = self.columns, self.columns + self.amounts
         plan = self._without_rounding(np.where((primal > 0) & (upper > 0), primal, 0.0))[:, :columns]
@@ -114,23 +114,23 @@ class Block:
         needed = np.minimum(tail[:, self.amounts :] > self.threshold, upper[:, first:])
         tail[:, self.amounts :] = held = np.maximum(needed, lower[:, first:])
         short = (held - primal[:, first:]) * (lower[:, first:] == 0)
-        dispute = np.where(short > PLAN_ROOM / 10, primal[:, first:].clip(0.01, 0.99), 0.0)
-        pattern, weight = (2 * held - 1).astype(np.int8), np.minimum(dispute, 1 - dispute)
+        fractional = np.where(short > PLAN_ROOM / 10, primal[:, first:].clip(0.01, 0.99), 0.0)
+        pattern, weight = (2 * held - 1).astype(np.int8), np.minimum(fractional, 1 - fractional)
         valid = np.asarray(~self.broken_limits(np.concatenate([plan, tail], axis=1)).any(axis=1))
         if self.options is not None:
             order, first_column, group_first = self._by_option
             mass = np.add.reduceat(plan[:, order], first_column[:-1], axis=1)
             total = np.add.reduceat(mass, group_first[:-1], axis=1)[:, self.options.group]
             taken = np.add.reduceat((mass > 0).astype(np.intp), group_first[:-1], axis=1)[:, self.options.group]
-            torn = (mass > 0) & (taken > 1)
-            leaning = np.where(torn, (mass / np.maximum(total, TINY)).clip(0.01, 0.99), 0.0)
+            is_split = (mass > 0) & (taken > 1)
+            leaning = np.where(is_split, (mass / np.maximum(total, TINY)).clip(0.01, 0.99), 0.0)
             pattern = np.concatenate([pattern, (2 * (mass > 0) - (total > 0)).astype(np.int8)], axis=1)
-            dispute = np.concatenate([dispute, leaning], axis=1)
+            fractional = np.concatenate([fractional, leaning], axis=1)
             weight = np.concatenate([weight, np.minimum(mass, total - mass)], axis=1)
-            valid &= ~torn.any(axis=1)
-        return Reading(plan, tail, plan @ self.program.objective[:columns], pattern, dispute, weight, valid)
+            valid &= ~is_split.any(axis=1)
+        return Decoded(plan, tail, plan @ self.program.objective[:columns], pattern, fractional, weight, valid)
 
-    def read_plan(self, plan: Floats) -> Reading:
+    def read_plan(self, plan: Floats) -> Decoded:
         """One plan, with the least tail that it needs."""
         lower, upper = self.box(())
         return self.read(np.append(plan, lower[self.columns :])[None], lower[None], upper[None])

@@ -18,7 +18,7 @@ from distmech.core.arrays import Floats, Ints, offsets
 from distmech.core.errors import InputError, quoted
 from distmech.optimize.certificate import are_feasible
 from distmech.optimize.highs import Simplex
-from distmech.optimize.milp import Box, Decision, Relaxed
+from distmech.optimize.milp import Box, BranchDecision, Relaxed
 from distmech.optimize.program import LinearProgram, PrimalDual, extended, side_by_side
 
 _POLISHING_SECONDS = 1.0
@@ -89,7 +89,7 @@ class ProgramModel:
 
 class ProgramBranching:
     """A problem's program, as a `Branching`. A solution is read as it arrives, while its box is at hand, and is then
-    passed on with each quantity's dispute after its own columns."""
+    passed on with each quantity's fractional weight after its own columns."""
 
     hands_out_solutions, round_every = True, 1
 
@@ -114,14 +114,14 @@ class ProgramBranching:
         if from_highs:
             self._polish(box, primal)
         pairs = zip(self._blocks.values(), self._parts, strict=True)
-        readings = [
+        by_agent = [
             block.read(primal[None, part], box.lower[None, part], box.upper[None, part]) for block, part in pairs
         ]
         if are_feasible(self.program, box.lower, box.upper, primal[None])[0] and all(
-            reading.valid[0] for reading in readings
+            decoded.valid[0] for decoded in by_agent
         ):
-            self._oracle.propose(self._pricing.pool, self._problem, dict(zip(self._blocks, readings, strict=True)))
-        return replace(relaxed, primal=np.concatenate([primal, *(reading.dispute[0] for reading in readings)]))
+            self._oracle.propose(self._pricing.pool, self._problem, dict(zip(self._blocks, by_agent, strict=True)))
+        return replace(relaxed, primal=np.concatenate([primal, *(decoded.fractional[0] for decoded in by_agent)]))
 
     def _polish(self, box: Box, primal: Floats) -> None:
         """A general solver's binaries are only nearly whole, so its plan is found again with them fixed."""
@@ -135,7 +135,7 @@ class ProgramBranching:
     def quantities(self, primal: Floats) -> Floats:
         return primal[len(self.program.objective) :]
 
-    def restrict(self, box: Box, decision: Decision) -> None:
+    def restrict(self, box: Box, decision: BranchDecision) -> None:
         at = int(self._first.searchsorted(decision.quantity, "right")) - 1
         own, part = decision._replace(quantity=decision.quantity - int(self._first[at])), self._parts[at]
         list(self._blocks.values())[at].restrict(box.lower[part], box.upper[part], own)
@@ -144,5 +144,5 @@ class ProgramBranching:
         """Every solution was tried when it was read."""
 
     def settle(self, box: Box, primal: Floats) -> float:
-        """With nothing in dispute there is nothing to split, and the node keeps its bound."""
+        """With nothing fractional there is nothing to split, and the node keeps its bound."""
         return math.inf

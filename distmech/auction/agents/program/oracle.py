@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distmech.auction.agents.program.bid import ProgramBid
-from distmech.auction.agents.program.block import Block, Reading
+from distmech.auction.agents.program.block import Block, Decoded
 from distmech.auction.agents.program.building import block_of
 from distmech.auction.agents.program.planner import Planner
 from distmech.auction.agents.program.plans import PlanStore
@@ -43,7 +43,7 @@ from distmech.core.errors import quoted
 from distmech.core.tolerances import FINEST_PLAN_GAP, FREQUENCY_MATCH, PLAN_TIE, RARE_CHOICE, TINY
 from distmech.optimize.certificate import are_feasible
 from distmech.optimize.grace import Grace
-from distmech.optimize.milp import Decision
+from distmech.optimize.milp import BranchDecision
 from distmech.optimize.search import Stopped
 from distmech.runtime.dispatcher import AgentTask
 
@@ -218,7 +218,7 @@ class ProgramOracle(MixingOracle):
             tree = trees[request.agent]
             found = replies.get(request.agent) or self._planned_for(tree.block, request)
             tree.enter(rows, found, stamp)
-            self._plans[request.agent].add(found.reading)
+            self._plans[request.agent].add(found.decoded)
             self.work += len(found.paths)
             bounds[at] = _highest(*self._leaves(tree, request.cost, request.decisions, request.decide, stamp), effort)
         return bounds
@@ -315,19 +315,19 @@ class ProgramOracle(MixingOracle):
 
     def agreeing(self, column: Columns) -> Path:
         pattern = self._plans[int(column.agent[0])].patterns[column.plan[0]]
-        return tuple(Decision(at, 0, bool(pattern[at] > 0)) for at in np.flatnonzero(pattern).tolist())
+        return tuple(BranchDecision(at, 0, bool(pattern[at] > 0)) for at in np.flatnonzero(pattern).tolist())
 
     def is_continuous(self, agent: int) -> bool:
         return bool(self.blocks[agent].amounts) and self.blocks[agent].options is None
 
     # Heuristics and the compact model
 
-    def propose(self, pool: ColumnPool, problem: Problem, readings: Mapping[int, Reading]) -> None:
+    def propose(self, pool: ColumnPool, problem: Problem, by_agent: Mapping[int, Decoded]) -> None:
         """Propose one valid solution for each agent that takes part, in an auction that has no other oracle."""
         choice = pool.empty.copy()
-        for agent, reading in readings.items():
+        for agent, decoded in by_agent.items():
             plans = self._plans[agent]
-            column = plans.columns(plans.add(reading))
+            column = plans.columns(plans.add(decoded))
             pool.add(plans.take_new())
             choice[agent] = pool.find_or_add(column)[0]
         problem.propose(pool.columns, choice)
@@ -426,11 +426,11 @@ class ProgramOracle(MixingOracle):
             solution = np.bincount(np.array(description[1], np.intp), description[2], block.columns).astype(float)
             if len(solution) > block.columns:
                 return None
-            reading, program = block.read_plan(solution), block.program
-            whole = np.concatenate([reading.plan, reading.tail], axis=1)
-            if not (reading.valid[0] and are_feasible(program, program.lower, program.upper, whole)[0]):
+            decoded, program = block.read_plan(solution), block.program
+            whole = np.concatenate([decoded.plan, decoded.tail], axis=1)
+            if not (decoded.valid[0] and are_feasible(program, program.lower, program.upper, whole)[0]):
                 return None
-            found.append(plans.columns(plans.add(reading)))
+            found.append(plans.columns(plans.add(decoded)))
         return Columns.join(found)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from distmech.auction.agents.program.block import Block, Reading
+from distmech.auction.agents.program.block import Block, Decoded
 from distmech.auction.columns import Columns
 from distmech.core.arrays import Floats, Ints
 from distmech.core.tolerances import PRICING_TIE
@@ -45,15 +45,15 @@ class PlanStore:
         solution[columns] = amounts
         return solution
 
-    def add(self, reading: Reading) -> list[int]:
+    def add(self, decoded: Decoded) -> list[int]:
         """Enter the valid solutions, and give each one's number. One that ties with an earlier plan is that plan."""
-        fraction, exponent = np.frexp(np.column_stack([reading.value, reading.tail[:, : self._block.amounts]]))
+        fraction, exponent = np.frexp(np.column_stack([decoded.value, decoded.tail[:, : self._block.amounts]]))
         figures = np.ldexp((fraction / PRICING_TIE).round(), exponent)
         plans = []
-        for row in reading.valid.nonzero()[0].tolist():
-            if (key := (reading.pattern[row].tobytes(), figures[row].tobytes())) not in self._known:
-                bundle = reading.tail[row] @ self._block.linking_matrix
-                self._known[key] = self._keep(reading.plan[row], reading.pattern[row], bundle, reading.value[row])
+        for row in decoded.valid.nonzero()[0].tolist():
+            if (key := (decoded.pattern[row].tobytes(), figures[row].tobytes())) not in self._known:
+                bundle = decoded.tail[row] @ self._block.linking_matrix
+                self._known[key] = self._keep(decoded.plan[row], decoded.pattern[row], bundle, decoded.value[row])
                 self._new.append(self._known[key])
             plans.append(self._known[key])
         return plans

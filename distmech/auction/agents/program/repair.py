@@ -139,7 +139,7 @@ class _Annealing:
             mends = (1 * overdrawn + np.concatenate([each.blamed for each in state.trials])) * ~kept
             if not mends.any():
                 return (
-                    state if (state.spare >= 0).all() and all(each.reading.valid[0] for each in state.trials) else None
+                    state if (state.spare >= 0).all() and all(each.decoded.valid[0] for each in state.trials) else None
                 )
             allowed[self._cheapest(state, allowed, mends, overdrawn & ~kept)] = False
         return None
@@ -162,5 +162,5 @@ class _Annealing:
         return least[1]
 
     def _offer(self, state: _State) -> None:
-        readings = {agent: trial.reading for agent, trial in zip(self._agents, state.trials, strict=True)}
-        self._oracle.propose(self._pool, self._problem, readings)
+        by_agent = {agent: trial.decoded for agent, trial in zip(self._agents, state.trials, strict=True)}
+        self._oracle.propose(self._pool, self._problem, by_agent)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from distmech.auction.agents.program.block import Block, Reading
+from distmech.auction.agents.program.block import Block, Decoded
 from distmech.auction.agents.program.planner import Planner
 from distmech.auction.decisions import Path
 from distmech.core.arrays import Bools, Floats, Ints, offsets
@@ -29,7 +29,7 @@ from distmech.optimize.certificate import (
     require_array,
 )
 from distmech.optimize.highs import Simplex
-from distmech.optimize.milp import Decision
+from distmech.optimize.milp import BranchDecision
 from distmech.optimize.program import Infeasible, LinearProgram, PrimalDual
 from distmech.optimize.search import Search, Stopped
 from distmech.runtime.fault_injection import Change, Solve
@@ -134,7 +134,7 @@ class CheckedProgramNodes:
     bounded: Bools
     constant: Floats
     gain: Floats
-    reading: Reading
+    decoded: Decoded
     basis: bytes = b""
     handles: Mapping[Path, int] = field(default_factory=dict)
 
@@ -171,7 +171,7 @@ def _numbered(asked: Sequence[Path], steps: Sequence[tuple[int, int]]) -> list[P
     paths = list(asked)
     for number, quantity in steps:
         if quantity >= 0:
-            paths += [(*paths[number], Decision(quantity, 0, yes)) for yes in (False, True)]
+            paths += [(*paths[number], BranchDecision(quantity, 0, yes)) for yes in (False, True)]
     return paths
 
 
@@ -217,10 +217,10 @@ def _search(
         lower, upper = node.box or block.box(node.path)
         claim, split = solve(lower, upper), None
         if isinstance(claim, PrimalDual):
-            reading, bound = block.read(claim.primal[None], lower[None], upper[None]), objective @ claim.primal
-            if reading.valid[0] and keeps_to(reading.pattern, request.decisions)[0]:
-                threshold = max(threshold, reading.value[0] - reading.tail[0] @ request.cost + request.margin)
-            split = _split_of(block, request, node.path, reading, 0, upper > lower) if bound > threshold else None
+            decoded, bound = block.read(claim.primal[None], lower[None], upper[None]), objective @ claim.primal
+            if decoded.valid[0] and keeps_to(decoded.pattern, request.decisions)[0]:
+                threshold = max(threshold, decoded.value[0] - decoded.tail[0] @ request.cost + request.margin)
+            split = _split_of(block, request, node.path, decoded, 0, upper > lower) if bound > threshold else None
         steps.append((node.number, -1 if split is None else split.quantity, claim))
         if split is None:
             return [[]]
@@ -246,26 +246,26 @@ def keeps_to(patterns: NDArray[np.int8], decisions: Path) -> Bools:
 
 
 def _split_of(
-    block: Block, request: ProgramRequest, path: Path, reading: Reading, row: int, free: Bools
-) -> Decision | None:
+    block: Block, request: ProgramRequest, path: Path, decoded: Decoded, row: int, free: Bools
+) -> BranchDecision | None:
     """A decision already made that the solution goes against, or else the fractional quantity with most at stake, or
     else a binary that is to be decided. `free` marks the columns that the node does not fix."""
     for decision in request.decisions:
-        against = reading.pattern[row, decision.quantity] == (-1 if decision.up else 1)
-        if (against or reading.dispute[row, decision.quantity]) and decision not in path:
+        against = decoded.pattern[row, decision.quantity] == (-1 if decision.up else 1)
+        if (against or decoded.fractional[row, decision.quantity]) and decision not in path:
             return decision
-    if not reading.dispute[row].any():
+    if not decoded.fractional[row].any():
         undecided = request.decide[free[block.columns + block.amounts + request.decide]]
         if not len(undecided):
             return None
         quantity = int(undecided[request.cost[block.amounts + undecided].argmax()])
-        return Decision(quantity, 0, bool(reading.pattern[row, quantity] > 0))
-    cost, stake = request.cost[block.amounts :], reading.weight[row, : block.binaries]
+        return BranchDecision(quantity, 0, bool(decoded.pattern[row, quantity] > 0))
+    cost, stake = request.cost[block.amounts :], decoded.weight[row, : block.binaries]
     if stake.any():
         quantity = int((stake * (cost + (cost.mean() or 1) / 4)).argmax())
     else:
-        quantity = int((reading.weight[row] + (reading.dispute[row] > 0)).argmax())
-    return Decision(quantity, 0, bool(reading.dispute[row, quantity] >= 0.5))
+        quantity = int((decoded.weight[row] + (decoded.fractional[row] > 0)).argmax())
+    return BranchDecision(quantity, 0, bool(decoded.fractional[row, quantity] >= 0.5))
 
 
 def check_reply(
@@ -315,7 +315,7 @@ def _replayed(
         parents.append(parent)
         if quantity >= 0:
             require(all(decision.quantity != quantity for decision in path), Condition.COVERAGE)
-            waiting |= {numbered + yes: ((*path, Decision(quantity, 0, yes)), row) for yes in (False, True)}
+            waiting |= {numbered + yes: ((*path, BranchDecision(quantity, 0, yes)), row) for yes in (False, True)}
             numbered += 2
     return paths, np.array(parents), lower, upper
 
@@ -359,23 +359,23 @@ def _checked(
             constant[row], gain[row] = planner.plane(upper[row], dual[row])
         planner.forget()
     constant[empty] = -np.inf
-    reading = block.read(primal, lower, upper)
-    reading.valid[:] &= feasible
+    decoded = block.read(primal, lower, upper)
+    decoded.valid[:] &= feasible
 
     # An agent that does not split a node which needs it gains nothing by that.
     tail, net = slice(block.columns, None), gain - request.cost
     bound = constant + (
         net * np.where(net > 0, np.minimum(upper[:, tail], program.implied_upper[tail]), lower[:, tail])
     ).sum(1)
-    surplus = (reading.value - reading.tail @ request.cost)[
-        reading.valid & keeps_to(reading.pattern, request.decisions)
+    surplus = (decoded.value - decoded.tail @ request.cost)[
+        decoded.valid & keeps_to(decoded.pattern, request.decisions)
     ]
     threshold = max(request.threshold, (surplus + request.margin).max(initial=-np.inf))
     split = split.copy()
     for row in np.flatnonzero(solved & (split < 0) & (bound > threshold)).tolist():
-        late = _split_of(block, request, paths[row], reading, row, upper[row] > lower[row])
+        late = _split_of(block, request, paths[row], decoded, row, upper[row] > lower[row])
         if late is not None and all(decision.quantity != late.quantity for decision in paths[row]):
             split[row] = late.quantity
     return CheckedProgramNodes(
-        paths, origin, parents, split, claims, lower, upper, solved | empty, constant, gain, reading
+        paths, origin, parents, split, claims, lower, upper, solved | empty, constant, gain, decoded
     )

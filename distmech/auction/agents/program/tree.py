@@ -11,7 +11,7 @@ from distmech.auction.agents.program.block import Block
 from distmech.auction.agents.program.search import CheckedProgramNodes
 from distmech.auction.decisions import Path
 from distmech.core.arrays import Bools, Floats, Ints
-from distmech.optimize.milp import Decision
+from distmech.optimize.milp import BranchDecision
 from distmech.optimize.program import Infeasible, PrimalDual
 
 
@@ -98,7 +98,7 @@ class PricingTree:
                 self.record.proofs.append((path, claim.ray if isinstance(claim, Infeasible) else claim.dual, is_ray))
             if quantity >= 0 and self.record is not None:
                 self.record.splits[path] = quantity
-            parts = [path] if quantity < 0 else [(*path, Decision(quantity, 0, yes)) for yes in (False, True)]
+            parts = [path] if quantity < 0 else [(*path, BranchDecision(quantity, 0, yes)) for yes in (False, True)]
             for part in parts if constant[row] > -np.inf else ():
                 if part is path or part not in solved:
                     lower, upper = found.lower[row], found.upper[row]
@@ -112,7 +112,7 @@ class PricingTree:
         kept[asked[found.origin[found.parents < 0]]] = False
         shape = (len(rows), len(self.block.program.lower))
         bounds = self._tail_bounds(np.reshape(lowers, shape), np.reshape(uppers, shape))
-        settled = (found.split < 0) & ~(found.reading.dispute.any(axis=1) & found.bounded)
+        settled = (found.split < 0) & ~(found.decoded.fractional.any(axis=1) & found.bounded)
         new = _Leaves(constant[rows], gain[rows], *bounds, proof[rows], np.where(settled, stamp, 0)[rows])
         joined: list[Any] = [np.concatenate([old[kept], added]) for old, added in zip(leaves, new, strict=True)]
         self._leaves = _Leaves(*joined)

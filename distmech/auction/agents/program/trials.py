@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.auction.agents.program.block import Block, Reading
+from distmech.auction.agents.program.block import Block, Decoded
 from distmech.core.arrays import Bools, Floats
 from distmech.optimize.certificate import are_feasible, dual_planes
 from distmech.optimize.highs import Simplex
@@ -21,7 +21,7 @@ _MOST_ENTRIES = 5_000_000
 class Trial(NamedTuple):
     """By binary: whether the plan needs it, how much of the plan does, and whether it weighs on a broken limit."""
 
-    reading: Reading
+    decoded: Decoded
     value: float
     held: Bools
     weight: Floats
@@ -88,9 +88,9 @@ class Trials:
         block, lower, answer = self.block, self.block.program.lower, self._answer(upper)
         if answer is None or not are_feasible(block.program, lower[None], upper[None], answer.primal[None])[0]:
             return None
-        reading = block.read(answer.primal[None], lower[None], upper[None])
-        (plan,), (tail,), rows = reading.plan, reading.tail, block.limit_rows[0]
+        decoded = block.read(answer.primal[None], lower[None], upper[None])
+        (plan,), (tail,), rows = decoded.plan, decoded.tail, block.limit_rows[0]
         held, broken = tail[block.amounts :] > 0, block.broken_limits(np.append(plan, tail)[None])[0]
         blamed = held & ((broken @ rows)[self._first :] > 0) if broken.any() else held & False
         weight = abs(block.demand @ plan)[block.amounts :]
-        return Trial(reading, float(reading.value[0]), held, weight, blamed, tail @ block.linking_matrix)
+        return Trial(decoded, float(decoded.value[0]), held, weight, blamed, tail @ block.linking_matrix)

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from distmech.auction.agents.held.block import most_use
 from distmech.auction.agents.held.equations import rarity
-from distmech.auction.agents.program.bid import Label, Options, ProgramBid, Realised, least_size
+from distmech.auction.agents.program.bid import Label, OptionGroups, ProgramBid, Realised, least_size
 from distmech.auction.agents.tabular.averages import average_policy
 from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.agents.tabular.policies import (
@@ -166,7 +166,7 @@ def flow_bid(agent: Agent, named: Sequence[str] = (), resources: Mapping[str, Re
         uses={name: by_column([uses.get(name, np.zeros(pairs)) for _, _, uses in ledgers]) for name in used},
         capacity=agent.capacity,
         risk=agent.risk,
-        options=Options(column_pair, mdp.flow.pair_state) if agent.deterministic or agent.streams else None,
+        options=OptionGroups(column_pair, mdp.flow.pair_state) if agent.deterministic or agent.streams else None,
         implied_upper_proved=bool((own.implied_upper >= own.sure_implied_upper).all()),
         agent=agent,
         unit=unit,

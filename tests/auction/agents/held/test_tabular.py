@@ -61,7 +61,7 @@ def test_each_corruption_fails_its_own_condition(seed, size):
 
 def test_the_pair_of_another_bundle_is_rejected():
     bids, every, allowed, plans, _ = solved(delivery(agents=2))
-    nothing = allowed & (np.arange(bids.kits) == 0)
+    nothing = allowed & (np.arange(bids.need_sets) == 0)
     modest, _ = bids.solve(every, nothing, bids.free_policies(every))
     assert verdict(bids, every, nothing, plans) is Condition.PRIMAL
     assert verdict(bids, every, allowed, modest) is Condition.DUAL
