@@ -7,10 +7,17 @@ from distmech.domains.coordination import bilinear, game, rovers
 from distmech.domains.crowds import corridor, crowd
 from distmech.domains.delivery import delivery
 from distmech.domains.expedition import edicr_rovers
+from distmech.domains.garnet import clones, garnet
+from distmech.domains.inventory import inventory
+from distmech.domains.knapsack import knapsack
 from distmech.domains.listening import dectiger, random_decpomdp
 from distmech.domains.networks import acyclic, chain, tree
+from distmech.domains.patrol import patrol
+from distmech.domains.slots import slots
 from distmech.domains.sysadmin import sysadmin
 from distmech.domains.taxis import taxis
+from distmech.domains.toolkits import toolkits
+from distmech.domains.upkeep import upkeep
 
 __all__ = [
     "acyclic",
@@ -18,6 +25,7 @@ __all__ = [
     "assignment",
     "bilinear",
     "chain",
+    "clones",
     "corridor",
     "courier",
     "crowd",
@@ -25,11 +33,18 @@ __all__ = [
     "delivery",
     "edicr_rovers",
     "game",
+    "garnet",
+    "inventory",
+    "knapsack",
+    "patrol",
     "random_decpomdp",
     "risky",
     "rovers",
+    "slots",
     "supplies",
     "sysadmin",
     "taxis",
+    "toolkits",
     "tree",
+    "upkeep",
 ]

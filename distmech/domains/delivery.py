@@ -3,13 +3,12 @@
 Where the section's prose and formulas disagree, the formulas hold: later tasks pay more and apply at fewer places.
 """
 
-import math
 from random import Random
 from typing import TYPE_CHECKING, Annotated
 
 from distmech.core.errors import InputError
 from distmech.core.tolerances import WHOLE_NOISE
-from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Parameter, check_order, check_size, checked
+from distmech.domains.settings import MOST_AGENTS, MOST_ROWS, Parameter, check_order, check_size, checked, share_of
 
 if TYPE_CHECKING:
     from distmech.auction.model import Auction
@@ -50,7 +49,7 @@ def delivery(
         raise InputError(f"move_success ({move_success:g}) and drift ({drift:g}) must sum to at most 1")
     check_order("move_cost", min_move_cost, max_move_cost)
     check_order("task_chance", min_task_chance, max_task_chance)
-    stops = _share_of(grid * grid, locations)
+    stops = share_of(grid * grid, locations)
     rows_each = grid * grid * (16 if drift else 8) + (stops + per_action) * resources
     check_size(agents * rows_each, "use fewer agents or resources, or a smaller grid")
 
@@ -86,13 +85,8 @@ def delivery(
             needs={task: amounts for task, amounts in needs.items() if task in offered},
             capacity={"size": capacity * resources * (resources + 1) / 2},
         )
-    units = _share_of(agents, supply)
+    units = share_of(agents, supply)
     return Auction({name: Resource(units, costs={"size": size}) for size, name in enumerate(goods, 1)}, bidders)
-
-
-def _share_of(count: int, share: float) -> int:
-    """Rounded down, but never to nothing unless the share is zero."""
-    return max(math.floor(share * count + WHOLE_NOISE), int(share > 0))
 
 
 def _along(first: float, last: float, index: int, count: int) -> float:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar, get_args
 
 from distmech.core.errors import InputError, TooLargeError, as_number, quoted
+from distmech.core.tolerances import WHOLE_NOISE
 
 MOST_ROWS = 20_000_000
 MOST_AGENTS = 200_000
@@ -85,3 +86,8 @@ def check_size(rows: int, remedy: str) -> None:
     """Refuse a model that would not fit in memory, before any of it is built."""
     if rows > MOST_ROWS:
         raise TooLargeError(f"the model would have up to {rows:,} rows, and the limit is {MOST_ROWS:,}; {remedy}")
+
+
+def share_of(count: int, share: float) -> int:
+    """Rounded down, but never to nothing unless the share is zero."""
+    return max(math.floor(share * count + WHOLE_NOISE), int(share > 0))
