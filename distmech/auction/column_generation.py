@@ -36,7 +36,7 @@ _ROUNDING_ROUNDS, _DIVING_ROUNDS = 8, 4
 _STALLED_ROUNDS = 50
 """Rounds that may pass with next to no work, no new column and no better bound."""
 
-_FIRST_WIDTH, _WIDTH, _LEAST_WIDTH, _GUESS_WIDTH = 0.25, 0.05, 0.0005, 0.004
+_FIRST_WIDTH, _WIDTH, _LEAST_WIDTH, _GUESS_WIDTH = 2.0, 0.05, 0.0005, 0.004
 """A box's radius, as a share of the prices: around zero, around an earlier node's, at least, and around a good
 guess."""
 _WIDEN_AT_REST, _WIDEN, _NARROW = 4.0, 1.3, 0.7

@@ -77,6 +77,9 @@ class Chain:
         visits, steps = self._solve(self.flow.start, None, transpose=True)
         for states, factors in self._slow_parts(steps):
             visits[states] = factors.visits(self.flow.start[states])
+        # Without forks nothing is subtracted, so the visits can only miss a state that is very far on.
+        if not self.flow.forks and steps is None and ((visits > 0)[self.head] >= (visits > 0)[self.tail]).all():
+            return visits
         return np.where(self.reached(), np.maximum(visits, TINY), 0.0)
 
     def evaluate(self) -> Evaluation:

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from distmech.auction.agents.tabular.flows import repeats
 from distmech.auction.linking import LinkingConstraints
 from distmech.auction.model import Agent
-from distmech.core.arrays import Floats, Ints, Sparse, offsets, owners, spans
+from distmech.core.arrays import Bools, Floats, Ints, Sparse, offsets, owners, spans, sum_by
 from distmech.core.tolerances import FLOW_RESIDUAL, LP_ACCURACY, LP_DUALITY, NET_ZERO, PLAN_ROUNDING, RESIDUAL_ROUNDING
 from distmech.mdp.chain import Chain
 from distmech.mdp.flow import Flow, discount_leak
@@ -47,8 +47,21 @@ class Consumers:
     """A policy that uses nothing, by each pair's place in its state."""
 
     def free_only(self) -> Consumers:
-        """With no room to use anything."""
-        return replace(self, load=self.use.sum(axis=1), limit=0 * self.limit)
+        """With no room to use anything. A penalty on the pairs that do then changes no plan, and spares the tolls."""
+        flow, load = self.flow, self.use.sum(axis=1)
+        most = np.maximum.reduceat(abs(flow.reward), flow.first_pair[flow.first_state[:-1]]) * self.horizon
+        reward = np.where(load > 0, -2 * most[flow.state_block][flow.pair_state], flow.reward)
+        return replace(self, flow=replace(flow, reward=reward), load=load, limit=0 * self.limit)
+
+    @staticmethod
+    def best(flow: Flow, policy: Ints) -> tuple[Ints, Floats, Floats]:
+        """The best policy, the dual solution that proves it, and what it earns in each block."""
+        policy, values = policy_iteration(flow, policy)
+        return policy, values, flow.per_block(flow.start * values)
+
+    @staticmethod
+    def occupancy(flow: Flow, policy: Ints) -> Floats:
+        return Chain(flow, policy).occupancy()
 
     def states_of(self, agents: Ints) -> Ints:
         return spans(self.flow.first_state[agents], np.diff(self.flow.first_state)[agents])
@@ -100,6 +113,8 @@ class HostedConsumers:
 
     consumers: Consumers
     warm: Ints
+    visits: Floats
+    """Those of the `warm` policies, once the agent has been asked."""
 
     def __init__(self) -> None:
         self._numbers = self.places = np.zeros(0, np.intp)
@@ -108,9 +123,11 @@ class HostedConsumers:
     def admit(self, agents: Ints, models: tuple[Ints, Consumers]) -> None:
         places, consumers = models
         warm = np.tile(consumers.free, (2, 1))
+        visits = np.zeros(warm.shape)
         if len(self.places):
-            consumers, warm = self.consumers.joined(consumers), np.hstack([self.warm, warm])
-        self.consumers, self.warm = consumers, warm
+            consumers = self.consumers.joined(consumers)
+            warm, visits = np.hstack([self.warm, warm]), np.hstack([self.visits, visits])
+        self.consumers, self.warm, self.visits = consumers, warm, visits
         self._numbers, self.places = np.append(self._numbers, agents), np.append(self.places, places)
         self._keep_only(self.places.argsort())
 
@@ -118,7 +135,12 @@ class HostedConsumers:
         self._keep_only(np.flatnonzero(~np.isin(self._numbers, agents)))
 
     def _keep_only(self, rows: Ints) -> None:
-        self.consumers, self.warm = self.consumers.select(rows), self.warm[:, self.consumers.states_of(rows)]
+        states = self.consumers.states_of(rows)
+        self.consumers, self.warm, self.visits = (
+            self.consumers.select(rows),
+            self.warm[:, states],
+            self.visits[:, states],
+        )
         self._numbers, self.places = self._numbers[rows], self.places[rows]
 
 
@@ -171,67 +193,83 @@ def stack_consumers(
 
 def respond(hosted: HostedConsumers, request: ConsumerRequest) -> ConsumerReply:
     """The agents' side."""
-    consumers = hosted.consumers.free_only() if request.free_only else hosted.consumers
     agents = hosted.places.searchsorted(request.agents)
-    states = consumers.states_of(agents)
-    reply = _solved(consumers, agents, request.prices, hosted.warm[:, states] if request.warm is None else request.warm)
-    hosted.warm[:, states] = reply.warm
-    return reply
+    consumers, states = hosted.consumers.select(agents), hosted.consumers.states_of(agents)
+    consumers, first = consumers.free_only() if request.free_only else consumers, consumers.flow.first_pair[:-1]
+    policies = first + (hosted.warm[:, states] if request.warm is None else request.warm)
+    visits = hosted.visits[:, states]
+    if request.warm is not None:
+        visits[:] = [consumers.occupancy(consumers.flow, policy) for policy in policies]
+    claim = _solved(consumers, request.prices, policies, visits)
+    hosted.warm[:, states], hosted.visits[:, states] = policies - first, visits
+    return ConsumerReply(claim, policies - first)
 
 
-def _solved(consumers: Consumers, agents: Ints, prices: Floats, warm: Ints) -> ConsumerReply:
-    """Each round sets the toll where the two policies tie, and replaces one that can be beaten."""
-    flow, _, pairs = consumers.flow.select(agents)
-    gain, load = flow.reward - (consumers.use @ prices)[pairs], consumers.load[pairs]
-    limit, first, block = consumers.limit[agents], flow.first_pair[:-1], flow.state_block
-    policies = first + warm
-    visits = np.array([Chain(flow, policy).occupancy() for policy in policies])
+def _solved(consumers: Consumers, prices: Floats, policies: Ints, visits: Floats) -> PrimalDual:
+    """Each round sets the toll where the two `policies` tie, and replaces in place one that can be beaten."""
+    flow, load, limit = consumers.flow, consumers.load, consumers.limit
+    gain, first, block = flow.reward - consumers.use @ prices, flow.first_pair[:-1], flow.state_block
     earned, carried = (np.add.reduceat(visits * each[policies], flow.first_state[:-1], axis=1) for each in (gain, load))
     values, tolls, active = np.zeros(len(first)), np.zeros(len(limit)), np.arange(len(limit))
+    # The active agents' MDPs, with the state and the pair behind each of their own, and their last best policy.
+    part, states, pairs, best = (
+        replace(flow, reward=gain.copy()),
+        np.arange(len(first)),
+        np.arange(len(gain)),
+        policies[0],
+    )
+
+    def keep_only(kept: Bools) -> None:
+        nonlocal part, states, pairs, best, active
+        if not kept.all():
+            place = best - part.first_pair[:-1]
+            part, some_states, some_pairs = part.select(kept.nonzero()[0])
+            states, pairs, active = states[some_states], pairs[some_pairs], active[kept]
+            best = part.first_pair[:-1] + place[some_states]
+
     for _ in range(_MOST_TOLLS):
-        spread = carried[0, active] - carried[1, active]
-        over = (carried[0, active] > limit[active]) & (spread > 0)
-        toll = np.maximum(earned[0, active] - earned[1, active], 0) * over / np.where(over, spread, 1)
-        part, states, own = flow.select(active)
-        part.reward[:] = gain[own] - toll.repeat(np.diff(part.first_pair[part.first_state])) * load[own]
-        local, values[states] = policy_iteration(part, part.first_pair[:-1] + policies[0, states] - first[states])
-        tolls[active], best = toll, part.per_block(part.start * values[states])
-        known = earned[1, active] - toll * carried[1, active]
-        beaten = best - known > NET_ZERO * (abs(earned[:, active]).sum(axis=0) + toll * carried[0, active])
+        spread = carried[0] - carried[1]
+        over = (carried[0] > limit) & (spread > 0)
+        tolls[active] = (np.maximum(earned[0] - earned[1], 0) * over / np.where(over, spread, 1))[active]
+        part.reward[:] = gain[pairs] - tolls[active][part.state_block][part.pair_state] * load[pairs]
+        best, values[states], most = consumers.best(part, best)
+        rise = most - (earned[1] - tolls * carried[1])[active]
+        beaten = rise > NET_ZERO * (abs(earned).sum(axis=0) + tolls * carried[0])[active]
         if not beaten.any():
             break
-        # Only the agents whose best policy is new need its visits.
-        rest, some, _ = part.select(beaten.nonzero()[0])
-        place, states, active = (local - part.first_pair[:-1])[some], states[some], active[beaten]
-        occupancy, chosen = Chain(rest, rest.first_pair[:-1] + place).occupancy(), first[states] + place
-        new_earned, new_carried = rest.per_block(occupancy * gain[chosen]), rest.per_block(occupancy * load[chosen])
+        keep_only(beaten)
+        occupancy, chosen = consumers.occupancy(part, best), pairs[best]
+        new_earned, new_carried = part.per_block(occupancy * gain[chosen]), part.per_block(occupancy * load[chosen])
         side = (new_carried <= limit[active]).astype(np.intp)
         earned[side, active], carried[side, active] = new_earned, new_carried
-        policies[side[rest.state_block], states], visits[side[rest.state_block], states] = chosen, occupancy
-        if not len(active := active[(side == 0) | (toll[beaten] > 0)]):
+        policies[side[part.state_block], states], visits[side[part.state_block], states] = chosen, occupancy
+        if not (binding := (side == 0) | (tolls[active] > 0)).any():
             break
+        keep_only(binding)
     share = np.where(tolls > 0, (limit - carried[1]) / np.where(tolls > 0, carried[0] - carried[1], 1), 0).clip(0, 1)
     weights = visits * np.array([share, 1 - share])[:, block]
-    primal = np.bincount(policies.ravel(), weights.ravel(), len(pairs)).astype(float)
+    primal = sum_by(policies.ravel(), weights.ravel(), len(gain))
     # An agent whose capacity is slack starts from its best policy next time.
-    policies[0] = np.where((tolls > 0)[block], policies[0], policies[1])
-    return ConsumerReply(PrimalDual(primal, np.append(values, tolls)), policies - first)
+    slack = (tolls == 0)[block]
+    policies[0, slack], visits[0, slack] = policies[1, slack], visits[1, slack]
+    return PrimalDual(primal, np.append(values, tolls))
 
 
 def check_reply(consumers: Consumers, request: ConsumerRequest, reply: ConsumerReply, strict: bool) -> Consumption:
     """The auctioneer's side."""
     require(type(reply) is ConsumerReply, Condition.SHAPE)
-    claim, (flow, _, pairs) = reply.claim, consumers.flow.select(request.agents)
+    consumers = consumers.select(request.agents)
+    claim, flow = reply.claim, consumers.flow
     require(not isinstance(claim, Infeasible), Condition.RAY)
     require(isinstance(claim, PrimalDual), Condition.SHAPE)
     assert isinstance(claim, PrimalDual)
-    require_array(claim.primal, np.float64, pairs.shape)
+    require_array(claim.primal, np.float64, flow.reward.shape)
     require_array(claim.dual, np.float64, (len(flow.start) + flow.blocks,))
     require_array(reply.warm, np.intp, (2, len(flow.start)))
     require(reply.warm.min() >= 0 and (reply.warm < np.diff(flow.first_pair)).all(), Condition.SHAPE)
     primal, (values, tolls) = claim.primal, np.split(claim.dual, [len(flow.start)])
-    first, load, limit = flow.first_pair[flow.first_state], consumers.load[pairs], consumers.limit[request.agents]
-    horizon, cost = consumers.horizon[request.agents], (consumers.use @ request.prices)[pairs]
+    first, load, limit = flow.first_pair[flow.first_state], consumers.load, consumers.limit
+    horizon, cost = consumers.horizon, consumers.use @ request.prices
 
     def per_agent(by_pair: Floats) -> Floats:
         return np.add.reduceat(by_pair, first[:-1])
@@ -246,10 +284,8 @@ def check_reply(consumers: Consumers, request: ConsumerRequest, reply: ConsumerR
     priced = replace(flow, reward=flow.reward - cost - tolled + PLAN_ROUNDING * size)
     advantage, rounding = priced.advantages(values)
     earned, magnitude = per_agent(primal * (flow.reward - cost)), per_agent(primal * size)
-    objective_scale, claimed = (
-        magnitude + consumers.least_reward[request.agents],
-        flow.per_block(flow.start * values) + allowance,
-    )
+    objective_scale = magnitude + consumers.least_reward
+    claimed = flow.per_block(flow.start * values) + allowance
     if strict:
         noise = RESIDUAL_ROUNDING * (size + flow.moves @ abs(values) + abs(values)[flow.pair_state])
         excess = np.maximum.reduceat(advantage - noise, first[:-1])
@@ -267,9 +303,9 @@ def check_reply(consumers: Consumers, request: ConsumerRequest, reply: ConsumerR
     taken = primal.nonzero()[0]
     agent = owners(first)[taken]
     plans = sp.csr_array(
-        (primal[taken], pairs[taken], start := offsets(np.bincount(agent, minlength=flow.blocks))),
+        (primal[taken], taken, start := offsets(np.bincount(agent, minlength=flow.blocks))),
         (flow.blocks, len(consumers.load)),
     )
-    visits = primal[taken] * consumers.unit[pairs[taken]]
+    visits = primal[taken] * consumers.unit[taken]
     value, draw = per_agent(primal * flow.reward), (plans @ consumers.use).toarray()
     return Consumption(bound, value, magnitude, draw, start, taken - first[agent], visits)
