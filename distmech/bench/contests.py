@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from distmech.bench.isolation import isolated
+from distmech.bench.gcg import run_gcg
+from distmech.bench.isolation import measured
 from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.bench.solvers import Instance, Run, require_scip, run_distmech, run_highs, run_scip
 from distmech.core.errors import DistmechError
@@ -50,11 +51,23 @@ class Comparison:
     ours: Run
     scip: Run
     highs: Run
+    gcg: Run | None = None
+
+    @property
+    def peers(self) -> dict[str, Run]:
+        return {"SCIP": self.scip, "HiGHS": self.highs} | ({"GCG": self.gcg} if self.gcg else {})
+
+    @property
+    def gap_share(self) -> float:
+        """Our gap over the best peer's."""
+        if self.ours.proved or math.isinf(self.ours.gap):
+            return 0 if self.ours.proved else math.inf
+        return self.ours.gap / max(min(peer.gap for peer in self.peers.values()), DEFAULT_GAP)
 
     @property
     def peer_seconds(self) -> float:
-        """The faster proof, or if neither peer has one, the time that both had."""
-        peers = self.scip, self.highs
+        """The fastest proof, or if no peer has one, the time that all had."""
+        peers = self.peers.values()
         return min([peer.seconds for peer in peers if peer.proved] or [peer.seconds for peer in peers])
 
     @property
@@ -63,18 +76,34 @@ class Comparison:
 
     @property
     def unfinished(self) -> str:
-        runs = {"distmech": self.ours, "SCIP": self.scip, "HiGHS": self.highs}
+        runs = {"distmech": self.ours} | self.peers
         return ", ".join(name for name, run in runs.items() if not run.proved)
 
 
-def compare(instance: Instance, cap: float, agreement: float = AGREEMENT) -> Comparison:
-    """HiGHS runs last, and is stopped once SCIP is known to be the faster peer."""
-    ours, scip = isolated(run_distmech, instance, cap)[0], isolated(run_scip, instance, cap)[0]
-    highs = isolated(run_highs, instance, min(cap, 1.2 * scip.seconds + 0.05) if scip.proved else cap)[0]
-    best, least = max(run.value for run in (ours, scip, highs)), min(run.bound for run in (ours, scip, highs))
+def compare(
+    instance: Instance, cap: float, agreement: float = AGREEMENT, *, gcg: str | None = None, fresh: bool = True
+) -> Comparison:
+    """A peer is stopped once an earlier one is known to be faster. `gcg` is the Python that runs GCG, if any."""
+    ours = measured(run_distmech, instance, cap, fresh=fresh)
+    scip = measured(run_scip, instance, cap, fresh=fresh)
+    highs = measured(run_highs, instance, _time_to_beat(cap, scip), fresh=fresh)
+    comparison = Comparison(ours, scip, highs, run_gcg(gcg, instance, _time_to_beat(cap, scip, highs)) if gcg else None)
+    check_agreement(instance, {"distmech": ours} | comparison.peers, agreement)
+    return comparison
+
+
+def _time_to_beat(cap: float, *earlier: Run) -> float:
+    return min([cap, *(1.2 * run.seconds + 0.05 for run in earlier if run.proved)])
+
+
+def check_agreement(instance: Instance, runs: dict[str, Run], agreement: float = AGREEMENT) -> None:
+    """No run's value may be above any run's bound."""
+    finder, prover = max(runs, key=lambda name: runs[name].value), min(runs, key=lambda name: runs[name].bound)
+    best, least = runs[finder].value, runs[prover].bound
     if best - least > agreement * max(abs(best), 1):
-        raise DistmechError(f"the solvers disagree on {instance}: one found {best}, and one proved at most {least}")
-    return Comparison(ours, scip, highs)
+        raise DistmechError(
+            f"the solvers disagree on {instance}: {finder} found {best}, and {prover} proved at most {least}"
+        )
 
 
 def thesis(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
@@ -112,7 +141,7 @@ def hard(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
             comparison = compare(Instance("delivery", size | (_SMALL if settings.quick else {}) | {"seed": seed}), cap)
             ours = comparison.ours
             contests.append(comparison)
-            early.append(min((at for at, value in ours.history if value >= _GOOD * ours.bound), default=math.inf))
+            early.append(ours.seconds_to_value(_GOOD * ours.bound))
             rows.append(
                 {
                     "instance": f"{family} {seed}",
@@ -124,7 +153,7 @@ def hard(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
                     "HiGHS gap %": 100 * comparison.highs.gap,
                 }
             )
-    shares = [0 if c.ours.proved else c.ours.gap / max(min(c.scip.gap, c.highs.gap), DEFAULT_GAP) for c in contests]
+    shares = [comparison.gap_share for comparison in contests]
     return [BenchTable(f"Seconds, and gaps after at most {cap:g} s", rows, "instance", ("distmech", "best peer"))], [
         Finding(
             "instances proved optimal", sum(comparison.ours.proved for comparison in contests), least=len(contests)

@@ -14,7 +14,7 @@ from distmech.core.errors import DistmechError
 
 T = TypeVar("T")
 
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def isolated(function: Callable[..., T], *args: Any, seconds: float | None = None) -> tuple[T, float]:
@@ -27,13 +27,18 @@ def isolated(function: Callable[..., T], *args: Any, seconds: float | None = Non
         input=pickle.dumps((function, args)),
         capture_output=True,
         timeout=seconds,
-        env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
     )
     if child.returncode:
         said = child.stderr.decode(errors="replace").strip().splitlines() or [f"exit code {child.returncode}"]
         raise DistmechError(f"a measurement failed: {said[-1]}")
     outcome: tuple[T, float] = pickle.loads(child.stdout)
     return outcome
+
+
+def measured(function: Callable[..., T], *args: Any, fresh: bool) -> T:
+    """What the function returns, from a `fresh` process or, only to see that a suite works, from this one."""
+    return isolated(function, *args)[0] if fresh else function(*args)
 
 
 def _peak_megabytes() -> float:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 import statistics
-from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from distmech.api import solve
-from distmech.bench.isolation import isolated
+from distmech.bench.isolation import measured
 from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.bench.rover_peer import run_scip
 from distmech.bench.solvers import Run, require_scip
@@ -19,8 +18,6 @@ from distmech.planning.bilinear.successive import CONFIGURATIONS
 from distmech.planning.decmdp.model import DecMDPResult
 from distmech.planning.decmdp.solve import run_decmdp
 from distmech.runtime import run
-
-T = TypeVar("T")
 
 _GAP = 1e-4
 _CAP = 3.0
@@ -34,11 +31,6 @@ def rovers(settings: Settings) -> Measured:
     require_scip()
     parts = [part(settings) for part in (_against_scip, _implied_upper, _configurations)]
     return [table for tables, _ in parts for table in tables], [each for _, findings in parts for each in findings]
-
-
-def _apart(settings: Settings, function: Callable[..., T], *args: Any) -> T:
-    """In a fresh process, unless the run is only to see that the suite works."""
-    return function(*args) if settings.quick else isolated(function, *args)[0]
 
 
 def _race(instances: list[dict[str, Any]], cap: float) -> list[tuple[Run, Run]]:
@@ -72,7 +64,7 @@ def _against_scip(settings: Settings) -> Measured:
         for first in range(0, seeds, _AT_ONCE):
             settings.announce(f"{shared} shared sites, from instance {first + 1} of {seeds}")
             instances = [{"shared": shared, "seed": seed} for seed in range(first, min(first + _AT_ONCE, seeds))]
-            runs += _apart(settings, _race, instances, cap)
+            runs += measured(_race, instances, cap, fresh=not settings.quick)
         every += runs
         rows.append(
             {
@@ -104,7 +96,7 @@ def _implied_upper(settings: Settings) -> Measured:
         settings.announce(f"more shared sites, whose joint rewards {verb}")
         sizes = sizes[:1] if settings.quick else sizes
         instances = [{"sites": size, "shared": size, "duration": 5 * size // 2, "bonus": bonus} for size in sizes]
-        runs = dict(zip(sizes, _apart(settings, _race, instances, cap), strict=True))
+        runs = dict(zip(sizes, measured(_race, instances, cap, fresh=not settings.quick), strict=True))
         rows: list[Row] = [
             {
                 "shared sites": size,
@@ -133,7 +125,7 @@ def _configurations(settings: Settings) -> Measured:
     results = {}
     for method in (*sorted(CONFIGURATIONS), "auto"):
         settings.announce(f"configuration {method}")
-        results[method] = _apart(settings, _configured, method, seeds, marks[-1])
+        results[method] = measured(_configured, method, seeds, marks[-1], fresh=not settings.quick)
     shares: list[Row] = [{"iteration": mark} for mark in marks]
     errors: list[Row] = [{"iteration": mark} for mark in marks]
     for method, runs in results.items():

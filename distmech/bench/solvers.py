@@ -10,7 +10,7 @@ import gc
 import importlib.util
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,15 @@ import numpy as np
 from distmech import domains
 from distmech.api import solve
 from distmech.auction.agents.held.allocation_program import allocation_program
-from distmech.auction.agents.held.block import block_of
+from distmech.auction.agents.held.block import HeldBlock, block_of
 from distmech.auction.agents.listed.as_mdp import is_plain
 from distmech.auction.files.named_program import named_program
 from distmech.auction.linking import LinkingConstraints, Requirements
 from distmech.auction.model import Agent, Auction
+from distmech.core.arrays import Floats
 from distmech.core.errors import InputError
 from distmech.core.options import DEFAULT_GAP
-from distmech.core.result import Progress, relative_gap
+from distmech.core.result import Moment, relative_gap
 from distmech.optimize.highs import solve_integer
 from distmech.optimize.program import LinearProgram
 
@@ -45,12 +46,13 @@ class Instance:
 
 @dataclass(frozen=True)
 class Run:
-    """`history` holds the best value at some moments: (seconds, value)."""
+    """`history` holds the best value and the bound as they changed. A solver that `failed` crashed or hung."""
 
     seconds: float
     value: float
     bound: float
-    history: list[tuple[float, float]] = field(default_factory=list)
+    history: tuple[Moment, ...] = ()
+    failed: bool = False
 
     @property
     def gap(self) -> float:
@@ -61,6 +63,14 @@ class Run:
     def proved(self) -> bool:
         return self.gap <= 1.01 * DEFAULT_GAP
 
+    def seconds_to_value(self, least: float) -> float:
+        reached = (each.seconds for each in self.history if each.value is not None and each.value >= least)
+        return min(reached, default=math.inf)
+
+    def seconds_to_gap(self, most: float) -> float:
+        gaps = ((each.seconds, relative_gap(each.value, each.bound)) for each in self.history)
+        return min((seconds for seconds, gap in gaps if gap is not None and gap <= most), default=math.inf)
+
 
 def require_scip() -> None:
     if importlib.util.find_spec("pyscipopt") is None:
@@ -68,15 +78,10 @@ def require_scip() -> None:
 
 
 def run_distmech(instance: Instance, seconds: float, payments: bool = False) -> Run:
-    history = []
-
-    def note(progress: Progress) -> None:
-        if progress.value is not None:
-            history.append((progress.seconds, progress.value))
-
-    result = solve(instance.build(), payments=payments, time_limit=seconds, progress=note)
+    result = solve(instance.build(), payments=payments, time_limit=seconds)
     bound = result.bound if result.bound is not None and (result.truthful or not payments) else math.inf
-    return Run(result.stats.seconds, result.value, bound, [*history, (result.stats.seconds, result.value)])
+    last = Moment(seconds=result.stats.seconds, value=result.value, bound=result.bound)
+    return Run(result.stats.seconds, result.value, bound, (*result.history, last))
 
 
 def run_highs(instance: Instance, seconds: float) -> Run:
@@ -128,6 +133,11 @@ def _program(instance: Instance) -> LinearProgram:
     auction = instance.build()
     if not is_plain(auction.resources, auction.agents.values(), auction.rules):
         return named_program(auction).program
+    return allocation_program(*held_blocks(auction))
+
+
+def held_blocks(auction: Auction) -> tuple[list[HeldBlock], Floats]:
+    """For an auction of plain MDPs: each agent's part of the MILP, and the supply that joins them."""
     agents = [agent for agent in auction.agents.values() if isinstance(agent, Agent)]
     linking = LinkingConstraints.of(auction.resources, [Requirements(agent.needs.values()) for agent in agents])
-    return allocation_program([block_of(agent, linking) for agent in agents], linking.supply)
+    return [block_of(agent, linking) for agent in agents], linking.supply

@@ -14,6 +14,7 @@ from distmech.bench.report import Report, Settings
 from distmech.core.errors import InputError, as_number, quoted, unknown
 
 SUITES = {
+    "families": "distmech.bench.families:families",
     "thesis": "distmech.bench.contests:thesis",
     "hard": "distmech.bench.contests:hard",
     "sweeps": "distmech.bench.contests:sweeps",

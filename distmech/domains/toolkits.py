@@ -29,11 +29,11 @@ _LIMITS = ("weight", "volume")
 def toolkits(
     *,
     agents: Annotated[int, Parameter("Number of technicians.", 1, MOST_AGENTS)] = 10,
-    sites: Annotated[int, Parameter("Sites on the ring.", 1, MOST_ROWS)] = 12,
-    tools: Annotated[int, Parameter("Number of tool types.", 1, 100_000)] = 24,
+    sites: Annotated[int, Parameter("Sites on the ring.", 1, MOST_ROWS)] = 20,
+    tools: Annotated[int, Parameter("Number of tool types.", 1, 100_000)] = 30,
     kit: Annotated[int, Parameter("Tools in a kit.", 1)] = 3,
     supply: Annotated[float, Parameter("Units of each tool, per technician.", 0, 1)] = 0.3,
-    capacity: Annotated[float, Parameter("Share of all tools' weight and volume that one can carry.", 0, 1)] = 0.35,
+    capacity: Annotated[float, Parameter("Share of all tools' weight and volume that one can carry.", 0, 1)] = 0.4,
     discount: Discount = 0.99,
     seed: Annotated[int, Parameter("Seed of the random choices.")] = 0,
 ) -> "Auction":
