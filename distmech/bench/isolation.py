@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import pickle
 import signal
@@ -38,7 +39,13 @@ def isolated(function: Callable[..., T], *args: Any, seconds: float | None = Non
 
 def measured(function: Callable[..., T], *args: Any, fresh: bool) -> T:
     """What the function returns, from a `fresh` process or, only to see that a suite works, from this one."""
-    return isolated(function, *args)[0] if fresh else function(*args)
+    if fresh:
+        return isolated(function, *args)[0]
+    gc.freeze()  # Or each collection before a timed run would walk all that this process holds.
+    try:
+        return function(*args)
+    finally:
+        gc.unfreeze()
 
 
 def _peak_megabytes() -> float:

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from distmech import DistmechError, InputError, bench
+from distmech import DistmechError, InputError, bench, domains
 from distmech.auction.agents.held.allocation_program import allocation_program
 from distmech.bench.contests import Comparison, check_agreement
 from distmech.bench.families import FAMILIES, _Contest
@@ -32,7 +32,7 @@ def test_the_quick_suite_agrees_with_the_peers_on_every_family(monkeypatch):
 
 def test_every_full_size_builds():
     for family, sizes in FAMILIES.items():
-        assert all(Instance(family, size).build().agents for size in sizes.values())
+        assert all(getattr(domains, family)(**size).agents for size in sizes.values())
 
 
 @pytest.mark.parametrize(
