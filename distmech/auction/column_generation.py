@@ -41,6 +41,8 @@ _FIRST_WIDTH, _WIDTH, _LEAST_WIDTH, _GUESS_WIDTH = 2.0, 0.05, 0.0005, 0.004
 guess."""
 _WIDEN_AT_REST, _WIDEN, _NARROW = 4.0, 1.3, 0.7
 """What the radius is multiplied by when only the box holds the prices back, when it is touched, and when it is not."""
+_WIDEN_GUESS = 2.0
+"""The box round a good guess changes only when it holds the prices back, and then by this factor."""
 _WIDEST = 1e30
 """A price may have to grow by this factor before it outweighs a huge penalty, or proves that nothing fits."""
 _UNBOXED = 1e3
@@ -325,7 +327,10 @@ class ColumnGeneration:
     def _move_box(self, run: _Run, solution: MasterSolution, bound: float, at_rest: bool) -> None:
         if bound < run.least or at_rest:
             run.least, run.centre = min(bound, run.least), solution.prices
-            run.width *= _WIDEN_AT_REST if at_rest else _WIDEN if solution.confined else _NARROW
+            if self._guess is not None:
+                run.width *= _WIDEN_GUESS if at_rest else 1
+            else:
+                run.width *= _WIDEN_AT_REST if at_rest else _WIDEN if solution.confined else _NARROW
 
 
 def _is_turn(round_number: int, every: int) -> bool:

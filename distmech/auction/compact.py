@@ -1,4 +1,5 @@
-"""Searching the allocation MILP in one piece: each node's whole relaxation goes to an actor (Dolgov 2006, 3.1.3)."""
+"""Searching the allocation MILP in one piece: each node's whole relaxation is one linear program (Dolgov 2006,
+3.1.3)."""
 
 from __future__ import annotations
 

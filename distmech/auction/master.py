@@ -7,7 +7,7 @@ of the supply plus each agent's best surplus.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Master:
         self._pricing, self._pool, self._limits = pricing, pricing.pool, limits
         self._links, agents = len(pricing.contested), pricing.agents
         self._prices = np.zeros(self._links) if prices is None else prices
-        self._surplus = np.zeros(agents)
+        self._surplus, self._has_offered_first_prices = np.zeros(agents), False
         self._supply, self._present = np.zeros(self._links), np.ones(agents, bool)
         # For each of the simplex method's own columns: its row in the pool, and whether it may have weight.
         self._rows, self._open = np.zeros(0, np.intp), np.zeros(0, bool)
@@ -84,7 +84,11 @@ class Master:
             self._enter_first(allowed)
         else:
             if not self._enter(allowed, _ENTERING) and not len(self._rows):
-                # No column pays at the first prices. The duals of a program without columns are zero.
+                # No column pays at the first prices. They get one round of pricing, and then give way to the duals of
+                # a program without columns, which are zero.
+                if self._prices.any() and box is not None and not self._has_offered_first_prices:
+                    self._has_offered_first_prices = True
+                    return replace(self._solution(np.zeros(0), fixed), confined=True)
                 self._prices = np.zeros(self._links)
                 self._enter(allowed, _ENTERING)
             if box is not None and len(self._rows):

@@ -169,8 +169,10 @@ class Pricing:
 
     def evaluate(self, rows: Ints) -> Evaluated:
         """What the columns' policies really earn and take. Each is worked out once."""
-        self._evaluated_at = np.append(self._evaluated_at, np.full(len(self.pool) - len(self._evaluated_at), -1))
-        for oracle, _, new in self._by_oracle(np.unique(rows[self._evaluated_at[rows] < 0])):
+        if len(self._evaluated_at) < len(self.pool):
+            self._evaluated_at = np.append(self._evaluated_at, np.full(len(self.pool) - len(self._evaluated_at), -1))
+        unknown = rows[self._evaluated_at[rows] < 0]
+        for oracle, _, new in self._by_oracle(np.unique(unknown)) if len(unknown) else ():
             known, found = self._evaluated, oracle.evaluate(self.pool.columns[new])
             self._evaluated_at[new] = len(known.error) + np.arange(len(new))
             self._evaluated = Evaluated(

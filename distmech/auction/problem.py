@@ -93,7 +93,9 @@ class Problem:
 
     def counted(self, by_agent: NDArray[Scalar]) -> NDArray[Scalar]:
         """Without the absent agent's entry."""
-        return by_agent if self.absent is None else np.delete(by_agent, self.absent)
+        return (
+            by_agent if self.absent is None else np.concatenate([by_agent[: self.absent], by_agent[self.absent + 1 :]])
+        )
 
     def propose(self, columns: Columns, choice: Ints) -> None:
         """Keep an allocation if it fits the supply and is better. Of equals, the first stays."""

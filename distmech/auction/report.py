@@ -194,7 +194,7 @@ def _search(result: AuctionResult) -> Iterator[str]:
             (each.actor, each.node, each.condition, each.times, in_words(dict.fromkeys(each.agents, 1)))
             for each in result.faults
         )
-        yield table(("actor", "node", "fault", "times", "hosted"), faults)
+        yield table(("actor", "node", "fault", "times", "agents"), faults)
     longest = max((each.seconds for each in result.history), default=0)
     unit, per_second = ("seconds", 1) if longest >= 1 else ("ms", 1000)
     series = {

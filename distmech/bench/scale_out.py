@@ -42,7 +42,7 @@ def scale_out(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
         values, rows = {result.value for result, _ in fastest.values() if result.truthful}, list[Row]()
         for workers, (result, traffic) in fastest.items():
             seconds = result.stats.seconds
-            own = seconds - traffic.waiting_seconds
+            rounds, own = len(traffic.rounds), seconds - traffic.waiting_seconds
             speed_up, share = fastest[counts[0]][0].stats.seconds / seconds, 100 * own / (own + traffic.worker_seconds)
             rows.append(
                 {
@@ -53,6 +53,9 @@ def scale_out(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
                     "auctioneer %": share,
                     "messages": traffic.messages,
                     "bytes": traffic.bytes,
+                    "rounds": rounds,
+                    "bytes sent a round": (traffic.bytes - traffic.bytes_returned) // rounds,
+                    "bytes returned a round": traffic.bytes_returned // rounds,
                 }
             )
             if (counts[0], workers) == (1, 2):

@@ -17,7 +17,7 @@ Sparse: TypeAlias = Any
 def offsets(lengths: NDArray[Any] | list[int]) -> Ints:
     """Where each run starts when runs of these lengths are laid end to end, and then where the last one stops."""
     starts = np.zeros(len(lengths) + 1, np.intp)
-    np.cumsum(lengths, out=starts[1:])
+    np.add.accumulate(lengths, dtype=np.intp, out=starts[1:])
     return starts
 
 

@@ -77,8 +77,8 @@ class Moment:
 
 @dataclass(frozen=True, kw_only=True)
 class Fault:
-    """An actor whose replies failed one `condition` so many `times`, the `node` that it ran on, and the `agents` that
-    were moved away from it. Without workers there is one actor, number 0, on the node "local"."""
+    """An actor whose replies failed one `condition` so many `times`, the `node` that it ran on, and the `agents` whose
+    work there had to be done again. Without workers there is one actor, number 0, on the node "local"."""
 
     actor: int
     node: str

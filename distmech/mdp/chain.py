@@ -62,7 +62,7 @@ class Chain:
     def __init__(self, flow: Flow, policy: Ints) -> None:
         self.flow, self.policy = flow, policy
         first = flow.moves.indptr[policy]
-        self._count: Ints = flow.moves.indptr[policy + 1] - first
+        self._count: Ints = flow.entry_count[policy]
         self.tail: Ints = np.arange(len(policy)).repeat(self._count) if flow.forks else self._count.nonzero()[0]
         entries = spans(first, self._count) if flow.forks else first[self.tail]
         self.head: Ints = flow.moves.indices[entries]
@@ -82,9 +82,10 @@ class Chain:
             return visits
         return np.where(self.reached(), np.maximum(visits, TINY), 0.0)
 
-    def evaluate(self) -> Evaluation:
-        """What the policy earns from the start, with a limit on the error. The policy must end."""
-        flow, visits = self.flow, self.occupancy()
+    def evaluate(self, occupancy: Floats | None = None) -> Evaluation:
+        """What the policy, which must end, earns from the start, with a limit on the error. The `occupancy` may be
+        given if it is known."""
+        flow, visits = self.flow, self.occupancy() if occupancy is None else occupancy
         reached = visits > 0
         reward = np.where(reached, flow.reward[self.policy], 0.0)
         values = self._totals(reward, None)
@@ -239,9 +240,10 @@ class Chain:
         """The same for a right-hand side in each row. A block that rounding has made singular gets zeros."""
         if not self.flow.forks:
             answers = sides.copy()
+            rows = list(answers)
             for successor, weight in self._leaps():
-                for each in answers:
-                    each += np.bincount(successor, weight * each, len(each)) if transpose else weight * each[successor]
+                for row in rows:
+                    row += np.bincount(successor, weight * row, len(row)) if transpose else weight * row[successor]
             return answers
         first, answers = self.flow.first_state, np.zeros(sides.shape)
         sizes = np.diff(first) * only

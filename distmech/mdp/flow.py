@@ -60,7 +60,7 @@ class Flow:
     def least_leak(self) -> float:
         return float(self.leak.min())
 
-    @property
+    @cached_property
     def may_loop(self) -> bool:
         """Whether some policy might never end. False under any discount."""
         return self.least_leak == 0
@@ -68,7 +68,7 @@ class Flow:
     @cached_property
     def forks(self) -> bool:
         """Whether some pair has more than one next state."""
-        return bool(self._entry_count.max() > 1)
+        return bool(self.entry_count.max() > 1)
 
     @cached_property
     def common_width(self) -> int:
@@ -93,7 +93,8 @@ class Flow:
         return bool((leaving[1:] == leaving[:-1]).any())
 
     @cached_property
-    def _entry_count(self) -> Ints:
+    def entry_count(self) -> Ints:
+        """For each pair, how many next states it has."""
         return np.asarray(self.moves.indptr[1:] - self.moves.indptr[:-1], np.intp)
 
     @cached_property
@@ -103,6 +104,20 @@ class Flow:
     def per_block(self, by_state: Floats) -> Floats:
         """Sum over each block's states."""
         return np.add.reduceat(by_state, self.first_state[:-1])
+
+    def best_of(self, by_pair: Floats) -> Floats:
+        """The largest among each state's pairs."""
+        if self._pair_table is None:
+            return np.maximum.reduceat(by_pair, self.first_pair[:-1])
+        return np.asarray(by_pair[self._pair_table].max(axis=0))
+
+    @cached_property
+    def _pair_table(self) -> Ints | None:
+        """Rank × state: each state's pairs, with its last repeated to fill the table. None if it is mostly repeats."""
+        width = int(self._pair_count.max())
+        if width * len(self.start) > 3 * len(self.reward):
+            return None
+        return np.minimum(self.first_pair[:-1] + np.arange(width)[:, None], self.first_pair[1:] - 1)
 
     def advantages(self, values: Floats) -> tuple[Floats, Floats]:
         """What each pair earns beyond its state's value, and a limit on the rounding in that figure.
@@ -115,7 +130,7 @@ class Flow:
         size = np.where(self.reward > -np.inf, abs(self.reward), 0) + abs(ending)
         size += np.bincount(entry_pair, abs(ahead), len(here))
         advantage = self.reward - ending + np.bincount(entry_pair, ahead, len(here))
-        return advantage, UNIT_ROUNDOFF * (DATA_ROUNDINGS + 3 + 2 * self._entry_count) * size
+        return advantage, UNIT_ROUNDOFF * (DATA_ROUNDINGS + 3 + 2 * self.entry_count) * size
 
     @staticmethod
     def stack(flows: Sequence[Flow]) -> Flow:
@@ -142,6 +157,8 @@ class Flow:
 
     def select(self, blocks: Ints) -> tuple[Flow, Ints, Ints]:
         """A flow of these blocks, which may repeat, and the state and pair here behind each of its own."""
+        if len(blocks) == self.blocks and (blocks == np.arange(len(blocks))).all():
+            return replace(self, reward=self.reward.copy()), np.arange(len(self.start)), np.arange(len(self.reward))
         state_from, state_to = self.first_state[blocks], self.first_state[blocks + 1]
         pair_from, pair_to = self.first_pair[state_from], self.first_pair[state_to]
         entry_from = self.moves.indptr[pair_from]
@@ -151,7 +168,7 @@ class Flow:
         entries = spans(entry_from, entry_count)
         first_state = offsets(state_count)
         columns = self.moves.indices[entries] + (first_state[:-1] - state_from).repeat(entry_count)
-        moves = (self.moves.data[entries], columns, offsets(self._entry_count[pairs]))
+        moves = (self.moves.data[entries], columns, offsets(self.entry_count[pairs]))
         part = Flow(
             first_state=first_state,
             first_pair=offsets(self._pair_count[states]),

@@ -15,7 +15,8 @@ from distmech.core.tolerances import IMPROVEMENT, LOOP_GAIN
 from distmech.mdp.chain import DENSE_STATES, Chain
 from distmech.mdp.flow import Flow
 
-_BACKUPS = 20
+_BACKUPS, _CERTAIN_BACKUPS = 20, 6
+"""Bellman backups between two evaluations. Fewer pay where each move is certain, as evaluation is cheaper there."""
 _WORTH_SPLITTING = 4000
 """Pairs in finished blocks from which it pays to go on without them."""
 
@@ -42,22 +43,22 @@ def policy_iteration(
 def _improve(
     flow: Flow, policy: Ints, values: Floats, record: Floats, may_gain: bool, tick: Callable[[], None]
 ) -> tuple[Ints, Floats]:
+    looks_ahead = not flow.may_loop and (not flow.forks or np.diff(flow.first_state).min() > DENSE_STATES)
     while True:
         worth = flow.moves @ values
         worth += flow.reward
         noise = _noise(flow, worth[policy], values, flow.reward[policy]) if flow.forks else 0.0
         pairs, gain = _best_switches(flow, worth, values + noise)
-        states = flow.pair_state[pairs]
-        if flow.may_loop:
+        if flow.may_loop and len(pairs):
             pairs = _without_endless_loops(flow, policy, pairs, gain if may_gain else None)
-            states = flow.pair_state[pairs]
+        states = flow.pair_state[pairs]
         moved = states[policy[states] != pairs]
         if not len(moved):
             return policy, values
         tick()
         policy[states] = pairs
-        if flow.forks and not flow.may_loop and np.diff(flow.first_state).min() > DENSE_STATES:
-            worth = _looked_ahead(flow, worth)
+        if looks_ahead:
+            worth = _looked_ahead(flow, worth, _BACKUPS if flow.forks else _CERTAIN_BACKUPS)
             pairs = _best_switches(flow, worth, worth[policy] + noise)[0]
             policy[flow.pair_state[pairs]] = pairs
             moved = np.append(moved, flow.pair_state[pairs])
@@ -88,10 +89,10 @@ def _finish_apart(
     return policy, values
 
 
-def _looked_ahead(flow: Flow, worth: Floats) -> Floats:
-    """The pairs' worth after some Bellman backups, which cost far less than the sparse solves that they save."""
-    for _ in range(_BACKUPS):
-        worth = flow.moves @ np.maximum.reduceat(worth, flow.first_pair[:-1])
+def _looked_ahead(flow: Flow, worth: Floats, backups: int) -> Floats:
+    """The pairs' worth after some Bellman backups, which cost far less than the evaluations that they save."""
+    for _ in range(backups):
+        worth = flow.moves @ flow.best_of(worth)
         worth += flow.reward
     return worth
 
@@ -105,6 +106,8 @@ def _noise(flow: Flow, worth: Floats, values: Floats, reward: Floats) -> Floats:
 def _best_switches(flow: Flow, worth: Floats, values: Floats) -> tuple[Ints, Floats]:
     """For each state that can do better, its best pair (the first of equals) and that pair's relative gain."""
     pairs = (worth > (values + IMPROVEMENT * abs(values))[flow.pair_state]).nonzero()[0]
+    if not len(pairs):
+        return pairs, np.zeros(0)
     states, worth = flow.pair_state[pairs], worth[pairs]
     size = abs(flow.reward[pairs]) + abs(worth) + abs(values[states])
     best = np.full(len(values), -np.inf)

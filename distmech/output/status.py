@@ -53,14 +53,15 @@ def work(result: Result) -> Text:
 
 
 def fault_lines(faults: Iterable[Fault]) -> Iterator[Text]:
-    """Each actor that failed, its node, how it failed, and the agents that lived there."""
+    """Each actor that failed, its node, how it failed, and the agents whose work had to be done again."""
     for fault in faults:
         cause = fault.condition if fault.condition.startswith("no reply") else f"a reply that failed {fault.condition}"
         said = f" sent {cause}" + f" ({fault.times:,} times)" * (fault.times > 1) + "."
+        work = "The work"
         if fault.agents:
             names = ", ".join(fault.agents[:_MOST_MOVED])
             if len(fault.agents) > _MOST_MOVED:
                 names += f" and {len(fault.agents) - _MOST_MOVED:,} more"
-            said += f" It hosted {names}."
+            work = f"Its work for {names}"
         who = f"Actor {fault.actor} on node {fault.node[:_NODE_DIGITS]}"
-        yield Text.assemble((printable(who), "yellow"), printable(said), " The work was done again.")
+        yield Text.assemble((printable(who), "yellow"), printable(f"{said} {work} was done again."))

@@ -16,6 +16,8 @@ from distmech.runtime import Control
 
 GRACE_SECONDS = 1.5
 _REPORT_SECONDS = 0.05
+_MOMENT_SECONDS = 0.002
+"""The history looks at the standing no more often than this."""
 _MOST_MOMENTS = 100
 _CLOCK_SKEW = 0.01
 """A solver that was given the seconds left may give up this much sooner by its own clock."""
@@ -36,7 +38,7 @@ class Monitor:
         self._control = control
         self._began = time.perf_counter()
         self._limit = self._time_limit = math.inf if time_limit is None else time_limit
-        self._next_report = self._grace = 0.0
+        self._next_report = self._next_moment = self._grace = 0.0
         self._interrupted_at = math.inf
 
     @property
@@ -64,7 +66,7 @@ class Monitor:
         now = self.seconds
         if now >= self._next_report:
             self.report()
-        else:
+        elif now >= self._next_moment:
             self._remember(now, *self.standing())
         if self._interrupted_at == math.inf and self._control.interrupted():
             self._interrupted_at = now
@@ -122,6 +124,7 @@ class Monitor:
 
     def _remember(self, now: float, value: float, bound: float) -> None:
         """Keep each change of the standing. A long history loses every other moment, but never its ends."""
+        self._next_moment = now + _MOMENT_SECONDS
         known = (float(each) if math.isfinite(each) else None for each in (value, max(bound, value)))
         moment = Moment(seconds=now, value=next(known), bound=next(known))
         last = self.history[-1] if self.history else Moment(seconds=now, value=None, bound=None)

@@ -144,7 +144,9 @@ class RayPool:
             return lost, b""
         handle.job = handle.reply = None
         self.traffic.messages += 1
-        self.traffic.bytes += len(data) + len(failure or "")
+        returned = len(data) + len(failure or "")
+        self.traffic.bytes += returned
+        self.traffic.bytes_returned += returned
         self.traffic.worker_seconds += seconds
         self.traffic.rounds[-1].append(seconds)
         return Done(job, handle.number, seconds, failure=failure), data

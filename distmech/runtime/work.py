@@ -50,6 +50,8 @@ class Traffic:
 
     messages: int = 0
     bytes: int = 0
+    bytes_returned: int = 0
+    """The part of `bytes` that the workers sent."""
     worker_seconds: float = 0.0
     waiting_seconds: float = 0.0
     """How long the coordinator waited for workers, or stood in for them when there are none."""

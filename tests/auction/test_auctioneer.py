@@ -118,9 +118,9 @@ def test_the_size_of_rewards_does_not_matter(method, factor):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("chance", "mask"), [(1e-8, False), (1e-13, False), (1e-8, True)])
 @pytest.mark.parametrize(("with_kit", "without"), [(0, -1), (1, 0)])
-def test_a_rare_state_with_much_at_stake_counts(method, chance, mask, with_need_set, without):
+def test_a_rare_state_with_much_at_stake_counts(method, chance, mask, with_kit, without):
     rows = [("calm", "work", "calm", 1 - chance, 1), ("calm", "work", "rare", chance, 1)]
-    rows += [("rare", "act", "calm", 1, with_need_set / chance), ("rare", "watch", "calm", 1, without / chance)]
+    rows += [("rare", "act", "calm", 1, with_kit / chance), ("rare", "watch", "calm", 1, without / chance)]
     exposed = Agent(MDP(rows, start="calm", discount=0.9), needs={"act": {"kit": 1}})
     rival = Agent(MDP([("a", "use", "a", 1, 0.5)], start="a", discount=0.9, idle=0), needs={"use": {"kit": 1}})
     auction = Auction({"kit": Resource(1)}, {"rival": rival, "exposed": exposed})

@@ -1,8 +1,10 @@
 """The auction on real Ray."""
 
+import os
+
 import pytest
 
-from distmech import Cluster, solve
+from distmech import Auction, CallbackAgent, Cluster, Proposal, solve
 from distmech.domains import assignment, delivery
 from distmech.runtime import Job, run
 from tests.runtime.jobs import finish
@@ -29,6 +31,26 @@ def test_workers_change_nothing_in_the_outcome(cluster, auction, method):
     assert (spread.stats.nodes, spread.stats.lps_verified) == (alone.stats.nodes, alone.stats.lps_verified)
     assert (spread.truthful, spread.stats.workers, spread.stats.replies_rejected) == (True, 2, 0)
     assert spread.stats.messages > 0 == alone.stats.messages
+
+
+def test_an_actor_that_really_dies_is_named_and_its_agents_move(cluster, tmp_path):
+    died, auction = tmp_path / "died", delivery(agents=6, seed=1)
+
+    def with_bystander(price):
+        return Auction(auction.resources, {**auction.agents, "bystander": CallbackAgent(price, [*auction.resources])})
+
+    def dying_once(prices, limits):
+        if any(prices.values()) and not died.exists():
+            died.touch()
+            os._exit(1)
+        return Proposal({}, 0)
+
+    result = solve(with_bystander(dying_once), cluster=cluster)
+    assert result.agents == solve(with_bystander(lambda prices, limits: Proposal({}, 0))).agents
+    (fault,) = result.faults
+    assert (fault.condition, fault.times, fault.actor in (0, 1)) == ("no reply", 1, True)
+    assert fault.node == run(lambda pool, _: pool.node_of(0), cluster=cluster) != "unknown"
+    assert {"bystander"} < set(fault.agents) < set(result.agents)
 
 
 def test_an_auction_runs_on_actors_spread_over_several_nodes():

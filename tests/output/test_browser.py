@@ -64,7 +64,8 @@ def test_an_auction_shows_who_gets_what_what_is_scarce_and_who_was_caught(opened
     ]
     assert rows(part(page, "Resources"))[0] == ["forklift", "1", "1", "100%", "2", "53%", "south"]
     assert ["new", "appliances", "53%"] in rows(part(page, "Policies"))
-    caught = rows(part(page, "Search"))[0]
+    fault, caught, _ = rows(part(page, "Search"))
+    assert fault == ["0", "local", "complementary slackness", str(result.stats.replies_rejected), "north"]
     assert caught[:3] == ["north", str(result.work.get("north", 0)), str(result.stats.replies_rejected)]
     assert part(page, "Search").get_by_role("img", name="Bound and best value over time").is_visible()
     assert "earned 155.79, as planned" in part(page, "Simulation").inner_text()

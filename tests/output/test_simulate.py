@@ -42,7 +42,7 @@ def test_after_ctrl_c_the_answer_is_from_the_runs_so_far(farm):
         def report(self, progress):
             assert progress.done < progress.total
 
-    def runner(main, *arguments, preload):
+    def runner(main, *arguments):
         return main(InProcessPool(), Interrupted(), *arguments)
 
     stopped = run_experiment(prepare(*farm, 5), "graphical", 50_000, 0, runner)

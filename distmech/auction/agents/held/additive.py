@@ -2,7 +2,7 @@
 
 That is so when resources change only rewards, never where the process goes, no two actions need the same resource,
 and no state offers a choice between two such actions. The agent's best bundle is then a knapsack problem, which
-cells would have to solve by enumeration.
+pricing nodes would have to solve by enumeration.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from distmech.core.tolerances import ADDITIVE_ROUNDING, DATA_ROUNDINGS, KNAPSACK
 from distmech.mdp.chain import Chain
 
 _FEWEST_ITEMS = 8
-"""With fewer, cells are as quick."""
+"""With fewer, pricing nodes are as quick."""
 _GRID = 1024
 _TICK_STEPS = 4096
 _RUINOUS = 1000
@@ -38,6 +38,8 @@ class Additive:
 
 def additive_value(agent: Agent) -> Additive | None:
     """The agent's valuation, if its MDP has the additive form."""
+    if len(agent.needs) < _FEWEST_ITEMS:
+        return None
     paid = {action: wanted for action, needs in agent.needs.items() if (wanted := [r for r in needs if needs[r]])}
     resources = [name for wanted in paid.values() for name in wanted]
     if len(paid) < _FEWEST_ITEMS or len(resources) > len(set(resources)):

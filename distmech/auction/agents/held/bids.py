@@ -183,8 +183,8 @@ class Bids(abc.ABC):
 
     def missing(self, agent: Ints, held: Floats) -> Floats:
         """Need × bundle × need set: how much more each need set takes than is held."""
-        at = self.need_set_resource[:, agent] + (np.arange(len(agent)) * self.resources)[:, None]
-        return np.asarray(np.maximum(self.need_set_amount[:, agent] - held.ravel()[at], 0))
+        at = self.need_set_resource.take(agent, 1) + (np.arange(len(agent)) * self.resources)[:, None]
+        return np.asarray(np.maximum(self.need_set_amount.take(agent, 1) - held.ravel()[at], 0))
 
     def opened(self, agent: Ints, held: Floats) -> Bools:
         """Bundle × need set: whether the bundle covers the need set."""
@@ -206,7 +206,7 @@ class Bids(abc.ABC):
 
     def within_reach(self, agent: Ints, held: Floats) -> Bools:
         """Bundle × need set: whether the bundle would still fit with that one need set added."""
-        extra = (self.need_set_cost[:, :, agent] * self.missing(agent, held)).sum(axis=1)
+        extra = (self.need_set_cost.take(agent, 2) * self.missing(agent, held)).sum(axis=1)
         return np.asarray((extra <= self.room(agent, held).T[:, :, None]).all(axis=0) & self.supplied[agent])
 
     def require_shape(self, agent: Ints, plans: object) -> None:
@@ -224,8 +224,8 @@ def need_set_numbers(agent: Holder, actions: Sequence[str]) -> tuple[list[int], 
     numbers: dict[frozenset[tuple[str, float]], int] = {frozenset(): 0}
     need_sets, examples = [], list[str]()
     for action in actions:
-        needs = agent.needs.get(action)
-        need_set = frozenset(need for need in needs.items() if need[1]) if needs else frozenset()
+        needs = agent.needs.get(action) or {}
+        need_set = frozenset(needs.items() if all(needs.values()) else (need for need in needs.items() if need[1]))
         need_sets.append(numbers.setdefault(need_set, len(numbers)))
         if need_sets[-1] > len(examples):
             examples.append(action)
@@ -241,7 +241,7 @@ def need_set_arrays(
         (slot, at, need_set, index[name], amount)
         for at, (agent, actions) in enumerate(zip(agents, examples, strict=True))
         for need_set, action in enumerate(actions, 1)
-        for slot, (name, amount) in enumerate(need for need in agent.needs[action].items() if need[1])
+        for slot, (name, amount) in enumerate([need for need in agent.needs[action].items() if need[1]])
     ]
     table = np.array(entries, float).reshape(-1, 5).T
     where = tuple(table[:3].astype(np.intp))

@@ -71,7 +71,7 @@ def whole(bids: Bids) -> PricingNodes:
 
 
 def exactly(bids: Bids, agent: Ints, bundle: Floats) -> PricingNodes:
-    """Cells whose relaxation is the bundle's own MDP."""
+    """Nodes whose relaxation is the bundle's own MDP."""
     return PricingNodes(agent, bundle, ~bids.opened(agent, bundle))
 
 

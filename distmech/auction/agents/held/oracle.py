@@ -28,6 +28,8 @@ from distmech.runtime.dispatcher import AgentTask
 
 _LARGE_STATES = 2000
 """After a stop, a larger agent keeps the policy that the search had, as improving it could take long."""
+_FEW_PAIRS = 20_000
+"""The auctioneer finishes the policies of so small an allocation itself, in less time than a message takes."""
 _WIDEST = 64
 
 
@@ -76,9 +78,12 @@ class HeldOracle(PricingOracle):
         policies = self.policies.get(columns.plan, bids.states(place))
         is_quick = isinstance(bids, TabularBids) and bids.states(place).max() <= _LARGE_STATES
         try:
-            with self.monitor.unstoppable() if is_quick else self.monitor.finishing():
-                plans = self._solved(place, columns.bundle, policies)[1]
-            figures, policies = bids.evaluate(place, plans), plans.policy
+            if isinstance(bids, TabularBids) and bids.columns[place].sum() <= _FEW_PAIRS:
+                policies, figures = bids.best_policies(place, bids.opened(place, columns.bundle), policies)
+            else:
+                with self.monitor.unstoppable() if is_quick else self.monitor.finishing():
+                    plans = self._solved(place, columns.bundle, policies)[1]
+                figures, policies = bids.evaluate(place, plans), plans.policy
         except Stopped:
             if isinstance(bids, TabularBids):
                 policies = bids.within(place, bids.opened(place, columns.bundle), policies)
@@ -205,6 +210,7 @@ def named_plans(
     for at, (member, bundle) in enumerate(zip(place.tolist(), bids.covering(place, need_sets), strict=True)):
         mdp = agents[member].mdp
         actions = mdp.pair_action[mdp.flow.first_pair[:-1] + policies[first[at] : first[at + 1]]].tolist()
-        policy = {state: {mdp.actions[action]: 1} for state, action in zip(mdp.states, actions, strict=True)}
+        names = mdp.actions
+        policy = {state: {names[action]: 1} for state, action in zip(mdp.states, actions, strict=True)}
         found.append(AgentOutcome(value=float(values[at]), payment=None, bundle=linking.named(bundle), policy=policy))
     return found

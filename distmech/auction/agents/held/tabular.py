@@ -44,15 +44,7 @@ class TabularBids(Bids):
     pair_need_set: Ints
 
     def solve(self, agent: Ints, allowed: Bools, warm: Choices) -> tuple[Plans, Worth]:
-        flow, states, place = self._restricted(agent, allowed)
-        policy, values = policy_iteration(flow, self._first_policy(flow, states, warm), tick=Deadline(math.inf).tick)
-        occupancy = Chain(flow, policy).occupancy()
-        # Policy iteration passes over a gain that is within the values' rounding, and may do so at every step.
-        doubtful = self._charges(agent, flow, IMPROVEMENT * abs(values), occupancy * abs(flow.reward[policy]))[1]
-        if len(doubtful):
-            part, some, pairs = flow.select(doubtful)
-            refined, values[some] = refined_policy(part, policy[some] - flow.first_pair[some] + part.first_pair[:-1])
-            policy[some], occupancy[some] = pairs[refined], Chain(part, refined).occupancy()
+        flow, place, policy, values, occupancy = self._optimal(agent, allowed, warm)
         use = np.bincount(place[policy], occupancy, allowed.size).astype(float).reshape(allowed.shape)
         plans = Plans((policy - flow.first_pair[:-1]).astype(np.int32), occupancy, values)
         return plans, Worth(flow.per_block(flow.start * values), use)
@@ -67,6 +59,25 @@ class TabularBids(Bids):
             "pair_need_set": np.append(self.pair_need_set, other.pair_need_set),
         }
 
+    def best_policies(self, agent: Ints, allowed: Bools, warm: Choices) -> tuple[Choices, Evaluation]:
+        """As `solve` and then `evaluate`, for the auctioneer's own use, which needs no check."""
+        flow, _, policy, _, occupancy = self._optimal(agent, allowed, warm)
+        return (policy - flow.first_pair[:-1]).astype(np.int32), Chain(flow, policy).evaluate(occupancy)
+
+    def _optimal(self, agent: Ints, allowed: Bools, warm: Choices) -> tuple[Flow, Ints, Ints, Floats, Floats]:
+        """The flow and the places from `_restricted`, and the best policy with its values and its occupancy."""
+        flow, states, place = self._restricted(agent, allowed)
+        policy, values = policy_iteration(flow, self._first_policy(flow, states, warm), tick=Deadline(math.inf).tick)
+        occupancy = Chain(flow, policy).occupancy()
+        earned = occupancy * abs(flow.reward[policy])
+        # Policy iteration passes over a gain that is within the values' rounding, and may do so at every step.
+        doubtful = self._charges(agent, flow, values, IMPROVEMENT * abs(values), earned)[1]
+        if len(doubtful):
+            part, some, pairs = flow.select(doubtful)
+            refined, values[some] = refined_policy(part, policy[some] - flow.first_pair[some] + part.first_pair[:-1])
+            policy[some], occupancy[some] = pairs[refined], Chain(part, refined).occupancy()
+        return flow, place, policy, values, occupancy
+
     def within(self, agent: Ints, allowed: Bools, policies: Choices) -> Choices:
         """The policies, with the fallback wherever they are not allowed."""
         flow, states, _ = self._restricted(agent, allowed)
@@ -77,7 +88,7 @@ class TabularBids(Bids):
 
     def evaluate_policies(self, agent: Ints, policies: Choices) -> Evaluation:
         """What a policy for each of these agents earns."""
-        flow = self.flow if np.array_equal(agent, np.arange(self.agents)) else self.flow.select(agent)[0]
+        flow = self.flow.select(agent)[0]
         return Chain(flow, flow.first_pair[:-1] + policies).evaluate()
 
     def check(self, agent: Ints, allowed: Bools, plans: Plans, *, strict: bool = True) -> Worth:
@@ -118,7 +129,7 @@ class TabularBids(Bids):
 
         # The bound. Where charging each step for the residual and the rounding would spoil it, the auctioneer refines
         # the dual solution itself.
-        charges, doubtful = self._charges(agent, flow, excess + self._rounding * sizes, earned)
+        charges, doubtful = self._charges(agent, flow, values, excess + self._rounding * sizes, earned)
         bound = flow.per_block(flow.start * values) + charges
         if len(doubtful):
             part, some, _ = flow.select(doubtful)
@@ -127,14 +138,19 @@ class TabularBids(Bids):
         use = np.bincount(place[policy], occupancy, allowed.size).astype(float).reshape(allowed.shape)
         return Worth(bound, use)
 
-    def _charges(self, agent: Ints, flow: Flow, error: Floats, earned: Floats) -> tuple[Floats, Ints]:
+    def _charges(self, agent: Ints, flow: Flow, values: Floats, error: Floats, earned: Floats) -> tuple[Floats, Ints]:
         """What each block's bound must be charged if a step from each state may gain its `error`, and the blocks where
         that is too much beside what the plan has `earned`."""
         first, enough = flow.first_state[:-1], PRICING_ERROR * flow.per_block(earned)
         steps = np.where(self.horizon_proved[agent], self.horizon[agent] + 1, _NO_BOUND)
         charges = np.maximum.reduceat(error, first) * steps
         if (charges > enough).any():
-            charges = np.maximum.reduceat(error * reachable_states(flow, flow.reward > -np.inf), first) * steps
+            # A pair that loses more than all later errors could give back leads nowhere that matters.
+            least_leak = np.minimum.reduceat(flow.leak, flow.first_pair[first])[flow.state_block[flow.pair_state]]
+            largest = np.maximum.reduceat(error, first)[flow.state_block[flow.pair_state]]
+            loss = np.minimum(values[flow.pair_state] - flow.reward - flow.moves @ values, _NO_BOUND)
+            matters = (flow.reward > -np.inf) & (loss * least_leak <= 2 * largest)
+            charges = np.maximum.reduceat(error * reachable_states(flow, matters), first) * steps
         return charges, (charges > enough).nonzero()[0]
 
     @cached_property
@@ -159,7 +175,7 @@ class TabularBids(Bids):
         part, states, pairs = self.flow.select(agent)
         pair_count = np.diff(part.first_pair[part.first_state])
         place = self.pair_need_set[pairs] + (np.arange(len(agent)) * self.need_sets).repeat(pair_count)
-        part.reward[~allowed.ravel()[place]] = -np.inf
+        np.putmask(part.reward, ~allowed.ravel()[place], -np.inf)
         return part, states, place
 
 
