@@ -14,6 +14,7 @@ from distmech.core.gate import Evidence, PaymentEvidence, certify, certify_payme
 from distmech.core.options import Options
 from distmech.core.tolerances import DEFAULT_GAP, EVALUATION_ERROR, LEAST_GAP
 from distmech.mdp.chain import Chain
+from distmech.mdp.gains import evaluate_gains, gain_brackets
 from distmech.mdp.sweeps import brackets
 from distmech.optimize.search import Stopped
 from distmech.runtime import Control, Pool, stats_of
@@ -31,13 +32,14 @@ def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], opti
     """The result for an auction without resources or rules. None if the general method is needed after all."""
     (name, agent), *others = agents.items()
     watched = options.misbehave or options.certificate or options.checkpoint or options.method != "decomposed"
-    if others or watched or not isinstance(agent, Agent) or not agent._is_plain:
+    if others or watched or not isinstance(agent, Agent) or not agent._only_holds:
         return None
     mdp, flow, aim = agent.mdp, agent.mdp.flow, _AIM * min(max(options.gap, LEAST_GAP), DEFAULT_GAP)
-    if len(mdp.states) < LEAST_STATES or mdp.discount == 1:
+    if len(mdp.states) < LEAST_STATES or agent._must_end:
         return None
     goal = aim if len(mdp.states) >= LARGE else min(aim, EVALUATION_ERROR)
-    monitor, search = Monitor(control, options.time_limit), brackets(flow, goal)
+    monitor, is_average = Monitor(control, options.time_limit), mdp.criterion == "average"
+    search = gain_brackets(flow, monitor.tick) if is_average else brackets(flow, goal)
     best, monitor.lps_verified = next(search), 1
     monitor.standing = lambda: (best.lower, best.upper)
     with contextlib.suppress(Stopped):
@@ -51,6 +53,8 @@ def solve_alone(pool: Pool, control: Control, agents: Mapping[str, object], opti
             best = better._replace(upper=min(better.upper, best.upper))
     if best.upper - best.lower <= aim * abs(best.lower):
         value, error = (best.lower + best.upper) / 2, (best.upper - best.lower) / 2
+    elif is_average:
+        value, error = float(evaluate_gains(flow, best.policy).value[0]), math.inf
     else:
         value, error = float(flow.start @ Chain(flow, best.policy).values()), math.inf
     evidence = Evidence(value=value, error=error, magnitude=abs(value), bound=best.upper, stop=monitor.stop)

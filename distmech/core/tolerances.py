@@ -91,6 +91,9 @@ it must be small beside the inverse of any number of steps."""
 BIAS_SEEPAGE = 1e-20
 """A bias counts about the inverse of this many steps of a transient, so that it keeps the digits to be refined. Any
 bias at all gives a true bound on the gain."""
+VANISHING_LEAK = 2.0**-16
+"""One less the discount that stands in for the average reward: the least power of two whose chains are not slow. It
+only guides the search for a bias."""
 
 # Linear and integer programs.
 

@@ -56,6 +56,13 @@ def end_components(flow: Flow, allowed: Bools) -> tuple[Bools, Ints]:
         kept[pair[leaving]] = False
 
 
+def sole_end_component(flow: Flow) -> Bools | None:
+    """The states of the end component in which every policy ends up, or None if there are several. Nothing may leak."""
+    inside, component = end_components(flow, reachable_pairs(flow))
+    states = np.logical_or.reduceat(inside, flow.first_pair[:-1])
+    return states if np.ptp(component[states]) == 0 else None
+
+
 def collapsed(flow: Flow, component: Ints, kept: Bools) -> tuple[Flow, Ints, Ints]:
     """The flow with each component as one state and only the `kept` pairs, of which each component needs one.
 

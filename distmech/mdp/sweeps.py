@@ -36,6 +36,8 @@ class Bracket(NamedTuple):
     policy: Ints
     lower: float
     upper: float
+    values: Floats
+    """Those that prove it."""
 
 
 def brackets(flow: Flow, aim: float = 0.0) -> Iterator[Bracket]:
@@ -64,7 +66,7 @@ def brackets(flow: Flow, aim: float = 0.0) -> Iterator[Bracket]:
         # MacQueen's bounds: each further step adds between the least and the greatest change of this backup.
         lower = (steps * change.min()).min() - noise
         upper = (steps * change.max()).max() + noise
-        yield Bracket(policy.copy(), float(centre + mass * lower), float(centre + mass * upper))
+        yield Bracket(policy.copy(), float(centre + mass * lower), float(centre + mass * upper), values)
         if upper - lower < 4 * noise or (solved and gain.max() * (1 + steps[1]) <= noise):
             return
         if upper - lower < marked / 3 or gain.max() > np.ptp(change) / 4:

@@ -19,7 +19,32 @@ def trial_average_invariance(seed):
     return invariant(draw_auction(random, "average"), random)
 
 
-@pytest.mark.parametrize(("trial", "seeds", "most_weaker"), [(trial_average, 30, 3), (trial_average_invariance, 15, 2)])
+def with_only(spec, kept):
+    """The same auction without rules or lots, in which the first agent has only `needs` or only `consumes`."""
+    agent = spec["agents"]["a"]
+    del agent["consumes" if kept == "needs" else "needs"], spec["rules"][:]
+    agent.pop("deterministic", None)
+    spec["resources"]["fuel"].pop("lots", None)
+    return spec
+
+
+def trial_average_held(seed):
+    return graded(with_only(draw_auction(Random(seed), "average"), "needs"))
+
+
+def trial_average_consumer(seed):
+    return graded(with_only(draw_auction(Random(seed), "average"), "consumes"))
+
+
+@pytest.mark.parametrize(
+    ("trial", "seeds", "most_weaker"),
+    [
+        (trial_average, 30, 3),
+        (trial_average_invariance, 15, 2),
+        (trial_average_held, 15, 1),
+        (trial_average_consumer, 15, 2),
+    ],
+)
 def test_drawn_auctions_are_never_wrong(trial, seeds, most_weaker):
     check_trials(trial, range(seeds), most_weaker)
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from distmech.auction.agents.held.additive import additive_value
+from distmech.auction.agents.held.average import stack_average_bids
 from distmech.auction.agents.held.bids import Bids
 from distmech.auction.agents.held.knapsack_oracle import KnapsackOracle
 from distmech.auction.agents.held.masked import stack_masked
@@ -30,7 +31,7 @@ def commit_held(agent: HeldAgent) -> CommittedBid:
 
 
 def held_oracles(agents: Mapping[int, HeldAgent], context: OracleContext) -> list[PricingOracle]:
-    tabular = {number: agent for number, agent in agents.items() if isinstance(agent, Agent)}
+    tabular = {number: agent for number, agent in agents.items() if isinstance(agent, Agent) and agent._is_plain}
     additive = {number: value for number, agent in tabular.items() if (value := additive_value(agent))}
     groups = form_groups({number: agent for number, agent in agents.items() if number not in additive}, context.linking)
     oracles: list[PricingOracle] = [TreeOracle(members, bids, context) for members, bids in groups]
@@ -46,7 +47,10 @@ def form_groups(agents: Mapping[int, HeldAgent], linking: LinkingConstraints) ->
     for number, agent in agents.items():
         entries = len(agent.needs) * max(map(len, agent.needs.values()), default=0) * max(len(agent.capacity), 1)
         size_class = (entries // _NARROW).bit_length() // 2
-        if isinstance(agent, Agent):
+        if isinstance(agent, Agent) and agent.mdp.criterion == "average":
+            solver = agent.mdp.flow.forks and (len(agent.mdp.states) > DENSE_STATES, False)
+            groups.setdefault((stack_average_bids, solver, size_class), {})[number] = agent
+        elif isinstance(agent, Agent):
             mdp = agent.mdp
             solver = mdp.flow.branches and (len(mdp.states) > DENSE_STATES, mdp.discount == 1)
             groups.setdefault((stack_bids, solver, size_class), {})[number] = agent

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from distmech.auction.agents.held.average import AverageBids
 from distmech.auction.agents.held.bids import Bids, Choices, Plans, Worth
 from distmech.auction.agents.held.hosted import HostedBids, ValueRequest, solve_nodes
 from distmech.auction.agents.held.nodes import exactly
@@ -107,7 +108,9 @@ class HeldOracle(PricingOracle):
     def compact_model(self, pricing: Pricing) -> CompactModel | None:
         from distmech.auction.agents.held.allocation_program import HeldModel
 
-        return HeldModel(pricing) if all(isinstance(each, HeldOracle) for each in pricing.oracles) else None
+        # Nothing limits how often a plan takes an action on its way to a long-run average, so it has no big-M.
+        linked = (isinstance(each, HeldOracle) and not isinstance(each.bids, AverageBids) for each in pricing.oracles)
+        return HeldModel(pricing) if all(linked) else None
 
     def empty_handed(self) -> list[AgentOutcome] | None:
         if not isinstance(self.bids, TabularBids):

@@ -196,7 +196,7 @@ def stack_bids(agents: Sequence[Agent], linking: LinkingConstraints) -> TabularB
         fallback=_fallback(flow, pair_need_set == 0) - flow.first_pair[:-1],
         horizon=np.array([each.steps for each in horizons]),
         horizon_proved=np.array([each.proved for each in horizons]),
-        least_reward=_least_reward(plain),
+        least_reward=least_rewards(plain),
     )
 
 
@@ -211,7 +211,7 @@ def _fallback(flow: Flow, free: Bools) -> Ints:
     return np.where(may_loop[flow.state_block], flow.way_out(np.isfinite(reward)), greedy)
 
 
-def _least_reward(flow: Flow) -> Floats:
+def least_rewards(flow: Flow) -> Floats:
     size = np.where(flow.reward == 0, np.inf, abs(flow.reward))
     least = np.minimum.reduceat(size, flow.first_pair[flow.first_state[:-1]])
     return np.where(least < np.inf, least, 0.0)

@@ -30,6 +30,7 @@ from distmech.auction.agents.program.search import (
     search_by_policies,
 )
 from distmech.auction.agents.program.tree import PricingTree, ProofRecord
+from distmech.auction.agents.tabular.averages import review_average
 from distmech.auction.agents.tabular.flows import FlowBid
 from distmech.auction.columns import NO_PLAN, ColumnPool, Columns
 from distmech.auction.decisions import Decisions, Path
@@ -39,8 +40,7 @@ from distmech.auction.model import AgentOutcome
 from distmech.auction.oracle import Effort, Evaluated, Fractional, MixingOracle, Stalled
 from distmech.auction.problem import Problem
 from distmech.core.arrays import Bools, Floats, Ints
-from distmech.core.errors import quoted
-from distmech.core.tolerances import FINEST_PLAN_GAP, FREQUENCY_MATCH, PLAN_TIE, RARE_CHOICE, TINY
+from distmech.core.tolerances import FINEST_PLAN_GAP, PLAN_TIE, TINY
 from distmech.optimize.certificate import are_feasible
 from distmech.optimize.grace import Grace
 from distmech.optimize.milp import BranchDecision
@@ -387,25 +387,9 @@ class ProgramOracle(MixingOracle):
         self, planned: Columns, evaluated: Evaluated, outcomes: list[AgentOutcome]
     ) -> tuple[str | None, list[str]]:
         """Under the average reward, a policy that looks only at its state may be unable to follow a plan."""
-        obstacle, notes = None, []
-        for at, (agent, outcome) in enumerate(zip(planned.agent.tolist(), outcomes, strict=True)):
-            if self.bids[agent].counts_all:
-                continue
-            who, earned = f"Agent {quoted(self._names[agent])}", evaluated.columns.value[at]
-            if planned.value[at] - earned > 2 * FREQUENCY_MATCH * evaluated.magnitude[at]:
-                obstacle = "no policy that looks only at its state was found to earn the best long-run average"
-                notes.append(
-                    f"{who} earns {earned:.8g}, less than the {planned.value[at]:.8g} of the plan that was allocated. "
-                    "Under the average reward, a policy that looks only at its state may be unable to follow such "
-                    "a plan."
-                )
-            choices = outcome.policy.values() if isinstance(outcome.policy, Mapping) else ()
-            if min((chance for choice in choices for chance in choice.values()), default=1) < RARE_CHOICE:
-                notes.append(
-                    f"{who} reaches its average only over hundreds of millions of steps, as its policy crosses very "
-                    "rarely between groups of states."
-                )
-        return obstacle, notes
+        rows = [at for at, agent in enumerate(planned.agent.tolist()) if not self.bids[agent].counts_all]
+        names, own = [self._names[planned.agent[at]] for at in rows], [outcomes[at] for at in rows]
+        return review_average(names, planned.value[rows], evaluated.columns.value[rows], evaluated.magnitude[rows], own)
 
     # Checkpoints
 

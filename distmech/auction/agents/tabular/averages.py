@@ -6,15 +6,17 @@ then sometimes do the same by idling inside one class, or by crossing between th
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from distmech.auction.agents.tabular.model import Agent
 from distmech.auction.agents.tabular.policies import PolicyValue, can_be_followed, weights_of
+from distmech.auction.model import AgentOutcome
 from distmech.core.arrays import Bools, Floats
-from distmech.core.tolerances import CROSSINGS, FREQUENCY_MATCH, PLAN_ROOM, PLAN_ROUNDING, TINY
+from distmech.core.errors import quoted
+from distmech.core.tolerances import CROSSINGS, FREQUENCY_MATCH, PLAN_ROOM, PLAN_ROUNDING, RARE_CHOICE, TINY
 from distmech.mdp.average_reward import LongRun
 from distmech.mdp.elimination import factorised
 from distmech.mdp.flow import Flow, mixed
@@ -43,6 +45,28 @@ def average_policy(agent: Agent, flows: Floats, named: Collection[str]) -> tuple
         if best is None or earnings.value > best[1].value:
             best = weights, earnings
     return best
+
+
+def review_average(
+    names: Sequence[str], planned: Floats, earned: Floats, magnitude: Floats, outcomes: Sequence[AgentOutcome]
+) -> tuple[str | None, list[str]]:
+    """Why these agents' policies fall short of their plans, if they do, and notes for the user."""
+    obstacle, notes = None, []
+    for at, (name, outcome) in enumerate(zip(names, outcomes, strict=True)):
+        who = f"Agent {quoted(name)}"
+        if planned[at] - earned[at] > 2 * FREQUENCY_MATCH * magnitude[at]:
+            obstacle = "no policy that looks only at its state was found to earn the best long-run average"
+            notes.append(
+                f"{who} earns {earned[at]:.8g}, less than the {planned[at]:.8g} of the plan that was allocated. "
+                "Under the average reward, a policy that looks only at its state may be unable to follow such a plan."
+            )
+        choices = outcome.policy.values() if isinstance(outcome.policy, Mapping) else ()
+        if min((chance for choice in choices for chance in choice.values()), default=1) < RARE_CHOICE:
+            notes.append(
+                f"{who} reaches its average only over hundreds of millions of steps, as its policy crosses very "
+                "rarely between groups of states."
+            )
+    return obstacle, notes
 
 
 def long_run_flows(flow: Flow, weights: Floats) -> tuple[Floats, float]:

@@ -25,11 +25,12 @@ from distmech.auction.agents.tabular.policies import outcome_of, totals_under
 from distmech.auction.columns import ColumnPool, Columns
 from distmech.auction.decisions import Decisions
 from distmech.auction.instance import CommittedBid, OracleContext
-from distmech.auction.linking import Requirements, tidied
+from distmech.auction.linking import LinkingConstraints, Requirements, tidied
 from distmech.auction.model import AgentOutcome, Resource
 from distmech.auction.oracle import Effort, Evaluated, MixingOracle
 from distmech.core.arrays import Floats, Ints, offsets
 from distmech.core.tolerances import FINEST_PLAN_GAP, PLAN_TIE, POLICY_ROOM
+from distmech.mdp.loops import sole_end_component
 from distmech.runtime.dispatcher import AgentTask
 
 _REMEMBERED_PRICES = 8
@@ -43,7 +44,9 @@ def is_consumer(agent: Agent, resources: Mapping[str, Resource]) -> bool:
     uses = [use for amounts in agent.consumes.values() for use in amounts.items()]
     amounts = [n for _, use in uses for n in (use.values() if isinstance(use, Mapping) else [use])]
     spends = min(amounts, default=0) >= 0 and not any(resources[name].lots for name, _ in uses)
-    return spends and agent.mdp.discount < 1 and len(agent.capacity) <= 1
+    if not spends or len(agent.capacity) > 1 or agent._must_end:
+        return False
+    return agent.mdp.criterion != "average" or sole_end_component(agent.mdp.flow) is not None
 
 
 def commit_consumer(agent: Agent) -> CommittedBid:
@@ -54,7 +57,14 @@ def commit_consumer(agent: Agent) -> CommittedBid:
 def consumer_oracles(
     models: Mapping[int, tuple[Agent, dict[str, Floats]]], context: OracleContext
 ) -> list[ConsumerOracle]:
-    return [ConsumerOracle(models, context)]
+    average = {number: model for number, model in models.items() if model[0].mdp.criterion == "average"}
+    discounted = {number: model for number, model in models.items() if number not in average}
+    oracles = [ConsumerOracle(discounted, context)] if discounted else []
+    if average:
+        from distmech.auction.agents.tabular.average_consumers import AverageConsumerOracle
+
+        oracles.append(AverageConsumerOracle(average, context))
+    return oracles
 
 
 class ConsumerOracle(MixingOracle):
@@ -66,7 +76,7 @@ class ConsumerOracle(MixingOracle):
     def __init__(self, models: Mapping[int, tuple[Agent, dict[str, Floats]]], context: OracleContext) -> None:
         self.members, self._agents = np.array(list(models)), [agent for agent, _ in models.values()]
         self._linking, self._dispatcher = context.linking, context.dispatcher
-        self._stack = stack = stack_consumers(self._agents, [uses for _, uses in models.values()], context.linking)
+        self._stack = stack = self.stack([uses for _, uses in models.values()], context.linking)
         self._pairs = np.diff(stack.flow.first_pair[stack.flow.first_state])
         self.least_rewards, self.most = stack.least_reward, np.full(len(models), np.inf)
         self.demand = np.zeros(len(context.linking.supply))
@@ -77,6 +87,9 @@ class ConsumerOracle(MixingOracle):
         self._warm, self._generation = np.tile(stack.free, (2, 1)), np.full(len(models), -1)
         """The actor has an agent's warm policies as long as the agent's generation is this one."""
         self._recent: deque[tuple[Floats, Floats]] = deque(maxlen=_REMEMBERED_PRICES)
+
+    def stack(self, uses: Sequence[dict[str, Floats]], linking: LinkingConstraints) -> Consumers:
+        return stack_consumers(self._agents, uses, linking)
 
     def models(self, agents: Ints) -> tuple[Ints, Consumers]:
         places = self.members.searchsorted(agents)

@@ -53,15 +53,39 @@ class Consumers:
         reward = np.where(load > 0, -2 * most[flow.state_block][flow.pair_state], flow.reward)
         return replace(self, flow=replace(flow, reward=reward), load=load, limit=0 * self.limit)
 
-    @staticmethod
-    def best(flow: Flow, policy: Ints) -> tuple[Ints, Floats, Floats]:
-        """The best policy, the dual solution that proves it, and what it earns in each block."""
+    def best(self, flow: Flow, policy: Ints, agents: Ints) -> tuple[Ints, Floats, Floats]:
+        """For a flow of these agents: the best policy, the dual solution that proves it, and what each one earns."""
         policy, values = policy_iteration(flow, policy)
         return policy, values, flow.per_block(flow.start * values)
 
-    @staticmethod
-    def occupancy(flow: Flow, policy: Ints) -> Floats:
+    def occupancy(self, flow: Flow, policy: Ints) -> Floats:
         return Chain(flow, policy).occupancy()
+
+    def balances(self, primal: Floats) -> bool:
+        flow = self.flow
+        residual = np.add.reduceat(primal, flow.first_pair[:-1]) - flow.start - primal @ flow.moves
+        return bool((flow.per_block(abs(residual)) <= FLOW_RESIDUAL * self.horizon).all())
+
+    def bounds(self, priced: Flow, size: Floats, values: Floats, earned: Floats, scale: Floats, strict: bool) -> Floats:
+        """What the `values` prove of each `priced` MDP, whose rewards are made of terms of this `size`.
+
+        If `strict`, they must show that what was `earned` is the best, to a small share of the `scale`.
+        """
+        first, claimed = priced.first_pair[priced.first_state[:-1]], priced.per_block(priced.start * values)
+        advantage, rounding = priced.advantages(values)
+        if strict:
+            noise = RESIDUAL_ROUNDING * (size + priced.moves @ abs(values) + abs(values)[priced.pair_state])
+            excess = np.maximum.reduceat(advantage - noise, first)
+            require((excess * self.horizon <= LP_DUALITY * scale).all(), Condition.DUAL)
+            require((abs(claimed - earned) <= LP_DUALITY * scale).all(), Condition.SLACKNESS)
+        charge = np.maximum.reduceat(advantage + rounding, first).clip(0) * self.horizon
+        bound: Floats = claimed + charge + PLAN_ROUNDING * priced.per_block(priced.start * abs(values))
+        if len(loose := np.flatnonzero(charge > LP_ACCURACY * scale)):
+            # The rounding of a huge value in a state that the plan avoids would be charged for every step.
+            part, _, own = priced.select(loose)
+            greedy = np.lexsort((-advantage[own], part.pair_state))[part.first_pair[:-1]]
+            bound[loose] = np.minimum(bound[loose], upper_bounds(part, refined_policy(part, greedy)[0]))
+        return bound
 
     def states_of(self, agents: Ints) -> Ints:
         return spans(self.flow.first_state[agents], np.diff(self.flow.first_state)[agents])
@@ -71,12 +95,12 @@ class Consumers:
             return self
         flow, states, pairs = self.flow.select(agents)
         own = self.limit[agents], self.horizon[agents], self.least_reward[agents]
-        return Consumers(flow, self.unit[pairs], self.use[pairs], self.load[pairs], *own, self.free[states])
+        return type(self)(flow, self.unit[pairs], self.use[pairs], self.load[pairs], *own, self.free[states])
 
     def joined(self, other: Consumers) -> Consumers:
         names = "unit", "load", "limit", "horizon", "least_reward", "free"
         arrays = {name: np.append(getattr(self, name), getattr(other, name)) for name in names}
-        return Consumers(
+        return type(self)(
             flow=Flow.stack([self.flow, other.flow]), use=sp.vstack([self.use, other.use], "csr"), **arrays
         )
 
@@ -162,7 +186,20 @@ def stack_consumers(
     agents: Sequence[Agent], uses: Sequence[dict[str, Floats]], linking: LinkingConstraints
 ) -> Consumers:
     plain = Flow.stack([agent.mdp.flow for agent in agents])
-    first, unit = plain.first_pair[plain.first_state], repeats(plain)
+    horizon = np.array([1 / discount_leak(agent.mdp.discount) for agent in agents])
+    return stacked(Consumers, agents, uses, linking, plain.folded(), repeats(plain), horizon)
+
+
+def stacked(
+    kind: type[Consumers],
+    agents: Sequence[Agent],
+    uses: Sequence[dict[str, Floats]],
+    linking: LinkingConstraints,
+    flow: Flow,
+    unit: Floats,
+    horizon: Floats,
+) -> Consumers:
+    first = flow.first_pair[flow.first_state]
     rows, columns, entries, load = [np.zeros(0, np.intp)], [], [np.zeros(0)], np.zeros(len(unit))
     for start, stop, agent, own in zip(first[:-1].tolist(), first[1:].tolist(), agents, uses, strict=True):
         for name, use in own.items():
@@ -175,18 +212,18 @@ def stack_consumers(
     use = sp.csr_array(
         (np.concatenate(entries) * unit[pair] / linking.unit[link], (pair, link)), (len(unit), len(linking.unit))
     )
-    flow, paid = plain.folded(), np.diff(use.indptr) > 0
+    paid = np.diff(use.indptr) > 0
     # A reward that cannot be reached must not blur the values of the others.
     reward = flow.reward * reached_states(flow, np.ones(len(unit), bool))[flow.pair_state]
-    least = np.minimum.reduceat(np.where(reward != 0, abs(plain.reward), np.inf), first[:-1])
-    return Consumers(
+    least = np.minimum.reduceat(np.where(reward != 0, abs(reward) / unit, np.inf), first[:-1])
+    return kind(
         flow=replace(flow, reward=reward),
         least_reward=np.where(least < np.inf, least, 0),
         unit=unit,
         use=use,
         load=load * unit,
         limit=np.array([next(iter(agent.capacity.values()), 0.0) for agent in agents]),
-        horizon=np.array([1 / discount_leak(agent.mdp.discount) for agent in agents]),
+        horizon=horizon,
         free=np.lexsort((-flow.reward, paid, flow.pair_state))[flow.first_pair[:-1]] - flow.first_pair[:-1],
     )
 
@@ -232,10 +269,9 @@ def _solved(consumers: Consumers, prices: Floats, policies: Ints, visits: Floats
         over = (carried[0] > limit) & (spread > 0)
         tolls[active] = (np.maximum(earned[0] - earned[1], 0) * over / np.where(over, spread, 1))[active]
         part.reward[:] = gain[pairs] - tolls[active][part.state_block][part.pair_state] * load[pairs]
-        best, values[states], most = consumers.best(part, best)
-        rise = most - (earned[1] - tolls * carried[1])[active]
-        beaten = rise > NET_ZERO * (abs(earned).sum(axis=0) + tolls * carried[0])[active]
-        if not beaten.any():
+        best, values[states], most = consumers.best(part, best, active)
+        enough = earned[1] - tolls * carried[1] + NET_ZERO * (abs(earned).sum(axis=0) + tolls * carried[0])
+        if not (beaten := most > enough[active]).any():
             break
         keep_only(beaten)
         occupancy, chosen = consumers.occupancy(part, best), pairs[best]
@@ -243,7 +279,9 @@ def _solved(consumers: Consumers, prices: Floats, policies: Ints, visits: Floats
         side = (new_carried <= limit[active]).astype(np.intp)
         earned[side, active], carried[side, active] = new_earned, new_carried
         policies[side[part.state_block], states], visits[side[part.state_block], states] = chosen, occupancy
-        if not (binding := (side == 0) | (tolls[active] > 0)).any():
+        # A policy whose visits do not bear out its rise was only rounding, and would come again.
+        rose = new_earned - tolls[active] * new_carried > enough[active]
+        if not (binding := rose & ((side == 0) | (tolls[active] > 0))).any():
             break
         keep_only(binding)
     share = np.where(tolls > 0, (limit - carried[1]) / np.where(tolls > 0, carried[0] - carried[1], 1), 0).clip(0, 1)
@@ -269,36 +307,20 @@ def check_reply(consumers: Consumers, request: ConsumerRequest, reply: ConsumerR
     require(reply.warm.min() >= 0 and (reply.warm < np.diff(flow.first_pair)).all(), Condition.SHAPE)
     primal, (values, tolls) = claim.primal, np.split(claim.dual, [len(flow.start)])
     first, load, limit = flow.first_pair[flow.first_state], consumers.load, consumers.limit
-    horizon, cost = consumers.horizon, consumers.use @ request.prices
+    cost = consumers.use @ request.prices
 
     def per_agent(by_pair: Floats) -> Floats:
         return np.add.reduceat(by_pair, first[:-1])
 
-    residual = np.add.reduceat(primal, flow.first_pair[:-1]) - flow.start - primal @ flow.moves
-    feasible = (flow.per_block(abs(residual)) <= FLOW_RESIDUAL * horizon).all() and primal.min() >= 0
     fits = (per_agent(primal * load) <= limit * (1 + FLOW_RESIDUAL)).all()
-    require((feasible and fits) or not strict, Condition.PRIMAL)
+    require(not strict or (primal.min() >= 0 and fits and consumers.balances(primal)), Condition.PRIMAL)
 
     tolled, allowance = tolls.clip(0).repeat(np.diff(first)) * load, tolls.clip(0) * limit
     size = abs(flow.reward) + cost + tolled
     priced = replace(flow, reward=flow.reward - cost - tolled + PLAN_ROUNDING * size)
-    advantage, rounding = priced.advantages(values)
-    earned, magnitude = per_agent(primal * (flow.reward - cost)), per_agent(primal * size)
-    objective_scale = magnitude + consumers.least_reward
-    claimed = flow.per_block(flow.start * values) + allowance
-    if strict:
-        noise = RESIDUAL_ROUNDING * (size + flow.moves @ abs(values) + abs(values)[flow.pair_state])
-        excess = np.maximum.reduceat(advantage - noise, first[:-1])
-        require((excess * horizon <= LP_DUALITY * objective_scale).all(), Condition.DUAL)
-        require((abs(claimed - earned) <= LP_DUALITY * objective_scale).all(), Condition.SLACKNESS)
-    charge = np.maximum.reduceat(advantage + rounding, first[:-1]).clip(0) * horizon
-    bound = claimed + charge + PLAN_ROUNDING * (flow.per_block(flow.start * abs(values)) + allowance)
-    if len(loose := np.flatnonzero(charge > LP_ACCURACY * objective_scale)):
-        # The rounding of a huge value in a state that the plan avoids would be charged for every step.
-        part, _, own = priced.select(loose)
-        greedy = np.lexsort((-advantage[own], part.pair_state))[part.first_pair[:-1]]
-        proved = upper_bounds(part, refined_policy(part, greedy)[0]) + allowance[loose] * (1 + PLAN_ROUNDING)
-        bound[loose] = np.minimum(bound[loose], proved)
+    earned, magnitude = per_agent(primal * (flow.reward - cost)) - allowance, per_agent(primal * size)
+    bound = consumers.bounds(priced, size, values, earned, magnitude + consumers.least_reward, strict)
+    bound += allowance + PLAN_ROUNDING * (abs(bound) + allowance)
 
     taken = primal.nonzero()[0]
     agent = owners(first)[taken]

@@ -55,7 +55,7 @@ class TabularKind(AgentKind[Agent]):
 
     def commit(self, agent: Agent, request: BidRequest) -> CommittedBid:
         if not (request.as_program or request.named):
-            if agent._is_plain:
+            if agent._only_holds:
                 from distmech.auction.agents.held.groups import commit_held
 
                 return commit_held(agent)

@@ -90,9 +90,13 @@ class Agent(OpenAgent):
 
     @property
     def _is_plain(self) -> bool:
+        """Whether it only holds resources, and earns a total."""
+        return self.mdp.criterion != "average" and self._only_holds
+
+    @property
+    def _only_holds(self) -> bool:
         """Whether any bundle leaves it a plain MDP, whose best policy is deterministic anyway."""
-        features = self.consumes or self.streams or self.risk or self._by_moments or self.mdp.criterion == "average"
-        return not features and self._can_lose
+        return not (self.consumes or self.streams or self.risk or self._by_moments) and self._can_lose
 
     @property
     def _must_end(self) -> bool:
