@@ -26,7 +26,7 @@ agents:
       # Use may depend on the state. All rows that match add up.
       repair_west: {seals: [[1], [0.5, {intake: silted}]]}
     capacity: {money: 5}
-    # These are the defaults. With `basis: complete`, a model this small is solved exactly.
+    # These are the defaults. With them, a model this small is solved exactly.
     basis: singles
     alp: dual
     policy: best

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import statistics
 from dataclasses import replace
@@ -9,11 +10,13 @@ from typing import Any
 
 from distmech.api import solve
 from distmech.auction.agents.factored.model import FactoredAgent
+from distmech.auction.agents.factored.process import Process
+from distmech.auction.agents.factored.tabulated import flat_agent
 from distmech.auction.auctioneer import Auctioneer
 from distmech.auction.files.named_program import named_program
-from distmech.auction.model import Auction, AuctionResult
+from distmech.auction.model import Auction, AuctionResult, Resource
 from distmech.bench import solvers
-from distmech.bench.factored_flat import flat_agent, flat_optimum
+from distmech.bench.factored_flat import flat_optimum
 from distmech.bench.isolation import isolated
 from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.bench.solvers import Run
@@ -25,6 +28,8 @@ from distmech.runtime import Control, Pool
 from distmech.runtime.runner import run
 
 _GAP = 0.01
+_FLAT_GAP, _FUEL = 1e-3, 10
+"""The flat optimum is proved to this gap. The fuel is a quarter of what two agents could burn."""
 _CAP, _SHORT_CAP, _PEER_FACTOR = 25.0, 8.0, 8
 """Unless a limit is given, a peer stops after this many times our seconds, but not before the short cap."""
 _VARIANTS: dict[str, dict[str, Any]] = {
@@ -41,7 +46,7 @@ Measured = tuple[list[BenchTable], list[Finding]]
 
 def factored(settings: Settings) -> Measured:
     solvers.require_scip()
-    parts = [part(settings) for part in (_against_peers, _against_flat, _quality)]
+    parts = [part(settings) for part in (_against_peers, _against_flat, _allocations, _quality)]
     return [table for tables, _ in parts for table in tables], [each for _, findings in parts for each in findings]
 
 
@@ -99,11 +104,14 @@ def _against_peers(settings: Settings) -> Measured:
     ]
 
 
+def _flattened(auction: Auction) -> Auction:
+    agents = {name: flat_agent(Process(each)) for name, each in _factored_agents(auction).items()}
+    return Auction(auction.resources, agents)
+
+
 def _run_flat(instance: dict[str, Any], seconds: float) -> tuple[float, float | None]:
     """The seconds, and the value if the gap was reached."""
-    auction = sysadmin(**instance)
-    flat = Auction(auction.resources, {name: flat_agent(each) for name, each in _factored_agents(auction).items()})
-    result = solve(flat, gap=_GAP, payments=False, time_limit=seconds)
+    result = solve(_flattened(sysadmin(**instance)), gap=_GAP, payments=False, time_limit=seconds)
     return result.stats.seconds, result.value if result.status is Status.OPTIMAL else None
 
 
@@ -123,6 +131,37 @@ def _against_flat(settings: Settings) -> Measured:
         rows.append(row)
     table = BenchTable("Two agents: seconds as machines are added", rows, "machines", ("MILP", "with policies", "flat"))
     return [table], [Finding(f"times faster than the flat model, {most_flat} machines, at least", ratio)]
+
+
+def with_fuel(auction: Auction, supply: float) -> Auction:
+    """Each action that needs a resource also burns one unit."""
+    agents = {
+        name: replace(agent, consumes={action: {"fuel": 1} for action in agent.needs})
+        for name, agent in _factored_agents(auction).items()
+    }
+    return Auction({**auction.resources, "fuel": Resource(supply, consumable=True)}, agents)
+
+
+def _allocation_share(machines: int, fuel: float | None, seed: int) -> tuple[float, float, float]:
+    """Our value as a percentage of the flat model's bound, our seconds and the flat model's."""
+    auction = sysadmin(machines=machines, needs=1, seed=seed)
+    auction = auction if fuel is None else with_fuel(auction, fuel)
+    ours, flat = solve(auction, payments=False), solve(_flattened(auction), payments=False, gap=_FLAT_GAP)
+    return 100 * ours.value / (flat.bound or math.inf), ours.stats.seconds, flat.stats.seconds
+
+
+def _allocations(settings: Settings) -> Measured:
+    rows, least = list[Row](), math.inf
+    for machines, fuel in itertools.product((4,) if settings.quick else (6, 8), (None, _FUEL)):
+        settings.announce(f"2 agents that compete for {machines} tools" + " and fuel" * bool(fuel))
+        seeds = range(settings.seeds or (1 if settings.quick else 3))
+        shares, ours, flat = zip(*(isolated(_allocation_share, machines, fuel, s)[0] for s in seeds), strict=True)
+        times = {"distmech": statistics.fmean(ours), "flat": statistics.fmean(flat)}
+        rows.append({"machines": machines, "fuel": fuel, "least % of the optimum": min(shares)} | times)
+        least = min(least, *shares)
+    return [BenchTable("Two agents with one of each resource: the value, and the seconds", rows)], [
+        Finding("the least percentage of the optimum in small auctions", least, least=99)
+    ]
 
 
 def _shares(topology: str, machines: int, seeds: int) -> list[dict[str, float]]:

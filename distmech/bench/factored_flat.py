@@ -3,23 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from distmech.auction.agents.factored.flat import FlatProcess
 from distmech.auction.agents.factored.model import FactoredAgent
 from distmech.auction.agents.factored.process import Process
-from distmech.auction.agents.tabular.model import Agent
-from distmech.mdp.model import MDP
-
-
-def flat_agent(agent: FactoredAgent) -> Agent:
-    """Of an agent that consumes nothing, and whose actions exist everywhere."""
-    flat, actions = FlatProcess(Process(agent)), range(len(agent.actions))
-    moves, rewards = [sp.csr_array(flat.moves(a)) for a in actions], np.array([flat.amounts(a)[0] for a in actions])
-    mdp = MDP.from_arrays(
-        moves, rewards.T, discount=agent.discount, start=flat.start, layout="pymdptoolbox", actions=agent.actions
-    )
-    return Agent(mdp, needs=agent.needs, capacity=agent.capacity)
 
 
 def flat_optimum(agent: FactoredAgent) -> float:

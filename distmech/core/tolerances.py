@@ -233,6 +233,12 @@ WIDENING_GAIN = 1e-6
 """A state joins a composite ALP if its column gains this share of its own terms."""
 REFITTING_RIDGE = 1e-7
 """Holds the weights of basis functions that a sample does not tell apart where they were."""
+RANKING_GAIN = 1e-5
+"""Among policies that are found exactly, a gain below this share of their worth is not searched for."""
+RANKING_RESIDUAL = 1e-9
+"""What that search's iterative evaluations aim for, as a share of the rewards or of the start."""
+RANKING_MARGIN = 1e-7
+"""Its mixtures leave this share of each limit unused, so that they fit when they are evaluated anew."""
 
 # Risks, utilities and targets.
 

@@ -5,8 +5,10 @@ from dataclasses import replace
 import pytest
 
 import distmech
+from distmech.auction.agents.factored.process import Process
+from distmech.auction.agents.factored.tabulated import flat_agent
 from distmech.bench.factored import _shares
-from distmech.bench.factored_flat import flat_agent, flat_optimum
+from distmech.bench.factored_flat import flat_optimum
 from tests.auction.agents.factored.models import flat
 
 
@@ -15,7 +17,7 @@ def test_the_flat_peers_solve_the_same_model():
     agent = replace(agent, needs={}, capacity={})
     expected = pytest.approx(distmech.solve(flat(agent).mdp).value)
     assert flat_optimum(agent) == expected
-    assert distmech.solve(flat_agent(agent).mdp).value == expected
+    assert distmech.solve(flat_agent(Process(agent)).mdp).value == expected
 
 
 def test_no_policy_beats_the_optimum_and_the_default_is_close():

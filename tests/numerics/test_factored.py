@@ -128,11 +128,20 @@ def trial_factored_invariance(seed):
     return RIGHT
 
 
+@pytest.fixture(params=["flat", "program"])
+def bid(request, monkeypatch):
+    """What a small agent bids."""
+    if request.param == "program":
+        monkeypatch.setattr("distmech.auction.agents.factored.tabulated.MOST_TRANSITIONS", 0)
+
+
+@pytest.mark.usefixtures("bid")
 @pytest.mark.parametrize("trial", [trial_factored, trial_factored_invariance])
 def test_values_and_bounds_are_true(trial):
     check_trials(trial, range(15))
 
 
+@pytest.mark.usefixtures("bid")
 def test_a_rare_failure_keeps_its_digits_under_a_discount_near_1():
     rows = [("up", "*", "up", 0.999999999999, 0), ("up", "*", "down", 1e-12, 0), ("down", "*", "down", 1, -1)]
     agent = FactoredAgent({"pump": Part(rows, start="up")}, actions=["wait"], discount=0.999999999)
@@ -152,6 +161,7 @@ def test_after_a_stop_a_policy_is_chosen_without_a_search_and_keeps_to_its_fuel(
     ((name, agent),) = auction.agents.items()
     agent = replace(agent, policy=policy, consumes={action: {"fuel": 1} for action in agent.needs})
     auction = Auction({**auction.resources, "fuel": Resource(2, consumable=True)}, {name: agent})
+    monkeypatch.setattr("distmech.auction.agents.factored.tabulated.MOST_TRANSITIONS", 0)
     monkeypatch.setattr(Grace, "tick", stop)
     monkeypatch.setattr("distmech.auction.agents.factored.choosing.refitted", None)
     result = solve(auction, payments=False)

@@ -15,6 +15,7 @@ from distmech.auction.agents.factored.dual import dual_alp
 from distmech.auction.agents.factored.model import FactoredAgent
 from distmech.auction.agents.factored.policies import ActionLimits
 from distmech.auction.agents.factored.process import FIRST_USE, Process
+from distmech.auction.agents.factored.ranking import best_within, earns_as_much, is_ranked
 from distmech.auction.agents.program.bid import ProgramBid
 from distmech.auction.model import AgentOutcome, Resource
 from distmech.core.arrays import Bools, Floats, Sparse
@@ -28,13 +29,23 @@ class FactoredBid(ProgramBid):
     resources: Mapping[str, Resource]
 
     def outcome(self, plan: Floats, bundle: Mapping[str, float], seed: int, clock: Clock | None = None) -> AgentOutcome:
+        """Where the states can be listed, the best policy is found exactly, and the ALP's own are only a safeguard."""
+        agent, tick = self.alp.process.agent, clock.tick if clock else lambda: None
+        exact = best_within(agent, self.resources, bundle, tick) if is_ranked(agent) else None
+        own = self._approximated(plan, bundle, seed, clock, refits=exact is None)
+        return exact if exact is not None and earns_as_much([exact], [own]) else own
+
+    def _approximated(
+        self, plan: Floats, bundle: Mapping[str, float], seed: int, clock: Clock | None, *, refits: bool
+    ) -> AgentOutcome:
         """A consumable without lots is given out only as far as the policy uses it."""
         process = self.alp.process
         allowed = np.array(
             [all(n <= bundle.get(name, 0) * SUPPLY_ROOM for name, n in each.items()) for each in self.needs]
         )
         limits = self._limits(plan, bundle)
-        policy, estimate = PolicySearch(self.alp, ActionLimits(process, allowed, limits), plan, seed, clock).best()
+        search = PolicySearch(self.alp, ActionLimits(process, allowed, limits), plan, seed, clock)
+        policy, estimate = search.best(refits=refits)
         use = dict(zip(process.consumables, (estimate.totals[1:] * (limits > 0)).tolist(), strict=True))
         taken = dict(zip(process.consumables, np.minimum(estimate.most_use, limits).tolist(), strict=True))
         kept = {

@@ -8,6 +8,7 @@ probability at each step, and otherwise takes the best action that uses nothing 
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -38,6 +39,8 @@ _SHARES, _EXACT_SHARES = 5, 15
 """Steps of the search for a share, when policies are simulated and when they are evaluated exactly, which is cheap."""
 _CONFIRMATIONS = 3
 """After this many failed confirmations, the policy that uses nothing up is taken."""
+_SETTLED = 0.005
+"""Refitting ends when two rounds change the value by less than this share, which is about the luck of the runs."""
 _THROTTLE = 0.99
 """A policy that fails its confirmation is aimed at this share of its limit."""
 
@@ -54,14 +57,14 @@ class PolicySearch:
         self._tick = clock.tick if clock else lambda: None
         self._evaluator, self._screened = Evaluator(alp.process, seed, self._tick), list[EvaluatedPolicy]()
 
-    def best(self) -> EvaluatedPolicy:
+    def best(self, *, refits: bool = True) -> EvaluatedPolicy:
         """What is reported comes from other runs than those that made the choice.
 
         Once the clock stops it, it takes the best policy so far, and evaluates that in a hurry.
         """
         candidates: list[EvaluatedPolicy] = []
         with contextlib.suppress(Stopped):
-            for candidate in self._candidates():
+            for candidate in self._candidates(refits):
                 candidates.append(candidate)
         if not candidates:
             return self._hurried(self._without_search())
@@ -97,22 +100,34 @@ class PolicySearch:
             policy = self._throttled(policy, policy.share * (_THROTTLE / load) ** (2 * sample - 1))
         return EvaluatedPolicy(self._thrifty, self._evaluator.confirmed(self._thrifty, 1 + _CONFIRMATIONS))
 
-    def _candidates(self) -> Iterator[EvaluatedPolicy]:
+    def _candidates(self, refits: bool) -> Iterator[EvaluatedPolicy]:
         alp, available, agent = self._alp, self._available, self._alp.process.agent
         if agent.policy != "marginal":
             values = [(alp.factors, weights) for weights in self._weights(available)]
             for factors, weights in values:
                 yield from self._priced(factors, weights)
-            if agent.policy == "best" and alp.basis.count < agent.states and available.allowed.sum() > 1:
+            may_gain = alp.basis.count < agent.states and available.allowed.sum() > 1
+            if refits and agent.policy == "best" and may_gain:
                 first = max(self._priced(*values[-1]), key=lambda each: each.estimate.totals[0]).policy
-                rounds = list(
-                    refitted(first, available, values[-1][1][: len(available.limits)], self._seed, self._tick)
-                )
-                for factors, weights in rounds[-1:] if available.limits.any() else rounds[1::2]:
-                    yield from self._priced(factors, weights)
+                yield from self._refitted(first, values[-1][1][: len(available.limits)])
         if agent.policy != "greedy" and agent.alp == "dual":
             assert isinstance(alp, DualALP)
             yield self._fitted(marginal_policy(alp, available, self._plan))
+
+    def _refitted(self, first: FactoredPolicy, prices: Floats) -> Iterator[EvaluatedPolicy]:
+        """Every second round is judged, until one gains next to nothing. With consumables, only the last is."""
+        rounds = refitted(first, self._available, prices, self._seed, self._tick)
+        if self._available.limits.any():
+            for factors, weights in list(rounds)[-1:]:
+                yield from self._priced(factors, weights)
+            return
+        before = -np.inf
+        for factors, weights in itertools.islice(rounds, 1, None, 2):
+            (judged,) = self._priced(factors, weights)
+            yield judged
+            if abs((value := judged.estimate.totals[0]) - before) <= _SETTLED * abs(value):
+                return
+            before = value
 
     def _weights(self, available: ActionLimits) -> list[Floats]:
         """The value function is fitted over all states alike, and at the start, which may say little of the others."""

@@ -48,6 +48,15 @@ class FlatProcess:
                 found &= factor.tables[factor.variant[action], 0][self.states[factor.scope[0]]] == 0
         return found
 
+    def transitions(self) -> int:
+        """How many moves have a chance, over all states and actions."""
+        process = self._process
+        successors = np.array([self.exists(action) for action in range(process.actions)], np.intp)
+        for factor in process.moves:
+            counts = (factor.tables > 0).sum(axis=1).reshape(len(factor.tables), -1)
+            successors *= counts[factor.variant][:, process.entries(factor.scope, self._all)]
+        return int(successors.sum())
+
     def totals(self, policy: FactoredPolicy, tick: Callable[[], None] = lambda: None, *, sizes: bool = False) -> Floats:
         """The policy's expected discounted reward, then its use of each consumable. With `sizes`, signs are dropped."""
         count = len(self.start)

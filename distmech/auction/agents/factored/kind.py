@@ -5,10 +5,11 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 from distmech.auction.agents.factored.model import FactoredAgent
-from distmech.auction.agents.kinds import APPROXIMATE, AgentKind, BidRequest, Demand, demands_by
+from distmech.auction.agents.kinds import APPROXIMATE, AgentKind, BidRequest, Demand, demands_by, kind_of
 from distmech.core.errors import DistmechError, InputError
 from distmech.core.names import as_typed
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from distmech.auction.agents.files import AgentFiles
     from distmech.auction.agents.program.bid import ProgramBid
     from distmech.auction.agents.views import AgentViews
+    from distmech.auction.instance import CommittedBid
     from distmech.auction.model import AgentOutcome, Resource
 
 
@@ -45,6 +47,16 @@ class FactoredKind(AgentKind[FactoredAgent]):
             return factored_bid(agent, request.resources, request.tick)
         except Stopped:
             raise DistmechError("the search was stopped before a factored agent had made its bid") from None
+
+    def commit(self, agent: FactoredAgent, request: BidRequest) -> CommittedBid:
+        """A small agent bids its flat model, unless it asks for a particular program or policy."""
+        from distmech.auction.agents.factored.process import Process
+        from distmech.auction.agents.factored.tabulated import as_factored, flat_agent, is_small
+
+        if (agent.alp, agent.policy) == ("dual", "best") and is_small(process := Process(agent)):
+            flat = flat_agent(process)
+            return kind_of(flat).commit(flat, request)._replace(present=partial(as_factored, process))
+        return super().commit(agent, request)
 
     def fingerprint(self, agent: FactoredAgent) -> str:
         """SHA-256 of the agent's keys and rows as JSON."""

@@ -2,9 +2,13 @@
 
 import itertools
 import math
+from dataclasses import replace
 from random import Random
 
-from distmech import MDP, Agent, FactoredAgent, Part
+import numpy as np
+import pytest
+
+from distmech import MDP, Agent, Auction, FactoredAgent, Part, Resource
 
 ACTIONS = ["rest", "a", "b", "c"]
 
@@ -98,3 +102,49 @@ def flat(agent):
         rows, start={label(state): start_of(agent, state) for state in all_states(agent)}, discount=agent.discount
     )
     return Agent(mdp, needs=agent.needs, capacity=agent.capacity, consumes=consumes)
+
+
+def auction_of(seed, lots=(), **keys):
+    resources = {
+        "saw": Resource(2, costs={"money": 1}),
+        "axe": Resource(1, costs={"money": 1}),
+        "fuel": Resource(1.5, consumable=True, lots=lots, costs={"money": 0.5}),
+        "oil": Resource(10, consumable=True),
+    }
+    agents = {name: random_agent(2 * seed + at, capacity={"money": 3 - at}, **keys) for at, name in enumerate("xy")}
+    return Auction(resources, agents)
+
+
+def flattened(auction):
+    return replace(auction, agents={name: flat(agent) for name, agent in auction.agents.items()})
+
+
+def earned(agent, policy):
+    """The value, and the use of fuel and oil, by asking the policy in every state."""
+    states = all_states(agent)
+    number, system, amounts = (
+        {label(s): at for at, s in enumerate(states)},
+        np.eye(len(states)),
+        np.zeros((len(states), 3)),
+    )
+    for at, state in enumerate(states):
+        for action, chance in policy(state).items():
+            moves, reward = step(agent, state, action)
+            system[at, [number[to] for to in moves]] -= agent.discount * chance * np.array([*moves.values()])
+            amounts[at] += chance * np.array([reward, *(use(agent, state, action, name) for name in ("fuel", "oil"))])
+    return np.array([start_of(agent, state) for state in states]) @ np.linalg.solve(system, amounts)
+
+
+def assert_within_limits(auction, result, errors=0):
+    for name, agent in auction.agents.items():
+        outcome = result.agents[name]
+        value, fuel, oil = earned(agent, outcome.policy)
+        assert outcome.value == pytest.approx(value, rel=1e-9, abs=1e-8 + errors * (outcome.value_error or 0))
+        assert errors or [fuel, oil] == pytest.approx([outcome.use.get("fuel", 0), outcome.use.get("oil", 0)], abs=1e-9)
+        assert fuel <= outcome.bundle.get("fuel", 0) + 1e-7
+        assert oil <= outcome.bundle.get("oil", 0) + 1e-7
+        assert outcome.bundle.get("saw", 0) + outcome.bundle.get("axe", 0) + fuel / 2 <= agent.capacity["money"] + 1e-7
+        for action in outcome.policy.actions:
+            assert all(outcome.bundle.get(need, 0) >= n for need, n in agent.needs.get(action, {}).items())
+    for name, resource in auction.resources.items():
+        assert sum(each.bundle.get(name, 0) for each in result.agents.values()) <= resource.supply + 1e-7

@@ -2,63 +2,21 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 import distmech
 from distmech import Auction, Resource
-from distmech.auction.agents.factored import evaluation
+from distmech.auction.agents.factored import evaluation, tabulated
 from distmech.auction.agents.program.trials import Trials
 from distmech.auction.auctioneer import Auctioneer
 from distmech.core.options import Options
 from distmech.runtime.runner import run
-from tests.auction.agents.factored.models import all_states, flat, label, random_agent, start_of, step, use
+from tests.auction.agents.factored.models import assert_within_limits, auction_of, earned, flat, flattened, random_agent
 
 
-def auction_of(seed, lots=(), **keys):
-    resources = {
-        "saw": Resource(2, costs={"money": 1}),
-        "axe": Resource(1, costs={"money": 1}),
-        "fuel": Resource(1.5, consumable=True, lots=lots, costs={"money": 0.5}),
-        "oil": Resource(10, consumable=True),
-    }
-    agents = {name: random_agent(2 * seed + at, capacity={"money": 3 - at}, **keys) for at, name in enumerate("xy")}
-    return Auction(resources, agents)
-
-
-def flattened(auction):
-    return replace(auction, agents={name: flat(agent) for name, agent in auction.agents.items()})
-
-
-def earned(agent, policy):
-    """The value, and the use of fuel and oil, by asking the policy in every state."""
-    states = all_states(agent)
-    number, system, amounts = (
-        {label(s): at for at, s in enumerate(states)},
-        np.eye(len(states)),
-        np.zeros((len(states), 3)),
-    )
-    for at, state in enumerate(states):
-        for action, chance in policy(state).items():
-            moves, reward = step(agent, state, action)
-            system[at, [number[to] for to in moves]] -= agent.discount * chance * np.array([*moves.values()])
-            amounts[at] += chance * np.array([reward, *(use(agent, state, action, name) for name in ("fuel", "oil"))])
-    return np.array([start_of(agent, state) for state in states]) @ np.linalg.solve(system, amounts)
-
-
-def assert_within_limits(auction, result, errors=0):
-    for name, agent in auction.agents.items():
-        outcome = result.agents[name]
-        value, fuel, oil = earned(agent, outcome.policy)
-        assert outcome.value == pytest.approx(value, rel=1e-9, abs=1e-8 + errors * (outcome.value_error or 0))
-        assert errors or [fuel, oil] == pytest.approx([outcome.use.get("fuel", 0), outcome.use.get("oil", 0)], abs=1e-9)
-        assert fuel <= outcome.bundle.get("fuel", 0) + 1e-7
-        assert oil <= outcome.bundle.get("oil", 0) + 1e-7
-        assert outcome.bundle.get("saw", 0) + outcome.bundle.get("axe", 0) + fuel / 2 <= agent.capacity["money"] + 1e-7
-        for action in outcome.policy.actions:
-            assert all(outcome.bundle.get(need, 0) >= n for need, n in agent.needs.get(action, {}).items())
-    for name, resource in auction.resources.items():
-        assert sum(each.bundle.get(name, 0) for each in result.agents.values()) <= resource.supply + 1e-7
+@pytest.fixture(autouse=True)
+def bid_programs_however_small(monkeypatch):
+    monkeypatch.setattr(tabulated, "MOST_TRANSITIONS", 0)
 
 
 @pytest.mark.parametrize("seed", range(9))
@@ -113,7 +71,7 @@ def test_simulated_values_are_within_their_errors_and_simulated_limits_hold(seed
 
 
 def test_a_factored_agent_bids_beside_others_with_the_same_answer_on_ray_and_under_cheating(cluster):
-    auction = auction_of(4, consumes=True, basis="complete", features=3)
+    auction = auction_of(4, consumes=True, basis="complete", features=3, policy="marginal")
     mixed = replace(auction, agents=auction.agents | {"y": flat(auction.agents["y"])})
     alone = distmech.solve(mixed)
     assert alone.value == pytest.approx(distmech.solve(flattened(auction)).value, rel=1e-5)
