@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from distmech.auction.agents.factored.tabulated import is_flattened
 from distmech.auction.checkpoint.archive import CHECKPOINT_FORMAT
 from distmech.auction.checkpoint.checkpoint import Checkpoint, key_of
 from distmech.auction.winner_determination import WinnerDetermination
@@ -17,7 +18,9 @@ from distmech.core.arrays import offsets
 
 def migrate(checkpoint: Checkpoint, search: WinnerDetermination) -> None:
     convert = _from_programs if checkpoint.has_programs else _from_plain
-    checkpoint.entries = dict(convert(checkpoint, search, *item) for item in checkpoint.entries.items())
+    # Every factored agent bid its ALP then, and those values say nothing of a flat model's.
+    kept = {} if any(map(is_flattened, search.instance.bids)) else checkpoint.entries
+    checkpoint.entries = dict(convert(checkpoint, search, *item) for item in kept.items())
     checkpoint.arrays.pop("plans", None)
     checkpoint.version = CHECKPOINT_FORMAT
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from distmech.auction.agents.factored.policy import BARRED, FactoredPolicy, Scor
 from distmech.auction.agents.factored.process import Process
 from distmech.auction.agents.factored.sampler import StepAmounts
 from distmech.auction.agents.tabular.model import Agent
+from distmech.auction.instance import CommittedBid
 from distmech.auction.model import AgentOutcome
 from distmech.core.arrays import Floats
 from distmech.mdp.model import LARGEST_REWARD, MDP
@@ -56,6 +58,11 @@ def as_factored(process: Process, outcome: AgentOutcome) -> AgentOutcome:
         for action, chance in choice.items():
             chances[number[action], int(state)] = chance
     return replace(outcome, policy=tabulated_policy(process, chances))
+
+
+def is_flattened(bid: CommittedBid) -> bool:
+    """Whether it is the bid of a `flat_agent`, in a factored agent's place."""
+    return isinstance(bid.present, partial) and bid.present.func is as_factored
 
 
 def tabulated_policy(process: Process, chances: Floats) -> FactoredPolicy:

@@ -1,6 +1,8 @@
 """Small agents bid exactly, larger ones are ranked by what their policies earn, and the local bound holds."""
 
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -115,3 +117,10 @@ def test_a_large_agents_result_has_the_local_bound():
     result = distmech.solve(Auction({}, {"admin": agent}))
     bid = dual_alp(Process(agent)).program
     assert result.value < result.bound < 0.9 * bid.objective @ Simplex(bid).solve().primal
+
+
+def test_a_checkpoint_with_the_values_of_programs_does_not_spoil_exact_payments(tmp_path):
+    stored = Path(__file__).parents[3] / "stored" / "factored-checkpoint-1.npz"
+    auction = sysadmin(machines=5, needs=1)
+    resumed = distmech.solve(auction, checkpoint=shutil.copy(stored, tmp_path))
+    assert_as_good(resumed, distmech.solve(flattened(auction)), 1e-3)
