@@ -42,6 +42,8 @@ class BestGains(NamedTuple):
     policy: Ints
     bias: Floats
     gain: Floats
+    bound: Floats
+    """Proved, for every policy."""
 
 
 def best_gains(
@@ -49,11 +51,11 @@ def best_gains(
 ) -> BestGains:
     """Go on from a `policy`. Each gain is found to a small share of its own size plus the block's `floor`."""
     policy, bias, bracket = _last_pass(flow, policy, np.zeros(flow.blocks) + floor, tick)
-    gain = bracket.lower.copy()
+    gain, bound = bracket
     for block, own, states, pairs in _each_block(flow, ~bracket.within(PRICING_ERROR, floor)):
-        found = _by_end_components(own, policy[states] - pairs[0], tick)[1]
+        bound[block], found = _by_end_components(own, policy[states] - pairs[0], tick)
         policy[states], bias[states], gain[block] = pairs[found], 0, evaluate_gains(own, found).value[0]
-    return BestGains(policy, bias, gain)
+    return BestGains(policy, bias, gain, bound)
 
 
 def gain_brackets(flow: Flow, tick: Callable[[], None]) -> Iterator[Bracket]:

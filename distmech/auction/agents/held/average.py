@@ -32,7 +32,7 @@ class AverageBids(TabularBids):
 
     def solve(self, agent: Ints, allowed: Bools, warm: Choices) -> tuple[Plans, Worth]:
         flow, states, place = self._restricted(agent, allowed)
-        policy, bias, gain = best_gains(flow, self._first_policy(flow, states, warm), tick=Deadline(math.inf).tick)
+        policy, bias, gain, _ = best_gains(flow, self._first_policy(flow, states, warm), tick=Deadline(math.inf).tick)
         occupancy = VANISHING_LEAK * Chain(nearly_undiscounted(flow), policy).occupancy()
         plans = Plans((policy - flow.first_pair[:-1]).astype(np.int32), occupancy, bias)
         return plans, Worth(gain, sum_by(place[policy], occupancy, allowed.size).reshape(allowed.shape))

@@ -21,9 +21,9 @@ from distmech.auction.agents.tabular.flows import FlowBid
 from distmech.auction.agents.tabular.policies import rediscounted
 from distmech.core.arrays import Floats, Ints
 from distmech.core.tolerances import NET_ZERO, PLAN_ROUNDING
-from distmech.mdp.average_reward import best_long_run
 from distmech.mdp.chain import Chain
 from distmech.mdp.flow import Flow
+from distmech.mdp.gains import best_gains
 from distmech.mdp.policy_iteration import policy_iteration
 from distmech.mdp.refinement import refined_policy, upper_bounds
 from distmech.mdp.viability import restricted, usable_pairs
@@ -167,8 +167,8 @@ class Planner:
         self._tick()
         if self._average:
             greedy = np.lexsort((-flow.reward, flow.pair_state))[flow.first_pair[:-1]]
-            bounds, policies, _ = best_long_run(flow, flow.reward[:, None], greedy[:, None], self._tick)
-            return float(bounds[0]), policies[:, 0]
+            best = best_gains(flow, greedy, tick=self._tick)
+            return float(best.bound[0]), best.policy
         folded = flow.folded()
         policy = policy_iteration(folded, folded.way_out(np.isfinite(folded.reward)), tick=self._tick)[0]
         policy = refined_policy(folded, policy)[0]

@@ -36,7 +36,7 @@ class AverageConsumers(Consumers):
     """`flow` keeps its self-loops, and starts everywhere in each agent's end component. A column is a frequency."""
 
     def best(self, flow: Flow, policy: Ints, agents: Ints) -> tuple[Ints, Floats, Floats]:
-        return best_gains(flow, policy, self.least_reward[agents], Deadline(math.inf).tick)
+        return best_gains(flow, policy, self.least_reward[agents], Deadline(math.inf).tick)[:3]
 
     def occupancy(self, flow: Flow, policy: Ints) -> Floats:
         return stationary_shares(flow, policy)

@@ -254,13 +254,15 @@ def _average_equations(flow: Flow, usable: Bools) -> _Equations:
     balance_unit = 2.0 ** np.floor(np.log2(np.where(largest > 0, largest, 1)))
     balance = _scaled(passage, balance_unit, 1 / staying)
     ones, stays = np.ones(len(usable)), _most_stays(folded, usable)
+    # An assumed reach proves nothing, and a long one would only send the simplex method after its duals' last digits.
+    reach = 2 * stays if 2 * stays <= _USUAL_STAYS else 1.0
     return _Equations(
         matrix=sp.block_array([[balance, None], [leaving, passage]], format="csr"),
         right=np.append(0 * flow.start, flow.start),
         equalities=2 * len(flow.start),
         unit=np.append(ones, staying),
         row_unit=np.append(balance_unit, np.ones(len(flow.start))),
-        implied_upper=np.append(ones, ones * min(2 * stays, _USUAL_STAYS)),
+        implied_upper=np.append(ones, ones * reach),
         sure_implied_upper=np.append(ones, ones * 2 * stays),
         steps=1.0,
     )
