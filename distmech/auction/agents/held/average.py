@@ -37,6 +37,10 @@ class AverageBids(TabularBids):
         plans = Plans((policy - flow.first_pair[:-1]).astype(np.int32), occupancy, bias)
         return plans, Worth(gain, sum_by(place[policy], occupancy, allowed.size).reshape(allowed.shape))
 
+    def best_policies(self, agent: Ints, allowed: Bools, warm: Choices) -> tuple[Choices, Evaluation]:
+        policies = self.solve(agent, allowed, warm)[0].policy
+        return policies, self.evaluate_policies(agent, policies)
+
     def evaluate_policies(self, agent: Ints, policies: Choices) -> Evaluation:
         flow = self.flow.select(agent)[0]
         return evaluate_gains(flow, flow.first_pair[:-1] + policies)
