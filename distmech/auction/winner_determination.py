@@ -71,6 +71,8 @@ class WinnerDetermination:
         self.for_payments = options.payments and gap <= DEFAULT_GAP and not has_risks and pricing.exact
         """Whether the payments can be truthful, so that each agent's own worth sets the precision."""
         self.allocation = self.new_problem(instance.linking.supply, None, pricing.pool.fallback, Accuracy())
+        if not pricing.any_mixable:
+            self.allocation.propose(pricing.pool.columns, pricing.pool.best_opening)
         self.checkpoint: Checkpoint | None = None
         self.relaxation: WinnerDetermination | None = None
         """Where some oracle proves no bound: the search among the agents' relaxations, whose bounds hold here too."""

@@ -13,13 +13,15 @@ import scipy.sparse as sp
 from distmech.auction.verify.arithmetic import rounding, sum_up
 from distmech.auction.verify.bidder import PlainAgent
 from distmech.auction.verify.dynamics import OWN_REWARD, Dynamics
-from distmech.auction.verify.verdict import finite, require
-from distmech.core.arrays import Floats, Sparse
+from distmech.auction.verify.verdict import LARGEST_NUMBER, finite, require
+from distmech.core.arrays import Floats, Ints, Sparse
 
 _GRID = 4096
 """The most cells into which a capacity is cut for bounding a knapsack."""
-_FIRST_SETS = 16
-"""How many sets a quick first pass keeps, to find a good one."""
+_BEAMS = 16, 2048
+"""How many sets the first, quick passes keep, to find a good one."""
+_STEPS, _STEP_SIZES = 200, (0.5, 0.005)
+"""Subgradient steps, and the first and last one's size beside the multipliers'. Poor multipliers only cost time."""
 _NOISE_MULTIPLE = 100
 """An action is an item only if it gains this many times its rounding. Other gains are given to every bundle."""
 _MOST_SETS = 1_000_000
@@ -66,37 +68,82 @@ class SeparableBound:
 
     def sets_above(self, profit: Floats, floor: float) -> Floats:
         """Every set of items that fits and earns more than `floor`, as rows of 0 and 1."""
-        sets, dropped = self._grow(profit, floor, _MOST_SETS)
-        require(dropped <= floor, f"agent {self._name} has more than {_MOST_SETS:,} bundles to go through")
-        return sets
+        return self._grow(profit, floor, None)[0]
 
     def best(self, profit: Floats) -> float:
-        profit = np.maximum(profit, 0)
-        sets, dropped = self._grow(profit, -1.0, _FIRST_SETS)
-        # The margin keeps sets that tie but for rounding from being gone through.
-        found = float((sets @ profit).max() * (1 + rounding(2 * len(profit))))
-        return found if dropped <= found else float((self.sets_above(profit, found) @ profit).max(initial=found))
+        profit, found = np.maximum(profit, 0), -1.0
+        for most in (*_BEAMS, None):
+            sets, dropped = self._grow(profit, found, most)
+            # The margin keeps sets that tie but for rounding from being gone through.
+            found = max(found, float((sets @ profit).max(initial=-1) * (1 + rounding(2 * len(profit)))))
+            if dropped <= found:
+                break
+        return found
 
-    def _grow(self, profit: Floats, floor: float, most: int) -> tuple[Floats, float]:
+    def _grow(self, profit: Floats, floor: float, most: int | None) -> tuple[Floats, float]:
         """Extend sets item by item, keeping the `most` that could earn most. Also gives a bound on those dropped."""
         weights = self._weights if self._limit.size else np.zeros((len(profit), 1))
         limit = self._limit if self._limit.size else np.zeros(1)
+        gain, spare = np.maximum(profit, 0), rounding(2 * (len(profit) + len(limit)))
+        multipliers = _multipliers(gain, weights, limit) if len(limit) > 1 else np.zeros(1)
+        if multipliers.any():
+            # Whatever the multipliers are, a set that fits also fits this sum of the capacities.
+            weights = np.column_stack([weights, weights @ multipliers])
+            limit = np.append(limit, limit @ multipliers * (1 + spare))
+        cost = weights[:, -1] * multipliers.any()
+        order = (-abs(gain - cost)).argsort(kind="stable")
+        profit, gain, weights, cost = profit[order], gain[order], weights[order], cost[order]
+        beyond_cost = np.append(np.maximum(gain - cost, 0), spare * (gain.sum() + limit[-1] * multipliers.any()))
+        beyond_cost = beyond_cost[::-1].cumsum()[::-1]
         scale = 2.0 ** np.floor(np.log2(_GRID / limit).clip(max=_LARGEST_EXPONENT))
-        cells, room = np.minimum(weights * scale, 2 * _GRID).astype(int), (limit * scale).astype(int)
-        # most_from[c, i, r] bounds what the items from i on earn in r cells of capacity c.
-        most_from = np.zeros((len(limit), len(profit) + 1, room.max() + 1))
-        for capacity, item in ((c, i) for c in range(len(limit)) for i in reversed(range(len(profit)))):
-            row, size = most_from[capacity, item], min(cells[item, capacity], room.max() + 1)
-            row[:] = after = most_from[capacity, item + 1]
-            row[size:] = np.maximum(after[size:], after[: len(row) - size] + max(profit[item], 0))
-        sets, dropped = np.zeros((1, len(profit))), -np.inf
+        most_from = _tables(gain, np.minimum(weights * scale, 2 * _GRID).astype(int), int((limit * scale).max()) + 1)
+
+        sets, earned, used = np.zeros((1, len(profit)), bool), np.zeros(1), np.zeros((1, len(limit)))
+        dropped = -np.inf
         for item in range(len(profit)):
-            taken = sets[(sets @ weights + weights[item] <= limit).all(axis=1)]
-            taken[:, item] = 1
-            sets = np.concatenate([sets, taken])
-            left = (room - (sets @ cells).astype(int)).clip(0)
-            bound = sets @ profit + most_from[np.arange(len(limit)), item + 1, left].min(axis=1)
-            order = np.flatnonzero(bound > floor)
-            order = order[(-bound[order]).argsort(kind="stable")]
-            sets, dropped = sets[order[:most]], bound[order[most:]].max(initial=dropped)
-        return sets, float(dropped)
+            fits = np.flatnonzero((used + weights[item] <= limit).all(axis=1))
+            source = np.append(np.arange(len(sets)), fits)
+            taken = np.arange(len(source)) >= len(sets)
+            earned = np.append(earned, earned[fits] + profit[item])
+            used = np.concatenate([used, used[fits] + weights[item]])
+            left = limit * (1 + spare) - used
+            to_come = most_from[np.arange(len(limit)), item + 1, (left * scale).astype(int)].min(axis=1)
+            if multipliers.any():
+                to_come = np.minimum(to_come, left[:, -1] + beyond_cost[item + 1])
+            bound = earned + to_come
+            kept = np.flatnonzero(bound > floor)
+            require(
+                len(kept) <= _MOST_SETS,
+                f"agent {self._name} has more than {_MOST_SETS:,} bundles to go through, which is too many to verify",
+            )
+            if most is not None and len(kept) > most:
+                kept = kept[(-bound[kept]).argsort(kind="stable")]
+                kept, dropped = kept[:most], max(dropped, float(bound[kept[most]]))
+            sets, earned, used = sets[source[kept]], earned[kept], used[kept]
+            sets[:, order[item]] = taken[kept]
+        return sets.astype(float), dropped
+
+
+def _tables(gain: Floats, cells: Ints, room: int) -> Floats:
+    """Entry [c, i, r] bounds what the items from i on earn in r cells of capacity c."""
+    most_from = np.zeros((cells.shape[1], len(gain) + 1, room + 1))
+    for capacity, item in ((c, i) for c in range(cells.shape[1]) for i in reversed(range(len(gain)))):
+        row, size = most_from[capacity, item], min(cells[item, capacity], room + 1)
+        row[:] = after = most_from[capacity, item + 1]
+        row[size:] = np.maximum(after[size:], after[: len(row) - size] + gain[item])
+    return most_from
+
+
+def _multipliers(gain: Floats, weights: Floats, limit: Floats) -> Floats:
+    """A worth for a unit of each capacity, at which the Lagrangian bound is low, by subgradient steps."""
+    limit = np.where(limit > 1 / LARGEST_NUMBER, limit, np.inf)
+    shares = weights / limit
+    worth = best = np.full(len(limit), gain.sum() / (shares.sum() + len(limit)))
+    least = np.inf
+    for step in np.geomspace(*_STEP_SIZES, _STEPS):
+        reduced = gain - shares @ worth
+        if (bound := worth.sum() + np.maximum(reduced, 0).sum()) < least:
+            best, least = worth, bound
+        excess = ((reduced > 0) @ shares - 1).clip(max=1)
+        worth = np.maximum(worth + step * max(worth.sum(), step * gain.max(initial=0)) * excess, 0)
+    return np.asarray(best / limit)

@@ -3,41 +3,30 @@ program to hand out: the auctioneer finds their best bundles by arithmetic."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
-from distmech.auction.agents.held.additive import Additive, Knapsack
-from distmech.auction.agents.held.oracle import HeldOracle, width_of
+from distmech.auction.agents.held.additive import Additive
+from distmech.auction.agents.held.knapsack import Knapsack
+from distmech.auction.agents.held.knapsack_market import AdditiveBidder, KnapsackMarket
+from distmech.auction.agents.held.knapsack_search import KnapsackSearch, whole_step
+from distmech.auction.agents.held.oracle import HeldOracle
 from distmech.auction.agents.held.tabular import stack_bids
 from distmech.auction.columns import Columns
-from distmech.auction.decisions import Decisions
+from distmech.auction.decisions import Decisions, Limits
 from distmech.auction.instance import OracleContext
 from distmech.auction.model import Agent
 from distmech.auction.oracle import Effort
-from distmech.core.arrays import Floats
+from distmech.core.arrays import Bools, Floats
 from distmech.core.tolerances import SUPPLY_ROOM
-from distmech.optimize.highs import Simplex
-from distmech.optimize.program import LinearProgram, PrimalDual
 
-_ENUMERATED_PER_NODE = 8
-"""How many bundles are enumerated for the effort of one pricing node."""
-_MOST_WHOLE_GAINS = 1e10
-"""Beyond this total, rounding could blur the steps between whole gains."""
-
-
-@dataclass
-class _Bidder:
-    """`needs` is item × resource. No two items need the same resource."""
-
-    base: float
-    gain: Floats
-    needs: Floats
-    knapsack: Knapsack
-    offered: set[bytes]
+_SETS_PER_WORK, _NODES_PER_WORK = 8, 20_000
+"""The bundles that are listed, and the nodes that are bounded, for the effort of one pricing node."""
+_NODES_PER_ROUND, _MOST_NODES = 5000, 1_000_000
+"""A search may bound this many more nodes in each later round, and at most so many, which take about 0.2 s."""
+_FIRST_SETS = 256
+"""An enumeration hands over its bundles once it has this many, times the number of its round."""
 
 
 class KnapsackOracle(HeldOracle):
@@ -46,75 +35,92 @@ class KnapsackOracle(HeldOracle):
         bids, linking = self.bids, self.linking
         self._plan = self.policies.add(bids.free_policies(np.arange(bids.agents))) + bids.first_state[:-1]
         self._bidders = []
-        for number, (agent, value) in enumerate(zip(agents.values(), values, strict=True)):
+        for agent, value, cost, limit in zip(agents.values(), values, bids.cost, bids.limit, strict=True):
             needs = linking.table([agent.needs[action] for action in value.gains])
-            supplied = np.flatnonzero((needs <= linking.supply * SUPPLY_ROOM).all(axis=1))
-            gain, needs = np.array(list(value.gains.values()))[supplied], needs[supplied]
-            knapsack = Knapsack(bids.cost[number] @ needs.T, bids.limit[number])
-            self._bidders.append(_Bidder(value.base, gain, needs, knapsack, {np.packbits(gain < 0).tobytes()}))
-        gains = np.concatenate([bidder.gain for bidder in self._bidders])
+            weights = cost @ needs.T
+            usable = (needs <= linking.supply * SUPPLY_ROOM).all(axis=1) & (limit >= weights.T).all(axis=1)
+            gain, needs, weights = np.array(list(value.gains.values()))[usable], needs[usable], weights[:, usable]
+            self._bidders.append(AdditiveBidder(value.base, gain, needs, weights, limit, Knapsack(weights, limit)))
+        self._offered: list[set[bytes]] = [set() for _ in self._bidders]
         self.most = np.array([bidder.base + bidder.gain.sum() for bidder in self._bidders])
         self.most += [value.base_error + value.rounding * sum(value.gains.values()) for value in values]
         self.value_rounding = max(value.rounding for value in values)
         self.value_error = sum(value.base_error for value in values)
-        whole = (gains == gains.round()).all() and gains.sum() < _MOST_WHOLE_GAINS
-        self.step = float(math.gcd(*gains.astype(np.int64).tolist())) if whole else 0.0
-        self.first_prices = self._relaxed_prices(linking.supply)
-
-    def _relaxed_prices(self, supply: Floats) -> Floats:
-        """The prices that would clear the market if these agents could take fractions of items."""
-        bids, bidders = self.bids, self._bidders
-        gain = np.concatenate([bidder.gain for bidder in bidders])
-        drawn = sp.hstack([sp.csr_array(bidder.needs.T) for bidder in bidders])
-        carried = sp.block_diag(
-            [sp.csr_array(cost @ each.needs.T) for cost, each in zip(bids.cost, bidders, strict=True)]
-        )
-        limits, ones = np.append(supply, bids.limit), np.ones(len(gain))
-        program = LinearProgram(
-            objective=gain,
-            matrix=sp.vstack([drawn, carried], "csr"),
-            row_lower=np.full(len(limits), -np.inf),
-            row_upper=limits,
-            lower=0 * ones,
-            upper=ones,
-            implied_upper=ones,
-            integer=ones == 0,
-        )
-        answer = Simplex(program).solve(monitor=self.monitor)
-        return np.maximum(answer.dual[: len(supply)], 0) if isinstance(answer, PrimalDual) else np.zeros(len(supply))
+        self.step = whole_step(np.concatenate([bidder.gain for bidder in self._bidders]))
+        self._market = KnapsackMarket(self._bidders, linking.supply, self.monitor)
+        self.first_prices = self._market.prices
+        self._searches: dict[tuple[int, bool, bytes], tuple[float, KnapsackSearch]] = {}
+        """The last round's, each with the floor that was asked for, by agent, by whether it enumerates, and by the
+        profits."""
 
     def open(self) -> Columns:
-        base = np.array([bidder.base for bidder in self._bidders])
-        return Columns(self.members, np.zeros((len(base), self.bids.resources)), base, self._plan)
+        held = self._market.dive()
+        return self._new_columns({number: np.array([np.zeros_like(own), own]) for number, own in enumerate(held)})
 
     def price(self, prices: Floats, threshold: Floats, decisions: Decisions, effort: Effort) -> tuple[Columns, Floats]:
         limits, enumerating = decisions.limits and decisions.limits[self.members], effort.enumerating is not None
-        width, waves = width_of(effort)
-        upper_bound, found = threshold.copy(), [Columns.none(self.bids.resources)]
-        for number, problem in zip(*np.isfinite(threshold).nonzero(), strict=True):
+        upper_bound, is_asked = threshold.copy(), np.isfinite(threshold)
+        # A search that a stop cuts short has lost nodes, so none is kept until the round is over.
+        earlier, searches, self._searches = self._searches, {}, {}
+        sharing, found = int(is_asked.sum()), {}
+        for number in np.flatnonzero(is_asked.any(axis=1)).tolist():
+            knapsack, sets = self._bidders[number].knapsack, []
+            profits, constants = self._profits(number, prices, limits)
+            for problem in np.flatnonzero(is_asked[number]).tolist():
+                profit, floor = profits[problem], float(threshold[number, problem] - constants[problem])
+                if knapsack.has_exact_table and not enumerating:
+                    bound, more = knapsack.best_by_table(profit, floor)
+                    self.work += 1
+                else:
+                    key = number, enumerating, profit.tobytes()
+                    last_floor, search = earlier.get(key, (np.inf, None))
+                    if search is None or floor < last_floor:
+                        search = KnapsackSearch(knapsack, profit, floor, enumerating=enumerating, sharing=sharing)
+                        self.work += 1
+                    search.floor = max(search.floor, floor)
+                    searches[key] = floor, search
+                    more = self._advance(search, effort)
+                    bound = max(search.bound, search.floor)
+                if bound > floor:
+                    upper_bound[number, problem] = bound + constants[problem]
+                sets.append(more)
             self.monitor.tick()
-            bidder, own_prices = self._bidders[number], prices[problem]
-            usable, charged, constant = bidder.gain > 0, bidder.needs, bidder.base
-            if limits is not None:
-                reserved = limits.reserved[number]
-                usable &= (bidder.needs <= limits.most[number] * SUPPLY_ROOM).all(axis=1)
-                charged, constant = np.maximum(charged - reserved, 0), constant - own_prices @ reserved
-            profit, least = (
-                np.where(usable, bidder.gain - charged @ own_prices, -np.inf),
-                threshold[number, problem] - constant,
-            )
-            if enumerating:
-                beyond, sets = bidder.knapsack.all_above(profit, least, _ENUMERATED_PER_NODE * width * waves)
-            else:
-                beyond, sets = bidder.knapsack.best(profit, least, self.monitor.tick)
-            self.work += 1 + len(sets) / _ENUMERATED_PER_NODE
-            keys = [key.tobytes() for key in np.packbits(sets, axis=1)]
-            sets = sets[[key not in bidder.offered for key in keys]]
-            bidder.offered.update(keys)
-            if beyond > least and (enumerating or len(sets)):
-                upper_bound[number, problem] = beyond + constant
-            if len(sets):
-                agent = np.full(len(sets), number)
-                value = bidder.base + (sets * bidder.gain).sum(axis=1)
-                found.append(Columns(self.members[agent], sets @ bidder.needs, value, self._plan[agent]))
-        return Columns.join(found), upper_bound
+            found[number] = np.concatenate(sets)
+        self._searches = searches
+        return self._new_columns(found), upper_bound
+
+    def _profits(self, number: int, prices: Floats, limits: Limits | None) -> tuple[Floats, Floats]:
+        """By problem: what each item adds to the agent's surplus, and its surplus without any."""
+        bidder = self._bidders[number]
+        if limits is None:
+            return bidder.gain - prices @ bidder.needs.T, np.full(len(prices), bidder.base)
+        reserved = limits.reserved[number]
+        usable = (bidder.needs <= limits.most[number] * SUPPLY_ROOM).all(axis=1)
+        profits = bidder.gain - prices @ np.maximum(bidder.needs - reserved, 0).T
+        return np.where(usable, profits, -np.inf), bidder.base - prices @ reserved
+
+    def _advance(self, search: KnapsackSearch, effort: Effort) -> Bools:
+        """Sweep until the search ends or has had its share of this round. Gives the sets that it found."""
+        rounds, start, found = max(effort.round, 0) + 1, search.nodes, [search.no_sets]
+        most_nodes, most_sets = min(_NODES_PER_ROUND * rounds, _MOST_NODES), np.inf
+        if effort.enumerating is not None:
+            most_nodes, most_sets = _MOST_NODES, _FIRST_SETS * rounds
+        while search.bound > search.floor and search.nodes - start < most_nodes and sum(map(len, found)) < most_sets:
+            found.append(search.sweep(self.monitor.tick))
+        sets = np.concatenate(found)
+        self.work += (search.nodes - start) / _NODES_PER_WORK + len(sets) / _SETS_PER_WORK
+        return sets
+
+    def _new_columns(self, found: dict[int, Bools]) -> Columns:
+        """From each agent's sets of items, those that are not yet columns."""
+        agents, bundles, values = [], [np.zeros((0, self.bids.resources))], [np.zeros(0)]
+        for number, sets in found.items():
+            bidder, offered = self._bidders[number], self._offered[number]
+            rows = {key.tobytes(): row for row, key in enumerate(np.packbits(sets, axis=1))}
+            if new := [row for key, row in rows.items() if key not in offered]:
+                offered.update(rows)
+                agents += [number] * len(new)
+                bundles.append(sets[new] @ bidder.needs)
+                values.append(bidder.base + (sets[new] * bidder.gain).sum(axis=1))
+        agent = np.array(agents, np.intp)
+        return Columns(self.members[agent], np.concatenate(bundles), np.concatenate(values), self._plan[agent])

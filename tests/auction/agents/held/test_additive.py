@@ -1,12 +1,10 @@
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from distmech import MDP, Agent
-from distmech.auction.agents.held.additive import Knapsack, additive_value
+from distmech.auction.agents.held.additive import additive_value
 from tests.auction.oracle import policy_value
 
 NEEDS = {f"take{i}": {f"r{i}": 1} for i in range(8)}
@@ -37,22 +35,3 @@ def test_other_agents_are_not_taken_for_additive():
     assert additive_value(Agent(wanderer(0), needs=NEEDS | {"take0": {"r1": 1}})) is None
     idler = MDP(wanderer(0).transitions, start=0, discount=0.9, idle=2)
     assert additive_value(Agent(idler, needs=NEEDS)) is None
-
-
-@given(seed=st.integers(0, 10**6), capacities=st.integers(0, 3), whole=st.booleans(), most=st.sampled_from([3, 1000]))
-def test_knapsack_agrees_with_brute_force(seed, capacities, whole, most):
-    rng = np.random.default_rng(seed)
-    weights, limits, profit = rng.uniform(0, 9, (capacities, 8)), rng.uniform(0, 30, capacities), rng.uniform(-3, 9, 8)
-    weights = weights.round() if whole else weights
-    every = np.array(list(itertools.product([False, True], repeat=8)))
-    every = every[(every @ weights.T <= limits).all(axis=1)]
-    knapsack, optimum = Knapsack(weights, limits), (every @ profit).max()
-
-    earned, sets = knapsack.best(profit, -1.0, lambda: None)
-    assert (earned, sets[-1] @ profit) == pytest.approx((optimum, optimum))
-
-    beyond, sets = knapsack.all_above(profit, optimum - 4, most)
-    listed = set(map(tuple, sets))
-    assert listed <= set(map(tuple, every))
-    assert all(tuple(items) in listed or items @ profit <= max(beyond, optimum - 4) + 1e-12 for items in every)
-    assert most == 3 or beyond == -np.inf
