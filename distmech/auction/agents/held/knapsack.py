@@ -47,14 +47,19 @@ class Knapsack:
 
     def best_by_table(self, profit: Floats, floor: float) -> tuple[float, Bools]:
         """With an exact table: the most that a set earns, and as a row that set, if it earns more than `floor`."""
-        items = np.flatnonzero(profit > 0)
+        items = np.flatnonzero(profit > 0)[::-1]
         sizes, room = self.weights[0, items].astype(np.intp).tolist(), int(self.limits[0])
-        table = bellman_table(profit[items].tolist(), sizes, room)
-        most = table.item(0, room)
+        # Only the last row of Bellman's table is kept, and where each item improved it.
+        row, taken = np.zeros(room + 1), []
+        for gain, size in zip(profit[items].tolist(), sizes, strict=True):
+            without, with_item = row[size:], row[: room + 1 - size] + gain
+            taken.append(with_item > without)
+            np.maximum(without, with_item, out=without)
+        most = row.item(room)
         sets = np.zeros((int(most > floor), self.items), bool)
-        for place, item in enumerate(items.tolist()) if most > floor else ():
-            if table.item(place, room) > table.item(place + 1, room):
-                sets[0, item] = True
+        for place in reversed(range(len(items))) if most > floor else ():
+            if sizes[place] <= room and taken[place][room - sizes[place]]:
+                sets[0, items[place]] = True
                 room -= sizes[place]
         return most, sets
 
@@ -96,15 +101,13 @@ def packing_program(profit: Floats, weights: sp.csr_array, limits: Floats) -> Li
     )
 
 
-def bellman_table(profits: list[float], sizes: list[int], room: int) -> Floats:
-    """table[i, c] is the most that the items from i on earn within c cells."""
-    table = np.empty((len(profits) + 1, room + 1))
-    after = table[-1]
-    after[:] = 0
-    for row, profit, size in zip(table[-2::-1], reversed(profits), reversed(sizes), strict=False):
-        row[:] = after
-        if profit > 0 and size <= room:
-            shifted = row[size:]
-            np.maximum(shifted, after[: room + 1 - size] + profit, out=shifted)
-        after = row
+def bellman_table(profits: list[float], sizes: list[int], room: int, stride: int) -> Floats:
+    """table[i, c] is the most that the items from i × `stride` on earn within c cells."""
+    table, row = np.zeros((len(profits) // stride + 1, room + 1)), np.zeros(room + 1)
+    for item in reversed(range(len(profits))):
+        if profits[item] > 0 and sizes[item] <= room:
+            without = row[sizes[item] :]
+            np.maximum(without, row[: len(without)] + profits[item], out=without)
+        if item % stride == 0:
+            table[item // stride] = row
     return table

@@ -71,7 +71,7 @@ class KnapsackSearch:
         self._table = np.zeros((0, 0))
         if knapsack.has_exact_table:
             sizes, room = self._weights[0].astype(np.intp).tolist(), int(knapsack.limits[0])
-            self._table = bellman_table(self._profit.tolist(), sizes, room)[::_LEVEL_ITEMS].copy()
+            self._table = bellman_table(self._profit.tolist(), sizes, room, _LEVEL_ITEMS)
         root[_BOUND] = self._bounds(0, root)
         self._waiting = [root] + [root[:, :0]] * (levels - 1)
         self._most_waiting = _MEMORY / sharing / root.nbytes
