@@ -62,10 +62,10 @@ def _auction(pool: Pool, control: Control, auction: Auction, seconds: float) -> 
     return Run(search.searched_for, search.value, search.allocation.bound), result
 
 
-def _run_ours(instance: dict[str, Any], seconds: float) -> tuple[Run, float, float]:
-    """The search of the MILP, then the seconds with the policies chosen and evaluated, and what they earn."""
+def _run_ours(instance: dict[str, Any], seconds: float) -> tuple[Run, float, float, float]:
+    """The search of the MILP, then the seconds with the policies chosen and evaluated, their value and the bound."""
     search, result = run(_auction, sysadmin(**instance), seconds)
-    return search, result.stats.seconds, result.value
+    return search, result.stats.seconds, result.value, result.bound or math.inf
 
 
 def _run_peer(peer: str, instance: dict[str, Any], seconds: float) -> Run:
@@ -80,7 +80,7 @@ def _closed(search: Run) -> bool:
 def _contest(settings: Settings, instance: dict[str, Any], cap: float) -> tuple[Row, float, float]:
     """The row, how many times faster we are at least, and our megabytes."""
     settings.announce(", ".join(f"{key} {value}" for key, value in instance.items()))
-    (ours, whole, value), peak = isolated(_run_ours, instance, settings.time_limit or cap)
+    (ours, whole, value, bound), peak = isolated(_run_ours, instance, settings.time_limit or cap)
     allowed = settings.time_limit or max(min(_PEER_FACTOR * ours.seconds, cap), min(_SHORT_CAP, cap))
     peers = {peer: isolated(_run_peer, peer, instance, allowed)[0] for peer in ("HiGHS", "SCIP")}
     row: Row = {"supply": math.ceil(instance["agents"] * instance["resource_level"]), "seed": instance["seed"]}
@@ -89,7 +89,7 @@ def _contest(settings: Settings, instance: dict[str, Any], cap: float) -> tuple[
             raise DistmechError(f"the bound of {name}, {each.bound}, is below another solver's value")
         row |= {name: each.seconds if _closed(each) else f"over {each.seconds:.0f}", f"{name} gap %": 100 * each.gap}
     ratio = min(each.seconds for each in peers.values()) / ours.seconds if _closed(ours) else 0.0
-    return row | {"with policies": whole, "peak MB": peak, "value / bound": value / ours.bound}, ratio, peak
+    return row | {"with policies": whole, "peak MB": peak, "value / bound": value / bound}, ratio, peak
 
 
 def _against_peers(settings: Settings) -> Measured:
@@ -121,8 +121,9 @@ def _against_flat(settings: Settings) -> Measured:
     for machines in (5,) if settings.quick else (4, 6, 8, 9, 20, 50, 100):
         settings.announce(f"2 agents of {machines} machines")
         instance = {"agents": 2, "machines": machines, "resource_level": 1.0}
-        (search, whole, value), _ = isolated(_run_ours, instance, settings.time_limit or _SHORT_CAP)
+        (search, whole, value, bound), _ = isolated(_run_ours, instance, settings.time_limit or _SHORT_CAP)
         row: Row = {"machines": machines, "MILP": search.seconds, "gap %": 100 * search.gap, "with policies": whole}
+        row |= {"value / bound": value / bound}
         row |= dict.fromkeys(("flat", "times faster", "flat's MB", "value / flat's"))
         if machines <= most_flat:
             (seconds, best), peak = isolated(_run_flat, instance, settings.time_limit or _CAP)
@@ -146,7 +147,8 @@ def _allocation_share(machines: int, fuel: float | None, seed: int) -> tuple[flo
     """Our value as a percentage of the flat model's bound, our seconds and the flat model's."""
     auction = sysadmin(machines=machines, needs=1, seed=seed)
     auction = auction if fuel is None else with_fuel(auction, fuel)
-    ours, flat = solve(auction, payments=False), solve(_flattened(auction), payments=False, gap=_FLAT_GAP)
+    ours = solve(auction, payments=False)
+    flat = solve(_flattened(auction), payments=False, gap=_FLAT_GAP, time_limit=_CAP)
     return 100 * ours.value / (flat.bound or math.inf), ours.stats.seconds, flat.stats.seconds
 
 

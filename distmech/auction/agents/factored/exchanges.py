@@ -21,8 +21,9 @@ _MOST_SINGLE, _DRAWN, _RIVALS = 24, 8, 4
 millisecond."""
 _MOST_WISHES = 4
 """That are granted at once, as actions may be of use only together."""
-_RESTARTS = 8
-"""The search ends after this many in a row that found nothing better."""
+_RESTARTS, _MOST_RANDOM = 8, 3
+"""The search ends after this many restarts in a row that found nothing better. Each begins with up to so many random
+exchanges."""
 _TRIED = 8
 """Of the exchanges in a turn, this many are valued."""
 _BUDGET, _LEAST_STATES, _TURN_STATES = 100_000, 500, 1000
@@ -43,14 +44,15 @@ class Exchanges:
         self._limit = self._work() + _BUDGET * len(agents)
 
     def run(self) -> None:
-        """From each local optimum, it makes a random exchange that may lose, and climbs again."""
+        """From each local optimum, it makes a few random exchanges that may lose, and climbs again."""
         self._climb()
         idle = 0
         while idle < _RESTARTS and not self._is_spent():
-            before, agent = self.best, int(self._random.integers(len(self._agents)))
-            self._move_to(self.best)
-            if proposals := self._proposals(agent):
-                self._try(proposals[self._random.integers(len(proposals))], may_lose=True)
+            self._move_to(before := self.best)
+            for agent in self._random.integers(len(self._agents), size=1 + idle % _MOST_RANDOM).tolist():
+                if proposals := self._proposals(agent):
+                    self._try(proposals[self._random.integers(len(proposals))], may_lose=True)
+            if self._current is not before:
                 self._climb()
             idle = idle + 1 if self.best is before else 0
 
@@ -60,10 +62,12 @@ class Exchanges:
         for agent in itertools.cycle(range(len(self._agents))):
             if idle == len(self._agents) or self._is_spent():
                 return
-            ranked = sorted(self._proposals(agent), key=self._promise, reverse=True)
+            new = [bundles for bundles in self._proposals(agent) if bundles.tobytes() not in self._seen]
+            ranked = sorted(new, key=self._promise, reverse=True)
             idle = 0 if any(self._try(bundles) for bundles in ranked[:_TRIED] if not self._is_spent()) else idle + 1
 
     def _try(self, bundles: Floats, *, may_lose: bool = False) -> bool:
+        self._tick()
         self._seen.add(bundles.tobytes())
         floor = -np.inf if may_lose else self._current.value + self._current.noise
         found = valued(self._agents, bundles, self._supply, self._current, floor)
@@ -86,7 +90,7 @@ class Exchanges:
         return self._work() > self._limit
 
     def _proposals(self, agent: int) -> list[Floats]:
-        """The allocations that one exchange for this agent leads to, and that have not been valued."""
+        """The allocations that one exchange for this agent leads to."""
         held, found = self._current.bundles, dict[bytes, Floats]()
         self._turns += 1
         for wish in self._wishes(agent):
@@ -96,7 +100,7 @@ class Exchanges:
             if self._shed(bundles, agent, wish):
                 self._fill(bundles)
                 found[bundles.tobytes()] = bundles
-        return [bundles for key, bundles in found.items() if key not in self._seen]
+        return [bundles for key, bundles in found.items() if key != held.tobytes()]
 
     def _wishes(self, agent: int) -> Floats:
         """What each action needs and the agent lacks, some unions of those, and what some rivals hold."""

@@ -19,6 +19,7 @@ from distmech.auction.model import AgentOutcome, Resource
 from distmech.core.arrays import Floats
 from distmech.core.tolerances import RANKING_GAIN, SUPPLY_ROOM
 from distmech.optimize.grace import Grace
+from distmech.optimize.running import Deadline
 from distmech.optimize.search import Stopped
 
 _MOST_PAIRS = 100_000
@@ -46,8 +47,9 @@ def ranked(
     tick: Callable[[], None],
     *,
     payments: bool,
+    seconds: float = math.inf,
 ) -> Ranked | None:
-    """The best allocation that exchanges reach from these `bundles`.
+    """The best allocation that exchanges reach from these `bundles`. The payments get half of the `seconds`.
 
     None if it is stopped too early, or if the numbers are too delicate: its policies, evaluated anew, must fit.
     """
@@ -58,9 +60,9 @@ def ranked(
         valuations = [Valuation(Process(agent), resources, tick) for agent in agents]
         if (start := valued(valuations, _table(bundles, resources) * is_whole, supply)) is None:
             return None
-        best, amounts = _improved(valuations, supply, start, tick), None
+        best, amounts = _improved(valuations, supply, start, tick, seconds / (1 + payments)), None
         if payments:
-            best, amounts = _charged(valuations, supply, best, tick)
+            best, amounts = _charged(valuations, supply, best, tick, seconds / 2)
         grace = Grace(tick)
         found = [own.outcome(share.mixture, grace.tick) for own, share in zip(valuations, best.shares, strict=True)]
         if _fit(agents, resources, found):
@@ -81,16 +83,22 @@ def best_within(
 
 
 def _improved(
-    agents: Sequence[Valuation], supply: Floats, start: ValuedAllocation, tick: Callable[[], None]
+    agents: Sequence[Valuation], supply: Floats, start: ValuedAllocation, tick: Callable[[], None], seconds: float
 ) -> ValuedAllocation:
-    search = Exchanges(agents, supply, start, tick)
+    deadline = Deadline(seconds)
+
+    def tick_both() -> None:
+        tick()
+        deadline.tick()
+
+    search = Exchanges(agents, supply, start, tick_both)
     with contextlib.suppress(Stopped, np.linalg.LinAlgError):
         search.run()
     return search.best
 
 
 def _charged(
-    agents: list[Valuation], supply: Floats, best: ValuedAllocation, tick: Callable[[], None]
+    agents: list[Valuation], supply: Floats, best: ValuedAllocation, tick: Callable[[], None], seconds: float
 ) -> tuple[ValuedAllocation, list[float]]:
     """VCG's rule, by the same search without each agent. One that the others do better without gets nothing."""
     without: dict[int, ValuedAllocation] = {}
@@ -98,7 +106,8 @@ def _charged(
         for agent in range(len(agents)) if len(agents) > 1 else ():
             others, start = agents[:agent] + agents[agent + 1 :], _leaving_out(best, agent)
             freed = valued(others, start.bundles, supply, start, start.value)
-            without[agent] = _improved(others, supply, max(freed or start, start, key=lambda each: each.value), tick)
+            start = max(freed or start, start, key=lambda each: each.value)
+            without[agent] = _improved(others, supply, start, tick, seconds / len(agents))
         for agent, found in without.items():
             whole = valued(agents, np.insert(found.bundles, agent, 0, axis=0), supply, best, best.value)
             if whole is not None and whole.value > best.value + best.noise:

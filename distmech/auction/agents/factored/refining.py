@@ -62,7 +62,9 @@ def rank_by_worth(search: WinnerDetermination, agents: Sequence[object], *, paym
     if len(listed) < len(agents) or not search.outcomes:
         return False
     bundles, resources = [each.bundle for each in search.outcomes], search.instance.linking.resources
-    found = ranked(listed, resources, bundles, search.monitor.tick, payments=payments)
+    found = ranked(
+        listed, resources, bundles, search.monitor.tick, payments=payments, seconds=search.monitor.seconds_left
+    )
     search.stopped |= search.monitor.stop is not None
     if found is None or not earns_as_much(found.outcomes, search.outcomes):
         return False
