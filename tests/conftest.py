@@ -1,13 +1,16 @@
 """What all the tests share: one Ray, and property tests that try the same examples on every run."""
 
+import os
 import signal
 from collections.abc import Iterator
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from distmech.runtime import Cluster
 
+os.environ.setdefault("DISTMECH_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "kernels"))
 settings.register_profile("distmech", derandomize=True, deadline=None, database=None)
 settings.load_profile("distmech")
 

@@ -5,15 +5,17 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from operator import attrgetter
 
 import numpy as np
 
 from distmech.auction.branching import BranchingRules
-from distmech.auction.column_generation import GLANCE, ColumnGeneration, Node
+from distmech.auction.column_generation import GLANCE, ColumnGeneration
 from distmech.auction.compact import CompactModel, CompactSearch
 from distmech.auction.enumeration import Enumeration
+from distmech.auction.node import Node, lagrangian_bound
 from distmech.auction.oracle import Stalled
 from distmech.auction.pricing import Pricing
 from distmech.auction.problem import Problem
@@ -24,6 +26,8 @@ _PRICED_TOGETHER = 32
 """Problems whose roots share their rounds. A mixable agent answers each price list apart, and gains nothing by it."""
 _LEAST_BUDGET, _BUDGET_PER_NODE = 500, 100
 """The work that an enumeration may take, and how that grows with the tree that it would spare."""
+_BUDGET_PER_WORK = {False: 2, True: 8}
+"""At a root, the same for each unit of work so far. Pricing that needs heuristics makes branching dearer."""
 _FIRST_RETRY = 4
 """The size of tree at which enumeration is first tried again."""
 _PATIENCE, _PATIENCE_PER_AGENT = 4000, 400
@@ -32,7 +36,8 @@ _TURNS, _COMPACT_NODES = 5, 400
 """The compact search then gets this many turns, the first of so many nodes, and each twice as long as the last."""
 _FIRST_TURN, _TURN_GROWTH = 8, 1.5
 """Where the two searches take turns throughout: the nodes of the first, and how they grow."""
-_DIVE_EVERY = 8
+_DIVE_EVERY, _WORTH_A_DIVE = 8, 0.01
+"""There is a dive every so many nodes, and with heuristic pricing at a root whose gap is this wide."""
 _STALL, _NARROWER = 1500, 0.9
 """A search has stalled after this many of one agent's programs, unless its gap fell to this share of what it was."""
 
@@ -46,6 +51,7 @@ class BranchAndPrice:
         self.pricing, self._monitor = pricing, pricing.monitor
         self.generation = ColumnGeneration(pricing)
         self._enumeration, self._rules = Enumeration(self.generation), BranchingRules(pricing)
+        self.generation.search_known_columns = self._enumeration.look_for_allocations
         self.roots: dict[Problem, Node] = {}
         """The proof of each problem's bound, unless the compact search had a part in it."""
         self.may_use_compact = True
@@ -70,6 +76,10 @@ class BranchAndPrice:
         for root in roots:
             root.problem.proved = partial(attrgetter("bound"), root)
             self.roots[root.problem] = root
+            if not pricing.any_mixable:
+                # The first prices are far off, and bound the optimum worse than no prices at all.
+                free = lagrangian_bound(root.problem, 0 * root.problem.supply, pricing.most)
+                root.problem.known = min(root.problem.known, free)
         self._monitor.nodes += len(roots)
         patience = [_Patience(pricing, problem).check for problem in problems]
         for root in roots if any(each.approximate_agents and not each.exact for each in pricing.oracles) else ():
@@ -80,7 +90,12 @@ class BranchAndPrice:
         self._price_roots([root for root in roots if not root.closed], patience[0])
         if len(self.roots) == len(roots):
             generation.first_prices = roots[0].prices
-        self._enumeration.close(roots, _LEAST_BUDGET * len(roots) + 2 * pricing.work)
+        for root in roots if pricing.has_heuristics and not pricing.any_mixable else ():
+            # The columns to enumerate grow exponentially with the gap, so a better incumbent is worth a dive.
+            if root.priced and root.bound - root.problem.value > _WORTH_A_DIVE * abs(root.bound):
+                self._dive(root)
+        budget = _LEAST_BUDGET * len(roots) + _BUDGET_PER_WORK[pricing.has_heuristics] * pricing.work
+        self._enumeration.close(roots, budget)
         for root, check in zip(roots, patience, strict=True):
             if not root.closed and root.priced:
                 self._branch(root, check)
@@ -111,6 +126,9 @@ class BranchAndPrice:
                 self.generation.run(roots, first * 2**turn, each_round)
             if not (roots := [root for root in roots if not (root.priced or root.closed)]):
                 return
+            if pricing.has_heuristics:
+                first = math.inf
+                continue
             if pricing.any_mixable:
                 raise NeedsPrograms
             if self._compact_model is None:
@@ -167,7 +185,7 @@ class BranchAndPrice:
     def _dive(self, node: Node) -> None:
         """Look for a good allocation: reserve the surest bundles for their agents, price what is left, and repeat."""
         while not node.closed and (decisions := self._rules.surest(node)) is not None:
-            node = node.child(decisions)
+            node = replace(node.child(decisions), heuristic=True)
             self.generation.run([node])
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmech.auction.column_generation import Node
 from distmech.auction.columns import Columns
 from distmech.auction.decisions import Decisions, Holding
 from distmech.auction.master import MasterSolution
+from distmech.auction.node import Node
 from distmech.auction.oracle import Fractional
 from distmech.auction.pricing import Pricing
 from distmech.auction.problem import SURE_WEIGHT, fits

@@ -4,23 +4,19 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from distmech.auction.decisions import Decisions
+from distmech.auction.heuristic_pricing import HeuristicPricing, Smoothed
 from distmech.auction.heuristics import Heuristics
 from distmech.auction.master import Master, MasterSolution, PriceBox
+from distmech.auction.node import DualPoint, Node, lagrangian_bound
 from distmech.auction.oracle import Effort
 from distmech.auction.pricing import Pricing
-from distmech.auction.problem import Problem
-from distmech.core.arrays import Floats, Ints
-from distmech.core.tolerances import UNIT_ROUNDOFF
-
-if TYPE_CHECKING:
-    from distmech.auction.enumeration import Enumerated
+from distmech.core.arrays import Floats
 
 GLANCE, FIRST_LOOK = Effort(round=-4), Effort(round=2)
 """Efforts for asking what the agents want when all is free: one program for each agent, or a few."""
@@ -49,40 +45,6 @@ _UNBOXED = 1e3
 """Bundles have bounds at any prices, so their prices need no box. They get one this many times an agent's worth."""
 
 
-class DualPoint(NamedTuple):
-    """Prices, a bound on each agent's surplus at them, and for a certificate the proofs on which those rest."""
-
-    prices: Floats
-    surplus: Floats
-    proofs: Mapping[int, Ints]
-
-
-@dataclass(eq=False)
-class Node:
-    """A problem under some decisions, in which the agents of the `fixed` columns get those."""
-
-    problem: Problem
-    decisions: Decisions = field(default_factory=Decisions)
-    bound: float = math.inf
-    prices: Floats | None = None
-    """The best so far, which may be an ancestor's."""
-    fixed: Ints | None = None
-    proof: DualPoint | None = None
-    """What the bound rests on, if pricing lowered it at this node."""
-    solution: MasterSolution | None = None
-    priced: bool = False
-    """Whether more rounds would be of no use."""
-    enumerated: Enumerated | None = None
-    children: list[Node] = field(default_factory=list)
-
-    @property
-    def closed(self) -> bool:
-        return self.bound <= self.problem.incumbent.cutoff
-
-    def child(self, decisions: Decisions) -> Node:
-        return Node(self.problem, decisions, self.bound, self.prices)
-
-
 @dataclass(eq=False)
 class _Run:
     """A node while it is being priced. A `width` of zero stands for no box."""
@@ -94,16 +56,11 @@ class _Run:
     """The least bound of this run, which may be above an ancestor's."""
     idle_rounds: int = 0
     bundles_pending: bool = True
-
-
-def lagrangian_bound(problem: Problem, prices: Floats, surplus: Floats) -> float:
-    """The worth of the supply plus each agent's best surplus: no allocation earns more, at any prices."""
-    surplus = problem.counted(surplus)
-    if surplus.min(initial=0) == -np.inf:
-        return -math.inf
-    # In an allocation, the bundles' prices add up to no more than the supply's, and so do their roundings.
-    rounding = 2 * (np.count_nonzero(prices) + 2) * (prices @ abs(problem.supply)) + 4 * abs(surplus).sum()
-    return float(prices @ problem.supply + math.fsum(surplus.tolist()) + UNIT_ROUNDOFF * rounding)
+    smoothed: Smoothed | None = None
+    """Where heuristic pricing left it."""
+    resumes: bool = False
+    """Whether the last exact round was cut short with nothing new, so that the next is to carry on at the same
+    prices."""
 
 
 class ColumnGeneration:
@@ -117,6 +74,9 @@ class ColumnGeneration:
         """What a price of each linking constraint might be."""
         self._master = Master(pricing, None, self._guess)
         self.heuristics = Heuristics(pricing, self._master, self._wide_box)
+        self._heuristic_pricing = HeuristicPricing(pricing, self.heuristics, self._precision)
+        self.search_known_columns: Callable[[list[Node], Floats], None] = lambda nodes, prices: None
+        """A primal heuristic that is given nodes, and a row of prices for each."""
         self._root_points: list[tuple[DualPoint, float]] = []
 
     def run(self, nodes: list[Node], budget: float = math.inf, each_round: Callable[[], None] = lambda: None) -> None:
@@ -133,6 +93,8 @@ class ColumnGeneration:
         for round_number in itertools.count():
             pricing.monitor.tick()
             each_round()
+            if pricing.has_heuristics and nodes[0].fixed is None:
+                runs = self._price_heuristically(runs, master)
             asking = []
             for run in runs:
                 solution = master.solve(run.node.problem, self._box(run), pricing.allowed(decisions), run.node.fixed)
@@ -169,16 +131,43 @@ class ColumnGeneration:
 
     # One round
 
+    def _price_heuristically(self, runs: list[_Run], master: Master) -> list[_Run]:
+        """Exact pricing is dear, so it comes only when the heuristics find nothing. Gives the runs that need it."""
+        pricing = self.pricing
+
+        def solve(each: Smoothed) -> MasterSolution | None:
+            box = self._wide_box(each.centre) if pricing.may_be_infeasible else None
+            return master.solve(each.node.problem, box, pricing.allowed(each.node.decisions))
+
+        due = {run: Smoothed(run.node, run.centre) for run in runs if not run.resumes}
+        self._heuristic_pricing.run(list(due.values()), solve)
+        # An exact round may take long, so before its first a root gets a good incumbent from the known columns.
+        short = [
+            each
+            for run, each in due.items()
+            if run.smoothed is None and not run.node.decisions
+            if each.solution and each.solution.value > run.node.problem.incumbent.cutoff
+        ]
+        if short:
+            self.search_known_columns([each.node for each in short], np.array([each.centre for each in short]))
+        for run, each in due.items():
+            run.smoothed, run.centre = each, each.centre
+            if run.node.heuristic:
+                run.node.solution, run.node.prices = each.solution, each.centre
+            run.node.priced = run.node.heuristic or run.node.closed
+        return [run for run in runs if not run.node.priced]
+
     def _price(self, asking: list[tuple[_Run, MasterSolution]], round_number: int) -> list[_Run]:
         """Ask the oracles at each solution's prices, and give the runs that need another round."""
         pricing, nodes = self.pricing, [run.node for run, _ in asking]
-        prices = np.array([solution.prices for _, solution in asking])
+        prices = np.array([run.centre if run.smoothed and not run.width else each.prices for run, each in asking])
         best = pricing.best_surplus(prices, nodes[0].decisions)
         precision = np.array([self._precision(run.node, solution.value) for run, solution in asking])
         margin = np.maximum(precision, [self._rough(*each) for each in zip(nodes, prices, best.T, strict=True)])
         work, known = pricing.work, len(pricing.pool)
         surplus = self._ask(nodes, prices, best, best + margin, Effort(round_number, float(margin.min())))
-        next_to_idle = len(pricing.pool) == known and pricing.work - work <= pricing.agents
+        is_new = len(pricing.pool) > known
+        next_to_idle = not is_new and pricing.work - work <= pricing.agents
 
         unfinished = []
         for at, (run, solution) in enumerate(asking):
@@ -191,7 +180,11 @@ class ColumnGeneration:
             is_idle = pricing.work == work and (solution.confined or node.fixed is not None or node.bound == before)
             at_rest = is_idle or not node.problem.counted(pending).any()
             finished = run.idle_rounds > _STALLED_ROUNDS or (at_rest and (not solution.confined or run.width > _WIDEST))
-            self._move_box(run, solution, bound, at_rest)
+            run.resumes = not (is_new or at_rest)
+            if run.width:
+                self._move_box(run, solution, bound, at_rest)
+            elif run.smoothed:
+                finished = self._is_near_enough(run, solution, bound, at_rest)
             if (
                 not pricing.all_mixable
                 and node.fixed is None
@@ -243,6 +236,16 @@ class ColumnGeneration:
             self.heuristics.dive(problem, node.decisions, solution, master)
         # Every node starts from the root's prices, so those are worth more rounds.
         return node.closed or is_near(_ENOUGH if node.decisions else _ENOUGH**2)
+
+    def _is_near_enough(self, run: _Run, solution: MasterSolution, bound: float, at_rest: bool) -> bool:
+        """After an exact round at the centre. The last such rounds gain little beside a gap that they cannot close."""
+        assert run.smoothed is not None
+        incumbent, excess = run.node.problem.incumbent, run.node.bound - solution.value
+        if excess <= _ENOUGH * (solution.value - incumbent.cutoff):
+            return True
+        return at_rest and (
+            run.smoothed.is_exhausted or bound - solution.value <= incumbent.tolerance(bound, incumbent.gap) / 2
+        )
 
     def _precision(self, node: Node, value: float) -> float:
         """How far one agent's answer may fall short of its best."""

@@ -16,11 +16,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from distmech.auction.column_generation import ColumnGeneration, Node, lagrangian_bound
+from distmech.auction.column_generation import ColumnGeneration
 from distmech.auction.columns import Columns, leaders, raise_to
 from distmech.auction.decisions import PriceLists
 from distmech.auction.distributed_search import DistributedSearch, EnumeratedColumns, search_round
-from distmech.auction.oracle import Effort
+from distmech.auction.node import Node, lagrangian_bound
+from distmech.auction.oracle import Effort, Thoroughness
 from distmech.auction.packing import distinct
 from distmech.core.arrays import Floats, Ints
 from distmech.core.tolerances import ENUMERATION_ROOM
@@ -29,6 +30,10 @@ _FIRST_COLUMNS, _MOST_COLUMNS = 150, 20_000
 _WIDER, _LONGER = 1.5, 2.5
 """The next margin is `_WIDER` times the last, or less if that would make the list more than `_LONGER` times as long."""
 _LEAST_WIDER = 1.1
+_FARTHER, _NEAR = 3.0, 0.01
+"""Where that is cheap, columns are gathered within this many margins, or this share of an average agent's worth."""
+_LOOKS = 2
+"""Rounds of the search when it serves only to find an allocation."""
 _FIRST_SHARE = 1 / 64
 """No margin is less than this share of the one that closes the node."""
 
@@ -53,6 +58,8 @@ class _Progress:
     shortfall: Floats = field(default_factory=lambda: np.zeros(0))
     top: float = math.inf
     margin: float = 0.0
+    reach: float = 0.0
+    """The margin within which the oracles were last asked for every column."""
     length: int = 0
 
     @property
@@ -65,6 +72,11 @@ class _Progress:
         if not self.length and not self.node.problem.incumbent.step:
             margin = self.short_enough(agents)
         return self.wanted if margin * _LEAST_WIDER > self.wanted else margin
+
+    def farther(self, margin: float, agents: int) -> float:
+        """A wider margin, whose columns are likely to be needed next and are not yet too many."""
+        reach = max(_FARTHER * margin, _NEAR * abs(self.top) / agents)
+        return self.wanted if reach * _WIDER > self.wanted else reach
 
     def short_enough(self, agents: int) -> float:
         """The widest margin that keeps the list, of the columns known so far, to its next length."""
@@ -101,14 +113,22 @@ class Enumeration:
             for node in usable
             if self.applies and node.prices is not None and node.priced
         ]
+        # Where each round searches the bundles afresh, a wide margin costs little more than a narrow one.
+        reaches_ahead = pricing.has_heuristics
         while every := [each for each in every if not each.node.closed]:
             prices, is_first = np.array([each.prices for each in every]), not every[0].length
-            threshold = self._survey(every, prices, bounds=False) - [each.next_margin(pricing.agents) for each in every]
-            threshold[~self._asked] = np.inf
-            for at, each in enumerate(every):
-                if each.node.problem.absent is not None:
-                    threshold[each.node.problem.absent, at] = np.inf
+            best = self._survey(every, prices, bounds=False)
+            planned = [each.next_margin(pricing.agents) for each in every]
+            for each, margin in zip(every, planned, strict=True):
+                if margin > each.reach:
+                    each.reach = each.farther(margin, pricing.agents) if reaches_ahead else margin
+            threshold = self._of_those_asked(best - [each.reach for each in every], every)
             complete = self._enumerate(every[0].node, prices, threshold, end)
+            if reaches_ahead and not complete:
+                reaches_ahead, end = False, pricing.work + budget / 2
+                for each in every:
+                    each.reach = 0.0
+                continue
             # The prices were exact only to a precision, so enumerating may have turned up a better best.
             margins, before = self._survey(every, prices, bounds=True) - threshold, [each.margin for each in every]
             for each, own in zip(every, margins.T, strict=True):
@@ -121,6 +141,35 @@ class Enumeration:
                 if search.threshold > max(search.incumbent.cutoff, search.bound) or not pricing.any_mixable
                 if search.threshold > search.incumbent.cutoff
             ]
+
+    def look_for_allocations(self, nodes: list[Node], prices: Floats) -> None:
+        """A primal heuristic: search briefly among the columns that give up least at these prices, a row for each node.
+
+        Heuristic pricing first adds the neighbours of each agent's best.
+        """
+        pricing = self._pricing
+        if not self.applies or pricing.any_mixable:
+            return
+        every = [_Progress(node, own, pricing.pool.columns) for node, own in zip(nodes, prices, strict=True)]
+        best = self._survey(every, prices, bounds=False)
+        every_margin = [min(each.wanted, each.short_enough(pricing.agents)) for each in every]
+        effort = Effort(0, enumerating=self._kept, thoroughness=Thoroughness.THOROUGH)
+        pricing.price(prices, self._of_those_asked(best - every_margin, every), nodes[0].decisions, effort)
+        self._survey(every, prices, bounds=False)
+        for each in every:
+            each.margin = min(each.wanted, each.short_enough(pricing.agents))
+        searches = [replace(self._enumerated(each).search, threshold=-math.inf) for each in every]
+        for _ in range(_LOOKS):
+            search_round(pricing.dispatcher, searches)
+        for search in searches:
+            pricing.dispatcher.release(search.enumerated)
+
+    def _of_those_asked(self, threshold: Floats, every: list[_Progress]) -> Floats:
+        threshold[~self._asked] = np.inf
+        for at, each in enumerate(every):
+            if each.node.problem.absent is not None:
+                threshold[each.node.problem.absent, at] = np.inf
+        return threshold
 
     def _enumerate(self, node: Node, prices: Floats, threshold: Floats, end: float) -> bool:
         """Whether every column above the threshold could be found before the work reached `end`."""

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from distmech.auction.decisions import Decisions
+from distmech.auction.columns import Columns, leaders
+from distmech.auction.decisions import Decisions, Limits, PriceLists
 from distmech.auction.master import Master, MasterSolution, PriceBox
+from distmech.auction.oracle import Effort, Thoroughness
 from distmech.auction.pricing import Pricing
 from distmech.auction.problem import Problem, fits, improved, rounded
 from distmech.core.arrays import Bools, Floats, Ints
@@ -16,6 +19,9 @@ from distmech.core.arrays import Bools, Floats, Ints
 _DIVE_STEPS = 25
 """After this many steps of a dive, the agents that are not fractional are kept as they are."""
 _STEPS_PER_LINK = 4
+_HANDOUTS = 3
+"""Rounds of pricing when holdings are rounded: one for what each agent was given, and the rest for what is left
+over."""
 
 
 class Heuristics:
@@ -33,6 +39,32 @@ class Heuristics:
         problem.propose(self._pool.columns, choice)
         if bound > problem.incumbent.cutoff:
             self.hand_out_the_rest(problem, choice)
+
+    def round_holdings(self, problem: Problem, solution: MasterSolution) -> None:
+        """Give each resource to the agents that hold most of it in a solution, and let heuristic pricing make the best
+        of what each gets. Where bundles are large, hardly any of the known ones fit together as they are."""
+        pricing, pool = self._pricing, self._pool
+        if pricing.may_be_infeasible:
+            return
+        columns = pool.columns[solution.rows]
+        shape = pricing.agents, len(problem.supply)
+        most = _apportioned(columns, solution.weights, pricing.agents, problem.available)
+        choice = pool.fallback
+        for _ in range(_HANDOUTS):
+            decisions, free = Decisions(limits=Limits(most, np.zeros(shape))), np.zeros((1, shape[1]))
+            threshold = pricing.best_surplus(free, decisions)
+            if problem.absent is not None:
+                threshold[problem.absent] = np.inf
+            pricing.price(
+                free, threshold + problem.incumbent.slack, decisions, Effort(0, thoroughness=Thoroughness.QUICK)
+            )
+            if choice is pool.fallback:
+                surplus = pool.columns.surplus(PriceLists(free, decisions.limits))[:, 0]
+                choice = leaders(pool.columns.agent, surplus, 1)
+            choice = improved(pool.columns, problem.available, choice, problem.absent)
+            held = pool.columns.bundle[choice]
+            most = held + np.maximum(problem.available - held.sum(axis=0), 0)
+        problem.propose(pool.columns, choice)
 
     def hand_out_the_rest(self, problem: Problem, choice: Ints) -> None:
         columns = self._pool.columns
@@ -105,3 +137,25 @@ class Heuristics:
         if problem.absent is not None:
             start[problem.absent] = self._pool.empty[problem.absent]
         return rounded(self._pool.columns, problem.available, start, rows, weights)
+
+
+def _apportioned(columns: Columns, weights: Floats, agents: int, supply: Floats) -> Floats:
+    """Agent × resource: amounts that fit the supply together, given by falling weight on "at least this much"."""
+    given = np.zeros((agents, len(supply)))
+    row, resource = columns.bundle.nonzero()
+    claims: dict[tuple[int, int], list[tuple[float, float]]] = defaultdict(list)
+    amounts = columns.bundle[row, resource].tolist()
+    for agent, link, amount, weight in zip(
+        columns.agent[row].tolist(), resource.tolist(), amounts, weights[row].tolist(), strict=True
+    ):
+        claims[agent, link].append((amount, weight))
+    ranked = sorted(
+        (-sum(weight for other, weight in own if other >= amount), amount, agent, link)
+        for (agent, link), own in claims.items()
+        for amount in {amount for amount, _ in own}
+    )
+    left = supply.copy()
+    for _, amount, agent, link in ranked:
+        if 0 < (more := amount - given[agent, link]) <= left[link]:
+            given[agent, link], left[link] = amount, left[link] - more
+    return given

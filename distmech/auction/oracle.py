@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import enum
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,6 +25,15 @@ class Stalled(Exception):
     """The search no longer narrows its gap. Its allocation and its bound are still valid."""
 
 
+class Thoroughness(enum.Enum):
+    """Short of `EXACT`, an oracle that `has_heuristics` uses only those, and so may miss columns and give weak
+    bounds."""
+
+    QUICK = enum.auto()
+    THOROUGH = enum.auto()
+    EXACT = enum.auto()
+
+
 @dataclass(frozen=True)
 class Effort:
     """How far to look in one round. Early prices are far off, so an oracle looks further as the `round` grows."""
@@ -33,6 +43,7 @@ class Effort:
     """Once a column is found, another is of interest only if it leaves this much more."""
     enumerating: Bools | None = None
     """If given, find every way to use these linking constraints that is above the threshold, not only the best."""
+    thoroughness: Thoroughness = Thoroughness.EXACT
 
 
 class Evaluated(NamedTuple):
@@ -89,6 +100,10 @@ class PricingOracle(abc.ABC):
     """What the bounds are usually charged, as a share of the values. No payment makes the search aim below it."""
     approximate_agents: Sequence[int] = ()
     """The members whose pricing is only approximate, so that a search which has stalled may give up."""
+    has_heuristics = False
+    """Whether it heeds `Effort.thoroughness`. It may begin to as pricing goes on."""
+    contested: Bools
+    """The linking constraints that the whole auction could exceed. It is set before `open` is called."""
     first_prices: Floats | None = None
     """A guess, from an oracle whose agents make prices swing without one."""
 

@@ -33,6 +33,8 @@ class Pricing:
         self.contested: Bools = sum(each.demand for each in oracles) > linking.supply * SUPPLY_ROOM
         """False where every agent could have all that it wants. Such a constraint needs no price."""
         self.contested[len(linking.resources) :] = True
+        for oracle in oracles:
+            oracle.contested = self.contested
         self.pool = ColumnPool(Columns.join([each.open() for each in oracles]), self.agents, len(linking.resources))
         self.may_lack_a_column: Bools = self.mixable | (self.pool.base == -np.inf)
         """The agents that must be served, or whose own decisions may forbid the empty column."""
@@ -65,6 +67,10 @@ class Pricing:
     @property
     def most(self) -> Floats:
         return self._by_agent([each.most for each in self.oracles])
+
+    @property
+    def has_heuristics(self) -> bool:
+        return any(each.has_heuristics for each in self.oracles)
 
     @property
     def exact(self) -> bool:

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from distmech.auction.branch_and_price import BranchAndPrice
-from distmech.auction.column_generation import FIRST_LOOK, ColumnGeneration, Node
+from distmech.auction.column_generation import FIRST_LOOK, ColumnGeneration
 from distmech.auction.decisions import Decisions
 from distmech.auction.instance import AuctionInstance, OracleContext
 from distmech.auction.model import AgentOutcome
+from distmech.auction.node import Node
 from distmech.auction.oracle import PricingOracle, Stalled
 from distmech.auction.pricing import Pricing
 from distmech.auction.problem import Accuracy, Problem, improved

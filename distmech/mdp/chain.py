@@ -34,8 +34,9 @@ from distmech.core.tolerances import (
 from distmech.mdp.elimination import Elimination, TooMuchFill, too_slow
 from distmech.mdp.flow import Flow
 
-DENSE_STATES = 128
-"""Blocks up to this size are solved as stacks of dense matrices."""
+DENSE_STATES = 99
+"""Blocks up to this size are solved as stacks of dense matrices. OpenBLAS would start threads for a larger one, and
+on a busy machine those take a thousand times as long."""
 BAND = 16
 """A block whose steps change the state's number by at most this is solved as a band matrix."""
 _DENSE_ENTRIES = 1 << 18

@@ -117,7 +117,7 @@ class Flow:
         width = int(self._pair_count.max())
         if width * len(self.start) > 3 * len(self.reward):
             return None
-        return np.minimum(self.first_pair[:-1] + np.arange(width)[:, None], self.first_pair[1:] - 1)
+        return np.asarray(np.minimum(self.first_pair[:-1] + np.arange(width)[:, None], self.first_pair[1:] - 1))
 
     def advantages(self, values: Floats) -> tuple[Floats, Floats]:
         """What each pair earns beyond its state's value, and a limit on the rounding in that figure.

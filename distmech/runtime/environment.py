@@ -9,6 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from distmech.core.compiled import CACHE_VARIABLE, cache_root
+
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
@@ -44,6 +46,7 @@ def private_environment(folder: Path) -> dict[str, str]:
         **_common(),
         **LOOPBACK,
         **dict.fromkeys(["HOME", "TMPDIR", "RAY_TMPDIR"], str(folder)),
+        CACHE_VARIABLE: str(cache_root()),
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),

@@ -78,6 +78,10 @@ class Monitor:
         self.lps_verified += len(agents)
         self.work.update(agents.tolist())
 
+    def credit_one(self, agent: int, programs: int) -> None:
+        self.lps_verified += programs
+        self.work[agent] += programs
+
     def unstoppable(self) -> AbstractContextManager[None]:
         """For brief work without which there would be no answer at all."""
         return self._with_grace(math.inf)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from unittest import mock
 
 import numpy as np
 
@@ -147,3 +148,8 @@ def linking_of(auction):
     return LinkingConstraints.of(
         auction.resources, [Requirements(each.needs.values()) for each in auction.agents.values()]
     )
+
+
+def priced_at_once():
+    """Within this, even the smallest auction goes over to priced pricing."""
+    return mock.patch.multiple("distmech.auction.agents.held.tree_oracle", _PATIENCE=0, _PATIENCE_PER_AGENT=0)

@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from distmech import MDP, Agent, Auction, Bid, Bidder, Resource, solve
+from tests.auction.oracle import priced_at_once
 from tests.numerics.auctions import auction_of, draw_auction, grade_auction
 from tests.numerics.grading import RIGHT, WEAKER, check_trials
 from tests.numerics.test_mdp import queue
@@ -16,6 +17,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::distmech.InputWarning")
 def trial_auction(seed):
     spec = draw_auction(Random(seed))
     return grade_auction(spec, solve(auction_of(spec)))
+
+
+def trial_auction_priced(seed):
+    spec = draw_auction(Random(seed), listed=0)
+    with priced_at_once():
+        result = solve(auction_of(spec))
+    assert not result.stats.replies_rejected
+    return grade_auction(spec, result)
 
 
 def trial_auction_methods(seed):
@@ -65,6 +74,7 @@ def trial_auction_invariance(seed):
     ("trial", "seeds", "most_weaker"),
     [
         (trial_auction, 60, 6),
+        (trial_auction_priced, 60, 6),
         (trial_auction_methods, 45, 5),
         (trial_auction_listed, 40, 4),
         (trial_auction_masked, 20, 10),

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from distmech.auction.branch_and_price import BranchAndPrice
-from distmech.auction.column_generation import Node
 from distmech.auction.model import AuctionResult
+from distmech.auction.node import Node
 from distmech.auction.problem import Problem
 from distmech.auction.verify import CERTIFICATE_FORMAT
 from distmech.auction.winner_determination import WinnerDetermination

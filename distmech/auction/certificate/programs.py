@@ -16,9 +16,9 @@ from distmech.auction.agents.tabular.flows import FlowBid, repeats
 from distmech.auction.agents.tabular.policies import rediscounted, visits_under, weights_in
 from distmech.auction.auctioneer import Auctioneer
 from distmech.auction.certificate.claims import claims_of, proved_roots
-from distmech.auction.column_generation import Node
 from distmech.auction.decisions import Path
 from distmech.auction.model import AgentOutcome, AuctionResult
+from distmech.auction.node import Node
 from distmech.core.arrays import Floats
 from distmech.mdp.policy_iteration import policy_iteration
 from distmech.optimize.milp import BranchDecision

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from distmech.auction.column_generation import Node
 from distmech.auction.enumeration import Enumerated
 from distmech.auction.linking import LinkingConstraints
+from distmech.auction.node import Node
 from distmech.auction.verify.arithmetic import rounding
 from distmech.auction.verify.verdict import LARGEST_NUMBER
 from distmech.core.arrays import Floats

@@ -5,9 +5,10 @@ No price is part of a node's program, so it is solved and checked once for all r
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,26 @@ from distmech.auction.agents.held.bids import Bids
 from distmech.auction.agents.held.hosted import UNKNOWN, PricingReply, PricingRequest, search_nodes
 from distmech.auction.agents.held.nodes import PricingNodes, Split, exactly, split, splitting_order, whole
 from distmech.auction.agents.held.oracle import HeldOracle, width_of
+from distmech.auction.agents.held.tabular import TabularBids
 from distmech.auction.columns import Columns, leaders, raise_to
 from distmech.auction.decisions import Decisions, PriceLists
 from distmech.auction.instance import OracleContext
-from distmech.auction.oracle import Effort
+from distmech.auction.oracle import Effort, Thoroughness
 from distmech.core.arrays import Bools, Floats, Ints, offsets, spans
 from distmech.optimize.certificate import Condition, require, require_array
 from distmech.runtime.dispatcher import AgentTask
 
+if TYPE_CHECKING:
+    from distmech.auction.agents.held.priced.pricing import PricedPricing
+
 _MOST_WORK_OF_A_REPLY = 200_000
 """Agents with large MDPs solve fewer nodes at a time, so that a round stays short."""
+_PATIENCE, _PATIENCE_PER_AGENT = 3000, 200
+"""The nodes after which pricing goes over to a bound that knows the prices."""
+_PATIENCE_BY_DEPTH = {10: 30_000, 6: 150_000}
+"""A tree has about two to the power of the need sets that its root's plan uses. Where some plan uses so many, pricing
+goes over once the nodes that were solved have so many moves together."""
+_GUESSING_ROUND = 2
 _NO_GENERATION = -1
 _ROOT, _NOT_YET = -1, -2
 """The parent of a root, and the number of a node that is still to be restored."""
@@ -105,7 +116,10 @@ def check_reply(
 
 
 class TreeOracle(HeldOracle):
-    """It keeps the open nodes. Those with an exact value have left it, as columns."""
+    """It keeps the open nodes. Those with an exact value have left it, as columns.
+
+    If the trees grow too large, `PricedPricing` takes over every agent that it can. The open nodes still bound those.
+    """
 
     def __init__(self, agents: Mapping[int, Any], bids: Bids, context: OracleContext) -> None:
         super().__init__(agents, bids, context)
@@ -113,6 +127,12 @@ class TreeOracle(HeldOracle):
         self._generation = np.full(bids.agents, _NO_GENERATION)
         """By agent, the generation in which it was last asked."""
         self._history: list[SolvedNodes]
+        self._columns: list[Columns] = []
+        self._priced: PricedPricing | None = None
+        self._depth = 0
+        """The most need sets that an agent's plan uses when all are free."""
+        # A certificate is made of these trees, which hold at any prices.
+        self._may_be_priced = isinstance(bids, TabularBids) and not context.recording
         self._start_again()
 
     def open(self) -> Columns:
@@ -120,16 +140,70 @@ class TreeOracle(HeldOracle):
         bids = self.bids
         free, threshold = PriceLists(np.zeros((1, bids.resources))), np.zeros((bids.agents, 1))
         columns = self._search(free, threshold, width=2, waves=1, enumerating=False)
+        self._depth = max(int(batch.need_sets()[0].max()) for batch in self._history)
         self.most = np.full(bids.agents, -np.inf)
         np.maximum.at(self.most, self._nodes.agent, self._open.bound)
         np.maximum.at(self.most, self.places(columns.agent), columns.value)
         return columns
 
     def price(self, prices: Floats, threshold: Floats, decisions: Decisions, effort: Effort) -> tuple[Columns, Floats]:
-        lists = PriceLists(prices, decisions.limits).of(self.members)
-        columns = self._search(lists, threshold, *width_of(effort), enumerating=effort.enumerating is not None)
-        nodes, upper_bound = self._nodes, np.full(threshold.shape, -np.inf)
-        return columns, raise_to(upper_bound, nodes.agent, lists.surplus(nodes.agent, nodes.held, self._open.bound))
+        lists, enumerating = PriceLists(prices, decisions.limits).of(self.members), effort.enumerating is not None
+        if self._priced is None and self._drags(lists, threshold):
+            self._begin_priced()
+            effort = effort if enumerating else replace(effort, thoroughness=Thoroughness.QUICK)
+        if self._priced is None:
+            return self._search_or_guess(lists, threshold, effort), self._upper_bound(lists)
+        able, found = self._priced.able[:, None], []
+        if not able.all():
+            found.append(self._search_or_guess(lists, np.where(able, np.inf, threshold), effort))
+        upper_bound = self._upper_bound(lists)
+        is_asked = able & (upper_bound > threshold)
+        columns, priced_bound = self._priced.price(lists, np.where(is_asked, threshold, np.inf), effort)
+        self.work = self._count + self._priced.work
+        return Columns.join([*found, columns]), np.minimum(upper_bound, priced_bound)
+
+    def _search_or_guess(self, prices: PriceLists, threshold: Floats, effort: Effort) -> Columns:
+        """Under tight capacities a best-first search may go on long before any plan fits. An agent with nothing to
+        show after a few rounds gets a column for the most that one of its open nodes holds."""
+        found = self._search(prices, threshold, *width_of(effort), enumerating=effort.enumerating is not None)
+        if effort.round != _GUESSING_ROUND or effort.enumerating is not None:
+            return found
+        known, nodes = Columns.join(self._columns), self._nodes
+        is_lacking = ~np.isin(self.members, known.agent[known.bundle.any(axis=1)]) & (threshold < np.inf).any(axis=1)
+        rows = np.flatnonzero(is_lacking[nodes.agent] & nodes.held.any(axis=1))
+        if not len(rows):
+            return found
+        rows = rows[leaders(nodes.agent[rows], nodes.held[rows].sum(axis=1), 1)]
+        self._columns.append(self._valued(self.members[nodes.agent[rows]], nodes.held[rows]))
+        return Columns.join([found, self._columns[-1]])
+
+    def _upper_bound(self, prices: PriceLists) -> Floats:
+        nodes, upper_bound = self._nodes, np.full((self.bids.agents, len(prices.prices)), -np.inf)
+        return raise_to(upper_bound, nodes.agent, prices.surplus(nodes.agent, nodes.held, self._open.bound))
+
+    def _drags(self, prices: PriceLists, threshold: Floats) -> bool:
+        """Whether the trees have grown so large, or are bound to, that compiled code will pay for its loading."""
+        if not self._may_be_priced:
+            return False
+        bids, depth = self.bids, self._depth
+        assert isinstance(bids, TabularBids)
+        moves = self._count * bids.flow.moves.nnz / bids.agents
+        is_due = self._count >= _PATIENCE + _PATIENCE_PER_AGENT * bids.agents or any(
+            depth >= need_sets and moves >= patience for need_sets, patience in _PATIENCE_BY_DEPTH.items()
+        )
+        return is_due and bool((self._upper_bound(prices) > threshold).any())
+
+    def _begin_priced(self) -> None:
+        """Under a time limit, these trees go on while the kernels are compiled. Otherwise every run is to be alike."""
+        from distmech.auction.agents.held.priced.hosted import KERNELS
+
+        if self.monitor.seconds_left == math.inf:
+            KERNELS.wait(self.monitor.tick)
+        if KERNELS.is_ready():
+            from distmech.auction.agents.held.priced.pricing import PricedPricing
+
+            self._priced = PricedPricing(self, Columns.join(self._columns))
+            self.has_heuristics = bool(self._priced.able.any())
 
     def history(self) -> SolvedNodes:
         """Every solved node, in the order of solving."""
@@ -254,4 +328,5 @@ class TreeOracle(HeldOracle):
         self._open = _Open(*map(np.concatenate, zip(*facts, strict=True)))
         # Sorted by agent, the columns' order does not depend on how the work was divided.
         found = Columns.join(columns)
-        return found[found.agent.argsort(kind="stable")]
+        self._columns.append(found[found.agent.argsort(kind="stable")])
+        return self._columns[-1]
