@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from distmech.auction.agents.factored.model import FactoredAgent
 from distmech.auction.agents.kinds import BidRequest
 from distmech.auction.agents.listed.as_mdp import is_plain
 from distmech.auction.agents.listed.model import Bidder
@@ -173,12 +172,8 @@ class Auctioneer:
             return self._empty_handed(stop.instance, stop.oracles)
 
         payments, is_charged = None, False
-        if not search.pricing.exact and any(isinstance(each, FactoredAgent) for each in self.agents.values()):
-            from distmech.auction.agents.factored.refining import rank_by_worth, tighter_bound
-
-            # Under a risk, the agents' own bounds hold only for the limits of this one search.
-            bound = bound if has_risks else min(bound, tighter_bound(search))
-            is_charged = rank_by_worth(search, list(self.agents.values()), payments=self.options.payments)
+        if refine := next((bid.refine for bid in instance.bids if bid.refine and not search.pricing.exact), None):
+            bound, is_charged = refine(search, list(self.agents.values()), bound, self.options.payments)
         if search.allocation.has_allocation and self.options.payments and not is_charged:
             # An approximate agent chooses its policy first, in the time that was kept for that.
             value = search.value if search.pricing.exact else math.fsum(each.value for each in search.outcomes)

@@ -16,6 +16,7 @@ from distmech.runtime.dispatcher import Dispatcher
 
 if TYPE_CHECKING:
     from distmech.auction.masking.privacy import Arrived
+    from distmech.auction.winner_determination import WinnerDetermination
 
 Shares = Mapping[int, Mapping[str, float]]
 """By agent and capacity with a risk, the share of the room in it that the expected use may take."""
@@ -49,6 +50,9 @@ class CommittedBid(NamedTuple):
     """Turns the outcome of `model` into the agent's own, if the model stands in for another."""
     relaxation: OpenAgent | None = None
     """If its oracle proves no bound: an agent that can earn at least as much with any bundle."""
+    refine: Callable[[WinnerDetermination, Sequence[object], float, bool], tuple[float, bool]] | None = None
+    """If its columns are only approximate: improves a finished search, given all the agents, the bound, and whether
+    payments are wanted. It gives a bound, and whether it has made the payments itself."""
 
 
 @dataclass(frozen=True)

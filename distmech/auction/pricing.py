@@ -212,7 +212,9 @@ class Pricing:
             oracle.review(self.pool.columns[own], self.evaluate(own), [outcomes[place] for place in places])
             for oracle, places, own in self._by_oracle(rows)
         ]
-        return next(filter(None, (each for each, _ in reviews)), None), [note for _, each in reviews for note in each]
+        return next(filter(None, (each for each, _ in reviews)), None), list(
+            dict.fromkeys(note for _, each in reviews for note in each)
+        )
 
     # Checkpoints
 

@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from distmech import domains
 from distmech.api import solve
+from distmech.auction.agents.held.priced.hosted import KERNELS
 from distmech.auction.model import Agent
 from distmech.bench.contests import Comparison, check_agreement, compare
 from distmech.bench.gcg import GCG_VARIABLE, find_gcg
-from distmech.bench.isolation import isolated, measured
+from distmech.bench.isolation import measured
 from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
 from distmech.bench.solvers import Instance, Run, require_scip, run_distmech
 
@@ -46,7 +46,7 @@ _QUICK: dict[str, _Sizes] = {
 }
 _CAP = 15.0
 _LONE_STATES = 1000
-_AVERAGE_AUCTION = {"agents": 6, "states": 20, "resources": 10, "supply": 0.35}
+_AVERAGE_AUCTION = {"agents": 8, "resources": 20}
 
 # The targets.
 _MOST_TIMES_SLOWER = 2
@@ -89,8 +89,9 @@ def families(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     require_scip()
     gcg, cap = find_gcg(), settings.time_limit or _CAP
     if not settings.quick:
-        settings.announce("warming up")
-        isolated(_warm_up)
+        # No timed run is to pay for compiling, which happens once on a machine. Each does pay for loading the code.
+        settings.announce("compiling")
+        KERNELS.wait(lambda: None)
     contests, seeds = {}, settings.seeds or 1
     for family, sizes in (_QUICK if settings.quick else FAMILIES).items():
         for size, arguments in sizes.items():
@@ -112,11 +113,6 @@ def families(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
         averages,
     ]
     return tables, [*_against_peers(contests), *_on_our_own(contests, cap), *average_findings]
-
-
-def _warm_up() -> None:
-    """Compiled code is cached on disk at its first use, which no timed run should pay for."""
-    solve(domains.slots(), payments=False, gap=0.05, time_limit=60)
 
 
 def _contest(instance: Instance, cap: float, gcg: str | None, fresh: bool) -> _Contest:

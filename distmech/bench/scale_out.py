@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 from typing import Any
 
+from distmech.auction.agents.held.priced.hosted import KERNELS
 from distmech.auction.model import Auction, AuctionResult
 from distmech.auction.solve import before, run_auction
 from distmech.bench.contests import HARD
@@ -16,9 +17,10 @@ from distmech.core.options import Options
 from distmech.runtime import Control, Pool, Traffic, run
 from distmech.runtime.in_process import InProcessPool
 
-_WORKLOADS: dict[str, dict[str, Any]] = {
-    "50 agents of 1,024 states": {"agents": 50, "grid": 32, "drift": 0.1, "supply": 0.3},
-    "wide, with drift": HARD["wide"] | {"drift": 0.1},
+_WORKLOADS = {
+    "50 agents of 1,024 states": Instance("delivery", {"agents": 50, "grid": 32, "drift": 0.1, "supply": 0.3}),
+    "wide, with drift": Instance("delivery", HARD["wide"] | {"drift": 0.1}),
+    "random MDPs": Instance("garnet", {"agents": 16, "supply": 0.25}),
 }
 _REPEATS = 2
 _PROJECTED = (1, 2, 4, 8, 16, 32, 64)
@@ -27,10 +29,12 @@ _SECONDS_PER_JOB = 0.001
 
 
 def scale_out(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
-    workloads = {"small": {"agents": 6, "drift": 0.1}} if settings.quick else _WORKLOADS
+    workloads = {"small": Instance("delivery", {"agents": 6, "drift": 0.1})} if settings.quick else _WORKLOADS
     tables, findings = [], []
-    for name, size in workloads.items():
-        instance, options = Instance("delivery", size), Options(method="decomposed", time_limit=settings.time_limit)
+    if not settings.quick:
+        KERNELS.wait(lambda: None)
+    for name, instance in workloads.items():
+        options = Options(method="decomposed", time_limit=settings.time_limit)
         auction, counts = instance.build(), settings.workers or (1, 2)
         runs: dict[int, list[tuple[AuctionResult, Traffic]]] = {workers: [] for workers in counts}
         # The counts take turns, and each keeps its fastest run, as a shared machine's speed drifts.
@@ -39,6 +43,8 @@ def scale_out(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
             where: dict[str, Any] = {"workers": workers, "address": settings.address, "preload": [__name__]}
             runs[workers].append(run(_traced, auction, options, **where))
         fastest = {workers: min(each, key=lambda one: one[0].stats.seconds) for workers, each in runs.items()}
+        settings.announce(f"{name}, in this process")
+        in_process = run(_traced, auction, options)[0].stats.seconds
         values, rows = {result.value for result, _ in fastest.values() if result.truthful}, list[Row]()
         for workers, (result, traffic) in fastest.items():
             seconds = result.stats.seconds
@@ -50,6 +56,7 @@ def scale_out(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
                     "seconds": seconds,
                     "speed-up": speed_up,
                     "efficiency": speed_up * counts[0] / workers,
+                    "against in process": in_process / seconds,
                     "auctioneer %": share,
                     "messages": traffic.messages,
                     "bytes": traffic.bytes,
@@ -59,8 +66,9 @@ def scale_out(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
                 }
             )
             if (counts[0], workers) == (1, 2):
-                findings.append(Finding(f"{name}: two workers against one", speed_up, least=1.6))
-                findings.append(Finding(f"{name}: the auctioneer's percentage of the work", share, most=10))
+                findings.append(Finding(f"{name}: two workers against one", speed_up, least=1.7))
+                findings.append(Finding(f"{name}: two workers against none", in_process / seconds, least=1.5))
+                findings.append(Finding(f"{name}: the auctioneer's percentage of the work", share, most=2))
         if len(values) > 1:
             raise DistmechError(f"the outcome of {name} depends on the number of workers: {sorted(values)}")
         settings.announce(f"{name}, recording")

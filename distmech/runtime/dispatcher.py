@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import os
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -88,6 +90,8 @@ class AgentTask(Generic[Checked]):
     size: float
     slowdown: float = 1.0
     """How many times longer than its size suggests the work may honestly take, as when it converges slowly."""
+    checked_apart: bool = False
+    """Whether `check` changes nothing and runs mostly outside the interpreter, so that several can run on threads."""
 
 
 class _Failure(NamedTuple):
@@ -216,8 +220,9 @@ class Dispatcher:
             if done.failure is not None:
                 self._after_loss(attempts, done)
         self._send_waiting()
+        checks = _checked_together([each for each in replies if each[1].failure is None])
         for attempts, done in replies:
-            if done.failure is not None or not self._accepts(attempts, done):
+            if done.failure is not None or not self._accepts(attempts, done, checks.get(attempts)):
                 self._assign(attempts)
 
     def _take_last_replies(self) -> None:
@@ -332,10 +337,10 @@ class Dispatcher:
 
     # Replies and faults
 
-    def _accepts(self, attempts: _Attempts, done: Done) -> bool:
+    def _accepts(self, attempts: _Attempts, done: Done, check: Future[Any] | None = None) -> bool:
         task, runs_own_code = attempts.task, attempts.solver in self.roster.behaviours
         try:
-            attempts.result = task.check(done.value, True)
+            attempts.result = task.check(done.value, True) if check is None else check.result()
         except Stopped:
             raise
         except Exception as error:
@@ -454,6 +459,16 @@ class Dispatcher:
         self.placement.release(data)
         if id(data) in self._shared:
             self.pool.release(self._shared.pop(id(data))[1])
+
+
+def _checked_together(replies: list[tuple[_Attempts, Done]]) -> dict[_Attempts, Future[Any]]:
+    """Replies gather when they come faster than one core can check them. They then get the coordinator's other
+    cores."""
+    apart = [each for each in replies if isinstance(task := each[0].task, AgentTask) and task.checked_apart]
+    if len(apart) < 2:
+        return {}
+    with ThreadPoolExecutor(min(len(apart), os.cpu_count() or 1)) as checkers:
+        return {attempts: checkers.submit(attempts.task.check, done.value, True) for attempts, done in apart}
 
 
 def _is_local(task: Task[Any] | AgentTask[Any]) -> bool:

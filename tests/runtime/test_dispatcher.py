@@ -1,6 +1,7 @@
 """Agents live in one actor each, and move when it fails or when another is idle."""
 
 import os
+import threading
 import time
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from distmech.optimize.certificate import Condition, require
 from distmech.runtime import run
 from distmech.runtime.dispatcher import AgentTask, Dispatcher
+from distmech.runtime.in_process import InProcessPool
 from distmech.runtime.monitor import Monitor
 from distmech.runtime.roster import Roster
 
@@ -92,3 +94,33 @@ def test_an_idle_actor_takes_agents_over_and_the_other_forgets_them(cluster):
     assert [process for process, _ in history[1]][::2] == [slow, quick, quick]
     assert 2 not in history[2][0][1]
     assert not faults
+
+
+def test_replies_that_come_together_are_checked_on_threads_and_a_wrong_one_is_asked_again():
+    class Hasty(InProcessPool):
+        size = 3
+
+        def collect(self, timeout):
+            return [done for _ in range(3) for done in InProcessPool.collect(self, timeout)]
+
+    threads, lies = set(), [False, True]
+
+    def task(group, agent):
+        def check(reply, strict):
+            threads.add(threading.current_thread())
+            require(reply == agent, Condition.DUAL)
+            return reply
+
+        def solve(hosted, request):
+            return agent + (agent == 1 and lies.pop())
+
+        return AgentTask(solve, group, np.array([agent]), lambda generation: None, check, 1.0, checked_apart=True)
+
+    def main(_, control):
+        dispatcher = Dispatcher(Hasty(), Monitor(control, None), Roster(NAMES, {}))
+        group = Numbers(enumerate(range(3)))
+        return dispatcher.run([task(group, agent) for agent in range(3)]), dispatcher.faults
+
+    answers, (fault,) = run(main)
+    assert (answers, fault.condition, fault.agents) == ([0, 1, 2], Condition.DUAL, ("b",))
+    assert threads - {threading.current_thread()}

@@ -56,7 +56,9 @@ class FactoredKind(AgentKind[FactoredAgent]):
         if (agent.alp, agent.policy) == ("dual", "best") and is_small(process := Process(agent)):
             flat = flat_agent(process)
             return kind_of(flat).commit(flat, request)._replace(present=partial(as_factored, process))
-        return super().commit(agent, request)
+        from distmech.auction.agents.factored.refining import refine
+
+        return super().commit(agent, request)._replace(refine=refine)
 
     def fingerprint(self, agent: FactoredAgent) -> str:
         """SHA-256 of the agent's keys and rows as JSON."""

@@ -23,6 +23,14 @@ if TYPE_CHECKING:
     from distmech.auction.winner_determination import WinnerDetermination
 
 
+def refine(search: WinnerDetermination, agents: Sequence[object], bound: float, payments: bool) -> tuple[float, bool]:
+    """As `CommittedBid.refine` describes."""
+    # Under a risk, the agents' own bounds hold only for the limits of this one search.
+    if not any(bid.risk for bid in search.instance.bids):
+        bound = min(bound, tighter_bound(search))
+    return bound, rank_by_worth(search, agents, payments=payments)
+
+
 def tighter_bound(search: WinnerDetermination) -> float:
     """The sum of what each agent could earn with no rival for what is held."""
     pricing, resources, monitor = search.pricing, search.instance.linking.resources, search.monitor

@@ -20,7 +20,8 @@ from distmech.auction.agents.held.tabular import TabularBids
 from distmech.auction.columns import Columns, leaders, raise_to
 from distmech.auction.decisions import Decisions, PriceLists
 from distmech.auction.instance import OracleContext
-from distmech.auction.oracle import Effort, Thoroughness
+from distmech.auction.model import AgentOutcome
+from distmech.auction.oracle import Effort, Evaluated, Thoroughness
 from distmech.core.arrays import Bools, Floats, Ints, offsets, spans
 from distmech.optimize.certificate import Condition, require, require_array
 from distmech.runtime.dispatcher import AgentTask
@@ -35,6 +36,7 @@ _PATIENCE, _PATIENCE_PER_AGENT = 3000, 200
 _PATIENCE_BY_DEPTH = {10: 30_000, 6: 150_000}
 """A tree has about two to the power of the need sets that its root's plan uses. Where some plan uses so many, pricing
 goes over once the nodes that were solved have so many moves together."""
+_COMPILING_SECONDS = 20
 _GUESSING_ROUND = 2
 _NO_GENERATION = -1
 _ROOT, _NOT_YET = -1, -2
@@ -129,6 +131,7 @@ class TreeOracle(HeldOracle):
         self._history: list[SolvedNodes]
         self._columns: list[Columns] = []
         self._priced: PricedPricing | None = None
+        self._lacks_kernels = False
         self._depth = 0
         """The most need sets that an agent's plan uses when all are free."""
         # A certificate is made of these trees, which hold at any prices.
@@ -194,16 +197,28 @@ class TreeOracle(HeldOracle):
         return is_due and bool((self._upper_bound(prices) > threshold).any())
 
     def _begin_priced(self) -> None:
-        """Under a time limit, these trees go on while the kernels are compiled. Otherwise every run is to be alike."""
+        """If the kernels are not compiled yet, a time limit might end the wait. So these trees then first gather some
+        columns, and go on if there is little time. Without a limit, the first run is to be like every other."""
         from distmech.auction.agents.held.priced.hosted import KERNELS
 
-        if self.monitor.seconds_left == math.inf:
+        left, self._lacks_kernels = self.monitor.seconds_left, True
+        if left == math.inf or (left > _COMPILING_SECONDS and self._count >= _PATIENCE):
             KERNELS.wait(self.monitor.tick)
         if KERNELS.is_ready():
+            self._lacks_kernels = False
             from distmech.auction.agents.held.priced.pricing import PricedPricing
 
             self._priced = PricedPricing(self, Columns.join(self._columns))
             self.has_heuristics = bool(self._priced.able.any())
+
+    def review(
+        self, planned: Columns, evaluated: Evaluated, outcomes: list[AgentOutcome]
+    ) -> tuple[str | None, list[str]]:
+        note = (
+            "This auction needs compiled code, which is made once on each machine and was not ready in time. "
+            "Run it again in half a minute, or with a longer time limit, for a better answer."
+        )
+        return None, [note] * (self._lacks_kernels and self.monitor.stop is not None)
 
     def history(self) -> SolvedNodes:
         """Every solved node, in the order of solving."""

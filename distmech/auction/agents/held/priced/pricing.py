@@ -227,27 +227,32 @@ class PricedPricing:
         )
         batches, tasks = oracle.dispatcher.batches(agents, sizes, answer_questions), []
         for batch in batches:
-            request, size = PricedRequest([questions[at] for at in batch.tolist()]), float(sizes[batch].sum())
-            check = partial(self._check, request)
-            tasks.append(
-                AgentTask(
-                    answer_questions, oracle, agents[batch], partial(_as_it_is, request), check, size, self._slowdown
-                )
+            request = PricedRequest([questions[at] for at in batch.tolist()])
+            task = AgentTask(
+                solve=answer_questions,
+                group=oracle,
+                agents=agents[batch],
+                request=partial(_as_it_is, request),
+                check=partial(self._check, request),
+                size=float(sizes[batch].sum()),
+                slowdown=self._slowdown,
+                checked_apart=isinstance(questions[0], TreeQuestion),
             )
-        answers = [answer for reply in oracle.dispatcher.run(tasks) for answer in reply]
+            tasks.append(task)
+        replies = [answer for reply in oracle.dispatcher.run(tasks) for answer in reply]
+        answers = [replies[at] for at in np.concatenate(batches).argsort().tolist()]
+        for agent, answer in zip(agents.tolist(), answers, strict=True):
+            oracle.monitor.credit_one(agent, answer.programs)
         self._slowdown = _SLOWDOWN
         self.work += sum(
             answer.work / _OPERATIONS_PER_NODE + _COLUMN_WORK * (1 + len(answer.value)) for answer in answers
         )
-        return [answers[at] for at in np.concatenate(batches).argsort().tolist()]
+        return answers
 
     def _check(self, request: PricedRequest, reply: PricedReply, strict: bool) -> list[CheckedAnswer]:
         require(type(reply) is PricedReply and len(reply.answers) == len(request.questions), Condition.SHAPE)
-        pairs = list(zip(request.questions, reply.answers, strict=True))
-        checked = [self._agents[question.agent].check(question, answer, strict) for question, answer in pairs]
-        for question, answer in zip(request.questions, checked, strict=True):
-            self._oracle.monitor.credit_one(int(self._oracle.members[question.agent]), answer.programs)
-        return checked
+        pairs = zip(request.questions, reply.answers, strict=True)
+        return [self._agents[question.agent].check(question, answer, strict) for question, answer in pairs]
 
     def _new_columns(self, question: LocalSearchQuestion | TreeQuestion, answer: CheckedAnswer) -> Columns:
         if not len(answer.value):

@@ -134,8 +134,9 @@ def test_under_a_time_limit_the_price_free_trees_go_on_while_the_kernels_compile
     expected = solve(auction)
     monkeypatch.setattr(KERNELS, "is_ready", lambda: False)
     with priced_at_once():
-        assert_same_outcome(solve(auction, time_limit=100), expected)
+        assert_same_outcome(solve(auction, time_limit=19), expected)
     assert not exact_passes
+    assert "was not ready in time" in solve(patrol(), time_limit=0.5).notes[0]
 
 
 def test_without_the_kernels_tight_capacities_still_give_an_allocation(monkeypatch):
