@@ -80,6 +80,8 @@ class BranchAndPrice:
                 # The first prices are far off, and bound the optimum worse than no prices at all.
                 free = lagrangian_bound(root.problem, 0 * root.problem.supply, pricing.most)
                 root.problem.known = min(root.problem.known, free)
+                if free <= root.problem.incumbent.cutoff:
+                    root.bound, root.prices = free, 0 * root.problem.supply
         self._monitor.nodes += len(roots)
         patience = [_Patience(pricing, problem).check for problem in problems]
         for root in roots if any(each.approximate_agents and not each.exact for each in pricing.oracles) else ():
@@ -106,10 +108,8 @@ class BranchAndPrice:
                 and self._compact_model is not None
             ):
                 # Delicate numbers have left some node with nothing to split on. The other search may fare better.
-                root.problem.known, compact = (
-                    min(root.problem.known, root.problem.proved()),
-                    self._compact(root.problem),
-                )
+                root.problem.known = min(root.problem.known, root.problem.proved())
+                compact = self._compact(root.problem)
                 root.problem.proved = partial(attrgetter("bound"), compact.search)
                 compact.run()
             self._monitor.done += root.problem.settles

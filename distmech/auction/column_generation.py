@@ -184,7 +184,9 @@ class ColumnGeneration:
             if run.width:
                 self._move_box(run, solution, bound, at_rest)
             elif run.smoothed:
-                finished = self._is_near_enough(run, solution, bound, at_rest)
+                finished = (is_idle and not run.smoothed.has_moved) or self._is_near_enough(
+                    run, solution, bound, at_rest
+                )
             if (
                 not pricing.all_mixable
                 and node.fixed is None

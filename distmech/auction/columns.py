@@ -61,11 +61,14 @@ class ColumnPool:
         self.agents, self.columns = agents, opening
         takes_nothing = ~opening.bundle.any(axis=1)
         # An agent that must be served gets a column that stands for its absence, and is part of no allocation.
-        lacking = np.setdiff1d(np.arange(agents), opening.agent[takes_nothing])
+        lacking = np.flatnonzero(np.bincount(opening.agent[takes_nothing], minlength=agents) == 0)
         self.add(Columns.empty_handed(lacking, opening.bundle.shape[1], np.full(len(lacking), -np.inf)))
         self.empty = self._best_of(~self.columns.bundle.any(axis=1))
         """Each agent's column that takes nothing."""
-        self.fallback = self._best_of(~self.columns.bundle[:, :resources].any(axis=1))
+        has_rules = resources < opening.bundle.shape[1]
+        self.fallback = (
+            self._best_of(~self.columns.bundle[:, :resources].any(axis=1)) if has_rules else self.empty.copy()
+        )
         """Each agent's column without resources, which may still count against a rule."""
         self.best_opening = leaders(self.columns.agent, self.columns.value, 1)
         self.base: Floats = self.columns.value[self.empty]

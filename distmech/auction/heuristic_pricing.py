@@ -45,6 +45,7 @@ class Smoothed:
     estimate: float = math.inf
     smoothing: float = _FIRST_SMOOTHING
     misses: int = 0
+    has_moved: bool = False
 
     @property
     def prices(self) -> Floats:
@@ -115,7 +116,7 @@ class HeuristicPricing:
         for each, own, has_found, before in zip(every, prices, found, estimates, strict=True):
             each.misses = 0 if has_found else each.misses + 1
             if each.estimate < before or each.is_exhausted:
-                each.centre, each.smoothing = own, max(each.smoothing - _LESS, 0)
+                each.centre, each.smoothing, each.has_moved = own, max(each.smoothing - _LESS, 0), True
             else:
                 each.smoothing = min(each.smoothing + _MORE * (1 - each.smoothing), _MOST_SMOOTHING)
 

@@ -58,7 +58,7 @@ class LinkingConstraints:
         unlisted = set[str]()
         for demand in demands:
             unlisted.update(demand.any_amount)
-            needs = {need for each in demand.needs for need in each.items()}
+            needs = set[tuple[str, float]]().union(*(each.items() for each in demand.needs))
             takers.update({name for name, amount in needs if amount})
             for name, amount in needs:
                 amounts[name].add(amount)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distmech.api import solve
-from distmech.auction.agents.held.priced.hosted import KERNELS
+from distmech.auction.agents.held.price_aware.hosted import KERNELS
 from distmech.auction.model import Agent
 from distmech.bench.contests import Comparison, check_agreement, compare
 from distmech.bench.gcg import GCG_VARIABLE, find_gcg

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 from typing import Any
 
-from distmech.auction.agents.held.priced.hosted import KERNELS
+from distmech.auction.agents.held.price_aware.hosted import KERNELS
 from distmech.auction.model import Auction, AuctionResult
 from distmech.auction.solve import before, run_auction
 from distmech.bench.contests import HARD

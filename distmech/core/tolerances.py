@@ -155,7 +155,8 @@ PRICING_ERROR = 1e-10
 """A bundle's MDP is solved and bounded again with care if rounding could move its value by more than this share of
 its plan's magnitude. The shares of all agents together then stay inside the least gap."""
 VALUE_DIGITS = 42
-"""Priced pricing rounds a column's value up to this many binary digits, which adds less than `PRICING_ERROR` / 100."""
+"""Price-aware pricing rounds a column's value up to this many binary digits, which adds less than `PRICING_ERROR` /
+100."""
 ENTERING_GAIN = 1e-11
 """A column enters the master if its reduced cost is more than this share of its value. No bound rests on it."""
 ZERO_WEIGHT = 1e-9

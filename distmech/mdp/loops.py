@@ -29,6 +29,18 @@ def reachable_states(flow: Flow, allowed: Bools) -> Bools:
     return reached[:-1]
 
 
+def backward_order(flow: Flow) -> Ints:
+    """The states with each one's successors before it. Empty if some state can come back."""
+    states, moves = len(flow.start), flow.moves
+    graph = sp.csr_array((np.ones(moves.nnz), moves.indices.copy(), moves.indptr[flow.first_pair]), (states, states))
+    graph.sum_duplicates()
+    # Pearce's method numbers the strong components in the order in which it finishes them.
+    count, component = connected_components(graph, connection="strong")
+    tail, head = graph.nonzero()
+    is_ordered = count == states and (component[head] < component[tail]).all()
+    return np.asarray(component.argsort(), np.intp) if is_ordered else np.zeros(0, np.intp)
+
+
 def endless_pairs(flow: Flow) -> Bools:
     """The reachable pairs of end components: those whose expected visits have no limit."""
     if not flow.may_loop:

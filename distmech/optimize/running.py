@@ -20,8 +20,6 @@ _CALLBACK = highspy.cb.HighsCallbackType
 _INTERRUPTS = (_CALLBACK.kCallbackSimplexInterrupt, _CALLBACK.kCallbackIpmInterrupt, _CALLBACK.kCallbackMipInterrupt)
 _BRIEF_ENTRIES = 5_000
 """With fewer matrix entries, a linear program is solved before anyone could miss an answer to Ctrl-C."""
-_BRIEF_ROWS = 1_000
-"""So is one with fewer rows, such as a master, by the simplex method, unless it has many entries."""
 _MANY_ENTRIES = 100_000
 """With more, even the simplex method can go for seconds without asking whether to stop."""
 _POLL_SECONDS = 0.05
@@ -106,8 +104,7 @@ def run(
     """
     highs.setOptionValue("time_limit", highs.getRunTime() + deadline.seconds_left)
     entries = highs.getNumNz() if deadline.is_set else 0
-    is_brief = entries < _BRIEF_ENTRIES or (entries < _MANY_ENTRIES and highs.getNumRow() < _BRIEF_ROWS)
-    if not deadline.is_set or (simplex and is_brief):
+    if not deadline.is_set or (simplex and entries < _BRIEF_ENTRIES):
         _run_here(highs)
         return
     watcher = Watcher(deadline.tick, apart=entries >= (_MANY_ENTRIES if simplex else _BRIEF_ENTRIES))

@@ -150,6 +150,6 @@ def linking_of(auction):
     )
 
 
-def priced_at_once():
-    """Within this, even the smallest auction goes over to priced pricing."""
-    return mock.patch.multiple("distmech.auction.agents.held.tree_oracle", _PATIENCE=0, _PATIENCE_PER_AGENT=0)
+def price_aware_at_once():
+    """Within this, even the smallest auction goes over to price-aware pricing."""
+    return mock.patch.multiple("distmech.auction.agents.held.tree_oracle", _OPEN_IN_ALL=0, _OPEN_PER_AGENT=0)

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from distmech import MDP, Agent, Auction, Bid, Bidder, Resource, solve
-from tests.auction.oracle import priced_at_once
+from tests.auction.oracle import price_aware_at_once
 from tests.numerics.auctions import auction_of, draw_auction, grade_auction
 from tests.numerics.grading import RIGHT, WEAKER, check_trials
 from tests.numerics.test_mdp import queue
@@ -19,9 +19,9 @@ def trial_auction(seed):
     return grade_auction(spec, solve(auction_of(spec)))
 
 
-def trial_auction_priced(seed):
+def trial_auction_price_aware(seed):
     spec = draw_auction(Random(seed), listed=0)
-    with priced_at_once():
+    with price_aware_at_once():
         result = solve(auction_of(spec))
     assert not result.stats.replies_rejected
     return grade_auction(spec, result)
@@ -74,7 +74,7 @@ def trial_auction_invariance(seed):
     ("trial", "seeds", "most_weaker"),
     [
         (trial_auction, 60, 6),
-        (trial_auction_priced, 60, 6),
+        (trial_auction_price_aware, 60, 6),
         (trial_auction_methods, 45, 5),
         (trial_auction_listed, 40, 4),
         (trial_auction_masked, 20, 10),

@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from distmech import MDP, solve
-from tests.auction.oracle import priced_at_once
+from tests.auction.oracle import price_aware_at_once
 from tests.numerics.constrained_trials import draw_auction, graded, invariant
 from tests.numerics.grading import check_trials
 
@@ -33,8 +33,8 @@ def trial_average_held(seed):
     return graded(with_only(draw_auction(Random(seed), "average"), "needs"))
 
 
-def trial_average_priced(seed):
-    with priced_at_once():
+def trial_average_price_aware(seed):
+    with price_aware_at_once():
         return trial_average_held(seed)
 
 
@@ -48,7 +48,7 @@ def trial_average_consumer(seed):
         (trial_average, 30, 3),
         (trial_average_invariance, 15, 2),
         (trial_average_held, 15, 1),
-        (trial_average_priced, 15, 1),
+        (trial_average_price_aware, 15, 1),
         (trial_average_consumer, 15, 2),
     ],
 )

@@ -36,9 +36,14 @@ def additive_value(agent: Agent) -> Additive | None:
     """The agent's valuation, if its MDP has the additive form."""
     if len(agent.needs) < _FEWEST_ITEMS:
         return None
-    paid = {action: wanted for action, needs in agent.needs.items() if (wanted := [r for r in needs if needs[r]])}
-    resources = [name for wanted in paid.values() for name in wanted]
-    if len(paid) < _FEWEST_ITEMS or len(resources) > len(set(resources)):
+    paid, taken = set[str](), set[str]()
+    for action, needs in agent.needs.items():
+        if wanted := [name for name, amount in needs.items() if amount]:
+            if not taken.isdisjoint(wanted):
+                return None
+            paid.add(action)
+            taken.update(wanted)
+    if len(paid) < _FEWEST_ITEMS:
         return None
     mdp, flow = agent.mdp, agent.mdp.flow
     is_paid = np.array([action in paid for action in mdp.actions])[mdp.pair_action]

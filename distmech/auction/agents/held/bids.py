@@ -8,6 +8,7 @@ each state.
 from __future__ import annotations
 
 import abc
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distmech.auction.linking import LinkingConstraints
-from distmech.core.arrays import Bools, Floats, Ints, offsets, spans
+from distmech.core.arrays import Bools, Floats, Ints, offsets, owners, spans
 from distmech.core.tolerances import MDP_DUALITY, SUPPLY_ROOM
 from distmech.mdp.chain import Evaluation
 from distmech.optimize.certificate import Condition, require, require_array
@@ -224,7 +225,9 @@ def need_set_numbers(agent: Holder, actions: Sequence[str]) -> tuple[list[int], 
     numbers: dict[frozenset[tuple[str, float]], int] = {frozenset(): 0}
     need_sets, examples = [], list[str]()
     for action in actions:
-        needs = agent.needs.get(action) or {}
+        if not (needs := agent.needs.get(action)):
+            need_sets.append(0)
+            continue
         need_set = frozenset(needs.items() if all(needs.values()) else (need for need in needs.items() if need[1]))
         need_sets.append(numbers.setdefault(need_set, len(numbers)))
         if need_sets[-1] > len(examples):
@@ -236,27 +239,26 @@ def need_set_arrays(
     agents: Sequence[Holder], examples: Sequence[list[str]], linking: LinkingConstraints
 ) -> dict[str, Any]:
     """The fields of `Bids` that say what can be held."""
-    index = linking.index
-    entries = [
-        (slot, at, need_set, index[name], amount)
-        for at, (agent, actions) in enumerate(zip(agents, examples, strict=True))
-        for need_set, action in enumerate(actions, 1)
-        for slot, (name, amount) in enumerate([need for need in agent.needs[action].items() if need[1]])
-    ]
-    table = np.array(entries, float).reshape(-1, 5).T
-    where = tuple(table[:3].astype(np.intp))
-    shape = (where[0].max(initial=-1) + 1, len(agents), 1 + max(map(len, examples)))
+    needs = [agent.needs[action] for agent, actions in zip(agents, examples, strict=True) for action in actions]
+    named = np.fromiter(map(linking.index.__getitem__, itertools.chain.from_iterable(needs)), np.intp)
+    amounts = np.fromiter(itertools.chain.from_iterable(each.values() for each in needs), float)
+    first_set, is_needed = offsets(list(map(len, examples))), amounts > 0
+    # Each need's place among all need sets, and from that its slot, its agent and its need set.
+    owner = owners(offsets(list(map(len, needs))))[is_needed]
+    slot, at = np.arange(len(owner)) - owner.searchsorted(owner), owners(first_set)[owner]
+    where = slot, at, 1 + owner - first_set[at]
+    shape = (slot.max(initial=-1) + 1, len(agents), 1 + max(map(len, examples)))
     resource, amount = np.zeros(shape, np.intp), np.zeros(shape)
-    resource[where] = table[3]
-    amount[where] = table[4] / linking.unit[resource[where]]
+    resource[where] = named[is_needed]
+    amount[where] = (amounts / linking.unit[named])[is_needed]
     real = amount > 0
     resource, amount = np.where(real, resource, resource[:1]), np.where(real, amount, amount[:1])
 
     capacities = max(len(agent.capacity) for agent in agents)
     cost, limit = np.zeros((len(agents), capacities, len(linking.supply))), np.zeros((len(agents), capacities))
-    for at, agent in enumerate(agents):
-        for slot, (name, most) in enumerate(agent.capacity.items()):
-            cost[at, slot], limit[at, slot] = linking.costs[name], most * SUPPLY_ROOM
+    for place, agent in enumerate(agents):
+        for capacity, (name, most) in enumerate(agent.capacity.items()):
+            cost[place, capacity], limit[place, capacity] = linking.costs[name], most * SUPPLY_ROOM
     return {
         "need_set_resource": resource,
         "need_set_amount": amount,

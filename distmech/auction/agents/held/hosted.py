@@ -81,8 +81,8 @@ class HostedBids:
         """Each hosted agent's number in the auction, and its place in its group."""
         self._agent, self._held, self._banned, self._warm_at = (GrowingArray() for _ in range(4))
         self._policies = PolicyStore()
-        self.priced: dict[int, Any] = {}
-        """By place, an agent's model as priced pricing has prepared it."""
+        self.compiled: dict[int, Any] = {}
+        """By place, an agent's model as price-aware pricing has prepared it."""
 
     def admit(self, agents: Ints, models: tuple[Ints, Bids]) -> None:
         places, bids = models
@@ -118,7 +118,7 @@ class HostedBids:
 
     def _keep_only(self, rows: Ints) -> None:
         self.bids, self._numbers, self.places = self.bids.select(rows), self._numbers[rows], self.places[rows]
-        self.priced = {place: self.priced[place] for place in self.places.tolist() if place in self.priced}
+        self.compiled = {place: self.compiled[place] for place in self.places.tolist() if place in self.compiled}
 
 
 def solve_nodes(hosted: HostedBids, request: ValueRequest) -> Plans:

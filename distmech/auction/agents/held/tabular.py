@@ -150,7 +150,8 @@ class TabularBids(Bids):
             largest = np.maximum.reduceat(error, first)[flow.state_block[flow.pair_state]]
             loss = np.minimum(values[flow.pair_state] - flow.reward - flow.moves @ values, _NO_BOUND)
             matters = (flow.reward > -np.inf) & (loss * least_leak <= 2 * largest)
-            charges = np.maximum.reduceat(error * reachable_states(flow, matters), first) * steps
+            smaller = np.maximum.reduceat(error * reachable_states(flow, matters), first) * steps
+            charges = np.where(charges > enough, smaller, charges)
         return charges, (charges > enough).nonzero()[0]
 
     @cached_property

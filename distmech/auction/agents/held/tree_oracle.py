@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -23,20 +24,23 @@ from distmech.auction.instance import OracleContext
 from distmech.auction.model import AgentOutcome
 from distmech.auction.oracle import Effort, Evaluated, Thoroughness
 from distmech.core.arrays import Bools, Floats, Ints, offsets, spans
+from distmech.mdp.loops import backward_order
 from distmech.optimize.certificate import Condition, require, require_array
 from distmech.runtime.dispatcher import AgentTask
 
 if TYPE_CHECKING:
-    from distmech.auction.agents.held.priced.pricing import PricedPricing
+    from distmech.auction.agents.held.price_aware.pricing import PriceAwareSearch
 
 _MOST_WORK_OF_A_REPLY = 200_000
 """Agents with large MDPs solve fewer nodes at a time, so that a round stays short."""
-_PATIENCE, _PATIENCE_PER_AGENT = 3000, 200
-"""The nodes after which pricing goes over to a bound that knows the prices."""
-_PATIENCE_BY_DEPTH = {10: 30_000, 6: 150_000}
-"""A tree has about two to the power of the need sets that its root's plan uses. Where some plan uses so many, pricing
-goes over once the nodes that were solved have so many moves together."""
-_COMPILING_SECONDS = 20
+_OPEN_IN_ALL, _OPEN_PER_AGENT = 600, 50
+"""Pricing goes over to a bound that knows the prices when more nodes than both of these wait to be solved. Trees that
+end in good time, as in deliveries, seldom have 20 for each agent."""
+_IF_CYCLIC = 3
+"""Compiled code gains less in an MDP with cycles, so there each agent may have this many times as many."""
+_PATIENCE_ONCE_ENDED = 5
+"""Trees that have ended at some prices have already done much of what others need, and get this many times as many."""
+_COMPILING_SECONDS, _NODES_BEFORE_WAITING = 20, 3000
 _GUESSING_ROUND = 2
 _NO_GENERATION = -1
 _ROOT, _NOT_YET = -1, -2
@@ -120,7 +124,8 @@ def check_reply(
 class TreeOracle(HeldOracle):
     """It keeps the open nodes. Those with an exact value have left it, as columns.
 
-    If the trees grow too large, `PricedPricing` takes over every agent that it can. The open nodes still bound those.
+    If the trees grow too large, `PriceAwareSearch` takes over every agent that it can. The open nodes still bound
+    those.
     """
 
     def __init__(self, agents: Mapping[int, Any], bids: Bids, context: OracleContext) -> None:
@@ -130,12 +135,11 @@ class TreeOracle(HeldOracle):
         """By agent, the generation in which it was last asked."""
         self._history: list[SolvedNodes]
         self._columns: list[Columns] = []
-        self._priced: PricedPricing | None = None
+        self._price_aware: PriceAwareSearch | None = None
         self._lacks_kernels = False
-        self._depth = 0
-        """The most need sets that an agent's plan uses when all are free."""
+        self._patience = 1
         # A certificate is made of these trees, which hold at any prices.
-        self._may_be_priced = isinstance(bids, TabularBids) and not context.recording
+        self._may_be_price_aware = isinstance(bids, TabularBids) and not context.recording
         self._start_again()
 
     def open(self) -> Columns:
@@ -143,7 +147,6 @@ class TreeOracle(HeldOracle):
         bids = self.bids
         free, threshold = PriceLists(np.zeros((1, bids.resources))), np.zeros((bids.agents, 1))
         columns = self._search(free, threshold, width=2, waves=1, enumerating=False)
-        self._depth = max(int(batch.need_sets()[0].max()) for batch in self._history)
         self.most = np.full(bids.agents, -np.inf)
         np.maximum.at(self.most, self._nodes.agent, self._open.bound)
         np.maximum.at(self.most, self.places(columns.agent), columns.value)
@@ -151,19 +154,22 @@ class TreeOracle(HeldOracle):
 
     def price(self, prices: Floats, threshold: Floats, decisions: Decisions, effort: Effort) -> tuple[Columns, Floats]:
         lists, enumerating = PriceLists(prices, decisions.limits).of(self.members), effort.enumerating is not None
-        if self._priced is None and self._drags(lists, threshold):
-            self._begin_priced()
-            effort = effort if enumerating else replace(effort, thoroughness=Thoroughness.QUICK)
-        if self._priced is None:
-            return self._search_or_guess(lists, threshold, effort), self._upper_bound(lists)
-        able, found = self._priced.able[:, None], []
+        if self._price_aware is None and not enumerating and self._drags(lists, threshold):
+            self._begin_price_aware()
+            effort = replace(effort, thoroughness=Thoroughness.QUICK)
+        if self._price_aware is None:
+            found_now, upper_bound = self._search_or_guess(lists, threshold, effort), self._upper_bound(lists)
+            if effort.round > _GUESSING_ROUND and not (upper_bound > threshold).any():
+                self._patience = _PATIENCE_ONCE_ENDED
+            return found_now, upper_bound
+        able, found = self._price_aware.able[:, None], []
         if not able.all():
             found.append(self._search_or_guess(lists, np.where(able, np.inf, threshold), effort))
         upper_bound = self._upper_bound(lists)
         is_asked = able & (upper_bound > threshold)
-        columns, priced_bound = self._priced.price(lists, np.where(is_asked, threshold, np.inf), effort)
-        self.work = self._count + self._priced.work
-        return Columns.join([*found, columns]), np.minimum(upper_bound, priced_bound)
+        columns, other_bound = self._price_aware.price(lists, np.where(is_asked, threshold, np.inf), effort)
+        self.work = self._count + self._price_aware.work
+        return Columns.join([*found, columns]), np.minimum(upper_bound, other_bound)
 
     def _search_or_guess(self, prices: PriceLists, threshold: Floats, effort: Effort) -> Columns:
         """Under tight capacities a best-first search may go on long before any plan fits. An agent with nothing to
@@ -185,31 +191,38 @@ class TreeOracle(HeldOracle):
         return raise_to(upper_bound, nodes.agent, prices.surplus(nodes.agent, nodes.held, self._open.bound))
 
     def _drags(self, prices: PriceLists, threshold: Floats) -> bool:
-        """Whether the trees have grown so large, or are bound to, that compiled code will pay for its loading."""
-        if not self._may_be_priced:
+        """Whether so many nodes wait at some prices that the trees are unlikely to end soon."""
+        nodes = self._nodes
+        if not self._may_be_price_aware or len(nodes) <= _OPEN_IN_ALL:
             return False
-        bids, depth = self.bids, self._depth
-        assert isinstance(bids, TabularBids)
-        moves = self._count * bids.flow.moves.nnz / bids.agents
-        is_due = self._count >= _PATIENCE + _PATIENCE_PER_AGENT * bids.agents or any(
-            depth >= need_sets and moves >= patience for need_sets, patience in _PATIENCE_BY_DEPTH.items()
+        is_wanted = prices.surplus(nodes.agent, nodes.held, self._open.bound) > threshold[nodes.agent]
+        waiting = np.bincount(nodes.agent[is_wanted[:, is_wanted.sum(axis=0).argmax()]], minlength=self.bids.agents)
+        total, most = waiting.sum() / self._patience, waiting.max() / self._patience
+        if total <= _OPEN_IN_ALL:
+            return False
+        return bool(
+            most > _OPEN_IN_ALL or total / self.bids.agents > _OPEN_PER_AGENT * (_IF_CYCLIC if self._has_cycles else 1)
         )
-        return is_due and bool((self._upper_bound(prices) > threshold).any())
 
-    def _begin_priced(self) -> None:
+    @cached_property
+    def _has_cycles(self) -> bool:
+        assert isinstance(self.bids, TabularBids)
+        return not len(backward_order(self.bids.flow))
+
+    def _begin_price_aware(self) -> None:
         """If the kernels are not compiled yet, a time limit might end the wait. So these trees then first gather some
         columns, and go on if there is little time. Without a limit, the first run is to be like every other."""
-        from distmech.auction.agents.held.priced.hosted import KERNELS
+        from distmech.auction.agents.held.price_aware.hosted import KERNELS
 
         left, self._lacks_kernels = self.monitor.seconds_left, True
-        if left == math.inf or (left > _COMPILING_SECONDS and self._count >= _PATIENCE):
+        if left == math.inf or (left > _COMPILING_SECONDS and self._count >= _NODES_BEFORE_WAITING):
             KERNELS.wait(self.monitor.tick)
         if KERNELS.is_ready():
             self._lacks_kernels = False
-            from distmech.auction.agents.held.priced.pricing import PricedPricing
+            from distmech.auction.agents.held.price_aware.pricing import PriceAwareSearch
 
-            self._priced = PricedPricing(self, Columns.join(self._columns))
-            self.has_heuristics = bool(self._priced.able.any())
+            self._price_aware = PriceAwareSearch(self, Columns.join(self._columns))
+            self.has_heuristics = bool(self._price_aware.able.any())
 
     def review(
         self, planned: Columns, evaluated: Evaluated, outcomes: list[AgentOutcome]

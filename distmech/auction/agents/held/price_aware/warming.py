@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distmech.auction.agents.held.priced.agent import LocalSearchQuestion, PricedAgent, TreeQuestion
+from distmech.auction.agents.held.price_aware.agent import CompiledAgent, LocalSearchQuestion, TreeQuestion
 from distmech.auction.agents.held.tabular import stack_bids
 from distmech.auction.linking import LinkingConstraints, Requirements
 from distmech.auction.model import Agent, Resource
@@ -16,7 +16,7 @@ def warm_up() -> None:
         MDP([("a", "use", "b", 1, 1), ("a", "skip", "b", 1, 0)], start="a", terminal=["b"]), needs={"use": {"tool": 1}}
     )
     linking = LinkingConstraints.of({"tool": Resource(1)}, [Requirements(model.needs.values())])
-    agent = PricedAgent.of(stack_bids([model], linking), 0)
+    agent = CompiledAgent.of(stack_bids([model], linking), 0)
     assert agent is not None
     climbing = LocalSearchQuestion(0, np.zeros((1, 1), bool), np.ones(1, bool), np.zeros((1, 1)), np.zeros(1), 1, False)
     for question in climbing, TreeQuestion(0, np.zeros((1, 1), np.int8), np.zeros(1), 0.0, 0.0, 0.0, False):

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from distmech.auction.agents.held.priced.mdp_kernels import INF, mark_reached, measure_use, optimise, worth
-from distmech.auction.agents.held.priced.model import WORK, ItemModel, Workspace
-from distmech.auction.agents.held.priced.search_kernels import Solutions, open_only, record
+from distmech.auction.agents.held.price_aware.mdp_kernels import INF, mark_reached, measure_use, optimise, worth
+from distmech.auction.agents.held.price_aware.model import WORK, ItemModel, Workspace
+from distmech.auction.agents.held.price_aware.search_kernels import Solutions, open_only, record
 from distmech.core.arrays import Bools, Floats, Ints
 from distmech.core.compiled import kernel, subroutine
 from distmech.core.tolerances import PRICING_ERROR, TINY
@@ -102,7 +102,7 @@ def _solve_bundle(model: ItemModel, space: Workspace, near: Neighbourhood, price
     value = optimise(model, space, near.values, -INF, INF, 0.0)
     mark_reached(model, space)
     for item in range(len(price)):
-        near.held[item] = space.use[item] > 0
+        near.held[item] = space.is_needed[item]
     return value - _price_of(near.held, price)
 
 

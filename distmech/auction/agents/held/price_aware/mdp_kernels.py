@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distmech.auction.agents.held.priced.model import DIRECT, FACTORED, STREAK, WORK, ItemModel, Workspace
+from distmech.auction.agents.held.price_aware.model import DIRECT, FACTORED, STREAK, WORK, ItemModel, Workspace
 from distmech.core.arrays import Floats
 from distmech.core.compiled import kernel, subroutine
 
@@ -168,17 +168,17 @@ def _evaluate(model: ItemModel, space: Workspace, values: Floats) -> None:
                 above = factors[pivot]
                 row[pivot] = multiplier = row[pivot] / above[pivot]
                 right -= multiplier * values[pivot]
-                for column in range(pivot + 1, space.waiting[pivot] + 1):
+                for column in range(pivot + 1, space.row_end[pivot] + 1):
                     at = np.uint64(column)
                     row[at] -= multiplier * above[at]
-                operations += space.waiting[pivot] - pivot
+                operations += space.row_end[pivot] - pivot
         last = states - 1
         while row[last] == 0 and last > state:
             last -= 1
-        values[state], space.waiting[state] = right, last
+        values[state], space.row_end[state] = right, last
     for state in range(states - 1, -1, -1):
         right = values[state]
-        for column in range(state + 1, space.waiting[state] + 1):
+        for column in range(state + 1, space.row_end[state] + 1):
             right -= factors[state, column] * values[column]
         values[state] = right / factors[state, state]
     space.tally[WORK] += states * states + operations // 2
@@ -245,10 +245,9 @@ def _copy(source: Floats, target: Floats) -> None:
 
 @subroutine
 def mark_reached(model: ItemModel, space: Workspace) -> None:
-    """Mark the states that the policy can reach, however rarely, and set `use` to 1 for the items that it needs
-    there."""
-    for item in range(len(space.use)):
-        space.use[item] = 0.0
+    """Mark the states that the policy can reach, however rarely, and the items that it needs there."""
+    for item in range(len(space.is_needed)):
+        space.is_needed[item] = False
     count = 0
     for state in range(len(model.start)):
         space.reached[state] = model.start[state] > 0
@@ -260,7 +259,7 @@ def mark_reached(model: ItemModel, space: Workspace) -> None:
         pair = space.policy[space.waiting[count]]
         need_set = model.need_set[pair]
         for at in range(model.first_item[need_set], model.first_item[need_set + 1]):
-            space.use[model.item[at]] = 1.0
+            space.is_needed[model.item[at]] = True
         for entry in range(model.first_entry[pair], model.first_entry[pair + 1]):
             successor = model.successor[entry]
             if not space.reached[successor]:

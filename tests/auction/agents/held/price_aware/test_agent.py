@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from distmech import MDP, Agent, Auction, Resource
-from distmech.auction.agents.held.priced import agent as agent_module
-from distmech.auction.agents.held.priced.agent import LocalSearchQuestion, PricedAgent, TreeQuestion
-from distmech.auction.agents.held.priced.hosted import KERNELS
-from distmech.auction.agents.held.priced.search_kernels import CLOSED, OPEN
+from distmech.auction.agents.held.price_aware import agent as agent_module
+from distmech.auction.agents.held.price_aware.agent import CompiledAgent, LocalSearchQuestion, TreeQuestion
+from distmech.auction.agents.held.price_aware.hosted import KERNELS
+from distmech.auction.agents.held.price_aware.search_kernels import CLOSED, OPEN
 from distmech.auction.agents.held.tabular import stack_bids
 from distmech.optimize.certificate import Condition, Rejected
 from tests.auction.oracle import carries, covers, linking_of, policy_value, tables
@@ -75,7 +75,7 @@ class Case:
     def __init__(self, seed):
         auction, self.money = drawn(seed)
         model, linking = auction.agents["one"], linking_of(auction)
-        self.agent = PricedAgent.of(stack_bids([model], linking), 0)
+        self.agent = CompiledAgent.of(stack_bids([model], linking), 0)
         items, found = self.agent.items, tables(model.mdp)
         amounts = [sorted({0, *(each.get(name, 0) for each in model.needs.values())}) for name in auction.resources]
         bundles = [dict(zip(auction.resources, each, strict=True)) for each in itertools.product(*amounts)]
@@ -195,4 +195,4 @@ def test_each_lie_is_rejected(lie, condition):
 )
 def test_an_endless_loop_or_a_ruinous_cycle_is_left_to_the_price_free_trees(rows, ends):
     auction = Auction({"tool": Resource(1)}, {"one": Agent(MDP(rows, start="a", **ends), needs={"use": {"tool": 1}})})
-    assert PricedAgent.of(stack_bids([auction.agents["one"]], linking_of(auction)), 0) is None
+    assert CompiledAgent.of(stack_bids([auction.agents["one"]], linking_of(auction)), 0) is None

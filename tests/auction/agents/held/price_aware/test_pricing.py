@@ -1,15 +1,15 @@
-"""Whole auctions under priced pricing, against brute force, the whole MILP and the price-free trees."""
+"""Whole auctions under price-aware pricing, against brute force, the whole MILP and the price-free trees."""
 
 from dataclasses import replace
 
 import pytest
 
-from distmech import Auction, solve, verify
-from distmech.auction.agents.held.priced.hosted import KERNELS
-from distmech.auction.agents.held.priced.pricing import PricedPricing
+from distmech import MDP, Agent, Auction, Resource, solve, verify
+from distmech.auction.agents.held.price_aware.hosted import KERNELS
+from distmech.auction.agents.held.price_aware.pricing import PriceAwareSearch
 from distmech.domains import delivery, garnet, inventory, patrol, slots, toolkits, upkeep
 from tests.auction.checkpoint.test_checkpoint import stopped_after, work_of
-from tests.auction.oracle import audit, priced_at_once, random_auction, vcg
+from tests.auction.oracle import audit, price_aware_at_once, random_auction, vcg
 from tests.auction.test_branch_and_price import assert_same_outcome
 from tests.auction.test_mixed import drawn, with_vans
 
@@ -25,15 +25,15 @@ SMALL = {
     "toolkits": lambda seed: toolkits(agents=4, sites=3, tools=7, supply=0.5, capacity=0.6, seed=seed),
     "delivery": lambda seed: delivery(agents=6, grid=3, resources=7, per_action=3, supply=0.4, seed=seed),
 }
-DEEP = garnet(agents=5, states=25, resources=14, supply=0.4, seed=1)
-"""It goes over to priced pricing by itself."""
+DEEP = garnet(agents=4, states=30, resources=22, supply=0.5, seed=1)
+"""It goes over to price-aware pricing by itself."""
 
 
 @pytest.fixture
 def exact_passes(monkeypatch):
     """Grows with each round of the compiled search."""
-    rounds, advance = [], PricedPricing._advance
-    monkeypatch.setattr(PricedPricing, "_advance", lambda *arguments: rounds.append(1) or advance(*arguments))
+    rounds, advance = [], PriceAwareSearch._advance
+    monkeypatch.setattr(PriceAwareSearch, "_advance", lambda *arguments: rounds.append(1) or advance(*arguments))
     return rounds
 
 
@@ -46,7 +46,7 @@ def price_free(monkeypatch, auction, **options):
 def test_random_auctions_agree_with_brute_force(exact_passes):
     for seed in range(70):
         auction = random_auction(seed)
-        with priced_at_once():
+        with price_aware_at_once():
             result = solve(auction)
         welfare, kept = vcg(auction)
         audit(auction, result)
@@ -65,9 +65,9 @@ def test_each_family_agrees_with_the_price_free_trees(monkeypatch, exact_passes,
     if path == "branching":
         monkeypatch.setattr("distmech.auction.enumeration.Enumeration.close", lambda *_: None)
     if path == "short replies":
-        monkeypatch.setattr("distmech.auction.agents.held.priced.agent.BUDGET", 5000)
-        monkeypatch.setattr("distmech.auction.agents.held.priced.pricing._DEPTH_FIRST_REPLIES", 1)
-    with priced_at_once():
+        monkeypatch.setattr("distmech.auction.agents.held.price_aware.agent.BUDGET", 5000)
+        monkeypatch.setattr("distmech.auction.agents.held.price_aware.pricing._DEPTH_FIRST_REPLIES", 1)
+    with price_aware_at_once():
         result = solve(auction)
     if family != "average":
         audit(auction, result)
@@ -76,8 +76,8 @@ def test_each_family_agrees_with_the_price_free_trees(monkeypatch, exact_passes,
 
 
 def test_an_auction_whose_trees_grow_goes_over_by_itself_and_agrees_with_the_whole_milp(exact_passes):
-    auction = SMALL["slots"](9)
-    result = solve(auction)
+    auction = patrol(agents=3, sites=18)
+    result = solve(auction, payments=False)
     assert exact_passes
     assert result.value == pytest.approx(solve(auction, payments=False, method="central").value, rel=2e-6)
 
@@ -85,7 +85,7 @@ def test_an_auction_whose_trees_grow_goes_over_by_itself_and_agrees_with_the_who
 @pytest.mark.parametrize("auction", [with_vans(SMALL["garnet"](0)), drawn(1), drawn(4)])
 def test_it_works_beside_other_oracles(exact_passes, auction):
     expected = solve(auction)
-    with priced_at_once():
+    with price_aware_at_once():
         assert_same_outcome(solve(auction), expected)
     assert exact_passes
 
@@ -97,22 +97,22 @@ def test_workers_change_nothing(cluster):
 
 
 @pytest.mark.parametrize("kind", ["inflate", "deflate", "skip-branch", "garbage", "false-infeasible", "crash"])
-def test_an_agent_that_begins_to_lie_in_priced_pricing_is_caught_and_changes_nothing(monkeypatch, kind):
-    begin = PricedPricing.__init__
+def test_an_agent_that_begins_to_lie_in_price_aware_pricing_is_caught_and_changes_nothing(monkeypatch, kind):
+    begin = PriceAwareSearch.__init__
 
     def begin_lying(self, oracle, columns):
         begin(self, oracle, columns)
         oracle.dispatcher.roster.behaviours[1] = kind
 
     honest = solve(DEEP, payments=False)
-    monkeypatch.setattr(PricedPricing, "__init__", begin_lying)
+    monkeypatch.setattr(PriceAwareSearch, "__init__", begin_lying)
     result = solve(DEEP, payments=False)
     assert (result.agents, result.bound, list(result.caught)) == (honest.agents, honest.bound, ["agent2"])
 
 
 def test_it_is_resumed_from_a_checkpoint_and_a_certificate_still_verifies(monkeypatch, tmp_path):
     auction, work = SMALL["garnet"](1), tmp_path / "work"
-    with priced_at_once():
+    with price_aware_at_once():
         fresh = solve(auction)
         assert not stopped_after(monkeypatch, 0.6 * work_of(fresh.stats), auction, checkpoint=work).truthful
         assert_same_outcome(solve(auction, checkpoint=work), fresh)
@@ -133,7 +133,7 @@ def test_under_a_time_limit_the_price_free_trees_go_on_while_the_kernels_compile
     auction = SMALL["garnet"](0)
     expected = solve(auction)
     monkeypatch.setattr(KERNELS, "is_ready", lambda: False)
-    with priced_at_once():
+    with price_aware_at_once():
         assert_same_outcome(solve(auction, time_limit=19), expected)
     assert not exact_passes
     assert "was not ready in time" in solve(patrol(), time_limit=0.5).notes[0]
@@ -145,3 +145,30 @@ def test_without_the_kernels_tight_capacities_still_give_an_allocation(monkeypat
     resources = {name: replace(each, costs={"load": 1}) for name, each in auction.resources.items()}
     auction = Auction(resources, {name: replace(each, capacity={"load": 15}) for name, each in auction.agents.items()})
     assert stopped_after(monkeypatch, 100, auction, payments=False).value > 0
+
+
+def test_a_huge_reward_that_nobody_can_get_loosens_nothing():
+    plain = patrol(agents=3, sites=14, seed=3)
+    agents = {}
+    for name, agent in plain.agents.items():
+        first, (_, _, following, _, _) = agent.mdp.states[0], agent.mdp.transitions[0]
+        mdp = MDP(
+            [*agent.mdp.transitions, (first, "dream", following, 1, 1e12)], start=first, terminal=agent.mdp.terminal
+        )
+        agents[name] = Agent(mdp, needs={**agent.needs, "dream": {"moon": 1}})
+    with price_aware_at_once():
+        assert_same_outcome(solve(Auction({**plain.resources, "moon": Resource(0)}, agents)), solve(plain))
+
+
+def test_payments_that_give_an_agent_the_same_prices_share_its_pass(monkeypatch):
+    apart, rivals = toolkits(agents=1, sites=5, tools=10, supply=1), SMALL["garnet"](1)
+    auction = Auction({**apart.resources, **rivals.resources}, {**apart.agents, **rivals.agents})
+    expected = price_free(monkeypatch, auction)
+    monkeypatch.setattr("distmech.auction.agents.held.price_aware.agent.BUDGET", 5000)
+    with price_aware_at_once():
+        assert_same_outcome(solve(auction), expected)
+
+
+def test_deliveries_keep_their_price_free_trees(exact_passes):
+    solve(delivery(agents=20, grid=7, resources=50, per_action=5, supply=0.2, capacity=0.3), payments=False)
+    assert not exact_passes

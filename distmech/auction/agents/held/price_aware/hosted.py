@@ -1,4 +1,4 @@
-"""What travels between the auctioneer and an agent actor in priced pricing, and the actor's side of it."""
+"""What travels between the auctioneer and an agent actor in price-aware pricing, and the actor's side of it."""
 
 from __future__ import annotations
 
@@ -17,24 +17,24 @@ from distmech.optimize.running import Deadline
 from distmech.runtime.fault_injection import Change, Solve
 
 if TYPE_CHECKING:
-    from distmech.auction.agents.held.priced.agent import LocalSearchQuestion, PricedAnswer, TreeQuestion
+    from distmech.auction.agents.held.price_aware.agent import LocalSearchQuestion, SearchAnswer, TreeQuestion
 
-KERNELS = Compilation("distmech.auction.agents.held.priced.warming")
+KERNELS = Compilation("distmech.auction.agents.held.price_aware.warming")
 
 
 @dataclass(frozen=True)
-class PricedRequest:
+class SearchRequest:
     """An answer depends on its question and the agent's bid alone."""
 
     questions: list[LocalSearchQuestion | TreeQuestion]
 
     def skipping(self, solve: Solve, hosted: HostedBids) -> Any:
-        return solve(hosted, PricedRequest([each.narrowed() for each in self.questions]))
+        return solve(hosted, SearchRequest([each.narrowed() for each in self.questions]))
 
 
 @dataclass(frozen=True)
-class PricedReply:
-    answers: list[PricedAnswer]
+class SearchReply:
+    answers: list[SearchAnswer]
 
     def tampered(self, change: Change) -> object:
         """A basis stands for each primal solution, so only the dual solutions are there to change."""
@@ -51,18 +51,20 @@ class PricedReply:
                 ]
             tree = answer.tree and answer.tree._replace(values=duals[1])
             answers.append(answer._replace(solutions=answer.solutions._replace(values=duals[0]), tree=tree))
-        return PricedReply(answers)
+        return SearchReply(answers)
 
 
-def answer_questions(hosted: HostedBids, request: PricedRequest) -> PricedReply:
-    from distmech.auction.agents.held.priced.agent import PricedAgent
+def answer_questions(hosted: HostedBids, request: SearchRequest) -> SearchReply:
+    from distmech.auction.agents.held.price_aware.agent import CompiledAgent
 
     assert isinstance(hosted.bids, TabularBids)
     deadline, answers = Deadline(math.inf), []
     for question in request.questions:
         deadline.tick()
-        if question.agent not in hosted.priced:
+        if question.agent not in hosted.compiled:
             KERNELS.wait(deadline.tick)
-            hosted.priced[question.agent] = PricedAgent.of(hosted.bids, int(hosted.places.searchsorted(question.agent)))
-        answers.append(hosted.priced[question.agent].answer(question))
-    return PricedReply(answers)
+            hosted.compiled[question.agent] = CompiledAgent.of(
+                hosted.bids, int(hosted.places.searchsorted(question.agent))
+            )
+        answers.append(hosted.compiled[question.agent].answer(question))
+    return SearchReply(answers)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distmech.auction.agents.held.priced.mdp_kernels import (
+from distmech.auction.agents.held.price_aware.mdp_kernels import (
     INF,
     magnitude,
     mark_reached,
@@ -24,7 +24,7 @@ from distmech.auction.agents.held.priced.mdp_kernels import (
     proved_bound,
     worth,
 )
-from distmech.auction.agents.held.priced.model import BANNED, HELD, UNDECIDED, WORK, ItemModel, Statuses, Workspace
+from distmech.auction.agents.held.price_aware.model import BANNED, HELD, UNDECIDED, WORK, ItemModel, Statuses, Workspace
 from distmech.core.arrays import Bools, Floats
 from distmech.core.compiled import kernel, subroutine
 from distmech.core.tolerances import RESIDUAL_ROUNDING, TINY, UNIT_ROUNDOFF
@@ -34,6 +34,7 @@ CLOSED, OPEN, COVERED = -1, -2, -3
 more than the next column. Any other node is written as the item that it branches on."""
 PASSED, BAD_SHAPE, BAD_PRIMAL, BAD_DUAL, BAD_SLACKNESS = range(5)
 
+_NO_ITEM = -4
 _ROOT_STEPS, _NODE_STEPS = 16, 1
 """Subgradient steps on the capacities' multipliers."""
 _LONGEST_STEP, _LONGER, _SHORTER = 1.5, 1.3, 0.5
@@ -171,9 +172,9 @@ def search(
             bound, item = _relax(
                 model, space, stack, top, price, threshold, INF if is_spent else level, precision, steps
             )
-            if bound > level and item < 0 and not is_spent:
+            if bound > level and item == _NO_ITEM and not is_spent:
                 bound, item = _settle(model, space, stack, top, price, enumerating)
-                if item < 0 and bound > threshold:
+                if item == _NO_ITEM and bound > threshold:
                     record(space, values, found, columns)
                     columns += 1
                     if enumerating:
@@ -214,17 +215,17 @@ def _relax(
     precision: float,
     steps: int,
 ) -> tuple[float, int]:
-    """A node's bound, and the item to branch on, or −1 if its plan seems to use none that is undecided."""
+    """A node's bound, and the item to branch on, or none if its plan seems to use none that is undecided."""
     status, values, multipliers = stack.status[top], stack.values[top], stack.multipliers[top]
     best_multipliers, best_values = stack.multipliers[-1], stack.values[-1]
-    least, chosen = INF, -1
+    least, chosen = INF, _NO_ITEM
     for step in range(1 + steps):
         constant = set_charges(model, space, status, price, multipliers)
         if constant == -INF:
-            return -INF, -1
+            return -INF, _NO_ITEM
         bound = constant + optimise(model, space, values, threshold - constant, level - constant, precision)
         if bound <= threshold:
-            return bound, -1
+            return bound, _NO_ITEM
         measure_use(model, space)
         if step:
             factor = _LONGER if bound < least else _SHORTER
@@ -253,19 +254,19 @@ def _step_multipliers(model: ItemModel, space: Workspace, status: Statuses, mult
         for item in range(len(status)):
             if status[item] == UNDECIDED and space.use[item] > 0:
                 excess += model.size[item, capacity] * space.use[item] * space.rate[item]
-        space.room[capacity] = excess if excess > 0 or multipliers[capacity] > 0 else 0.0
-        squares += space.room[capacity] ** 2
+        space.excess[capacity] = excess if excess > 0 or multipliers[capacity] > 0 else 0.0
+        squares += space.excess[capacity] ** 2
     if not squares > UNIT_ROUNDOFF:
         return False
     for capacity in range(len(multipliers)):
-        multipliers[capacity] = max(multipliers[capacity] + drop * space.room[capacity] / squares, 0.0)
+        multipliers[capacity] = max(multipliers[capacity] + drop * space.excess[capacity] / squares, 0.0)
     return True
 
 
 @subroutine
 def _branching_item(space: Workspace, status: Statuses, bound: float) -> int:
     """Holding an item costs the bound the part of its price that is not yet charged, and banning it costs its loss."""
-    best, chosen, floor = -1.0, -1, _LEAST_COST * abs(bound)
+    best, chosen, floor = -1.0, _NO_ITEM, _LEAST_COST * abs(bound)
     for item in range(len(status)):
         if status[item] == UNDECIDED and space.use[item] > 0:
             uncharged = space.price[item] * max(1 - space.use[item] * space.rate[item], _LEAST_UNCHARGED)
@@ -291,9 +292,9 @@ def _settle(
         _waive_charges(space)
     bound = constant + optimise(model, space, stack.values[top], -INF, INF, 0.0)
     mark_reached(model, space)
-    chosen = -1
+    chosen = _NO_ITEM
     for item in range(len(status)):
-        if status[item] == UNDECIDED and space.use[item] > 0 and (chosen < 0 or price[item] > price[chosen]):
+        if status[item] == UNDECIDED and space.is_needed[item] and (chosen == _NO_ITEM or price[item] > price[chosen]):
             chosen = item
     return bound, chosen
 
@@ -336,11 +337,11 @@ def check_columns(
             space.policy[state] = pair
         mark_reached(model, space)
         for item in range(len(space.use)):
-            held[row, item] = space.use[item] > 0
+            held[row, item] = space.is_needed[item]
         for capacity in range(model.size.shape[1]):
             room = 1.0
             for item in range(len(space.use)):
-                room -= model.size[item, capacity] * space.use[item]
+                room -= model.size[item, capacity] * space.is_needed[item]
             if room < 0:
                 return BAD_PRIMAL
 

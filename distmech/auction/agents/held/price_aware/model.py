@@ -20,6 +20,7 @@ from distmech.core.arrays import Bools, Floats, Ints, offsets
 from distmech.core.errors import TooLargeError
 from distmech.core.tolerances import DATA_ROUNDINGS, SLOW_STEPS, SUPPLY_ROOM, UNIT_ROUNDOFF
 from distmech.mdp.flow import Flow
+from distmech.mdp.loops import backward_order
 from distmech.mdp.policy_iteration import EndlessGain, policy_iteration
 
 Indices = NDArray[np.uint32]
@@ -81,6 +82,9 @@ class Workspace(NamedTuple):
     occupancy: Floats
     reached: Bools
     waiting: Indices
+    """The stack of a search through the states."""
+    row_end: Indices
+    """For each row of the `factors`, its last column that is not zero."""
     factors: Floats
     """The LU factors of the last policy that was evaluated. Empty if the MDP is acyclic, too large, or earns an
     average."""
@@ -91,7 +95,11 @@ class Workspace(NamedTuple):
     """By item, with the multipliers on the capacities."""
     rate: Floats
     """By item, one over the most that any policy of the present node can use it."""
+    is_needed: Bools
+    """By item, whether the policy needs it in some state that it can reach."""
     room: Floats
+    excess: Floats
+    """By capacity, what a node leaves of it, and by how much the node's plan passes that."""
     tally: Ints
 
 
@@ -110,13 +118,16 @@ def workspace(model: ItemModel) -> Workspace:
         occupancy=np.ones(states),
         reached=np.zeros(states, bool),
         waiting=np.zeros(states, np.uint32),
+        row_end=np.zeros(dense, np.uint32),
         factors=np.empty((dense, dense)),
         regret=np.zeros(states),
         loss=np.zeros(items),
         use=np.zeros(items),
         price=np.zeros(items),
         rate=np.zeros(items),
+        is_needed=np.zeros(items, bool),
         room=np.zeros(capacities),
+        excess=np.zeros(capacities),
         tally=np.zeros(4, np.intp),
     )
 
@@ -156,7 +167,7 @@ def item_model(bids: TabularBids, place: int) -> tuple[ItemModel, Items] | None:
     resource, amount = bids.need_set_resource[need, place, need_set], bids.need_set_amount[need, place, need_set]
     items, lowest = _items(resource, amount)
     states, is_average = len(flow.start), isinstance(bids, AverageBids)
-    order = np.zeros(0, np.intp) if is_average else _backward_order(flow)
+    order = np.zeros(0, np.intp) if is_average else backward_order(flow)
     if len(lowest) * (len(lowest) + states) > _MOST_STACKED:
         return None
     if is_average and not _has_one_gain(flow, bids.pair_need_set[pairs] == 0):
@@ -174,6 +185,7 @@ def item_model(bids: TabularBids, place: int) -> tuple[ItemModel, Items] | None:
     binding = size.sum(axis=1) > limit
     # Nothing that has a size fits a capacity of zero.
     shares = np.where(limit[:, None] > 0, size / np.where(limit > 0, limit, 1)[:, None], 2.0 * (size > 0))
+    is_in_reach = bids.within_reach(np.array([place]), np.zeros((1, bids.resources)))[0]
     terms = (
         int(flow.entry_count.max())
         + int(needed.sum(axis=1).max())
@@ -185,7 +197,7 @@ def item_model(bids: TabularBids, place: int) -> tuple[ItemModel, Items] | None:
         first_entry=flow.moves.indptr.astype(np.uint32),
         successor=flow.moves.indices.astype(np.uint32),
         weight=flow.moves.data.copy(),
-        reward=flow.reward.copy(),
+        reward=np.where(is_in_reach[bids.pair_need_set[pairs]], flow.reward, -np.inf),
         start=flow.start.copy(),
         need_set=bids.pair_need_set[pairs].astype(np.uint32),
         order=order.astype(np.uint32),
@@ -210,18 +222,6 @@ def _items(resource: Ints, amount: Floats) -> tuple[Items, Ints]:
     lowest = resource.searchsorted(resource)
     below = np.where(lowest < np.arange(len(lowest)), np.roll(amount, 1), 0.0)
     return Items(resource, below, amount), lowest
-
-
-def _backward_order(flow: Flow) -> Ints:
-    """The states with each one's successors before it. Empty if some state can come back."""
-    states, moves = len(flow.start), flow.moves
-    graph = sp.csr_array((np.ones(moves.nnz), moves.indices.copy(), moves.indptr[flow.first_pair]), (states, states))
-    graph.sum_duplicates()
-    # Pearce's method numbers the strong components in the order in which it finishes them.
-    count, component = connected_components(graph, connection="strong")
-    tail, head = graph.nonzero()
-    is_ordered = count == states and (component[head] < component[tail]).all()
-    return np.asarray(component.argsort(), np.intp) if is_ordered else np.zeros(0, np.intp)
 
 
 def _has_one_gain(flow: Flow, free: Bools) -> bool:

@@ -1,4 +1,4 @@
-"""The auctioneer's side of priced pricing: which questions a round asks, and what the checked answers prove."""
+"""The auctioneer's side of price-aware pricing: which questions a round asks, and what the checked answers prove."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ from functools import partial
 import numpy as np
 
 from distmech.auction.agents.held.oracle import HeldOracle
-from distmech.auction.agents.held.priced.agent import (
+from distmech.auction.agents.held.price_aware.agent import (
     CheckedAnswer,
+    CompiledAgent,
     LocalSearchQuestion,
-    PricedAgent,
     TreeQuestion,
 )
-from distmech.auction.agents.held.priced.hosted import PricedReply, PricedRequest, answer_questions
-from distmech.auction.agents.held.priced.model import BANNED, HELD, UNDECIDED, Statuses
+from distmech.auction.agents.held.price_aware.hosted import SearchReply, SearchRequest, answer_questions
+from distmech.auction.agents.held.price_aware.model import BANNED, HELD, UNDECIDED, Statuses
 from distmech.auction.agents.held.store import GrowingArray
 from distmech.auction.agents.held.tabular import TabularBids
 from distmech.auction.columns import Columns
@@ -50,7 +50,11 @@ _SLOWDOWN, _FIRST_SLOWDOWN = 30.0, 3000.0
 
 @dataclass(eq=False)
 class _Pass:
-    """One agent's exact pricing at one price list. Surpluses leave out what the agent pays for what is reserved."""
+    """One agent's exact pricing at one price list. Surpluses leave out what the agent pays for what is reserved.
+
+    It has the open `nodes` with their `bounds`. All others were `closed` at the `threshold` or below, so it can be
+    carried on at that threshold or a higher one, and must begin again for a lower one.
+    """
 
     agent: int
     price: Floats
@@ -103,15 +107,15 @@ class _Known:
         return np.asarray(held[order])
 
 
-class PricedPricing:
+class PriceAwareSearch:
     """It serves those of an oracle's members that are `able`. Agents go by their places in the oracle."""
 
     def __init__(self, oracle: HeldOracle, columns: Columns) -> None:
         assert isinstance(oracle.bids, TabularBids)
-        self._oracle, self._agents, self._known = oracle, dict[int, PricedAgent](), dict[int, _Known]()
+        self._oracle, self._agents, self._known = oracle, dict[int, CompiledAgent](), dict[int, _Known]()
         for place, member in enumerate(oracle.members.tolist()):
             oracle.monitor.tick()
-            if (agent := PricedAgent.of(oracle.bids, place)) is not None:
+            if (agent := CompiledAgent.of(oracle.bids, place)) is not None:
                 own = columns[columns.agent == member]
                 self._agents[place], self._known[place] = agent, _Known()
                 self._known[place].add(agent.items.of(own.bundle), own.value)
@@ -157,31 +161,35 @@ class PricedPricing:
 
     def _search(self, prices: PriceLists, threshold: Floats, effort: Effort, upper_bound: Floats) -> Columns:
         """Carry on each pass, or begin it, and fill in the `upper_bound`."""
-        enumerating, earlier, asked = effort.enumerating is not None, self._passes, []
-        self._passes = {}
+        enumerating, asked = effort.enumerating is not None, []
+        fresh: dict[tuple[int, bytes, bytes, bool], _Pass] = {}
         for place, problems, item_prices, usable, paid in self._terms(prices, threshold):
-            agent = self._agents[place]
             for problem, price, constant in zip(problems, item_prices, paid.tolist(), strict=True):
                 wanted = float(threshold[place, problem]) + constant
                 # An enumeration is complete only if its bounds, with their rounding, end below the threshold.
-                wanted -= enumerating * 2 * PRICING_ERROR * (agent.scale + abs(wanted))
+                wanted -= enumerating * PRICING_ERROR * (abs(wanted) + float(price.sum()))
                 root = self._root(place, price, usable, enumerating)
+                # Problems that give the agent the same prices share one pass, at the lowest of their thresholds.
                 key = place, price.tobytes(), root.tobytes(), enumerating
-                current = self._passes.get(key) or earlier.get(key)
-                if current is None or current.threshold > wanted:
-                    current = _Pass(place, price, root[None], np.array([np.inf]), wanted)
-                self._passes[key], current.threshold = current, wanted
-                asked.append((place, problem, current, constant))
+                fresh.setdefault(key, _Pass(place, price, root[None], np.array([np.inf]), wanted))
+                fresh[key].threshold = min(fresh[key].threshold, wanted)
+                asked.append((place, problem, key, constant))
+        for key, new in fresh.items():
+            if (earlier := self._passes.get(key)) is not None and earlier.threshold <= new.threshold:
+                fresh[key], earlier.threshold = earlier, new.threshold
+        self._passes = fresh
 
         found, replies_left = [self._none()], 1 if enumerating else self._replies_allowed
-        passes = list(dict.fromkeys(current for _, _, current, _ in asked))
+        passes = list(fresh.values())
         while (passes := [each for each in passes if each.is_open]) and replies_left:
             found += self._advance(passes, effort)
             replies_left -= 1
         if passes and not enumerating and any(map(len, found)):
             self._replies_allowed *= 2
-        for place, problem, current, constant in asked:
-            upper_bound[place, problem] = current.bound - constant * (1 - (len(prices.prices[0]) + 2) * UNIT_ROUNDOFF)
+        for place, problem, key, constant in asked:
+            upper_bound[place, problem] = fresh[key].bound - constant * (
+                1 - (len(prices.prices[0]) + 2) * UNIT_ROUNDOFF
+            )
         return Columns.join(found)
 
     def _root(self, place: int, price: Floats, usable: Bools, enumerating: bool) -> Statuses:
@@ -198,12 +206,12 @@ class PricedPricing:
         enumerating, rows = effort.enumerating is not None, []
         questions: list[LocalSearchQuestion | TreeQuestion] = []
         for each in passes:
-            level, scale = each.threshold, self._agents[each.agent].scale
+            level = each.threshold
             if each.replies >= _DEPTH_FIRST_REPLIES and len(each.bounds) < _MOST_OPEN and not enumerating:
                 level += _LEVEL_SHARE * (each.bound - each.threshold)
             above = np.flatnonzero(each.bounds > min(level, np.nextafter(each.bounds.max(), -np.inf)))
             rows.append(above[(-each.bounds[above]).argsort(kind="stable")[:_MOST_ROOTS]])
-            margin = max(effort.margin, PRICING_ERROR * scale)
+            margin = max(effort.margin, PRICING_ERROR * abs(each.threshold))
             roots = each.nodes[rows[-1]]
             questions.append(TreeQuestion(each.agent, roots, each.price, each.threshold, level, margin, enumerating))
         answers = self._ask(questions)
@@ -227,7 +235,7 @@ class PricedPricing:
         )
         batches, tasks = oracle.dispatcher.batches(agents, sizes, answer_questions), []
         for batch in batches:
-            request = PricedRequest([questions[at] for at in batch.tolist()])
+            request = SearchRequest([questions[at] for at in batch.tolist()])
             task = AgentTask(
                 solve=answer_questions,
                 group=oracle,
@@ -249,8 +257,8 @@ class PricedPricing:
         )
         return answers
 
-    def _check(self, request: PricedRequest, reply: PricedReply, strict: bool) -> list[CheckedAnswer]:
-        require(type(reply) is PricedReply and len(reply.answers) == len(request.questions), Condition.SHAPE)
+    def _check(self, request: SearchRequest, reply: SearchReply, strict: bool) -> list[CheckedAnswer]:
+        require(type(reply) is SearchReply and len(reply.answers) == len(request.questions), Condition.SHAPE)
         pairs = zip(request.questions, reply.answers, strict=True)
         return [self._agents[question.agent].check(question, answer, strict) for question, answer in pairs]
 
@@ -269,5 +277,5 @@ class PricedPricing:
         return Columns.none(self._oracle.bids.resources)
 
 
-def _as_it_is(request: PricedRequest, generation: object) -> PricedRequest:
+def _as_it_is(request: SearchRequest, generation: object) -> SearchRequest:
     return request

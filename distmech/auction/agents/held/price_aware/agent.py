@@ -9,11 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmech.auction.agents.held.bids import Choices
-from distmech.auction.agents.held.priced import search_kernels as tree_search
-from distmech.auction.agents.held.priced.local_search_kernels import PAIRED, Neighbourhood, local_search
-from distmech.auction.agents.held.priced.mdp_kernels import bound_uses
-from distmech.auction.agents.held.priced.model import BANNED, WORK, ItemModel, Items, Statuses, item_model, workspace
-from distmech.auction.agents.held.priced.search_kernels import CLOSED, COVERED, OPEN, Solutions, Stack, Tree
+from distmech.auction.agents.held.price_aware import search_kernels as tree_search
+from distmech.auction.agents.held.price_aware.local_search_kernels import PAIRED, Neighbourhood, local_search
+from distmech.auction.agents.held.price_aware.mdp_kernels import bound_uses
+from distmech.auction.agents.held.price_aware.model import (
+    BANNED,
+    WORK,
+    ItemModel,
+    Items,
+    Statuses,
+    item_model,
+    workspace,
+)
+from distmech.auction.agents.held.price_aware.search_kernels import CLOSED, COVERED, OPEN, Solutions, Stack, Tree
 from distmech.auction.agents.held.tabular import TabularBids
 from distmech.core.arrays import Bools, Floats
 from distmech.core.tolerances import MDP_DUALITY, PRICING_ERROR
@@ -66,7 +74,7 @@ class TreeQuestion:
         return replace(self, roots=np.full_like(self.roots, BANNED))
 
 
-class PricedAnswer(NamedTuple):
+class SearchAnswer(NamedTuple):
     """A local search has no tree."""
 
     solutions: Solutions
@@ -90,16 +98,16 @@ class CheckedAnswer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PricedAgent:
-    """`scale` is the size of what it could earn with everything, where the rounding of a cyclic MDP is judged by
-    that."""
+class CompiledAgent:
+    """`scale` is the size of what it could earn with all that it might get, where the rounding of a cyclic MDP is
+    judged by that."""
 
     model: ItemModel
     items: Items
     scale: float
 
     @staticmethod
-    def of(bids: TabularBids, place: int) -> PricedAgent | None:
+    def of(bids: TabularBids, place: int) -> CompiledAgent | None:
         """None if the kernels cannot solve its MDP, or not accurately enough."""
         if (made := item_model(bids, place)) is None:
             return None
@@ -107,12 +115,14 @@ class PricedAgent:
         counting = model._replace(reward=np.where(model.reward > -np.inf, 0.0, -np.inf))
         optimum, largest = bound_uses(model, counting, workspace(model), np.zeros(len(model.start)))
         error = model.rounding * largest * model.total_steps / model.slope.min()
-        return PricedAgent(model, items, abs(optimum)) if error <= PRICING_ERROR * abs(optimum) else None
+        # Backward induction weighs each state's rounding by its chance, so there even a huge value does no harm.
+        is_accurate = len(model.order) or error <= PRICING_ERROR * abs(optimum)
+        return CompiledAgent(model, items, abs(optimum)) if is_accurate else None
 
-    def answer(self, question: LocalSearchQuestion | TreeQuestion) -> PricedAnswer:
+    def answer(self, question: LocalSearchQuestion | TreeQuestion) -> SearchAnswer:
         return self._search(question) if isinstance(question, TreeQuestion) else self._climb(question)
 
-    def _climb(self, question: LocalSearchQuestion) -> PricedAnswer:
+    def _climb(self, question: LocalSearchQuestion) -> SearchAnswer:
         model, space = self.model, workspace(self.model)
         states, items, need_sets = len(model.start), len(model.lowest), len(space.charge)
         moves = 2 * (need_sets + items) + PAIRED * (PAIRED + 1)
@@ -132,9 +142,9 @@ class PricedAgent:
         arrays = question.starts, question.usable, question.prices, question.thresholds
         budget = BUDGET // len(question.starts)
         count = local_search(model, *arrays, question.patience, question.collecting, budget, space, near, found)
-        return PricedAnswer(Solutions(found.policy[:count], found.values[:count]), None, int(space.tally[WORK]))
+        return SearchAnswer(Solutions(found.policy[:count], found.values[:count]), None, int(space.tally[WORK]))
 
-    def _search(self, question: TreeQuestion) -> PricedAnswer:
+    def _search(self, question: TreeQuestion) -> SearchAnswer:
         model, space, stack = self.model, workspace(self.model), self._stack()
         room = max(_MOST_NUMBERS // len(model.start), 1)
         leaves, found = min(room, _MOST_LEAVES) + 2 * len(stack.status), self._no_solutions(min(room, _MOST_COLUMNS))
@@ -148,11 +158,11 @@ class PricedAgent:
             model, question.roots, question.price, *aims, BUDGET, space, stack, tree, found
         )
         tree = Tree(tree.nodes[:nodes], tree.values[:leaves], tree.multipliers[:leaves])
-        return PricedAnswer(Solutions(found.policy[:count], found.values[:count]), tree, int(space.tally[WORK]))
+        return SearchAnswer(Solutions(found.policy[:count], found.values[:count]), tree, int(space.tally[WORK]))
 
-    def check(self, question: LocalSearchQuestion | TreeQuestion, answer: PricedAnswer, strict: bool) -> CheckedAnswer:
+    def check(self, question: LocalSearchQuestion | TreeQuestion, answer: SearchAnswer, strict: bool) -> CheckedAnswer:
         """Raises Rejected. Whatever passes has bounds that the auctioneer's own arithmetic has proved."""
-        require(type(answer) is PricedAnswer and type(answer.work) is int and answer.work >= 0, Condition.SHAPE)
+        require(type(answer) is SearchAnswer and type(answer.work) is int and answer.work >= 0, Condition.SHAPE)
         model, space, found = self.model, workspace(self.model), answer.solutions
         require(type(found) is Solutions and type(found.policy) is np.ndarray and found.policy.ndim, Condition.SHAPE)
         count = len(found.policy)
