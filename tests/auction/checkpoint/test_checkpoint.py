@@ -108,6 +108,17 @@ def test_a_file_that_does_not_fit_is_refused_and_left_alone(tmp_path, damage, au
     assert work.read_bytes() == damaged
 
 
+@pytest.mark.parametrize(
+    ("scenario", "checkpoint"),
+    [("auction-1.yaml", "checkpoint-2.npz"), ("constrained-1.yaml", "constrained-checkpoint-2.npz")],
+)
+def test_a_checkpoint_of_format_2_leaves_no_search_to_do(tmp_path, scenario, checkpoint):
+    auction = load(STORED / scenario)
+    resumed = solve(auction, checkpoint=shutil.copy(STORED / checkpoint, tmp_path))
+    assert resumed.stats.nodes == 0
+    assert_same_outcome(resumed, solve(auction))
+
+
 def test_a_checkpoint_of_format_1_opens(tmp_path):
     work = shutil.copy(STORED / "checkpoint-1.npz", tmp_path)
     result = solve(load(STORED / "auction-1.yaml"), checkpoint=work)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmech.auction.agents.held.bids import Choices
-from distmech.auction.agents.held.price_aware import search_kernels as tree_search
+from distmech.auction.agents.held.price_aware import check_kernels, search_kernels
 from distmech.auction.agents.held.price_aware.local_search_kernels import PAIRED, Neighbourhood, local_search
 from distmech.auction.agents.held.price_aware.mdp_kernels import bound_uses
 from distmech.auction.agents.held.price_aware.model import (
@@ -21,7 +21,7 @@ from distmech.auction.agents.held.price_aware.model import (
     item_model,
     workspace,
 )
-from distmech.auction.agents.held.price_aware.search_kernels import CLOSED, COVERED, OPEN, Solutions, Stack, Tree
+from distmech.auction.agents.held.price_aware.node_kernels import CLOSED, COVERED, OPEN, Solutions, Stack, Tree
 from distmech.auction.agents.held.tabular import TabularBids
 from distmech.core.arrays import Bools, Floats
 from distmech.core.tolerances import MDP_DUALITY, PRICING_ERROR
@@ -33,10 +33,10 @@ _MOST_NUMBERS = 1_000_000
 """In the dual solutions of one answer."""
 _MOST_LEAVES, _MOST_COLUMNS, _MOST_COLLECTED = 30_000, 2000, 60
 _CONDITIONS = {
-    tree_search.BAD_SHAPE: Condition.SHAPE,
-    tree_search.BAD_PRIMAL: Condition.PRIMAL,
-    tree_search.BAD_DUAL: Condition.DUAL,
-    tree_search.BAD_SLACKNESS: Condition.SLACKNESS,
+    check_kernels.BAD_SHAPE: Condition.SHAPE,
+    check_kernels.BAD_PRIMAL: Condition.PRIMAL,
+    check_kernels.BAD_DUAL: Condition.DUAL,
+    check_kernels.BAD_SLACKNESS: Condition.SLACKNESS,
 }
 
 
@@ -154,7 +154,7 @@ class CompiledAgent:
             multipliers=np.empty((leaves, model.size.shape[1])),
         )
         aims = question.threshold, question.level, question.margin, question.enumerating
-        nodes, leaves, count = tree_search.search(
+        nodes, leaves, count = search_kernels.search(
             model, question.roots, question.price, *aims, BUDGET, space, stack, tree, found
         )
         tree = Tree(tree.nodes[:nodes], tree.values[:leaves], tree.multipliers[:leaves])
@@ -172,7 +172,7 @@ class CompiledAgent:
         held, value = np.zeros((count, len(model.lowest)), bool), np.zeros(count)
         allowance = 0.0 if len(model.order) else MDP_DUALITY * self.scale / model.total_steps
         if count and (
-            fault := tree_search.check_columns(model, found, allowance if strict else math.inf, space, held, value)
+            fault := check_kernels.check_columns(model, found, allowance if strict else math.inf, space, held, value)
         ):
             raise Rejected(_CONDITIONS[fault])
         policies = (found.policy - model.first_pair[:-1]).astype(np.int32)
@@ -198,7 +198,7 @@ class CompiledAgent:
         tree = Tree._make(map(_as_compiled, tree))
         bounds, open_nodes = np.zeros(len(leaf)), np.zeros((int(is_open.sum()), len(model.lowest)), np.int8)
         outputs = workspace(model), self._stack(), bounds, open_nodes
-        searched = tree_search.check_tree(model, question.roots, question.price, tree, found, checked.held, *outputs)
+        searched = check_kernels.check_tree(model, question.roots, question.price, tree, found, checked.held, *outputs)
         require(searched > 0, Condition.COVERAGE)
 
         value, covering = checked.value, slice(int(is_covered.sum()))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from distmech.auction.agents.held.price_aware.mdp_kernels import INF, mark_reached, measure_use, optimise, worth
 from distmech.auction.agents.held.price_aware.model import WORK, ItemModel, Workspace
-from distmech.auction.agents.held.price_aware.search_kernels import Solutions, open_only, record
+from distmech.auction.agents.held.price_aware.node_kernels import Solutions, open_only, record
 from distmech.core.arrays import Bools, Floats, Ints
 from distmech.core.compiled import kernel, subroutine
 from distmech.core.tolerances import PRICING_ERROR, TINY

@@ -186,10 +186,9 @@ class PriceAwareSearch:
             replies_left -= 1
         if passes and not enumerating and any(map(len, found)):
             self._replies_allowed *= 2
+        rounded_down = 1 - (prices.prices.shape[1] + 2) * UNIT_ROUNDOFF
         for place, problem, key, constant in asked:
-            upper_bound[place, problem] = fresh[key].bound - constant * (
-                1 - (len(prices.prices[0]) + 2) * UNIT_ROUNDOFF
-            )
+            upper_bound[place, problem] = fresh[key].bound - constant * rounded_down
         return Columns.join(found)
 
     def _root(self, place: int, price: Floats, usable: Bools, enumerating: bool) -> Statuses:

@@ -10,7 +10,7 @@ from distmech import MDP, Agent, Auction, Resource
 from distmech.auction.agents.held.price_aware import agent as agent_module
 from distmech.auction.agents.held.price_aware.agent import CompiledAgent, LocalSearchQuestion, TreeQuestion
 from distmech.auction.agents.held.price_aware.hosted import KERNELS
-from distmech.auction.agents.held.price_aware.search_kernels import CLOSED, OPEN
+from distmech.auction.agents.held.price_aware.node_kernels import CLOSED, OPEN
 from distmech.auction.agents.held.tabular import stack_bids
 from distmech.optimize.certificate import Condition, Rejected
 from tests.auction.oracle import carries, covers, linking_of, policy_value, tables
