@@ -86,6 +86,8 @@ def new_highs() -> Any:
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
     highs.setOptionValue("small_matrix_value", HIGHS_SMALLEST_ENTRY)
+    # By default it leaves out a new column with an entry of 1e15, and says so only by a status.
+    highs.setOptionValue("large_matrix_value", math.inf)
     return highs
 
 

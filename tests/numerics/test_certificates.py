@@ -213,6 +213,11 @@ def test_what_is_accepted_is_true(trial):
     check_trials(trial, range(30), most_weaker=1)
 
 
+@pytest.mark.parametrize("seed", [700072, 700214])
+def test_a_column_may_take_a_thousand_trillion_times_the_supply(seed):
+    check_trials(trial_certificate_constrained, [seed], most_weaker=1)
+
+
 def slow_queue(length):
     """It drifts away from its two ends, and earns 1 at the one that it takes three times in four."""
     rows = [(f"n{at}", "go", f"n{at + 1}", 0.3, 0) for at in range(length)]
