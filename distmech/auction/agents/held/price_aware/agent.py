@@ -116,7 +116,7 @@ class CompiledAgent:
         optimum, largest = bound_uses(model, counting, workspace(model), np.zeros(len(model.start)))
         error = model.rounding * largest * model.total_steps / model.slope.min()
         # Backward induction weighs each state's rounding by its chance, so there even a huge value does no harm.
-        is_accurate = len(model.order) or error <= PRICING_ERROR * abs(optimum)
+        is_accurate = len(model.order) or 0 <= error <= PRICING_ERROR * abs(optimum)
         return CompiledAgent(model, items, abs(optimum)) if is_accurate else None
 
     def answer(self, question: LocalSearchQuestion | TreeQuestion) -> SearchAnswer:
