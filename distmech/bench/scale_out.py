@@ -20,9 +20,10 @@ from distmech.runtime.in_process import InProcessPool
 _WORKLOADS = {
     "50 agents of 1,024 states": Instance("delivery", {"agents": 50, "grid": 32, "drift": 0.1, "supply": 0.3}),
     "wide, with drift": Instance("delivery", HARD["wide"] | {"drift": 0.1}),
-    "random MDPs": Instance("garnet", {"agents": 16, "supply": 0.25}),
+    "machine slots": Instance("slots", {}),
 }
 _REPEATS = 2
+"""The instances are fixed, so `seeds` sets this instead."""
 _PROJECTED = (1, 2, 4, 8, 16, 32, 64)
 _SECONDS_PER_JOB = 0.001
 """What sending a job and taking its reply costs the auctioneer on Ray."""
@@ -38,7 +39,7 @@ def scale_out(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
         auction, counts = instance.build(), settings.workers or (1, 2)
         runs: dict[int, list[tuple[AuctionResult, Traffic]]] = {workers: [] for workers in counts}
         # The counts take turns, and each keeps its fastest run, as a shared machine's speed drifts.
-        for workers in counts * (1 if settings.quick else _REPEATS):
+        for workers in counts * (1 if settings.quick else settings.seeds or _REPEATS):
             settings.announce(f"{name}, {workers} workers")
             where: dict[str, Any] = {"workers": workers, "address": settings.address, "preload": [__name__]}
             runs[workers].append(run(_traced, auction, options, **where))
