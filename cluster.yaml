@@ -1,4 +1,4 @@
-# A Ray cluster for distmech on machines that you can reach by SSH. docs/cluster.md walks through it.
+# A Ray cluster for distmech on machines that you can reach by SSH. docs/guide/cluster.md walks through it.
 # Fill in the addresses, the user and the key. Then, from the root of this checkout:
 #
 #   ray up --disable-usage-stats cluster.yaml

@@ -1,4 +1,4 @@
-# Money in millions, a ruinous penalty and a one-in-a-billion event, in one model. See docs/numerics.md.
+# Money in millions, a ruinous penalty and a one-in-a-billion event, in one model. See docs/reference/numerics.md.
 #
 #   distmech solve scenarios/rare-and-ruinous.yaml --certificate proof.json
 #   distmech verify scenarios/rare-and-ruinous.yaml proof.json

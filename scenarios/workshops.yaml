@@ -3,7 +3,7 @@
 #     distmech solve scenarios/workshops.yaml
 #
 # An agent with `variables` maximises its `objective` under its own `constraints`. The result gives the variables' values
-# as the agent's policy. docs/own-agents.md has all the keys.
+# as the agent's policy. docs/guide/own-agents.md has all the keys.
 format: 1
 kind: auction
 

@@ -10,8 +10,8 @@ import pytest
 from distmech.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = ["model", "own-agents", "trust", "constraints", "factored", "bilinear", "decpomdp", "edicr", "population"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+EXAMPLES = ["auctions", "own-agents", "trust", "constraints", "factored", "bilinear", "decpomdp", "edicr", "population"]
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +22,7 @@ def beside_the_scenarios(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_the_python_examples_run(page):
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.DOTALL)
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "guide" / f"{page}.md").read_text(), re.DOTALL)
     assert examples
     exec("\n".join(examples), {})
 

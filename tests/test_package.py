@@ -146,7 +146,7 @@ def test_a_type_checker_sees_the_public_names_that_python_does():
 
 
 def test_every_public_name_exists_and_is_documented():
-    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    manual = "".join(page.read_text() for page in (ROOT / "docs").rglob("*.md"))
     for name in distmech.__all__:
         assert getattr(distmech, name).__doc__, name
         assert name in manual, name

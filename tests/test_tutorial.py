@@ -11,7 +11,7 @@ import pytest
 from distmech.cli import main
 
 ROOT = Path(__file__).parents[1]
-TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text()
+TUTORIAL = (ROOT / "docs/guide/tutorial.md").read_text()
 DEPOTS = ROOT / "scenarios" / "depots"
 VARIES = re.compile(r"\.\.\.|[\d.,]+ s\b.*")
 """A line that stands for others, or gives a time."""
@@ -29,7 +29,7 @@ def commands(block):
         yield shlex.split(command, comments=True), shown.splitlines() if prompt else []
 
 
-@pytest.mark.parametrize("page", ["docs/tutorial.md", "README.md"])
+@pytest.mark.parametrize("page", ["docs/guide/tutorial.md", "README.md"])
 def test_the_commands_and_examples_run_in_order(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "scenarios", tmp_path / "scenarios")
     monkeypatch.chdir(tmp_path)
@@ -72,7 +72,7 @@ def test_the_tutorial_shows_the_files_as_they_are():
 def test_the_examples_on_results_run(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "scenarios", tmp_path / "scenarios")
     monkeypatch.chdir(tmp_path)
-    for language, block in blocks((ROOT / "docs" / "results.md").read_text()):
+    for language, block in blocks((ROOT / "docs/guide/results.md").read_text()):
         if language == "python":
             exec(block, {})
     assert "<h1>Trucks</h1>" in Path("report.html").read_text()

@@ -1,4 +1,4 @@
-# Five depots share a firm's vans, trucks and crews, and a budget of overtime. docs/tutorial.md walks through it.
+# Five depots share a firm's vans, trucks and crews, and a budget of overtime. docs/guide/tutorial.md walks through it.
 #
 #     distmech solve scenarios/depots/depots.yaml
 #

@@ -30,6 +30,6 @@ def test_a_bad_parameter_is_named_as_its_option(run, tmp_path):
 
 @pytest.mark.parametrize("name", domains.__all__)
 def test_every_parameter_is_documented(name):
-    page = "".join(path.read_text(encoding="utf-8") for path in (Path(__file__).parents[2] / "docs").glob("*.md"))
+    page = "".join(path.read_text(encoding="utf-8") for path in (Path(__file__).parents[2] / "docs").rglob("*.md"))
     missing = [key for key in settings(getattr(domains, name)) if f"`--{key.replace('_', '-')}`" not in page]
     assert not missing

@@ -63,11 +63,11 @@ def test_the_head_runs_the_autoscaler_that_starts_every_worker(config, tmp_path)
 
 
 def test_the_head_gets_a_key_for_its_workers(config):
-    assert config["auth"]["ssh_private_key"] in (ROOT / "docs" / "cluster.md").read_text()
+    assert config["auth"]["ssh_private_key"] in (ROOT / "docs/guide/cluster.md").read_text()
 
 
 def test_the_job_in_the_manual_finds_distmech_and_writes_the_file_that_is_fetched(tmp_path):
-    manual = (ROOT / "docs" / "cluster.md").read_text().replace("\\\n", "")
+    manual = (ROOT / "docs/guide/cluster.md").read_text().replace("\\\n", "")
     entrypoint = shlex.join(shlex.split(re.search("ray job submit .* -- (.*)", manual)[1]))  # As Ray quotes it.
     fetched = shlex.split(re.search("ray rsync-down (.*)", manual)[1])[1]
     assert printed_by(entrypoint, tmp_path, "distmech", "$@")[-2:] == ["-o", fetched.replace("~", str(tmp_path))]

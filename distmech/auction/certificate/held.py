@@ -1,4 +1,4 @@
-"""Writing down the proof of a plain auction, in the format that docs/certificates.md describes and `verify` reads."""
+"""Writing down the proof of a plain auction for `verify`, in the format of docs/reference/certificates.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Writing down the proof of an auction whose agents bid programs, in the format that docs/certificates.md describes."""
+"""Writing down the proof of an auction whose agents bid programs, in the format of docs/reference/certificates.md."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """An agent's block of the MILP, made from the scenario alone, and what multipliers on its rows prove.
 
 The columns are the flows, then the *tail*: the amount taken of each divisible consumable, and a binary for each
-question that a proof may split on. Rows and questions are named as docs/certificates.md says.
+question that a proof may split on. Rows and questions are named as docs/reference/certificates.md says.
 """
 
 from __future__ import annotations

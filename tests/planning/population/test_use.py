@@ -171,6 +171,7 @@ def test_the_commands_work_on_each_generator(domain, tmp_path, monkeypatch, caps
 
 
 def test_the_manuals_example_runs():
-    (example,), names = re.findall(r"```python\n(.*?)```", (ROOT / "docs/population.md").read_text(), re.DOTALL), {}
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/guide/population.md").read_text(), re.DOTALL)
+    names = {}
     exec(example, names)
     assert names["result"].status is Status.OPTIMAL

@@ -104,6 +104,6 @@ def test_the_generator_wires_each_topology(topology, parents):
 
 
 def test_the_manuals_example_prints_what_it_says(capsys):
-    page = (SCENARIO.parents[1] / "docs" / "factored.md").read_text()
+    page = (SCENARIO.parents[1] / "docs/guide/factored.md").read_text()
     exec(page.partition("```python\n")[2].partition("```")[0], {})
     assert f"# {capsys.readouterr().out}" in page

@@ -1,0 +1,29 @@
+site_name: distmech
+
+nav:
+  - Guide:
+      - guide/tutorial.md
+      - guide/auctions.md
+      - guide/constraints.md
+      - guide/importing.md
+      - guide/results.md
+      - guide/own-agents.md
+      - guide/factored.md
+      - guide/cluster.md
+      - guide/trust.md
+      - guide/graphical.md
+      - guide/bilinear.md
+      - guide/decpomdp.md
+      - guide/edicr.md
+      - guide/population.md
+  - Reference:
+      - reference/cli.md
+      - reference/formats.md
+      - reference/tables.md
+      - reference/python.md
+      - reference/numerics.md
+      - reference/certificates.md
+      - reference/performance.md
+  - Internals:
+      - internals/architecture.md
+      - internals/mechanism.md
