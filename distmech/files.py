@@ -50,15 +50,17 @@ def load(
     horizon: int | None = None,
     discount: float | None = None,
     fully_observed: bool = False,
+    sharing: str | None = None,
 ) -> Model[Any]:
     """The validated model in a file, plain or gzipped. Any fault in it raises InputError.
 
     The file is a YAML or JSON scenario, a CATS auction, one of Cassandra's .mdp and .POMDP, or a .dpomdp. The keywords
     are for the last three: `horizon` is the number of steps, `discount` replaces the file's, and `fully_observed`
-    reads a POMDP as the MDP beneath it. The first two also replace a scenario's top-level keys of those names.
+    reads a POMDP as the MDP beneath it. The first two also replace a scenario's top-level keys of those names, and
+    `sharing` replaces an auction's.
     """
     file = _as_path(path)
-    options = LoadOptions(horizon, discount, fully_observed)
+    options = LoadOptions(horizon, discount, fully_observed, sharing)
     with in_file(os.fspath(path)), _collector_paused():
         return _read_scenario(file, options) if suffix_of(file) in _SUFFIXES else _read_foreign(file, options)
 

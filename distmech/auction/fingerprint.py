@@ -20,9 +20,20 @@ def agent_fingerprint(agent: OpenAgent) -> str:
 
 
 def auction_fingerprint(
-    resources: Mapping[str, Resource], agents: Mapping[str, str], rules: Sequence[Rule] = ()
+    resources: Mapping[str, Resource],
+    agents: Mapping[str, str],
+    rules: Sequence[Rule] = (),
+    sharing: str = "dispatched",
 ) -> str:
     """From the resources, each agent's own fingerprint, and the rules. The order of each counts."""
     listed = [[name, each.supply, each.costs, *[each.lots] * each.consumable] for name, each in resources.items()]
-    parts = [listed, list(agents.items()), *([r.at_most_one, r.requires, r.any_of, r.times] for r in rules)]
+    parts: list[object] = [
+        listed,
+        list(agents.items()),
+        *([r.at_most_one, r.requires, r.any_of, r.times] for r in rules),
+    ]
+    if limits := {
+        name: [each.per_step, each.risk] for name, each in resources.items() if each.per_step or each.risk is not None
+    }:
+        parts.append({"limits": limits, "sharing": sharing})
     return "sha256:" + hashlib.sha256(json.dumps(as_typed(parts), sort_keys=True).encode()).hexdigest()

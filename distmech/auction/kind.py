@@ -26,7 +26,7 @@ class AuctionKind(Kind["Auction", "AuctionResult"]):
     def files(self) -> ScenarioFormat[Auction]:
         from distmech.auction.files import scenario
 
-        return ScenarioFormat(scenario.read_auction, scenario.write_auction)
+        return ScenarioFormat(scenario.read_auction, scenario.write_auction, replaceable=("horizon", "sharing"))
 
     def schema(self) -> KindSchema:
         from distmech.auction.files import schema
@@ -82,6 +82,7 @@ class AuctionKind(Kind["Auction", "AuctionResult"]):
 def _read_cassandra(text: str, options: LoadOptions) -> Auction:
     from distmech.auction.files.cassandra import read_cassandra
 
+    options.only("one of Cassandra's files", "horizon", "discount", "fully_observed")
     return read_cassandra(
         text, horizon=options.horizon, discount=options.discount, fully_observed=options.fully_observed
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -15,15 +15,30 @@ from distmech.auction.agents.listed.model import Bidder as Bidder
 from distmech.auction.agents.private.model import PrivateAgent as PrivateAgent
 from distmech.auction.agents.tabular.model import Agent as Agent
 from distmech.auction.rules import Rule
-from distmech.core.errors import InputError, as_amounts, as_list, as_named, as_number, located, quoted, unknown
+from distmech.core.errors import (
+    InputError,
+    as_amounts,
+    as_list,
+    as_named,
+    as_number,
+    as_switch,
+    located,
+    quoted,
+    unknown,
+)
 from distmech.core.plain import plain_fields, restore_fields
-from distmech.core.result import Fault, Model, Moment, Result
+from distmech.core.result import Fault, Model, Moment, Result, negated
+from distmech.mdp.model import as_horizon
 
 if TYPE_CHECKING:
     # Code that knows its agents may index a policy without first asking which kind it is.
     Policy = Mapping[str, Any] | Any
+    Supply = float | Any
 else:
+    Supply = float | tuple[float, ...]
     Policy = Mapping[str, Mapping[str, float]] | FactoredPolicy
+
+SHARINGS = ("dispatched", "booked", "expected")
 
 
 @dataclass(frozen=True)
@@ -31,28 +46,48 @@ class Resource:
     """`supply` units are for sale. Each unit held, or expected to be used, takes `costs` of its holder's capacities.
 
     A `consumable` is used up, and goes out in any amount. With `lots`, an agent gets one of those amounts or none.
+    A `per_step` resource has its supply afresh in each step: one number, or a list with an entry for each step.
+    `risk` is the most probability with which a run may overrun a limit that otherwise holds on average.
     """
 
-    supply: float
+    supply: Supply
     _: KW_ONLY
     costs: Mapping[str, float] = field(default_factory=dict)
     consumable: bool = False
     lots: Sequence[float] = ()
+    per_step: bool = False
+    risk: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "supply", as_number(self.supply, "supply", least=0))
+        object.__setattr__(self, "supply", _as_supply(self.supply, as_switch(self.per_step, "per_step")))
         object.__setattr__(self, "costs", as_amounts(self.costs, "costs"))
-        if not isinstance(self.consumable, bool):
-            raise InputError(f"consumable must be true or false, not {quoted(self.consumable)}")
+        if as_switch(self.consumable, "consumable") and self.per_step:
+            raise InputError("a resource is either `consumable`, with one stock for all steps, or `per_step`")
+        if self.risk is not None:
+            object.__setattr__(self, "risk", as_number(self.risk, "risk", least=0, most=1))
+            if not (self.consumable or self.per_step):
+                raise InputError("risk must be left out, as a held resource is never overrun")
         lots = {as_number(lot, "a lot", least=0) for lot in as_list(self.lots, "lots")}
         if lots and not self.consumable:
             raise InputError("only a consumable comes in lots; add `consumable: true`")
         object.__setattr__(self, "lots", tuple(sorted(lots)))
 
 
+def _as_supply(supply: object, per_step: bool) -> Supply:
+    if isinstance(supply, str | Mapping) or not isinstance(supply, Iterable) or getattr(supply, "ndim", 1) == 0:
+        return as_number(supply, "supply", least=0)
+    if not per_step:
+        raise InputError(f"supply must be a number, not {quoted(supply)}; a list by step needs `per_step: true`")
+    return tuple(as_number(amount, f"the supply in step {step}", least=0) for step, amount in enumerate(supply))
+
+
 @dataclass(frozen=True, repr=False)
 class Auction(Model["AuctionResult"]):
-    """Resources and the agents that bid for them, both by name, and any `rules` on which actions the agents use."""
+    """Resources and the agents that bid for them, both by name, and any `rules` on which actions the agents use.
+
+    The `horizon` is the number of steps. With `minimize`, the agents' amounts are costs. If either is left out, it is
+    taken from the agents' MDPs. `sharing` says how per-step resources go out: "dispatched", "booked" or "expected".
+    """
 
     kind: ClassVar[str] = "auction"
 
@@ -60,6 +95,9 @@ class Auction(Model["AuctionResult"]):
     agents: Mapping[str, OpenAgent | PrivateAgent]
     _: KW_ONLY
     rules: Sequence[Rule] = ()
+    horizon: int | None = None
+    minimize: bool = False
+    sharing: str = "dispatched"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "resources", as_named(self.resources, "resources"))
@@ -71,33 +109,78 @@ class Auction(Model["AuctionResult"]):
         if not self.agents:
             raise InputError("an auction needs at least one agent", "agents")
         capacities = dict.fromkeys(name for resource in self.resources.values() for name in resource.costs)
-        for name, agent in self.agents.items():
+        if not isinstance(self.sharing, str) or self.sharing not in SHARINGS:
+            with located("sharing"):
+                raise unknown("way of sharing", self.sharing, SHARINGS)
+        distinct = self._distinct_agents()
+        for name, agent in distinct.items():
             with located(f"agent {quoted(name)}"):
                 self._check_names(agent, capacities)
+        self._settle_horizon_and_costs(distinct)
+        for name, resource in self.resources.items():
+            with located(f"resource {quoted(name)}"):
+                self._check_supply(resource.supply)
         required: set[str] = set()
         for number, rule in enumerate(self.rules, 1):
             with located(f"rule {number}"):
                 required |= self._check_rule(rule)
-        for name, agent in self.agents.items():
+        for name in dict.fromkeys([*distinct, *sorted(required)]):
             with located(f"agent {quoted(name)}"):
-                kind_of(agent).check(agent, self.resources, name in required)
+                kind_of(self.agents[name]).check(self.agents[name], self.resources, name in required)
+
+    def _distinct_agents(self) -> dict[str, OpenAgent | PrivateAgent]:
+        """Each agent object under the first of its names, as a million rows of a table may share a few."""
+        first_names: dict[int, str] = {}
+        for name, agent in self.agents.items():
+            first_names.setdefault(id(agent), name)
+        return {name: self.agents[name] for name in first_names.values()}
+
+    def _settle_horizon_and_costs(self, distinct: Mapping[str, OpenAgent | PrivateAgent]) -> None:
+        """Afterwards the auction and all its MDPs have the same `horizon` and `minimize`."""
+        mdps = {name: agent.mdp for name, agent in distinct.items() if isinstance(agent, Agent)}
+        horizon = as_horizon(self.horizon) or next((mdp.horizon for mdp in mdps.values() if mdp.horizon), None)
+        object.__setattr__(self, "horizon", horizon)
+        if not as_switch(self.minimize, "minimize") and any(mdp.minimize for mdp in mdps.values()):
+            if rewarded := [name for name, mdp in mdps.items() if not mdp.minimize]:
+                cause = "its MDP has rewards, and another agent's has costs; set `minimize` on all, or on the auction"
+                raise InputError(cause, f"agent {quoted(rewarded[0])}")
+            object.__setattr__(self, "minimize", True)
+        changed = {}
+        for name, agent in distinct.items():
+            with located(f"agent {quoted(name)}"):
+                if (settled := kind_of(agent).under(agent, horizon, self.minimize)) is not agent:
+                    changed[id(agent)] = settled
+        if changed:
+            object.__setattr__(self, "agents", {name: changed.get(id(a), a) for name, a in self.agents.items()})
+
+    def _check_supply(self, supply: Supply) -> None:
+        if isinstance(supply, tuple) and self.horizon is None:
+            raise InputError("supply must be one number, as the auction has no `horizon`")
+        if isinstance(supply, tuple) and len(supply) != self.horizon:
+            cause = f"supply must have {self.horizon:,} entries, one for each step of the horizon, not {len(supply):,}"
+            raise InputError(cause)
 
     def _check_names(self, agent: object, capacities: Mapping[str, None]) -> None:
         if not isinstance(agent, AgentModel):
             raise InputError(f"expected an Agent, not {quoted(agent)}")
         for demand in kind_of(agent).demands(agent):
-            self._check_resources(demand)
+            self._check_resources(demand, has_steps=isinstance(agent, Agent))
         for capacity in agent.capacity if isinstance(agent, OpenAgent) else ():
             if capacity not in capacities:
                 with located("no resource has a cost in this capacity"):
                     raise unknown("capacity", capacity, capacities)
 
-    def _check_resources(self, demand: Demand) -> None:
+    def _check_resources(self, demand: Demand, *, has_steps: bool) -> None:
         place, amounts, consumable = demand
         for name in amounts:
             if name not in self.resources:
                 with located(place):
                     raise unknown("resource", name, self.resources)
+            if self.resources[name].per_step:
+                if has_steps:
+                    continue
+                cause = f"{quoted(name)} is limited in each step, and only an agent with `transitions` acts in steps"
+                raise InputError(cause, place)
             if consumable is True and not self.resources[name].consumable:
                 raise InputError(f"{quoted(name)} is held; list it under `needs`, or make it `consumable`", place)
             if consumable is False and self.resources[name].consumable:
@@ -208,7 +291,28 @@ class AuctionResult(Result):
     work: Mapping[str, int] = field(default_factory=dict, repr=False, compare=False)
     """For each agent, how many checked linear programs were about its bid alone."""
     history: tuple[Moment, ...] = field(default=(), repr=False, compare=False)
+    minimize: bool = False
+    """Whether the values are costs. The bound is then a lower one. Payments and prices are amounts paid, as ever."""
     agents: Mapping[str, AgentOutcome]
+
+    @property
+    def gap(self) -> float | None:
+        """The relative gap between the value and the bound."""
+        return self._gap(-self.value, negated(self.bound)) if self.minimize else super().gap
+
+    def _negated(self) -> AuctionResult:
+        """The result in costs if it was in rewards, and the other way round. Shared outcomes stay shared."""
+        distinct = {id(outcome): outcome for outcome in self.agents.values()}
+        outcomes = {key: replace(outcome, value=0.0 - outcome.value) for key, outcome in distinct.items()}
+        history = [replace(each, value=negated(each.value), bound=negated(each.bound)) for each in self.history]
+        return replace(
+            self,
+            minimize=not self.minimize,
+            value=0.0 - self.value,
+            bound=negated(self.bound),
+            history=tuple(history),
+            agents={name: outcomes[id(outcome)] for name, outcome in self.agents.items()},
+        )
 
     @property
     def _has_answer(self) -> bool:

@@ -21,6 +21,7 @@ from distmech.runtime.fault_injection import KINDS
 
 def before(auction: Auction, options: Options) -> Sealed:
     """In the caller's process: refuse what cannot work, and mask what must not leave."""
+    _refuse_periods(auction)
     for name, behaviour in options.misbehave.items():
         if name not in auction.agents:
             raise InputError(f"misbehave: {unknown('agent', name, auction.agents)}")
@@ -37,9 +38,16 @@ def before(auction: Auction, options: Options) -> Sealed:
     return seal(auction, masked=options.mask, seed=options.seed, seconds=options.time_limit)
 
 
+def _refuse_periods(auction: Auction) -> None:
+    limited = any(each.per_step or each.risk is not None for each in auction.resources.values())
+    if auction.horizon or limited or any(getattr(agent, "count", 1) > 1 for agent in auction.agents.values()):
+        raise InputError("a horizon, per-step resources, counts and a resource's risk cannot be solved yet")
+
+
 def after(auction: Auction, options: Options, result: AuctionResult) -> AuctionResult:
     """In the caller's process again."""
-    return unseal(auction, result, options) if options.mask else result
+    result = unseal(auction, result, options) if options.mask else result
+    return result._negated() if auction.minimize else result
 
 
 def run_auction(pool: Pool, control: Control, sealed: Sealed, options: Options) -> AuctionResult:

@@ -26,7 +26,11 @@ ScenarioFile = Annotated[
         metavar="FILE", help="A scenario in YAML or JSON, or a CATS, .mdp, .POMDP or .dpomdp file.", readable=False
     ),
 ]
-Horizon = Annotated[int | None, typer.Option(metavar="H", help="Plan for H steps.", rich_help_panel=_FOREIGN)]
+Horizon = Annotated[int | None, typer.Option(metavar="H", help="Plan for H steps, in place of the file's horizon.")]
+Sharing = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="How per-step resources go out: dispatched, booked or expected."),
+]
 Discount = Annotated[
     float | None, typer.Option(metavar="D", help="Use this discount, not the file's.", rich_help_panel=_FOREIGN)
 ]
@@ -37,7 +41,9 @@ ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="From solve -
 Seed = Annotated[int, typer.Option(metavar="N", help="Seed of the runs' random draws.")]
 
 
-def load_scenario(file: Path, horizon: int | None, discount: float | None, fully_observed: bool) -> Model[Any]:
+def load_scenario(
+    file: Path, horizon: int | None, discount: float | None, fully_observed: bool, sharing: str | None = None
+) -> Model[Any]:
     """`load` under a status line, with its warnings on standard error."""
     with warnings.catch_warnings(record=True) as given:
         warnings.simplefilter("always", InputWarning)
@@ -45,7 +51,7 @@ def load_scenario(file: Path, horizon: int | None, discount: float | None, fully
             with live_status("loading"):
                 from distmech.files import load
 
-                return load(file, horizon=horizon, discount=discount, fully_observed=fully_observed)
+                return load(file, horizon=horizon, discount=discount, fully_observed=fully_observed, sharing=sharing)
         finally:
             _tell_some(list(dict.fromkeys(str(each.message) for each in given if each.category is InputWarning)))
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from distmech.cli.arguments import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
+from distmech.cli.arguments import Discount, FullyObserved, Horizon, ScenarioFile, Sharing, load_scenario
 from distmech.core.result import RESULT_FORMAT, Model
 from distmech.kinds import kind_named
 from distmech.output.terminal import count, printable, write_out
@@ -18,11 +18,12 @@ def check(
     file: ScenarioFile,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
     horizon: Horizon = None,
+    sharing: Sharing = None,
     discount: Discount = None,
     fully_observed: FullyObserved = False,
 ) -> None:
     """Validate a scenario and summarise it, without solving."""
-    model = load_scenario(file, horizon, discount, fully_observed)
+    model = load_scenario(file, horizon, discount, fully_observed, sharing)
     view = kind_named(model.kind).terminal()
     details = view.details(model)
     if as_json:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from distmech.cli.arguments import Discount, FullyObserved, Horizon, ScenarioFile, check_apart, load_scenario
+from distmech.cli.arguments import Discount, FullyObserved, Horizon, ScenarioFile, Sharing, check_apart, load_scenario
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError, located
 from distmech.kinds import kind_named
@@ -25,6 +25,7 @@ def export(
         bool, typer.Option("--minimize", help="MPS: minimise minus the welfare. CBC and GLPK need this.")
     ] = False,
     horizon: Horizon = None,
+    sharing: Sharing = None,
     discount: Discount = None,
     fully_observed: FullyObserved = False,
 ) -> None:
@@ -37,7 +38,7 @@ def export(
     if minimize and suffix_of(output) != ".mps":
         raise InputError("--minimize is for .mps files")
     check_apart({"scenario": file, "export": output})
-    model = load_scenario(file, horizon, discount, fully_observed)
+    model = load_scenario(file, horizon, discount, fully_observed, sharing)
     with live_status("writing"):
         if suffix_of(output) != ".mps":
             save(model, output)

@@ -15,6 +15,7 @@ from distmech.cli.arguments import (
     ResultFile,
     ScenarioFile,
     Seed,
+    Sharing,
     check_output,
     load_scenario,
     naming_both,
@@ -34,6 +35,7 @@ def report(
     ] = None,
     seed: Seed = 0,
     horizon: Horizon = None,
+    sharing: Sharing = None,
     discount: Discount = None,
     fully_observed: FullyObserved = False,
 ) -> None:
@@ -43,7 +45,7 @@ def report(
 
         check_output(output, (".html", ".htm"), scenario=file, result=result)
         solved = read_solved(result)
-    model = load_scenario(file, horizon, discount, fully_observed)
+    model = load_scenario(file, horizon, discount, fully_observed, sharing)
     with live_status("writing the report"), naming_both(file, result):
         write_report(model, solved, output, title=title or file.name, runs=runs, seed=seed)
     write_out([f"{printable(str(output))}: the report on {printable(str(result))}\n"])

@@ -16,6 +16,7 @@ from distmech.cli.arguments import (
     ResultFile,
     ScenarioFile,
     Seed,
+    Sharing,
     check_output,
     load_scenario,
     naming_both,
@@ -48,6 +49,7 @@ def simulate(
     workers: Annotated[int | None, typer.Option(metavar="N", help="Use N workers. The answer is the same.")] = None,
     address: Annotated[str | None, typer.Option(metavar="A", help="Run on the Ray cluster at this address.")] = None,
     horizon: Horizon = None,
+    sharing: Sharing = None,
     discount: Discount = None,
     fully_observed: FullyObserved = False,
 ) -> None:
@@ -60,7 +62,7 @@ def simulate(
         if output is not None:
             check_output(output, (".json",), scenario=file, result=result)
         solved = read_solved(result)
-    model = load_scenario(file, horizon, discount, fully_observed)
+    model = load_scenario(file, horizon, discount, fully_observed, sharing)
     with live_status("starting workers" if workers or address else "starting") as progress, naming_both(file, result):
         simulation = api.simulate(
             model, solved, runs=runs, steps=steps, seed=seed, workers=workers, address=address, progress=progress

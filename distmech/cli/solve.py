@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import distmech
-from distmech.cli.arguments import Discount, FullyObserved, Horizon, ScenarioFile, check_apart, load_scenario
+from distmech.cli.arguments import Discount, FullyObserved, Horizon, ScenarioFile, Sharing, check_apart, load_scenario
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError, TooLargeError, quoted
 from distmech.core.result import Result
@@ -65,6 +65,7 @@ def solve(
         Path | None, typer.Option(metavar="FILE", help="Keep checked work here, and carry on from it.", readable=False)
     ] = None,
     horizon: Horizon = None,
+    sharing: Sharing = None,
     discount: Discount = None,
     fully_observed: FullyObserved = False,
 ) -> None:
@@ -75,7 +76,7 @@ def solve(
         check_apart({"scenario": file, "result": output, "certificate": certificate, "checkpoint": checkpoint})
         if output is not None:
             check_destination(output)
-    model = load_scenario(file, horizon, discount, fully_observed)
+    model = load_scenario(file, horizon, discount, fully_observed, sharing)
     with live_status("starting workers" if workers or address else "starting") as progress:
         try:
             result = distmech.solve(

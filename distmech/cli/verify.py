@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from distmech.cli.arguments import Discount, FullyObserved, Horizon, ScenarioFile, load_scenario
+from distmech.cli.arguments import Discount, FullyObserved, Horizon, ScenarioFile, Sharing, load_scenario
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError
 from distmech.core.result import RESULT_FORMAT, relative_gap
@@ -23,11 +23,12 @@ def verify(
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON, and nothing else.")] = False,
     horizon: Horizon = None,
+    sharing: Sharing = None,
     discount: Discount = None,
     fully_observed: FullyObserved = False,
 ) -> None:
     """Check an auction's certificate against its scenario. Exits 1 if it does not prove what it says."""
-    model = load_scenario(file, horizon, discount, fully_observed)
+    model = load_scenario(file, horizon, discount, fully_observed, sharing)
     with live_status("verifying"):
         from distmech.io.json_text import write_json
 

@@ -142,6 +142,12 @@ def as_discount(value: object, what: str = "discount") -> float:
     return as_number(value, what, least=0, most=1) + 0.0
 
 
+def as_switch(value: object, what: str) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{what} must be true or false, not {quoted(value)}")
+    return value
+
+
 def as_list(value: object, what: str) -> list[Any]:
     """The items of a list, a tuple or the like, but not of text or a mapping."""
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:

@@ -49,6 +49,7 @@ class LoadOptions:
     horizon: int | None
     discount: float | None
     fully_observed: bool
+    sharing: str | None = None
 
     def __post_init__(self) -> None:
         if self.horizon is not None:
@@ -67,5 +68,5 @@ class LoadOptions:
         for name in self.given():
             if name not in taken:
                 files = f".mdp, .POMDP and .dpomdp files, and kinds with one `{name}` for the whole scenario"
-                files = ".POMDP files" if name == "fully_observed" else files
+                files = {"fully_observed": ".POMDP files", "sharing": "scenarios of kind auction"}.get(name, files)
                 raise InputError(f"--{name.replace('_', '-')} is for {files}, and this is {what}")

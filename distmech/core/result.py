@@ -26,6 +26,11 @@ class Status(enum.StrEnum):
     INFEASIBLE = "infeasible"
 
 
+def negated(amount: float | None) -> float | None:
+    """A reward as a cost, or a cost as a reward. Zero keeps its sign."""
+    return None if amount is None else 0.0 - amount
+
+
 def relative_gap(value: float | None, bound: float | None) -> float | None:
     """How far the optimum may lie above `value`, as a share of the larger of the two in size."""
     if value is None or bound is None:
@@ -103,8 +108,11 @@ class Result(Tabular):
     @property
     def gap(self) -> float | None:
         """The relative gap. An optimal answer worth zero has none, although its bound may be off by rounding."""
-        gap = relative_gap(self.value, self.bound)
-        return 0.0 if self.status is Status.OPTIMAL and self.value == 0 and gap is not None else gap
+        return self._gap(self.value, self.bound)
+
+    def _gap(self, value: float, bound: float | None) -> float | None:
+        gap = relative_gap(value, bound)
+        return 0.0 if self.status is Status.OPTIMAL and value == 0 and gap is not None else gap
 
     @property
     def _has_answer(self) -> bool:

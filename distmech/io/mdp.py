@@ -51,8 +51,11 @@ class _Tabled:
 class MDPReader:
     """Reads the MDPs of one scenario. A table or a model that several of them share is read and held once."""
 
-    def __init__(self, folder: Path, build: type[MDP] = MDP) -> None:
+    def __init__(
+        self, folder: Path, build: type[MDP] = MDP, *, horizon: int | None = None, minimize: bool = False
+    ) -> None:
         self._folder, self._build = folder, build
+        self._horizon, self._minimize = horizon, minimize
         self._tables: dict[Source, _Tabled] = {}
         self._built: dict[tuple[int, str], tuple[object, MDP]] = {}
 
@@ -94,13 +97,16 @@ class MDPReader:
             return self._built[same][1]._started(entry["start"])
         transitions = None
         try:
-            transitions = as_transitions(rows)
+            transitions = as_transitions(rows, stepped=self._horizon is not None)
             if tabled:
                 transitions = _spelt_as_in(entry, transitions)
             else:
                 warn_of_lookalikes("states", transitions.states)
                 warn_of_lookalikes("actions", transitions.actions)
-            self._built[same] = rows, self._build(transitions, start=entry["start"], **keys)
+            self._built[same] = (
+                rows,
+                self._build(transitions, start=entry["start"], horizon=self._horizon, minimize=self._minimize, **keys),
+            )
         except InputError as error:
             place = self.place_of_row(entry, row_at_fault(error, transitions))
             raise type(error)(error.cause, *place, *error.place) from None
@@ -168,8 +174,10 @@ def row_at_fault(error: InputError, transitions: Transitions | None) -> int | No
     if transitions is None or not place.startswith("state "):
         return None
     states = [at for at, name in enumerate(transitions.states) if f"{place},".startswith(f"state {quoted(name)},")]
-    actions = [at for at, name in enumerate(transitions.actions) if place.endswith(f", action {quoted(name)}")]
+    actions = [at for at, name in enumerate(transitions.actions) if f", action {quoted(name)}," in f"{place},"]
     acting = np.isin(transitions.state, states)
+    if transitions.step is not None and (stepped := re.search(r", step (\d+)$", place)):
+        acting &= transitions.step == int(stepped[1])
     for found in acting & np.isin(transitions.action, actions), acting, np.isin(transitions.next, states):
         if found.any():
             return int(found.argmax())
@@ -191,7 +199,7 @@ def write_mdp(mdp: MDP) -> dict[str, Any]:
     if mdp.idle is not None:
         entry["idle"] = tidy(mdp.idle)
     entry["transitions"] = [
-        [state, action, successor, tidy(probability), tidy(reward)]
-        for state, action, successor, probability, reward in mdp.transitions
+        [state, action, successor, tidy(probability), tidy(reward), *step]
+        for state, action, successor, probability, reward, *step in mdp.transitions
     ]
     return entry

@@ -70,8 +70,9 @@ NAME, NUMBER, AMOUNT, FRACTION, TABLE = map(ref, ("name", "number", "amount", "f
 AMOUNTS, CHANCES, CONDITION, EVENTS = map(ref, ("amounts", "chances", "condition", "events"))
 SWITCH: Schema = {"type": "boolean"}
 COUNT: Schema = {"type": "integer", "minimum": 1}
+STEP: Schema = {"type": "integer", "minimum": 0}
 
-_STEP = NAME, NAME, NAME, FRACTION, NUMBER
+_CELLS = NAME, NAME, NAME, FRACTION, NUMBER
 _RATIO = {"type": "string", "pattern": r"^([-+]?[0-9.]+ ?(/ ?[0-9.]+|%)|1( ?- ?[0-9./]+)+)$"}
 DEFINITIONS: dict[str, Schema] = {
     "name": {"type": ["string", "integer"]},
@@ -101,16 +102,20 @@ HORIZON = told("The number of steps.", COUNT)
 WORLD = {
     "start": START,
     "transitions": told(
-        "Rows [state, action, next, probability, reward], or a table.", either(list_of(row(*_STEP)), TABLE)
+        "Rows [state, action, next, probability, reward], or a table.", either(list_of(row(*_CELLS)), TABLE)
     ),
     "terminal": told("The states that end the process.", list_of(NAME)),
     "idle": told("The reward of an extra action, `idle`, that stays put.", either(NUMBER, {"type": "null"})),
 }
+STEPPED_TRANSITIONS = told(
+    "Rows [state, action, next, probability, reward], each perhaps with the one step in which it holds, or a table.",
+    either(list_of(row(*_CELLS, either(STEP, {"type": "null"}), optional=1)), TABLE),
+)
 PART = {
     "start": START,
     "transitions": told(
         "Rows [state, action, next, probability, reward], each perhaps with a condition, or a table.",
-        either(list_of(row(*_STEP, CONDITION, optional=1)), TABLE),
+        either(list_of(row(*_CELLS, CONDITION, optional=1)), TABLE),
     ),
     "rewards": told(
         "Rows [state or *, amount], each perhaps with a condition.", list_of(row(NAME, NUMBER, CONDITION, optional=1))

@@ -6,19 +6,23 @@ import copy
 import dataclasses
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.core.arrays import Floats, Ints, distinct, offsets, ranks
+from distmech.core.arrays import Bools, Floats, Ints, distinct, offsets, ranks, sum_by
 from distmech.core.errors import (
     InputError,
+    TooLargeError,
+    as_count,
     as_discount,
     as_list,
     as_name,
     as_number,
     as_probabilities,
+    as_switch,
     located,
     quoted,
     unknown,
@@ -29,8 +33,8 @@ from distmech.core.tolerances import PROBABILITY_TOLERANCE as PROBABILITY_TOLERA
 from distmech.mdp.flow import Flow, discount_leak
 from distmech.mdp.importing import END, array_transitions, environment_rows, environment_start
 from distmech.mdp.policy_iteration import EndlessGain, policy_iteration
+from distmech.mdp.transitions import EVERY_STEP, MOST_STEPS, Transitions, as_transitions
 from distmech.mdp.transitions import LARGEST_REWARD as LARGEST_REWARD
-from distmech.mdp.transitions import Transitions, as_transitions
 
 IDLE = "idle"
 CRITERIA = ("total", "average")
@@ -49,6 +53,10 @@ class _Rows(NamedTuple):
     probability: Floats
     reward: Floats
 
+    def only(self, kept: Bools) -> _Rows:
+        columns: list[Any] = [column[kept] for column in self]
+        return _Rows(*columns)
+
 
 class MDP:
     """An agent's world, from rows `(state, action, next, probability, reward)` or a data frame with those columns.
@@ -57,6 +65,9 @@ class MDP:
     `start` is a state or `{state: probability}`. Reaching a `terminal` state ends the process. `discount` lies in
     [0, 1]; with 1, a plan must end. `idle` is a reward: it adds an action "idle" that stays put, in every state.
     The `criterion` is the "total" reward, or the long-run "average" per step, which has no discount and no end.
+
+    A `horizon` is the number of steps; a row may then end with the one step in which it holds. With `minimize`, the
+    rows' amounts and `idle` are costs.
     """
 
     def __init__(
@@ -68,7 +79,11 @@ class MDP:
         terminal: Iterable[str | int] = (),
         idle: float | None = None,
         criterion: str = "total",
+        horizon: int | None = None,
+        minimize: bool = False,
     ) -> None:
+        self.horizon = as_horizon(horizon)
+        self.minimize = as_switch(minimize, "minimize")
         self.discount = as_discount(discount)
         self.idle = None if idle is None else as_number(idle, "idle")
         if isinstance(terminal, str | Mapping) or not isinstance(terminal, Iterable):
@@ -81,11 +96,12 @@ class MDP:
             raise InputError("discount must be left out under `criterion: average`, where every step counts alike")
         if criterion == "average" and self.terminal:
             raise InputError("terminal must be left out under `criterion: average`, where the process never ends")
-        self.states, self.actions, self._rows = self._index(as_transitions(transitions))
+        given = as_transitions(transitions, stepped=self.horizon is not None)
+        self.states, self.actions, self._rows = self._index(given)
+        self._row_step = given.step if given.step is not None and (given.step != EVERY_STEP).any() else None
         self.start = self._read_start(start)
         self.pair_action, self.flow = self._build_flow()
-        if self.discount == 1 and criterion == "total":
-            self._check_it_ends()
+        self._check_end()
 
     @classmethod
     def from_arrays(
@@ -103,6 +119,8 @@ class MDP:
         terminal: Iterable[str | int] = (),
         idle: float | None = None,
         criterion: str = "total",
+        horizon: int | None = None,
+        minimize: bool = False,
     ) -> Self:
         """From dense or sparse arrays. `layout` is needed only where the shapes fit both.
 
@@ -115,7 +133,7 @@ class MDP:
         """
         given = array_transitions(transitions, rewards, layout, (s_indices, a_indices), states, actions)
         ends = [as_name(name, "a terminal state") for name in as_list(terminal, "terminal")]
-        if discount == 1 and criterion == "total":
+        if discount == 1 and criterion == "total" and horizon is None:
             ends += [given.states[at] for at in given.resting_states().tolist()]
         if ends:
             number = {name: at for at, name in enumerate(given.states)}
@@ -131,7 +149,16 @@ class MDP:
             if len(chances) != len(given.states):
                 raise InputError(f"start must have {len(given.states):,} probabilities, one for each state")
             start = {name: chance for name, chance in zip(given.states, chances, strict=True) if chance != 0}
-        return cls(given, start=start, discount=discount, terminal=ends, idle=idle, criterion=criterion)
+        return cls(
+            given,
+            start=start,
+            discount=discount,
+            terminal=ends,
+            idle=idle,
+            criterion=criterion,
+            horizon=horizon,
+            minimize=minimize,
+        )
 
     @classmethod
     def from_gymnasium(
@@ -143,9 +170,39 @@ class MDP:
         return cls(rows, start=start, discount=discount, terminal=[END], idle=idle)
 
     @property
-    def transitions(self) -> list[tuple[str, str, str, float, float]]:
-        """The rows that this MDP was made from."""
-        return Transitions(self.states + self.terminal, self.actions, *self._rows).rows()
+    def transitions(self) -> list[tuple[Any, ...]]:
+        """The rows that this MDP was made from. One that holds in a single step has that step as a sixth cell."""
+        rows = Transitions(self.states + self.terminal, self.actions, *self._rows).rows()
+        steps = itertools.repeat(EVERY_STEP) if self._row_step is None else self._row_step.tolist()
+        return [row if step == EVERY_STEP else (*row, step) for row, step in zip(rows, steps, strict=False)]
+
+    @cached_property
+    def _steps(self) -> tuple[int, ...]:
+        """The steps that have rows of their own, in order. Some may lie beyond the horizon."""
+        return () if self._row_step is None else tuple(np.unique(self._row_step[self._row_step >= 0]).tolist())
+
+    @property
+    def _must_end(self) -> bool:
+        """Whether only a terminal state keeps a plan's total finite."""
+        return self.discount == 1 and self.criterion == "total" and self.horizon is None
+
+    def _earned(self, amounts: Floats) -> Floats:
+        """Amounts as the user wrote them, as rewards."""
+        return 0.0 - amounts if self.minimize else amounts
+
+    def _under(self, horizon: int | None, minimize: bool) -> Self:
+        """The same rows under an auction's horizon, and as its costs or rewards."""
+        other = copy.copy(self)
+        other.horizon, other.minimize = horizon, minimize
+        if minimize != self.minimize:
+            other.flow = dataclasses.replace(self.flow, reward=0.0 - self.flow.reward)
+        other._check_end()
+        return other
+
+    def _require_timeless_rewards(self, place: str) -> None:
+        """For the kinds of scenario that read neither key."""
+        if self.horizon is not None or self.minimize:
+            raise InputError("an MDP with `horizon` or `minimize` is for an auction, or to be solved alone", place)
 
     def __repr__(self) -> str:
         return f"<MDP: {len(self.states)} states, {len(self.actions)} actions, discount {self.discount:g}>"
@@ -213,12 +270,14 @@ class MDP:
         chances = np.fromiter(map(self.start.get, self.states, itertools.repeat(0.0)), float, len(self.states))
         return np.asarray(chances / sum(self.start.values()))
 
-    def _scale_rounded(self, pair: Ints, keys: Ints, total: Floats) -> None:
-        """Make the rows of the pairs that do not sum to 1 do so, or refuse them."""
+    def _scale_rounded(self, pair: Ints, total: Floats) -> None:
+        """Make the rows that do not sum to 1 do so, or refuse them. `pair` groups the rows that belong together."""
 
         def place(at: int) -> str:
-            state, action = divmod(int(keys[at]), len(self.actions))
-            return f"state {quoted(self.states[state])}, action {quoted(self.actions[action])}"
+            row = int((pair == at).argmax())
+            step = EVERY_STEP if self._row_step is None else self._row_step[row]
+            state, action = self.states[self._rows.state[row]], self.actions[self._rows.action[row]]
+            return f"state {quoted(state)}, action {quoted(action)}" + f", step {step}" * bool(step != EVERY_STEP)
 
         off = abs(total - 1) > PROBABILITY_TOLERANCE
         probability = self._rows.probability
@@ -235,7 +294,10 @@ class MDP:
         self._rows = self._rows._replace(probability=probability / np.where(off, total, 1)[pair])
 
     def _build_flow(self) -> tuple[Ints, Flow]:
+        """Where rows vary by step, each pair has its usual rows, or else those of the first step that has the pair."""
         count, rows = len(self.states), self._rows
+        if self._row_step is not None:
+            rows = self._earliest_rows(self._row_step)
         if self.idle is not None:
             every = np.arange(count)
             idling = (every, np.full(count, len(self.actions) - 1), every, np.ones(count), np.full(count, self.idle))
@@ -245,7 +307,7 @@ class MDP:
         pair_state, pair_action = np.divmod(keys, len(self.actions))
         total = np.bincount(pair, rows.probability).astype(float, copy=False)
         if (abs(total - 1) > PROBABILITY_TOLERANCE).any():
-            self._scale_rounded(pair[: len(self._rows.state)], keys, total)
+            self._scale_rounded(pair[: len(self._rows.state)], total)
             return self._build_flow()
         chance = rows.probability / total[pair]
         goes_on = (rows.next < count) & (chance > 0)
@@ -254,18 +316,37 @@ class MDP:
         return pair_action, Flow(
             first_state=np.array([0, count]),
             first_pair=offsets(np.bincount(pair_state)),
-            reward=np.bincount(pair, chance * rows.reward).astype(float),
+            reward=self._earned(np.bincount(pair, chance * rows.reward).astype(float)),
             moves=moves,
             leak=discount_leak(self.discount) + self.discount * np.bincount(pair, chance * ~goes_on),
             start=self._start_chances(),
         )
+
+    def _earliest_rows(self, step: Ints) -> _Rows:
+        """Each pair's rows for one step only, once those of every step are known to sum to 1."""
+        keys, pair = ranks(self._rows.state * len(self.actions) + self._rows.action)
+        group = ranks((step - EVERY_STEP) * len(keys) + pair)[1]
+        total = sum_by(group, self._rows.probability)
+        if (abs(total - 1) > PROBABILITY_TOLERANCE).any():
+            self._scale_rounded(group, total)
+        earliest = np.full(len(keys), MOST_STEPS)
+        np.minimum.at(earliest, pair, step)
+        return self._rows.only(step == earliest[pair])
+
+    def _check_end(self) -> None:
+        if self.horizon is not None and self.criterion == "average":
+            raise InputError("horizon must be left out under `criterion: average`, where the process never ends")
+        if self._row_step is not None and self.horizon is None:
+            raise InputError("rows that hold in one step need a `horizon`")
+        if self._must_end:
+            self._check_it_ends()
 
     def _check_it_ends(self) -> None:
         way_out = self.flow.way_out()
         if (way_out < 0).any():
             raise InputError(
                 "with discount 1 the process must be able to end, and no terminal state can be reached from here; "
-                "list one under `terminal`, or set a `discount` below 1",
+                "list one under `terminal`, or set a `discount` below 1, or a `horizon`",
                 f"state {quoted(self.states[int(way_out.argmin())])}",
             )
         try:
@@ -277,6 +358,16 @@ class MDP:
                 "set a `discount` below 1, or change the rewards",
                 f"state {quoted(self.states[self.flow.pair_state[loop.pair]])}, action {quoted(action)}",
             ) from None
+
+
+def as_horizon(horizon: object) -> int | None:
+    """A number of steps, or None for no end."""
+    if horizon is None:
+        return None
+    steps = as_count(horizon, "horizon", 1)
+    if steps > MOST_STEPS:
+        raise TooLargeError(f"horizon must be at most {MOST_STEPS:,}, not {quoted(steps)}; use a discount instead")
+    return steps
 
 
 def _as_chances(given: Mapping[Any, Any]) -> dict[str, float]:
@@ -300,14 +391,21 @@ def pair_keys(mdp: MDP) -> Ints:
     return mdp.flow.pair_state * len(mdp.actions) + mdp.pair_action
 
 
-def outcomes_of(mdp: MDP) -> Outcomes:
-    """The MDP's rows, with those that `idle` adds."""
+def outcomes_of(mdp: MDP, step: int | None = None) -> Outcomes:
+    """The rows that hold in a step, with those that `idle` adds, and costs as negative rewards.
+
+    None stands for any step that has no rows of its own. A pair with no outcomes does not exist in the step.
+    """
     state, action, successor, chance, reward = mdp._rows
     pair = pair_keys(mdp).searchsorted(state * len(mdp.actions) + action)
+    if mdp._row_step is not None:
+        own = mdp._row_step == (EVERY_STEP if step is None else step)
+        holds = own | ((mdp._row_step == EVERY_STEP) & ~np.isin(pair, pair[own]))
+        pair, successor, chance, reward = pair[holds], successor[holds], chance[holds], reward[holds]
     if mdp.idle is not None:
         idling = np.flatnonzero(mdp.pair_action == len(mdp.actions) - 1)
         pair = np.append(pair, idling)
         successor = np.append(successor, mdp.flow.pair_state[idling])
         chance = np.append(chance, np.ones(len(idling)))
         reward = np.append(reward, np.full(len(idling), mdp.idle))
-    return Outcomes(pair, successor, chance / np.bincount(pair, chance)[pair], reward)
+    return Outcomes(pair, successor, chance / np.bincount(pair, chance)[pair], mdp._earned(reward))

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from distmech.core.arrays import Bools, Floats, Ints
-from distmech.core.errors import InputError, as_name, as_number, as_probability, located, quoted
+from distmech.core.errors import InputError, as_count, as_name, as_number, as_probability, located, quoted
 from distmech.core.headings import COSTS_NOT_READ, is_cost, match_columns
 from distmech.core.names import Respelt, canonical
 from distmech.core.probabilities import without_noise
@@ -22,6 +22,8 @@ from distmech.core.tolerances import PROBABILITY_TOLERANCE
 
 COLUMNS = ("state", "action", "next", "probability", "reward")
 LARGEST_REWARD = 1e100
+EVERY_STEP = -1
+MOST_STEPS = 1_000_000
 MOST_ROWS = 20_000_000
 _BATCH = 2000
 _DECIMAL = re.compile(r" *[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)? *")
@@ -41,6 +43,8 @@ class Transitions:
     next: Ints
     probability: Floats
     reward: Floats
+    step: Ints | None = None
+    """The one step in which each row holds, or `EVERY_STEP`."""
 
     def __len__(self) -> int:
         return len(self.state)
@@ -53,7 +57,8 @@ class Transitions:
         ]
 
     def only(self, kept: Bools | Ints) -> Transitions:
-        return replace(self, **{name: getattr(self, name)[kept] for name in COLUMNS})
+        step = None if self.step is None else self.step[kept]
+        return replace(self, step=step, **{name: getattr(self, name)[kept] for name in COLUMNS})
 
     def check(self) -> None:
         """Refuse the first row whose probability or reward is out of range."""
@@ -82,13 +87,18 @@ class Numbering(dict[Any, int]):
         return np.fromiter(map(self.__getitem__, names), np.intp, len(names))
 
 
-def as_transitions(given: object) -> Transitions:
-    """Checked columns. Only rows that fail a check in bulk are gone through one by one."""
+def as_transitions(given: object, *, stepped: bool = False) -> Transitions:
+    """Checked columns. Only rows that fail a check in bulk are gone through one by one.
+
+    If `stepped`, a row may have a step.
+    """
     if not isinstance(given, Transitions):
+        given, step = _without_steps(given) if stepped else (given, None)
         states, actions = Numbering(), Numbering()
         batches = [(0, _frame_columns(given))] if hasattr(given, "columns") else _row_batches(given)
         parts = [_coded(columns, before, states, actions) for before, columns in batches]
         given = Transitions(list(states), list(actions), *map(np.concatenate, zip(*parts, strict=True)))
+        given = replace(given, step=step)
     given = _in_one_spelling(replace(given, probability=without_noise(given.probability)))
     given.check()
     return given
@@ -102,7 +112,60 @@ def _in_one_spelling(given: Transitions) -> Transitions:
     state = states.of(list(map(canonical, given.states)))
     action = actions.of(list(map(canonical, given.actions)))
     numbered = state[given.state], action[given.action], state[given.next]
-    return Transitions(list(states), list(actions), *numbered, given.probability, given.reward)
+    return Transitions(list(states), list(actions), *numbered, given.probability, given.reward, given.step)
+
+
+def _without_steps(given: Any) -> tuple[object, Ints | None]:
+    """The rows without their sixth cells, or the frame without its `step` column, and the steps."""
+    if hasattr(given, "columns"):
+        frame = with_index_as_columns(given)
+        with located("the data frame"):
+            at = match_columns(list(map(str, frame.columns)), (), ("step",)).get("step")
+        if at is None:
+            return frame, None
+        heading = list(frame.columns)[at]
+        rest, cells = frame[[other for other in frame.columns if other != heading]], cells_of(frame, heading)
+    elif isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        return given, None
+    else:
+        rows = list(given)
+        has_step = [isinstance(row, list | tuple | np.ndarray) and len(row) == len(COLUMNS) + 1 for row in rows]
+        if not any(has_step):
+            return rows, None
+        rest = [row[:-1] if longer else row for row, longer in zip(rows, has_step, strict=True)]
+        cells = [row[-1] if longer else None for row, longer in zip(rows, has_step, strict=True)]
+    steps = np.zeros(len(cells), np.intp)
+    for at, cell in enumerate(cells):
+        try:
+            steps[at] = as_step(cell)
+        except InputError as error:
+            raise InputError(error.cause, f"transitions, row {at + 1}") from None
+    return rest, steps
+
+
+def as_step(cell: object) -> int:
+    """A row's step. An empty cell means every step."""
+    if cell is None or cell == "" or (isinstance(cell, float) and math.isnan(cell)):
+        return EVERY_STEP
+    step = as_count(int(cell) if isinstance(cell, float) and cell.is_integer() else cell, "the step", 0)
+    if step >= MOST_STEPS:
+        raise InputError(f"the step must be below {MOST_STEPS:,}, not {quoted(step)}")
+    return step
+
+
+def with_index_as_columns(frame: Any) -> Any:
+    """A data frame, with any index that has a name among its columns."""
+    named = any(getattr(getattr(frame, "index", None), "names", ()))
+    return frame.reset_index(allow_duplicates=True) if named else frame
+
+
+def cells_of(frame: Any, heading: object) -> list[Any]:
+    """A data frame's column, with None for each kind of missing value."""
+    column = frame[heading]
+    cells: list[Any] = column.to_list()
+    for at in np.flatnonzero(column.isna()).tolist() if hasattr(column, "isna") else ():
+        cells[at] = None
+    return cells
 
 
 def _row_batches(given: object) -> Iterator[tuple[int, list[list[Any]]]]:
@@ -118,8 +181,7 @@ def _row_batches(given: object) -> Iterator[tuple[int, list[list[Any]]]]:
 
 
 def _frame_columns(frame: Any) -> list[list[Any]]:
-    if any(getattr(getattr(frame, "index", None), "names", ())):
-        frame = frame.reset_index(allow_duplicates=True)
+    frame = with_index_as_columns(frame)
     headings = list(frame.columns)
     with located("the data frame"):
         places = match_columns(list(map(str, headings)), COLUMNS, ("agent",))
@@ -177,6 +239,8 @@ def _checked_row(row: object, number: int) -> Row:
         if not isinstance(row, list | tuple | np.ndarray) or len(row) != 5:
             split = isinstance(row, list) and len(row) > 5 and all(isinstance(cell, int) for cell in row[4:])
             hint = "; write decimals with a point, and no separator of thousands" if split else ""
+            if isinstance(row, list | tuple) and len(row) == 6 and isinstance(row[5], int):
+                hint += "; a sixth cell is a step only in an auction or an MDP with a `horizon`"
             raise InputError(f"expected {_FORM}, not {quoted(row)}{hint}")
         state, action = _name(row[0], "the state"), _name(row[1], "the action")
     except InputError as error:

@@ -89,6 +89,15 @@ class AgentKind(ABC, Generic[ModelT]):
     def check(self, agent: ModelT, resources: Mapping[str, Resource], required: bool) -> None:
         """Refuse a model that cannot bid for these resources. `required` says that a rule may force it to act."""
 
+    def under(self, agent: ModelT, horizon: int | None, minimize: bool) -> ModelT:
+        """The agent as it bids in an auction with this horizon, whose amounts are costs if it is to `minimize`."""
+        if minimize:
+            raise InputError(
+                "only an agent with `transitions` can have costs; leave `minimize` out, and give the costs as "
+                "negative rewards"
+            )
+        return agent
+
     def check_rule(self, agent: ModelT, action: str) -> None:
         """Refuse a rule that names this action of the agent."""
         raise InputError("has no actions for a rule to name")

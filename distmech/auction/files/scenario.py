@@ -12,31 +12,47 @@ from distmech.auction.agents.kinds import AGENT_KINDS, kind_named, kind_of
 from distmech.auction.files.tables import AmountTables, read_resource, read_resources
 from distmech.auction.model import Auction, Resource
 from distmech.auction.rules import FORMS, Rule
-from distmech.core.errors import InputError, located, quoted
+from distmech.core.errors import InputError, as_switch, located, quoted
 from distmech.io import mdp
 from distmech.io.document import fields, in_entry, line_of, named, placed_in_entry, with_keys
 from distmech.io.tables import source_of
+from distmech.mdp.model import as_horizon
 
+_SETTINGS = ("horizon", "minimize", "sharing")
 _WORTH_SHARING = 100
 """Agents' common rows are written once, as a model, if that saves at least this many."""
 
 
 def read_auction(document: dict[str, Any], folder: Path) -> Auction:
     """The auction in a scenario whose tables lie relative to `folder`."""
-    fields(document, required=("format", "kind", "agents"), optional=("resources", "rules"))
+    fields(document, required=("format", "kind", "agents"), optional=("resources", "rules", *_SETTINGS))
+    settings = {key: document[key] for key in _SETTINGS if key in document}
+    with located(*line_of(document, "horizon")):
+        horizon = as_horizon(settings.get("horizon"))
+    with located(*line_of(document, "minimize")):
+        minimize = as_switch(settings.get("minimize", False), "minimize")
     entries = named(document, "agents")
     with mdp.in_table(document, "resources") as source:
         resources = read_resources(source, folder, _capacities(entries)) if source else None
     if resources is None:
         resources = _read_resources(named(document, "resources"))
-    agents = _read_agents(entries, folder, resources)
+    agents = _read_agents(entries, folder, resources, mdp.MDPReader(folder, horizon=horizon, minimize=minimize))
     try:
-        return Auction(resources, agents, rules=_read_rules(document))
+        return Auction(resources, agents, rules=_read_rules(document), **settings)
     except InputError as error:
-        for name in entries:
-            if error.place[:1] == (f"agent {quoted(name)}",):
-                raise placed_in_entry(InputError(error.cause, *error.place[1:]), entries, name, "agent") from None
-        raise InputError(error.cause, *line_of(document, "agents"), *error.place) from None
+        raise _placed(error, document) from None
+
+
+def _placed(error: InputError, document: dict[str, Any]) -> InputError:
+    """An error of the whole auction, at the line of the agent, the resource or the key that it names."""
+    subject = error.place[0] if error.place else ""
+    for what, key in ("agent", "agents"), ("resource", "resources"):
+        if subject.startswith(f"{what} ") and not source_of(entries := document.get(key, {})):
+            for name in entries:
+                if subject == f"{what} {quoted(name)}":
+                    return placed_in_entry(InputError(error.cause, *error.place[1:]), entries, name, what)
+    key = "resources" if subject.startswith("resource ") else subject if subject in _SETTINGS else "agents"
+    return InputError(error.cause, *line_of(document, key), *error.place)
 
 
 def _read_resources(entries: dict[str, Any]) -> dict[str, Resource]:
@@ -64,8 +80,10 @@ def _capacities(entries: dict[str, Any]) -> set[str]:
     return {name for limits in listed if isinstance(limits, dict) for name in limits}
 
 
-def _read_agents(entries: dict[str, Any], folder: Path, resources: Collection[str]) -> dict[str, Any]:
-    reader, amounts = mdp.MDPReader(folder), AmountTables(folder, resources, entries)
+def _read_agents(
+    entries: dict[str, Any], folder: Path, resources: Collection[str], reader: mdp.MDPReader
+) -> dict[str, Any]:
+    amounts = AmountTables(folder, resources, entries)
     filled, agents = {}, {}
     for name, entry in entries.items():
         with in_entry(entries, name, "agent"):
@@ -105,6 +123,7 @@ def write_auction(auction: Auction) -> dict[str, Any]:
             models.setdefault(model, {"transitions": entry.pop("transitions")})
             entries[name] = {"model": model} | entry
     return {
+        **written_fields(auction, "resources", "agents", "rules"),
         "resources": {name: written_fields(resource) for name, resource in auction.resources.items()},
         **({"models": models} if models else {}),
         "agents": entries,

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from distmech.auction.agents.kinds import AGENT_KINDS, kind_named
+from distmech.auction.model import SHARINGS
 from distmech.io.schema import (
     AMOUNT,
     AMOUNTS,
+    FRACTION,
+    HORIZON,
     NAME,
     SWITCH,
     TABLE,
@@ -14,16 +17,19 @@ from distmech.io.schema import (
     either,
     keys,
     list_of,
+    one_word,
     row,
     told,
 )
 
 _RESOURCE = keys(
     "supply",
-    supply=told("Units for sale.", AMOUNT),
+    supply=told("Units for sale. A per-step resource may have a list by step.", either(AMOUNT, list_of(AMOUNT))),
     costs=told("How much of each of its holder's capacities one unit takes.", AMOUNTS),
     consumable=told("Whether it is used up, rather than held.", SWITCH),
     lots=told("The amounts of a consumable, of which an agent gets one or none.", list_of(AMOUNT)),
+    per_step=told("Whether the supply is there afresh in each step.", SWITCH),
+    risk=told("The most probability that a run overruns a limit that holds on average.", FRACTION),
 )
 _USES = list_of(row(NAME, NAME))
 _RULE = keys(
@@ -36,6 +42,9 @@ _RULE = keys(
 AGENTS = tuple(kind_named(name).files().schema for name, key in AGENT_KINDS.items() if key)
 AUCTION = keys(
     "agents",
+    horizon=HORIZON,
+    minimize=told("Whether the agents' amounts are costs.", SWITCH),
+    sharing=told("How per-step resources go out.", one_word(*SHARINGS)),
     resources=told("What is for sale, by name, or a table.", either(by_name(_RESOURCE), TABLE)),
     agents=told("The bidders, by name.", by_name(either(*map(agent_of, AGENTS)))),
     rules=told("Logical rules on which actions the agents use.", list_of(_RULE)),

@@ -27,7 +27,7 @@ EVERY_AGENT = ""
 
 
 def read_resource(entry: Any) -> Resource:
-    return Resource(**fields(entry, required=("supply",), optional=("costs", "consumable", "lots")))
+    return Resource(**fields(entry, required=("supply",), optional=("costs", "consumable", "lots", "per_step", "risk")))
 
 
 def read_resources(source: Source, folder: Path, capacities: Collection[str]) -> dict[str, Resource]:

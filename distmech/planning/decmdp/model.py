@@ -58,6 +58,7 @@ def as_agents(given: object) -> dict[str, MDP]:
     for name, mdp in agents.items():
         if not isinstance(mdp, MDP):
             raise InputError(f"expected an MDP, not {quoted(mdp)}", f"agent {quoted(name)}")
+        mdp._require_timeless_rewards(f"agent {quoted(name)}")
     if len({mdp.criterion for mdp in agents.values()}) > 1:
         raise InputError("agents must all have the same criterion, and some have 'total' and some 'average'")
     return agents

@@ -71,6 +71,7 @@ class EDICR(Model["EDICRResult"]):
         for name, mdp in self.agents.items():
             if not isinstance(mdp, MDP):
                 raise InputError(f"must be a FiniteHorizonMDP or an MDP, not {quoted(mdp)}", f"agent {quoted(name)}")
+            mdp._require_timeless_rewards(f"agent {quoted(name)}")
             if mdp.criterion != "total":
                 raise InputError("criterion must be `total`, as there is a horizon", f"agent {quoted(name)}")
         self.joint_rewards = as_joint_rewards(joint_rewards)

@@ -25,6 +25,11 @@ class FactoredKind(AgentKind[FactoredAgent]):
     def demands(self, agent: FactoredAgent) -> Iterable[Demand]:
         return demands_by("action", agent.needs, agent.consumes)
 
+    def under(self, agent: FactoredAgent, horizon: int | None, minimize: bool) -> FactoredAgent:
+        if horizon is not None:
+            raise InputError("a factored agent plans with a discount and no end, so it cannot bid under a `horizon`")
+        return super().under(agent, horizon, minimize)
+
     def check_rule(self, agent: FactoredAgent, action: str) -> None:
         raise InputError(
             "is factored, and its policy only approximates its plan, so it cannot promise to keep to a rule"

@@ -16,6 +16,8 @@ from distmech.io.schema import (
     DISCOUNT,
     NAME,
     NUMBER,
+    STEP,
+    STEPPED_TRANSITIONS,
     SWITCH,
     TABLE,
     WORLD,
@@ -38,7 +40,7 @@ class TabularFiles(AgentFiles[Agent]):
     schema = keys(
         "start",
         "transitions",
-        **WORLD,
+        **WORLD | {"transitions": STEPPED_TRANSITIONS},
         discount=DISCOUNT,
         criterion=told("The total reward, or the long-run average per step.", one_word(*CRITERIA)),
         needs=NEEDS,
@@ -52,6 +54,10 @@ class TabularFiles(AgentFiles[Agent]):
         moments=told("How many moments the moment method follows.", COUNT | {"maximum": MOST_MOMENTS}),
         utility=told("Points [total reward, utility] of the function to maximise.", list_of(row(NUMBER, NUMBER))),
         target=told("Maximise the chance that the total reward reaches this.", either(NUMBER, {"type": "null"})),
+        arrives=told("The first step in which the agent acts.", STEP),
+        leaves=told("The first step in which it is gone.", either(COUNT, {"type": "null"})),
+        final=told("{state: amount}, earned in the state in which the agent ends.", by_name(NUMBER)),
+        count=told("How many like agents this one stands for.", COUNT),
     )
 
     def check_keys(self, entry: Any) -> None:

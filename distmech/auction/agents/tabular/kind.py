@@ -5,12 +5,13 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from distmech.auction.agents.kinds import APPROXIMATE, AgentKind, BidRequest, Demand, demands_by
-from distmech.auction.agents.tabular.mixes import check_mix
+from distmech.auction.agents.tabular.mixes import check_mix, check_per_step, check_stay
 from distmech.auction.agents.tabular.model import Agent
 from distmech.core.errors import InputError, unknown
 from distmech.core.names import as_typed
@@ -28,8 +29,17 @@ class TabularKind(AgentKind[Agent]):
         return demands_by("action", agent.needs, agent.consumes, *(stream.consumes for stream in agent.streams))
 
     def check(self, agent: Agent, resources: Mapping[str, Resource], required: bool) -> None:
+        check_per_step(agent, resources)
         if required or not agent._is_plain:
             check_mix(agent, {name: resource.costs for name, resource in resources.items()}, required)
+
+    def under(self, agent: Agent, horizon: int | None, minimize: bool) -> Agent:
+        if agent.mdp.horizon not in (None, horizon):
+            raise InputError(f"its MDP has a horizon of {agent.mdp.horizon:,}, and the auction one of {horizon:,}")
+        check_stay(agent, horizon)
+        if (agent.mdp.horizon, agent.mdp.minimize) == (horizon, minimize):
+            return agent
+        return replace(agent, mdp=agent.mdp._under(horizon, minimize))
 
     def check_rule(self, agent: Agent, action: str) -> None:
         if agent._by_moments:
@@ -73,8 +83,11 @@ class TabularKind(AgentKind[Agent]):
             streams = [[each.discount, each.rewards, each.consumes] for each in agent.streams]
             keys += [mdp.criterion, agent.consumes, agent.deterministic, streams, agent.risk, agent.accounting]
             keys += [agent.risk_method, agent.moments, agent.utility, agent.target]
+        timing = [mdp.horizon, mdp.minimize, agent.arrives, agent.leaves, agent.final, agent.count]
+        if timing != [None, False, 0, None, {}, 1]:
+            keys.append(timing)
         digest = hashlib.sha256(json.dumps(as_typed(keys), sort_keys=True).encode())
-        for column in mdp._rows:
+        for column in mdp._rows if mdp._row_step is None else (*mdp._rows, mdp._row_step):
             digest.update((np.asarray(column) + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()
 

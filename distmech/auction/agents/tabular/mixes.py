@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,37 @@ from distmech.core.arrays import Floats
 from distmech.core.errors import InputError, quoted
 from distmech.mdp.flow import Flow
 from distmech.mdp.policy_iteration import EndlessGain, policy_iteration
+
+if TYPE_CHECKING:
+    from distmech.auction.model import Resource
+
+
+def check_stay(agent: Agent, horizon: int | None) -> None:
+    """Refuse a stay that does not lie within the horizon."""
+    if horizon is None:
+        for key in "arrives", "leaves", "final":
+            if getattr(agent, key):
+                raise InputError(f"{key} must be left out, as the auction has no `horizon`")
+    elif agent.arrives >= horizon:
+        raise InputError(f"arrives must be a step from 0 to {horizon - 1:,}, not {quoted(agent.arrives)}")
+    elif agent.leaves is not None and agent.leaves > horizon:
+        raise InputError(f"leaves must be at most the horizon, {horizon:,}, not {quoted(agent.leaves)}")
+
+
+def check_per_step(agent: Agent, resources: Mapping[str, Resource]) -> None:
+    """Refuse a use of a per-step resource that could be read in two ways."""
+    for action, amounts in agent.consumes.items():
+        for name in amounts:
+            if name in agent.needs.get(action, ()):
+                cause = (
+                    f"action {quoted(action)} lists {quoted(name)} under `needs` too, which means the same; keep one"
+                )
+                raise InputError(cause, "consumes")
+    for number, stream in enumerate(agent.streams, 1):
+        for name in (name for amounts in stream.consumes.values() for name in amounts):
+            if resources[name].per_step:
+                cause = f"{quoted(name)} is limited in each step, whatever the discount; list it under `needs`"
+                raise InputError(cause, f"stream {number}")
 
 
 def check_mix(agent: Agent, costs: Mapping[str, Mapping[str, float]], required: bool) -> None:

@@ -7,20 +7,37 @@ import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from distmech.auction.agents.kinds import OpenAgent
 from distmech.core.arrays import Bools, Floats
-from distmech.core.errors import InputError, as_amounts, as_list, as_named, as_number, located, quoted, unknown, warn
+from distmech.core.errors import (
+    InputError,
+    as_amounts,
+    as_count,
+    as_list,
+    as_named,
+    as_number,
+    as_switch,
+    located,
+    quoted,
+    unknown,
+    warn,
+)
 from distmech.mdp.amounts import Consumes, as_consumes, as_pair_rows, check_actions, per_pair, use_per_pair
 from distmech.mdp.model import IDLE, MDP
 from distmech.mdp.viability import usable_pairs
 
+if TYPE_CHECKING:
+    from distmech.auction.model import Resource
+
 ACCOUNTINGS = ("discounted", "stopping")
 RISK_METHODS = ("iterative", "markov", "moments")
 MOST_MOMENTS = 8
+MOST_COPIES = 10**12
+"""Counts up to this add up exactly in floating point, even over thousands of agents."""
 _WITHIN = {"least": -1e100, "most": 1e100}
 
 
@@ -68,6 +85,10 @@ class Agent(OpenAgent):
     moments: int = 3
     utility: Sequence[tuple[float, float]] = ()
     target: float | None = None
+    arrives: int = 0
+    leaves: int | None = None
+    final: Mapping[str, float] = field(default_factory=dict)
+    count: int = 1
 
     def __post_init__(self) -> None:
         if not isinstance(self.mdp, MDP):
@@ -81,8 +102,8 @@ class Agent(OpenAgent):
         object.__setattr__(self, "capacity", as_amounts(self.capacity, "capacity"))
         object.__setattr__(self, "consumes", as_consumes(self.consumes))
         object.__setattr__(self, "streams", tuple(as_list(self.streams, "streams")))
-        if not isinstance(self.deterministic, bool):
-            raise InputError(f"deterministic must be true or false, not {quoted(self.deterministic)}")
+        as_switch(self.deterministic, "deterministic")
+        self._read_stay()
         self._read_attitude()
         self._check_streams()
         self._check_it_can_lose()
@@ -100,7 +121,7 @@ class Agent(OpenAgent):
 
     @property
     def _must_end(self) -> bool:
-        return self.mdp.discount == 1 and self.mdp.criterion != "average"
+        return self.mdp._must_end
 
     @cached_property
     def _can_lose(self) -> bool:
@@ -115,8 +136,48 @@ class Agent(OpenAgent):
         """The agent's own discount, then each stream's, with each pair's reward and its use of each resource."""
         mdp = self.mdp
         return [(mdp.discount, mdp.flow.reward, use_per_pair(mdp, self.consumes))] + [
-            (each.discount, per_pair(mdp, each.rewards), use_per_pair(mdp, each.consumes)) for each in self.streams
+            (each.discount, mdp._earned(per_pair(mdp, each.rewards)), use_per_pair(mdp, each.consumes))
+            for each in self.streams
         ]
+
+    def _uses(self, resources: Mapping[str, Resource]) -> dict[str, Floats]:
+        """What each pair uses of the per-step and consumable resources that the agent names."""
+        needs = use_per_pair(self.mdp, self.needs)
+        uses = {name: need for name, need in needs.items() if resources[name].per_step}
+        for name, use in use_per_pair(self.mdp, self.consumes).items():
+            uses[name] = uses[name] + use if name in uses else use
+        return uses
+
+    def _held(self, resources: Mapping[str, Resource]) -> dict[str, Floats]:
+        """What each pair needs of the held resources that the agent names."""
+        needs = use_per_pair(self.mdp, self.needs)
+        return {name: need for name, need in needs.items() if not resources[name].per_step}
+
+    def _final(self) -> Floats:
+        """The reward for ending in each state, with the terminal states last."""
+        states = self.mdp.states + self.mdp.terminal
+        return self.mdp._earned(np.array([self.final.get(state, 0.0) for state in states]))
+
+    def _read_stay(self) -> None:
+        object.__setattr__(self, "count", as_count(self.count, "count", 1))
+        if self.count > MOST_COPIES:
+            raise InputError(f"count must be at most {MOST_COPIES:,}, not {quoted(self.count)}")
+        object.__setattr__(self, "arrives", as_count(self.arrives, "arrives", 0))
+        if self.leaves is not None:
+            object.__setattr__(self, "leaves", as_count(self.leaves, "leaves", self.arrives + 1))
+        final = {
+            state: as_number(amount, f"{quoted(state)} in final", **_WITHIN)
+            for state, amount in as_named(self.final, "final").items()
+        }
+        object.__setattr__(self, "final", final)
+        known = dict.fromkeys(self.mdp.states + self.mdp.terminal) if final else {}
+        for state, amount in final.items():
+            if state not in known:
+                with located("final"):
+                    raise unknown("state", state, known)
+            if amount and self.mdp.start.get(state) and state in self.mdp.terminal:
+                cause = f"{quoted(state)} is both a start and terminal, so no step could earn its amount; leave it out"
+                raise InputError(cause, "final")
 
     def _free_pairs(self) -> Bools:
         """The pairs that need nothing and use nothing up."""
@@ -148,6 +209,11 @@ class Agent(OpenAgent):
             object.__setattr__(self, "target", as_number(self.target, "target", **_WITHIN))
             if self.utility:
                 raise InputError("an agent maximises either a `utility` or the chance of a `target`, not both")
+        if self.mdp.minimize and (self.utility or self.target is not None):
+            raise InputError(
+                "a `utility` or the chance of a `target` is maximised, and cannot be added to costs; "
+                "leave `minimize` out, and give the costs as negative rewards"
+            )
         if self.mdp.criterion == "average" and (risk or self._by_moments or self.streams):
             raise InputError(
                 "risk, utility, target and streams are about totals, which an agent with `criterion: average` lacks"
@@ -182,9 +248,12 @@ class Agent(OpenAgent):
     def _warn_of_idling(self) -> None:
         """In a model of costs, standing still for nothing is the best plan, and is hardly what was meant."""
         mdp, flow = self.mdp, self.mdp.flow
-        if mdp.idle is None or mdp.idle < 0 or flow.reward.max() > mdp.idle or self._must_end or self.streams:
+        if mdp.idle is None or self._must_end or self.streams or self.final:
             return
-        costless = (mdp.pair_action != mdp.actions.index(IDLE)) & (flow.reward == mdp.idle)
+        idle = -mdp.idle if mdp.minimize else mdp.idle
+        if idle < 0 or flow.reward.max() > idle:
+            return
+        costless = (mdp.pair_action != mdp.actions.index(IDLE)) & (flow.reward == idle)
         if flow.reward.min() < 0 and usable_pairs(flow, costless, must_end=False) is None:
             warn(
                 f"standing still for {mdp.idle:g} beats every plan that acts, so the agent will do nothing; if the "
