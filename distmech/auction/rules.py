@@ -22,10 +22,16 @@ class Literal(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Rule:
-    """One of three forms, over pairs `(agent, action)`. Of `at_most_one`, no two are used. The first of `requires` is
-    used only if all the others are. Of `any_of`, one holds; there, `("not", agent, action)` says that it is not used.
+    """A limit on which actions an auction's agents use. It has one of three forms, over pairs `(agent, action)`.
 
-    To meet a rule by using an action, a plan must expect to take it at least `times` times.
+    Args:
+        at_most_one: No two of these pairs are used.
+        requires: The first pair is used only if all the others are.
+        any_of: At least one of these is used. An entry `("not", agent, action)` holds if that action is not used.
+        times: To meet the rule by using an action, a plan must expect to take it at least this often.
+
+    Example:
+        >>> one_blast = Rule(at_most_one=[("north", "blast"), ("south", "blast")])
     """
 
     at_most_one: Sequence[Sequence[str]] = ()

@@ -53,6 +53,19 @@ class BenchTable:
 
 @dataclass(frozen=True)
 class Report:
+    """What a benchmark suite measured.
+
+    Attributes:
+        suite: The suite's name.
+        tables: The measurements. Each table has a `title` and `rows`.
+        findings: Figures drawn from the rows. Each has a `name`, what was `measured`, and whether its target was `met`.
+        machine: The processor, and the versions of Python and the solvers.
+
+    Example:
+        >>> distmech.bench.run("decpomdp", quick=True, time_limit=0.1).to_dict()["kind"]
+        'bench'
+    """
+
     suite: str
     tables: list[BenchTable]
     findings: list[Finding]

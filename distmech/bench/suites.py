@@ -47,9 +47,20 @@ def run(
     quick: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> Report:
-    """Run a suite. `seeds` is the number of instances of each size, and `time_limit` caps each solver's run.
+    """Run a benchmark suite on this machine, and give its `Report`.
 
-    `workers` and `address` are for suites that use Ray. `progress` is told what is measured next.
+    Args:
+        suite: The suite's name, as for `distmech bench`.
+        seeds: The number of instances of each size.
+        time_limit: A cap on each solver's run, in seconds.
+        workers: The numbers of workers to compare, for suites that use Ray.
+        address: A Ray cluster for those suites.
+        quick: Whether to run small sizes, only to see that the suite works.
+        progress: A function that is told what is measured next.
+
+    Example:
+        >>> distmech.bench.run("decpomdp", quick=True, time_limit=0.1).suite
+        'decpomdp'
     """
     if suite not in SUITES:
         raise unknown("suite", suite, SUITES)

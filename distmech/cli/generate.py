@@ -47,7 +47,7 @@ def _add_command(generator: Callable[..., Model[Any]]) -> None:
         parameters.append(inspect.Parameter(name, keyword, default=default, annotation=Annotated[type_, option]))
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    generate.command(generator.__name__.replace("_", "-"), help=generator.__doc__)(command)
+    generate.command(generator.__name__.replace("_", "-"), help=inspect.unwrap(generator).__doc__)(command)
 
 
 def _flag(name: str) -> str:

@@ -20,11 +20,31 @@ _place: ContextVar[tuple[str, ...]] = ContextVar("place", default=())
 
 
 class DistmechError(Exception):
-    """The base of every error that distmech raises on purpose."""
+    """The base of every error that distmech raises on purpose.
+
+    Example:
+        >>> try:
+        ...     distmech.load("missing.yaml")
+        ... except DistmechError as error:
+        ...     print(error)
+        missing.yaml: ...
+    """
 
 
 class InputError(DistmechError, ValueError):
-    """A model, a file or an option is wrong. `place` runs from the outside in: file, agent, state."""
+    """A model, a file or an option is wrong.
+
+    Args:
+        cause: What is wrong.
+        *place: Where, from the outside in: file, agent, state.
+
+    Example:
+        >>> try:
+        ...     MDP([("a", "go", "a", 0.5, 1)], start="a", discount=0.9)
+        ... except InputError as error:
+        ...     print(error)
+        state 'a', action 'go': ...
+    """
 
     def __init__(self, cause: str, *place: str) -> None:
         super().__init__(cause, *place)
@@ -36,15 +56,34 @@ class InputError(DistmechError, ValueError):
 
 
 class TooLargeError(InputError):
-    """The work cannot finish. The message gives its size, the limit and a way out."""
+    """The work cannot finish. The message gives its size, the limit and a way out.
+
+    Example:
+        >>> try:
+        ...     distmech.domains.delivery(grid=10_000)
+        ... except TooLargeError as error:
+        ...     print(error)
+        the model would have up to ... rows, and the limit is 20,000,000; ...
+    """
 
 
 class ClusterError(DistmechError):
-    """Ray could not be started or reached, or was lost."""
+    """Ray could not be started or reached, or was lost.
+
+    Example:
+        >>> issubclass(ClusterError, DistmechError)
+        True
+    """
 
 
 class InputWarning(UserWarning):
-    """Input was mended or read on an assumption, such as rounded probabilities that were scaled to sum to 1."""
+    """Input was mended or read on an assumption, such as rounded probabilities that were scaled to sum to 1.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=InputWarning):  # Accept no assumptions.
+        ...     model = distmech.load("scenarios/trucks.yaml")
+    """
 
 
 @contextmanager

@@ -16,7 +16,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class PrimalDual:
-    """A claim that `primal` solves a linear program, with a multiplier for each row, `dual`, as the proof."""
+    """An agent's claim that it has solved a linear program, as a function in `solve`'s `misbehave` is given it.
+
+    Args:
+        primal: The solution, as an array.
+        dual: The proof, as an array with a multiplier for each row.
+
+    Example:
+        >>> def modest(pair):
+        ...     return PrimalDual(pair.primal, 0.99 * pair.dual)
+        >>> distmech.solve(distmech.load("scenarios/trucks.yaml"), misbehave={"south": modest}).caught
+        {'south': {'dual feasibility': 2}}
+    """
 
     primal: Floats
     dual: Floats

@@ -15,7 +15,12 @@ RESULT_FORMAT = 1
 
 
 class Status(enum.StrEnum):
-    """How much is proved about a result."""
+    """How much is proved about a result.
+
+    Example:
+        >>> Status.OPTIMAL == "optimal"
+        True
+    """
 
     OPTIMAL = "optimal"
     """Proved, to the gap."""
@@ -40,7 +45,22 @@ def relative_gap(value: float | None, bound: float | None) -> float | None:
 
 @dataclass(frozen=True, kw_only=True)
 class Progress:
-    """A snapshot of a running solve. `done` and `total` count the steps of a phase that has a known length."""
+    """A snapshot of a running solve, which its `progress` function is called with.
+
+    Attributes:
+        phase: What is being done, such as "allocating" or "payments".
+        seconds: The time so far.
+        value: The best value so far, if there is one.
+        bound: The bound so far, if there is one.
+        lps_verified: The number of linear programs whose answers have passed the check.
+        replies_rejected: The number of replies that have failed it.
+        done: The steps that are done, in a phase of known length.
+        total: The length of that phase.
+
+    Example:
+        >>> snapshots = []
+        >>> result = distmech.solve(distmech.load("scenarios/trucks.yaml"), progress=snapshots.append)
+    """
 
     phase: str
     seconds: float
@@ -58,7 +78,23 @@ class Progress:
 
 @dataclass(frozen=True, kw_only=True)
 class Stats:
-    """The work behind a result. `seconds` runs from the loaded model and ready workers to the finished result."""
+    """The work behind a result.
+
+    Attributes:
+        seconds: The time from the loaded model and ready workers to the finished result.
+        nodes: The number of branch-and-bound nodes.
+        lps_verified: The number of linear programs, or MDPs, whose answers passed the check.
+        replies_rejected: The number of replies that failed it.
+        replies_lost: The number of replies that came late or never.
+        workers: The number of workers.
+        messages: The number of messages exchanged with them.
+        bytes: The size of those messages.
+        worker_seconds: The workers' working time.
+
+    Example:
+        >>> distmech.solve(distmech.load("scenarios/trucks.yaml")).stats.replies_rejected
+        0
+    """
 
     seconds: float
     nodes: int = 0
@@ -73,7 +109,17 @@ class Stats:
 
 @dataclass(frozen=True, kw_only=True)
 class Moment:
-    """The best value and the bound, some `seconds` into the search. Either is None until there is one."""
+    """How a search stood at one time.
+
+    Attributes:
+        seconds: The time since the search began.
+        value: The best value so far, or None until there is one.
+        bound: The bound so far, or None until there is one.
+
+    Example:
+        >>> round(distmech.solve(distmech.load("scenarios/trucks.yaml")).history[-1].value, 2)
+        155.79
+    """
 
     seconds: float
     value: float | None
@@ -82,8 +128,21 @@ class Moment:
 
 @dataclass(frozen=True, kw_only=True)
 class Fault:
-    """An actor whose replies failed one `condition` so many `times`, the `node` that it ran on, and the `agents` whose
-    work there had to be done again. Without workers there is one actor, number 0, on the node "local"."""
+    """One way in which one actor failed during a solve.
+
+    Attributes:
+        actor: The actor's number. Without workers there is one actor, number 0.
+        node: The id of its Ray node, or "local" without workers.
+        agents: The agents whose work there had to be done again. For a wrong reply from an agent's own behaviour, only
+            that agent.
+        condition: "no reply", "no reply in time", or the condition of the check that failed.
+        times: How often that happened.
+
+    Example:
+        >>> result = distmech.solve(distmech.load("scenarios/trucks.yaml"), misbehave={"south": "inflate"})
+        >>> result.faults[0].agents, result.faults[0].condition
+        (('south',), 'complementary slackness')
+    """
 
     actor: int
     node: str
@@ -94,7 +153,20 @@ class Fault:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Tabular):
-    """`value` is what the returned policies earn. `bound` is a proved upper bound on the optimum, or None."""
+    """What `solve` returns. Each kind of scenario has a subclass, with further fields.
+
+    Attributes:
+        status: A `Status`, which says how much is proved.
+        value: What the returned policies earn, evaluated apart from the search.
+        bound: A proved limit on what any answer can achieve, or None.
+        reason: Why the status is neither optimal nor infeasible.
+        stats: The work behind the result, as `Stats`.
+
+    Example:
+        >>> result = distmech.solve(distmech.load("scenarios/trucks.yaml"))
+        >>> print(result.status, round(result.value, 2), round(result.bound, 2))
+        optimal 155.79 155.79
+    """
 
     kind: ClassVar[str]
 

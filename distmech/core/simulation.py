@@ -16,10 +16,30 @@ CONFIDENCE = 0.95
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """One quantity over all the runs: a value, or the use of what `topic` and `name` say. A total has no `agent`.
+    """One quantity of a `Simulation`, over all the runs.
 
-    `low` and `high` are a 95% interval for the `mean`. `deviation`, `least` and `most` describe single runs.
-    `overrun` is the share of runs above `limit`, with its own interval, and `risk` is the share that the plan allows.
+    Attributes:
+        topic: What was measured, such as "value" or "consumable".
+        name: The resource or capacity, if there is one.
+        agent: Whose figure it is. A total has no agent.
+        planned: What the result expects, if it says.
+        mean: The mean over the runs.
+        low: The lower end of a 95% interval for the mean.
+        high: The upper end of that interval.
+        deviation: The standard deviation of single runs.
+        least: The lowest figure of any run.
+        most: The highest figure of any run.
+        limit: The limit on the quantity, if it has one.
+        risk: The share of runs that the plan allows above the limit.
+        overrun: The share of runs that were above the limit.
+        overrun_low: The lower end of an exact 95% interval for that share.
+        overrun_high: The upper end of that interval.
+
+    Example:
+        >>> model = distmech.load("scenarios/trucks.yaml")
+        >>> total = distmech.simulate(model, distmech.solve(model), runs=200).value
+        >>> round(total.planned, 2), total.agrees
+        (155.79, True)
     """
 
     topic: str
@@ -46,10 +66,23 @@ class Estimate:
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation(Tabular):
-    """What a result's policies did in `runs` runs of at most `steps` steps.
+    """What a result's policies did in many runs.
 
-    `value` is the total, `agents` has each one's own, and `uses` has resources, capacities and other quantities.
-    `histogram` counts the runs by total value, as `(from, to, runs)`. `notes` say how to read the figures.
+    Attributes:
+        scenario: The kind of the scenario.
+        runs: The number of runs.
+        steps: The most steps in one run.
+        seed: The seed of the random draws.
+        value: An `Estimate` of the total value.
+        agents: An `Estimate` of each agent's value.
+        uses: An `Estimate` of each other quantity, such as the use of a resource or a capacity.
+        histogram: The runs by total value, as `(from, to, runs)`.
+        notes: How to read the figures.
+
+    Example:
+        >>> model = distmech.load("scenarios/trucks.yaml")
+        >>> round(distmech.simulate(model, distmech.solve(model), runs=100).agents["north"].mean, 2)
+        50.0
     """
 
     kind: ClassVar[str] = "simulation"

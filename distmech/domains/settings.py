@@ -42,7 +42,7 @@ def settings(generator: Callable[..., object]) -> dict[str, tuple[type, Paramete
 
 
 def checked(generator: Callable[_Arguments, _Model]) -> Callable[_Arguments, _Model]:
-    """Make a generator refuse arguments of the wrong type or outside their range."""
+    """Make a generator refuse arguments of the wrong type or outside their range, and list them in its docstring."""
     declared = settings(generator)
 
     @functools.wraps(generator)
@@ -52,7 +52,16 @@ def checked(generator: Callable[_Arguments, _Model]) -> Callable[_Arguments, _Mo
                 kwargs[name] = _checked_value(name, kwargs[name], *declared[name][:2])
         return generator(*args, **kwargs)
 
+    generate.__doc__ = _documented(generator)
     return generate
+
+
+def _documented(generator: Callable[..., object]) -> str:
+    declared = settings(generator)
+    arguments = [f"    {name}: {setting.help}" for name, (_, setting, _) in declared.items()]
+    first, (_, _, default) = next(iter(declared.items()))
+    example = f"    >>> model = distmech.domains.{generator.__name__}({first}={default!r})"
+    return "\n".join([inspect.getdoc(generator) or "", "", "Args:", *arguments, "", "Example:", example])
 
 
 def _checked_value(name: str, value: object, type_: type, setting: Parameter) -> object:

@@ -46,12 +46,23 @@ class RewardRow(NamedTuple):
 
 
 class Part:
-    """One process among several, from rows `(state, action, next, probability, reward)`.
+    """One process among several: an agent of a `Graphical` model, or a feature of a `FactoredAgent`.
 
-    A row may end with a condition `{other part: its current state}`. For each state, action and setting of the others,
-    the matching rows sum to 1. The action "*" stands for each action that has no rows of its own in that state.
-    `rewards` are rows `(state or "*", amount)`, perhaps with a condition, and all that match are earned at each step.
-    `start` is a state or `{state: probability}`. `actions` is needed only to name an action that has no rows but "*".
+    Args:
+        transitions: Rows `(state, action, next, probability, reward)`. A row may end with a condition, `{other part:
+            its current state}`. For each state, action and setting of the others, the matching rows sum to 1. The
+            action "*" stands for each action that has no rows of its own in that state.
+        start: A state, or `{state: probability}`.
+        rewards: Rows `(state or "*", amount)`, perhaps with a condition. All that match are earned at each step.
+        actions: The actions, in order. It is needed only to name an action that has no rows but "*".
+
+    Example:
+        >>> rows = [
+        ...     ("out", "go", "in", 1, -1, {"door": "open"}),
+        ...     ("out", "go", "out", 1, -1, {"door": "shut"}),
+        ...     ("in", "wait", "in", 1, 0),
+        ... ]
+        >>> robot = Part(rows, start="out", rewards=[("in", 2)])
     """
 
     def __init__(

@@ -22,7 +22,18 @@ _MOST_LINES = 2000
 
 @dataclass(frozen=True)
 class Decision:
-    """The `action` to take at a `step`, counted from 1. `next` gives the next decision, by what is then seen."""
+    """One node of a `DecisionTree`.
+
+    Attributes:
+        step: The step at which it is taken, counted from 1.
+        action: The action to take.
+        next: The position of the next decision in the tree, by what is then seen.
+
+    Example:
+        >>> policy = distmech.solve(distmech.domains.dectiger(horizon=2)).agents["first"].policy
+        >>> policy.decisions[0]
+        Decision(step=1, action='listen', next={'hears left': 1, 'hears right': 1})
+    """
 
     step: int
     action: str
@@ -39,9 +50,18 @@ class Numbered(NamedTuple):
 
 @dataclass(frozen=True)
 class DecisionTree:
-    """A policy over an agent's own history. `first` and each decision's `next` hold positions in `decisions`.
+    """A policy over an agent's own history. Printing it draws the tree.
 
-    Printing it draws the tree. What the agent cannot come to see has no branch.
+    Equal branches are stored once, and what the agent cannot come to see has no branch.
+
+    Attributes:
+        first: The position of the first decision, by what is seen at the start, or under "*" if nothing is.
+        decisions: Every `Decision` in the tree.
+
+    Example:
+        >>> policy = distmech.solve(distmech.domains.dectiger(horizon=3)).agents["first"].policy
+        >>> policy.action("hears left", "hears left")
+        'open right'
     """
 
     first: Mapping[str, int]

@@ -18,7 +18,15 @@ Events = Mapping[str, tuple[tuple[str, str], ...]]
 
 @dataclass(frozen=True, init=False)
 class JointReward:
-    """A `reward` that depends on what several agents do. `events` lists `(state, action)` pairs for each of them."""
+    """A reward that depends on what several agents do, in a `DecMDP`, an `EDICR` model or a `Game`.
+
+    Args:
+        reward: The amount, which may be negative.
+        events: A list of `(state, action)` pairs for each of those agents.
+
+    Example:
+        >>> both = JointReward(reward=3, events={"north": [("base", "survey")], "south": [("base", "survey")]})
+    """
 
     reward: float
     events: Events

@@ -26,9 +26,19 @@ T = TypeVar("T")
 class Cluster:
     """A coordinator and workers that many solves can share, so that only the first pays for starting them.
 
-    `workers` alone starts a private Ray on this machine, or uses the one that this process has already started.
-    `address` ("auto" or the head's HOST:PORT) joins a cluster, with `workers` workers or one for each free CPU.
-    The actors import the modules in `preload` as they start. Solves from several threads take turns.
+    Solves from several threads take turns, and nothing carries over from one solve to the next.
+
+    Args:
+        workers: The number of workers. Without an address, they run on a private Ray on this machine, or on the Ray
+            that this process has already started.
+        address: "auto" or the head's HOST:PORT, to join a cluster. By default it gives a worker for each free CPU.
+        preload: Modules that the actors import as they start.
+
+    Example:
+        >>> with Cluster(workers=2) as cluster:
+        ...     result = distmech.solve(distmech.load("scenarios/trucks.yaml"), cluster=cluster)
+        >>> result.stats.workers
+        2
     """
 
     def __init__(self, workers: int | None = None, address: str | None = None, *, preload: Sequence[str] = ()) -> None:

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import pytest
 
 from distmech import domains
@@ -30,6 +28,7 @@ def test_a_bad_parameter_is_named_as_its_option(run, tmp_path):
 
 @pytest.mark.parametrize("name", domains.__all__)
 def test_every_parameter_is_documented(name):
-    page = "".join(path.read_text(encoding="utf-8") for path in (Path(__file__).parents[2] / "docs").rglob("*.md"))
-    missing = [key for key in settings(getattr(domains, name)) if f"`--{key.replace('_', '-')}`" not in page]
-    assert not missing
+    generator = getattr(domains, name)
+    for key, (_, setting, _) in settings(generator).items():
+        assert setting.help.endswith("."), key
+        assert f"{key}: {setting.help}" in generator.__doc__

@@ -24,7 +24,18 @@ CERTIFICATE_FORMAT = 1
 
 
 def verify(model: Auction, certificate: str | os.PathLike[str]) -> Verdict:
-    """Check the certificate in a file against an auction. A file that is no certificate raises InputError."""
+    """Check a certificate against an auction, and give a `Verdict`.
+
+    Args:
+        model: The auction that the certificate is said to be about.
+        certificate: The file that `solve` wrote. One that is no certificate raises InputError.
+
+    Example:
+        >>> model = distmech.load("scenarios/trucks.yaml")
+        >>> result = distmech.solve(model, certificate="proof.json")
+        >>> distmech.verify(model, "proof.json").accepted
+        True
+    """
     if not isinstance(model, Auction):
         raise InputError(f"only an auction has a certificate, not {quoted(model)}")
     with located(os.fspath(certificate)):

@@ -15,8 +15,23 @@ LARGEST_NUMBER = 1e151
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """What `verify` found. If `accepted`, the rest is proved; `optimal` and `truthful` mean what they do in a result
-    with the default gap."""
+    """What `verify` found. If the certificate is accepted, the rest is proved.
+
+    Attributes:
+        accepted: Whether the certificate proves what it claims.
+        reason: Why it was rejected.
+        value: What the allocation earns.
+        bound: What no allocation can beat.
+        optimal: Whether the two are within the default gap.
+        truthful: Whether the payments are VCG's, as closely as in a truthful result.
+
+    Example:
+        >>> model = distmech.load("scenarios/trucks.yaml")
+        >>> result = distmech.solve(model, payments=False, certificate="proof.json")
+        >>> verdict = distmech.verify(model, "proof.json")
+        >>> verdict.accepted, verdict.optimal, verdict.truthful
+        (True, True, False)
+    """
 
     accepted: bool
     reason: str | None = None

@@ -43,9 +43,19 @@ class SearchResult(Result):
 
 
 class BilinearSide:
-    """Variables that are zero or more, with a reward for each. A kind of constraint is a pair `(matrix, values)`.
+    """One side of a `Bilinear` program: variables that are zero or more, in a bounded feasible set.
 
-    The feasible set must be bounded. `names` default to the side's letter and a number.
+    A matrix may be a list of lists, a NumPy array or a SciPy sparse array.
+
+    Args:
+        rewards: What a unit of each variable earns by itself.
+        equal: A pair `(matrix, values)`. The matrix times the variables must equal the values.
+        at_most: Such a pair, whose values are upper limits.
+        at_least: Such a pair, whose values are lower limits.
+        names: The variables' names. By default they are the side's letter and a number.
+
+    Example:
+        >>> stock = BilinearSide([3, 2], at_most=([[2, 1], [1, 2]], [10, 8]), names=["bikes", "scooters"])
     """
 
     def __init__(
@@ -99,7 +109,18 @@ def _constraints(given: object, sense: str, count: int) -> tuple[Floats, Floats]
 
 
 class Bilinear(Model["BilinearResult"]):
-    """Two sides that share no constraint. `coupling[i][j]` is the reward for the product of `x[i]` and `y[j]`."""
+    """A separable bilinear program, which maximises `x.rewards · x + x · coupling y + y.rewards · y`.
+
+    Args:
+        x: The first `BilinearSide`.
+        y: The second, which shares no constraint with the first.
+        coupling: `coupling[i][j]` is the reward for the product of `x[i]` and `y[j]`.
+
+    Example:
+        >>> side = BilinearSide([1, 0], equal=([[1, 1]], [1]))
+        >>> distmech.solve(Bilinear(side, side, coupling=[[0, 0], [0, 5]])).value
+        5.0
+    """
 
     kind: ClassVar[str] = "bilinear"
 
@@ -154,7 +175,23 @@ def _with_variable(side: BilinearSide, rewards: Floats, terms: Floats, constant:
 
 @dataclass(frozen=True, kw_only=True)
 class BilinearResult(SearchResult):
-    """`x` and `y` give the variables by name, in order. They are empty if there is no answer."""
+    """The `Result` of a `Bilinear` program.
+
+    Attributes:
+        x: The first side's variables by name, in order. It is empty if there is no answer.
+        y: The second side's variables.
+        method: The method that was asked for, so "auto" by default.
+        dimension: The number of products that the reduction left, in the largest independent part.
+        reduction_error: The most that the reduction can change the objective. The bound includes it.
+        iterations: The number of iterations of the search.
+        best_responses: The number of best responses that it computed.
+        history: The `number`, `seconds`, `value` and `bound` of each iteration, thinned in a long search.
+
+    Example:
+        >>> side = BilinearSide([1, 0], equal=([[1, 1]], [1]))
+        >>> list(distmech.solve(Bilinear(side, side, coupling=[[0, 0], [0, 5]])).x.values())
+        [0.0, 1.0]
+    """
 
     kind: ClassVar[str] = "bilinear"
 

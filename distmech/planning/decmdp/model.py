@@ -20,10 +20,20 @@ Policy = Mapping[str, Mapping[str, float]]
 
 @dataclass(frozen=True, repr=False)
 class DecMDP(Model["DecMDPResult"]):
-    """MDPs by name, all under one criterion, that maximise the sum of their own and their joint rewards.
+    """A team of MDPs that move independently, and maximise the sum of their own and their joint rewards.
 
-    A joint reward is multiplied by each of its agents' expected visits to the listed pairs, or under "average" their
-    long-run frequency. It joins at most two agents, and the graph that these make must be bipartite.
+    Args:
+        agents: An `MDP` for each name. All must have the same criterion.
+        joint_rewards: Each `JointReward` is multiplied by each of its agents' expected visits to the listed pairs, or
+            under "average" their long-run frequency. It joins at most two agents, and the graph that these make must be
+            bipartite.
+
+    Example:
+        >>> rows = [("base", "survey", "home", 1, 1), ("base", "rest", "home", 1, 2)]
+        >>> drone = MDP(rows, start="base", terminal=["home"])
+        >>> both = JointReward(reward=3, events={"north": [("base", "survey")], "south": [("base", "survey")]})
+        >>> distmech.solve(DecMDP({"north": drone, "south": drone}, joint_rewards=[both])).value
+        5.0
     """
 
     kind: ClassVar[str] = "decmdp"
@@ -122,7 +132,17 @@ def _odd_cycle(parent: Mapping[str, str], one: str, other: str) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class DecMDPOutcome:
-    """`value` is what the agent earns from its own transitions. `policy` has one action for every state."""
+    """One agent's part of a `DecMDPResult`.
+
+    Attributes:
+        value: What the agent earns from its own transitions.
+        policy: `{state: {action: 1.0}}`, with one action for every state.
+
+    Example:
+        >>> drone = MDP([("base", "survey", "home", 1, 2)], start="base", terminal=["home"])
+        >>> distmech.solve(DecMDP({"north": drone, "south": drone})).agents["north"].policy
+        {'base': {'survey': 1.0}}
+    """
 
     value: float
     policy: Policy = field(repr=False)
@@ -130,7 +150,18 @@ class DecMDPOutcome:
 
 @dataclass(frozen=True, kw_only=True)
 class JointOutcome:
-    """What a joint reward comes to, and each of its agents' expected visits to the pairs, or frequency on them."""
+    """What one joint reward comes to in a `DecMDPResult`.
+
+    Attributes:
+        value: The reward times the product of the visits.
+        visits: Each of its agents' expected visits to the pairs, or under "average" its frequency on them.
+
+    Example:
+        >>> drone = MDP([("base", "survey", "home", 1, 0)], start="base", terminal=["home"])
+        >>> both = JointReward(reward=3, events={"a": [("base", "survey")], "b": [("base", "survey")]})
+        >>> distmech.solve(DecMDP({"a": drone, "b": drone}, joint_rewards=[both])).joint_rewards
+        (JointOutcome(value=3.0, visits={'a': 1.0, 'b': 1.0}),)
+    """
 
     value: float
     visits: Mapping[str, float]
@@ -138,7 +169,19 @@ class JointOutcome:
 
 @dataclass(frozen=True, kw_only=True)
 class DecMDPResult(SearchResult):
-    """`value` is the sum over `agents` and over `joint_rewards`, which are in the scenario's order."""
+    """The `Result` of a `DecMDP`, whose value is the sum over its agents and its joint rewards.
+
+    It describes its search by the same fields as a `BilinearResult`.
+
+    Attributes:
+        criterion: "total" or "average".
+        agents: A `DecMDPOutcome` for each name.
+        joint_rewards: A `JointOutcome` for each joint reward, in the scenario's order.
+
+    Example:
+        >>> distmech.solve(distmech.load("scenarios/survey-drones.yaml")).table_names
+        ('agents', 'policy', 'joint_rewards', 'history')
+    """
 
     kind: ClassVar[str] = "decmdp"
 

@@ -63,14 +63,36 @@ def check_cells(states: int, actions: Iterable[int], observations: Iterable[int]
 
 
 class DecPOMDP(Model["DecPOMDPResult"]):
-    """A decentralised POMDP of two agents. `actions` and `observations` list each agent's, by its name.
+    """Two agents that share a reward and a hidden state, and each see only their own observations.
 
-    With a and b for the agents' actions, the arrays are `start[state]`, `transitions[a, b, state, next]`,
-    `sensing[a, b, next, first's observation, second's]` and the expected `rewards[a, b, state]`. The team maximises
-    its rewards over `horizon` steps, under `discount`. A model without a horizon can be checked, but not solved.
+    Below, a and b are the two agents' actions.
 
-    `transitions` may also be a sparse matrix, with a row for each (a, b, state) in that order and a column for each
-    next state. They are kept in that form, as `_moves`.
+    Args:
+        states: The names of the states.
+        actions: Each agent's actions, by its name.
+        observations: Each agent's observations, by its name.
+        start: The probabilities `start[state]`.
+        transitions: The probabilities `transitions[a, b, state, next]`. It may also be a sparse matrix, with a row for
+            each (a, b, state) in that order and a column for each next state.
+        sensing: The probabilities `sensing[a, b, next, first's observation, second's]`.
+        rewards: The expected rewards `rewards[a, b, state]`.
+        horizon: The number of steps. A model without one can be checked, but not solved.
+        discount: From 0 to 1.
+
+    Example:
+        >>> import numpy as np
+        >>> meeting = DecPOMDP(
+        ...     states=["town"],
+        ...     actions={"ann": ["park", "pier"], "bob": ["park", "pier"]},
+        ...     observations={"ann": ["nothing"], "bob": ["nothing"]},
+        ...     start=[1],
+        ...     transitions=np.ones((2, 2, 1, 1)),
+        ...     sensing=np.ones((2, 2, 1, 1, 1)),
+        ...     rewards=[[[1], [0]], [[0], [2]]],
+        ...     horizon=3,
+        ... )
+        >>> distmech.solve(meeting).value
+        6.0
     """
 
     kind: ClassVar[str] = "decpomdp"
@@ -199,14 +221,32 @@ def _array(given: object, what: str, shape: tuple[int, ...]) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class DecPOMDPOutcome:
-    """An agent's policy, which branches on its observations."""
+    """One agent's part of a `DecPOMDPResult`.
+
+    Attributes:
+        policy: A `DecisionTree` that branches on the agent's observations.
+
+    Example:
+        >>> distmech.solve(distmech.domains.dectiger(horizon=2)).agents["first"].policy.action()
+        'listen'
+    """
 
     policy: DecisionTree
 
 
 @dataclass(frozen=True, kw_only=True)
 class DecPOMDPResult(Result):
-    """The two policies. `value` is the team's, over `horizon` steps under `discount`."""
+    """The `Result` of a `DecPOMDP`, whose value is the team's.
+
+    Attributes:
+        horizon: The number of steps that were planned for.
+        discount: The discount under which the value is counted.
+        agents: A `DecPOMDPOutcome` for each name.
+
+    Example:
+        >>> round(distmech.solve(distmech.domains.dectiger(horizon=3)).value, 2)
+        5.19
+    """
 
     kind: ClassVar[str] = "decpomdp"
 

@@ -17,7 +17,13 @@ from distmech.planning.joint_rewards import Events, JointReward, PairFinder, as_
 
 
 class FiniteHorizonMDP(MDP):
-    """An MDP that is played for a given number of steps, and so needs neither a discount nor a terminal state."""
+    """An MDP that is played for a given number of steps, and so needs neither a discount nor a terminal state.
+
+    It takes the same arguments as `MDP`, and is for the agents of an `EDICR` model.
+
+    Example:
+        >>> rover = FiniteHorizonMDP([("site", "drill", "site", 1, 2)], start="site")
+    """
 
     def _check_it_ends(self) -> None:
         """The horizon ends it."""
@@ -25,10 +31,22 @@ class FiniteHorizonMDP(MDP):
 
 @dataclass(frozen=True, kw_only=True)
 class Influence:
-    """`next` replaces the odds of an `agent`'s `action` in a `state`, once the `cause` has happened.
+    """New odds for one action of an `EDICR` agent, once a cause has happened.
 
-    That is, once each agent in `cause` has done one of its listed (state, action) pairs at an earlier step, or with
-    `same_step`, at this one. Of the influences on one pair that hold, the last wins.
+    Of the influences on one pair that hold, the last wins.
+
+    Args:
+        cause: `{agent: [(state, action), ...]}`. It has happened once each of these agents has done one of its pairs at
+            an earlier step.
+        agent: The agent whose odds change.
+        state: The state in which they change.
+        action: The action whose odds change.
+        next: The new odds, as `{state: probability}`.
+        same_step: Whether a cause in this very step counts too.
+
+    Example:
+        >>> cause = {"sweeper": [("ice", "sweep")]}
+        >>> swept = Influence(cause=cause, agent="stone", state="far", action="slide", next={"home": 0.9, "far": 0.1})
     """
 
     cause: Mapping[str, Sequence[tuple[str, str]]]
@@ -48,10 +66,19 @@ class Influence:
 
 
 class EDICR(Model["EDICRResult"]):
-    """A team of `agents` that each take `horizon` actions, and know only their own history (Mostafa and Lesser 2011).
+    """A team whose agents know only their own history, and change each other's odds (Mostafa and Lesser 2011).
 
-    The team earns every transition's reward, and each of the `joint_rewards` once, if each of its agents does one of
-    its pairs at any time. The `influences` let one agent's actions change another's odds.
+    Args:
+        agents: An `MDP` or a `FiniteHorizonMDP` for each name. The team earns every transition's reward.
+        horizon: The number of actions that each agent takes.
+        joint_rewards: Each `JointReward` is paid once, if each of its agents does one of its pairs at any time.
+        influences: Each `Influence` lets some agents' actions change another's odds.
+
+    Example:
+        >>> rover = FiniteHorizonMDP([("site", "drill", "site", 1, -1), ("site", "rest", "site", 1, 0)], start="site")
+        >>> both = JointReward(reward=5, events={"a": [("site", "drill")], "b": [("site", "drill")]})
+        >>> distmech.solve(EDICR({"a": rover, "b": rover}, horizon=2, joint_rewards=[both])).value
+        3.0
     """
 
     kind: ClassVar[str] = "edicr"
@@ -123,7 +150,18 @@ def influence_place(number: int) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class EDICROutcome:
-    """What an agent's own transitions earn, and its policy, which branches on the states that it reaches."""
+    """One agent's part of an `EDICRResult`.
+
+    Attributes:
+        value: What the agent's own transitions earn.
+        policy: A `DecisionTree` that branches on the states that the agent reaches, from the first.
+
+    Example:
+        >>> rover = FiniteHorizonMDP([("site", "drill", "site", 1, 2)], start="site")
+        >>> outcome = distmech.solve(EDICR({"a": rover, "b": rover}, horizon=3)).agents["a"]
+        >>> outcome.value, outcome.policy.action("site")
+        (6.0, 'drill')
+    """
 
     value: float
     policy: DecisionTree
@@ -131,7 +169,18 @@ class EDICROutcome:
 
 @dataclass(frozen=True, kw_only=True)
 class JointChance:
-    """The chance that a joint reward is paid, and that times the reward."""
+    """What one joint reward comes to in an `EDICRResult`.
+
+    Attributes:
+        chance: The chance that it is paid.
+        value: That chance times the reward.
+
+    Example:
+        >>> rover = FiniteHorizonMDP([("site", "drill", "site", 1, 0)], start="site")
+        >>> both = JointReward(reward=5, events={"a": [("site", "drill")], "b": [("site", "drill")]})
+        >>> distmech.solve(EDICR({"a": rover, "b": rover}, horizon=1, joint_rewards=[both])).joint_rewards
+        (JointChance(chance=1.0, value=5.0),)
+    """
 
     chance: float
     value: float
@@ -139,10 +188,20 @@ class JointChance:
 
 @dataclass(frozen=True, kw_only=True)
 class Formulation:
-    """The integer program behind a result, on each agent's undominated terminal `histories`.
+    """The integer program behind an `EDICRResult`.
 
-    `constraints` leaves out those of the policies. `bound` is that of the program alone. Where it went to HiGHS, that
-    is only HiGHS's word, and `solve_seconds` includes the search that checks it.
+    Attributes:
+        histories: The number of each agent's undominated terminal histories.
+        compound_variables: The number of variables that stand for products of histories.
+        constraints: The number of constraints, apart from those of the policies.
+        bound: The bound of the program alone. Where the program went to HiGHS, that is only HiGHS's word.
+        build_seconds: The time taken to build the program.
+        solve_seconds: The time taken to solve it, with any search that checks HiGHS's bound.
+
+    Example:
+        >>> result = distmech.solve(distmech.domains.edicr_rovers(horizon=2), method="binned")
+        >>> result.formulation.compound_variables > 0
+        True
     """
 
     histories: tuple[int, ...]
@@ -155,7 +214,18 @@ class Formulation:
 
 @dataclass(frozen=True, kw_only=True)
 class EDICRResult(Result):
-    """The policies. `value` is the sum of the agents' values and those of the `joint_rewards`, in the model's order."""
+    """The `Result` of an `EDICR` model, whose value is the sum over its agents and its joint rewards.
+
+    Attributes:
+        method: The method that was asked for, or the one that "auto" chose.
+        agents: An `EDICROutcome` for each name.
+        joint_rewards: A `JointChance` for each joint reward, in the model's order.
+        formulation: A `Formulation`, if an integer program was solved.
+
+    Example:
+        >>> distmech.solve(distmech.load("scenarios/rescue.yaml")).method
+        'search'
+    """
 
     kind: ClassVar[str] = "edicr"
 

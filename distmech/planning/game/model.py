@@ -17,7 +17,16 @@ from distmech.planning.joint_rewards import Events, JointReward, as_events, rewa
 
 @dataclass(frozen=True, init=False)
 class JointPayoff:
-    """Like a `JointReward`, but `reward` is `{agent: amount}`. An agent that is left out gets nothing."""
+    """Like a `JointReward`, but each player of a `Game` gets an amount of its own.
+
+    Args:
+        reward: `{agent: amount}`. An agent that is left out gets nothing.
+        events: A list of `(state, action)` pairs for each agent.
+
+    Example:
+        >>> events = {"guard": [("gate", "watch")], "thief": [("gate", "enter")]}
+        >>> caught = JointPayoff(reward={"guard": 3, "thief": -10}, events=events)
+    """
 
     reward: Mapping[str, float]
     events: Events
@@ -32,10 +41,19 @@ class JointPayoff:
 
 
 class Game(Model["GameResult"]):
-    """Either `payoffs`, a matrix for each player with a row for each action of the first, or two `agents`.
+    """A game of two players, given either as matrices or as MDPs.
 
-    `actions` is `{player: [names]}`, for matrices. Agents are MDPs, that each earn their own rewards and their part of
-    the `joint_rewards`: a `JointReward` goes to both, and a `JointPayoff` says what each gets.
+    Args:
+        payoffs: A matrix for each player, with a row for each action of the first.
+        actions: With matrices, `{player: [names]}`. The players are otherwise "row" and "column".
+        agents: In place of matrices, an `MDP` for each of two names. Each earns its own rewards.
+        joint_rewards: With agents, what they earn together. A `JointReward` goes to both, and a `JointPayoff` says what
+            each gets.
+
+    Example:
+        >>> dilemma = Game([[[3, 0], [5, 1]], [[3, 5], [0, 1]]])
+        >>> distmech.solve(dilemma).strategies
+        ((0.0, 1.0), (0.0, 1.0))
     """
 
     kind: ClassVar[str] = "game"
@@ -108,12 +126,20 @@ def _as_actions(given: object, shape: tuple[int, ...]) -> dict[str, tuple[str, .
 
 @dataclass(frozen=True, kw_only=True)
 class GameOutcome:
-    """A player's expected payoff, and its `regret`: the most that it could gain by deviating alone.
+    """One player's part of a `GameResult`.
 
-    The regret is None if no bound on the best reply could be proved, as when the time limit prevents it.
+    Attributes:
+        value: The player's expected payoff.
+        regret: The most that it could gain by deviating alone. It is None if no bound on the best reply could be
+            proved, as when the time limit prevents it.
+        actions: In a matrix game, the actions that its strategy weighs.
+        policy: For an MDP, a randomised policy with the same visits as its strategy. It is None if there is none, which
+            can happen under the average reward.
+        plans: For an MDP, the deterministic policies that its strategy weighs. It draws one at the start.
 
-    Its strategy weighs the `actions` of a matrix game, or an MDP's deterministic `plans`, of which it draws one at the
-    start. `policy` is a randomised policy that does the same, or None if there is none.
+    Example:
+        >>> distmech.solve(Game([[[3, 0], [5, 1]], [[3, 5], [0, 1]]])).agents["row"].value
+        1.0
     """
 
     value: float
@@ -125,9 +151,20 @@ class GameOutcome:
 
 @dataclass(frozen=True, kw_only=True)
 class GameResult(Result):
-    """`value` is the sum of the payoffs, and `bound` that of what each player could get against the other's strategy.
+    """The `Result` of a `Game`: one Nash equilibrium, although others may be worth more.
 
-    `equilibrium` says that the check found no regret beyond rounding. Other equilibria may be worth more.
+    Its value is the sum of the payoffs, and its bound the sum of what each player could get against the other's
+    strategy.
+
+    Attributes:
+        method: The method that was asked for.
+        equilibrium: Whether the check found no regret beyond rounding. The status is then optimal.
+        strategies: For each player, the probabilities of its outcome's `actions` or `plans`.
+        agents: A `GameOutcome` for each name.
+
+    Example:
+        >>> distmech.solve(distmech.load("scenarios/inspection.yaml")).equilibrium
+        True
     """
 
     kind: ClassVar[str] = "game"

@@ -17,9 +17,18 @@ OBJECTIVES = ("own", "social")
 
 @dataclass(frozen=True, repr=False)
 class Graphical(Model["GraphicalResult"]):
-    """Agents by name, each a `Part` with its own actions. The conditions in their rows imply the dependency graph.
+    """Agents whose odds and rewards depend on the states of a few others.
 
-    Under the objective "own" each agent maximises its own discounted reward, and under "social" the sum of everyone's.
+    Args:
+        agents: A `Part` for each name, with actions of its own. The conditions in the rows imply the graph.
+        discount: At least 0 and below 1, for all the agents.
+        objective: Under "own" each agent maximises its own reward, and under "social" the sum of everyone's.
+
+    Example:
+        >>> sky = Part([("sun", "*", "rain", 1, 0), ("rain", "*", "sun", 1, 0)], start="sun")
+        >>> farm = Part([("open", "*", "open", 1, 0)], start="open", rewards=[("*", 3, {"sky": "rain"})])
+        >>> Graphical({"sky": sky, "farm": farm}, discount=0.9).reward_parents("farm")
+        ('sky',)
     """
 
     kind: ClassVar[str] = "graphical"
@@ -63,11 +72,24 @@ class Graphical(Model["GraphicalResult"]):
 
 @dataclass(frozen=True, kw_only=True)
 class GraphicalOutcome:
-    """One agent's plan, and its place in the graph.
+    """One agent's plan in a `GraphicalResult`, and its place in the graph.
 
-    `value_error` is None unless a limit left the value to simulation. `gain` is what the agent would add to its value
-    by deviating alone, or None if that was not computed. `plans` is "alone", "team", "equilibrium" or "unfinished", and
-    `team` lists the others that it planned with. An agent of `step` n waited only for agents of earlier steps.
+    Attributes:
+        value: Its expected discounted reward.
+        value_error: None, unless a limit left the value to simulation.
+        gain: What it would add to its value by deviating alone. It is None under "social", or if a limit came first.
+        plans: "alone", "team", "equilibrium" or "unfinished".
+        team: The others that it planned with.
+        step: Its place in the order of solving, from 1. It waited only for agents of earlier steps.
+        transition_parents: The agents whose states change its odds.
+        reward_parents: The agents whose states change its rewards.
+        depends_on: The other agents over whose states it planned.
+        policy: A `GraphicalPolicy`.
+
+    Example:
+        >>> farm = distmech.solve(distmech.load("scenarios/irrigation.yaml")).agents["farm"]
+        >>> farm.transition_parents, farm.plans
+        (('dam',), 'alone')
     """
 
     value: float
@@ -84,12 +106,23 @@ class GraphicalOutcome:
 
 @dataclass(frozen=True, kw_only=True)
 class GraphicalResult(Result):
-    """`value` is the sum of the agents' values.
+    """The `Result` of a `Graphical` model, whose value is the sum of the agents' values.
 
-    Under "social", `bound` holds for any joint policy. Under "own" it is the sum of what each agent, or team, could
-    earn at most against the others' returned policies. `equilibrium` says whether no agent gains by deviating alone,
-    and is None if that is not known. `comparison` is the result under the other objective, if it was asked for.
-    `faults` names the actors that died, hung or sent wrong replies, none of which changes the outcome.
+    Under "social", the bound holds for any joint policy. Under "own" it is the sum of what each agent, or team, could
+    earn at most against the others' returned policies.
+
+    Attributes:
+        value_error: None, unless a limit left some values to simulation.
+        objective: "own" or "social".
+        equilibrium: Whether no agent gains by deviating alone, or None if that is not known.
+        agents: A `GraphicalOutcome` for each name.
+        comparison: The whole result under the other objective, if it was asked for. Its `stats` count both solves.
+        faults: A `Fault` for each actor that died, hung or sent wrong replies. None of them changes the outcome.
+
+    Example:
+        >>> result = distmech.solve(distmech.load("scenarios/irrigation.yaml"), compare=True)
+        >>> round(result.value, 2), round(result.comparison.value, 2)
+        (74.48, 90.08)
     """
 
     kind: ClassVar[str] = "graphical"

@@ -24,7 +24,15 @@ _MOST_AXES, _MOST_CELLS = 60, 500_000_000
 class GraphicalPolicy:
     """Call it with `{agent: state}` to get the action. Agents that it does not depend on are ignored.
 
-    `table` has an axis for each agent in `states`, the policy's owner first, and holds indices into `actions`.
+    Attributes:
+        states: The states of each agent that it depends on, with the policy's owner first.
+        actions: The owner's actions.
+        table: An array of indices into `actions`, with an axis for each agent in `states`.
+
+    Example:
+        >>> lamp = Part([("off", "wait", "off", 1, 0), ("off", "switch", "off", 1, 1)], start="off")
+        >>> distmech.solve(Graphical({"lamp": lamp}, discount=0.9)).agents["lamp"].policy({"lamp": "off"})
+        'switch'
     """
 
     states: Mapping[str, tuple[str, ...]]

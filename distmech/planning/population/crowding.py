@@ -25,13 +25,24 @@ _LARGEST = 1e50
 
 @dataclass(frozen=True)
 class Crowding:
-    """What the count d, the expected number of agents on the pairs in `counts`, does to one state and action.
+    """What a count d of agents does to one state and action of a `Population`.
 
-    `reward` is added for each agent: a number, `{"linear": [slope, intercept]}`, `{"steps": [[up to d, amount], ...]}`
-    or `{"max_of": [[slope, intercept], ...]}`. `next` replaces the pair's probabilities: `{state: probability}`, or
-    `{"steps": [[up to d, {state: probability}], ...]}`. `counts` lists `[state, action]` for agents of every type, or
-    `[type, state, action]`; the default is this pair. `times` limits the entry to some steps, numbered from 0, and
-    `type` to one type of agent.
+    The count is the expected number of agents that take some pairs of a state and an action in the same step.
+
+    Args:
+        state: The state in which the crowding is felt.
+        action: The action that feels it.
+        reward: What is added for each agent: a number, `{"linear": [slope, intercept]}`, `{"steps": [[up to d, amount],
+            ...]}` or `{"max_of": [[slope, intercept], ...]}`.
+        next: What replaces the pair's probabilities: `{state: probability}`, or `{"steps": [[up to d, {state:
+            probability}], ...]}`.
+        counts: The pairs that are counted, as `[state, action]` for agents of every type or `[type, state, action]`.
+            The default is the entry's own pair.
+        times: The steps in which the entry holds, numbered from 0. The default is all of them.
+        type: The type of agent that feels it. The default is every type that has the pair.
+
+    Example:
+        >>> jam = Crowding("home", "bridge", reward={"linear": [-0.002, 0]})
     """
 
     state: str

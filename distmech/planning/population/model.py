@@ -27,9 +27,18 @@ def _whole(value: object, what: str, most: int) -> int:
 
 
 class AgentType:
-    """`size` agents that live in one MDP, from rows `(state, action, next, probability, reward)`.
+    """Many like agents of a `Population`, which live in one MDP.
 
-    `start` is a state or `{state: fraction}`. `terminal` and `idle` are as for an `MDP`.
+    Args:
+        transitions: Rows `(state, action, next, probability, reward)`.
+        size: The number of agents.
+        start: A state, or `{state: fraction}`.
+        terminal: The states in which an agent stops, and is no longer counted.
+        idle: The reward of an extra action, "idle", which stays put.
+
+    Example:
+        >>> AgentType([("home", "drive", "town", 1, 12)], size=9000, start="home", terminal=["town"]).size
+        9000
     """
 
     def __init__(
@@ -59,9 +68,20 @@ class AgentType:
 
 
 class Population(Model["PopulationResult"]):
-    """Agents of one `AgentType`, or of several by name, that act for `horizon` steps and feel only the `crowding`.
+    """Many agents that affect each other only by their numbers. Those of a type share one policy (Proposition 1).
 
-    The agents of a type share one policy (Proposition 1). A reward at step t counts `discount` to the power of t.
+    Args:
+        types: One `AgentType`, which gets the name "agents", or several as `{name: AgentType}`.
+        horizon: The number of steps, which are numbered from 0.
+        crowding: A list of `Crowding` entries.
+        discount: A reward at step t counts this to the power of t.
+
+    Example:
+        >>> rows = [("home", "bridge", "town", 1, 12), ("home", "train", "town", 1, 4)]
+        >>> cars = AgentType(rows, size=100, start="home", terminal=["town"])
+        >>> jam = Crowding("home", "bridge", reward={"linear": [-0.1, 0]})
+        >>> round(distmech.solve(Population(cars, horizon=1, crowding=[jam])).value)
+        560
     """
 
     kind: ClassVar[str] = "population"
@@ -106,10 +126,18 @@ class Population(Model["PopulationResult"]):
 
 @dataclass(frozen=True, kw_only=True)
 class PopulationOutcome:
-    """What the `size` agents of one type earn together, and their shared plan.
+    """One type's part of a `PopulationResult`.
 
-    `policy[t][state]` is `{action: probability}`. `occupancy[t][state]` is the expected number of agents there at step
-    t, and leaves out the states that have none.
+    Attributes:
+        size: The number of its agents.
+        value: What they earn together.
+        policy: `policy[t][state]` is `{action: probability}` at step t. Where nobody is expected, it is the best action
+            for one who strays there.
+        occupancy: `occupancy[t][state]` is the expected number of agents there. States that have none are left out.
+
+    Example:
+        >>> distmech.solve(distmech.load("scenarios/corridor.yaml")).types["agents"].size
+        120
     """
 
     size: int
@@ -128,11 +156,20 @@ class PopulationOutcome:
 
 @dataclass(frozen=True, kw_only=True)
 class PopulationResult(Result):
-    """`value` is the whole population's, with expected counts put into the rewards and moves.
+    """The `Result` of a `Population`. Its value is everyone's, with expected counts put into the rewards and moves.
 
-    `approximation_error` is None unless squares were approximated. It is then proved that the true optimum lies at most
-    that far above `value`. `restarts` has the value that each local search reached. `upper_sides` lists, as `(step,
-    crowding entry from 1, type)`, where a count lies on an edge of a stepped `next` and the side above it holds.
+    Attributes:
+        method: The way of solving that the crowding called for, such as "chain" or "restarts".
+        approximation_error: None unless squares were approximated. It is then proved that the true optimum lies at most
+            that far above the value.
+        restarts: The value that each local search reached.
+        upper_sides: Where a count lies on an edge of a stepped `next` and the side above it holds, as `(step, crowding
+            entry from 1, type)`.
+        types: A `PopulationOutcome` for each name.
+
+    Example:
+        >>> distmech.solve(distmech.domains.crowd(states=3, horizon=2)).method
+        'chain'
     """
 
     kind: ClassVar[str] = "population"

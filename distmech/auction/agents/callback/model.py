@@ -13,7 +13,16 @@ from distmech.core.names import canonical
 
 @dataclass(frozen=True)
 class Proposal:
-    """One finished plan: the `bundle` that it takes, its `value` before any payment, and a `policy` of plain data."""
+    """One finished plan of a `CallbackAgent`.
+
+    Args:
+        bundle: The resources that it takes, as `{resource: amount}`.
+        value: What it earns, before any payment.
+        policy: Any plain data that describes it, which comes back in the result.
+
+    Example:
+        >>> coast = Proposal({"van": 1}, 40, policy={"route": "coast"})
+    """
 
     bundle: Mapping[str, float]
     value: float
@@ -31,13 +40,23 @@ PricingCallback = Callable[[dict[str, float], dict[str, float]], Proposal | Sequ
 
 @dataclass(frozen=True)
 class CallbackAgent(OpenAgent):
-    """`price(prices, limits)` gives the `Proposal` whose value less its price is greatest, or several good ones.
+    """An agent for which a function of your own does the planning.
 
-    Both arguments have an entry for each of the agent's `resources`. A proposal takes no more of a resource than its
-    limit, and None says that no plan can. The answer must depend on the arguments alone.
+    Nothing can check that the function found the best plan. So without a `relaxation`, the result is `approximate` and
+    has no bound.
 
-    Nothing can check that the function found the best plan, so the result is `approximate` and has no bound. A
-    `relaxation` lifts that: it is an agent of another kind that can earn at least as much with any bundle.
+    Args:
+        price: `price(prices, limits)` gives the `Proposal` whose value less its price is greatest, or several good
+            ones. Both arguments have an entry for each of the agent's resources. A proposal takes no more of a resource
+            than its limit, and None says that no plan can. The answer must depend on the arguments alone.
+        resources: The names of the resources that the agent may ask for.
+        relaxation: An agent of another kind that can earn at least as much with any bundle.
+
+    Example:
+        >>> def plan(prices, limits):
+        ...     return Proposal({"van": 1}, 40) if limits["van"] >= 1 and prices["van"] < 40 else Proposal({}, 0)
+        >>> distmech.solve(Auction({"van": Resource(1)}, {"courier": CallbackAgent(plan, ["van"])})).value
+        40.0
     """
 
     _kind: ClassVar[str] = "callback"

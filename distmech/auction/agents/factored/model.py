@@ -28,11 +28,29 @@ Rows = tuple[tuple[float, Mapping[str, str]], ...]
 
 @dataclass(frozen=True, repr=False)
 class FactoredAgent(OpenAgent):
-    """A bidder whose `features` all move under one action, each given the current states of a few others.
+    """A bidder whose state is a list of features, which all move under one action.
 
-    It bids by an approximate linear program (`alp`), whose value function is a weighted sum of `basis` functions.
-    `needs`, `consumes` and `capacity` are as for an `Agent`. An amount consumed may also be rows
-    `(amount, {feature: state})`, of which all that match add up.
+    Unless it is small, it bids an approximate linear program (ALP), whose value function is a weighted sum of basis
+    functions.
+
+    Args:
+        features: A `Part` for each name, whose conditions name other features.
+        actions: Every action. One exists in a state only if every feature has rows for it there.
+        discount: At least 0 and below 1.
+        needs: As for an `Agent`. Every state must have an action that takes no resources.
+        consumes: As for an `Agent`, but never negative. An amount may also be rows `(amount, {feature: state})`, of
+            which all that match add up.
+        capacity: As for an `Agent`.
+        basis: "singles", "pairs", "all_pairs", "complete", or a list of your own functions.
+        alp: The form of the program: "dual", "primal" or "composite".
+        policy: How a policy is made from its solution: "best", "greedy" or "marginal".
+
+    Example:
+        >>> rows = [("on", "*", "off", 1, 0), ("off", "*", "off", 1, 0), ("off", "fix", "on", 1, -1)]
+        >>> pump = Part(rows, start="on", rewards=[("on", 5)])
+        >>> plant = FactoredAgent({"pump": pump}, actions=["wait", "fix"], discount=0.9, needs={"fix": {"kit": 1}})
+        >>> distmech.solve(Auction({"kit": Resource(1)}, {"plant": plant})).agents["plant"].bundle
+        {'kit': 1}
     """
 
     _kind: ClassVar[str] = "factored"

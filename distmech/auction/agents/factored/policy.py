@@ -39,11 +39,27 @@ class _Arrays(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class FactoredPolicy:
-    """Call it with `{feature: state}` to get `{action: probability}`.
+    """A factored agent's policy. Call it with `{feature: state}` to get `{action: probability}`.
 
-    Each action's score is a sum of small tables. A "greedy" policy takes the first action with the highest score, and a
-    "marginal" one takes each in proportion to exp(score). To stay within its limits on consumables, it may do so only
-    with probability `share` at each step, and follow another policy `otherwise`.
+    Each action's score is a sum of small tables. A small agent has one table over all its features for each action.
+
+    Attributes:
+        method: "greedy" takes the first action with the highest score, and "marginal" takes each in proportion to
+            exp(score).
+        features: Each feature's states.
+        actions: The actions that the bundle allows.
+        scores: Tables `{actions, features, values}`. Each adds to those actions' scores the value for the features'
+            states, with the last feature changing fastest. A value of -1e150 bars an action.
+        share: The probability of following the scores at each step. It is below 1 only to stay within limits on
+            consumables.
+        otherwise: The policy that is followed the rest of the time.
+
+    Example:
+        >>> rows = [("on", "*", "off", 1, 0), ("off", "*", "off", 1, 0), ("off", "fix", "on", 1, -1)]
+        >>> pump = Part(rows, start="on", rewards=[("on", 5)])
+        >>> plant = FactoredAgent({"pump": pump}, actions=["wait", "fix"], discount=0.9)
+        >>> distmech.solve(Auction({}, {"plant": plant})).agents["plant"].policy({"pump": "off"})
+        {'fix': 1}
     """
 
     method: Literal["greedy", "marginal"]

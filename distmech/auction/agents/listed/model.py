@@ -15,7 +15,15 @@ _LARGEST = 1e100
 
 @dataclass(frozen=True)
 class Bid:
-    """An offer of `value` for a `bundle` of resources."""
+    """One offer of a `Bidder`.
+
+    Args:
+        bundle: The resources that it asks for, as `{resource: amount}`.
+        value: What the whole bundle is worth to the bidder.
+
+    Example:
+        >>> offer = Bid({"lathe": 1, "timber": 4}, 200)
+    """
 
     bundle: Mapping[str, float]
     value: float
@@ -27,7 +35,17 @@ class Bid:
 
 @dataclass(frozen=True)
 class Bidder(OpenAgent):
-    """An agent that lists its `bids`, in place of an MDP. At most one of them wins."""
+    """An agent that lists its bids, in place of an MDP.
+
+    Args:
+        bids: A list of `Bid`s, of which at most one wins.
+        capacity: The agent's own limits on the `costs` of what it holds, as `{capacity: limit}`.
+
+    Example:
+        >>> bidders = {"ann": Bidder([Bid({"van": 1}, 40)]), "bob": Bidder([Bid({"van": 1}, 30)])}
+        >>> distmech.solve(Auction({"van": Resource(1)}, bidders)).agents["ann"].payment
+        30.0
+    """
 
     _kind: ClassVar[str] = "listed"
 

@@ -24,9 +24,15 @@ LARGEST = 1e15
 
 @dataclass(frozen=True, kw_only=True)
 class Variable:
-    """A variable of a `ProgramAgent`, from `lower` to `upper`. None is no bound.
+    """A variable of a `ProgramAgent`.
 
-    Its `domain` is "continuous", "integer" or "binary", which is an integer from 0 to 1.
+    Args:
+        lower: The least that it may be. None is no bound.
+        upper: The most that it may be. None is no bound.
+        domain: "continuous", "integer" or "binary", which is an integer from 0 to 1.
+
+    Example:
+        >>> tables = Variable(upper=12, domain="integer")
     """
 
     lower: float | None = 0.0
@@ -55,8 +61,17 @@ class Variable:
 
 @dataclass(frozen=True)
 class Constraint:
-    """A linear constraint of a `ProgramAgent`: the sum of its `terms`, `{variable: coefficient}`, is `at_least` one
-    number, `at_most` another, or both; or it `equals` one."""
+    """A linear constraint of a `ProgramAgent`. It has a lower limit, an upper limit, both, or `equals`.
+
+    Args:
+        terms: The sum that is limited, as `{variable: coefficient}`.
+        at_least: The least that the sum may be.
+        at_most: The most that it may be.
+        equals: What it must be exactly.
+
+    Example:
+        >>> hours = Constraint({"tables": 4, "shelves": 1}, at_most=18)
+    """
 
     terms: Mapping[str, float]
     _: KW_ONLY
@@ -84,19 +99,26 @@ class Constraint:
 
 @dataclass(frozen=True, repr=False)
 class ProgramAgent(OpenAgent):
-    """A bidder that maximises a linear `objective` of its `variables`, subject to its own `constraints`.
+    """A bidder whose problem is a linear or mixed-integer program. Its outcome's `policy` is `{variable: value}`.
 
-    A variable may differ from zero only if the agent holds what the variable `needs`. Each unit of a variable uses up
-    what it `consumes`. Both are `{variable: {resource: amount}}`. What the agent holds and uses must fit its
-    `capacity`. Its outcome's `policy` is `{variable: value}`.
+    Args:
+        variables: A `Variable` for each name.
+        objective: What a unit of each variable earns. The sum is maximised, and is the agent's value.
+        constraints: A `Constraint` for each name.
+        needs: `{variable: {resource: amount}}`. The variable may differ from zero only if the agent holds that much.
+        consumes: `{variable: {resource: amount}}`. Each unit of the variable uses up that much. A negative amount puts
+            some back, for the agent's own use.
+        capacity: The agent's own limits on the `costs` of what it holds and uses, as `{capacity: limit}`.
 
-        ProgramAgent(
-            {"tables": Variable(domain="integer"), "shelves": Variable(upper=8)},
-            objective={"tables": 70, "shelves": 20},
-            constraints={"hours": Constraint({"tables": 4, "shelves": 1}, at_most=18)},
-            needs={"tables": {"lathe": 1}},
-            consumes={"tables": {"timber": 3}, "shelves": {"timber": 1}},
-        )
+    Example:
+        >>> joinery = ProgramAgent(
+        ...     {"tables": Variable(domain="integer")},
+        ...     objective={"tables": 70},
+        ...     constraints={"hours": Constraint({"tables": 4}, at_most=18)},
+        ...     needs={"tables": {"lathe": 1}},
+        ... )
+        >>> distmech.solve(Auction({"lathe": Resource(1)}, {"joinery": joinery})).agents["joinery"].policy
+        {'tables': 4}
     """
 
     _kind: ClassVar[str] = "milp"
@@ -148,8 +170,25 @@ class ProgramAgent(OpenAgent):
     ) -> ProgramAgent:
         """Maximise `objective @ x` with `at_least <= matrix @ x <= at_most` and `lower <= x <= upper`.
 
-        The matrix is dense or sparse. Each limit, and `integer`, is a vector or one value for all. The variables are
-        called x0, x1 and so on unless they are given `names`, and the constraints row0, row1 and so on.
+        Each limit, and `integer`, is a vector or one value for all. The constraints are called row0, row1 and so on.
+
+        Args:
+            objective: What a unit of each variable earns.
+            matrix: The constraints' coefficients, dense or sparse.
+            at_least: The rows' lower limits.
+            at_most: The rows' upper limits.
+            lower: The variables' lower bounds.
+            upper: The variables' upper bounds.
+            integer: Whether each variable must be a whole number.
+            names: The variables' names. The default is x0, x1 and so on.
+            needs: As for the class.
+            consumes: As for the class.
+            capacity: As for the class.
+
+        Example:
+            >>> joinery = ProgramAgent.from_arrays([70, 20], [[4, 1]], at_most=18, upper=[None, 8], integer=True)
+            >>> distmech.solve(Auction({}, {"joinery": joinery})).value
+            330.0
         """
         earnings = as_list(objective, "objective")
         count = len(earnings)

@@ -12,9 +12,18 @@ from distmech.core.errors import InputError, quoted
 
 @dataclass(frozen=True)
 class PrivateAgent(AgentModel):
-    """A bidder whose model stays in its own `file`: a scenario with an agent of the same name, or with just one.
+    """A bidder whose model stays in its own file. A worker that can see the file masks it.
 
-    A worker that can see the file masks it. The policy goes to `policy_file` there, if given, and not into the result.
+    Args:
+        file: A scenario with an agent of the same name, or with just one agent.
+        policy_file: Where that worker writes the agent's bundle, value, payment and policy, as JSON. The policy does
+            not go into the result.
+
+    Example:
+        >>> known = distmech.load("scenarios/trucks.yaml")
+        >>> auction = Auction(known.resources, {**known.agents, "south": PrivateAgent("scenarios/trucks.yaml")})
+        >>> distmech.solve(auction).agents["south"].policy
+        {}
     """
 
     _kind: ClassVar[str] = "private"
