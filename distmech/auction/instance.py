@@ -46,6 +46,8 @@ class CommittedBid(NamedTuple):
     risk: Mapping[str, float] = {}
     needs_programs: bool = False
     """Whether it can be searched well only if every other agent bids a program too."""
+    pays: bool = True
+    """False if nobody needs its payment."""
     present: Callable[[AgentOutcome], AgentOutcome] | None = None
     """Turns the outcome of `model` into the agent's own, if the model stands in for another."""
     relaxation: OpenAgent | None = None

@@ -28,6 +28,7 @@ AGENT_KINDS: dict[str, str | None] = {
     "milp": "variables",
     "callback": None,
     "private": None,
+    "fleet": None,
 }
 """Each kind's folder, and the key that marks such an agent in a scenario file. None if a file cannot hold one."""
 

@@ -1,0 +1,1 @@
+"""Agents with a horizon that only use up resources, priced together by backward induction."""

@@ -1,0 +1,22 @@
+"""Fleets, as one of the kinds of agent."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from distmech.auction.agents.fleet.model import Fleet
+from distmech.auction.agents.fleet.oracle import commit_fleet
+from distmech.auction.agents.kinds import AgentKind, BidRequest, Demand
+from distmech.auction.instance import CommittedBid
+
+
+class FleetKind(AgentKind[Fleet]):
+    def demands(self, agent: Fleet) -> Iterable[Demand]:
+        """Its agents were checked in the auction that it came from."""
+        return ()
+
+    def commit(self, agent: Fleet, request: BidRequest) -> CommittedBid:
+        return commit_fleet(agent)
+
+
+KIND = FleetKind()
