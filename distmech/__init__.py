@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from distmech.auction.agents.private.model import PrivateAgent
     from distmech.auction.agents.tabular.model import Agent, Stream
     from distmech.auction.files.mps import export_mps
-    from distmech.auction.model import AgentOutcome, Auction, AuctionResult, Resource, Risk
+    from distmech.auction.model import AgentOutcome, Auction, AuctionResult, Overrun, Resource, Risk, StepPolicy
     from distmech.auction.rules import Rule
     from distmech.auction.verify import Verdict, verify
     from distmech.core.errors import ClusterError, DistmechError, InputError, InputWarning, TooLargeError
@@ -101,6 +101,7 @@ __all__ = [
     "JointPayoff",
     "JointReward",
     "Moment",
+    "Overrun",
     "Part",
     "Population",
     "PopulationOutcome",
@@ -117,6 +118,7 @@ __all__ = [
     "Simulation",
     "Stats",
     "Status",
+    "StepPolicy",
     "Stream",
     "TooLargeError",
     "Variable",
@@ -141,7 +143,7 @@ _HOMES = {
     "distmech.auction.agents.callback.model": ("CallbackAgent", "Proposal"),
     "distmech.auction.agents.milp.model": ("Constraint", "ProgramAgent", "Variable"),
     "distmech.auction.agents.private.model": ("PrivateAgent",),
-    "distmech.auction.model": ("AgentOutcome", "Auction", "AuctionResult", "Resource", "Risk"),
+    "distmech.auction.model": ("AgentOutcome", "Auction", "AuctionResult", "Overrun", "Resource", "Risk", "StepPolicy"),
     "distmech.planning.bilinear.model": ("Bilinear", "BilinearResult", "BilinearSide"),
     "distmech.planning.population.crowding": ("Crowding",),
     "distmech.planning.decision_tree": ("Decision", "DecisionTree"),

@@ -33,8 +33,9 @@ from distmech.mdp.model import as_horizon
 if TYPE_CHECKING:
     # Code that knows its agents may index a policy without first asking which kind it is.
     Policy = Mapping[str, Any] | Any
-    Supply = float | Any
+    Supply = Price = float | Any
 else:
+    Price = float | list[float]
     Supply = float | tuple[float, ...]
     Policy = Mapping[str, Mapping[str, float]] | FactoredPolicy
 
@@ -223,6 +224,47 @@ class Risk:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Overrun:
+    """How often a limit that holds only on average is overrun, by simulation.
+
+    Attributes:
+        chance: The share of the runs that overran the resource, in any step.
+        at_most: What the true chance is confirmed not to exceed, with a doubt of one in 10,000.
+        runs: How many runs there were.
+        by_step: For a per-step resource, the share of the runs that overran it in each step.
+
+    Example:
+        >>> result = solve(load("scenarios/ferries.yaml"))
+        >>> all(0 <= each.chance <= each.at_most for each in result.overruns.values())
+        True
+    """
+
+    chance: float
+    at_most: float
+    runs: int
+    by_step: tuple[float, ...] = ()
+
+
+class StepPolicy(tuple[Mapping[str, Mapping[str, float]], ...]):
+    """A policy under a horizon: a tuple with a table `{state: {action: probability}}` for each step.
+
+    A table is empty in the steps in which the agent is away. Equal tables may be one shared object.
+
+    Example:
+        >>> rows = [("ok", "run", "worn", 1, 5), ("worn", "run", "worn", 1, 1), ("worn", "fix", "ok", 1, 0)]
+        >>> policy = solve(MDP(rows, start="ok", horizon=3)).agents["agent"].policy
+        >>> policy[1]["worn"], policy[2]["worn"]
+        ({'fix': 1}, {'run': 1})
+    """
+
+    __slots__ = ()
+
+    def to_dict(self) -> list[Mapping[str, Mapping[str, float]]]:
+        """The tables as a list."""
+        return list(self)
+
+
+@dataclass(frozen=True, kw_only=True)
 class AgentOutcome:
     """What one agent gets. `payment` is None when payments were not asked for.
 
@@ -243,21 +285,30 @@ class AgentOutcome:
     payment_error: float | None = None
     """A proved limit on how far its worth less its payment is from what exact VCG would leave it."""
 
+    schedule: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """For each per-step resource, by step: what it has booked, or else what it is expected to use."""
+
     def to_dict(self) -> dict[str, Any]:
-        """The outcome as JSON's types. A policy of plain data is marked, so that all others are checked when read."""
-        return plain_fields(self) | ({"policy_form": "data"} if is_plain_data(self.policy) else {})
+        """The outcome as JSON's types. A policy that is no table is marked, so that each is checked when read."""
+        form = "steps" if isinstance(self.policy, StepPolicy) else "data" if is_plain_data(self.policy) else None
+        return plain_fields(self) | ({"policy_form": form} if form else {})
 
     @classmethod
     def from_dict(cls, data: object) -> AgentOutcome:
         """The inverse of `to_dict`."""
-        if isinstance(data, dict) and data.get("policy_form") == "data" and "policy" in data:
-            return replace(restore_fields(cls, data | {"policy": {}}), policy=data["policy"])
-        return restore_fields(cls, data)
+        if not (isinstance(data, dict) and data.get("policy_form") in ("data", "steps") and "policy" in data):
+            return restore_fields(cls, data)
+        policy = data["policy"]
+        if data["policy_form"] == "steps":
+            if not (isinstance(policy, list) and all(map(is_policy_table, policy))):
+                raise InputError("expected a list with a table of states for each step", "'policy'")
+            policy = StepPolicy(policy)
+        return replace(restore_fields(cls, data | {"policy": {}}), policy=policy)
 
 
 def is_plain_data(policy: object) -> bool:
-    """Whether a policy is of the user's own making, and so neither a table nor factored."""
-    return not (isinstance(policy, FactoredPolicy) or is_policy_table(policy))
+    """Whether a policy is of the user's own making, and so neither a table, nor one for each step, nor factored."""
+    return not (isinstance(policy, FactoredPolicy | StepPolicy) or is_policy_table(policy))
 
 
 def is_policy_table(policy: object) -> bool:
@@ -285,14 +336,26 @@ class AuctionResult(Result):
     notes: tuple[str, ...] = ()
     """What a user should know: trouble with the certificate or the checkpoint, or why less is proved than usual."""
     value_error: float | None = None
-    prices: Mapping[str, float] = field(default_factory=dict)
+    prices: Mapping[str, Price] = field(default_factory=dict)
     """The shadow price of each consumable without lots: the rate at which the value rises with its supply, with all
-    other choices kept. It holds for a small change, and a whole unit may add less."""
+    other choices kept. It holds for a small change, and a whole unit may add less. A per-step
+    resource has a list by step, in present values, or one price if there is no horizon."""
     work: Mapping[str, int] = field(default_factory=dict, repr=False, compare=False)
     """For each agent, how many checked linear programs were about its bid alone."""
     history: tuple[Moment, ...] = field(default=(), repr=False, compare=False)
     minimize: bool = False
     """Whether the values are costs. The bound is then a lower one. Payments and prices are amounts paid, as ever."""
+    horizon: int | None = None
+    sharing: str | None = None
+    """How the per-step resources go out, if there are any."""
+    use: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """The expected use of each per-step resource, by step. Without a horizon it is one average."""
+    overruns: Mapping[str, Overrun] = field(default_factory=dict)
+    """For each resource whose limit holds only on average, how often a run overruns it."""
+    now: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    """With a horizon or per-step resources, each agent's action in step 0."""
+    dispatch: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    """Under `dispatched`, the settings from which `decide` and `simulate` make the dispatcher again."""
     agents: Mapping[str, AgentOutcome]
 
     @property

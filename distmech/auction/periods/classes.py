@@ -13,7 +13,8 @@ from distmech.core.arrays import Ints
 
 @dataclass(frozen=True)
 class AgentClasses:
-    """The agents of a *class* differ only in name and count. Classes that differ only in their start share a *model*."""
+    """The agents of a *class* differ only in name and count. Classes that differ only in their start share a
+    *model*."""
 
     names: list[str]
     class_of: Ints

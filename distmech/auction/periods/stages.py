@@ -1,8 +1,8 @@
 """Many finite-horizon MDPs side by side, with backward induction and the forward flow of a policy.
 
-The models are never unrolled: steps in which nothing differs share one `Stage`. Each MDP is a *block* of states, and its
-terminal states are ordinary ones that stay put. A state's pairs are numbered by their *rank*, in the order that the MDP
-has them. Arrays by pair are padded to rank × state, so that the best action is a maximum over a few long rows.
+The models are never unrolled: steps in which nothing differs share one `Stage`. Each MDP is a *block* of states, and
+its terminal states are ordinary ones that stay put. A state's pairs are numbered by their *rank*, in the order that the
+MDP has them. Arrays by pair are padded to rank × state, so that the best action is a maximum over a few long rows.
 
 Values and prices are present values: a reward in step t counts with the block's discount to the power t.
 """

@@ -54,7 +54,9 @@ class PolicyEvaluation:
             value = value + self._by_state(visits * _finite_reward(stage))
             magnitude += self._by_state(visits * stage.reward_size)
         consumed = (self._consumed @ sum(discounted.values())).reshape(self._runs, -1)
-        return ExpectedTotals(np.where(is_impossible, -np.inf, self.summed(value)), self.summed(magnitude), use, consumed)
+        return ExpectedTotals(
+            np.where(is_impossible, -np.inf, self.summed(value)), self.summed(magnitude), use, consumed
+        )
 
     def summed(self, by_state: Floats) -> Floats:
         return np.add.reduceat(by_state, self.first_state[:-1])

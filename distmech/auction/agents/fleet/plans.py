@@ -23,7 +23,8 @@ class _Changed(NamedTuple):
 
 
 class FleetPlans:
-    """Deterministic policies and mixtures of them, by number. Once the prices settle, a fleet's policies hardly differ."""
+    """Deterministic policies and mixtures of them, by number. Once the prices settle, a fleet's policies hardly
+    differ."""
 
     def __init__(self) -> None:
         self._policies: dict[int, Ranks | _Changed] = {}
