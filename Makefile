@@ -9,8 +9,11 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 install: $(VENV)/.installed
 
 demo: install
-	$(BIN)/distmech generate delivery --agents 20 --grid 7 --resources 50 --per-action 5 --supply 0.2 --capacity 0.3 -o $(VENV)/demo.yaml
-	$(BIN)/distmech solve $(VENV)/demo.yaml --workers 2
+	@echo "Five depots share 6 vans, 2 trucks, 6 crews and 200 hours of overtime."
+	@echo "Each faces uncertain demand. Who should get what, and at what price?"
+	@echo "Figures are thousands of euros. The work runs on a private local Ray."
+	$(BIN)/distmech solve scenarios/depots/depots.yaml --workers 2 -o $(VENV)/demo.json
+	$(BIN)/distmech report scenarios/depots/depots.yaml $(VENV)/demo.json -o $(VENV)/demo.html --title "Five depots"
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile

@@ -193,6 +193,7 @@ def write_report(
     if result._has_answer and runs != 0:
         prepare = functools.partial(kind.simulator().prepare, scenario, result, None)
         sections.append(simulation_section(prepare, scenario.kind, runs, seed))
+    sections += view.appendix(result) if result._has_answer else ()
     write_page(path, result, sections, subject=view.title, title=title, headline=headline, proved=view.verdict(result))
 
 

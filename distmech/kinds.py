@@ -95,6 +95,8 @@ class PageView(Generic[M, R]):
     """The figures that stand beside the value."""
     verdict: Callable[[R], str | None] = lambda result: None
     """What is proved, where the usual sentence on the gap would mislead."""
+    appendix: Callable[[R], Iterable[Section]] = lambda result: ()
+    """The sections that come last, after the simulation."""
 
 
 @dataclass(frozen=True)

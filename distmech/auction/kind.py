@@ -49,7 +49,9 @@ class AuctionKind(Kind["Auction", "AuctionResult"]):
     def page(self) -> PageView[Auction, AuctionResult]:
         from distmech.auction import report
 
-        return PageView(report.TITLE, report.TABLES, report.sections, headline=report.headline)
+        return PageView(
+            report.TITLE, report.TABLES, report.sections, headline=report.headline, appendix=report.appendix
+        )
 
     def terminal(self) -> TerminalView[Auction, AuctionResult]:
         from distmech.auction import terminal

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from distmech.auction.agents.factored.policy import FactoredPolicy
-from distmech.auction.model import AuctionResult, Policy, is_plain_data
+from distmech.auction.model import AgentOutcome, AuctionResult, Policy, is_plain_data
 from distmech.core.table import Cell, Table
+from distmech.core.tolerances import CANCELLATION
+from distmech.core.wording import value_words
 
 _MOST_NAMES = 12
+_FEW_AGENTS = 20
 
 
 def in_words(bundle: Mapping[str, float], most: int | None = _MOST_NAMES) -> str:
@@ -23,18 +28,80 @@ def _amount(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
 
 
+def is_many(result: AuctionResult) -> bool:
+    """Whether there are too many agents to take in one by one."""
+    return len(result.agents) > _FEW_AGENTS
+
+
+def bundles(result: AuctionResult) -> Table:
+    """A row for each bundle, the commonest first, with the sums over the agents that get it."""
+    rows = ((each.name, each.agents, each.value, each.payment, each.surplus) for each in by_bundle(result))
+    return Table(("bundle", "agents", value_words(result).value, "payment", _net_title(result)), rows)
+
+
+class Subtotal(NamedTuple):
+    """The sums over some agents. Without payments, the last two are None."""
+
+    name: str
+    agents: int
+    value: float
+    payment: float | None
+    surplus: float | None
+
+    @staticmethod
+    def of(name: str, outcomes: Collection[AgentOutcome], result: AuctionResult) -> Subtotal:
+        value = math.fsum(each.value for each in outcomes)
+        payments = [cleaned_payment(each) for each in outcomes if each.payment is not None]
+        payment = math.fsum(payments) if payments else None
+        return Subtotal(name, len(outcomes), value, payment, kept(value, payment, result))
+
+
+def by_bundle(result: AuctionResult, most: int | None = None) -> list[Subtotal]:
+    """The commonest bundles first. Those beyond `most` share a row, and a consumable's amount is not told apart."""
+    groups: dict[frozenset[tuple[str, float | None]], list[AgentOutcome]] = {}
+    for outcome in result.agents.values():
+        items = ((name, None if name in outcome.use else amount) for name, amount in outcome.bundle.items() if amount)
+        groups.setdefault(frozenset(items), []).append(outcome)
+    ranked = sorted(groups.values(), key=lambda group: (-len(group), -abs(group[0].value)))
+    shown = len(ranked) if most is None or len(ranked) <= most + 1 else most
+    rows = [Subtotal.of(_shared_bundle(group, most), group, result) for group in ranked[:shown]]
+    if rest := [outcome for group in ranked[shown:] for outcome in group]:
+        rows.append(Subtotal.of(f"{len(ranked) - shown:,} other bundles", rest, result))
+    return rows
+
+
+def _shared_bundle(group: Sequence[AgentOutcome], most_names: int | None) -> str:
+    bundle: dict[str, float] = {}
+    for name, amount in group[0].bundle.items():
+        is_same = all(each.bundle.get(name, 0) == amount for each in group)
+        bundle |= {name: amount} if is_same else {f"some {name}": 1}
+    return in_words(bundle, most_names) or "nothing"
+
+
+def cleaned_payment(outcome: AgentOutcome) -> float:
+    """A payment is a difference of two optima, so one of zero may be off by the rounding of the agent's worth."""
+    payment = outcome.payment or 0.0
+    return 0.0 if abs(payment) <= CANCELLATION * abs(outcome.value) else payment
+
+
 def agents(result: AuctionResult) -> Table:
     """A row for each agent, whether it won or not."""
     rows = (
-        (name, in_words(each.bundle, None), each.value, each.payment, kept(each.value, each.payment))
+        (name, in_words(each.bundle, None), each.value, each.payment, kept(each.value, each.payment, result))
         for name, each in result.agents.items()
     )
-    return Table(("agent", "bundle", "value", "payment", "surplus"), rows)
+    return Table(("agent", "bundle", value_words(result).value, "payment", _net_title(result)), rows)
 
 
-def kept(value: float, payment: float | None) -> float | None:
-    """What is left after paying, if payments were computed."""
-    return None if payment is None else value - payment
+def kept(value: float, payment: float | None, result: AuctionResult) -> float | None:
+    """What is left after paying, or a cost with the payment, if payments were computed."""
+    if payment is None:
+        return None
+    return value + payment if result.minimize else value - payment
+
+
+def _net_title(result: AuctionResult) -> str:
+    return "cost with payment" if result.minimize else "surplus"
 
 
 def allocation(result: AuctionResult) -> Table:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import itertools
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
@@ -12,12 +13,16 @@ from rich.text import Text
 
 from distmech.auction.agents.kinds import by_kind
 from distmech.auction.model import AgentOutcome, Auction, AuctionResult, is_policy_table
-from distmech.auction.tables import in_words
+from distmech.auction.tables import Subtotal, by_bundle, in_words, is_many
+from distmech.core.wording import value_words
 from distmech.output.status import fault_lines, verdict, work
-from distmech.output.terminal import count, new_table, number_format, percent, printable
+from distmech.output.terminal import MOST_ROWS_IN_A_PIPE, count, new_table, number_format, percent, printable
+from distmech.output.terminal_tables import listing
 
-_MOST_NAMES, _MOST_STATES = 12, 1000
-"""The resources that fit on a line, and the states of a lone policy that even a pipe gets."""
+_MOST_NAMES = 12
+"""The resources of a bundle that are named."""
+_MOST_BUNDLES, _MOST_AFTER_BUNDLES = 8, 10
+"""The bundles and the agents that fit a screen together."""
 _CONFIRMED = {"simulation": "simulation", "inequality": "Markov's inequality"}
 
 
@@ -41,21 +46,25 @@ def details(auction: Auction) -> dict[str, int]:
 
 
 def display(result: AuctionResult, most_rows: int | None) -> Iterator[RenderableType]:
-    """The allocation, then what is proved about it. Beyond `most_rows`, the agents of least worth share a row."""
+    """The allocation, then what is proved about it. Many agents are first summed up by their bundles."""
     agents = result.agents
     if not agents:
         yield from (verdict(result), *fault_lines(result.faults), work(result))
         return
     if (plan := _lone_plan(result)) is not None:
-        yield from (*_policy(plan, most_rows), verdict(result), *fault_lines(result.faults), work(result))
+        yield from (*_policy(result, plan, most_rows), verdict(result), *fault_lines(result.faults), work(result))
         return
-    shortened = most_rows is not None and len(agents) > most_rows
-    shown = sorted(agents, key=lambda name: -agents[name].value)[:most_rows] if shortened else list(agents)
+    most = MOST_ROWS_IN_A_PIPE if most_rows is None else most_rows
+    if is_many(result) and len(bundles := by_bundle(result, _MOST_BUNDLES)) < len(agents) and bundles[0].agents > 1:
+        yield from (_bundles(result, bundles), Text())
+        most = most if most_rows is None else _MOST_AFTER_BUNDLES
+    shown = heapq.nlargest(most, agents, key=lambda name: agents[name].value) if len(agents) > most else list(agents)
     priced = any(outcome.payment is not None for outcome in agents.values())
-    yield _table(agents, shown, priced, None if most_rows is None else _MOST_NAMES)
+    yield _table(result, shown, priced)
     yield Text()
-    if shortened:
-        yield Text(f"These are the {len(shown)} agents of most worth. A pipe, -o or --json gives them all.")
+    if len(agents) > most:
+        worth = value_words(result).worth
+        yield Text(f"These are the {most:,} agents of most {worth}. -o or --json gives them all.")
     yield from _beside(result, shown)
     yield verdict(result)
     yield _payments(result, priced)
@@ -74,15 +83,17 @@ def _lone_plan(result: AuctionResult) -> AgentOutcome | None:
     return outcome if is_policy_table(outcome.policy) and outcome.policy else None
 
 
-def _policy(outcome: AgentOutcome, most_rows: int | None) -> Iterator[RenderableType]:
-    table, most = new_table("state", "action"), most_rows or _MOST_STATES
+def _policy(result: AuctionResult, outcome: AgentOutcome, most_rows: int | None) -> Iterator[RenderableType]:
+    table, most = new_table("state", "action"), most_rows or MOST_ROWS_IN_A_PIPE
     for state, choice in itertools.islice(outcome.policy.items(), most):
         actions = (action if chance == 1 else f"{action} {percent(chance)}" for action, chance in choice.items())
         table.add_row(Text(printable(state)), Text(printable(", ".join(actions))))
     yield from (table, Text())
     if len(outcome.policy) > most:
         yield Text(f"These are {most:,} of {count(len(outcome.policy), 'state')}. -o or --json gives them all.")
-    yield Text(f"The policy earns {outcome.value:{number_format([outcome.value])}} from the start.")
+    yield Text(
+        f"The policy {value_words(result).earns} {outcome.value:{number_format([outcome.value])}} from the start."
+    )
 
 
 def _beside(result: AuctionResult, shown: list[str]) -> Iterator[Text]:
@@ -99,28 +110,36 @@ def _beside(result: AuctionResult, shown: list[str]) -> Iterator[Text]:
         yield Text(f"Some values are simulated: the total's standard error is {result.value_error:.2g}.")
 
 
-def _table(agents: Mapping[str, AgentOutcome], shown: list[str], priced: bool, most_names: int | None) -> Table:
+def _bundles(result: AuctionResult, bundles: list[Subtotal]) -> Table:
+    words, total = value_words(result), Subtotal.of("total", result.agents.values(), result)
+    columns = ("bundle", "agents", words.worth, "pays", words.net)[: 3 if total.payment is None else 5]
+    return listing(columns, [row[: len(columns)] for row in bundles], total=total[: len(columns)], alike=True)
+
+
+def _table(result: AuctionResult, shown: list[str], priced: bool) -> Table:
+    agents, words = result.agents, value_words(result)
     style = number_format(number for outcome in agents.values() for number in (outcome.value, outcome.payment or 0))
 
     def figures(outcomes: Collection[AgentOutcome]) -> list[Text]:
-        worth, price = sum(each.value for each in outcomes), sum(each.payment or 0 for each in outcomes)
-        return [Text(format(number, style)) for number in ((worth, price, worth - price) if priced else (worth,))]
+        sums = Subtotal.of("", outcomes, result)
+        numbers = (sums.value, sums.payment, sums.surplus) if priced else (sums.value,)
+        return [Text("" if number is None else format(number, style)) for number in numbers]
 
     table = new_table(footer=True)
     table.add_column("agent", "total", overflow="fold")
     table.add_column("gets", _sold(agents.values()), overflow="fold")
-    for title, total in zip(("worth", "pays", "keeps"), figures(agents.values()), strict=False):
+    for title, total in zip((words.worth, "pays", words.net), figures(agents.values()), strict=False):
         table.add_column(title, total, justify="right", no_wrap=True)
     for name in shown:
-        table.add_row(Text(printable(name)), _bundle(agents[name].bundle, most_names), *figures([agents[name]]))
+        table.add_row(Text(printable(name)), _bundle(agents[name].bundle), *figures([agents[name]]))
     listed = set(shown)
     if rest := [outcome for name, outcome in agents.items() if name not in listed]:
         table.add_row(Text(f"{len(rest):,} more"), _sold(rest), *figures(rest), style="dim")
     return table
 
 
-def _bundle(bundle: Mapping[str, float], most_names: int | None) -> Text:
-    return Text(printable(words)) if (words := in_words(bundle, most_names)) else Text("nothing", "dim")
+def _bundle(bundle: Mapping[str, float]) -> Text:
+    return Text(printable(words)) if (words := in_words(bundle, _MOST_NAMES)) else Text("nothing", "dim")
 
 
 def _sold(outcomes: Collection[AgentOutcome]) -> Text:

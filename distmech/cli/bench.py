@@ -15,7 +15,7 @@ from distmech.bench.suites import SUITES, run
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError, located, quoted
 from distmech.core.result import Progress
-from distmech.output.terminal import show, write_out
+from distmech.output.terminal import new_table, show, write_out
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -79,17 +79,13 @@ def _counts(text: str | None) -> list[int] | None:
 
 
 def _display(report: Report) -> Iterator[RenderableType]:
-    from rich import box
-    from rich.table import Table
-
     for table in report.tables:
-        grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        grid = new_table()
         for column, cell in table.rows[0].items():
             grid.add_column(column, justify="left" if isinstance(cell, str) else "right")
         for row in table.rows:
             grid.add_row(*map(_cell, row.values()))
-        yield table.title
-        yield grid
+        yield from (table.title, "", grid, "")
     yield from map(_finding, report.findings)
     yield "\n" + ", ".join(f"{name} {value}" for name, value in report.machine.items())
 

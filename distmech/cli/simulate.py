@@ -23,7 +23,7 @@ from distmech.cli.arguments import (
     read_solved,
 )
 from distmech.cli.progress import live_status
-from distmech.output.terminal import is_terminal, new_table, printable, show, write_out
+from distmech.output.terminal import MOST_ROWS_IN_A_PIPE, is_terminal, printable, show, write_out
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -74,10 +74,10 @@ def simulate(
         if as_json:
             write_out(write_json(simulation.to_dict()))
         else:
-            show(_display(simulation, _MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else None))
+            show(_display(simulation, _MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else MOST_ROWS_IN_A_PIPE))
 
 
-def _display(simulation: Simulation, most: int | None) -> Iterator[RenderableType]:
+def _display(simulation: Simulation, most: int) -> Iterator[RenderableType]:
     from rich.text import Text
 
     from distmech.output import simulation_views
@@ -92,27 +92,13 @@ def _display(simulation: Simulation, most: int | None) -> Iterator[RenderableTyp
 
 
 def _table(
-    columns: Sequence[str], rows: Sequence[Sequence[Cell]], most: int | None, total: Sequence[Cell] | None = None
+    columns: Sequence[str], rows: Sequence[Sequence[Cell]], most: int, total: Sequence[Cell] | None = None
 ) -> Iterator[RenderableType]:
     from rich.text import Text
 
-    from distmech.output.blocks import shared_format
+    from distmech.output.terminal_tables import listing
 
-    style = shared_format(cell for row in [*rows, total or ()] for cell in row)
-
-    def text(cell: Cell) -> Text:
-        if cell is None:
-            return Text()
-        return Text(printable(cell) if isinstance(cell, str) else format(cell, style))
-
-    table = new_table(footer=bool(total))
-    for at, title in enumerate(columns):
-        numeric = any(isinstance(row[at], float) for row in rows)
-        footer = text(total[at] if total else None)
-        table.add_column(text(title), footer, justify="right" if numeric else "left", no_wrap=numeric, overflow="fold")
-    for row in rows[:most]:
-        table.add_row(*map(text, row))
-    yield table
-    if most is not None and len(rows) > most:
-        yield Text(f"These are {most} of {len(rows):,} rows. A pipe, -o or --json gives them all.")
+    yield listing(columns, rows[:most], total=total, alike=True)
+    if len(rows) > most:
+        yield Text(f"These are {most:,} of {len(rows):,} rows. -o or --json gives them all.")
     yield Text()

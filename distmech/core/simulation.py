@@ -97,6 +97,8 @@ class Simulation(Tabular):
     uses: tuple[Estimate, ...] = field(repr=False)
     histogram: tuple[tuple[float, float, int], ...] = field(repr=False)
     notes: tuple[str, ...]
+    minimize: bool = False
+    """Whether the values are costs."""
 
     def to_dict(self) -> dict[str, Any]:
         """The simulation as JSON's types."""

@@ -4,6 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class ValueWords(NamedTuple):
+    """The words that differ between a model of rewards and one of costs."""
+
+    value: str
+    worth: str
+    """The title of an agent's value."""
+    net: str
+    """The title of its value after its payment."""
+    earn: str
+    earns: str
+    earned: str
+    bound: str
+    is_better: str
+
+
+def value_words(item: object) -> ValueWords:
+    """For a model, a result or a simulation. Its values are costs if it says `minimize`."""
+    if getattr(item, "minimize", False):
+        return ValueWords("cost", "cost", "in all", "cost", "costs", "cost", "lower bound", "costs less")
+    return ValueWords("value", "worth", "keeps", "earn", "earns", "earned", "bound", "is worth more")
 
 
 def printable(text: str) -> str:
@@ -24,6 +47,14 @@ def number_format(numbers: Iterable[float]) -> str:
     if largest >= 1e12 or 0 < largest < 1e-4:
         return "z.4e"
     return f"z,.{max(2, 3 - math.floor(math.log10(largest or 10)))}f"
+
+
+def shared_format(cells: Iterable[object]) -> str:
+    """One format for all the numbers among these cells, without decimals if none has any."""
+    amounts = [float(cell) for cell in cells if isinstance(cell, int | float)]
+    style = number_format(amounts)
+    whole = style.endswith("f") and all(not format(amount, style).partition(".")[2].strip("0") for amount in amounts)
+    return "z,.0f" if whole else style
 
 
 def percent(share: float) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from distmech.core.table import Cell
-from distmech.core.wording import count, number_format
+from distmech.core.wording import count, number_format, shared_format
 from distmech.output.markup import Html, escape, join, tag
 
 MOST_ROWS = 2_000
@@ -112,14 +112,6 @@ def table(
     whole = Html(f"<table><thead>{line(columns, 'th')}</thead><tbody>{''.join(map(line, shown))}</tbody>{foot}</table>")
     rest = note(f"These are the first {most:,} rows. A spreadsheet from distmech table has them all.") if cut else ""
     return join([_listing(whole, len(shown), "row"), rest])
-
-
-def shared_format(cells: Iterable[Cell]) -> str:
-    """One format for all the numbers among these cells, without decimals if none has any."""
-    amounts = [float(cell) for cell in cells if isinstance(cell, int | float)]
-    style = number_format(amounts)
-    whole = style.endswith("f") and all(not format(amount, style).partition(".")[2].strip("0") for amount in amounts)
-    return "z,.0f" if whole else style
 
 
 def rows_each(tables: int) -> int:

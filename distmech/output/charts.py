@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from distmech.core.wording import number_format
-from distmech.output.blocks import figure, note, shared_format
+from distmech.core.wording import number_format, shared_format
+from distmech.output.blocks import figure, note
 from distmech.output.markup import Html, join, tag
 
 _HEIGHT = 250

@@ -15,7 +15,7 @@ from distmech.core.errors import InputError
 from distmech.core.result import Result, Status
 from distmech.core.simulation import Simulation
 from distmech.core.tolerances import LEAST_GAP
-from distmech.core.wording import count, number_format, percent
+from distmech.core.wording import count, number_format, percent, value_words
 from distmech.output import simulation_views
 from distmech.output.blocks import Section, facts, note, section, table
 from distmech.output.experiment import Experiment
@@ -123,7 +123,7 @@ def _cell(item: Result | Simulation, parts: list[Html]) -> Html:
 
 
 def verdict(result: Result, own: str | None) -> Html:
-    """The status, and how far the optimum may lie above the value, unless the kind has its `own` words for that."""
+    """The status, and how far the optimum may lie from the value, unless the kind has its `own` words for that."""
     word, tone = _STATUSES[result.status]
     reason = f"{result.reason[0].upper()}{result.reason[1:]}. " if result.reason else ""
     return tag("p", tag("b", word, class_=f"badge {tone}"), " ", reason, own or _proved(result), class_="verdict")
@@ -134,12 +134,13 @@ def _proved(result: Result) -> str:
         return "No plan meets the constraints."
     if result.bound is None or result.gap is None:
         return "No bound on the optimum was proved."
+    is_better = value_words(result).is_better
     if result.gap < LEAST_GAP:
-        return "It is proved that no other answer is worth more."
+        return f"It is proved that no other answer {is_better}."
     if result.gap < _SMALL_GAP:
         return f"It is proved that no other answer is better by as much as {percent(_SMALL_GAP)}."
     bound = format(result.bound, number_format([result.value, result.bound]))
-    return f"It is proved that no answer is worth more than {bound}, a gap of {percent(result.gap)}."
+    return f"It is proved that no answer {is_better} than {bound}, a gap of {percent(result.gap)}."
 
 
 def main_figures(result: Result) -> dict[str, str | float]:
@@ -148,9 +149,10 @@ def main_figures(result: Result) -> dict[str, str | float]:
         return {}
     style = number_format([result.value])
     error = getattr(result, "value_error", None)
-    figures: dict[str, str | float] = {"value": f"{result.value:{style}}" + (f" ± {error:{style}}" if error else "")}
+    words, value = value_words(result), f"{result.value:{style}}" + (f" ± {error:{style}}" if error else "")
+    figures: dict[str, str | float] = {words.value: value}
     if result.bound is not None and (result.gap or 0) >= _SMALL_GAP:
-        figures["bound"] = format(result.bound, style)
+        figures[words.bound] = format(result.bound, style)
     return figures
 
 

@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 
 from distmech.core.simulation import Estimate, Simulation
 from distmech.core.table import Cell, Table
-from distmech.core.wording import count, number_format, percent
+from distmech.core.wording import count, number_format, percent, value_words
 from distmech.output.blocks import MOST_ROWS, note, side_by_side, table
 from distmech.output.charts import histogram
 from distmech.output.markup import Html, join, tag
+
+_WHAT_A_RUN_IS = "A run plays the plan once, with each uncertain event drawn at random."
 
 
 def finding(simulation: Simulation) -> str:
@@ -19,9 +21,10 @@ def finding(simulation: Simulation) -> str:
     length = f" of up to {simulation.steps:,} steps" if simulation.steps > 1 else ""
     runs = f"{count(simulation.runs, 'run')}{length} (seed {simulation.seed})"
     mean, low, high = (format(number, style) for number in (value.mean, value.low, value.high))
+    earned = value_words(simulation).earned
     if value.agrees and not value.deviation and low == high:
-        return f"All {runs} earned {mean}, as planned."
-    said = f"{runs} earned {mean} on average, with a 95% interval from {low} to {high}."
+        return f"All {runs} {earned} {mean}, as planned."
+    said = f"{runs} {earned} {mean} on average, with a 95% interval from {low} to {high}."
     if value.planned is None:
         return said
     said += f" The planned {value.planned:{style}} lies {'inside' if value.agrees else 'outside'} it"
@@ -37,7 +40,8 @@ def values(simulation: Simulation) -> Table:
         ("total" if each.agent is None else each.agent, each.planned, each.mean, *_ranges(each))
         for each in (*simulation.agents.values(), simulation.value)
     ]
-    return Table(("agent", "planned", "mean", "± 95%", "worst run", "best run"), rows)
+    extremes = ("best run", "worst run") if simulation.minimize else ("worst run", "best run")
+    return Table(("agent", "planned", "mean", "± 95%", *extremes), rows)
 
 
 def _ranges(estimate: Estimate) -> tuple[float, float, float]:
@@ -70,8 +74,10 @@ def blocks(simulation: Simulation, most: int = MOST_ROWS) -> Html:
     spread = Html()
     if len(simulation.histogram) > 1:
         marks = {"mean": value.mean} | ({} if value.planned is None else {"planned": value.planned})
-        spread = histogram("What single runs earn", simulation.histogram, marks, x_label="total value", y_label="runs")
+        words = value_words(simulation)
+        title, across = f"What single runs {words.earn}", f"total {words.value}"
+        spread = histogram(title, simulation.histogram, marks, x_label=across, y_label="runs")
     earned = table(columns, agents, total=total, most=most, alike=True) or table(columns, [total], alike=True)
-    parts = [tag("p", finding(simulation)), side_by_side(spread, earned)]
+    parts = [tag("p", f"{_WHAT_A_RUN_IS} {finding(simulation)}"), side_by_side(spread, earned)]
     parts += [table(*used, most=most, alike=True) for used in uses(simulation)]
     return join([*parts, *map(note, simulation.notes)])

@@ -8,6 +8,7 @@ from rich.text import Text
 
 from distmech.core.result import Fault, Result, Status, reason_of
 from distmech.core.tolerances import LEAST_GAP
+from distmech.core.wording import value_words
 from distmech.output.terminal import count, number_format, percent, printable
 
 _VERDICTS = {
@@ -22,7 +23,7 @@ _MOST_MOVED = 6
 
 
 def verdict(result: Result) -> Text:
-    """The status, its reason, and how far the optimum may lie above the value."""
+    """The status, its reason, and how far the optimum may lie from the value."""
     words, style = _VERDICTS[result.status]
     if reason := reason_of(result):
         words += f": {printable(reason)}"
@@ -31,10 +32,11 @@ def verdict(result: Result) -> Text:
         return text
     if result.bound is None or result.gap is None:
         return text.append(" No bound on the optimum was proved.")
+    is_better = value_words(result).is_better
     if result.gap < LEAST_GAP:
-        return text.append(" No other answer is worth more.")
+        return text.append(f" No other answer {is_better}.")
     bound = format(result.bound, number_format([result.value, result.bound]))
-    return text.append(f" No answer is worth more than {bound} (gap {percent(result.gap)}).")
+    return text.append(f" No answer {is_better} than {bound} (gap {percent(result.gap)}).")
 
 
 def work(result: Result) -> Text:

@@ -21,7 +21,11 @@ if TYPE_CHECKING:
 
 NO_ANSWER = 1
 BAD_INPUT = 2
+MOST_ROWS_IN_A_PIPE = 1_000
+"""Laying a row out takes about a millisecond, and `distmech table` is the way to get more."""
 _UNWRAPPED = 100_000
+_USUAL_WIDTH = 80
+"""What is written to a pipe or a file is most often read on a terminal of this width."""
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -72,15 +76,20 @@ def write_out(pieces: Iterable[str]) -> None:
 
 
 def show(parts: Iterable[RenderableType]) -> None:
-    """Lay tables and text out on standard output. Off a terminal, lines are neither wrapped nor styled."""
+    """Lay tables and text out on standard output. Off a terminal, sentences are not wrapped and nothing is styled."""
     from rich.console import Console
+    from rich.table import Table
+
+    from distmech.output.terminal_tables import fitted
 
     on_terminal = is_terminal(sys.stdout)
     width = None if on_terminal else _UNWRAPPED
     console = Console(force_terminal=on_terminal, width=width, markup=False, emoji=False, highlight=False)
+    table_width = console.width if on_terminal else _USUAL_WIDTH
     with console.capture() as capture:
         for part in parts:
-            console.print(part)
+            for piece in fitted(part, table_width) if isinstance(part, Table) else [part]:
+                console.print(piece)
     write_out(line.rstrip(" ") + "\n" for line in capture.get().splitlines())
 
 

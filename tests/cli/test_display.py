@@ -37,8 +37,17 @@ def test_a_thousand_agents_fit_a_screen_and_the_totals_count_them_all():
     text = screen(agents)
     assert len(text.splitlines()) < 70
     assert max(map(cell_len, text.splitlines())) <= 80
-    for words in ("agent998", "960 more", "38 more", "1,498,501.00", "1,000.00", "1,497,501.00"):
+    for words in ("agent998", "990 more", "38 more", "1,498,501.00", "1,000.00", "1,497,501.00"):
         assert words in " ".join(text.split())
+
+
+def test_many_agents_are_summed_up_by_bundle_first():
+    agents = {f"winner{number}": outcome(10, 4, {"van": 2, "crew": 1}) for number in range(30)}
+    agents |= {f"loser{number}": outcome(1, 0) for number in range(20)}
+    rows = [" ".join(line.split()) for line in screen(agents).splitlines()]
+    assert rows[0] == "bundle agents worth pays keeps"
+    assert rows[2:4] == ["van×2, crew 30 300 120 180", "nothing 20 20 0 20"]
+    assert rows[5] == "total 50 320 120 200"
 
 
 def test_a_stopped_search_says_so_and_disowns_its_payments():

@@ -16,7 +16,7 @@ def result():
 
 
 def test_frames_hold_the_exact_names_and_numbers(result):
-    assert result.table_names == ("agents", "allocation", "policy")
+    assert result.table_names == ("agents", "allocation", "policy", "bundles")
     agents = result.to_frame()
     assert list(agents.agent) == NAMES
     assert list(agents.surplus) == pytest.approx([3] * len(NAMES))

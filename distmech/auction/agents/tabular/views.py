@@ -92,7 +92,9 @@ class TabularViews(AgentViews[Agent]):
         return {resource: needed[resource] / amount for resource, amount in held.items() if amount}
 
     def introduction(self) -> Iterable[str]:
-        return ["What each agent does in each state, and the share of its time that it spends there, discounted."]
+        return [
+            "What each agent does in each state, and how much of its time it spends there, with later steps discounted."
+        ]
 
     def panel(self, name: str, most_rows: int) -> Sequence[str]:
         policy, states = self.outcomes[name].policy, self.agents[name].mdp.states
