@@ -2,6 +2,7 @@
 
 from distmech.domains.assembly import assembly
 from distmech.domains.assignment import assignment
+from distmech.domains.bookings import bookings
 from distmech.domains.consumables import courier, risky, supplies
 from distmech.domains.coordination import bilinear, game, rovers
 from distmech.domains.crowds import corridor, crowd
@@ -11,7 +12,9 @@ from distmech.domains.garnet import clones, garnet
 from distmech.domains.inventory import inventory
 from distmech.domains.knapsack import knapsack
 from distmech.domains.listening import dectiger, random_decpomdp
+from distmech.domains.maintenance import maintenance
 from distmech.domains.networks import acyclic, chain, tree
+from distmech.domains.outreach import outreach
 from distmech.domains.patrol import patrol
 from distmech.domains.slots import slots
 from distmech.domains.sysadmin import sysadmin
@@ -24,6 +27,7 @@ __all__ = [
     "assembly",
     "assignment",
     "bilinear",
+    "bookings",
     "chain",
     "clones",
     "corridor",
@@ -36,6 +40,8 @@ __all__ = [
     "garnet",
     "inventory",
     "knapsack",
+    "maintenance",
+    "outreach",
     "patrol",
     "random_decpomdp",
     "risky",

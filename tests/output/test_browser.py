@@ -99,11 +99,13 @@ def test_a_thousand_agents_can_be_searched_and_sorted(opened):
     page = opened(model, result, runs=0)
     assert page.evaluate("document.documentElement.scrollHeight") < 5000
     allocation, policies = part(page, "Allocation"), part(page, "Policies")
-    allocation.locator("th button", has_text="pays").click()
-    paid = [float(row[3].replace(",", "")) for row in rows(allocation)]
+    bundles, agents = allocation.locator("table").all()
+    assert sum(int(row[1].replace(",", "")) for row in rows(bundles)) == 1000
+    agents.locator("th button", has_text="pays").click()
+    paid = [float(row[3].replace(",", "")) for row in rows(agents)]
     assert paid == pytest.approx(sorted((each.payment for each in result.agents.values()), reverse=True), abs=0.006)
     allocation.locator("input").fill("AGENT99")
-    assert {row[0] for row in rows(allocation)} == {"agent99", *(f"agent99{digit}" for digit in range(10))}
+    assert {row[0] for row in rows(agents)} == {"agent99", *(f"agent99{digit}" for digit in range(10))}
     policies.locator("input").first.fill("agent777")
     policies.locator("details:not([hidden]) > summary").click()
     assert {row[0]: {row[1]: 1} for row in rows(policies)} == result.agents["agent777"].policy
