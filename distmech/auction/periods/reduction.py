@@ -1,0 +1,182 @@
+"""The ordinary auction that the auctioneer holds in place of one with steps or counts, and the way back from its result."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distmech.auction.agents.tabular.policies import visits_under, weights_in
+from distmech.auction.linking import actions_named
+from distmech.auction.model import Agent, AgentOutcome, Auction, AuctionResult
+from distmech.auction.periods.classes import AgentClasses
+from distmech.auction.periods.copies import copy_names, with_copies
+from distmech.auction.periods.fleets import Fleets, times
+from distmech.auction.periods.ordinary import is_dispatched, stationary_agents, unrolled_agents
+from distmech.auction.periods.stages import StepPrices, consumable_names, supplies
+from distmech.auction.periods.stationary import StationaryResources, multiplied
+from distmech.auction.periods.unrolling import StepResources, UnrolledAgent
+from distmech.core.errors import InputError, quoted
+from distmech.core.options import Options
+from distmech.mdp.amounts import use_per_pair
+
+
+class Reduction(abc.ABC):
+    """`ordinary` is the auction to hold. Under `dispatched` it is the relaxation, with limits on expected use."""
+
+    ordinary: Auction
+
+    def __init__(self, auction: Auction, options: Options) -> None:
+        self._auction = auction
+        needs_programs = options.certificate or options.checkpoint or options.mask or options.method != "decomposed"
+        ruled, verdicts = actions_named(auction.rules), dict[int, bool]()
+        self._mixing: dict[str, Agent] = {}
+        """The agents that may bid together, because any mixture of their plans is a plan."""
+        for name, agent in () if needs_programs else auction.agents.items():
+            if isinstance(agent, Agent) and name not in ruled:
+                if id(agent) not in verdicts:
+                    verdicts[id(agent)] = _only_uses_up(agent, auction)
+                if verdicts[id(agent)]:
+                    self._mixing[name] = agent
+
+    def restored(self, result: AuctionResult) -> AuctionResult:
+        """The result of `ordinary`, as one of the auction that the user gave."""
+        auction = self._auction
+        has_steps = any(resource.per_step for resource in auction.resources.values())
+        result = replace(result, horizon=auction.horizon, sharing=auction.sharing if has_steps else None)
+        if not result.agents:
+            return result
+        result = self._restored(result)
+        order = (own for name in auction.agents for own in self._listed_as(name, result.agents))
+        return replace(result, agents={name: result.agents[name] for name in order})
+
+    @abc.abstractmethod
+    def _restored(self, result: AuctionResult) -> AuctionResult: ...
+
+    def _others(self, options: Options) -> dict[str, Any]:
+        """The agents that bid one by one."""
+        auction = self._auction
+        listed = with_copies({name: each for name, each in auction.agents.items() if name not in self._mixing}, auction.rules)
+        for name in options.misbehave:
+            if name not in listed and name not in self._mixing:
+                raise InputError(f"misbehave: {quoted(name)} has a `count`, and its copies bid one by one")
+        return listed
+
+    def _listed_as(self, name: str, outcomes: Mapping[str, AgentOutcome]) -> list[str]:
+        agent = self._auction.agents[name]
+        return copy_names(name, agent.count) if name not in outcomes and isinstance(agent, Agent) else [name]
+
+    def _ordinary(self, resources: StepResources | StationaryResources, agents: Mapping[str, Any]) -> Auction:
+        return Auction(resources.resources, agents, rules=self._auction.rules, minimize=self._auction.minimize)
+
+
+def reduction_of(auction: Auction, options: Options) -> Reduction:
+    return (_Stationary if auction.horizon is None else _FiniteHorizon)(auction, options)
+
+
+class _FiniteHorizon(Reduction):
+    def __init__(self, auction: Auction, options: Options) -> None:
+        super().__init__(auction, options)
+        self._resources = resources = StepResources(auction)
+        agents = self._others(options)
+        self._unrolled = unrolled_agents(agents, auction, resources)
+        agents |= {name: each.agent for name, each in self._unrolled.items()}
+        self._fleets = None
+        if self._mixing:
+            supply = supplies(auction.resources, resources.horizon)
+            # On average a plan may take more than a step's supply now and then, unless there is none at all.
+            limits = supply if is_dispatched(auction) else np.where(supply > 0, np.inf, 0)
+            may_owe = options.payments and any(each.needs or each.consumes for each in self._mixing.values())
+            separately = may_owe or not self._mixing.keys().isdisjoint(options.misbehave)
+            self._fleets = Fleets(self._mixing, resources, limits, separately=separately, apart=options.misbehave)
+            agents = self._fleets.bidders | agents
+        self.ordinary = self._ordinary(resources, agents)
+
+    def _restored(self, result: AuctionResult) -> AuctionResult:
+        resources, outcomes, work = self._resources, dict(result.agents), dict(result.work)
+        use = np.zeros((resources.horizon, len(resources.names)))
+        if self._fleets is not None:
+            own, use = self._fleets.outcomes(result.agents, self._step_prices(result.prices))
+            outcomes |= own
+            work = {name: each for name, each in work.items() if name not in self._fleets.bidders}
+            work |= self._fleets.work(result.work)
+        for name, unrolled in self._unrolled.items():
+            outcomes[name], by_step = self._rolled_up(unrolled, outcomes[name])
+            for at, resource in enumerate(resources.names):
+                use[:, at] += by_step.get(resource, 0)
+        prices: dict[str, Any] = resources.others(result.prices)
+        if result.prices and not resources.is_booked:
+            prices |= {name: [result.prices[each] for each in own] for name, own in resources.names.items()}
+        used = dict(zip(resources.names, map(tuple, use.T.tolist()), strict=True))
+        return replace(result, agents=outcomes, work=work, prices=prices, use=used)
+
+    def _step_prices(self, prices: Mapping[str, float]) -> StepPrices:
+        resources = self._resources
+        per_step = np.array([[prices.get(name, 0.0) for name in own] for own in resources.names.values()])
+        consumables = np.array([prices.get(name, 0.0) for name in consumable_names(resources.given)])
+        return StepPrices(per_step.reshape(-1, resources.horizon).T.copy(), consumables)
+
+    def _rolled_up(self, unrolled: UnrolledAgent, outcome: AgentOutcome) -> tuple[AgentOutcome, dict[str, tuple[float, ...]]]:
+        """With its expected use of each per-step resource."""
+        resources, mdp, used = self._resources, unrolled.agent.mdp, dict(outcome.use)
+        if resources.is_booked and outcome.bundle:
+            visits = visits_under(mdp.flow, weights_in(mdp, outcome.policy))
+            used |= {name: float(visits @ use) for name, use in use_per_pair(mdp, unrolled.per_step).items()}
+        by_step = resources.by_step(used)
+        schedule = resources.by_step(outcome.bundle) if resources.is_booked else by_step
+        return replace(
+            outcome,
+            policy=unrolled.step_policy(outcome.policy),
+            bundle={name: sum(each) for name, each in schedule.items()} | resources.others(outcome.bundle),
+            use={name: sum(each) for name, each in by_step.items()} | resources.others(used),
+            schedule=schedule,
+        ), by_step
+
+
+class _Stationary(Reduction):
+    """Without payments, a class of agents that may be mixed bids as one larger agent."""
+
+    def __init__(self, auction: Auction, options: Options) -> None:
+        super().__init__(auction, options)
+        self._resources = resources = StationaryResources(auction)
+        if options.payments:
+            self._mixing = {}
+        agents = self._others(options)
+        agents |= stationary_agents(agents, resources)
+        self._classes = classes = AgentClasses.of(self._mixing, options.misbehave)
+        first = [classes.names[at] for at in np.unique(classes.class_of, return_index=True)[1].tolist()]
+        examples = stationary_agents(dict(zip(first, classes.agents, strict=True)), resources)
+        self._bidders = {name: multiplied(examples[name], count) for name, count in zip(first, classes.counts.tolist(), strict=True)}
+        self.ordinary = self._ordinary(resources, self._bidders | agents)
+
+    def _restored(self, result: AuctionResult) -> AuctionResult:
+        resources, classes = self._resources, self._classes
+        outcomes = {name: self._per_step(outcome) for name, outcome in result.agents.items()}
+        use = {name: (sum(each.use.get(name, 0.0) for each in outcomes.values()),) for name in resources.names}
+        of_class, made = [outcomes[name] for name in self._bidders], dict[tuple[int, int], AgentOutcome]()
+        for name, number in zip(classes.names, classes.class_of.tolist(), strict=True):
+            count = self._mixing[name].count
+            if (number, count) not in made:
+                made[number, count] = times(of_class[number], count / int(classes.counts[number]))
+            outcomes[name] = made[number, count]
+        return replace(result, agents=outcomes, use={} if resources.is_booked else use)
+
+    def _per_step(self, outcome: AgentOutcome) -> AgentOutcome:
+        def averaged(amounts: Mapping[str, float]) -> dict[str, float]:
+            steps, names = self._resources.steps, self._resources.names
+            return {name: amount / steps if name in names and steps != 1 else amount for name, amount in amounts.items()}
+
+        return replace(outcome, bundle=averaged(outcome.bundle), use=averaged(outcome.use))
+
+
+def _only_uses_up(agent: Agent, auction: Auction) -> bool:
+    """Whether it takes nothing but divisible consumables, and per-step resources that are limited on average."""
+    if agent.capacity or agent.streams or agent._by_moments:
+        return False
+    taken = [auction.resources[name] for own in (*agent.needs.values(), *agent.consumes.values()) for name in own]
+    if agent.deterministic and taken:
+        return False
+    return all(auction.sharing != "booked" if each.per_step else each.consumable and not each.lots for each in taken)
