@@ -10,7 +10,7 @@ import json
 from collections.abc import Mapping, Sequence
 
 from distmech.auction.agents.kinds import kind_of
-from distmech.auction.model import OpenAgent, Resource
+from distmech.auction.model import Auction, OpenAgent, Resource
 from distmech.auction.rules import Rule
 from distmech.core.names import as_typed
 
@@ -37,3 +37,8 @@ def auction_fingerprint(
     }:
         parts.append({"limits": limits, "sharing": sharing})
     return "sha256:" + hashlib.sha256(json.dumps(as_typed(parts), sort_keys=True).encode()).hexdigest()
+
+
+def scenario_fingerprint(auction: Auction) -> str:
+    agents = {name: agent_fingerprint(agent) for name, agent in auction._open_agents("a certificate").items()}
+    return auction_fingerprint(auction.resources, agents, auction.rules, auction.sharing)

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from distmech.auction.auctioneer import METHODS as METHODS
 from distmech.auction.auctioneer import Auctioneer
-from distmech.auction.fingerprint import agent_fingerprint, auction_fingerprint
+from distmech.auction.fingerprint import agent_fingerprint, auction_fingerprint, scenario_fingerprint
 from distmech.auction.masking.privacy import PrivateFiles, Sealed, seal, unseal
 from distmech.auction.model import Auction, AuctionResult, OpenAgent
+from distmech.auction.periods.ordinary import as_ordinary, is_ordinary
 from distmech.auction.single_mdp import solve_alone
 from distmech.auction.verify import require_provable
 from distmech.core.errors import InputError, located, quoted, unknown
@@ -19,9 +20,11 @@ from distmech.runtime import Control, Pool
 from distmech.runtime.fault_injection import KINDS
 
 
-def before(auction: Auction, options: Options) -> Sealed:
-    """In the caller's process: refuse what cannot work, and mask what must not leave."""
-    _refuse_periods(auction)
+def before(auction: Auction, options: Options) -> Sealed | Auction:
+    """In the caller's process: refuse what cannot work, and mask what must not leave.
+
+    An auction that must first be reduced to an ordinary one goes as it is, unless it is to be masked.
+    """
     for name, behaviour in options.misbehave.items():
         if name not in auction.agents:
             raise InputError(f"misbehave: {unknown('agent', name, auction.agents)}")
@@ -35,27 +38,53 @@ def before(auction: Auction, options: Options) -> Sealed:
             raise InputError(f"the certificate and the checkpoint are both {quoted(str(options.checkpoint))}")
         with located(str(options.certificate)):
             check_writable(options.certificate)
+    if not is_ordinary(auction):
+        from distmech.auction.periods.solve import check_periods
+
+        check_periods(auction, options)
+        if not options.mask:
+            return auction
+        auction = as_ordinary(auction, "masking")
     return seal(auction, masked=options.mask, seed=options.seed, seconds=options.time_limit)
-
-
-def _refuse_periods(auction: Auction) -> None:
-    limited = any(each.per_step or each.risk is not None for each in auction.resources.values())
-    if auction.horizon or limited or any(getattr(agent, "count", 1) > 1 for agent in auction.agents.values()):
-        raise InputError("a horizon, per-step resources, counts and a resource's risk cannot be solved yet")
 
 
 def after(auction: Auction, options: Options, result: AuctionResult) -> AuctionResult:
     """In the caller's process again."""
-    result = unseal(auction, result, options) if options.mask else result
+    if options.mask and is_ordinary(auction):
+        result = unseal(auction, result, options)
+    elif options.mask:
+        from distmech.auction.periods.reduction import reduction_of
+
+        reduction = reduction_of(auction, options)
+        result = reduction.restored(unseal(reduction.ordinary, result, options))
     return result._negated() if auction.minimize else result
 
 
-def run_auction(pool: Pool, control: Control, sealed: Sealed, options: Options) -> AuctionResult:
+def run_auction(pool: Pool, control: Control, auction: Sealed | Auction, options: Options) -> AuctionResult:
+    if isinstance(auction, Sealed):
+        return _hold(pool, control, auction, options)[0]
+    from distmech.auction.periods.solve import run_periods
+
+    # A certificate names the scenario as it was written, which no later change to the reduction can alter.
+    scenario = scenario_fingerprint(auction) if options.certificate else None
+
+    def hold(ordinary: Auction, own: Options) -> tuple[AuctionResult, dict[str, float]]:
+        return _hold(pool, control, seal(ordinary, masked=False, seed=own.seed), own, scenario)
+
+    return run_periods(pool, control, auction, options, hold)
+
+
+def _hold(
+    pool: Pool, control: Control, sealed: Sealed, options: Options, scenario: str | None = None
+) -> tuple[AuctionResult, dict[str, float]]:
+    """The result of an ordinary auction, and the prices behind its bound."""
     files, setting = PrivateFiles(pool, sealed), sealed.setting
     if not (setting.resources or setting.rules) and (alone := solve_alone(pool, control, files.agents, options)):
-        return alone
+        return alone, {}
     auctioneer = Auctioneer(pool, control, setting.resources, files.agents, setting.rules, options)
-    scenario, checkpoint = _fingerprint(auctioneer, files) if options.certificate or options.checkpoint else "", None
+    if scenario is None:
+        scenario = _fingerprint(auctioneer, files) if options.certificate or options.checkpoint else ""
+    checkpoint = None
     if options.checkpoint:
         from distmech.auction.checkpoint.checkpoint import Checkpoint
 
@@ -65,7 +94,8 @@ def run_auction(pool: Pool, control: Control, sealed: Sealed, options: Options) 
     notes = [*result.notes, *([checkpoint.trouble] if checkpoint and checkpoint.trouble else [])]
     if options.certificate:
         notes += _certify(auctioneer, result, scenario, options.certificate)
-    return replace(files.settle(result, options.gap), notes=tuple(notes))
+    prices = auctioneer.search.lagrangian_prices() if auctioneer.search else {}
+    return replace(files.settle(result, options.gap), notes=tuple(notes)), prices
 
 
 def _open_agents(auctioneer: Auctioneer) -> dict[str, OpenAgent]:

@@ -172,6 +172,13 @@ class WinnerDetermination:
         found = self.pricing.outcomes(self.allocation.choice)
         return [bid.present(each) if bid.present else each for bid, each in zip(self.instance.bids, found, strict=True)]
 
+    def lagrangian_prices(self) -> dict[str, float]:
+        """For each divisible consumable, its price in the root's best bound so far, or zero."""
+        linking = self.instance.linking
+        root = self.method.roots.get(self.allocation) if isinstance(self.method, BranchAndPrice) else None
+        prices = 0 * linking.unit if root is None or root.prices is None else root.prices / linking.unit
+        return {name: float(prices[linking.index[name]]) for name in linking.divisible}
+
     def exposure(self, key: tuple[int, str]) -> tuple[Limit, Floats]:
         """For an agent and a capacity with a risk: the limit under what the agent holds, and its policy."""
         from distmech.auction.risk.overruns import exposure_of

@@ -12,6 +12,7 @@ from pathlib import Path
 from distmech.auction.files.named_program import named_program
 from distmech.auction.kind import KIND
 from distmech.auction.model import Auction
+from distmech.auction.periods.ordinary import as_ordinary
 from distmech.core.errors import InputError, quoted
 from distmech.io.document import in_file
 from distmech.io.files import check_writable, suffix_of, write_text
@@ -36,7 +37,7 @@ def export_mps(auction: Auction | MDP, path: str | os.PathLike[str], *, minimize
         if suffix_of(Path(path)) != ".mps":
             raise InputError("expected a file whose name ends in .mps or .mps.gz")
         check_writable(Path(path))
-    named = named_program(model)
+    named = named_program(as_ordinary(model, "an MPS file"))
     with in_file(os.fspath(path)):
         write_text(Path(path), mps_lines(named.program, named.columns, named.rows, minimize=minimize))
 

@@ -36,6 +36,8 @@ def with_copies(agents: Mapping[str, AgentT], rules: Sequence[Rule] = ()) -> dic
             continue
         copies = dict.fromkeys(copy_names(name, counted[name].count), replace(counted[name], count=1))
         if taken := next((each for each in copies if each in agents), None):
-            raise InputError(f"a copy of it would be named {quoted(taken)}, as another agent is", f"agent {quoted(name)}")
+            raise InputError(
+                f"a copy of it would be named {quoted(taken)}, as another agent is", f"agent {quoted(name)}"
+            )
         listed |= copies
     return listed

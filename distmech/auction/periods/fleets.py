@@ -77,7 +77,9 @@ class Fleets:
         population = sum_by(stages.states_of(classes.model_of), weighted, stages.states)
         first_class = np.unique(classes.model_of, return_index=True)[1]
         return {
-            self._first_names[first_class[blocks[0]]]: Fleet(stages, self._links, blocks, population[stages.states_of(blocks)])
+            self._first_names[first_class[blocks[0]]]: Fleet(
+                stages, self._links, blocks, population[stages.states_of(blocks)]
+            )
             for blocks in np.array_split(np.arange(models), min(models, _FLEETS))
         }
 
@@ -97,11 +99,15 @@ class Fleets:
         if self._separately:
             by_class = np.array([by_bidder[name] for name in self._first_names])
         else:
-            by_model = np.repeat([by_bidder[name] for name in self.bidders], [len(each.blocks) for each in self.bidders.values()])
+            by_model = np.repeat(
+                [by_bidder[name] for name in self.bidders], [len(each.blocks) for each in self.bidders.values()]
+            )
             by_class = by_model[classes.model_of]
         return dict(zip(classes.names, by_class[classes.class_of].tolist(), strict=True))
 
-    def outcomes(self, of_bidders: Mapping[str, AgentOutcome], prices: StepPrices) -> tuple[dict[str, AgentOutcome], Floats]:
+    def outcomes(
+        self, of_bidders: Mapping[str, AgentOutcome], prices: StepPrices
+    ) -> tuple[dict[str, AgentOutcome], Floats]:
         """Each agent's outcome, and the use of them all by step and per-step resource.
 
         In a state that its plan never visits, an agent does what is best at the `prices`.
@@ -122,7 +128,9 @@ class Fleets:
             made[number, count] = times(singles[number], count)
         return dict(zip(classes.names, map(made.__getitem__, keys), strict=True)), use
 
-    def _policies(self, of_bidders: Mapping[str, AgentOutcome], prices: StepPrices) -> Iterator[tuple[Ints, Stages, Floats]]:
+    def _policies(
+        self, of_bidders: Mapping[str, AgentOutcome], prices: StepPrices
+    ) -> Iterator[tuple[Ints, Stages, Floats]]:
         """Some classes at a time, with a block for each, and their chances by step, rank and state."""
         self._tables, classes = StepTables(), self._classes
         if self._separately:

@@ -56,7 +56,9 @@ def stationary_agents(agents: Mapping[str, object], resources: StationaryResourc
     return {name: made[id(agent)] for name, agent in agents.items() if id(agent) in made}
 
 
-def unrolled_agents(agents: Mapping[str, object], auction: Auction, resources: StepResources) -> dict[str, UnrolledAgent]:
+def unrolled_agents(
+    agents: Mapping[str, object], auction: Auction, resources: StepResources
+) -> dict[str, UnrolledAgent]:
     """The tabular ones."""
     check_unrolled_size(agents.values(), resources.horizon)
     ruled: dict[int, set[str]] = {}

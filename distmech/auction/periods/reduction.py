@@ -1,4 +1,5 @@
-"""The ordinary auction that the auctioneer holds in place of one with steps or counts, and the way back from its result."""
+"""The ordinary auction that the auctioneer holds in place of one with steps or counts, and the way back from its
+result."""
 
 from __future__ import annotations
 
@@ -59,7 +60,9 @@ class Reduction(abc.ABC):
     def _others(self, options: Options) -> dict[str, Any]:
         """The agents that bid one by one."""
         auction = self._auction
-        listed = with_copies({name: each for name, each in auction.agents.items() if name not in self._mixing}, auction.rules)
+        listed = with_copies(
+            {name: each for name, each in auction.agents.items() if name not in self._mixing}, auction.rules
+        )
         for name in options.misbehave:
             if name not in listed and name not in self._mixing:
                 raise InputError(f"misbehave: {quoted(name)} has a `count`, and its copies bid one by one")
@@ -119,7 +122,9 @@ class _FiniteHorizon(Reduction):
         consumables = np.array([prices.get(name, 0.0) for name in consumable_names(resources.given)])
         return StepPrices(per_step.reshape(-1, resources.horizon).T.copy(), consumables)
 
-    def _rolled_up(self, unrolled: UnrolledAgent, outcome: AgentOutcome) -> tuple[AgentOutcome, dict[str, tuple[float, ...]]]:
+    def _rolled_up(
+        self, unrolled: UnrolledAgent, outcome: AgentOutcome
+    ) -> tuple[AgentOutcome, dict[str, tuple[float, ...]]]:
         """With its expected use of each per-step resource."""
         resources, mdp, used = self._resources, unrolled.agent.mdp, dict(outcome.use)
         if resources.is_booked and outcome.bundle:
@@ -149,7 +154,9 @@ class _Stationary(Reduction):
         self._classes = classes = AgentClasses.of(self._mixing, options.misbehave)
         first = [classes.names[at] for at in np.unique(classes.class_of, return_index=True)[1].tolist()]
         examples = stationary_agents(dict(zip(first, classes.agents, strict=True)), resources)
-        self._bidders = {name: multiplied(examples[name], count) for name, count in zip(first, classes.counts.tolist(), strict=True)}
+        self._bidders = {
+            name: multiplied(examples[name], count) for name, count in zip(first, classes.counts.tolist(), strict=True)
+        }
         self.ordinary = self._ordinary(resources, self._bidders | agents)
 
     def _restored(self, result: AuctionResult) -> AuctionResult:
@@ -167,7 +174,9 @@ class _Stationary(Reduction):
     def _per_step(self, outcome: AgentOutcome) -> AgentOutcome:
         def averaged(amounts: Mapping[str, float]) -> dict[str, float]:
             steps, names = self._resources.steps, self._resources.names
-            return {name: amount / steps if name in names and steps != 1 else amount for name, amount in amounts.items()}
+            return {
+                name: amount / steps if name in names and steps != 1 else amount for name, amount in amounts.items()
+            }
 
         return replace(outcome, bundle=averaged(outcome.bundle), use=averaged(outcome.use))
 

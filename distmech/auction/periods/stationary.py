@@ -1,7 +1,7 @@
 """Per-step limits without a horizon, as an ordinary auction.
 
-Under `expected` a limit is on the average use per step, weighted by the discount if there is one (Whittle 1988). That is
-a consumable. Under `booked`, an agent books a resource for every step, so it holds it.
+Under `expected` a limit is on the average use per step, weighted by the discount if there is one (Whittle 1988). That
+is a consumable. Under `booked`, an agent books a resource for every step, so it holds it.
 """
 
 from __future__ import annotations
@@ -47,7 +47,9 @@ class StationaryResources:
         return replace(resource, supply=supply, per_step=False, consumable=not self.is_booked, risk=None)
 
     def _is_used_by(self, agent: Agent) -> bool:
-        return any(name in amounts for amounts in (*agent.needs.values(), *agent.consumes.values()) for name in self.names)
+        return any(
+            name in amounts for amounts in (*agent.needs.values(), *agent.consumes.values()) for name in self.names
+        )
 
     def _discounted_steps(self, auction: Auction) -> float:
         users = {

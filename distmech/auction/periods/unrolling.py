@@ -135,7 +135,12 @@ class UnrolledAgent:
     def _booking_actions(self) -> set[str]:
         """Each of these becomes one action for each step, as it needs another resource in each."""
         mdp, names = self._given.mdp, self._resources.names if self._resources.is_booked else ()
-        return {mdp.actions[action] for name in names if name in self._uses for action in mdp.pair_action[self._uses[name] > 0]}
+        return {
+            mdp.actions[action]
+            for name in names
+            if name in self._uses
+            for action in mdp.pair_action[self._uses[name] > 0]
+        }
 
     def _action(self, action: str, step: int) -> str:
         return f"{action}{self._mark}{step}" if action in self._booking else action

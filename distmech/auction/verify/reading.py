@@ -10,8 +10,9 @@ import numpy as np
 
 from distmech.auction.agents.kinds import kind_of
 from distmech.auction.agents.listed.as_mdp import as_agent, is_plain
-from distmech.auction.fingerprint import agent_fingerprint, auction_fingerprint
+from distmech.auction.fingerprint import scenario_fingerprint
 from distmech.auction.model import Auction, Bidder
+from distmech.auction.periods.ordinary import as_ordinary
 from distmech.auction.verify.constrained import ConstrainedClaims
 from distmech.auction.verify.plain import PlainClaims
 from distmech.auction.verify.verdict import Refuted, Verdict, require
@@ -65,12 +66,12 @@ def require_provable(model: Auction) -> None:
 
 
 def judge(model: Auction, document: dict[str, Any]) -> Verdict:
-    agents = model._open_agents("verifying")
+    """An auction with steps or counts is judged as the ordinary one that it comes to."""
+    model._open_agents("verifying")
     require_provable(model)
+    scenario, model = scenario_fingerprint(model), as_ordinary(model, "a certificate")
+    agents = model._open_agents("verifying")
     try:
-        scenario = auction_fingerprint(
-            model.resources, {name: agent_fingerprint(agent) for name, agent in agents.items()}, model.rules
-        )
         require(document["scenario"] == scenario, "the certificate is for another scenario")
         with np.errstate(all="ignore"):
             if not is_plain(model.resources, agents.values(), model.rules):

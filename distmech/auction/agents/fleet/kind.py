@@ -15,6 +15,10 @@ class FleetKind(AgentKind[Fleet]):
         """Its agents were checked in the auction that it came from."""
         return ()
 
+    def under(self, agent: Fleet, horizon: int | None, minimize: bool) -> Fleet:
+        """Its costs are negative rewards already."""
+        return agent
+
     def commit(self, agent: Fleet, request: BidRequest) -> CommittedBid:
         return commit_fleet(agent)
 

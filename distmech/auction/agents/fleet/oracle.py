@@ -84,7 +84,7 @@ class FleetOracle(MixingOracle):
 
     def open(self) -> Columns:
         with self._dispatcher.monitor.unstoppable():
-            return self._solve(0 * self.demand, np.full(len(self.members), -np.inf), free_only=True)[0]
+            return self._solve(np.zeros(len(self.demand)), np.full(len(self.members), -np.inf), free_only=True)[0]
 
     def price(self, prices: Floats, threshold: Floats, decisions: Decisions, effort: Effort) -> tuple[Columns, Floats]:
         found, upper_bound = [Columns.none(prices.shape[1])], np.full(threshold.shape, np.inf)

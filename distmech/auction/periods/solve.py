@@ -1,0 +1,74 @@
+"""An auction with a horizon, per-step resources or counts, from start to finish."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from distmech.auction.agents.kinds import OpenAgent
+from distmech.auction.model import Agent, Auction, AuctionResult
+from distmech.auction.periods.ordinary import is_dispatched, require_no_dispatcher
+from distmech.auction.periods.reduction import reduction_of
+from distmech.core.errors import InputError, quoted
+from distmech.core.options import Options
+from distmech.runtime import Control, Pool
+from distmech.runtime.monitor import Monitor
+
+Hold = Callable[[Auction, Options], tuple[AuctionResult, dict[str, float]]]
+"""Holds an ordinary auction. It also gives the prices behind the bound, which a stopped search has too."""
+
+_RELAXATION_SHARE = 0.6
+"""Of a time limit. The rest is for the dispatcher."""
+
+
+def check_periods(auction: Auction, options: Options) -> None:
+    """Refuse what a dispatcher cannot do."""
+    for purpose, given in (("a certificate", options.certificate), ("masking", options.mask)):
+        if given:
+            require_no_dispatcher(auction, purpose)
+    if not is_dispatched(auction):
+        return
+    if auction.rules:
+        require_no_dispatcher(auction, "a rule")
+    for name, agent in auction._distinct_agents().items():
+        if feature := _feature_of_acting_alone(agent, auction):
+            cause = f"a dispatcher cannot serve {feature}; set `sharing` to 'booked' or 'expected'"
+            raise InputError(cause, f"agent {quoted(name)}")
+
+
+def _feature_of_acting_alone(agent: object, auction: Auction) -> str | None:
+    if not isinstance(agent, Agent):
+        return "an agent without `transitions`" if isinstance(agent, OpenAgent) else "a private agent"
+    if agent.streams or agent.risk or agent._by_moments:
+        return "streams, a risk, a utility or a target"
+    for name in (name for amounts in (*agent.needs.values(), *agent.consumes.values()) for name in amounts):
+        resource = auction.resources[name]
+        if resource.lots:
+            return f"lots of {quoted(name)}"
+        if (resource.per_step or resource.consumable) and any(map(resource.costs.get, agent.capacity)):
+            return f"a capacity on which its use of {quoted(name)} weighs"
+    return None
+
+
+def run_periods(pool: Pool, control: Control, auction: Auction, options: Options, hold: Hold) -> AuctionResult:
+    monitor = Monitor(control, options.time_limit)
+    if is_dispatched(auction):
+        from distmech.auction.periods.dispatching import dispatch
+
+        limit = None if options.time_limit is None else _RELAXATION_SHARE * options.time_limit
+        result = _planned(auction, replace(options, payments=False, time_limit=limit), hold, any_prices=True)
+        if result.agents:
+            result = dispatch(auction, result, pool, monitor, options)
+    else:
+        result = _planned(auction, options, hold)
+    return replace(result, stats=replace(result.stats, seconds=monitor.seconds))
+
+
+def _planned(auction: Auction, options: Options, hold: Hold, *, any_prices: bool = False) -> AuctionResult:
+    """With `any_prices`, a search that was stopped before it had shadow prices gives those of its bound."""
+    began, reduction = time.perf_counter(), reduction_of(auction, options)
+    if options.time_limit is not None:
+        options = replace(options, time_limit=max(options.time_limit - (time.perf_counter() - began), 0.0))
+    result, prices = hold(reduction.ordinary, options)
+    return reduction.restored(replace(result, prices=result.prices or prices) if any_prices else result)
