@@ -117,7 +117,7 @@ def test_the_table_names_nothing_of_a_kind_but_its_entry():
 
 def test_the_verifier_imports_no_solver_and_no_search():
     allowed = re.compile(
-        r"distmech\.(core|io\.(files|json_text)|mdp\.(model|amounts)|auction\.(verify|model|rules|fingerprint|periods\.ordinary)"
+        r"distmech\.(core|io\.(files|json_text)|mdp\.(model|amounts)|auction\.(verify|model|rules|fingerprint|reserves|periods\.ordinary)"
         r"|auction\.agents\.(kinds|\w+\.model|listed\.as_mdp))\b"
     )
     modules = [module for module in SOURCES if module.startswith("distmech.auction.verify.")]

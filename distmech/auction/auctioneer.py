@@ -4,7 +4,7 @@ Ray."""
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -19,6 +19,7 @@ from distmech.auction.model import AgentOutcome, AuctionResult, Resource
 from distmech.auction.oracle import PricingOracle
 from distmech.auction.payments import Payments, charge
 from distmech.auction.pricing import Pricing
+from distmech.auction.reserves import Seller
 from distmech.auction.winner_determination import Method, WinnerDetermination
 from distmech.core.errors import InputError, quoted
 from distmech.core.gate import Claim, Evidence, PaymentEvidence, certify, certify_payments
@@ -85,6 +86,8 @@ class Auctioneer:
         options: Options,
     ) -> None:
         self.monitor = Monitor(control, options.time_limit)
+        self.seller = Seller.of(resources, agents)
+        agents = {**agents, **self.seller.bidders}
         self.dispatcher = Dispatcher(pool, self.monitor, Roster(list(agents), options.misbehave), options.reply_timeout)
         self.resources, self.agents, self.rules, self.options = resources, agents, rules, options
         self.gap = max(options.gap, LEAST_GAP)
@@ -102,6 +105,28 @@ class Auctioneer:
         self._checkpoint: Checkpoint | None = None
 
     def run(self, checkpoint: Checkpoint | None = None) -> AuctionResult:
+        return self.seller.withdrawn_from(self.run_with_seller(checkpoint), self.gap)
+
+    def open(self, lowered: Collection[str], *, as_programs: bool) -> WinnerDetermination | None:
+        """A search that has solved nothing yet, for problems with less of the `lowered` resources than is on sale.
+
+        None if the agents' columns could not prove such a problem's optimum. It may raise Stopped.
+        """
+        instance, method = self._commit(as_programs, careful=False)
+        if any(bid.risk or bid.relaxation or bid.refine for bid in instance.bids):
+            return None
+        instance = replace(instance, linking=replace(instance.linking, lowered=lowered))
+        context = OracleContext(instance.linking, self.dispatcher, self.options.seed)
+        oracles = instance.oracles(context)
+        if not all(oracle.exact and oracle.bounding for oracle in oracles):
+            return None
+        search = WinnerDetermination(instance, oracles, context, method, self.options)
+        if isinstance(search.method, BranchAndPrice):
+            search.method.may_give_up = not (as_programs or search.pricing.all_mixable or self.is_plain)
+        return search
+
+    def run_with_seller(self, checkpoint: Checkpoint | None = None) -> AuctionResult:
+        """The result in which the seller's bidders, if there are reserve prices, count as agents."""
         options, self._checkpoint = self.options, checkpoint
         # The whole MILP and the proofs of mixed auctions are written in terms of the agents' programs.
         wants_programs = (
@@ -135,6 +160,8 @@ class Auctioneer:
         self.monitor.phase, self.monitor.done, self.monitor.total = "allocating", 0, 0
         self.search = None
         instance, method = self._commit(as_programs, careful)
+        if not self.options.certificate:  # The verifier knows no seller, and checks its bidders' payments too.
+            instance = instance.exempting(self.seller.bidders)
         context = OracleContext(
             instance.linking,
             self.dispatcher,
@@ -252,7 +279,8 @@ class Auctioneer:
             lack = self._lack(search, payments)
             stop = self.monitor.stop if payments.stopped else stop
             evidence = replace(evidence, stop=stop, obstacle=evidence.obstacle or lack)
-            truthful, why = certify_payments(evidence, dict(zip(pricing.names, proofs, strict=True)), self.gap)
+            paying = {name: each for name, each, pays in zip(pricing.names, proofs, search.pays, strict=True) if pays}
+            truthful, why = certify_payments(evidence, paying, self.gap)
             outcomes = [
                 replace(outcome, payment=amount, payment_error=proof.error if proof.error < math.inf else None)
                 for outcome, amount, proof in zip(outcomes, payments.amounts, proofs, strict=True)

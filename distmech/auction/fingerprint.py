@@ -36,6 +36,8 @@ def auction_fingerprint(
         name: [each.per_step, each.risk] for name, each in resources.items() if each.per_step or each.risk is not None
     }:
         parts.append({"limits": limits, "sharing": sharing})
+    if reserves := {name: each.reserve for name, each in resources.items() if each.reserve}:
+        parts.append({"reserves": reserves})
     return "sha256:" + hashlib.sha256(json.dumps(as_typed(parts), sort_keys=True).encode()).hexdigest()
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from distmech.auction.agents.kinds import AgentModel, BidRequest, OpenAgent, kind_of
@@ -91,6 +91,13 @@ class AuctionInstance:
     ) -> AuctionInstance:
         linking = LinkingConstraints.of(resources, [bid.requirements for bid in bids.values()], rules, plain=plain)
         return AuctionInstance(list(bids), list(bids.values()), linking)
+
+    def exempting(self, names: Collection[str]) -> AuctionInstance:
+        """The same auction, in which these agents pay nothing."""
+        bids = (
+            bid._replace(pays=False) if name in names else bid for name, bid in zip(self.names, self.bids, strict=True)
+        )
+        return replace(self, bids=list(bids))
 
     def oracles(self, context: OracleContext) -> list[PricingOracle]:
         groups: dict[Callable[..., Sequence[PricingOracle]], dict[int, Any]] = {}

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -43,6 +43,8 @@ class LinkingConstraints:
     shared: Sequence[Sequence[Literal]]
     own: Mapping[str, Sequence[tuple[Sequence[Literal], int]]]
     """By agent, the rules that name no other: their literals, and how many may fail."""
+    lowered: Collection[str] = ()
+    """The resources of which some problem is given less than this supply."""
 
     @staticmethod
     def of(

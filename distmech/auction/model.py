@@ -40,6 +40,8 @@ else:
     Policy = Mapping[str, Mapping[str, float]] | FactoredPolicy
 
 SHARINGS = ("dispatched", "booked", "expected")
+_LARGEST_RESERVE = 1e50
+"""The seller bids its reserve times the supply, which must stay within the limit on rewards."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Resource:
     A `consumable` is used up, and goes out in any amount. With `lots`, an agent gets one of those amounts or none.
     A `per_step` resource has its supply afresh in each step: one number, or a list with an entry for each step.
     `risk` is the most probability with which a run may overrun a limit that otherwise holds on average.
+    The `reserve` is what each unit is worth to the seller, who sells none for less.
     """
 
     supply: Supply
@@ -58,10 +61,12 @@ class Resource:
     lots: Sequence[float] = ()
     per_step: bool = False
     risk: float | None = None
+    reserve: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "supply", _as_supply(self.supply, as_switch(self.per_step, "per_step")))
         object.__setattr__(self, "costs", as_amounts(self.costs, "costs"))
+        object.__setattr__(self, "reserve", as_number(self.reserve, "reserve", least=0, most=_LARGEST_RESERVE))
         if as_switch(self.consumable, "consumable") and self.per_step:
             raise InputError("a resource is either `consumable`, with one stock for all steps, or `per_step`")
         if self.risk is not None:
@@ -343,6 +348,9 @@ class AuctionResult(Result):
     work: Mapping[str, int] = field(default_factory=dict, repr=False, compare=False)
     """For each agent, how many checked linear programs were about its bid alone."""
     history: tuple[Moment, ...] = field(default=(), repr=False, compare=False)
+    unsold_value: float | None = None
+    """Where there are reserve prices, what the unsold units are worth at them. `value` and `bound` count it in: the
+    value is the agents' values plus this, or their costs less this."""
     minimize: bool = False
     """Whether the values are costs. The bound is then a lower one. Payments and prices are amounts paid, as ever."""
     horizon: int | None = None

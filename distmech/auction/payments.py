@@ -64,7 +64,7 @@ class _Problems:
         # One that takes nothing scarce leaves the others as they are. A certificate does not go into what is scarce.
         takes = np.asarray(bundles[:, pricing.contested | self._search.context.recording].any(axis=1))
         matters = takes | [name in pricing.linking.ruled for name in pricing.names]
-        owing = np.flatnonzero(matters & [bid.pays for bid in self._search.instance.bids])
+        owing = np.flatnonzero(matters & self._search.pays)
         monitor.phase, monitor.done, monitor.total = "payments", 0, len(owing)
 
         may_share = ~pricing.mixable[owing] & (self._search.relaxation is None)

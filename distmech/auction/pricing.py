@@ -33,6 +33,7 @@ class Pricing:
         self.contested: Bools = sum(each.demand for each in oracles) > linking.supply * SUPPLY_ROOM
         """False where every agent could have all that it wants. Such a constraint needs no price."""
         self.contested[len(linking.resources) :] = True
+        self.contested[[linking.index[name] for name in linking.lowered]] = True
         for oracle in oracles:
             oracle.contested = self.contested
         self.pool = ColumnPool(Columns.join([each.open() for each in oracles]), self.agents, len(linking.resources))

@@ -103,7 +103,8 @@ def _values(model: Auction, result: AuctionResult, keys: Collection[_Key]) -> li
         measure = Measure("value", agent=name, planned=outcome.value, slack=slack)
         sums.append(_Sum(measure, {key: 1}) if key in keys else _Sum(measure, {}, outcome.value))
     total = Measure("value", planned=result.value, slack=_STANDARD_ERRORS * (result.value_error or 0))
-    return [_Sum(total, {key: 1 for each in sums for key in each.terms}, sum(each.constant for each in sums)), *sums]
+    fixed = sum(each.constant for each in sums) + (result.unsold_value or 0.0)
+    return [_Sum(total, {key: 1 for each in sums for key in each.terms}, fixed), *sums]
 
 
 def _resources(model: Auction, views: AuctionViews, keys: Collection[_Key]) -> Iterator[_Sum]:

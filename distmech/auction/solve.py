@@ -90,21 +90,26 @@ def _hold(
 
         identity = {"scenario": scenario, "method": options.method, "masked": sorted(files.fingerprints)}
         checkpoint = Checkpoint(options.checkpoint, identity | ({} if auctioneer.is_plain else {"seed": options.seed}))
-    result = auctioneer.run(checkpoint)
+    result = auctioneer.run_with_seller(checkpoint)
     notes = [*result.notes, *([checkpoint.trouble] if checkpoint and checkpoint.trouble else [])]
     if options.certificate:
         notes += _certify(auctioneer, result, scenario, options.certificate)
     prices = auctioneer.search.lagrangian_prices() if auctioneer.search else {}
+    result = auctioneer.seller.withdrawn_from(result, options.gap)
     return replace(files.settle(result, options.gap), notes=tuple(notes)), prices
 
 
 def _open_agents(auctioneer: Auctioneer) -> dict[str, OpenAgent]:
-    return {name: agent for name, agent in auctioneer.agents.items() if isinstance(agent, OpenAgent)}
+    """Without the seller's bidders."""
+    agents = auctioneer.agents.items()
+    return {
+        name: each for name, each in agents if isinstance(each, OpenAgent) and name not in auctioneer.seller.bidders
+    }
 
 
 def _fingerprint(auctioneer: Auctioneer, files: PrivateFiles) -> str:
     at_hand = _open_agents(auctioneer)
-    own = {name: files.fingerprints.get(name) or agent_fingerprint(at_hand[name]) for name in auctioneer.agents}
+    own = {name: files.fingerprints.get(name) or agent_fingerprint(at_hand[name]) for name in files.agents}
     return auction_fingerprint(auctioneer.resources, own, auctioneer.rules)
 
 

@@ -20,7 +20,7 @@ from distmech.auction.node import Node
 from distmech.auction.oracle import PricingOracle, Stalled
 from distmech.auction.pricing import Pricing
 from distmech.auction.problem import Accuracy, Problem, improved
-from distmech.core.arrays import Floats, Ints
+from distmech.core.arrays import Bools, Floats, Ints
 from distmech.core.options import Options
 from distmech.core.tolerances import (
     CHARGE_ROOM,
@@ -71,6 +71,7 @@ class WinnerDetermination:
         has_risks = any(bid.risk for bid in instance.bids)
         self.for_payments = options.payments and gap <= DEFAULT_GAP and not has_risks and pricing.exact
         """Whether the payments can be truthful, so that each agent's own worth sets the precision."""
+        self.pays: Bools = np.array([bid.pays for bid in instance.bids])
         self.allocation = self.new_problem(instance.linking.supply, None, pricing.pool.fallback, Accuracy())
         if not pricing.any_mixable:
             self.allocation.propose(pricing.pool.columns, pricing.pool.best_opening)
@@ -162,7 +163,7 @@ class WinnerDetermination:
         best = np.where(pricing.mixable, pricing.most, pool.columns.value[pool.best_opening])
         hoped = np.maximum(values, _finite(best) - _finite(pool.base))
         stakes = np.where(is_winner & (values > 0), values, hoped)
-        return np.where(stakes > 0, stakes, np.inf)
+        return np.where((stakes > 0) & self.pays, stakes, np.inf)
 
     @cached_property
     def outcomes(self) -> list[AgentOutcome]:

@@ -17,6 +17,7 @@ _SYNONYMS = {
     "reward": ("rewards", "r"),
     "resource": ("resources", "name"),
     "supply": ("available", "quantity"),
+    "reserve": ("reserve price",),
     "amount": ("quantity", "need", "needs"),
 }
 _UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")

@@ -10,7 +10,9 @@ from distmech.auction.agents.program.building import block_of
 from distmech.auction.agents.program.compact import require_linked, whole_program
 from distmech.auction.instance import AuctionInstance
 from distmech.auction.model import Agent, Auction
+from distmech.auction.reserves import unused_name, with_seller
 from distmech.core.errors import InputError, quoted
+from distmech.mdp.model import MDP
 from distmech.optimize.program import LinearProgram
 
 
@@ -23,7 +25,11 @@ class NamedProgram:
 
 def named_program(auction: Auction) -> NamedProgram:
     """Its optimum is the auction's. Columns are scaled, so a value is not simply a number of visits."""
+    auction, remainder = with_seller(auction)
     agents = auction._open_agents("the MILP")
+    if remainder:
+        unsellable = MDP([("unsold", "keep", "done", 1.0, remainder)], start="unsold", terminal=["done"])
+        agents[unused_name("seller", agents)] = Agent(unsellable)
     for name, agent in agents.items():
         if isinstance(agent, Agent) and (agent._by_moments or (agent.risk and agent.risk_method != "markov")):
             raise InputError(

@@ -28,6 +28,7 @@ _RESOURCE = keys(
     costs=told("How much of each of its holder's capacities one unit takes.", AMOUNTS),
     consumable=told("Whether it is used up, rather than held.", SWITCH),
     lots=told("The amounts of a consumable, of which an agent gets one or none.", list_of(AMOUNT)),
+    reserve=told("What each unit is worth to the seller, who sells none for less.", AMOUNT),
     per_step=told("Whether the supply is there afresh in each step.", SWITCH),
     risk=told("The most probability that a run overruns a limit that holds on average.", FRACTION),
 )

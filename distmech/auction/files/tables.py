@@ -27,27 +27,35 @@ EVERY_AGENT = ""
 
 
 def read_resource(entry: Any) -> Resource:
-    return Resource(**fields(entry, required=("supply",), optional=("costs", "consumable", "lots", "per_step", "risk")))
+    optional = "costs", "consumable", "lots", "per_step", "risk", "reserve"
+    return Resource(**fields(entry, required=("supply",), optional=optional))
 
 
 def read_resources(source: Source, folder: Path, capacities: Collection[str]) -> dict[str, Resource]:
     """A further column gives a cost if it is headed like `cost money`, or like one of the agents' `capacities`."""
-    required, optional = ("resource", "supply"), ("consumable", "lots")
+    required, optional = ("resource", "supply"), ("consumable", "lots", "reserve")
     table = read_table(
-        source, folder, required=required, optional=optional, numeric=("supply",), others=True, title="resources"
+        source,
+        folder,
+        required=required,
+        optional=optional,
+        numeric=("supply", "reserve"),
+        others=True,
+        title="resources",
     )
     names, supply = table.names("resource"), table.numbers("supply").tolist()
     costs = {name: table.numbers(at, blank=0).tolist() for name, at in _cost_columns(table, capacities).items()}
     switches, lots = (
         table.names(key, blank=True) if key in table else [""] * len(table) for key in ("consumable", "lots")
     )
+    reserves = table.numbers("reserve", blank=0).tolist() if "reserve" in table else [0] * len(table)
     warn_of_lookalikes("resources", names)
     unused = {name for name, column in costs.items() if not any(column)}
     resources: dict[str, Resource] = {}
     if not (totalled := ends_in_total(names, supply)) and TOTAL.fullmatch(names[-1]):
         warn(f"{quoted(names[-1])} is not the sum of the rows above, and was read as a resource", table.place(-1))
     for row in range(len(table) - totalled):
-        entry: dict[str, Any] = {"supply": supply[row], "lots": _lots(table, row, lots[row])}
+        entry: dict[str, Any] = {"supply": supply[row], "lots": _lots(table, row, lots[row]), "reserve": reserves[row]}
         entry["costs"] = {name: column[row] for name, column in costs.items() if column[row] or name in unused}
         if switches[row].casefold() not in _SWITCH:
             raise InputError(f"expected yes or no, not {quoted(switches[row])}", table.place(row, "consumable"))

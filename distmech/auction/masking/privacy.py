@@ -76,7 +76,7 @@ def with_own_plans(result: AuctionResult, plans: Mapping[str, AgentOutcome], gap
         error = None if outcome.payment_error is None else outcome.payment_error + moved
         own = plans.get(name, outcome)
         agents[name] = replace(own, payment=outcome.payment, bundle=outcome.bundle, payment_error=error)
-    value = math.fsum(each.value for each in agents.values())
+    value = math.fsum([result.unsold_value or 0.0, *(each.value for each in agents.values())])
     errors = [each.value_error for each in agents.values() if each.value_error is not None]
     result = replace(result, agents=agents, value=value, value_error=math.hypot(*errors) if errors else None)
     magnitude = sum(abs(each.value) for each in agents.values())

@@ -29,6 +29,8 @@ def check_periods(auction: Auction, options: Options) -> None:
             require_no_dispatcher(auction, purpose)
     if not is_dispatched(auction):
         return
+    if any(resource.reserve for resource in auction.resources.values()):
+        require_no_dispatcher(auction, "a reserve price")
     if auction.rules:
         require_no_dispatcher(auction, "a rule")
     for name, agent in auction._distinct_agents().items():

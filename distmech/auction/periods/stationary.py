@@ -25,6 +25,10 @@ class StationaryResources:
         self.names = [name for name, resource in auction.resources.items() if resource.per_step]
         self.steps = 1.0 if self.is_booked else self._discounted_steps(auction)
         self.resources = {name: self._resource(resource) for name, resource in auction.resources.items()}
+        for name in self.names if self.is_booked else ():
+            if reserve := self.resources[name].reserve:
+                # A booking is for every step, and so is its reserve.
+                self.resources[name] = replace(self.resources[name], reserve=reserve * self._discounted_steps(auction))
 
     def agent(self, agent: Agent) -> Agent:
         """With its per-step amounts all under `needs` if they are booked, and otherwise all under `consumes`."""

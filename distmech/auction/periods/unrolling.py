@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from distmech.auction.model import Agent, Auction, Resource, StepPolicy
+from distmech.auction.reserves import sellers_discount
 from distmech.core.arrays import Bools, Floats, sum_by
 from distmech.core.errors import InputError, TooLargeError, quoted
 from distmech.mdp.amounts import per_pair, use_per_pair
@@ -44,10 +45,11 @@ class StepResources:
             if not resource.per_step:
                 self.resources[name] = replace(resource, risk=None)
                 continue
-            for own, supply in zip(self.names[name], np.broadcast_to(resource.supply, self.horizon), strict=True):
-                self.resources[own] = replace(
-                    resource, supply=float(supply), per_step=False, consumable=not self.is_booked, risk=None
-                )
+            one_step = replace(resource, supply=0, per_step=False, consumable=not self.is_booked, risk=None)
+            discount = sellers_discount(auction, name)
+            for step, supply in enumerate(np.broadcast_to(resource.supply, self.horizon).tolist()):
+                reserve = resource.reserve * discount**step
+                self.resources[self.names[name][step]] = replace(one_step, supply=supply, reserve=reserve)
 
     def by_step(self, amounts: Mapping[str, float]) -> dict[str, tuple[float, ...]]:
         """For each per-step resource that has any of these amounts."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from distmech.auction.agents.listed.as_mdp import as_agent, is_plain
 from distmech.auction.fingerprint import scenario_fingerprint
 from distmech.auction.model import Auction, Bidder
 from distmech.auction.periods.ordinary import as_ordinary
+from distmech.auction.reserves import with_seller
 from distmech.auction.verify.constrained import ConstrainedClaims
 from distmech.auction.verify.plain import PlainClaims
 from distmech.auction.verify.verdict import Refuted, Verdict, require
@@ -60,6 +62,10 @@ def read_certificate(text: str) -> dict[str, Any]:
 
 def require_provable(model: Auction) -> None:
     """Refuse an auction that no certificate could be written for."""
+    for name, resource in model.resources.items():
+        if resource.reserve and resource.lots:
+            cause = "the seller may keep an amount that is no lot, which a certificate cannot state"
+            raise InputError(f"has both a reserve and lots, so {cause}", f"resource {quoted(name)}")
     for name, agent in model._open_agents("a certificate").items():
         with located(f"agent {quoted(name)}"):
             kind_of(agent).require_provable(agent)
@@ -69,7 +75,15 @@ def judge(model: Auction, document: dict[str, Any]) -> Verdict:
     """An auction with steps or counts is judged as the ordinary one that it comes to."""
     model._open_agents("verifying")
     require_provable(model)
-    scenario, model = scenario_fingerprint(model), as_ordinary(model, "a certificate")
+    ordinary, remainder = with_seller(as_ordinary(model, "a certificate"))
+    verdict = _judged(ordinary, scenario_fingerprint(model), document)
+    if verdict.value is None:
+        return verdict
+    bound = None if verdict.bound is None else verdict.bound + remainder
+    return replace(verdict, value=verdict.value + remainder, bound=bound)
+
+
+def _judged(model: Auction, scenario: str, document: dict[str, Any]) -> Verdict:
     agents = model._open_agents("verifying")
     try:
         require(document["scenario"] == scenario, "the certificate is for another scenario")

@@ -12,8 +12,7 @@ from distmech.auction.instance import CommittedBid
 
 class FleetKind(AgentKind[Fleet]):
     def demands(self, agent: Fleet) -> Iterable[Demand]:
-        """Its agents were checked in the auction that it came from."""
-        return ()
+        return [Demand("resources", dict.fromkeys(agent.resources), consumable=True)]
 
     def under(self, agent: Fleet, horizon: int | None, minimize: bool) -> Fleet:
         """Its costs are negative rewards already."""

@@ -160,7 +160,10 @@ def brute_force(auction, absent=None):
     menus = {name: [plan for plan in menu if plan[1] is not None] for name, menu in menus.items() if name != absent}
     best = -math.inf
     for plans in itertools.product(*menus.values()):
-        if (total := sum(plan[0] for plan in plans)) > best:
+        unsold = [
+            r.reserve * (r.supply - sum(p[1][n] for p in plans)) for n, r in auction.resources.items() if r.reserve
+        ]
+        if (total := sum(plan[0] for plan in plans) + sum(unsold)) > best:
             fits = all(sum(p[1][name] for p in plans) <= r.supply + 1e-7 for name, r in auction.resources.items())
             counts = {name: plan[2] for name, plan in zip(menus, plans, strict=True)}
             best = total if fits and all(keeps_to(rule, counts) for rule in auction.rules) else best
@@ -210,6 +213,9 @@ def textbook_milp(auction, absent=None):
                 lots = {column(binary=True): lot for lot in sold.lots}
                 rows += [(lots | {gets: -1}, 0, 0), (dict.fromkeys(lots, 1), 0, 1)]
         rows.append((load, -np.inf, agent.capacity.get("room", np.inf)))
+    for name, row in drawn.items():
+        if auction.resources[name].reserve:
+            row[column(auction.resources[name].reserve)] = 1
     rows += [(row, -np.inf, auction.resources[name].supply) for name, row in drawn.items()]
     for rule in auction.rules:
         denied = rule.at_most_one or rule.requires[:1] or [use[1:] for use in rule.any_of if len(use) == 3]
