@@ -1,5 +1,6 @@
 """What all the tests share: one Ray, and property tests that try the same examples on every run."""
 
+import contextlib
 import os
 import signal
 from collections.abc import Iterator
@@ -19,6 +20,12 @@ settings.load_profile("distmech")
 def cluster() -> Iterator[Cluster]:
     with Cluster(workers=2) as shared:
         yield shared
+
+
+@pytest.fixture
+def borrowed_cluster(request):
+    """Stands in for `Cluster` in the manual's examples, which then use the shared Ray and start none of their own."""
+    return lambda workers: contextlib.nullcontext(request.getfixturevalue("cluster"))
 
 
 @pytest.fixture(scope="session", autouse=True)

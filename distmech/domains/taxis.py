@@ -46,7 +46,11 @@ def taxis(
     ] = 0.2,
     seed: Seed = 0,
 ) -> "Population":
-    """A fleet of taxis that share the fares in each zone of a city, hour by hour."""
+    """A fleet of taxis that share the fares in each zone of a city, hour by hour.
+
+    In a table of trips, a row stands for 1 trip at a fare of 10 unless it says otherwise. Without a `step` column its
+    trips are wanted at every step, and with one the table repeats if the horizon is longer.
+    """
     from distmech.planning.population.crowding import Crowding
     from distmech.planning.population.model import AgentType, Population
 

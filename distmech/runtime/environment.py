@@ -1,4 +1,4 @@
-"""The environment variables under which Ray is started or joined. docs/guide/cluster.md gives the reasons."""
+"""The environment variables under which Ray is started or joined. docs/internals/architecture.md gives the reasons."""
 
 from __future__ import annotations
 

@@ -2,14 +2,13 @@
 
 import itertools
 import json
-import re
 from pathlib import Path
 
 import pytest
 from scipy.stats import binom
 
 import distmech
-from distmech import AgentType, Crowding, InputError, Population, Status, TooLargeError, domains, simulate, solve
+from distmech import AgentType, Crowding, InputError, Population, TooLargeError, domains, simulate, solve
 from distmech.cli import main
 from tests.planning.population.reference import odd_population
 
@@ -168,10 +167,3 @@ def test_the_commands_work_on_each_generator(domain, tmp_path, monkeypatch, caps
     assert json.loads(run("check", "model.yaml", "--json"))["agents"] == 50
     assert "Optimal." in run("solve", "model.yaml", "-o", "plan.json")
     assert "planned" in run("simulate", "model.yaml", "plan.json", "--runs", "20")
-
-
-def test_the_manuals_example_runs():
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/guide/population.md").read_text(), re.DOTALL)
-    names = {}
-    exec(example, names)
-    assert names["result"].status is Status.OPTIMAL

@@ -101,9 +101,3 @@ def test_the_generator_wires_each_topology(topology, parents):
     agent = auction.agents["admin3"]
     assert list(agent._tables["m4"].parents) == parents
     assert (auction.resources["r8"].supply, agent.capacity, len(agent.needs["fix4"])) == (2, {"money": 6}, 2)
-
-
-def test_the_manuals_example_prints_what_it_says(capsys):
-    page = (SCENARIO.parents[1] / "docs/guide/factored.md").read_text()
-    exec(page.partition("```python\n")[2].partition("```")[0], {})
-    assert f"# {capsys.readouterr().out}" in page
