@@ -28,7 +28,9 @@ def sysadmin(
     *,
     agents: Annotated[int, Parameter("Number of agents.", 1, 1000)] = 2,
     machines: Annotated[int, Parameter("Machines in each agent's network.", 1, 1000)] = 8,
-    topology: Annotated[str, Parameter("Which machines feed each other: ring, two-way-ring, star or grid.", choices=TOPOLOGIES)] = "ring",
+    topology: Annotated[
+        str, Parameter("Which machines feed each other: ring, two-way-ring, star or grid.", choices=TOPOLOGIES)
+    ] = "ring",
     resources: Annotated[int, Parameter("Kinds of resource; 0 for as many as machines.", 0, 10_000)] = 0,
     needs: Annotated[int, Parameter("Resources that fixing one machine needs.", 0, 10_000)] = 2,
     resource_level: Annotated[float, Parameter("Supply of each resource, as a share of the agents.", 0, 1)] = 0.5,
