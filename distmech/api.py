@@ -112,6 +112,9 @@ def solve(
     if time_limit is not None:
         # The preparation counts against the limit.
         options = replace(options, time_limit=max(time_limit - (time.perf_counter() - began), 0.0))
+    report, snapshot = progress, solver.snapshot
+    if callable(report) and snapshot:
+        progress = lambda each: report(snapshot(scenario, each))  # noqa: E731
     result: R = run(
         solver.run,
         prepared,

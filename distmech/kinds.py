@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from distmech.auction.verify import Verdict
     from distmech.core.options import LoadOptions, Options
-    from distmech.core.result import Model, Result
+    from distmech.core.result import Model, Progress, Result
     from distmech.core.table import Table
     from distmech.io.schema import KindSchema
     from distmech.output.blocks import Section
@@ -74,6 +74,8 @@ class KindSolver(Generic[M, P, R]):
     run: Callable[[Pool, Control, P, Options], R]
     before: Callable[[M, Options], P] | None = None
     after: Callable[[M, Options, R], R] | None = None
+    snapshot: Callable[[M, Progress], Progress] | None = None
+    """Turns each snapshot from `run` into the one that the caller sees."""
 
 
 @dataclass(frozen=True)

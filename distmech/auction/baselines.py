@@ -153,7 +153,7 @@ def _bound_roughly(problem: Problem, pricing: Pricing) -> None:
 def _amounts(agent: Any, linking: LinkingConstraints) -> list[list[float]]:
     """For each resource, the amounts that are worth holding."""
     wanted: dict[str, set[float]] = {name: {0.0} for name in linking.names}
-    for needs in agent.needs.values():
+    for needs in agent._need_sets.values():
         for name, amount in needs.items():
             wanted[name].add(amount)
     return [

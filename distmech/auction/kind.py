@@ -38,7 +38,9 @@ class AuctionKind(Kind["Auction", "AuctionResult"]):
         from distmech.auction import solve
 
         # Apart from the return, so that mypy infers what `before` hands to `run`, and checks that they agree.
-        solver = KindSolver(solve.METHODS, solve.run_auction, before=solve.before, after=solve.after)
+        solver = KindSolver(
+            solve.METHODS, solve.run_auction, before=solve.before, after=solve.after, snapshot=solve.snapshot
+        )
         return solver  # noqa: RET504
 
     def simulator(self) -> Simulator[Auction, AuctionResult]:

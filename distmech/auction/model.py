@@ -33,7 +33,8 @@ from distmech.mdp.model import as_horizon
 if TYPE_CHECKING:
     # Code that knows its agents may index a policy without first asking which kind it is.
     Policy = Mapping[str, Any] | Any
-    Supply = Price = float | Any
+    Supply = float | Any
+    Price = float | Any
 else:
     Price = float | list[float]
     Supply = float | tuple[float, ...]

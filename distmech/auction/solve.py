@@ -15,6 +15,7 @@ from distmech.auction.single_mdp import solve_alone
 from distmech.auction.verify import require_provable
 from distmech.core.errors import InputError, located, quoted, unknown
 from distmech.core.options import Options
+from distmech.core.result import Progress, negated
 from distmech.io.files import check_writable
 from distmech.runtime import Control, Pool
 from distmech.runtime.fault_injection import KINDS
@@ -58,6 +59,13 @@ def after(auction: Auction, options: Options, result: AuctionResult) -> AuctionR
         reduction = reduction_of(auction, options)
         result = reduction.restored(unseal(reduction.ordinary, result, options))
     return result._negated() if auction.minimize else result
+
+
+def snapshot(auction: Auction, progress: Progress) -> Progress:
+    """In costs, if the auction is."""
+    if not auction.minimize:
+        return progress
+    return replace(progress, value=negated(progress.value), bound=negated(progress.bound), minimize=True)
 
 
 def run_auction(pool: Pool, control: Control, auction: Sealed | Auction, options: Options) -> AuctionResult:

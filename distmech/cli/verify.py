@@ -41,15 +41,16 @@ def verify(
         write_out([f"Rejected: {printable(verdict.reason or '')}.\n"])
     else:
         style = number_format([verdict.value])
-        gap = relative_gap(verdict.value, verdict.bound)
+        gap = relative_gap(verdict.value, verdict.bound, minimize=verdict.minimize)
+        verb, better = ("costs", "less") if verdict.minimize else ("earns", "more")
         bound = (
             "No bound is proved"
             if gap is None
-            else f"No allocation earns more than {verdict.bound:{style}} (gap {percent(round(gap, 10))})"
+            else f"No allocation {verb} {better} than {verdict.bound:{style}} (gap {percent(round(gap, 10))})"
         )
         write_out(
             [
-                f"Accepted. The allocation is feasible and earns {verdict.value:{style}}.\n",
+                f"Accepted. The allocation is feasible and {verb} {verdict.value:{style}}.\n",
                 f"{bound}{'' if verdict.optimal else '; it is not proved optimal'}.\n",
                 "The payments are VCG's.\n" if verdict.truthful else "The payments are not proved to be VCG's.\n",
             ]

@@ -36,10 +36,12 @@ def negated(amount: float | None) -> float | None:
     return None if amount is None else 0.0 - amount
 
 
-def relative_gap(value: float | None, bound: float | None) -> float | None:
-    """How far the optimum may lie above `value`, as a share of the larger of the two in size."""
+def relative_gap(value: float | None, bound: float | None, *, minimize: bool = False) -> float | None:
+    """How much better than `value` the optimum may be, as a share of the larger of the two in size."""
     if value is None or bound is None:
         return None
+    if minimize:
+        value, bound = -value, -bound
     return (bound - value) / max(abs(value), abs(bound)) if bound > value else 0.0
 
 
@@ -70,10 +72,12 @@ class Progress:
     replies_rejected: int = 0
     done: int = 0
     total: int = 0
+    minimize: bool = False
+    """Whether `value` and `bound` are costs."""
 
     @property
     def gap(self) -> float | None:
-        return relative_gap(self.value, self.bound)
+        return relative_gap(self.value, self.bound, minimize=self.minimize)
 
 
 @dataclass(frozen=True, kw_only=True)

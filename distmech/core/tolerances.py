@@ -31,6 +31,10 @@ PROBABILITY_TOLERANCE = 1e-6
 """Probabilities that sum to within this of 1 are scaled to sum to 1 without a word."""
 PROBABILITY_NOISE = 1e-14
 """What a few floating-point operations leave in a probability, as in 1 - 0.9 - 0.1. So far below zero is zero."""
+MOST_RESCALING = 0.1 + 1e-9
+"""How far from 1 a sum of probabilities may be under `rescale`. Three thirds printed as 0.3 are this far off; more
+is a missing or a repeated row."""
+
 MOST_ROUNDING = 0.02
 """However few digits probabilities were typed with, their sum may miss 1 by no more than this."""
 ROUNDING_BY_DIGITS = {6: 1e-6, 5: 1e-5, 4: 1e-4, 3: 1e-3, 2: 5e-3, 1: 1e-3}

@@ -20,7 +20,7 @@ from distmech.mdp.model import MDP
 from distmech.mdp.transitions import COLUMNS, MOST_ROWS, Transitions, as_transitions
 
 REQUIRED = ("start", "transitions")
-OPTIONAL = ("discount", "terminal", "idle", "criterion")
+OPTIONAL = ("discount", "terminal", "idle", "criterion", "rescale")
 
 
 @dataclass(frozen=True, eq=False)

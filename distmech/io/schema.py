@@ -106,6 +106,7 @@ WORLD = {
     ),
     "terminal": told("The states that end the process.", list_of(NAME)),
     "idle": told("The reward of an extra action, `idle`, that stays put.", either(NUMBER, {"type": "null"})),
+    "rescale": told("Scales probabilities that were rounded, so that they sum to 1.", SWITCH),
 }
 STEPPED_TRANSITIONS = told(
     "Rows [state, action, next, probability, reward], each perhaps with the one step in which it holds, or a table.",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -28,18 +28,24 @@ from distmech.core.errors import (
     unknown,
     warn,
 )
-from distmech.core.probabilities import check_sum, is_rounded, looks_rounded, warn_of_rounding
+from distmech.core.probabilities import is_rounded, looks_rounded
+from distmech.core.tolerances import MOST_RESCALING
 from distmech.core.tolerances import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
 from distmech.mdp.flow import Flow, discount_leak
 from distmech.mdp.importing import END, array_transitions, environment_rows, environment_start
 from distmech.mdp.policy_iteration import EndlessGain, policy_iteration
 from distmech.mdp.transitions import EVERY_STEP, MOST_STEPS, Transitions, as_transitions
 from distmech.mdp.transitions import LARGEST_REWARD as LARGEST_REWARD
+from distmech.mdp.viability import reached_states, viable_pairs
 
 IDLE = "idle"
 CRITERIA = ("total", "average")
 _MOST_HINTS = 20_000
 """States that are searched for the one that a misspelling meant."""
+_NO_END = (
+    "with discount 1 the process must be able to end, and no terminal state can be reached from here; "
+    "list one under `terminal`, or set a `discount` below 1, or a `horizon`"
+)
 
 Start = str | int | Mapping[Any, float]
 
@@ -81,7 +87,9 @@ class MDP:
         criterion: str = "total",
         horizon: int | None = None,
         minimize: bool = False,
+        rescale: bool = False,
     ) -> None:
+        self._rescale = as_switch(rescale, "rescale")
         self.horizon = as_horizon(horizon)
         self.minimize = as_switch(minimize, "minimize")
         self.discount = as_discount(discount)
@@ -99,9 +107,15 @@ class MDP:
         given = as_transitions(transitions, stepped=self.horizon is not None)
         self.states, self.actions, self._rows = self._index(given)
         self._row_step = given.step if given.step is not None and (given.step != EVERY_STEP).any() else None
+        self._written = self.states, self._rows
+        self._avoided: frozenset[tuple[str, str]] = frozenset()
         self.start = self._read_start(start)
-        self.pair_action, self.flow = self._build_flow()
+        self._number_pairs()
+        self._check_sums()
         self._check_end()
+        if self.horizon is None and not self._must_end:
+            # A plan for a horizon works from the rows. Every other solver starts from the flow.
+            self.flow = self._flow_at(self.discount)
 
     @classmethod
     def from_arrays(
@@ -121,6 +135,7 @@ class MDP:
         criterion: str = "total",
         horizon: int | None = None,
         minimize: bool = False,
+        rescale: bool = False,
     ) -> Self:
         """From dense or sparse arrays. `layout` is needed only where the shapes fit both.
 
@@ -158,6 +173,7 @@ class MDP:
             criterion=criterion,
             horizon=horizon,
             minimize=minimize,
+            rescale=rescale,
         )
 
     @classmethod
@@ -172,9 +188,15 @@ class MDP:
     @property
     def transitions(self) -> list[tuple[Any, ...]]:
         """The rows that this MDP was made from. One that holds in a single step has that step as a sixth cell."""
-        rows = Transitions(self.states + self.terminal, self.actions, *self._rows).rows()
+        states, columns = self._written
+        rows = Transitions(states + self.terminal, self.actions, *columns).rows()
         steps = itertools.repeat(EVERY_STEP) if self._row_step is None else self._row_step.tolist()
         return [row if step == EVERY_STEP else (*row, step) for row, step in zip(rows, steps, strict=False)]
+
+    @cached_property
+    def flow(self) -> Flow:
+        """Where rows vary by step, each pair has its usual rows, or else those of the first step that has the pair."""
+        return self._flow_at(self.discount)
 
     @cached_property
     def _steps(self) -> tuple[int, ...]:
@@ -194,8 +216,10 @@ class MDP:
         """The same rows under an auction's horizon, and as its costs or rewards."""
         other = copy.copy(self)
         other.horizon, other.minimize = horizon, minimize
-        if minimize != self.minimize:
-            other.flow = dataclasses.replace(self.flow, reward=0.0 - self.flow.reward)
+        vars(other).pop("flow", None)
+        if self._avoided:
+            (other.states, other._rows), other._avoided = self._written, frozenset()
+            other._number_pairs()
         other._check_end()
         return other
 
@@ -203,6 +227,8 @@ class MDP:
         """For the kinds of scenario that read neither key."""
         if self.horizon is not None or self.minimize:
             raise InputError("an MDP with `horizon` or `minimize` is for an auction, or to be solved alone", place)
+        if self._avoided:
+            raise InputError(_NO_END, place, f"state {quoted(self._dead_end)}")
 
     def __repr__(self) -> str:
         return f"<MDP: {len(self.states)} states, {len(self.actions)} actions, discount {self.discount:g}>"
@@ -211,16 +237,35 @@ class MDP:
         """The same world from another start. The two share their arrays."""
         other = copy.copy(self)
         other.start = self._read_start(start)
-        other.flow = dataclasses.replace(self.flow, start=other._start_chances())
+        if "flow" in vars(self):
+            other.flow = dataclasses.replace(self.flow, start=other._start_chances())
         return other
+
+    def _with_numbers(self, probability: Floats, reward: Floats) -> Self:
+        """The same rows with other numbers, which `_accepts` has passed. The two share all else."""
+        other = object.__new__(type(self))
+        rows = _Rows(self._rows.state, self._rows.action, self._rows.next, probability, reward)
+        vars(other).update(vars(self), _rows=rows, _written=(self.states, rows))
+        vars(other).pop("flow", None)
+        return other
+
+    def _accepts(self, probability: Floats, reward: Floats) -> Bools:
+        """For many sets of numbers for its rows, as arrays of set × row, whether each is right beyond doubt.
+
+        Where a plan must end, only the whole check can tell.
+        """
+        if self._must_end:
+            return np.zeros(len(probability), bool)
+        group = self._row_groups()
+        order = group.argsort(kind="stable")
+        firsts = np.unique(group[order], return_index=True)[1]
+        total = np.add.reduceat(probability[:, order], firsts, axis=1)
+        in_range = (probability >= 0) & (abs(reward) <= LARGEST_REWARD)
+        return np.asarray(in_range.all(axis=1) & (abs(total - 1) <= PROBABILITY_TOLERANCE).all(axis=1))
 
     def _flow_under(self, discount: float) -> Flow:
         """The flow under another discount. It is built from the rows, as a discount of 0 leaves no moves to scale."""
-        if discount == self.discount:
-            return self.flow
-        other = copy.copy(self)
-        other.discount = discount
-        return other._build_flow()[1]
+        return self.flow if discount == self.discount else self._flow_at(discount)
 
     def _index(self, given: Transitions) -> tuple[tuple[str, ...], tuple[str, ...], _Rows]:
         """States and actions are numbered in the order of their first rows."""
@@ -254,84 +299,107 @@ class MDP:
 
     def _read_start(self, start: object) -> dict[str, float]:
         chances = _as_chances(start) if isinstance(start, Mapping) else {as_name(start, "start"): 1.0}
-        if strangers := chances.keys() - self.states - set(self.terminal):
+        if strangers := chances.keys() - self._written[0] - set(self.terminal):
             with located("start"):
                 raise unknown(
                     "state", next(filter(strangers.__contains__, chances)), self.states[:_MOST_HINTS] + self.terminal
                 )
-        check_sum(chances, "start")
+        for name in chances.keys() - self.states - set(self.terminal) if self._avoided else ():
+            if chances[name]:
+                raise InputError(f"no plan from {quoted(name)} is sure to reach a terminal state", "start")
         if not looks_rounded(chances):
             return chances
-        warn_of_rounding([(chances, "start")])
         total = sum(chances.values())
+        self._check_rounding(
+            np.array([*chances.values()]), np.zeros(len(chances), np.intp), np.array([total]), lambda _: "start"
+        )
         return {name: chance / total for name, chance in chances.items()}
 
     def _start_chances(self) -> Floats:
         chances = np.fromiter(map(self.start.get, self.states, itertools.repeat(0.0)), float, len(self.states))
         return np.asarray(chances / sum(self.start.values()))
 
-    def _scale_rounded(self, pair: Ints, total: Floats) -> None:
-        """Make the rows that do not sum to 1 do so, or refuse them. `pair` groups the rows that belong together."""
+    def _number_pairs(self) -> None:
+        keys = self._rows.state * len(self.actions) + self._rows.action
+        if self.idle is not None:
+            keys = np.append(keys, np.arange(1, len(self.states) + 1) * len(self.actions) - 1)
+        keys, pair = ranks(keys)
+        self._row_pair = pair[: len(self._rows.state)]
+        self._pair_state, self.pair_action = np.divmod(keys, len(self.actions))
+        self._first_pair = offsets(np.bincount(self._pair_state))
+
+    def _row_groups(self) -> Ints:
+        """A number for each row, which the rows whose probabilities sum to 1 share."""
+        if self._row_step is None:
+            return self._row_pair
+        return ranks((self._row_step - EVERY_STEP) * len(self.pair_action) + self._row_pair)[1]
+
+    def _check_sums(self) -> None:
+        """Make the rows that do not sum to 1 do so, or refuse them."""
+        group, probability = self._row_groups(), self._rows.probability
+        total = sum_by(group, probability)
+        total[np.bincount(group) == 0] = 1  # The pairs of `idle` have no rows.
+        if not (off := abs(total - 1) > PROBABILITY_TOLERANCE).any():
+            return
 
         def place(at: int) -> str:
-            row = int((pair == at).argmax())
+            row = int((group == at).argmax())
             step = EVERY_STEP if self._row_step is None else self._row_step[row]
             state, action = self.states[self._rows.state[row]], self.actions[self._rows.action[row]]
             return f"state {quoted(state)}, action {quoted(action)}" + f", step {step}" * bool(step != EVERY_STEP)
 
-        off = abs(total - 1) > PROBABILITY_TOLERANCE
-        probability = self._rows.probability
-        if (wrong := off & ~is_rounded(probability, pair, total)).any():
-            at = int(wrong.argmax())
-            hint = " (rows add up: is one repeated?)" if total[at] > 1 else ""
-            raise InputError(f"the probabilities sum to {total[at]:.10g}, not 1{hint}", place(at))
-        worst, more = int(abs(total - 1).argmax()), int(off.sum()) - 1
-        warn(
-            f"the probabilities sum to {total[worst]:.10g}; they look rounded, and were scaled to sum to 1"
-            + (f", as were those of {more:,} more" if more else ""),
-            place(worst),
-        )
-        self._rows = self._rows._replace(probability=probability / np.where(off, total, 1)[pair])
+        self._check_rounding(probability, group, total, place)
+        self._rows = self._rows._replace(probability=probability / np.where(off, total, 1)[group])
+        self._written = self.states, self._rows
 
-    def _build_flow(self) -> tuple[Ints, Flow]:
-        """Where rows vary by step, each pair has its usual rows, or else those of the first step that has the pair."""
-        count, rows = len(self.states), self._rows
+    def _check_rounding(self, probability: Floats, group: Ints, total: Floats, place: Callable[[int], str]) -> None:
+        """Refuse the groups of probabilities that may not be scaled to sum to 1. Unless asked to scale, warn of it."""
+        miss = abs(total - 1)
+        off, is_near = miss > PROBABILITY_TOLERANCE, miss <= MOST_RESCALING
+        if (wrong := off & ~(is_near if self._rescale else is_rounded(probability, group, total))).any():
+            at = int(wrong.argmax())
+            hint = " (rows add up: is one repeated?)" if total[at] > 1 and place(at) != "start" else ""
+            if is_near[at]:
+                hint += "; if they were rounded, set `rescale: true`"
+            elif self._rescale:
+                hint += f"; `rescale` mends a sum that is off by {MOST_RESCALING:.1f} at most"
+            raise InputError(f"the probabilities sum to {total[at]:.10g}, not 1{hint}", place(at))
+        if not self._rescale:
+            worst, more = int(miss.argmax()), int(off.sum()) - 1
+            warn(
+                f"the probabilities sum to {total[worst]:.10g}; they look rounded, and were scaled to sum to 1"
+                + (f", as were those of {more:,} more" if more else "")
+                + "; `rescale: true` does so without this warning",
+                place(worst),
+            )
+
+    def _with_idling(self, outcomes: Outcomes) -> Outcomes:
+        if self.idle is None:
+            return outcomes
+        idling = np.flatnonzero(self.pair_action == len(self.actions) - 1)
+        added = idling, self._pair_state[idling], np.ones(len(idling)), np.full(len(idling), self.idle)
+        joined: list[Any] = [np.concatenate(both) for both in zip(outcomes, added, strict=True)]
+        return Outcomes(*joined)
+
+    def _flow_at(self, discount: float) -> Flow:
+        count, pairs, rows, pair = len(self.states), len(self.pair_action), self._rows, self._row_pair
         if self._row_step is not None:
-            rows = self._earliest_rows(self._row_step)
-        if self.idle is not None:
-            every = np.arange(count)
-            idling = (every, np.full(count, len(self.actions) - 1), every, np.ones(count), np.full(count, self.idle))
-            joined: list[Any] = [np.concatenate(both) for both in zip(rows, idling, strict=True)]
-            rows = _Rows(*joined)
-        keys, pair = ranks(rows.state * len(self.actions) + rows.action)
-        pair_state, pair_action = np.divmod(keys, len(self.actions))
-        total = np.bincount(pair, rows.probability).astype(float, copy=False)
-        if (abs(total - 1) > PROBABILITY_TOLERANCE).any():
-            self._scale_rounded(pair[: len(self._rows.state)], total)
-            return self._build_flow()
-        chance = rows.probability / total[pair]
-        goes_on = (rows.next < count) & (chance > 0)
-        going = slice(None) if goes_on.all() and self.discount else goes_on & (self.discount > 0)
-        moves = sp.csr_array((self.discount * chance[going], (pair[going], rows.next[going])), (len(keys), count))
-        return pair_action, Flow(
+            earliest = np.full(pairs, MOST_STEPS)
+            np.minimum.at(earliest, pair, self._row_step)
+            kept = self._row_step == earliest[pair]
+            rows, pair = rows.only(kept), pair[kept]
+        pair, successor, chance, reward = self._with_idling(Outcomes(pair, rows.next, rows.probability, rows.reward))
+        chance = chance / np.bincount(pair, chance)[pair]
+        goes_on = (successor < count) & (chance > 0)
+        going = slice(None) if goes_on.all() and discount else goes_on & (discount > 0)
+        return Flow(
             first_state=np.array([0, count]),
-            first_pair=offsets(np.bincount(pair_state)),
-            reward=self._earned(np.bincount(pair, chance * rows.reward).astype(float)),
-            moves=moves,
-            leak=discount_leak(self.discount) + self.discount * np.bincount(pair, chance * ~goes_on),
+            first_pair=self._first_pair,
+            reward=self._earned(sum_by(pair, chance * reward)),
+            moves=sp.csr_array((discount * chance[going], (pair[going], successor[going])), (pairs, count)),
+            leak=discount_leak(discount) + discount * np.bincount(pair, chance * ~goes_on),
             start=self._start_chances(),
         )
-
-    def _earliest_rows(self, step: Ints) -> _Rows:
-        """Each pair's rows for one step only, once those of every step are known to sum to 1."""
-        keys, pair = ranks(self._rows.state * len(self.actions) + self._rows.action)
-        group = ranks((step - EVERY_STEP) * len(keys) + pair)[1]
-        total = sum_by(group, self._rows.probability)
-        if (abs(total - 1) > PROBABILITY_TOLERANCE).any():
-            self._scale_rounded(group, total)
-        earliest = np.full(len(keys), MOST_STEPS)
-        np.minimum.at(earliest, pair, step)
-        return self._rows.only(step == earliest[pair])
 
     def _check_end(self) -> None:
         if self.horizon is not None and self.criterion == "average":
@@ -344,11 +412,8 @@ class MDP:
     def _check_it_ends(self) -> None:
         way_out = self.flow.way_out()
         if (way_out < 0).any():
-            raise InputError(
-                "with discount 1 the process must be able to end, and no terminal state can be reached from here; "
-                "list one under `terminal`, or set a `discount` below 1, or a `horizon`",
-                f"state {quoted(self.states[int(way_out.argmin())])}",
-            )
+            self._avoid_dead_ends(way_out < 0)
+            way_out = self.flow.way_out()
         try:
             policy_iteration(self.flow, way_out, may_gain=True)
         except EndlessGain as loop:
@@ -358,6 +423,29 @@ class MDP:
                 "set a `discount` below 1, or change the rewards",
                 f"state {quoted(self.states[self.flow.pair_state[loop.pair]])}, action {quoted(action)}",
             ) from None
+
+    def _avoid_dead_ends(self, endless: Bools) -> None:
+        """Leave out the pairs that risk a state which cannot end, and the states that have no other pairs."""
+        flow, every = self.flow, np.ones(len(self.pair_action), bool)
+        safe = viable_pairs(flow, every, must_end=True)
+        alive = np.logical_or.reduceat(safe, flow.first_pair[:-1])
+        met = endless & reached_states(flow, every)
+        self._dead_end = self.states[int((met if met.any() else endless).argmax())]
+        place = f"state {quoted(self._dead_end)}"
+        if flow.start[~alive].any() or not alive.any():
+            raise InputError(_NO_END, place)
+        if met.any():
+            cause = "no terminal state can be reached from here, so no plan will risk coming here"
+            warn(f"{cause}; if the process ends here, list the state under `terminal`", place)
+        risky = zip(self._pair_state[~safe].tolist(), self.pair_action[~safe].tolist(), strict=True)
+        self._avoided = frozenset((self.states[state], self.actions[action]) for state, action in risky)
+        is_kept = np.append(alive, np.ones(len(self.terminal), bool))
+        number = is_kept.cumsum() - 1
+        rows = self._rows.only(safe[self._row_pair] & is_kept[self._rows.next])
+        self.states = tuple(itertools.compress(self.states, alive.tolist()))
+        self._rows = rows._replace(state=number[rows.state], next=number[rows.next])
+        self._number_pairs()
+        self.flow = self._flow_at(self.discount)
 
 
 def as_horizon(horizon: object) -> int | None:
@@ -388,7 +476,7 @@ class Outcomes(NamedTuple):
 
 def pair_keys(mdp: MDP) -> Ints:
     """`state * actions + action` for each pair, which rises."""
-    return mdp.flow.pair_state * len(mdp.actions) + mdp.pair_action
+    return np.asarray(mdp._pair_state * len(mdp.actions) + mdp.pair_action)
 
 
 def outcomes_of(mdp: MDP, step: int | None = None) -> Outcomes:
@@ -396,16 +484,10 @@ def outcomes_of(mdp: MDP, step: int | None = None) -> Outcomes:
 
     None stands for any step that has no rows of its own. A pair with no outcomes does not exist in the step.
     """
-    state, action, successor, chance, reward = mdp._rows
-    pair = pair_keys(mdp).searchsorted(state * len(mdp.actions) + action)
+    pair, (_, _, successor, chance, reward) = mdp._row_pair, mdp._rows
     if mdp._row_step is not None:
         own = mdp._row_step == (EVERY_STEP if step is None else step)
         holds = own | ((mdp._row_step == EVERY_STEP) & ~np.isin(pair, pair[own]))
         pair, successor, chance, reward = pair[holds], successor[holds], chance[holds], reward[holds]
-    if mdp.idle is not None:
-        idling = np.flatnonzero(mdp.pair_action == len(mdp.actions) - 1)
-        pair = np.append(pair, idling)
-        successor = np.append(successor, mdp.flow.pair_state[idling])
-        chance = np.append(chance, np.ones(len(idling)))
-        reward = np.append(reward, np.full(len(idling), mdp.idle))
+    pair, successor, chance, reward = mdp._with_idling(Outcomes(pair, successor, chance, reward))
     return Outcomes(pair, successor, chance / np.bincount(pair, chance)[pair], mdp._earned(reward))

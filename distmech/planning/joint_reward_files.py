@@ -20,7 +20,7 @@ def read_agents(document: dict[str, Any], folder: Path, build: type[MDP] = MDP, 
     entries, reader, filled, agents = named(document, "agents"), MDPReader(folder, build), {}, {}
     for name, entry in entries.items():
         with in_entry(entries, name, "agent"):
-            fields(entry, required=REQUIRED, optional=("discount", "terminal", "idle"))
+            fields(entry, required=REQUIRED, optional=("discount", "terminal", "idle", "rescale"))
             filled[name] = with_keys(entry, fixed | {"transitions": reader.source_for(entry, name)})
             reader.size(filled[name])
     reader.check_size(list(filled.values()))

@@ -99,7 +99,7 @@ def _valuations(pricing: Pricing, names: list[str], agents: list[Agent]) -> dict
         counts, need_sets = solved.need_sets()
         first, place = offsets(counts), {-1: -1}
         duals = _duals(bids, solved.nodes, oracle.policies.get(solved.plan, bids.states(solved.nodes.agent)))
-        examples = [need_set_numbers(agents[member], agents[member].mdp.actions)[1] for member in members]
+        examples = [need_set_numbers(agents[member], agents[member]._activities.names)[1] for member in members]
         found |= {member: {"cells": []} for member in members}
         for row, (agent, parent, rank) in enumerate(
             zip(*(a.tolist() for a in (solved.nodes.agent, solved.parent, solved.rank)), strict=True)

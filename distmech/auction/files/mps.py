@@ -39,15 +39,22 @@ def export_mps(auction: Auction | MDP, path: str | os.PathLike[str], *, minimize
         check_writable(Path(path))
     named = named_program(as_ordinary(model, "an MPS file"))
     with in_file(os.fspath(path)):
-        write_text(Path(path), mps_lines(named.program, named.columns, named.rows, minimize=minimize))
+        write_text(
+            Path(path), mps_lines(named.program, named.columns, named.rows, minimize=minimize, costs=model.minimize)
+        )
 
 
-def mps_lines(program: LinearProgram, columns: Sequence[str], rows: Sequence[str], *, minimize: bool) -> Iterator[str]:
-    """Every number keeps all its digits."""
+def mps_lines(
+    program: LinearProgram, columns: Sequence[str], rows: Sequence[str], *, minimize: bool, costs: bool = False
+) -> Iterator[str]:
+    """Every number keeps all its digits. An auction of `costs` is always minimised."""
+    minimize = minimize or costs
     columns = _safe(columns)
-    objective, *rows = _safe(["minus_welfare" if minimize else "welfare", *rows])
+    objective, *rows = _safe(["cost" if costs else "minus_welfare" if minimize else "welfare", *rows])
     limits = list(zip(rows, program.row_lower.tolist(), program.row_upper.tolist(), strict=True))
-    if minimize:
+    if costs:
+        yield "* The objective is minimised, and its optimum is the auction's cost.\n"
+    elif minimize:
         yield "* The objective is minimised, and its optimum is minus the auction's value.\n"
     else:
         yield "* The objective is maximised. CBC and GLPK do not read OBJSENSE: for them, export with --minimize.\n"

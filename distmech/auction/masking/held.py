@@ -48,6 +48,10 @@ class MaskedAgent:
     def actions(self) -> tuple[str, ...]:
         return ("0", *self.needs)
 
+    @property
+    def _need_sets(self) -> Mapping[str, Mapping[str, float]]:
+        return self.needs
+
     def commit(self, request: BidRequest) -> CommittedBid:
         if request.as_program:
             from distmech.auction.masking.programs import masked_bid
@@ -82,7 +86,7 @@ def disguised(
 def mask(agent: Agent) -> MaskedAgent:
     """The secret comes from the operating system and is not kept: the agent gets its policy from its own MDP."""
     random, plain = np.random.default_rng(secrets.randbits(128)), equations_of(agent)
-    need_sets, examples = need_set_numbers(agent, agent.mdp.actions)
+    need_sets, examples = need_set_numbers(agent, agent._activities.names)
     flow = agent.mdp.flow.folded()
     # Mixing would spread the rounding of a reward that no plan can earn over every row.
     states = reachable_states(flow, plain.possible)
@@ -103,7 +107,7 @@ def mask(agent: Agent) -> MaskedAgent:
         implied_upper=np.full(len(columns), 4 ** math.ceil(math.log(2 * _implied_upper(flow, plain), 4)), float),
         proved=plain.proved,
     )
-    needs = {str(need_set): dict(agent.needs[action]) for need_set, action in enumerate(examples, 1)}
+    needs = {str(need_set): dict(agent._need_sets[action]) for need_set, action in enumerate(examples, 1)}
     return MaskedAgent(masked, needs, dict(agent.capacity), size and 10.0 ** math.ceil(math.log10(size)))
 
 

@@ -48,6 +48,7 @@ class Setting:
     seed: int
     seconds: float = math.inf
     """How long each agent may go on making plans for a menu."""
+    minimize: bool = False
 
     def masked(self, name: str, agent: OpenAgent) -> MaskedAgent | ProgramBid | Bidder:
         """Listed bids have no model to hide."""
@@ -98,7 +99,7 @@ class Setting:
 
     def _plain_plans(self, agents: Mapping[str, Agent], won: Mapping[str, AgentOutcome]) -> dict[str, AgentOutcome]:
         names, listed = list(agents), list(agents.values())
-        linking = LinkingConstraints.of(self.resources, [Requirements(agent.needs.values()) for agent in listed])
+        linking = LinkingConstraints.of(self.resources, [Requirements(agent._need_sets.values()) for agent in listed])
         found = dict[str, AgentOutcome]()
         for group, bids in form_groups(dict(enumerate(listed)), linking):
             every, members = np.arange(len(group)), list(group)

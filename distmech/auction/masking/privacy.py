@@ -13,13 +13,13 @@ from distmech.auction.agents.program.bid import ProgramBid
 from distmech.auction.fingerprint import agent_fingerprint
 from distmech.auction.masking.held import MaskedAgent
 from distmech.auction.masking.own_side import Setting
-from distmech.auction.model import AgentOutcome, Auction, AuctionResult, OpenAgent, PrivateAgent
+from distmech.auction.model import Agent, AgentOutcome, Auction, AuctionResult, OpenAgent, PrivateAgent
 from distmech.auction.rules import FORMS
 from distmech.core.errors import ClusterError, InputError, located, quoted, unknown
 from distmech.core.gate import Evidence, PaymentEvidence, certify, certify_payments
 from distmech.core.options import Options
 from distmech.core.plain import plain
-from distmech.core.result import Status
+from distmech.core.result import Status, negated
 from distmech.io.files import check_writable, write_text
 from distmech.io.json_text import write_json
 from distmech.runtime import Job, Pool
@@ -61,7 +61,7 @@ def unseal(auction: Auction, result: AuctionResult, options: Options) -> Auction
 
 
 def _setting(auction: Auction, seed: int) -> Setting:
-    return Setting(auction.resources, auction.rules, len(auction.agents) == 1, seed)
+    return Setting(auction.resources, auction.rules, len(auction.agents) == 1, seed, minimize=auction.minimize)
 
 
 def _at_hand(auction: Auction) -> dict[str, OpenAgent]:
@@ -154,10 +154,14 @@ def _at_home(task: Callable[..., Any], name: str, private: PrivateAgent, setting
         with located(str(private.file)):
             if not isinstance(own, Auction):
                 raise InputError("is not of kind 'auction'")
+            if own.minimize != setting.minimize:
+                raise InputError(f"minimize must be {str(setting.minimize).lower()}, as it is in the auction")
             agents = own._open_agents("an agent's file")
             if name not in agents and len(agents) > 1:
                 raise unknown("agent", name, agents)
             agent = agents.get(name) or next(iter(agents.values()))
+            if own.horizon is not None or (isinstance(agent, Agent) and agent.count > 1):
+                raise InputError("a private agent can have neither a `horizon` nor a `count`")
             others = {use[-2]: private for rule in setting.rules for form in FORMS for use in getattr(rule, form)}
             Auction(setting.resources, {**others, name: agent}, rules=setting.rules)
         return task(name, private, setting, agent, *more)
@@ -186,7 +190,8 @@ def _planned_file(
         raise InputError("changed during the auction", str(private.file))
     plan = setting.plans({name: agent}, {name: won})[name]
     if private.policy_file is not None:
-        outcome = {"value": plan.value, "payment": won.payment, "bundle": won.bundle, "policy": plain(plan.policy)}
+        value = negated(plan.value) if setting.minimize else plan.value
+        outcome = {"value": value, "payment": won.payment, "bundle": won.bundle, "policy": plain(plan.policy)}
         with located(str(private.policy_file)):
             write_text(
                 Path(private.policy_file),

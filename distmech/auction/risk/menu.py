@@ -85,7 +85,7 @@ def _bundles(agent: Agent, resources: Mapping[str, Resource], alone: bool) -> li
         names = sorted({name for bundle in bundles for name, n in bundle.items() if n})
         return {name: max(bundle.get(name, 0) for bundle in bundles) for name in names}
 
-    need_sets = [needs for needs in agent.needs.values() if fits(needs)]
+    need_sets = [needs for needs in agent._need_sets.values() if fits(needs)]
     weightless = [
         need_set
         for need_set in need_sets

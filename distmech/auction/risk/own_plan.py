@@ -93,10 +93,10 @@ class OwnPlanner:
             if risks is not None:
                 break
         assert risks is not None
-        mdp, needs = self._agent.mdp, self._agent.needs
-        actions = np.unique(mdp.pair_action[space.visits(plan.policy) > 0]).tolist()
+        names, of_pair, needs = self._agent._activities
+        actions = np.unique(of_pair[space.visits(plan.policy) > 0]).tolist()
         policy, held = space.policy(space.visits(plan.policy)), dict[str, float]()
-        for name, amount in (need for action in actions for need in needs.get(mdp.actions[action], {}).items()):
+        for name, amount in (need for action in actions for need in needs.get(names[action], {}).items()):
             held[name] = max(held.get(name, 0), amount)
         outcome = evaluated(self._agent, policy, {name: n for name, n in held.items() if n})
         outcome = replace(outcome, risk={name: risk for (_, name), risk in risks.items()})

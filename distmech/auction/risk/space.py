@@ -54,7 +54,7 @@ class PolicySpace:
                 caps.append(
                     VisitLimit(load, limit - sum(resources[r].costs.get(capacity, 0) * n for r, n in held.items()))
                 )
-        return PolicySpace(bid, opened[agent.mdp.pair_action] & (bid.program.upper > 0), caps)
+        return PolicySpace(bid, opened[agent._activities.of_pair] & (bid.program.upper > 0), caps)
 
     def visits(self, policy: Floats) -> Floats:
         return visits_under(self.bid.agent.mdp.flow, policy)

@@ -46,7 +46,9 @@ class PlainAgent:
         self.dynamics, self.budget = Dynamics(agent.mdp), budget
         self._step_limit = StepLimit(self.dynamics) if agent.mdp.discount == 1 else None
         self.action = {action: at for at, action in enumerate(agent.mdp.actions)}
-        self.needs = np.array([self.row(agent.needs.get(action, {})) for action in self.action])
+        self.activity = {name: at for at, name in enumerate(agent._activities.names)}
+        self.pair_activity = agent._activities.of_pair
+        self.needs = np.array([self.row(agent._need_sets.get(name, {})) for name in self.activity])
         self.supply = np.array([resource.supply for resource in resources.values()], float)
         costs = [[resource.costs.get(capacity, 0) for capacity in agent.capacity] for resource in resources.values()]
         self.cost = np.array(costs, float).reshape(len(resources), len(agent.capacity))
@@ -66,11 +68,11 @@ class PlainAgent:
     def upper(self, values: Floats, allowed: Bools) -> Floats:
         """For each row of state values, a bound on what any policy of the allowed actions earns."""
         bounds = upper_bounds(
-            self.dynamics, OWN_REWARD, values.T, allowed.T[self.mdp.pair_action], self.budget, self._step_limit
+            self.dynamics, OWN_REWARD, values.T, allowed.T[self.pair_activity], self.budget, self._step_limit
         )
         understated = bounds - values @ self.dynamics.start - self.budget.accuracy
         for at in np.flatnonzero(understated > STATED_VECTOR_MATCH * abs(bounds)).tolist():
-            self._require_nearly_feasible(values[at], allowed[at, self.mdp.pair_action])
+            self._require_nearly_feasible(values[at], allowed[at, self.pair_activity])
         return bounds
 
     def _require_nearly_feasible(self, values: Floats, allowed: Bools) -> None:
@@ -89,7 +91,7 @@ class PlainAgent:
         require(dynamics.ends(chosen), f"a policy of agent {self.name} never ends")
         bundle = self.row(plan["bundle"])
         require(
-            (bundle == self.needs[actions].max(axis=0)).all(),
+            (bundle == self.needs[self.pair_activity[chosen]].max(axis=0)).all(),
             f"a bundle of agent {self.name} is not what its policy needs",
         )
         require(self.fits(bundle), f"a bundle of agent {self.name} does not fit its capacity")
@@ -106,7 +108,7 @@ class PlainAgent:
         return precisely(self.dynamics, chosen.astype(float), self.budget, f"a policy of agent {self.name}")[0]
 
     def gain_in_reach(self, enough: float) -> float:
-        return gain_in_reach(self.dynamics, self.dynamics.reward, self.fits(self.needs)[self.mdp.pair_action], enough)
+        return gain_in_reach(self.dynamics, self.dynamics.reward, self.fits(self.needs)[self.pair_activity], enough)
 
 
 def leaves(bidder: PlainAgent, cells: list[dict[str, Any]]) -> tuple[Floats, Floats]:
@@ -125,7 +127,7 @@ def leaves(bidder: PlainAgent, cells: list[dict[str, Any]]) -> tuple[Floats, Flo
         held, banned, _ = parts.pop(place)
         solved.append((held, banned))
         for rank, name in enumerate(cell["split"]):
-            action = bidder.action[name]
+            action = bidder.activity[name]
             parts[number, rank] = held, banned | covers[action], number
             held = np.maximum(held, needs[action])
         parts[number, len(cell["split"])] = held, banned, number

@@ -45,9 +45,9 @@ class ProofBlock:
         """For a resource's least lot, the columns that cannot do without it."""
         self._steps: dict[Name, tuple[float, Name | None]] = {}
         """For an amount or a binary of a resource: how much it adds, and the binary below it."""
-        needs = {at: flows.agent.needs.get(action, {}) for at, action in enumerate(mdp.actions)}
+        needs = {at: flows.agent._need_sets.get(each, {}) for at, each in enumerate(flows.agent._activities.names)}
         needs = {at: amounts for at, amounts in needs.items() if self._affordable(amounts)}
-        allowed = np.isin(flows.action, list(needs))
+        allowed = np.isin(flows.activity, list(needs))
         literals = [each for some, _ in (*own, *shared) for each in some if each.agent == name]
         if not flows.is_average:
             allowed &= np.tile(~_futile(flows, literals), flows.count)
@@ -82,7 +82,7 @@ class ProofBlock:
             self._steps["gets", resource, amount] = amount - below, ("gets", resource, below) if below else None
             if not sold.consumable:
                 users = [at for at, each in needs.items() if each.get(resource, 0) >= amount]
-                self._users["gets", resource, amount] = np.isin(flows.action, users)
+                self._users["gets", resource, amount] = np.isin(flows.activity, users)
         return allowed
 
     def narrowed(self, box: ProofBox, question: Sequence[Any], yes: bool) -> ProofBox:

@@ -98,7 +98,7 @@ class ConstrainedClaims(CertificateClaims):
             own = [count for count in self._counts if all(literal.agent == name for literal in count[0])]
             block = ProofBlock(name, self._flows[name], own, self._shared)
             self._surplus[name] = _Surplus(block, document["valuations"][name])
-            for resource, amount in (need for needs in agent.needs.values() for need in needs.items()):
+            for resource, amount in (need for needs in agent._need_sets.values() for need in needs.items()):
                 needed.setdefault(resource, set()).add(amount)
         usable = []
         for name, sold in model.resources.items():

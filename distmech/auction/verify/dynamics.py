@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -161,9 +161,11 @@ class Dynamics:
 
 
 def _rows_with_idling(mdp: MDP) -> list[np.ndarray]:
-    """The columns state, action, next, probability and reward. Terminal states are numbered after the others."""
+    """The columns state, action, next, probability and reward. Terminal states come last, and a cost is negated."""
+    sign = -1.0 if mdp.minimize else 1.0
+    rows: list[Any] = [*mdp._rows[:-1], sign * mdp._rows.reward]
     if mdp.idle is None:
-        return list(mdp._rows)
+        return rows
     every, one = np.arange(len(mdp.states)), np.ones(len(mdp.states))
-    idling = every, np.full(len(every), len(mdp.actions) - 1), every, one, mdp.idle * one
-    return [np.concatenate(both) for both in zip(mdp._rows, idling, strict=True)]
+    idling = every, np.full(len(every), len(mdp.actions) - 1), every, one, sign * mdp.idle * one
+    return [np.concatenate(both) for both in zip(rows, idling, strict=True)]

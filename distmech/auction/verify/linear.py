@@ -43,7 +43,7 @@ class SeparableBound:
     """The value of a bundle is at most `base` plus the `gain` of each item whose `needs` it covers."""
 
     def __init__(self, bidder: PlainAgent, proof: dict[str, Any]) -> None:
-        dynamics, action = bidder.dynamics, bidder.mdp.pair_action
+        dynamics, action = bidder.dynamics, bidder.pair_activity
         values, visits = (finite(proof[key], (dynamics.states,)) for key in ("values", "visits"))
         steepest = steepest_moves(dynamics)
         sources = np.bincount(steepest.indices, minlength=dynamics.states)
@@ -57,9 +57,9 @@ class SeparableBound:
         usable = dynamics.reached((dynamics.outflow > 0) & bidder.fits(bidder.needs)[action])
         repeats = np.where(usable, visits[dynamics.pair_state] / dynamics.outflow, 0)
         advantage, error = (each[:, 0] for each in dynamics.advantage(OWN_REWARD, values[:, None]))
-        gain = np.bincount(action, np.maximum(advantage + error, 0) * repeats)
-        gain *= 1 + rounding(np.bincount(action)) + dynamics.rounding.max()
-        noise = _NOISE_MULTIPLE * np.bincount(action, (advantage + error > 0) * error * repeats)
+        gain = np.bincount(action, np.maximum(advantage + error, 0) * repeats, len(bidder.needs))
+        gain *= 1 + rounding(np.bincount(action, minlength=len(gain))) + dynamics.rounding.max()
+        noise = _NOISE_MULTIPLE * np.bincount(action, (advantage + error > 0) * error * repeats, len(gain))
         items = bidder.needs.any(axis=1) & (gain > noise + bidder.budget.accuracy / len(gain))
         self.base = sum_up([*map(float, dynamics.at_start(values)), *gain[~items]])
         self.gain, self.needs = gain[items], bidder.needs[items]

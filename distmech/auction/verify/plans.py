@@ -61,6 +61,7 @@ class FlowAgent:
         self.stream_size = np.concatenate([nothing, *sizes, *[nothing] * self.is_average])
         """A stream's rows add up, and may cancel."""
         self.action = np.tile(mdp.pair_action, self.count)
+        self.activity = np.tile(agent._activities.of_pair, self.count)
         self.uses = {
             name: np.concatenate([uses.get(name, nothing) for _, _, uses in ledgers])
             for name in dict.fromkeys(name for _, _, uses in ledgers for name in uses)
@@ -140,7 +141,9 @@ class FlowAgent:
         for name, amount in bundle.items():
             lots = self.resources[name].lots
             require(amount >= 0 and (not lots or amount in (0, *lots)), f"{amount:g} of {quoted(name)} is not on sale")
-        for name, amount in (need for action in counts for need in self.agent.needs.get(action, {}).items()):
+        names, of_pair, needs = self.agent._activities
+        done = [names[activity] for activity in np.unique(of_pair[taken.any(axis=0)])]
+        for name, amount in (need for activity in done for need in needs.get(activity, {}).items()):
             require(bundle.get(name, 0) >= amount, f"{who} needs more of {quoted(name)} than it holds")
         for name, use in self.uses.items():
             require(_within(use, visits, bundle.get(name, 0)), f"{who} uses more of {quoted(name)} than it gets")

@@ -20,6 +20,7 @@ from distmech.auction.verify.plain import PlainClaims
 from distmech.auction.verify.verdict import Refuted, Verdict, require
 from distmech.core.errors import InputError, located, quoted
 from distmech.core.names import canonical_document
+from distmech.core.result import negated
 from distmech.io.files import read_text
 from distmech.io.json_text import parse_json
 
@@ -72,6 +73,14 @@ def require_provable(model: Auction) -> None:
 
 
 def judge(model: Auction, document: dict[str, Any]) -> Verdict:
+    """A certificate's numbers are rewards. The verdict is in costs if the auction is."""
+    verdict = _in_rewards(model, document)
+    if not model.minimize:
+        return verdict
+    return replace(verdict, value=negated(verdict.value), bound=negated(verdict.bound), minimize=True)
+
+
+def _in_rewards(model: Auction, document: dict[str, Any]) -> Verdict:
     """An auction with steps or counts is judged as the ordinary one that it comes to."""
     model._open_agents("verifying")
     require_provable(model)

@@ -40,6 +40,8 @@ class Verdict:
     bound: float | None = None
     optimal: bool = False
     truthful: bool = False
+    minimize: bool = False
+    """Whether `value` is a cost, and `bound` a lower bound on it."""
 
     def __bool__(self) -> bool:
         return self.accepted

@@ -31,7 +31,7 @@ from distmech.planning.population.crowding import Crowding
 from distmech.planning.population.model import ONLY_TYPE, UNUSED_DISCOUNT, AgentType, Population
 from distmech.planning.population.tables import entry_place
 
-_TYPE_NEEDS, _TYPE_MAY_HAVE = ("size", "start", "transitions"), ("terminal", "idle")
+_TYPE_NEEDS, _TYPE_MAY_HAVE = ("size", "start", "transitions"), ("terminal", "idle", "rescale")
 _ENTRY_MAY_HAVE = ("type", "counts", "times", "reward", "next")
 
 _LINE_SCHEMA = row(NUMBER, NUMBER)

@@ -35,6 +35,7 @@ class AgentType:
         start: A state, or `{state: fraction}`.
         terminal: The states in which an agent stops, and is no longer counted.
         idle: The reward of an extra action, "idle", which stays put.
+        rescale: Whether to scale probabilities that were rounded, so that they sum to 1.
 
     Example:
         >>> AgentType([("home", "drive", "town", 1, 12)], size=9000, start="home", terminal=["town"]).size
@@ -49,8 +50,11 @@ class AgentType:
         start: str | int | Mapping[Any, float],
         terminal: Iterable[str | int] = (),
         idle: float | None = None,
+        rescale: bool = False,
     ) -> None:
-        self._hold(size, MDP(transitions, start=start, terminal=terminal, idle=idle, discount=UNUSED_DISCOUNT))
+        self._hold(
+            size, MDP(transitions, start=start, terminal=terminal, idle=idle, rescale=rescale, discount=UNUSED_DISCOUNT)
+        )
 
     def _hold(self, size: object, mdp: MDP) -> AgentType:
         self.size, self._mdp = _whole(size, "size", MOST_AGENTS), mdp

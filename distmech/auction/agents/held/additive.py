@@ -34,10 +34,10 @@ class Additive:
 
 def additive_value(agent: Agent) -> Additive | None:
     """The agent's valuation, if its MDP has the additive form."""
-    if len(agent.needs) < _FEWEST_ITEMS:
+    if len(agent._need_sets) < _FEWEST_ITEMS:
         return None
     paid, taken = set[str](), set[str]()
-    for action, needs in agent.needs.items():
+    for action, needs in agent._need_sets.items():
         if wanted := [name for name, amount in needs.items() if amount]:
             if not taken.isdisjoint(wanted):
                 return None
@@ -45,9 +45,9 @@ def additive_value(agent: Agent) -> Additive | None:
             taken.update(wanted)
     if len(paid) < _FEWEST_ITEMS:
         return None
-    mdp, flow = agent.mdp, agent.mdp.flow
-    is_paid = np.array([action in paid for action in mdp.actions])[mdp.pair_action]
-    if np.bincount(flow.pair_state[is_paid]).max() > 1:
+    flow, (actions, of_pair, _) = agent.mdp.flow, agent._activities
+    is_paid = np.array([action in paid for action in actions])[of_pair]
+    if np.bincount(flow.pair_state[is_paid]).max(initial=0) > 1:
         return None
     folded = flow.folded()
     stops = np.diff(folded.moves.indptr) == 0
@@ -61,14 +61,14 @@ def additive_value(agent: Agent) -> Additive | None:
         return None
     better = np.maximum(flow.reward - flow.reward[default][flow.pair_state], 0) * same
     visits, ((base,), (magnitude,), (error,)) = chain.occupancy(), chain.evaluate()
-    gains = np.bincount(mdp.pair_action, better * visits[flow.pair_state])
+    gains = np.bincount(of_pair, better * visits[flow.pair_state], len(actions))
     # Visits lose about one rounding of each move for each step before them.
     steps = (DATA_ROUNDINGS + np.diff(flow.moves.indptr).max()) * visits.sum()
     rounding = KNAPSACK_TIE + UNIT_ROUNDOFF * float(2 * steps + len(paid))
     with_everything = visits @ abs(flow.reward[default] + np.maximum.reduceat(better, flow.first_pair[:-1]))
     if rounding > ADDITIVE_ROUNDING or magnitude > _RUINOUS * with_everything:
         return None
-    if any(gain > 0 and action not in paid for action, gain in zip(mdp.actions, gains, strict=True)):
+    if any(gain > 0 and action not in paid for action, gain in zip(actions, gains, strict=True)):
         return None
-    named = {action: float(gain) for action, gain in zip(mdp.actions, gains, strict=True) if gain > 0}
+    named = {action: float(gain) for action, gain in zip(actions, gains, strict=True) if gain > 0}
     return Additive(float(base), named, float(error + rounding * magnitude), rounding)

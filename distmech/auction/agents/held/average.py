@@ -81,10 +81,10 @@ class AverageBids(TabularBids):
 
 
 def stack_average_bids(agents: Sequence[Agent], linking: LinkingConstraints) -> AverageBids:
-    need_sets, examples = zip(*(need_set_numbers(agent, agent.mdp.actions) for agent in agents), strict=True)
+    need_sets, examples = zip(*(need_set_numbers(agent, agent._activities.names) for agent in agents), strict=True)
     flow = Flow.stack([agent.mdp.flow for agent in agents])
     pair_need_set = np.concatenate(
-        [np.array(own)[agent.mdp.pair_action] for agent, own in zip(agents, need_sets, strict=True)]
+        [np.array(own)[agent._activities.of_pair] for agent, own in zip(agents, need_sets, strict=True)]
     )
     greedy = np.lexsort((-flow.reward, pair_need_set > 0, flow.pair_state))[flow.first_pair[:-1]]
     return AverageBids(

@@ -41,7 +41,7 @@ class Holder(Protocol):
     """What an agent that only holds resources makes public."""
 
     @property
-    def needs(self) -> Mapping[str, Mapping[str, float]]: ...
+    def _need_sets(self) -> Mapping[str, Mapping[str, float]]: ...
 
     @property
     def capacity(self) -> Mapping[str, float]: ...
@@ -225,7 +225,7 @@ def need_set_numbers(agent: Holder, actions: Sequence[str]) -> tuple[list[int], 
     numbers: dict[frozenset[tuple[str, float]], int] = {frozenset(): 0}
     need_sets, examples = [], list[str]()
     for action in actions:
-        if not (needs := agent.needs.get(action)):
+        if not (needs := agent._need_sets.get(action)):
             need_sets.append(0)
             continue
         need_set = frozenset(needs.items() if all(needs.values()) else (need for need in needs.items() if need[1]))
@@ -239,7 +239,7 @@ def need_set_arrays(
     agents: Sequence[Holder], examples: Sequence[list[str]], linking: LinkingConstraints
 ) -> dict[str, Any]:
     """The fields of `Bids` that say what can be held."""
-    needs = [agent.needs[action] for agent, actions in zip(agents, examples, strict=True) for action in actions]
+    needs = [agent._need_sets[action] for agent, actions in zip(agents, examples, strict=True) for action in actions]
     named = np.fromiter(map(linking.index.__getitem__, itertools.chain.from_iterable(needs)), np.intp)
     amounts = np.fromiter(itertools.chain.from_iterable(each.values() for each in needs), float)
     first_set, is_needed = offsets(list(map(len, examples))), amounts > 0

@@ -46,9 +46,9 @@ def block_of(
 ) -> HeldBlock:
     tick()
     actions, own = (
-        (agent.mdp.actions, equations_of(agent)) if isinstance(agent, Agent) else (agent.actions, agent.equations)
+        (agent._activities.names, equations_of(agent)) if isinstance(agent, Agent) else (agent.actions, agent.equations)
     )
-    needs = linking.table([agent.needs.get(action, {}) for action in actions])
+    needs = linking.table([agent._need_sets.get(action, {}) for action in actions])
     unit_cost = np.array([linking.costs[name] for name in agent.capacity]).reshape(
         len(agent.capacity), len(linking.names)
     )

@@ -48,15 +48,14 @@ class Equations:
 
 def equations_of(agent: Agent) -> Equations:
     mdp, flow = agent.mdp, agent.mdp.flow.folded()
-    free = np.array([not any(agent.needs.get(action, {}).values()) for action in mdp.actions])
-    steps, rare = horizon(mdp, free[mdp.pair_action]), rarity(flow)
+    steps, rare = horizon(mdp, agent._free_pairs()), rarity(flow)
     possible, unit, pairs = np.isfinite(flow.reward), rare[flow.pair_state], len(flow.reward)
     leaving = sp.csr_array((np.ones(pairs), np.arange(pairs), flow.first_pair))
     return Equations(
         matrix=sp.csr_array(sp.diags_array(1 / rare) @ (leaving - flow.moves.T) @ sp.diags_array(unit)),
         right=flow.start / rare,
         objective=np.where(possible, flow.reward, 0) * unit,
-        action=mdp.pair_action,
+        action=agent._activities.of_pair,
         possible=possible,
         implied_upper=steps.steps / unit,
         proved=steps.proved,

@@ -27,7 +27,7 @@ four."""
 
 
 def commit_held(agent: HeldAgent) -> CommittedBid:
-    return CommittedBid(held_oracles, agent, Requirements(agent.needs.values()))
+    return CommittedBid(held_oracles, agent, Requirements(agent._need_sets.values()))
 
 
 def held_oracles(agents: Mapping[int, HeldAgent], context: OracleContext) -> list[PricingOracle]:
@@ -45,7 +45,9 @@ def form_groups(agents: Mapping[int, HeldAgent], linking: LinkingConstraints) ->
     the agents whose programs are solved in different ways, so that no answer depends on who is asked with it."""
     groups: dict[tuple[Any, ...], dict[int, Any]] = {}
     for number, agent in agents.items():
-        entries = len(agent.needs) * max(map(len, agent.needs.values()), default=0) * max(len(agent.capacity), 1)
+        entries = (
+            len(agent._need_sets) * max(map(len, agent._need_sets.values()), default=0) * max(len(agent.capacity), 1)
+        )
         size_class = (entries // _NARROW).bit_length() // 2
         if isinstance(agent, Agent) and agent.mdp.criterion == "average":
             solver = agent.mdp.flow.forks and (len(agent.mdp.states) > DENSE_STATES, False)

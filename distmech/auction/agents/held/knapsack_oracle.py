@@ -36,7 +36,7 @@ class KnapsackOracle(HeldOracle):
         self._plan = self.policies.add(bids.free_policies(np.arange(bids.agents))) + bids.first_state[:-1]
         self._bidders = []
         for agent, value, cost, limit in zip(agents.values(), values, bids.cost, bids.limit, strict=True):
-            needs = linking.table([agent.needs[action] for action in value.gains])
+            needs = linking.table([agent._need_sets[action] for action in value.gains])
             weights = cost @ needs.T
             usable = (needs <= linking.supply * SUPPLY_ROOM).all(axis=1) & (limit >= weights.T).all(axis=1)
             gain, needs, weights = np.array(list(value.gains.values()))[usable], needs[usable], weights[:, usable]

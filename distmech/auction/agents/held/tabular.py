@@ -181,9 +181,9 @@ class TabularBids(Bids):
 
 
 def stack_bids(agents: Sequence[Agent], linking: LinkingConstraints) -> TabularBids:
-    need_sets, examples = zip(*(need_set_numbers(agent, agent.mdp.actions) for agent in agents), strict=True)
+    need_sets, examples = zip(*(need_set_numbers(agent, agent._activities.names) for agent in agents), strict=True)
     pair_need_sets = [
-        np.array(need_set)[agent.mdp.pair_action] for agent, need_set in zip(agents, need_sets, strict=True)
+        np.array(need_set)[agent._activities.of_pair] for agent, need_set in zip(agents, need_sets, strict=True)
     ]
     plain = Flow.stack([agent.mdp.flow for agent in agents])
     flow, pair_need_set = plain.folded(), np.concatenate(pair_need_sets)

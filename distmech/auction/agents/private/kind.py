@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from distmech.auction.agents.kinds import AgentKind, Demand
 from distmech.auction.agents.private.model import PrivateAgent
+from distmech.core.errors import InputError
 
 if TYPE_CHECKING:
     from distmech.auction.agents.views import AgentViews
@@ -16,6 +17,11 @@ if TYPE_CHECKING:
 class PrivateKind(AgentKind[PrivateAgent]):
     def demands(self, agent: PrivateAgent) -> Iterable[Demand]:
         return ()
+
+    def under(self, agent: PrivateAgent, horizon: int | None, minimize: bool) -> PrivateAgent:
+        if horizon is not None:
+            raise InputError("is private, and an auction with a `horizon` needs every agent's model")
+        return agent
 
     def check_rule(self, agent: PrivateAgent, action: str) -> None:
         """Its actions are not known here."""

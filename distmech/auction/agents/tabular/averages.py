@@ -99,8 +99,10 @@ def _candidates(agent: Agent, flows: Floats, tallies: Floats, named: Collection[
 
     yield policy(steady, leading)
     yield policy(_idling_inside(flow, steady, tallies), leading)
-    unruled = np.array([name not in named and not any(agent.needs.get(name, {}).values()) for name in mdp.actions])
-    allowed: Bools = unruled[mdp.pair_action] | np.isin(mdp.pair_action, mdp.pair_action[flows.any(axis=0)])
+    names, of_pair, needs = agent._activities
+    unruled = np.array([name not in named for name in mdp.actions])[mdp.pair_action]
+    unruled &= np.array([not any(needs.get(name, {}).values()) for name in names])[of_pair]
+    allowed: Bools = unruled | np.isin(of_pair, of_pair[flows.any(axis=0)])
     if not agent.deterministic:
         spread = replace(flow, start=np.add.reduceat(steady, flow.first_pair[:-1]))
         roaming = frequencies(spread, weights_of(agent, end_components(flow, allowed)[0].astype(float)))

@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from distmech.auction.agents.files import CAPACITY, CONSUMES_HELP, NEEDS, AgentFiles, read_each, written_fields
+from distmech.auction.agents.files import CAPACITY, CONSUMES_HELP, AgentFiles, read_each, written_fields
 from distmech.auction.agents.tabular.model import ACCOUNTINGS, MOST_MOMENTS, RISK_METHODS, Agent, Stream
 from distmech.io import mdp
 from distmech.io.document import fields, with_keys
 from distmech.io.mdp import MDPReader
 from distmech.io.schema import (
+    AMOUNT,
+    AMOUNTS,
     CHANCES,
     COUNT,
     DISCOUNT,
@@ -33,6 +35,7 @@ from distmech.mdp.model import CRITERIA
 
 _AGENT_KEYS = tuple(field.name for field in dataclasses.fields(Agent) if field.name != "mdp")
 _USE = by_name(by_name(either(NUMBER, by_name(NUMBER))))
+_NEEDS = by_name(by_name(either(AMOUNT, AMOUNTS)))
 _STREAM = keys("discount", discount=DISCOUNT, rewards=list_of(row(NAME, NAME, NUMBER)), consumes=_USE)
 
 
@@ -43,7 +46,9 @@ class TabularFiles(AgentFiles[Agent]):
         **WORLD | {"transitions": STEPPED_TRANSITIONS},
         discount=DISCOUNT,
         criterion=told("The total reward, or the long-run average per step.", one_word(*CRITERIA)),
-        needs=NEEDS,
+        needs=told(
+            "{action: {resource: amount}} that must be held, perhaps by state, or a table.", either(_NEEDS, TABLE)
+        ),
         capacity=CAPACITY,
         consumes=told(CONSUMES_HELP, either(_USE, TABLE)),
         deterministic=told("Forbids a randomised policy.", SWITCH),

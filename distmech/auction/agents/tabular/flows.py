@@ -95,7 +95,7 @@ class FlowBid(ProgramBid):
         weights, earnings = followed
         if not agent._can_lose:
             held = np.array([all(n <= bundle.get(name, 0) for name, n in needs.items()) for needs in self.needs])
-            weights = weights_of(agent, weights, held[agent.mdp.pair_action])
+            weights = weights_of(agent, weights, held[agent._activities.of_pair])
         return evaluated(agent, weights, bundle, earnings)
 
     def visits(self, plan: Floats) -> Floats:
@@ -145,7 +145,8 @@ def flow_bid(agent: Agent, named: Sequence[str] = (), resources: Mapping[str, Re
 
     used = dict.fromkeys(name for _, _, uses in ledgers for name in uses)
     column_pair = np.tile(np.arange(pairs), len(ledgers))
-    action, counted = mdp.pair_action[column_pair], np.arange(len(unit)) < pairs
+    counted = np.arange(len(unit)) < pairs
+    doing, needs, ruled = _doing(agent, named, column_pair)
     return FlowBid(
         program=LinearProgram(
             objective=by_column([reward for _, reward, _ in ledgers]),
@@ -157,11 +158,11 @@ def flow_bid(agent: Agent, named: Sequence[str] = (), resources: Mapping[str, Re
             implied_upper=own.implied_upper,
             integer=np.zeros(len(unit), bool),
         ),
-        counts=_by_action(action, unit, possible & counted, len(mdp.actions)),
-        members=_by_action(action, np.ones(len(unit)), possible, len(mdp.actions)),
+        counts=_weighted(doing, unit * (possible & counted)),
+        members=_weighted(doing, possible.astype(float)),
         counts_all=mdp.criterion != "average",
-        needs=[agent.needs.get(name, {}) for name in mdp.actions],
-        named={name: mdp.actions.index(name) for name in named},
+        needs=needs,
+        named=ruled,
         steps=own.steps,
         uses={name: by_column([uses.get(name, np.zeros(pairs)) for _, _, uses in ledgers]) for name in used},
         capacity=agent.capacity,
@@ -191,9 +192,9 @@ def _usable(agent: Agent, resources: Mapping[str, Resource]) -> Bools:
     """The pairs that some plan could take with all that is on sale. The others' rewards must set no scale."""
     mdp, uses = agent.mdp, [each for _, _, own in agent._ledgers() for each in own.items()]
     refilled = {name for name, use in uses if use.min() < 0}
-    needs = (agent.needs.get(action, {}) for action in mdp.actions)
+    needs = (agent._need_sets.get(name, {}) for name in agent._activities.names)
     allowed = np.array([affordable(each, agent.capacity, resources, refills=bool(refilled)) for each in needs])
-    allowed = allowed[mdp.pair_action]
+    allowed = allowed[agent._activities.of_pair]
     # Under the average reward a passing use costs nothing, and so does a later one under a discount of zero.
     passing = mdp.criterion == "average" or any(not discount for discount, _, _ in agent._ledgers())
     for name, use in () if passing else uses:
@@ -316,5 +317,30 @@ def _only_rows(matrix: Sparse, kept: Bools) -> Sparse:
     return matrix
 
 
-def _by_action(action: Ints, entries: Floats, kept: Bools, actions: int) -> Sparse:
-    return sp.csr_array((entries[kept], (action[kept], kept.nonzero()[0])), (actions, len(action)))
+def _doing(
+    agent: Agent, named: Sequence[str], column_pair: Ints
+) -> tuple[Sparse, list[Mapping[str, float]], dict[str, int]]:
+    """Activity × column, each activity's needs, and the activity of each action that a rule names.
+
+    A named action that is split by its needs gets one more activity, with all its columns and no needs.
+    """
+    names, of_pair, need_sets = agent._activities
+    needs, ruled = [need_sets.get(name, {}) for name in names], {}
+    activities, columns = [of_pair[column_pair]], [np.arange(len(column_pair))]
+    for action in named:
+        ruled[action] = names.index(action)
+        whole = np.flatnonzero(agent.mdp.pair_action[column_pair] == ruled[action])
+        if (activities[0][whole] != ruled[action]).any():
+            ruled[action] = len(needs)
+            activities.append(np.full(len(whole), len(needs)))
+            columns.append(whole)
+            needs.append({})
+    places = np.concatenate(activities), np.concatenate(columns)
+    return sp.csr_array((np.ones(len(places[0])), places), (len(needs), len(column_pair))), needs, ruled
+
+
+def _weighted(matrix: Sparse, by_column: Floats) -> Sparse:
+    matrix = matrix.copy()
+    matrix.data *= by_column[matrix.indices]
+    matrix.eliminate_zeros()
+    return matrix

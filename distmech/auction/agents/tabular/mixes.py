@@ -11,6 +11,7 @@ import numpy as np
 from distmech.auction.agents.tabular.model import Agent
 from distmech.core.arrays import Floats
 from distmech.core.errors import InputError, quoted
+from distmech.mdp.amounts import use_per_pair
 from distmech.mdp.flow import Flow
 from distmech.mdp.policy_iteration import EndlessGain, policy_iteration
 
@@ -49,7 +50,8 @@ def check_per_step(agent: Agent, resources: Mapping[str, Resource]) -> None:
 def check_mix(agent: Agent, costs: Mapping[str, Mapping[str, float]], required: bool) -> None:
     """`costs` are the resources'. `required` says that a rule may make the agent use an action."""
     mdp = agent.mdp
-    refilled = [name for _, _, uses in agent._ledgers() for name, use in uses.items() if use.min() < 0]
+    every_use = [use_per_pair(mdp, each) for each in (agent.consumes, *(stream.consumes for stream in agent.streams))]
+    refilled = [name for uses in every_use for name, use in uses.items() if use.min() < 0]
     for capacity in agent.risk if agent.risk_method != "moments" else ():
         for name in refilled:
             if costs[name].get(capacity):

@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -26,7 +26,17 @@ from distmech.core.errors import (
     unknown,
     warn,
 )
-from distmech.mdp.amounts import Consumes, as_consumes, as_pair_rows, check_actions, per_pair, use_per_pair
+from distmech.mdp.amounts import (
+    Activities,
+    Consumes,
+    activities_of,
+    as_consumes,
+    as_needs,
+    as_pair_rows,
+    check_actions,
+    per_pair,
+    use_per_pair,
+)
 from distmech.mdp.model import IDLE, MDP
 from distmech.mdp.viability import usable_pairs
 
@@ -74,7 +84,7 @@ class Agent(OpenAgent):
 
     mdp: MDP
     _: KW_ONLY
-    needs: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    needs: Mapping[str, Mapping[str, float | Any]] = field(default_factory=dict)
     capacity: Mapping[str, float] = field(default_factory=dict)
     consumes: Consumes = field(default_factory=dict)
     deterministic: bool = False
@@ -90,15 +100,15 @@ class Agent(OpenAgent):
     final: Mapping[str, float] = field(default_factory=dict)
     count: int = 1
 
+    if TYPE_CHECKING:
+        _activities: Activities = field(init=False)
+
     def __post_init__(self) -> None:
         if not isinstance(self.mdp, MDP):
             raise InputError(f"an agent takes an MDP, not {quoted(self.mdp)}")
-        needs = {
-            action: as_amounts(amounts, f"the needs of action {quoted(action)}")
-            for action, amounts in as_named(self.needs, "needs").items()
-        }
-        check_actions(self.mdp, needs, "needs")
-        object.__setattr__(self, "needs", needs)
+        object.__setattr__(self, "needs", as_needs(self.needs))
+        check_actions(self.mdp, self.needs, "needs")
+        object.__setattr__(self, "_activities", activities_of(self.mdp, self.needs))
         object.__setattr__(self, "capacity", as_amounts(self.capacity, "capacity"))
         object.__setattr__(self, "consumes", as_consumes(self.consumes))
         object.__setattr__(self, "streams", tuple(as_list(self.streams, "streams")))
@@ -108,6 +118,11 @@ class Agent(OpenAgent):
         self._check_streams()
         self._check_it_can_lose()
         self._warn_of_idling()
+
+    @property
+    def _need_sets(self) -> Mapping[str, Mapping[str, float]]:
+        """What each of its activities needs. Unless needs depend on the state, those are its actions."""
+        return self._activities.needs
 
     @property
     def _is_plain(self) -> bool:
@@ -170,7 +185,7 @@ class Agent(OpenAgent):
             for state, amount in as_named(self.final, "final").items()
         }
         object.__setattr__(self, "final", final)
-        known = dict.fromkeys(self.mdp.states + self.mdp.terminal) if final else {}
+        known = dict.fromkeys(self.mdp._written[0] + self.mdp.terminal) if final else {}
         for state, amount in final.items():
             if state not in known:
                 with located("final"):
@@ -181,10 +196,10 @@ class Agent(OpenAgent):
 
     def _free_pairs(self) -> Bools:
         """The pairs that need nothing and use nothing up."""
-        free: Bools = np.array([not any(self.needs.get(action, {}).values()) for action in self.mdp.actions])
-        free = free[self.mdp.pair_action]
-        for _, _, uses in self._ledgers() if self.consumes or self.streams else ():
-            for use in uses.values():
+        names, of_pair, needs = self._activities
+        free: Bools = np.array([not any(needs.get(name, {}).values()) for name in names])[of_pair]
+        for consumes in self.consumes, *(stream.consumes for stream in self.streams):
+            for use in use_per_pair(self.mdp, consumes).values():
                 free &= use <= 0
         return free
 
@@ -233,8 +248,8 @@ class Agent(OpenAgent):
 
     def _dependent_states(self) -> Bools:
         """Those with no free action, or if a plan must end, no way to the end by free actions."""
-        free, flow = self._free_pairs(), self.mdp.flow
-        return flow.way_out(free) < 0 if self._must_end else ~np.logical_or.reduceat(free, flow.first_pair[:-1])
+        free, mdp = self._free_pairs(), self.mdp
+        return mdp.flow.way_out(free) < 0 if self._must_end else ~np.logical_or.reduceat(free, mdp._first_pair[:-1])
 
     def _check_it_can_lose(self) -> None:
         if (self.risk or self._by_moments) and not self._can_lose:
@@ -247,10 +262,10 @@ class Agent(OpenAgent):
 
     def _warn_of_idling(self) -> None:
         """In a model of costs, standing still for nothing is the best plan, and is hardly what was meant."""
-        mdp, flow = self.mdp, self.mdp.flow
+        mdp = self.mdp
         if mdp.idle is None or self._must_end or self.streams or self.final:
             return
-        idle = -mdp.idle if mdp.minimize else mdp.idle
+        idle, flow = -mdp.idle if mdp.minimize else mdp.idle, mdp.flow
         if idle < 0 or flow.reward.max() > idle:
             return
         costless = (mdp.pair_action != mdp.actions.index(IDLE)) & (flow.reward == idle)

@@ -60,7 +60,7 @@ class PolicyChain:
         self.accounts: list[MoveAmounts] = []
         moves = [self._add(number, outcomes[name].policy) for number, name in enumerate(agents)]
         self.first_move = offsets([len(each[0]) for each in moves])
-        self.source, self.target, self.action, self.chance = map(np.concatenate, zip(*moves, strict=True))
+        self.source, self.target, self.activity, self.chance = map(np.concatenate, zip(*moves, strict=True))
         self.start = np.concatenate([agent.mdp.flow.start for agent in self.agents])
         self._owner = owners(self.first_state)
         self._matrix = sp.csr_array((self.chance, (self.source, self.target)), (self.size, self.size + 1))
@@ -79,7 +79,7 @@ class PolicyChain:
             self.accounts.append(MoveAmounts(number, ledger, None, rewards[pair] if ledger else reward[taken]))
             self.accounts += [MoveAmounts(number, ledger, resource, use[pair]) for resource, use in uses.items()]
         target = np.where(successor < len(mdp.states), first + successor, self.size)
-        return first + mdp.flow.pair_state[pair], target, mdp.pair_action[pair], chances[pair] * chance[taken]
+        return first + mdp.flow.pair_state[pair], target, agent._activities.of_pair[pair], chances[pair] * chance[taken]
 
     def moves_of(self, agent: int) -> slice:
         return slice(self.first_move[agent], self.first_move[agent + 1])
@@ -136,8 +136,8 @@ class PolicyChain:
             times = frequency[account.ledger, self.moves_of(account.agent)]
             yield account, float(times @ account.amounts), float(times @ abs(account.amounts))
 
-    def action_visits(self, agent: int) -> Floats:
-        """How often one agent expects to take each of its actions, under its own discount."""
-        moves, actions = self.moves_of(agent), len(self.agents[agent].mdp.actions)
+    def activity_visits(self, agent: int) -> Floats:
+        """How often one agent expects to take each of its activities, under its own discount."""
+        moves, activities = self.moves_of(agent), len(self.agents[agent]._activities.names)
         times = self.visits[0, self.source[moves]] * self.chance[moves]
-        return np.bincount(self.action[moves], times, actions).astype(float)
+        return np.bincount(self.activity[moves], times, activities).astype(float)

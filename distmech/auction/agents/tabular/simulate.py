@@ -69,13 +69,13 @@ class _Needs:
         entries: dict[tuple[int, str], list[tuple[int, float]]] = {}
         self.marks = 1
         for number, agent in enumerate(plans.agents):
-            marks = np.full(len(agent.mdp.actions), -1)
-            for action in np.flatnonzero(plans.action_visits(number)).tolist() if agent.needs else ():
-                if needs := agent.needs.get(agent.mdp.actions[action]):
+            marks = np.full(len(agent._activities.names), -1)
+            for action in np.flatnonzero(plans.activity_visits(number)).tolist() if agent.needs else ():
+                if needs := agent._need_sets.get(agent._activities.names[action]):
                     marks[action], self.marks = self.marks - 1, self.marks + 1
                     for resource, amount in needs.items():
                         entries.setdefault((number, resource), []).append((marks[action], amount))
-            self.mark_of[plans.moves_of(number)] = marks[plans.action[plans.moves_of(number)]]
+            self.mark_of[plans.moves_of(number)] = marks[plans.activity[plans.moves_of(number)]]
         self.mark_of %= self.marks
         self.keys = list(entries)
         self._first = offsets([len(each) for each in entries.values()])[:-1]

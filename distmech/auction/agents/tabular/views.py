@@ -46,7 +46,7 @@ class TabularViews(AgentViews[Agent]):
     def _check_needs(self, name: str) -> None:
         bundle = self.outcomes[name].bundle
         for action in self._time_shares(name):
-            for resource, amount in self.agents[name].needs.get(action, {}).items():
+            for resource, amount in self.agents[name]._need_sets.get(action, {}).items():
                 if amount > bundle.get(resource, 0) * (1 + RESULT_AGREEMENT):
                     raise InputError(
                         f"its policy takes action {quoted(action)}, "
@@ -55,7 +55,7 @@ class TabularViews(AgentViews[Agent]):
 
     def _time_shares(self, name: str) -> dict[str, float]:
         """The share of an agent's time that goes to each action that it ever takes."""
-        times, actions = self._plans.action_visits(self._number[name]), self.agents[name].mdp.actions
+        times, actions = self._plans.activity_visits(self._number[name]), self.agents[name]._activities.names
         total = times.sum()
         return {actions[action]: times[action] / total for action in np.flatnonzero(times).tolist()}
 
@@ -84,7 +84,7 @@ class TabularViews(AgentViews[Agent]):
         for name, agent in self.agents.items():
             own: dict[str, float] = {}
             for action, share in self._time_shares(name).items():
-                for resource, amount in agent.needs.get(action, {}).items():
+                for resource, amount in agent._need_sets.get(action, {}).items():
                     own[resource] = own.get(resource, 0) + amount * share
             for resource, amount in own.items():
                 needed[resource] = needed.get(resource, 0) + amount
