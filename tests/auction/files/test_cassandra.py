@@ -103,8 +103,8 @@ def test_a_fault_is_placed(tmp_path, old, new, words):
 def test_a_keyword_is_required_or_refused_as_the_file_needs(tmp_path):
     with pytest.raises(InputError, match="add --fully-observed"):
         loaded(tmp_path, DOORS)
-    with pytest.raises(InputError, match=r"--horizon is for .* and this is a scenario"):
-        loaded(tmp_path, "{format: 1, kind: auction}", "a.yaml", horizon=2)
+    with pytest.raises(InputError, match=r"--discount is for .* and this is a scenario"):
+        loaded(tmp_path, "{format: 1, kind: auction}", "a.yaml", discount=0.5)
 
 
 @pytest.mark.parametrize(
