@@ -93,7 +93,7 @@ def _commands(markdown: str) -> Iterator[str]:
 
 
 def _generators(markdown: str) -> Iterator[str]:
-    """Generators that share a module share its description too."""
+    """A generator's module says how its models are made, so that description is quoted too."""
     yield markdown
     for name in domains.__all__:
         generator, command = getattr(domains, name), COMMANDS["generate"].commands[name.replace("_", "-")]
@@ -118,7 +118,9 @@ def _api(markdown: str) -> Iterator[str]:
     yield re.sub(rf"(?<!\[)`({'|'.join(names)})`(?!\])", r"[`\1`][distmech.\1]", markdown)
     for (_, title), group in itertools.groupby(sorted(names, key=lambda name: (_group(name), name)), _group):
         yield f"## {title}\n"
-        yield from (f"::: distmech.{name}\n" for name in group)
+        for name in group:
+            # The methods that all results share are shown once, with their base class.
+            yield f"::: distmech.{name}\n    options: {{inherited_members: {name == 'Result'}}}\n"
     yield "## Benchmarks\n"
     yield from (f"::: distmech.bench.{name}\n" for name in distmech.bench.__all__)
 

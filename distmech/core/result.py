@@ -178,7 +178,6 @@ class Result(Tabular):
     value: float
     bound: float | None
     reason: str | None = None
-    """Why the status is neither optimal nor infeasible."""
     stats: Stats
 
     @property
