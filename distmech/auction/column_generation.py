@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distmech.auction.columns import leaders
 from distmech.auction.decisions import Decisions
 from distmech.auction.heuristic_pricing import HeuristicPricing, Smoothed
 from distmech.auction.heuristics import Heuristics
@@ -35,6 +36,10 @@ _STALLED_ROUNDS = 50
 _FIRST_WIDTH, _WIDTH, _LEAST_WIDTH, _GUESS_WIDTH = 2.0, 0.05, 0.0005, 0.004
 """A box's radius, as a share of the prices: around zero, around an earlier node's, at least, and around a good
 guess."""
+_FEWEST_TO_DESCEND = 30
+"""With fewer bidders the bound has kinks that are too sharp for a quasi-Newton method."""
+_DESCENT_WIDTH = 0.01
+"""The same around the prices of a quasi-Newton descent."""
 _WIDEN_AT_REST, _WIDEN, _NARROW = 4.0, 1.3, 0.7
 """What the radius is multiplied by when only the box holds the prices back, when it is touched, and when it is not."""
 _WIDEN_GUESS = 2.0
@@ -298,6 +303,8 @@ class ColumnGeneration:
             return _Run(node, free if node.prices is None else node.prices, width)
         if node.prices is None:
             self.look_at_free_prices(node)
+            if pricing.is_smooth and pricing.agents >= _FEWEST_TO_DESCEND and node.fixed is None and not node.closed:
+                return _Run(node, self._descended(node), _DESCENT_WIDTH)
             return _Run(node, free, _FIRST_WIDTH)
         width = _WIDTH
         if math.isfinite(node.bound) and pricing.all_mixable:
@@ -305,6 +312,25 @@ class ColumnGeneration:
             worth = float(np.maximum(node.prices, self._scale) @ (node.problem.supply * pricing.contested))
             width = min(width, max(_LEAST_WIDTH, 4 * (node.bound - node.problem.incumbent.cutoff) / (worth or 1)))
         return _Run(node, node.prices, width)
+
+    def _descended(self, node: Node) -> Floats:
+        """The best prices of a quasi-Newton descent."""
+        from distmech.auction.quasi_newton import descend
+
+        pricing, problem = self.pricing, node.problem
+
+        def lagrangian(prices: Floats) -> tuple[float, Floats]:
+            pricing.monitor.tick()
+            best = pricing.best_surplus(prices[None], node.decisions)
+            surplus = self._ask([node], prices[None], best, best.copy(), FIRST_LOOK)[:, 0]
+            bound = self._lower(node, self._point(node, prices, surplus))
+            columns = pricing.pool.columns
+            wanted = problem.counted(leaders(columns.agent, columns.value - columns.bundle @ prices, 1))
+            # Once the node is closed, no descent is needed.
+            return -math.inf if node.closed else bound, problem.supply - columns.bundle[wanted].sum(axis=0)
+
+        descend(lagrangian, self._scale, problem.supply, pricing.contested)
+        return 0 * self._scale if node.prices is None else node.prices
 
     def _everyone_has_a_column(self, run: _Run) -> bool:
         """Look for one where the decisions allow none. If there is none at all, the node is closed."""

@@ -65,6 +65,8 @@ class Master:
         lower = np.append(np.full(self._links, -np.inf), np.where(self._explicit, 1.0, -np.inf))
         upper = np.append(self._supply, np.ones(agents))
         self._simplex = Simplex(empty_program(lower, upper), precise=pricing.any_mixable)
+        if pricing.is_smooth:
+            self._simplex.prefer_primal()
         self._trades = self._places = np.zeros(0, np.intp)
         if ruinous.any():
             self._add(self._pool.empty[ruinous])

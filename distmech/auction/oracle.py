@@ -102,6 +102,8 @@ class PricingOracle(abc.ABC):
     """The members whose pricing is only approximate, so that a search which has stalled may give up."""
     has_heuristics = False
     """Whether it heeds `Effort.thoroughness`. It may begin to as pricing goes on."""
+    is_smooth = False
+    """Whether its columns sum up so many agents' plans, each found exactly, that demand falls smoothly with prices."""
     contested: Bools
     """The linking constraints that the whole auction could exceed. It is set before `open` is called."""
     first_prices: Floats | None = None

@@ -74,6 +74,10 @@ class Pricing:
         return any(each.has_heuristics for each in self.oracles)
 
     @property
+    def is_smooth(self) -> bool:
+        return all(each.is_smooth for each in self.oracles)
+
+    @property
     def exact(self) -> bool:
         return all(each.exact for each in self.oracles)
 

@@ -135,6 +135,7 @@ class WinnerDetermination:
             self.stopped = True
         self.searched_for = monitor.seconds
         if not allocation.solved:
+            self._mix_known_columns()
             columns = pricing.pool.columns
             allocation.propose(columns, improved(columns, allocation.available, allocation.choice, None))
         self.conclude()
@@ -221,6 +222,17 @@ class WinnerDetermination:
                 allocation.known = allocation.bound
                 allocation.aim_for(PAYMENT_GAP * least, pricing.pool.columns)
                 self.solve([allocation])
+
+    def _mix_known_columns(self) -> None:
+        """A smooth search keeps its prices so close that the master may not yet have had a solution within the
+        supply."""
+        if self.pricing.is_smooth and isinstance(self.method, BranchAndPrice):
+            root = self.method.roots.get(self.allocation)
+            if root is not None and root.prices is not None:
+                with contextlib.suppress(Stopped), self.monitor.finishing():
+                    self.method.generation.heuristics.complete(
+                        self.allocation, Decisions(), np.zeros(0, np.intp), root.prices
+                    )
 
     def _price_divisible(self) -> None:
         """Keep every choice that is yes or no, and solve the linear program that is left to the end."""

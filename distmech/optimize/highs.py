@@ -83,6 +83,10 @@ class Simplex:
         """Before any column is added: say how large their objectives will be. Otherwise the first ones tell."""
         self._unit, self._expected = guessed_unit(np.array([size])), True
 
+    def prefer_primal(self) -> None:
+        """Use the primal simplex method whenever the last solution is still feasible, as it is after new columns."""
+        self._highs.setOptionValue("simplex_strategy", 0)
+
     def add_columns(self, objective: Floats, first: Ints, rows: Ints, entries: Floats) -> None:
         """Add variables that run from zero up. Column j's entries start at `first[j]`."""
         count = len(objective)

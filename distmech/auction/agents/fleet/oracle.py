@@ -52,6 +52,7 @@ class FleetOracle(MixingOracle):
 
     host = HostedFleets
     finest_gap = FINEST_PLAN_GAP
+    is_smooth = True
 
     def __init__(self, models: Mapping[int, Fleet], context: OracleContext) -> None:
         self.members, self._fleets = np.array(list(models)), models
