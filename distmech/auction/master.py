@@ -22,6 +22,8 @@ from distmech.optimize.program import PrimalDual, empty_program
 
 _ENTERING = 4
 """Columns of one agent that join the program at a time."""
+_KEPT_PER_ROW, _SHRINK_AT = 2, 1.5
+"""Fleets keep this many columns for each row, once they have this many times as many."""
 _RUINOUS = 1000
 """An empty bundle is ruinous if it loses this many times the size of the best bundle's value."""
 
@@ -79,6 +81,8 @@ class Master:
         Agents that may lack a column need a `box`, and an allowed column each. None if the solver fails.
         """
         fixed = np.zeros(0, np.intp) if fixed is None else fixed
+        if self._pricing.is_smooth:
+            self._shrink()
         self._pose(problem, allowed, fixed)
         if box is not None and self._pricing.may_be_infeasible:
             self._confine(box)
@@ -107,6 +111,24 @@ class Master:
                 break
             self._pricing.monitor.tick()
         return self._solution(primal, fixed)
+
+    def _shrink(self) -> None:
+        """Fleets' columns are dense, and slow every pivot. Those far from paying leave, until they pay again."""
+        kept = _KEPT_PER_ROW * (self._links + self._pricing.agents)
+        if len(self._rows) <= _SHRINK_AT * kept:
+            return
+        columns = self._pool.columns[self._rows]
+        needed = (self._reference + self._surplus)[columns.agent]
+        reduced_cost = columns.value - columns.bundle @ self._prices - needed
+        reduced_cost[np.isin(self._places, self._simplex.basic_columns())] = np.inf
+        stays = np.zeros(len(self._rows), bool)
+        stays[np.argsort(-reduced_cost, kind="stable")[: int(kept)]] = True
+        dropped = np.zeros(len(self._places) + len(self._trades), bool)
+        dropped[self._places[~stays]] = True
+        self._simplex.drop_columns(dropped)
+        new_place = (~dropped).cumsum() - 1
+        self._places, self._trades = new_place[self._places[stays]], new_place[self._trades]
+        self._rows, self._open = self._rows[stays], self._open[stays]
 
     def _pose(self, problem: Problem, allowed: Bools | None, fixed: Ints) -> None:
         """Change the bounds that differ from the last solve's."""

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from distmech.core.arrays import Floats, Ints
+from distmech.core.arrays import Bools, Floats, Ints
 from distmech.core.tolerances import (
     HIGHS_ABSOLUTE_GAP,
     HIGHS_FEASIBILITY,
@@ -103,6 +103,13 @@ class Simplex:
             self._smallest = min(self._smallest, sizes[sizes > 0].min(initial=1))
             self._has_rare_events |= self._smallest <= HIGHS_SMALLEST_ENTRY
             self._largest_entry = max(self._largest_entry, sizes.max())
+
+    def drop_columns(self, dropped: Bools) -> None:
+        """Take out some of the added columns. The basis is kept if none of them is in it."""
+        program, kept = self._current(None), np.flatnonzero(~dropped)
+        self._program = replace(self._program, matrix=program.matrix[:, kept])
+        self._highs.deleteCols(int(dropped.sum()), np.flatnonzero(dropped))
+        self._objective, self._lower, self._upper = self._objective[kept], self._lower[kept], self._upper[kept]
 
     def reprice_columns(self, columns: Ints, objective: Floats) -> None:
         self._objective[columns] = objective

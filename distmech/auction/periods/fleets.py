@@ -64,7 +64,7 @@ class Fleets:
                 f"the limit is {MOST_PAYING_CLASSES:,}; use --no-payments, or payments=False"
             )
         states = sum(len(agent.mdp.states) + len(agent.mdp.terminal) for agent in models)
-        width = max(int(np.diff(agent.mdp.flow.first_pair).max()) for agent in models)
+        width = max(int(np.diff(agent.mdp._first_pair).max()) for agent in models)
         if (size := states * width * self._resources.horizon) > MOST_STEP_PAIRS:
             raise TooLargeError(
                 f"{states:,} states with up to {width:,} actions over {self._resources.horizon:,} steps come to "

@@ -318,7 +318,7 @@ def starts(agents: Sequence[Agent]) -> Floats:
     chances = []
     for agent in agents:
         start, total = agent.mdp.start, sum(agent.mdp.start.values())
-        chances += [agent.mdp.flow.start, [start.get(name, 0.0) / total for name in agent.mdp.terminal]]
+        chances += [agent.mdp._start_chances(), [start.get(name, 0.0) / total for name in agent.mdp.terminal]]
     return np.concatenate(chances, dtype=float)
 
 
@@ -343,7 +343,7 @@ class _Layout:
             if agent.final:
                 final = agent._final()
                 self.final[first : first + len(final)] = final
-        state = np.concatenate([mdp.flow.pair_state for mdp in mdps]) + self.first_state[owners(self._first_pair)]
+        state = np.concatenate([mdp._pair_state for mdp in mdps]) + self.first_state[owners(self._first_pair)]
         rank = np.arange(len(state)) - state.searchsorted(state)
         self.width = int(rank.max()) + 1
         self.pairs: Ints = rank * self._states + state

@@ -27,7 +27,7 @@ class StepTables:
         is_random = np.logical_or.reduceat(taken > 1, stages.first_state[:-1], axis=1).T.tolist()
         for block, (agent, first) in enumerate(zip(agents, stages.first_state.tolist(), strict=False)):
             mdp, last = agent.mdp, first + len(agent.mdp.states)
-            names = mdp.states, mdp.actions, mdp.pair_action.tobytes(), mdp.flow.first_pair.tobytes(), stages.width
+            names = mdp.states, mdp.actions, mdp.pair_action.tobytes(), mdp._first_pair.tobytes(), stages.width
             known = self._known.setdefault(names, {})
             tables: list[_Table] = [{}] * stages.horizon
             for step in range(agent.arrives, agent.leaves or stages.horizon):
@@ -44,7 +44,7 @@ class StepTables:
 def _table(agent: Agent, chances: Floats) -> _Table:
     mdp, table = agent.mdp, dict[str, dict[str, float]]()
     state, rank = chances.T.nonzero()
-    actions = mdp.pair_action[mdp.flow.first_pair[state] + rank]
+    actions = mdp.pair_action[mdp._first_pair[state] + rank]
     for own, action, chance in zip(state.tolist(), actions.tolist(), chances[rank, state].tolist(), strict=True):
         table.setdefault(mdp.states[own], {})[mdp.actions[action]] = 1 if chance == 1 else chance
     return table

@@ -126,8 +126,8 @@ class UnrolledAgent:
             pair, successor, chance, _ = self._outcomes[step]
             found[step] = sum_by(pair, chance, len(mdp.pair_action)) > 0
             found[step][pair[(chance > 0) & ~alive[successor]]] = False
-            alive[: len(mdp.states)] = np.logical_or.reduceat(found[step], mdp.flow.first_pair[:-1])
-        if (stuck := (mdp.flow.start > 0) & ~alive[: len(mdp.states)]).any():
+            alive[: len(mdp.states)] = np.logical_or.reduceat(found[step], mdp._first_pair[:-1])
+        if (stuck := (mdp._start_chances() > 0) & ~alive[: len(mdp.states)]).any():
             raise InputError(
                 "every plan from here risks a state that has no action in some step",
                 f"state {quoted(mdp.states[int(stuck.argmax())])}",
@@ -157,7 +157,7 @@ class UnrolledAgent:
             numbers = np.array([actions.setdefault(self._action(name, step), len(actions)) for name in mdp.actions])
             ends = (successor >= count) | (step == self._steps[-1])
             following = np.where(ends, len(states) - 1, (at + 1) * count + successor)
-            state = at * count + mdp.flow.pair_state[pair]
+            state = at * count + mdp._pair_state[pair]
             columns.append((state, numbers[mdp.pair_action[pair]], following, chance, mdp._earned(reward)))
         start: dict[str, float] = defaultdict(float)
         for state, chance_there in mdp.start.items():
@@ -205,7 +205,7 @@ class UnrolledAgent:
     def _write(self, amounts: AmountsByState, resource: str, step: int, by_pair: Floats) -> None:
         mdp = self._given.mdp
         for pair in np.flatnonzero(self._open[step] & (by_pair != 0)).tolist():
-            action, state = mdp.actions[mdp.pair_action[pair]], mdp.states[mdp.flow.pair_state[pair]]
+            action, state = mdp.actions[mdp.pair_action[pair]], mdp.states[mdp._pair_state[pair]]
             own = amounts[self._action(action, step)].setdefault(resource, {})
             own[f"{state}@{step}"] = own.get(f"{state}@{step}", 0.0) + float(by_pair[pair])
 

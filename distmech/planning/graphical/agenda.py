@@ -13,7 +13,7 @@ from distmech.core.gate import Evidence, allowed_gap
 from distmech.core.tolerances import SEARCH_SHARE_OF_GAP
 from distmech.mdp.terms import Term
 from distmech.planning.graphical import sizes
-from distmech.planning.graphical.graph import Stage, chain_of_command, lineage, stages_of
+from distmech.planning.graphical.graph import PlanningStage, chain_of_command, lineage, stages_of
 from distmech.planning.graphical.hosting import LocalModel, LocalModels, Query
 from distmech.planning.graphical.model import Graphical
 from distmech.planning.graphical.problem import CheckedSolution, Mover, PolicyTable
@@ -29,8 +29,8 @@ class StageTask:
     """`dialogue` runs once the stages in `needs` are settled. When it ends, the stage in `settles` is."""
 
     dialogue: Dialogue
-    needs: Sequence[Stage]
-    settles: Stage | None = None
+    needs: Sequence[PlanningStage]
+    settles: PlanningStage | None = None
     missing: int = 0
     solutions: list[CheckedSolution | None] = field(default_factory=list)
 
@@ -58,7 +58,7 @@ class AgendaRecord:
 
     agents: dict[str, AgentRecord]
     policies: dict[str, PolicyTable] = field(default_factory=dict)
-    upper_bounds: dict[Stage, float] = field(default_factory=dict)
+    upper_bounds: dict[PlanningStage, float] = field(default_factory=dict)
     apart: float = 0.0
     plans: dict[str, Evidence] = field(default_factory=dict)
 
@@ -92,7 +92,7 @@ class Agenda:
             models.of[number] = LocalModel(watched, terms, self.model.discount, self._gap)
         return models
 
-    def _fitting(self, agent: str, stages: Iterable[Stage]) -> tuple[Stage, ...]:
+    def _fitting(self, agent: str, stages: Iterable[PlanningStage]) -> tuple[PlanningStage, ...]:
         above = lineage(stages)
         sizes.check_problem(agent, above, self.model.tables, self.objective)
         return above
@@ -106,7 +106,7 @@ class Agenda:
         for stage in self.stages:
             counted = set(stage.terms)
             for name in stage.members:
-                apart: dict[frozenset[Stage], list[Term]] = {}
+                apart: dict[frozenset[PlanningStage], list[Term]] = {}
                 for term in self.model.tables[name].rewards:
                     if term not in counted:
                         apart.setdefault(frozenset(self.stage_of[part] for part in term.parts), []).append(term)
@@ -116,11 +116,11 @@ class Agenda:
                     self._watched[name].update(above)
                     yield StageTask(self._value_apart(name, above, terms), list(sources))
 
-    def _is_shared(self, stage: Stage) -> bool:
+    def _is_shared(self, stage: PlanningStage) -> bool:
         """Whether the stage's plan maximises more than one agent's reward."""
         return len(stage.members) > 1 or any(term.owner != stage.members[0] for term in stage.terms)
 
-    def _plan(self, stage: Stage) -> Dialogue:
+    def _plan(self, stage: PlanningStage) -> Dialogue:
         order = (
             chain_of_command(stage, self.model.tables) if self.objective == "own" and self._is_shared(stage) else None
         )
@@ -139,7 +139,7 @@ class Agenda:
                 self._compare(stage.members[0], plan, plan)
 
     def _seek_equilibrium(
-        self, stage: Stage, order: Sequence[str]
+        self, stage: PlanningStage, order: Sequence[str]
     ) -> Generator[Sequence[Query], Sequence[CheckedSolution], bool]:
         """Start from the joint plan that is best for the root, as section 6.5 does. Return False to plan as a team.
 
@@ -170,7 +170,7 @@ class Agenda:
                 self.record.policies.update(tempted[-1].policies)
         return True
 
-    def _audit(self, stage: Stage) -> Dialogue:
+    def _audit(self, stage: PlanningStage) -> Dialogue:
         """Each member's share of a team's value and, if it is selfish, its gain from deviating alone."""
         members = stage.members
         if self.record.agents[members[0]].plans == "equilibrium":
@@ -184,15 +184,15 @@ class Agenda:
             if value.finished and response.finished:
                 self._compare(name, value, response)
 
-    def _value_apart(self, name: str, above: Sequence[Stage], terms: Sequence[Term]) -> Dialogue:
+    def _value_apart(self, name: str, above: Sequence[PlanningStage], terms: Sequence[Term]) -> Dialogue:
         (value,) = yield [self._query(name, above, terms, ())]
         self._credit(name, value)
         self.record.apart += value.bound
 
-    def _values(self, stage: Stage, members: Sequence[str]) -> list[Query]:
+    def _values(self, stage: PlanningStage, members: Sequence[str]) -> list[Query]:
         return [self._query(name, self.lineages[stage], _terms_of(name, stage), ()) for name in members]
 
-    def _responses(self, stage: Stage, members: Sequence[str]) -> list[Query]:
+    def _responses(self, stage: PlanningStage, members: Sequence[str]) -> list[Query]:
         return [self._query(name, self.lineages[stage], _terms_of(name, stage), [name]) for name in members]
 
     def _compare(self, name: str, value: CheckedSolution, response: CheckedSolution) -> Evidence:
@@ -207,14 +207,16 @@ class Agenda:
         allowed = SEARCH_SHARE_OF_GAP * allowed_gap(value.value, value.magnitude, self._gap)
         return gain if gain > max(allowed, value.error + response.error) else 0.0
 
-    def _query(self, agent: str, above: Sequence[Stage], terms: Sequence[Term], choosers: Sequence[str]) -> Query:
+    def _query(
+        self, agent: str, above: Sequence[PlanningStage], terms: Sequence[Term], choosers: Sequence[str]
+    ) -> Query:
         number = self._numbers[agent]
         place = {term: at for at, term in enumerate(self.local_models.of[number].terms)}
         blocks = [stage.members for stage in above]
         policies = {name: self.record.policies[name] for block in blocks for name in block if name not in choosers}
         return Query(number, blocks, [place[term] for term in terms], policies)
 
-    def _settle(self, stage: Stage, plans: str) -> None:
+    def _settle(self, stage: PlanningStage, plans: str) -> None:
         for name in stage.members:
             self.record.agents[name].plans = plans
 
@@ -224,5 +226,5 @@ class Agenda:
             self.record.agents[name].pending -= 1
 
 
-def _terms_of(name: str, stage: Stage) -> list[Term]:
+def _terms_of(name: str, stage: PlanningStage) -> list[Term]:
     return [term for term in stage.terms if term.owner == name]

@@ -20,7 +20,7 @@ from distmech.optimize.certificate import Condition, require
 from distmech.optimize.grace import Grace
 from distmech.optimize.search import Stopped
 from distmech.planning.graphical.agenda import Agenda, StageTask
-from distmech.planning.graphical.graph import Stage
+from distmech.planning.graphical.graph import PlanningStage
 from distmech.planning.graphical.hosting import Query, QueryBatch, answer
 from distmech.planning.graphical.iteration import ValuesReply, check
 from distmech.planning.graphical.problem import CheckedSolution, JointProblem
@@ -62,7 +62,7 @@ class Exchange:
         self._slowdown = min(1 / discount_leak(agenda.model.discount), _MOST_SLOWDOWN)
         self._next_tick = 0.0
         self._ready: deque[_OpenQuery] = deque()
-        self._waiting: dict[Stage, list[StageTask]] = {}
+        self._waiting: dict[PlanningStage, list[StageTask]] = {}
 
     def run(self) -> None:
         """To the end, or until the time limit or Ctrl-C. The agenda's record has what was finished."""
@@ -159,7 +159,7 @@ class Exchange:
             problem = self._agenda.local_models.of[query.agent].problem(query)
             self._ready.append(_OpenQuery(task, place, query, problem))
 
-    def _settle(self, stage: Stage) -> None:
+    def _settle(self, stage: PlanningStage) -> None:
         self._monitor.done += len(stage.members)
         for task in self._waiting.pop(stage, ()):
             task.missing -= 1

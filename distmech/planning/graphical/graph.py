@@ -31,21 +31,21 @@ Parents = Mapping[str, set[str]]
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class PlanningStage:
     """An agent, or a cycle of them, that plans at once. `terms` are the rewards that its choices can change."""
 
     members: tuple[str, ...]
-    parents: tuple[Stage, ...]
+    parents: tuple[PlanningStage, ...]
     terms: tuple[Term, ...]
     step: int
     number: int
     """Its place in an order that puts every stage after its parents."""
 
     def __repr__(self) -> str:
-        return f"<Stage of {self.members}>"
+        return f"<PlanningStage of {self.members}>"
 
 
-def stages_of(tables: Mapping[str, PartTables], objective: str) -> list[Stage]:
+def stages_of(tables: Mapping[str, PartTables], objective: str) -> list[PlanningStage]:
     """The stages, parents first. Within a step, and within a stage, agents keep the model's order."""
     parents, terms = _social_edges(tables) if objective == "social" else _own_edges(tables)
     groups = _strong_components(parents)
@@ -54,7 +54,7 @@ def stages_of(tables: Mapping[str, PartTables], objective: str) -> list[Stage]:
         group[0]: {group_of[parent][0] for name in group for parent in parents[name]} - {group[0]} for group in groups
     }
     place = {name: number for number, name in enumerate(tables)}
-    order, stages = graphlib.TopologicalSorter(firsts), dict[str, Stage]()
+    order, stages = graphlib.TopologicalSorter(firsts), dict[str, PlanningStage]()
     order.prepare()
     for step in itertools.count(1):
         if not (ready := sorted(order.get_ready(), key=place.__getitem__)):
@@ -62,12 +62,12 @@ def stages_of(tables: Mapping[str, PartTables], objective: str) -> list[Stage]:
         for first in ready:
             members, above = group_of[first], tuple(stages[parent] for parent in sorted(firsts[first]))
             own = tuple(term for name in members for term in terms[name])
-            stages[first] = Stage(members, above, own, step, len(stages))
+            stages[first] = PlanningStage(members, above, own, step, len(stages))
         order.done(*ready)
     return list(stages.values())
 
 
-def lineage(stages: Iterable[Stage]) -> tuple[Stage, ...]:
+def lineage(stages: Iterable[PlanningStage]) -> tuple[PlanningStage, ...]:
     """These stages and all their ancestors, the latest first."""
     found = set(stages)
     frontier = list(found)
@@ -128,7 +128,7 @@ def _strong_components(parents: Parents) -> list[tuple[str, ...]]:
     return [tuple(group) for group in groups.values()]
 
 
-def chain_of_command(stage: Stage, tables: Mapping[str, PartTables]) -> tuple[str, ...] | None:
+def chain_of_command(stage: PlanningStage, tables: Mapping[str, PartTables]) -> tuple[str, ...] | None:
     """The members, each before its children, if the stage is a cycle of aligned rewards (Figures 6.4c and 6.5d).
 
     Within such a cycle the transition edges form a tree, and every reward is a sum of terms on one agent each (6.7).

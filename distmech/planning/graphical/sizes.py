@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from distmech.core.errors import TooLargeError, quoted
 from distmech.mdp.part_tables import PartTables, amount, some_names
 from distmech.planning.graphical.dynamics import axis_lengths, contractions
-from distmech.planning.graphical.graph import Stage
+from distmech.planning.graphical.graph import PlanningStage
 from distmech.planning.graphical.problem import Mover
 
 MOST_BYTES = 4 * 10**9
@@ -21,11 +21,13 @@ _VECTORS, _WORKING_ARRAYS = 24, 4
 """What a solve holds at once: vectors over the joint states, and arrays of the size of the largest product."""
 
 
-def joint_states(stages: Sequence[Stage], tables: Mapping[str, PartTables]) -> int:
+def joint_states(stages: Sequence[PlanningStage], tables: Mapping[str, PartTables]) -> int:
     return math.prod(len(tables[name].states) for stage in stages for name in stage.members)
 
 
-def check_problem(agent: str, stages: Sequence[Stage], tables: Mapping[str, PartTables], objective: str) -> None:
+def check_problem(
+    agent: str, stages: Sequence[PlanningStage], tables: Mapping[str, PartTables], objective: str
+) -> None:
     """Refuse a problem over these stages, the latest first, that `agent` needs solved and that cannot be."""
     agents, states = [name for stage in stages for name in stage.members], joint_states(stages, tables)
     if len(agents) > MOST_AGENTS:
@@ -46,7 +48,7 @@ def check_problem(agent: str, stages: Sequence[Stage], tables: Mapping[str, Part
     )
 
 
-def _largest_array(stages: Sequence[Stage], tables: Mapping[str, PartTables]) -> int:
+def _largest_array(stages: Sequence[PlanningStage], tables: Mapping[str, PartTables]) -> int:
     largest = states = joint_states(stages, tables)
     done: list[Mover] = []
     for stage in reversed(stages):
