@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from distmech import bench, domains
-    from distmech.api import simulate, solve, write_report
+    from distmech.api import decide, simulate, solve, write_report
     from distmech.auction.agents.callback.model import CallbackAgent, Proposal
     from distmech.auction.agents.factored.model import FactoredAgent
     from distmech.auction.agents.factored.policy import FactoredPolicy
@@ -124,6 +124,7 @@ __all__ = [
     "Variable",
     "Verdict",
     "bench",
+    "decide",
     "domains",
     "export_mps",
     "load",
@@ -173,7 +174,7 @@ _HOMES = {
     "distmech.auction.rules": ("Rule",),
     "distmech.core.simulation": ("Estimate", "Simulation"),
     "distmech.runtime": ("Cluster",),
-    "distmech.api": ("simulate", "solve", "write_report"),
+    "distmech.api": ("decide", "simulate", "solve", "write_report"),
     "distmech.auction.verify": ("Verdict", "verify"),
 }
 

@@ -11,10 +11,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from distmech.core.errors import MISMATCH as MISMATCH
 from distmech.core.errors import InputError, TooLargeError, as_count, as_named, as_number, located, quoted, unknown
 from distmech.core.options import DEFAULT_GAP, Behaviour, Options
 from distmech.core.result import Model, Progress, Result, Status
-from distmech.kinds import all_kinds, as_model, kind_named
+from distmech.kinds import ChosenActions, all_kinds, as_model, kind_named
 from distmech.runtime import Cluster, run
 
 if TYPE_CHECKING:
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     # The default is for a bare MDP, which says nothing of R.
     R = TypeVar("R", bound=Result, default=AuctionResult)
 
-MISMATCH = "the result does not belong to this scenario"
 _LEAST_REPLY_TIMEOUT = 0.001
 """Zero would have every reply come late."""
 
@@ -168,6 +168,54 @@ def simulate(
     return run_experiment(experiment, scenario.kind, runs or runs_within(experiment, DEFAULT_WORK), seed, runner)
 
 
+def decide(
+    model: Model[Any] | MDP,
+    result: Result,
+    states: Mapping[Any, Any] | str | os.PathLike[str],
+    step: int = 0,
+    *,
+    stocks: Mapping[str, float] | None = None,
+    seed: int = 0,
+) -> dict[str, Any]:
+    """Say what each agent of a solved auction does now, given the states that the agents are in.
+
+    Args:
+        model: The auction that was solved.
+        result: What `solve` or `load_result` returned for it.
+        states: `{agent: state}`, or the path of a table with the columns `agent` and `state`. An agent with a `count`
+            may have `{state: number}`, or several rows with a `count` column. A dispatcher must see every agent that
+            is there in this step.
+        step: The present step, counting from 0.
+        stocks: What is left of each consumable. A dispatcher needs this after step 0.
+        seed: For a randomised policy, which draws from this and the step. A dispatcher draws nothing.
+
+    Returns:
+        `{agent: action}`. An agent with a `count` has `{state: {action: number}}`. The action is None for an agent
+        that is away in this step, or in a terminal state.
+
+    Example:
+        >>> rows = [("ok", "run", "worn", 1, 5), ("worn", "run", "worn", 1, 1), ("worn", "fix", "ok", 1, 0)]
+        >>> press = Agent(MDP(rows, start="ok", horizon=4), needs={"fix": {"crew": 1}})
+        >>> plant = Auction({"crew": Resource(1, per_step=True)}, {"north": press, "south": press})
+        >>> decide(plant, solve(plant), {"north": "ok", "south": "worn"}, step=2)
+        {'north': 'run', 'south': 'fix'}
+    """
+    return decisions(model, result, states, step, stocks, seed).actions
+
+
+def decisions(
+    model: object, result: object, states: object, step: int, stocks: Mapping[str, float] | None, seed: int
+) -> ChosenActions:
+    """What `decide` gives, and the same as a table."""
+    scenario = _model_behind(model, result, check=False)
+    assert isinstance(result, Result)
+    if (decider := kind_named(scenario.kind).decider()) is None:
+        raise InputError(f"`decide` is for auctions and MDPs, and this scenario's kind is {quoted(scenario.kind)}")
+    if not result._has_answer:
+        raise InputError("the result has no answer, so there is nothing to decide by")
+    return decider(scenario, result, states, as_count(step, "the step", 0), stocks, as_count(seed, "the seed", 0))
+
+
 def write_report(
     model: Model[Any] | MDP,
     result: Result,
@@ -200,8 +248,8 @@ def write_report(
     write_page(path, result, sections, subject=view.title, title=title, headline=headline, proved=view.verdict(result))
 
 
-def _model_behind(model: object, result: object) -> Model[Any]:
-    """The model, once it is clear that the result is one of it."""
+def _model_behind(model: object, result: object, *, check: bool = True) -> Model[Any]:
+    """The model, once it is clear that the result is one of it. Without `check`, only their kinds are compared."""
     if (scenario := as_model(model)) is None:
         raise InputError(f"expected a model, such as what `load` returns, not {quoted(model)}")
     if not isinstance(result, Result):
@@ -209,7 +257,7 @@ def _model_behind(model: object, result: object) -> Model[Any]:
     with located(MISMATCH):
         if result.kind != scenario.kind:
             raise InputError(f"its kind is {quoted(result.kind)}, and the scenario's is {quoted(scenario.kind)}")
-        if result._has_answer or result.status is Status.OPTIMAL:
+        if check and (result._has_answer or result.status is Status.OPTIMAL):
             kind_named(scenario.kind).simulator().check(scenario, result)
     return scenario
 

@@ -114,6 +114,14 @@ class MpsWriter(Protocol[M_contra]):
     def __call__(self, model: M_contra, path: Path, /, *, minimize: bool) -> None: ...
 
 
+@dataclass(frozen=True)
+class ChosenActions:
+    """What each agent does now, by name and as a table."""
+
+    actions: dict[str, Any]
+    table: Table
+
+
 class Kind(ABC, Generic[M, R]):
     """A kind of scenario, with models of class `M` and results of class `R`."""
 
@@ -152,6 +160,10 @@ class Kind(ABC, Generic[M, R]):
 
     def verifier(self) -> Callable[[M, Path], Verdict] | None:
         """For `distmech verify`, if the solver writes certificates."""
+        return None
+
+    def decider(self) -> Callable[[M, R, object, int, Mapping[str, float] | None, int], ChosenActions] | None:
+        """For `distmech decide`. After the model and the result, it takes the states, step, stocks and seed."""
         return None
 
     def as_model(self, item: object) -> M | None:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from distmech.auction.verify import Verdict
     from distmech.core.options import LoadOptions
     from distmech.io.schema import KindSchema
+    from distmech.kinds import ChosenActions
 
 
 class AuctionKind(Kind["Auction", "AuctionResult"]):
@@ -75,6 +76,11 @@ class AuctionKind(Kind["Auction", "AuctionResult"]):
         from distmech.auction.verify import verify
 
         return verify
+
+    def decider(self) -> Callable[..., ChosenActions]:
+        from distmech.auction.periods.decide import decide
+
+        return decide
 
     def as_model(self, item: object) -> Auction | None:
         """A bare MDP stands for an auction with the one agent "agent" and nothing for sale."""

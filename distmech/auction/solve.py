@@ -58,6 +58,10 @@ def after(auction: Auction, options: Options, result: AuctionResult) -> AuctionR
 
         reduction = reduction_of(auction, options)
         result = reduction.restored(unseal(reduction.ordinary, result, options))
+    if result.agents and not result.dispatch and (result.horizon or result.sharing):
+        from distmech.auction.periods.decide import own_start
+
+        result = replace(result, now=own_start(auction, result, options.seed))
     return result._negated() if auction.minimize else result
 
 

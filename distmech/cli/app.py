@@ -12,6 +12,7 @@ import typer
 
 from distmech.cli.bench import bench
 from distmech.cli.check import check
+from distmech.cli.decide import decide
 from distmech.cli.export import export, schema
 from distmech.cli.generate import generate
 from distmech.cli.report import report, table
@@ -29,6 +30,7 @@ app = typer.Typer(
 app.command()(solve)
 app.command()(check)
 app.command()(verify)
+app.command()(decide)
 app.command()(simulate)
 app.command()(report)
 app.command()(table)

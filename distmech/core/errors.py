@@ -18,6 +18,9 @@ from distmech.core.tolerances import PROBABILITY_NOISE
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _place: ContextVar[tuple[str, ...]] = ContextVar("place", default=())
 
+MISMATCH = "the result does not belong to this scenario"
+"""The first place of such an error."""
+
 
 class DistmechError(Exception):
     """The base of every error that distmech raises on purpose.

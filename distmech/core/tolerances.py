@@ -216,6 +216,28 @@ CROSSINGS = (1e-8, 1e-12, 1e-30)
 RARE_CHOICE = 1e-6
 """A policy that takes some action with a smaller chance may need longer to show its average than any simulation."""
 
+# Dispatching the supply of each step.
+
+KNAPSACK_ROOM = 1 + 5e-13
+"""A dispatcher fills a limit with this much room, so that 0.1 + 0.2 fits in 0.3. It is half of `SUPPLY_ROOM`, so that
+the same amounts still fit when they are added in another order."""
+KNAPSACK_GAIN = 1e-9
+"""A change of actions that gains less than this share of the scores that it moves has only been rounded."""
+JOINT_GAP = 1e-9
+"""Policy iteration on joint states ends once its bounds are this near, as a share of the value."""
+JOINT_RESIDUAL = 1e-13
+"""The residual that its iterative solves aim for, as a share of the rewards. The bounds measure what is left."""
+JOINT_LEAK = 1e-10
+"""One less the discount that stands in for the average reward there, so that every policy's equations can be solved."""
+STATIONARY_SPAN = 1e-9
+"""Value iteration at constant prices has settled once its changes differ by this share of the values' own range."""
+DISPATCH_TAIL = 1e-3
+"""An endless run of a dispatcher is cut when the discount has fallen to this. The rest is taken to go as the later half
+of the run did, and only the small part that the plan's values do not explain is estimated so."""
+SMOOTHED_EXCESS = 0.05
+"""Smoothed prices are good enough once expected use is within this many standard deviations of supply, taking a run's
+use for a Poisson count. No bound rests on it."""
+
 # Factored agents.
 
 FACTORED_USE_ROOM = 1e-8

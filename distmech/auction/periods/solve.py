@@ -10,6 +10,7 @@ from distmech.auction.agents.kinds import OpenAgent
 from distmech.auction.model import Agent, Auction, AuctionResult
 from distmech.auction.periods.ordinary import is_dispatched, require_no_dispatcher
 from distmech.auction.periods.reduction import reduction_of
+from distmech.auction.periods.stages import consumable_names
 from distmech.core.errors import InputError, quoted
 from distmech.core.options import Options
 from distmech.runtime import Control, Pool
@@ -33,10 +34,30 @@ def check_periods(auction: Auction, options: Options) -> None:
         require_no_dispatcher(auction, "a reserve price")
     if auction.rules:
         require_no_dispatcher(auction, "a rule")
+    if any(resource.reserve for resource in auction.resources.values()):
+        require_no_dispatcher(auction, "a reserve price")
     for name, agent in auction._distinct_agents().items():
         if feature := _feature_of_acting_alone(agent, auction):
             cause = f"a dispatcher cannot serve {feature}; set `sharing` to 'booked' or 'expected'"
             raise InputError(cause, f"agent {quoted(name)}")
+    if auction.horizon is None:
+        _check_endless(auction)
+
+
+def _check_endless(auction: Auction) -> None:
+    """A dispatcher weighs all agents' steps alike."""
+    mdps = {name: agent.mdp for name, agent in auction._distinct_agents().items() if isinstance(agent, Agent)}
+    first, example = next(iter(mdps.items()))
+    for name, mdp in mdps.items():
+        if mdp._must_end:
+            cause = "a limit in each step needs a `horizon`, a `discount` below 1, or `criterion: average`"
+            raise InputError(cause, f"agent {quoted(name)}")
+        if mdp.discount != example.discount:
+            cause = f"without a `horizon`, it must have the same discount or criterion as {quoted(first)}"
+            raise InputError(f"{cause}, as one dispatcher serves both", f"agent {quoted(name)}")
+    if example.criterion == "average" and (stocks := consumable_names(auction.resources)):
+        cause = "a dispatcher treats it as a stock, which adds nothing to a long-run average; make it `per_step`"
+        raise InputError(cause, f"resource {quoted(stocks[0])}")
 
 
 def _feature_of_acting_alone(agent: object, auction: Auction) -> str | None:
@@ -61,7 +82,7 @@ def run_periods(pool: Pool, control: Control, auction: Auction, options: Options
         limit = None if options.time_limit is None else _RELAXATION_SHARE * options.time_limit
         result = _planned(auction, replace(options, payments=False, time_limit=limit), hold, any_prices=True)
         if result.agents:
-            result = dispatch(auction, result, pool, monitor, options)
+            result = dispatch(auction, result, monitor, options)
     else:
         result = _planned(auction, options, hold)
     return replace(result, stats=replace(result.stats, seconds=monitor.seconds))
