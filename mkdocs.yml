@@ -52,6 +52,7 @@ nav:
       - guide/risk.md
       - guide/importing.md
       - guide/results.md
+      - guide/questions.md
       - guide/own-agents.md
       - guide/factored.md
       - guide/cluster.md

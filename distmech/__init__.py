@@ -23,6 +23,14 @@ if TYPE_CHECKING:
     from distmech.auction.model import AgentOutcome, Auction, AuctionResult, Overrun, Resource, Risk, StepPolicy
     from distmech.auction.rules import Rule
     from distmech.auction.verify import Verdict, verify
+    from distmech.core.answers import (
+        AgentExplanation,
+        Explanation,
+        PolicyValues,
+        ResourceExplanation,
+        SupplySweep,
+        SweepPoint,
+    )
     from distmech.core.errors import ClusterError, DistmechError, InputError, InputWarning, TooLargeError
     from distmech.core.options import PrimalDual
     from distmech.core.result import Fault, Moment, Progress, Result, Stats, Status
@@ -49,12 +57,14 @@ if TYPE_CHECKING:
     from distmech.planning.joint_rewards import JointReward
     from distmech.planning.population.crowding import Crowding
     from distmech.planning.population.model import AgentType, Population, PopulationOutcome, PopulationResult
+    from distmech.questions import evaluate, explain, sweep
     from distmech.runtime import Cluster
 
 __all__ = [
     "EDICR",
     "MDP",
     "Agent",
+    "AgentExplanation",
     "AgentOutcome",
     "AgentType",
     "Auction",
@@ -81,6 +91,7 @@ __all__ = [
     "EDICROutcome",
     "EDICRResult",
     "Estimate",
+    "Explanation",
     "FactoredAgent",
     "FactoredPolicy",
     "Fault",
@@ -103,6 +114,7 @@ __all__ = [
     "Moment",
     "Overrun",
     "Part",
+    "PolicyValues",
     "Population",
     "PopulationOutcome",
     "PopulationResult",
@@ -112,6 +124,7 @@ __all__ = [
     "Progress",
     "Proposal",
     "Resource",
+    "ResourceExplanation",
     "Result",
     "Risk",
     "Rule",
@@ -120,23 +133,37 @@ __all__ = [
     "Status",
     "StepPolicy",
     "Stream",
+    "SupplySweep",
+    "SweepPoint",
     "TooLargeError",
     "Variable",
     "Verdict",
     "bench",
     "decide",
     "domains",
+    "evaluate",
+    "explain",
     "export_mps",
     "load",
     "load_result",
     "save",
     "simulate",
     "solve",
+    "sweep",
     "verify",
     "write_report",
 ]
 
 _HOMES = {
+    "distmech.questions": ("evaluate", "explain", "sweep"),
+    "distmech.core.answers": (
+        "AgentExplanation",
+        "Explanation",
+        "PolicyValues",
+        "ResourceExplanation",
+        "SupplySweep",
+        "SweepPoint",
+    ),
     "distmech.files": ("load", "load_result", "save"),
     "distmech.auction.files.mps": ("export_mps",),
     "distmech.auction.agents.tabular.model": ("Agent", "Stream"),

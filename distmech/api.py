@@ -6,13 +6,24 @@ import functools
 import numbers
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from distmech.core.answers import Answer
 from distmech.core.errors import MISMATCH as MISMATCH
-from distmech.core.errors import InputError, TooLargeError, as_count, as_named, as_number, located, quoted, unknown
+from distmech.core.errors import (
+    InputError,
+    TooLargeError,
+    as_count,
+    as_list,
+    as_named,
+    as_number,
+    located,
+    quoted,
+    unknown,
+)
 from distmech.core.options import DEFAULT_GAP, Behaviour, Options
 from distmech.core.result import Model, Progress, Result, Status
 from distmech.kinds import ChosenActions, all_kinds, as_model, kind_named
@@ -224,11 +235,15 @@ def write_report(
     title: str | None = None,
     runs: int | None = None,
     seed: int = 0,
+    include: Iterable[Answer] = (),
 ) -> None:
     """Write a page about the result, which needs no network and no other file.
 
     It includes a simulation from `seed`: a brief one by default, else of so many `runs`, and none with `runs=0`.
+    `include` adds what `explain`, `sweep` and `evaluate` returned. An auction that was quick to solve is explained
+    anyway.
     """
+    from distmech.output.answer_pages import answer_section
     from distmech.output.page import simulation_section, write_page
 
     if title is not None and not isinstance(title, str):
@@ -241,11 +256,24 @@ def write_report(
     view = kind.page()
     headline = view.headline(scenario, result) if result._has_answer else {}
     sections = list(view.sections(scenario, result)) if result._has_answer else []
+    sections += map(answer_section, _answers_for(scenario, result, include))
     if result._has_answer and runs != 0:
         prepare = functools.partial(kind.simulator().prepare, scenario, result, None)
         sections.append(simulation_section(prepare, scenario.kind, runs, seed))
     sections += view.appendix(result) if result._has_answer else ()
     write_page(path, result, sections, subject=view.title, title=title, headline=headline, proved=view.verdict(result))
+
+
+def _answers_for(scenario: Model[Any], result: Result, include: object) -> list[Answer]:
+    included = [include] if isinstance(include, Answer) else as_list(include, "include")
+    for each in included:
+        if not isinstance(each, Answer):
+            raise InputError(f"include takes what `explain`, `sweep` and `evaluate` return, not {quoted(each)}")
+    if (questions := kind_named(scenario.kind).questions()) is None:
+        if included:
+            raise InputError("only the report on an auction can include answers")
+        return []
+    return questions.for_report(scenario, result, included)
 
 
 def _model_behind(model: object, result: object, *, check: bool = True) -> Model[Any]:

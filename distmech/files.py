@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from distmech.core.answers import ANSWERS, Answer
 from distmech.core.errors import InputError, TooLargeError, quoted, unknown
 from distmech.core.names import as_typed, canonical_document
 from distmech.core.options import LoadOptions
@@ -137,7 +138,7 @@ def _format_of(path: Path, beginning: str) -> ForeignFormat[Any]:
     )
 
 
-def save(model_or_result: Model[Any] | MDP | Result | Simulation, path: str | os.PathLike[str]) -> None:
+def save(model_or_result: Model[Any] | MDP | Result | Simulation | Answer, path: str | os.PathLike[str]) -> None:
     """Write a scenario or a result, as YAML or JSON by the path's suffix. The file is replaced whole or not at all."""
     file = _as_path(path)
     with _collector_paused():
@@ -195,7 +196,7 @@ def _kind_of(document: object) -> str:
 
 
 def _document_of(item: Any) -> dict[str, Any]:
-    if isinstance(item, Result | Simulation):
+    if isinstance(item, Result | Simulation | Answer):
         return item.to_dict()
     if (model := as_model(item)) is None:
         raise InputError(f"only a scenario, such as an Auction, or a result can be saved, not {quoted(item)}")
@@ -227,6 +228,8 @@ def read_result(document: object) -> Any:
         raise InputError(f"format {quoted(version)} is unknown to this version, which reads format {RESULT_FORMAT}")
     if kind == Simulation.kind:
         return restore(Simulation, document)
+    if isinstance(kind, str) and kind in ANSWERS:
+        return restore(ANSWERS[kind], document)
     if not isinstance(kind, str) or kind not in KINDS:
         raise unknown("kind of result", kind, KINDS)
     if not {"status", "stats"} & document.keys():

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from distmech.auction.verify import Verdict
+    from distmech.core.answers import Answer, Explanation, PolicyValues, SupplySweep
     from distmech.core.options import LoadOptions, Options
     from distmech.core.result import Model, Progress, Result
     from distmech.core.table import Table
@@ -110,6 +111,19 @@ class TerminalView(Generic[M, R]):
     details: Callable[[M], Mapping[str, object]] = lambda model: {}
 
 
+@dataclass(frozen=True)
+class Questions(Generic[M, R]):
+    """`explain` and `sweep` run where a solve would, once their checks have passed in the caller's process."""
+
+    check_explain: Callable[[M, R, str | None], None]
+    explain: Callable[[Pool, Control, M, R, str | None, Options], Explanation]
+    check_sweep: Callable[[M, str], None]
+    sweep: Callable[[Pool, Control, M, str, Sequence[float], Options], SupplySweep]
+    evaluate: Callable[[M, str | None, Any, R | None], PolicyValues]
+    for_report: Callable[[M, R, Sequence[Answer]], list[Answer]]
+    """The answers that a report shows, given those that the user wants included."""
+
+
 class MpsWriter(Protocol[M_contra]):
     def __call__(self, model: M_contra, path: Path, /, *, minimize: bool) -> None: ...
 
@@ -153,6 +167,10 @@ class Kind(ABC, Generic[M, R]):
     def foreign_formats(self) -> Sequence[ForeignFormat[M]]:
         """Other tools' formats that `load` reads as this kind. Each `read` imports its parser itself."""
         return ()
+
+    def questions(self) -> Questions[M, R] | None:
+        """For `explain`, `sweep` and `evaluate`, if the kind has resources or policies to ask about."""
+        return None
 
     def mps_writer(self) -> MpsWriter[M] | None:
         """For `distmech export`, if a model is one MILP."""

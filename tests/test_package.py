@@ -33,9 +33,10 @@ MAY_IMPORT = {
     "kinds": SHARED | {"auction", "planning"},
     "files": SHARED | {"kinds"},
     "api": SHARED | {"kinds"},
+    "questions": SHARED | {"kinds", "api"},
     "domains": SHARED | {"auction", "planning"},
-    "bench": SHARED | {"auction", "planning", "kinds", "files", "api", "domains"},
-    "cli": SHARED | {"kinds", "files", "api", "domains", "bench"},
+    "bench": SHARED | {"auction", "planning", "kinds", "files", "api", "questions", "domains"},
+    "cli": SHARED | {"kinds", "files", "api", "questions", "domains", "bench"},
     "__main__": {"cli"},
 }
 """For each part of the package, the other parts that it may import."""
@@ -43,9 +44,11 @@ EXCEPTIONS = {
     # A result's public methods, such as `to_csv`, load what they need when they are called.
     "distmech.core.result": {"kinds", "output"},
     "distmech.core.simulation": {"output"},
+    "distmech.core.answers": {"output"},
     "distmech.core.table": {"output"},
     # For the result type of a bare MDP, under TYPE_CHECKING.
     "distmech.api": {"auction"},
+    "distmech.questions": {"auction"},
 }
 
 

@@ -6,7 +6,17 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from distmech.kinds import ForeignFormat, Kind, KindSolver, MpsWriter, PageView, ScenarioFormat, Simulator, TerminalView
+from distmech.kinds import (
+    ForeignFormat,
+    Kind,
+    KindSolver,
+    MpsWriter,
+    PageView,
+    Questions,
+    ScenarioFormat,
+    Simulator,
+    TerminalView,
+)
 
 if TYPE_CHECKING:
     from distmech.auction.model import Auction, AuctionResult
@@ -66,6 +76,18 @@ class AuctionKind(Kind["Auction", "AuctionResult"]):
             ForeignFormat((".mdp", ".pomdp"), r"^[ \t]*(states|actions)[ \t]*:", _read_cassandra),
             ForeignFormat((".cats",), r"^[ \t]*(goods[ \t]+\d+|\d+[ \t]+\d[^\n#]*#[ \t]*$)", _read_cats),
         ]
+
+    def questions(self) -> Questions[Auction, AuctionResult]:
+        from distmech.auction.questions import evaluate, explain, report, sweep
+
+        return Questions(
+            check_explain=explain.check_explain,
+            explain=explain.run_explain,
+            check_sweep=sweep.check_sweep,
+            sweep=sweep.run_sweep,
+            evaluate=evaluate.evaluate_agent,
+            for_report=report.answers_for_report,
+        )
 
     def mps_writer(self) -> MpsWriter[Auction]:
         from distmech.auction.files.mps import export_mps

@@ -107,6 +107,7 @@ def _hold(
     if options.certificate:
         notes += _certify(auctioneer, result, scenario, options.certificate)
     prices = auctioneer.search.lagrangian_prices() if auctioneer.search else {}
+    auctioneer.dispatcher.close()
     result = auctioneer.seller.withdrawn_from(result, options.gap)
     return replace(files.settle(result, options.gap), notes=tuple(notes)), prices
 

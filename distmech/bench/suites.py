@@ -20,6 +20,7 @@ SUITES = {
     "sweeps": "distmech.bench.contests:sweeps",
     "payments": "distmech.bench.scaling:payments",
     "growth": "distmech.bench.scaling:growth",
+    "supply-sweep": "distmech.bench.supply_sweep:supply_sweep",
     "scale-out": "distmech.bench.scale_out:scale_out",
     "faults": "distmech.bench.trust:faults",
     "trust": "distmech.bench.trust:trust",

@@ -15,6 +15,7 @@ from distmech.cli.check import check
 from distmech.cli.decide import decide
 from distmech.cli.export import export, schema
 from distmech.cli.generate import generate
+from distmech.cli.questions import evaluate, explain, sweep
 from distmech.cli.report import report, table
 from distmech.cli.simulate import simulate
 from distmech.cli.solve import solve
@@ -32,6 +33,9 @@ app.command()(check)
 app.command()(verify)
 app.command()(decide)
 app.command()(simulate)
+app.command()(explain)
+app.command()(sweep)
+app.command()(evaluate)
 app.command()(report)
 app.command()(table)
 app.command()(export)

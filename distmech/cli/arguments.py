@@ -68,7 +68,8 @@ def read_solved(path: Path) -> Result:
     from distmech.files import load_result
 
     if not isinstance(result := load_result(path), Result):
-        raise InputError("this is a simulation, not the result of `solve`", str(path))
+        article = "an" if result.kind[0] in "aeiou" else "a"
+        raise InputError(f"this is {article} {result.kind}, not the result of `solve`", str(path))
     return result
 
 

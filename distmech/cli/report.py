@@ -22,6 +22,8 @@ from distmech.cli.arguments import (
     read_solved,
 )
 from distmech.cli.progress import live_status
+from distmech.core.answers import Answer
+from distmech.core.errors import InputError
 from distmech.output.terminal import is_terminal, printable, without_controls, write_out
 
 
@@ -34,6 +36,10 @@ def report(
         int | None, typer.Option(metavar="N", help="Runs of the page's simulation; 0 leaves it out.")
     ] = None,
     seed: Seed = 0,
+    include: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Add what explain, sweep or evaluate wrote with -o.", readable=False),
+    ] = None,
     horizon: Horizon = None,
     sharing: Sharing = None,
     discount: Discount = None,
@@ -44,15 +50,25 @@ def report(
         from distmech.api import write_report
 
         check_output(output, (".html", ".htm"), scenario=file, result=result)
-        solved = read_solved(result)
+        solved, answers = read_solved(result), list(map(_read_answer, include or ()))
     model = load_scenario(file, horizon, discount, fully_observed, sharing)
     with live_status("writing the report"), naming_both(file, result):
-        write_report(model, solved, output, title=title or file.name, runs=runs, seed=seed)
+        write_report(model, solved, output, title=title or file.name, runs=runs, seed=seed, include=answers)
     write_out([f"{printable(str(output))}: the report on {printable(str(result))}\n"])
 
 
+def _read_answer(path: Path) -> Answer:
+    from distmech.files import load_result
+
+    if not isinstance(answer := load_result(path), Answer):
+        raise InputError("--include takes a file that `explain`, `sweep` or `evaluate` wrote with -o", str(path))
+    return answer
+
+
 def table(
-    result: Annotated[Path, typer.Argument(metavar="RESULT", help="From solve -o or simulate -o.", readable=False)],
+    result: Annotated[
+        Path, typer.Argument(metavar="RESULT", help="From -o of solve or another command.", readable=False)
+    ],
     name: Annotated[
         str | None, typer.Argument(metavar="[TABLE]", help="Such as allocation or policy; see --list.")
     ] = None,

@@ -11,6 +11,12 @@ from distmech.core.errors import unknown
 Cell: TypeAlias = str | float | int | bool | None
 
 
+class FigureText(str):
+    """Text that stands in a column of numbers, such as "3.20 ± 0.05"."""
+
+    __slots__ = ()
+
+
 class Table(NamedTuple):
     """Names are text and amounts are numbers. None is an empty cell. `rows` may be read only once."""
 

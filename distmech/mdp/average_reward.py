@@ -69,6 +69,11 @@ class LongRun:
         gains: Floats = sum_by(self.classes, self._stationary * reward)[self.classes]
         return gains
 
+    def state_gains(self, reward: Floats) -> Floats:
+        """The long-run reward per step from each state, whichever classes it may end up in."""
+        gains = self.class_gains(reward)
+        return np.where(self.recurrent, gains, self._factors.values(gains * self._anchors))
+
     def bias(self, reward: Floats, gain: Floats) -> Floats:
         """What each state earns beyond the `gain` on its way to an anchor. Zero stands in for an overflow."""
         return np.nan_to_num(self._factors.values((reward - gain) * ~self._anchors), posinf=0.0, neginf=0.0)

@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
-from distmech.core.table import Cell
+from distmech.core.table import Cell, FigureText
 from distmech.core.wording import count, number_format, shared_format
 from distmech.output.markup import Html, escape, join, tag
 
@@ -184,6 +184,8 @@ def _is_number(cell: object) -> bool:
 
 
 def _is_figure(cell: object) -> bool:
+    if isinstance(cell, FigureText):
+        return True
     return cell.startswith('<span class="metered"') if isinstance(cell, Html) else _is_number(cell)
 
 

@@ -11,12 +11,15 @@ import hashlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 
+from distmech.core.answers import Answer
 from distmech.core.errors import InputError
 from distmech.core.result import Result, Status
 from distmech.core.simulation import Simulation
+from distmech.core.table import Tabular
 from distmech.core.tolerances import LEAST_GAP
 from distmech.core.wording import count, number_format, percent, value_words
 from distmech.output import simulation_views
+from distmech.output.answer_pages import answer_section
 from distmech.output.blocks import Section, facts, note, section, table
 from distmech.output.experiment import Experiment
 from distmech.output.markup import Html, asset, tag
@@ -54,6 +57,12 @@ def write_page(
         *(note(str(text), warning=True) for text in getattr(result, "notes", ())),
     ]
     write_file(path, _page(title or subject, tag("header", *header), sections).encode())
+
+
+def write_answer_page(path: str | os.PathLike[str], answer: Answer) -> None:
+    """A page with nothing but the answer."""
+    part = answer_section(answer)
+    write_file(path, _page(part.title, tag("header", tag("h1", part.title), part.body), []).encode())
 
 
 def simulation_section(prepare: Callable[[], Experiment], kind: str, runs: int | None, seed: int) -> Section:
@@ -117,7 +126,11 @@ def simulation_html(simulation: Simulation) -> Html:
     return _cell(simulation, [simulation_views.blocks(simulation, _MOST_ROWS)])
 
 
-def _cell(item: Result | Simulation, parts: list[Html]) -> Html:
+def answer_html(answer: Answer) -> Html:
+    return _cell(answer, [answer_section(answer, _MOST_ROWS).body])
+
+
+def _cell(item: Tabular, parts: list[Html]) -> Html:
     tables = note("Tables for to_frame and to_csv: " + ", ".join(item.table_names) + ".")
     return tag("div", tag("style", asset("blocks.css")), *parts, tables, class_="distmech")
 

@@ -11,7 +11,7 @@ from rich.console import RenderableType
 from rich.table import Column, Table
 from rich.text import Text
 
-from distmech.core.table import Cell
+from distmech.core.table import Cell, FigureText
 from distmech.core.wording import printable, shared_format
 from distmech.output.terminal import new_table
 
@@ -37,7 +37,7 @@ def listing(
     table = new_table(footer=total is not None)
     for at, title in enumerate(columns):
         footer = _text(None if total is None else total[at], styles[at])
-        is_numeric = _has(float, cells[at]) or _has(int, cells[at])
+        is_numeric = any(_has(kind, cells[at]) for kind in (float, int, FigureText))
         table.add_column(Text(printable(title)), footer, justify="right" if is_numeric else "left")
     for row in rows:
         table.add_row(*map(_text, row, styles))

@@ -460,6 +460,13 @@ class Dispatcher:
         if id(data) in self._shared:
             self.pool.release(self._shared.pop(id(data))[1])
 
+    def close(self) -> None:
+        """Let the actors forget everything, as their pool may serve many auctions."""
+        for actor in list(self._actors):
+            self._start_afresh(actor)
+        for data, _ in list(self._shared.values()):
+            self.release(data)
+
 
 def _checked_together(replies: list[tuple[_Attempts, Done]]) -> dict[_Attempts, Future[Any]]:
     """Replies gather when they come faster than one core can check them. They then get the coordinator's other

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from distmech.auction.model import Agent, Auction
+from distmech.auction.model import Agent, Auction, Resource
 from distmech.auction.periods.copies import with_copies
 from distmech.auction.periods.stationary import StationaryResources
 from distmech.auction.periods.unrolling import StepResources, UnrolledAgent, check_unrolled_size
@@ -39,6 +39,13 @@ def as_ordinary(auction: Auction, purpose: str) -> Auction:
         resources = StepResources(auction)
         agents |= {name: each.agent for name, each in unrolled_agents(agents, auction, resources).items()}
     return Auction(resources.resources, agents, rules=auction.rules, minimize=auction.minimize)
+
+
+def ordinary_resources(auction: Auction) -> Mapping[str, Resource]:
+    """Those of the ordinary auction, which has one for each step in place of each per-step one."""
+    if not any(resource.per_step for resource in auction.resources.values()):
+        return auction.resources
+    return (StationaryResources if auction.horizon is None else StepResources)(auction).resources
 
 
 def require_no_dispatcher(auction: Auction, purpose: str) -> None:

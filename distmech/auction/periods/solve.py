@@ -30,12 +30,14 @@ def check_periods(auction: Auction, options: Options) -> None:
             require_no_dispatcher(auction, purpose)
     if not is_dispatched(auction):
         return
-    if any(resource.reserve for resource in auction.resources.values()):
-        require_no_dispatcher(auction, "a reserve price")
     if auction.rules:
         require_no_dispatcher(auction, "a rule")
-    if any(resource.reserve for resource in auction.resources.values()):
-        require_no_dispatcher(auction, "a reserve price")
+    for name in (name for name, resource in auction.resources.items() if resource.reserve):
+        raise InputError(
+            "has a reserve price, and a dispatcher sells nothing; set `sharing` to 'booked' or 'expected', or count "
+            "the price in the amounts of the actions that use it",
+            f"resource {quoted(name)}",
+        )
     for name, agent in auction._distinct_agents().items():
         if feature := _feature_of_acting_alone(agent, auction):
             cause = f"a dispatcher cannot serve {feature}; set `sharing` to 'booked' or 'expected'"
