@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,12 +20,13 @@ from distmech.core.result import Progress, negated
 from distmech.io.files import check_writable
 from distmech.runtime import Control, Pool
 from distmech.runtime.fault_injection import KINDS
+from distmech.runtime.monitor import Monitor
 
 
 def before(auction: Auction, options: Options) -> Sealed | Auction:
     """In the caller's process: refuse what cannot work, and mask what must not leave.
 
-    An auction that must first be reduced to an ordinary one goes as it is, unless it is to be masked.
+    An auction that must first be reduced to an ordinary one, or be held several times for a risk, goes as it is.
     """
     for name, behaviour in options.misbehave.items():
         if name not in auction.agents:
@@ -43,10 +45,22 @@ def before(auction: Auction, options: Options) -> Sealed | Auction:
         from distmech.auction.periods.solve import check_periods
 
         check_periods(auction, options)
-        if not options.mask:
-            return auction
-        auction = as_ordinary(auction, "masking")
-    return seal(auction, masked=options.mask, seed=options.seed, seconds=options.time_limit)
+    if _has_risks(auction):
+        from distmech.auction.risk.tightening import check_risks
+
+        check_risks(auction, options)
+    if not options.mask and (_has_risks(auction) or not is_ordinary(auction)):
+        return auction
+    return seal(as_ordinary(auction, "masking"), masked=options.mask, seed=options.seed, seconds=options.time_limit)
+
+
+def _has_risks(auction: Auction) -> bool:
+    """Whether a shared resource has a risk that some plan could pass."""
+    if all(resource.risk is None for resource in auction.resources.values()):
+        return False
+    from distmech.auction.risk.tightening import risks_of
+
+    return bool(risks_of(auction))
 
 
 def after(auction: Auction, options: Options, result: AuctionResult) -> AuctionResult:
@@ -58,11 +72,24 @@ def after(auction: Auction, options: Options, result: AuctionResult) -> AuctionR
 
         reduction = reduction_of(auction, options)
         result = reduction.restored(unseal(reduction.ordinary, result, options))
-    if result.agents and not result.dispatch and (result.horizon or result.sharing):
+    if result.agents:
+        began, result = time.perf_counter(), _with_outlook(auction, result, options.seed)
+        seconds = result.stats.seconds + time.perf_counter() - began
+        result = replace(result, stats=replace(result.stats, seconds=seconds))
+    return result._negated() if auction.minimize else result
+
+
+def _with_outlook(auction: Auction, result: AuctionResult, seed: int) -> AuctionResult:
+    """With what the agents do now, and how often they would overrun the limits that hold on average."""
+    if not result.dispatch and (result.horizon or result.sharing):
         from distmech.auction.periods.decide import own_start
 
-        result = replace(result, now=own_start(auction, result, options.seed))
-    return result._negated() if auction.minimize else result
+        result = replace(result, now=own_start(auction, result, seed))
+    if any(resource.consumable or resource.per_step for resource in auction.resources.values()):
+        from distmech.auction.risk.shared import with_overruns
+
+        result = with_overruns(auction, result, seed)
+    return result
 
 
 def snapshot(auction: Auction, progress: Progress) -> Progress:
@@ -76,36 +103,42 @@ def run_auction(pool: Pool, control: Control, auction: Sealed | Auction, options
     if isinstance(auction, Sealed):
         return _hold(pool, control, auction, options)[0]
     from distmech.auction.periods.solve import run_periods
-
-    # A certificate names the scenario as it was written, which no later change to the reduction can alter.
-    scenario = scenario_fingerprint(auction) if options.certificate else None
+    from distmech.auction.risk.tightening import SafetyStockSearch
 
     def hold(ordinary: Auction, own: Options) -> tuple[AuctionResult, dict[str, float]]:
-        return _hold(pool, control, seal(ordinary, masked=False, seed=own.seed), own, scenario)
+        return _hold(pool, control, seal(ordinary, masked=False, seed=own.seed), own, auction)
 
-    return run_periods(pool, control, auction, options, hold)
+    def plan(planned: Auction, own: Options) -> AuctionResult:
+        return hold(planned, own)[0] if is_ordinary(planned) else run_periods(pool, control, planned, own, hold)
+
+    if _has_risks(auction):
+        return SafetyStockSearch(auction, options, plan, Monitor(control, options.time_limit)).run()
+    return plan(auction, options)
 
 
 def _hold(
-    pool: Pool, control: Control, sealed: Sealed, options: Options, scenario: str | None = None
+    pool: Pool, control: Control, sealed: Sealed, options: Options, written: Auction | None = None
 ) -> tuple[AuctionResult, dict[str, float]]:
-    """The result of an ordinary auction, and the prices behind its bound."""
+    """The result of an ordinary auction, and the prices behind its bound.
+
+    If it stands for another, as the user has `written` it, a certificate names that one.
+    """
     files, setting = PrivateFiles(pool, sealed), sealed.setting
     if not (setting.resources or setting.rules) and (alone := solve_alone(pool, control, files.agents, options)):
         return alone, {}
     auctioneer = Auctioneer(pool, control, setting.resources, files.agents, setting.rules, options)
-    if scenario is None:
-        scenario = _fingerprint(auctioneer, files) if options.certificate or options.checkpoint else ""
     checkpoint = None
     if options.checkpoint:
         from distmech.auction.checkpoint.checkpoint import Checkpoint
 
+        scenario = _fingerprint(auctioneer, files)
         identity = {"scenario": scenario, "method": options.method, "masked": sorted(files.fingerprints)}
         checkpoint = Checkpoint(options.checkpoint, identity | ({} if auctioneer.is_plain else {"seed": options.seed}))
     result = auctioneer.run_with_seller(checkpoint)
     notes = [*result.notes, *([checkpoint.trouble] if checkpoint and checkpoint.trouble else [])]
     if options.certificate:
-        notes += _certify(auctioneer, result, scenario, options.certificate)
+        written = written or Auction(auctioneer.resources, _open_agents(auctioneer), rules=auctioneer.rules)
+        notes += _certify(auctioneer, result, written, options.certificate)
     prices = auctioneer.search.lagrangian_prices() if auctioneer.search else {}
     auctioneer.dispatcher.close()
     result = auctioneer.seller.withdrawn_from(result, options.gap)
@@ -126,7 +159,7 @@ def _fingerprint(auctioneer: Auctioneer, files: PrivateFiles) -> str:
     return auction_fingerprint(auctioneer.resources, own, auctioneer.rules)
 
 
-def _certify(auctioneer: Auctioneer, result: AuctionResult, scenario: str, path: Path) -> list[str]:
+def _certify(auctioneer: Auctioneer, result: AuctionResult, auction: Auction, path: Path) -> list[str]:
     """Write the certificate, and give any notes about it."""
     from distmech.auction.certificate.file import write_certificate
     from distmech.auction.certificate.held import held_certificate
@@ -136,7 +169,5 @@ def _certify(auctioneer: Auctioneer, result: AuctionResult, scenario: str, path:
         return ["No certificate was written, as there is no allocation."]
     if auctioneer.search is None:
         return ["No certificate was written, as the auction was stopped before it opened."]
-    document = (held_certificate if auctioneer.is_plain else program_certificate)(auctioneer, result, scenario)
-    return write_certificate(
-        Auction(auctioneer.resources, _open_agents(auctioneer), rules=auctioneer.rules), document, path
-    )
+    write = held_certificate if auctioneer.is_plain else program_certificate
+    return write_certificate(auction, write(auctioneer, result, scenario_fingerprint(auction)), path)

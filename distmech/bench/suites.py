@@ -15,6 +15,7 @@ from distmech.core.errors import InputError, as_number, quoted, unknown
 
 SUITES = {
     "families": "distmech.bench.families:families",
+    "periods": "distmech.bench.periods:periods",
     "thesis": "distmech.bench.contests:thesis",
     "hard": "distmech.bench.contests:hard",
     "sweeps": "distmech.bench.contests:sweeps",

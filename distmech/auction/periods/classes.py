@@ -30,7 +30,7 @@ class AgentClasses:
     def of(agents: Mapping[str, Agent], apart: Collection[str] = ()) -> AgentClasses:
         """Each of the agents that stand `apart` is a class of its own."""
         models, classes, seen = dict[Hashable, int](), dict[Hashable, int](), dict[Hashable, int]()
-        examples, model_of, numbers = [], [], []
+        examples, model_of, numbers = list[Agent](), list[int](), list[int]()
         for name, agent in agents.items():
             own = name if name in apart else None
             if (identity := own or id(agent)) not in seen:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -133,6 +134,7 @@ class Fleets:
     ) -> Iterator[tuple[Ints, Stages, Floats]]:
         """Some classes at a time, with a block for each, and their chances by step, rank and state."""
         self._tables, classes = StepTables(), self._classes
+        visits: list[Any]
         if self._separately:
             visits = [of_bidders[name].policy for name in self._first_names]
             for at, name in enumerate(self._first_names):

@@ -315,11 +315,11 @@ def supplies(resources: Mapping[str, Resource], horizon: int) -> Floats:
 
 def starts(agents: Sequence[Agent]) -> Floats:
     """The chances of starting in each state, with a block for each agent."""
-    chances = []
+    chances: list[Floats | list[float]] = []
     for agent in agents:
         start, total = agent.mdp.start, sum(agent.mdp.start.values())
         chances += [agent.mdp._start_chances(), [start.get(name, 0.0) / total for name in agent.mdp.terminal]]
-    return np.concatenate(chances, dtype=float)
+    return np.concatenate(chances).astype(float)
 
 
 def padded_pairs(agents: Sequence[Agent]) -> Ints:

@@ -160,9 +160,9 @@ class UnrolledAgent:
             state = at * count + mdp._pair_state[pair]
             columns.append((state, numbers[mdp.pair_action[pair]], following, chance, mdp._earned(reward)))
         start: dict[str, float] = defaultdict(float)
-        for state, chance_there in mdp.start.items():
-            if chance_there:
-                start[_END if state in mdp.terminal else f"{state}@{self._steps[0]}"] += chance_there
+        for name, share in mdp.start.items():
+            if share:
+                start[_END if name in mdp.terminal else f"{name}@{self._steps[0]}"] += share
         joined: list[Any] = [np.concatenate(column) for column in zip(*columns, strict=True)]
         return MDP(Transitions(states, list(actions), *joined), start=start, terminal=[_END], minimize=mdp.minimize)
 

@@ -72,7 +72,7 @@ class Limit:
         if not runs:
             edge, runs = self.room * OVERRUN_ROOM, HURRIED_RUNS
             overruns = int((self.total.sample(policy, runs, random, edge, most_steps=HURRIED_STEPS) > edge).sum())
-        seen = _upper(overruns, runs)
+        seen = upper_limit(overruns, runs)
         chance = min(overruns / runs, markov)
         return Risk(chance=chance, at_most=min(seen, markov), method="simulation" if seen < markov else "inequality")
 
@@ -87,7 +87,7 @@ class Limit:
         runs = int(self._runs * _SEARCH_SHARE)
         share = self._overruns(policy, runs, np.random.default_rng([seed, 0]), tick) / runs
         cautious = min(share + _CAUTION * math.sqrt(share * (1 - share) / runs), 1)
-        return _upper(round(cautious * self._runs), self._runs) - self.risk
+        return upper_limit(round(cautious * self._runs), self._runs) - self.risk
 
     def allows(self, risk: Risk) -> bool:
         return risk.at_most <= self.risk * OVERRUN_ROOM
@@ -136,7 +136,7 @@ class Limit:
         return min(float(steps.start @ over[-1]), 1.0)  # Only rounding could take it above 1.
 
 
-def _upper(overruns: int, runs: int) -> float:
+def upper_limit(overruns: int, runs: int) -> float:
     """The one-sided limit of Clopper and Pearson (1934)."""
     return 1.0 if overruns >= runs else float(betaincinv(overruns + 1, runs - overruns, 1 - RISK_DOUBT))
 

@@ -1,0 +1,37 @@
+"""What runs of the agents' own policies use of the shared resources."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from distmech.auction.model import Agent, Auction, AuctionResult
+from distmech.auction.periods.decide import rule_of
+from distmech.auction.periods.runs import play
+from distmech.auction.risk.shared import Uses, UseSampler
+from distmech.output.experiment import AVERAGE_STEPS, steps_for
+
+
+def use_sampler(auction: Auction, result: AuctionResult, names: Sequence[str]) -> UseSampler:
+    """Without a horizon some step is sure to be overrun, so each run gives one step, drawn by the discount."""
+    coupled, rule = rule_of(auction, result)
+    steps = auction.horizon or (AVERAGE_STEPS if coupled.is_average else steps_for(min(coupled.discount, 0.999)))
+    discount, per_step = coupled.stages.discount[coupled.columns.block], coupled.per_step
+    others = [result.agents[name] for name, agent in auction.agents.items() if not isinstance(agent, Agent)]
+    fixed = [sum(each.use.get(name, each.bundle.get(name, 0)) for each in others) for name in coupled.resources]
+
+    def draw(runs: int, random: np.random.Generator) -> Uses:
+        by_step, consumed = [], np.zeros((runs, len(coupled.stocks)))
+        for played in play(coupled, rule, runs, random, steps):
+            by_step.append(played.use[:, :per_step])
+            consumed += (coupled.use[per_step:].take(played.pair, axis=1) * played.number @ discount**played.step).T
+        use = np.stack(by_step, axis=1)
+        if auction.horizon is None:
+            weights = coupled.discount ** np.arange(steps)
+            use = use[np.arange(runs), random.choice(steps, runs, p=weights / weights.sum())][:, None]
+        consumed = consumed / (steps if coupled.is_average else 1) + fixed[per_step:]
+        columns = [*use.transpose(2, 0, 1), *consumed.T[:, :, None]]
+        return {name: own for name, own in zip(coupled.resources, columns, strict=True) if name in names}
+
+    return UseSampler(draw, steps, len(coupled.columns))

@@ -1,0 +1,79 @@
+"""How often limits on average are overrun, and `risk` on a shared resource, against the binomial distribution."""
+
+import pytest
+from scipy.stats import binom
+
+from distmech import MDP, Agent, Auction, InputError, Resource, solve
+
+AGENTS = 40
+
+
+def callers(resource, horizon=None, discount=1):
+    """In each step each agent is busy with a chance of one half, and then earns 1 by a call."""
+    rows = [(state, "wait", to, 0.5, 0) for state in ("busy", "quiet") for to in ("busy", "quiet")]
+    rows += [("busy", "call", to, 0.5, 1) for to in ("busy", "quiet")]
+    mdp = MDP(rows, start={"busy": 0.5, "quiet": 0.5}, horizon=horizon, discount=discount)
+    agent = Agent(mdp, consumes={"call": {"line": 1}}, count=AGENTS)
+    return Auction({"line": resource}, {"caller": agent}, sharing="expected")
+
+
+def near(chance, runs):
+    return pytest.approx(chance, abs=4 * (chance * (1 - chance) / runs) ** 0.5)
+
+
+def test_a_result_says_how_often_each_step_and_any_step_is_overrun():
+    overrun = solve(callers(Resource([22, 40, 20], per_step=True), 3)).overruns["line"]
+    first, last = binom.sf([22, 20], AGENTS, 0.5)
+    assert overrun.by_step == (near(first, overrun.runs), 0, near(last, overrun.runs))
+    assert overrun.chance == near(1 - (1 - first) * (1 - last), overrun.runs)
+    assert overrun.at_most > 1 - (1 - first) * (1 - last)
+
+
+def test_without_a_horizon_it_is_the_share_of_the_steps():
+    overrun = solve(callers(Resource(21, per_step=True), discount=0.5), payments=False).overruns["line"]
+    assert overrun.chance == near(binom.sf(21, AGENTS, 0.5), overrun.runs)
+
+
+def test_a_consumable_over_a_horizon():
+    overrun = solve(callers(Resource(63, consumable=True), 3)).overruns["line"]
+    assert overrun.chance == near(binom.sf(63, 3 * AGENTS, 0.5), overrun.runs)
+
+
+def gamblers(risk):
+    """Each of five may take a job that burns one unit."""
+    rows = [("s", "work", "end", 1, 1), ("s", "rest", "end", 1, 0)]
+    mdp = MDP([*rows, ("t", "rest", "end", 1, 0)], start={"s": 0.5, "t": 0.5}, terminal=["end"], discount=0.9)
+    agents = dict.fromkeys("abcde", Agent(mdp, consumes={"work": {"fuel": 1}}))
+    return Auction({"fuel": Resource(3, consumable=True, risk=risk)}, agents)
+
+
+def test_an_ordinary_auction_says_it_too():
+    overrun = solve(gamblers(None)).overruns["fuel"]
+    assert overrun.chance == near(binom.sf(3, 5, 0.5), overrun.runs)
+
+
+def test_a_risk_on_a_consumable_is_kept():
+    result = solve(gamblers(0.1))
+    chances = [0.5 * each.policy["s"].get("work", 0) for each in result.agents.values()]
+    at_least = [1.0] + [0.0] * 5
+    for chance in chances:
+        at_least = [1.0] + [at_least[n] + chance * (at_least[n - 1] - at_least[n]) for n in range(1, 6)]
+    assert 0.07 < at_least[4] <= result.overruns["fuel"].at_most <= 0.1
+    assert (result.status, result.truthful, result.bound) == ("approximate", False, pytest.approx(2.5))
+
+
+def test_a_risk_in_each_step_is_kept_with_little_to_spare():
+    result = solve(callers(Resource(20, per_step=True, risk=0.05), 3), payments=False)
+    safe = binom.cdf(20, AGENTS, [use / AGENTS for use in result.use["line"]]).prod()
+    assert 0.035 < 1 - safe <= result.overruns["line"].at_most <= 0.05
+    assert result.value == pytest.approx(sum(result.use["line"]))
+
+
+def test_a_risk_that_the_optimum_keeps_costs_nothing():
+    result = solve(callers(Resource(30, per_step=True, risk=0.05), 2), payments=False)
+    assert (result.status, result.value) == ("optimal", pytest.approx(AGENTS))
+
+
+def test_a_risk_that_no_simulation_could_confirm_is_refused():
+    with pytest.raises(InputError, match="resource 'fuel': simulation cannot confirm"):
+        solve(gamblers(0))
