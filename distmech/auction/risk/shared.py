@@ -12,6 +12,7 @@ from distmech.auction.model import Agent, Auction, AuctionResult, Overrun, Priva
 from distmech.auction.periods.ordinary import is_dispatched, is_ordinary
 from distmech.auction.risk.overruns import upper_limit
 from distmech.core.arrays import Bools, Floats
+from distmech.core.errors import TooLargeError
 from distmech.core.tolerances import AT_THE_LIMIT, RESULT_NOISE
 from distmech.output.experiment import Experiment
 
@@ -102,7 +103,10 @@ def with_overruns(auction: Auction, result: AuctionResult, seed: int) -> Auction
     outcomes = {id(each): each for each in result.agents.values()}.values()
     if not any(name in each.bundle or name in each.use for each in outcomes for name in names):
         return result
-    sampler = sampler_of(auction, result)
+    try:
+        sampler = sampler_of(auction, result)
+    except TooLargeError:
+        return result
     runs = min(max(_BRIEF_WORK // sampler.work, _FEWEST_RUNS), _BRIEF_RUNS)
     if runs * sampler.work > _MOST_BRIEF_WORK:
         return result
