@@ -48,6 +48,7 @@ nav:
   - Guide:
       - guide/tutorial.md
       - guide/auctions.md
+      - guide/periods.md
       - guide/constraints.md
       - guide/risk.md
       - guide/importing.md
@@ -77,5 +78,6 @@ nav:
   - Internals:
       - internals/architecture.md
       - internals/mechanism.md
+      - internals/periods.md
       - internals/factored.md
       - internals/planners.md

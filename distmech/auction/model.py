@@ -40,6 +40,8 @@ else:
     Supply = float | tuple[float, ...]
     Policy = Mapping[str, Mapping[str, float]] | FactoredPolicy
 
+MOST_WRITTEN_IN_FULL = 10_000
+"""In a result with more agents, an outcome that several share is written once."""
 SHARINGS = ("dispatched", "booked", "expected")
 _LARGEST_RESERVE = 1e50
 """The seller bids its reserve times the supply, which must stay within the limit on rewards."""
@@ -371,6 +373,32 @@ class AuctionResult(Result):
     def gap(self) -> float | None:
         """The relative gap between the value and the bound."""
         return self._gap(-self.value, negated(self.bound)) if self.minimize else super().gap
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON's types, in the documented result format."""
+        if len(self.agents) <= MOST_WRITTEN_IN_FULL:
+            return super().to_dict()
+        first_names, agents = dict[int, str](), dict[str, Any]()
+        for name, outcome in self.agents.items():
+            first = first_names.setdefault(id(outcome), name)
+            brief = {"value": outcome.value, "payment": outcome.payment, "like": first}
+            agents[name] = outcome.to_dict() if first == name else brief
+        return replace(self, agents={}).to_dict() | {"agents": agents}
+
+    @classmethod
+    def from_dict(cls, data: object) -> AuctionResult:
+        """The inverse of `to_dict`."""
+        entries = data.get("agents") if isinstance(data, dict) else None
+        if not (isinstance(data, dict) and isinstance(entries, dict)):
+            return restore_fields(cls, data)
+        like = {name: each["like"] for name, each in entries.items() if isinstance(each, dict) and "like" in each}
+        result = restore_fields(cls, data | {"agents": {name: entries[name] for name in entries if name not in like}})
+        for name, first in like.items():
+            if not isinstance(first, str) or first not in result.agents:
+                raise InputError(
+                    f"is like {quoted(first)}, whose outcome is not in the result", f"agent {quoted(name)}"
+                )
+        return replace(result, agents={name: result.agents[like.get(name, name)] for name in entries})
 
     def _negated(self) -> AuctionResult:
         """The result in costs if it was in rewards, and the other way round. Shared outcomes stay shared."""

@@ -13,10 +13,10 @@ from distmech.auction.risk.shared import Uses, UseSampler
 from distmech.output.experiment import AVERAGE_STEPS, steps_for
 
 
-def use_sampler(auction: Auction, result: AuctionResult, names: Sequence[str]) -> UseSampler:
+def use_sampler(auction: Auction, result: AuctionResult, names: Sequence[str], length: int | None) -> UseSampler:
     """Without a horizon some step is sure to be overrun, so each run gives one step, drawn by the discount."""
     coupled, rule = rule_of(auction, result)
-    steps = auction.horizon or (AVERAGE_STEPS if coupled.is_average else steps_for(min(coupled.discount, 0.999)))
+    steps = auction.horizon or length or (AVERAGE_STEPS if coupled.discount == 1 else steps_for(coupled.discount))
     discount, per_step = coupled.stages.discount[coupled.columns.block], coupled.per_step
     others = [result.agents[name] for name, agent in auction.agents.items() if not isinstance(agent, Agent)]
     fixed = [sum(each.use.get(name, each.bundle.get(name, 0)) for each in others) for name in coupled.resources]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
@@ -14,10 +15,12 @@ from distmech.auction.risk.overruns import upper_limit
 from distmech.core.arrays import Bools, Floats
 from distmech.core.errors import TooLargeError
 from distmech.core.tolerances import AT_THE_LIMIT, RESULT_NOISE
-from distmech.output.experiment import Experiment
+from distmech.output.experiment import Experiment, steps_for
 
 _BRIEF_WORK, _FEWEST_RUNS, _BRIEF_RUNS, _MOST_BRIEF_WORK = 2 * 10**6, 40, 1000, 2 * 10**8
 """Every result has a brief simulation of about so many draws and runs, unless even the fewest runs take too many."""
+_BRIEF_SHARE, _BRIEF_AVERAGE_STEPS, _MOST_BRIEF_STEPS = 2 / 3, 400, 1000
+"""A brief run has this share of a full one's discounted steps, which leaves out a ten-thousandth of the total."""
 _BATCH_CELLS = 200_000
 """The runs times the agents that are simulated together."""
 
@@ -61,16 +64,16 @@ def why_not_sampled(auction: Auction) -> str | None:
     return None
 
 
-def sampler_of(auction: Auction, result: AuctionResult) -> UseSampler:
-    """It draws the use of the resources that are `limited_on_average`."""
+def sampler_of(auction: Auction, result: AuctionResult, steps: int | None = None) -> UseSampler:
+    """It draws the use of the resources that are `limited_on_average`. `steps` cuts runs that have no horizon."""
     names = limited_on_average(auction)
     if not is_ordinary(auction):
         from distmech.auction.periods.use import use_sampler
 
-        return use_sampler(auction, result, names)
+        return use_sampler(auction, result, names, steps)
     from distmech.auction.simulate import prepare
 
-    experiment = prepare(auction, result._negated() if auction.minimize else result, None)
+    experiment = prepare(auction, result._negated() if auction.minimize else result, steps)
     rows = {each.name: at for at, each in enumerate(experiment.measures) if each.topic == "consumable"}
     draw = functools.partial(_draw_rows, experiment, {name: rows[name] for name in names})
     return UseSampler(draw, experiment.steps, experiment.width)
@@ -103,11 +106,29 @@ def with_overruns(auction: Auction, result: AuctionResult, seed: int) -> Auction
     outcomes = {id(each): each for each in result.agents.values()}.values()
     if not any(name in each.bundle or name in each.use for each in outcomes for name in names):
         return result
+    if (steps := _brief_steps(auction)) > _MOST_BRIEF_STEPS and auction.horizon is None:
+        return result
     try:
-        sampler = sampler_of(auction, result)
+        sampler = sampler_of(auction, result, steps)
     except TooLargeError:
         return result
     runs = min(max(_BRIEF_WORK // sampler.work, _FEWEST_RUNS), _BRIEF_RUNS)
-    if runs * sampler.work > _MOST_BRIEF_WORK:
+    is_cut_short = auction.horizon is None and sampler.steps == _MOST_BRIEF_STEPS
+    if is_cut_short or runs * sampler.work > _MOST_BRIEF_WORK:
         return result
     return replace(result, overruns=overruns_in(auction, sampler.sample(runs, [seed])))
+
+
+def _brief_steps(auction: Auction) -> int:
+    """The steps that a run needs, which for an agent that must end is as many as a brief run may have."""
+    steps = 1
+    for agent in auction._distinct_agents().values():
+        discounts = [each.discount for each in agent.streams] if isinstance(agent, Agent) else []
+        world = agent.mdp if isinstance(agent, Agent) else agent
+        if (discount := getattr(world, "discount", 0.0)) == 1:
+            is_average = getattr(world, "criterion", "") == "average"
+            steps = max(steps, _BRIEF_AVERAGE_STEPS if is_average else _MOST_BRIEF_STEPS)
+        else:
+            discounts.append(discount)
+        steps = max([steps, *(math.ceil(_BRIEF_SHARE * steps_for(each)) for each in discounts)])
+    return steps

@@ -197,6 +197,14 @@ def test_a_stopped_search_keeps_to_the_limits_and_claims_no_more():
     assert (np.array(stopped.use["crew"]) <= auction.resources["crew"].supply).all()
 
 
+def test_an_outcome_that_thousands_share_is_written_once(tmp_path):
+    agents = dict.fromkeys(map(str, range(10_001)), machine())
+    result = solve(Auction({"crew": Resource(3000, per_step=True)}, agents, sharing="expected"), payments=False)
+    assert result.to_dict()["agents"]["7"] == {"value": result.agents["7"].value, "payment": None, "like": "0"}
+    distmech.save(result, tmp_path / "result.json")
+    assert distmech.load_result(tmp_path / "result.json") == result
+
+
 def test_a_result_with_steps_is_read_back_whole(tmp_path):
     result = solve(auction_of(random_case(1), "expected"))
     distmech.save(result, tmp_path / "result.json")
