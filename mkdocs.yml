@@ -53,6 +53,7 @@ nav:
       - guide/risk.md
       - guide/importing.md
       - guide/results.md
+      - guide/comparing.md
       - guide/questions.md
       - guide/own-agents.md
       - guide/factored.md

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from distmech.core.errors import ClusterError, DistmechError, InputError, InputWarning, TooLargeError
     from distmech.core.options import PrimalDual
     from distmech.core.result import Fault, Moment, Progress, Result, Stats, Status
-    from distmech.core.simulation import Estimate, Simulation
+    from distmech.core.simulation import Estimate, PairedEstimate, PlanComparison, Simulation
     from distmech.files import load, load_result, save
     from distmech.mdp.model import MDP
     from distmech.mdp.parts import Part
@@ -113,7 +113,9 @@ __all__ = [
     "JointReward",
     "Moment",
     "Overrun",
+    "PairedEstimate",
     "Part",
+    "PlanComparison",
     "PolicyValues",
     "Population",
     "PopulationOutcome",
@@ -199,7 +201,7 @@ _HOMES = {
     "distmech.planning.population.model": ("AgentType", "Population", "PopulationOutcome", "PopulationResult"),
     "distmech.core.result": ("Fault", "Moment", "Progress", "Result", "Stats", "Status"),
     "distmech.auction.rules": ("Rule",),
-    "distmech.core.simulation": ("Estimate", "Simulation"),
+    "distmech.core.simulation": ("PlanComparison", "Estimate", "PairedEstimate", "Simulation"),
     "distmech.runtime": ("Cluster",),
     "distmech.api": ("decide", "simulate", "solve", "write_report"),
     "distmech.auction.verify": ("Verdict", "verify"),

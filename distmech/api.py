@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from typing_extensions import TypeVar
 
     from distmech import MDP, AuctionResult, Simulation
+    from distmech.output.comparison import PairedExperiment
 
     # The default is for a bare MDP, which says nothing of R.
     R = TypeVar("R", bound=Result, default=AuctionResult)
@@ -145,6 +146,8 @@ def simulate(
     model: Model[Any] | MDP,
     result: Result,
     *,
+    allocation: Any = None,
+    rule: Any = None,
     runs: int | None = None,
     steps: int | None = None,
     seed: int = 0,
@@ -159,6 +162,7 @@ def simulate(
     `seed` gives the same answer, in this process or on any number of `workers`; those, `address`, `cluster` and
     `progress` are as for `solve`. After Ctrl-C the answer is from the runs so far.
     """
+    from distmech.output.comparison import comparison_from
     from distmech.output.experiment import MOST_STEPS
     from distmech.output.simulate import DEFAULT_WORK, run_experiment, runs_within
 
@@ -172,11 +176,33 @@ def simulate(
         lack = "is infeasible" if result.status is Status.INFEASIBLE else "has no answer"
         raise InputError(f"the result {lack}, so it has no policies to simulate")
     prepare = kind_named(scenario.kind).simulator().prepare
+    paired = _paired(scenario, result, allocation, rule, steps)
     experiment = prepare(scenario, result, steps)
     runner = functools.partial(
         run, workers=workers, address=address, cluster=cluster, progress=progress, preload=[prepare.__module__]
     )
-    return run_experiment(experiment, scenario.kind, runs or runs_within(experiment, DEFAULT_WORK), seed, runner)
+    comparison = None
+    if paired is not None:
+        runs = runs or runs_within(paired.experiment, DEFAULT_WORK)
+        comparison = comparison_from(paired, run_experiment(paired.experiment, scenario.kind, runs, seed, runner))
+        runs = comparison.runs  # Ctrl-C may have made them fewer.
+    simulation = run_experiment(experiment, scenario.kind, runs or runs_within(experiment, DEFAULT_WORK), seed, runner)
+    return replace(simulation, comparison=comparison)
+
+
+def _paired(
+    scenario: Model[Any], result: Result, allocation: object, rule: object, steps: int | None
+) -> PairedExperiment | None:
+    """The runs of the user's own plan beside the result's, if there is one."""
+    from distmech.output.comparison import Alternative
+
+    if allocation is None and rule is None:
+        return None
+    if (compare := kind_named(scenario.kind).simulator().compare) is None:
+        raise InputError("an allocation or a rule of your own is for auctions and single MDPs")
+    if not result._has_answer:
+        raise InputError("the result has no plan to compare yours with")
+    return compare(scenario, result, Alternative(allocation, rule, solve), steps)
 
 
 def decide(
@@ -233,6 +259,8 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     title: str | None = None,
+    allocation: Any = None,
+    rule: Any = None,
     runs: int | None = None,
     seed: int = 0,
     include: Iterable[Answer] = (),
@@ -244,7 +272,7 @@ def write_report(
     anyway.
     """
     from distmech.output.answer_pages import answer_section
-    from distmech.output.page import simulation_section, write_page
+    from distmech.output.page import compared_section, simulation_sections, write_page
 
     if title is not None and not isinstance(title, str):
         raise InputError(f"the title must be text, not {quoted(title)}")
@@ -257,9 +285,11 @@ def write_report(
     headline = view.headline(scenario, result) if result._has_answer else {}
     sections = list(view.sections(scenario, result)) if result._has_answer else []
     sections += map(answer_section, _answers_for(scenario, result, include))
+    if (paired := _paired(scenario, result, allocation, rule, None)) is not None:
+        sections.insert(0, compared_section(paired, scenario.kind, runs, seed))
     if result._has_answer and runs != 0:
         prepare = functools.partial(kind.simulator().prepare, scenario, result, None)
-        sections.append(simulation_section(prepare, scenario.kind, runs, seed))
+        sections += simulation_sections(prepare, scenario.kind, runs, seed)
     sections += view.appendix(result) if result._has_answer else ()
     write_page(path, result, sections, subject=view.title, title=title, headline=headline, proved=view.verdict(result))
 

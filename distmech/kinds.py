@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from distmech.core.table import Table
     from distmech.io.schema import KindSchema
     from distmech.output.blocks import Section
+    from distmech.output.comparison import Alternative, PairedExperiment
     from distmech.output.experiment import Experiment
     from distmech.runtime import Control, Pool
 
@@ -85,6 +86,8 @@ class Simulator(Generic[M, R]):
 
     check: Callable[[M, R], None]
     prepare: Callable[[M, R, int | None], Experiment]
+    compare: Callable[[M, R, Alternative, int | None], PairedExperiment] | None = None
+    """Prepares runs of the user's own allocation or rule beside the result's plan, if the kind has such."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,8 @@ class PageView(Generic[M, R]):
     """What is proved, where the usual sentence on the gap would mislead."""
     appendix: Callable[[R], Iterable[Section]] = lambda result: ()
     """The sections that come last, after the simulation."""
+    more_tables: Callable[[R], Mapping[str, Callable[[R], Table]]] = lambda result: {}
+    """The tables that only some results have."""
 
 
 @dataclass(frozen=True)

@@ -57,13 +57,18 @@ class AuctionKind(Kind["Auction", "AuctionResult"]):
     def simulator(self) -> Simulator[Auction, AuctionResult]:
         from distmech.auction import simulate
 
-        return Simulator(simulate.check, simulate.prepare)
+        return Simulator(simulate.check, simulate.prepare, simulate.compare)
 
     def page(self) -> PageView[Auction, AuctionResult]:
         from distmech.auction import report
 
         return PageView(
-            report.TITLE, report.TABLES, report.sections, headline=report.headline, appendix=report.appendix
+            report.TITLE,
+            report.TABLES,
+            report.sections,
+            headline=report.headline,
+            appendix=report.appendix,
+            more_tables=report.more_tables,
         )
 
     def terminal(self) -> TerminalView[Auction, AuctionResult]:

@@ -359,6 +359,8 @@ class AuctionResult(Result):
     horizon: int | None = None
     sharing: str | None = None
     """How the per-step resources go out, if there are any."""
+    supply: Mapping[str, tuple[float, ...]] = field(default_factory=dict, repr=False)
+    """The supply of each per-step resource, by step. Without a horizon it is one number."""
     use: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """The expected use of each per-step resource, by step. Without a horizon it is one average."""
     overruns: Mapping[str, Overrun] = field(default_factory=dict)

@@ -3,14 +3,27 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from distmech.auction import tables as auction_tables
 from distmech.auction.agents.kinds import OpenAgent, kind_of
 from distmech.auction.agents.views import AuctionViews
-from distmech.auction.model import AgentOutcome, Auction, AuctionResult
+from distmech.auction.model import Agent, AgentOutcome, Auction, AuctionResult
+from distmech.auction.periods import report as periods
+from distmech.auction.periods import tables as period_tables
 from distmech.auction.simulate import given_out, load_on
-from distmech.auction.tables import Subtotal, by_bundle, cleaned_payment, in_words, is_many
+from distmech.auction.tables import (
+    Subtotal,
+    cleaned_payment,
+    common_bundles,
+    gets_title,
+    in_words,
+    is_many,
+    limited_on_average,
+    unsold_in_words,
+    what_it_gets,
+)
 from distmech.core.table import Table
 from distmech.core.tolerances import AT_THE_LIMIT, RESULT_NOISE
 from distmech.core.wording import count, percent, value_words
@@ -39,27 +52,62 @@ TABLES = {
     "bundles": auction_tables.bundles,
 }
 _MOST_BARS = 12
-_SHADOW_PRICE = " Shadow price: what a little more of it is worth, per unit. A whole unit may add less."
+_MOST_STEP_POLICIES = 300
+"""A policy for each step has several rows for a state."""
+_SHADOW_PRICE = " Shadow price: what a little more of it gains, per unit. A whole unit may add less."
+
+
+def more_tables(result: AuctionResult) -> dict[str, Callable[[AuctionResult], Table]]:
+    """Those of a horizon and of per-step resources."""
+    has = {"now": result.now, "steps": result.supply, "schedule": result.supply and result.horizon}
+    tables = {"now": period_tables.now, "steps": period_tables.steps, "schedule": period_tables.schedule}
+    return {name: each for name, each in tables.items() if has[name]}
 
 
 def headline(model: Auction, result: AuctionResult) -> dict[str, str | float]:
     """What is paid, and how many win."""
-    payments = [each.payment for each in result.agents.values() if each.payment is not None]
-    winners = sum(any(each.bundle.values()) for each in result.agents.values())
-    paid: dict[str, str | float] = (
-        {"payments": figure(sum(map(cleaned_payment, result.agents.values())))} if payments else {}
-    )
-    return paid | {"agents that win": f"{winners:,} of {len(result.agents):,}", "resources": len(model.resources)}
+    figures: dict[str, str | float] = {}
+    if model.resources and any(each.payment is not None for each in result.agents.values()):
+        figures["payments"] = figure(sum(map(cleaned_payment, result.agents.values())))
+    if model.resources and result.sharing in (None, "booked"):
+        winners = sum(any(each.bundle.values()) for each in result.agents.values())
+        figures["agents that win"] = f"{winners:,} of {len(result.agents):,}"
+    else:
+        figures["agents"] = sum(agent.count if isinstance(agent, Agent) else 1 for agent in model.agents.values())
+    return figures | ({"steps": model.horizon} if model.horizon else {"resources": len(model.resources)})
 
 
 def sections(model: Auction, result: AuctionResult) -> Iterator[Section]:
     """Agents are listed by their worth, so that the ones that matter come first."""
     views = AuctionViews(model, result)
     ranked = dict(sorted(result.agents.items(), key=lambda item: -item[1].value))
-    yield section("Allocation", *_allocation(result, ranked))
-    if model.resources:
-        yield section("Resources", *_scarcity(model, result, views), *_capacities(model, ranked, views))
+    if result.now:
+        yield section("Now", *periods.now(result))
+    if result.supply:
+        yield section("Each step", *_average_limits(model, result, per_step=True), *periods.by_step(result))
+    if result.supply and result.horizon:
+        yield section("Schedule", *periods.schedule(result))
+    if model.resources or len(ranked) > 1:
+        yield section("Allocation" if result.sharing in (None, "booked") else "Agents", *_allocation(result, ranked))
+    limits = list(_capacities(ranked, views))
+    if len(model.resources) > len(result.supply):
+        limits[:0] = *_scarcity(model, result, views), *_average_limits(model, result, per_step=False)
+    if limits:
+        yield section("Resources", *limits)
     yield section("Policies", *_policies(result, ranked, views))
+
+
+def _average_limits(model: Auction, result: AuctionResult, *, per_step: bool) -> Iterator[str]:
+    """A warning about the per-step resources or the consumables, if runs may overrun them."""
+    names = [name for name in limited_on_average(model) if model.resources[name].per_step == per_step]
+    measured = replace(result, overruns={name: result.overruns[name] for name in names if name in result.overruns})
+    said = list(itertools.islice(period_tables.average_limits(measured), _MOST_BARS))
+    if others := [name for name in names if name not in result.overruns]:
+        said.append(
+            f"These limits hold only on average, so a run may overrun them: {in_words(dict.fromkeys(others, 1))}."
+        )
+    if said:
+        yield note(" ".join(said), warning=True)
 
 
 def appendix(result: AuctionResult) -> Iterator[Section]:
@@ -72,20 +120,20 @@ def _allocation(result: AuctionResult, ranked: Mapping[str, AgentOutcome]) -> It
     yield from payment_terms(result)
     titles = (words.worth,) if total.payment is None else (words.worth, "pays", words.net)
     width = 2 + len(titles)
-    bundles = by_bundle(result, _MOST_BARS) if is_many(result) else []
-    is_grouped = bool(bundles) and bundles[0].agents > 1
-    if is_grouped:
+    if result.unsold_value is not None:
+        yield unsold_in_words(result)
+    if bundles := common_bundles(result, _MOST_BARS):
         yield heading("By bundle")
         sums = table(("agents that get", "number", *titles), (row[:width] for row in bundles), total=total[:width])
         yield side_by_side(sums, _bars(result, bundles, "For one agent, on average"))
         yield heading("By agent")
     shown = [Subtotal.of(name, [each], result) for name, each in itertools.islice(ranked.items(), MOST_ROWS + 1)]
     most = rows_each(len(shown))
-    rows = ((each.name, in_words(ranked[each.name].bundle, most) or "nothing", *each[2:width]) for each in shown)
-    listing = table(("agent", "gets", *titles), rows, total=("total", None, *total[2:width]), alike=True)
+    rows = ((each.name, what_it_gets(ranked[each.name], result, most) or "nothing", *each[2:width]) for each in shown)
+    listing = table(("agent", gets_title(result), *titles), rows, total=("total", None, *total[2:width]), alike=True)
     if len(shown) > _MOST_BARS:
         shown = [each for each in shown if each.value or each.payment]
-    if is_grouped:
+    if bundles:
         yield listing
     elif total.payment is None:
         yield side_by_side(listing, _bars(result, shown, words.worth.capitalize()))
@@ -100,9 +148,12 @@ def _allocation(result: AuctionResult, ranked: Mapping[str, AgentOutcome]) -> It
 
 def payment_terms(result: AuctionResult) -> Iterator[str]:
     """What the agents' figures mean, and whether the payments are truthful."""
-    words = value_words(result)
-    said = f"An agent's {words.worth} is what its plan is expected to {words.earn} with what it gets."
-    if all(each.payment is None for each in result.agents.values()):
+    said = "An agent's worth is what its plan is expected to earn with what it gets."
+    if result.minimize:
+        said = "An agent's cost is the expected total of its own costs under the plan."
+    if result.sharing == "dispatched":
+        yield said
+    elif all(each.payment is None for each in result.agents.values()):
         yield f"{said} Payments were not computed."
     elif result.truthful:
         yield f"{said} It pays what its taking part costs the others (VCG), so no agent gains by misreporting."
@@ -129,7 +180,8 @@ def _scarcity(model: Auction, result: AuctionResult, views: AuctionViews) -> Ite
     wanted = _wanted(model)
     busy = {name: share for kind in views.kinds for name, share in kind.busy().items()}
     given = given_out(model, result)
-    share = {name: given[name] / each.supply if each.supply else 1.0 for name, each in model.resources.items()}
+    supply = {name: model.resources[name].supply for name in given}
+    share = {name: given[name] / supply[name] if supply[name] else 1.0 for name in given}
     order = sorted(share, key=lambda name: (-round(share[name], 6), len(holders[name]) - wanted[name]))
     scarce = [name for name in order if share[name] >= 1 - AT_THE_LIMIT and wanted[name]]
     if scarce:
@@ -139,25 +191,27 @@ def _scarcity(model: Auction, result: AuctionResult, views: AuctionViews) -> Ite
     rows = [
         (
             name,
-            _whole(model.resources[name].supply),
+            _whole(supply[name]),
             _whole(given[name]),
             meter(share[name]),
             wanted[name],
             meter(busy[name]) if name in busy else None,
             result.prices.get(name),
+            model.resources[name].reserve or None,
             _holders(holders[name]),
         )
         for name in order
     ]
     yield table(
         *Table(
-            ("resource", "supply", "given out", "share", "wanted by", "busy", "shadow price", "goes to"), rows
+            ("resource", "supply", "given out", "share", "wanted by", "busy", "shadow price", "reserve", "goes to"),
+            rows,
         ).filled()
     )
     yield note(
         "Wanted by: how many agents have a use for it."
         + " Busy: how much of the time its holders use it, with later steps discounted." * bool(busy)
-        + _SHADOW_PRICE * bool(result.prices)
+        + _SHADOW_PRICE * any(name in result.prices for name in given)
     )
 
 
@@ -180,11 +234,11 @@ def _wanted(model: Auction) -> dict[str, int]:
     return wanted
 
 
-def _capacities(model: Auction, ranked: Mapping[str, AgentOutcome], views: AuctionViews) -> Iterator[str]:
+def _capacities(ranked: Mapping[str, AgentOutcome], views: AuctionViews) -> Iterator[str]:
     """How much of each agent's own limits its bundle takes."""
     rows = []
     for name, outcome in ranked.items():
-        agent = model.agents[name]
+        agent = views.agents[name]
         for capacity, limit in agent.capacity.items() if isinstance(agent, OpenAgent) else ():
             load, risk = sum(load_on(capacity, name, views)), outcome.risk.get(capacity)
             allowed = views.of[name].allowed_risk(name).get(capacity)
@@ -201,18 +255,21 @@ def _capacities(model: Auction, ranked: Mapping[str, AgentOutcome], views: Aucti
 
 
 def _policies(result: AuctionResult, ranked: Mapping[str, AgentOutcome], views: AuctionViews) -> Iterator[str]:
-    shown = list(ranked)[:MOST_ROWS]
+    shown = list(ranked)[: _MOST_STEP_POLICIES if result.horizon else MOST_ROWS]
     panels = {name: views.of[name].panel(name, rows_each(len(shown))) for name in shown}
     for kind in views.kinds:
         yield from kind.introduction()
-    worth = value_words(result).worth
+    worth, is_allocated = value_words(result).worth, bool(views.resources) and result.sharing in (None, "booked")
     remarks = {
-        name: f"{worth} {figure(ranked[name].value)} with {in_words(ranked[name].bundle, 4) or 'nothing'}"
+        name: f"{worth} {figure(ranked[name].value)}"
+        + f" with {what_it_gets(ranked[name], result, 4) or 'nothing'}" * is_allocated
         for name in shown
     }
     yield folded(panels, remarks=remarks)
     if len(ranked) > len(shown):
-        yield note(f"These are the {len(shown):,} agents of most {worth}. A spreadsheet from distmech table has all.")
+        yield note(
+            f"These are the {len(shown):,} agents of highest {worth}. A spreadsheet from distmech table has all."
+        )
 
 
 def _search(result: AuctionResult) -> Iterator[str]:

@@ -7,10 +7,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from distmech.auction.agents.factored.policy import FactoredPolicy
-from distmech.auction.model import AgentOutcome, AuctionResult, Policy, is_plain_data
+from distmech.auction.model import AgentOutcome, Auction, AuctionResult, Policy, StepPolicy, is_plain_data
+from distmech.auction.periods.tables import bookings_in_words
 from distmech.core.table import Cell, Table
 from distmech.core.tolerances import CANCELLATION
-from distmech.core.wording import value_words
+from distmech.core.wording import number_format, value_words
 
 _MOST_NAMES = 12
 _FEW_AGENTS = 20
@@ -26,6 +27,46 @@ def in_words(bundle: Mapping[str, float], most: int | None = _MOST_NAMES) -> str
 
 def _amount(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
+
+
+def what_it_gets(outcome: AgentOutcome, result: AuctionResult, most: int | None = _MOST_NAMES) -> str:
+    """An agent's bundle, with the steps of what it has booked."""
+    if result.sharing != "booked" or not outcome.schedule:
+        return in_words(outcome.bundle, most)
+    others = in_words({name: each for name, each in outcome.bundle.items() if name not in outcome.schedule}, most)
+    return "; ".join(filter(None, [others, *bookings_in_words(outcome)]))
+
+
+def gets_title(result: AuctionResult) -> str:
+    """A per-step resource that is not booked goes to nobody in advance."""
+    if result.sharing in (None, "booked"):
+        return "gets"
+    return "expects to use" + (" in all" if result.horizon else " per step")
+
+
+def common_bundles(result: AuctionResult, most: int) -> list[Subtotal]:
+    """`by_bundle` where that says something: of many agents, of which some get the same. Otherwise nothing."""
+    if not is_many(result) or (result.sharing and (result.horizon or result.sharing != "booked")):
+        return []
+    bundles = by_bundle(result, most)
+    return bundles if bundles[0].agents > 1 else []
+
+
+def limited_on_average(auction: Auction) -> list[str]:
+    """The resources of which a run may use more than the supply."""
+    if any(each.per_step for each in auction.resources.values()) and auction.sharing == "dispatched":
+        return []
+    is_expected = auction.sharing == "expected"
+    return [name for name, each in auction.resources.items() if each.consumable or (each.per_step and is_expected)]
+
+
+def unsold_in_words(result: AuctionResult) -> str:
+    """How reserve prices make the result's value differ from the agents' total."""
+    style, words = number_format([result.value, result.unsold_value or 0]), value_words(result)
+    return (
+        f"What is unsold is worth {result.unsold_value:{style}} at its reserve prices. "
+        f"With that, the {words.value} is {result.value:{style}}."
+    )
 
 
 def is_many(result: AuctionResult) -> bool:
@@ -87,7 +128,7 @@ def cleaned_payment(outcome: AgentOutcome) -> float:
 def agents(result: AuctionResult) -> Table:
     """A row for each agent, whether it won or not."""
     rows = (
-        (name, in_words(each.bundle, None), each.value, each.payment, kept(each.value, each.payment, result))
+        (name, what_it_gets(each, result, None), each.value, each.payment, kept(each.value, each.payment, result))
         for name, each in result.agents.items()
     )
     return Table(("agent", "bundle", value_words(result).value, "payment", _net_title(result)), rows)
@@ -116,20 +157,24 @@ def allocation(result: AuctionResult) -> Table:
 
 
 def policy(result: AuctionResult) -> Table:
-    """A row for each agent, state and action that may be taken there.
+    """A row for each agent, state and action that may be taken there, and with a horizon for each step.
 
     If some policy is plain data, such as a program's solution, there are two more columns for its entries.
     """
     data = {name for name, each in result.agents.items() if is_plain_data(each.policy)}
-    columns = ("agent", "state", "action", "probability", *(("variable", "value") if data else ()))
+    stepped = result.horizon is not None
+    columns = ("agent", *["step"] * stepped, "state", "action", "probability", *(("variable", "value") if data else ()))
 
     def rows() -> Iterator[tuple[Cell, ...]]:
-        padding = (None, None) if data else ()
+        padding, no_step = (None, None) if data else (), [None] * stepped
         for name, each in result.agents.items():
             if name in data:
-                yield from ((name, None, None, None, *row) for row in data_rows(each.policy))
+                yield from ((name, *no_step, None, None, None, *row) for row in data_rows(each.policy))
+            elif isinstance(each.policy, StepPolicy):
+                for step, table in enumerate(each.policy):
+                    yield from ((name, step, *row, *padding) for row in _policy_rows(table))
             else:
-                yield from ((name, *row, *padding) for row in _policy_rows(each.policy))
+                yield from ((name, *no_step, *row, *padding) for row in _policy_rows(each.policy))
 
     return Table(columns, rows())
 

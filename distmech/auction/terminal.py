@@ -5,18 +5,29 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 
 from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
 from distmech.auction.agents.kinds import by_kind
-from distmech.auction.model import AgentOutcome, Auction, AuctionResult, is_policy_table
-from distmech.auction.tables import Subtotal, by_bundle, in_words, is_many
-from distmech.core.wording import value_words
+from distmech.auction.model import Agent, AgentOutcome, Auction, AuctionResult, StepPolicy, is_policy_table
+from distmech.auction.periods import terminal as periods
+from distmech.auction.periods.tables import SHARING_TERMS, average_limits, has_steps, policy_by_ranges
+from distmech.auction.tables import (
+    Subtotal,
+    common_bundles,
+    gets_title,
+    in_words,
+    is_many,
+    limited_on_average,
+    unsold_in_words,
+    what_it_gets,
+)
+from distmech.core.wording import mixture, value_words
 from distmech.output.status import fault_lines, verdict, work
-from distmech.output.terminal import MOST_ROWS_IN_A_PIPE, count, new_table, number_format, percent, printable
+from distmech.output.terminal import MOST_ROWS_IN_A_PIPE, count, new_table, number_format, printable
 from distmech.output.terminal_tables import listing
 
 _MOST_NAMES = 12
@@ -33,13 +44,20 @@ def summary(auction: Auction) -> dict[str, int]:
         for agent in agents.values():
             sizes.update(kind.sizes(agent))
     sizes["rules"] = len(auction.rules)
-    always = {"agents": len(auction.agents), "resources": len(auction.resources)}
+    sizes["steps"] = auction.horizon or 0
+    agents_in_all = sum(agent.count if isinstance(agent, Agent) else 1 for agent in auction.agents.values())
+    always = {"agents": agents_in_all, "resources": len(auction.resources)}
     return always | {name: size for name, size in sizes.items() if size}
 
 
-def details(auction: Auction) -> dict[str, int]:
-    """What each kind of agent adds to the summary, at some cost."""
-    figures: dict[str, int] = {}
+def details(auction: Auction) -> dict[str, object]:
+    """How the scenario was understood, and what each kind of agent adds to the summary, at some cost."""
+    figures: dict[str, object] = {"amounts": "costs, to be minimised"} if auction.minimize else {}
+    if per_step := [name for name, each in auction.resources.items() if each.per_step]:
+        figures["limited in each step"] = in_words(dict.fromkeys(per_step, 1))
+        figures["sharing"] = auction.sharing
+    if on_average := limited_on_average(auction):
+        figures["limits that hold only on average"] = in_words(dict.fromkeys(on_average, 1))
     for kind, agents in by_kind(auction.agents).items():
         figures |= kind.details(agents.values())
     return figures
@@ -55,19 +73,23 @@ def display(result: AuctionResult, most_rows: int | None) -> Iterator[Renderable
         yield from (*_policy(result, plan, most_rows), verdict(result), *fault_lines(result.faults), work(result))
         return
     most = MOST_ROWS_IN_A_PIPE if most_rows is None else most_rows
-    if is_many(result) and len(bundles := by_bundle(result, _MOST_BUNDLES)) < len(agents) and bundles[0].agents > 1:
+    yield from periods.by_step(result, most)
+    yield from periods.actions_now(result)
+    if bundles := common_bundles(result, _MOST_BUNDLES):
         yield from (_bundles(result, bundles), Text())
-        most = most if most_rows is None else _MOST_AFTER_BUNDLES
+    if is_many(result) and (has_steps(result) or (bundles and most_rows is not None)):
+        most = _MOST_AFTER_BUNDLES
     shown = heapq.nlargest(most, agents, key=lambda name: agents[name].value) if len(agents) > most else list(agents)
     priced = any(outcome.payment is not None for outcome in agents.values())
     yield _table(result, shown, priced)
     yield Text()
     if len(agents) > most:
         worth = value_words(result).worth
-        yield Text(f"These are the {most:,} agents of most {worth}. -o or --json gives them all.")
+        yield Text(f"These are the {most:,} agents of highest {worth}. -o or --json gives them all.")
     yield from _beside(result, shown)
     yield verdict(result)
-    yield _payments(result, priced)
+    if result.sharing != "dispatched":
+        yield _payments(result, priced)
     for name, conditions in result.caught.items():
         failed = ", ".join(f"{condition} ({times}×)" for condition, times in conditions.items())
         yield Text.assemble((f"Caught {printable(name)}:", "bold red"), f" {failed}. Others redid its work.")
@@ -80,17 +102,21 @@ def _lone_plan(result: AuctionResult) -> AgentOutcome | None:
     outcome = result.agents.get("agent")
     if outcome is None or len(result.agents) > 1 or outcome.bundle or outcome.risk or result.prices:
         return None
-    return outcome if is_policy_table(outcome.policy) and outcome.policy else None
+    is_table = isinstance(outcome.policy, StepPolicy) or is_policy_table(outcome.policy)
+    return outcome if is_table and outcome.policy and not result.sharing else None
 
 
 def _policy(result: AuctionResult, outcome: AgentOutcome, most_rows: int | None) -> Iterator[RenderableType]:
-    table, most = new_table("state", "action"), most_rows or MOST_ROWS_IN_A_PIPE
-    for state, choice in itertools.islice(outcome.policy.items(), most):
-        actions = (action if chance == 1 else f"{action} {percent(chance)}" for action, chance in choice.items())
-        table.add_row(Text(printable(state)), Text(printable(", ".join(actions))))
-    yield from (table, Text())
-    if len(outcome.policy) > most:
-        yield Text(f"These are {most:,} of {count(len(outcome.policy), 'state')}. -o or --json gives them all.")
+    most = most_rows or MOST_ROWS_IN_A_PIPE
+    if isinstance(outcome.policy, StepPolicy):
+        columns, listed = policy_by_ranges(outcome.policy)
+    else:
+        columns, listed = ("state", "action"), ((state, mixture(choice)) for state, choice in outcome.policy.items())
+    rows = list(listed)
+    yield from (listing(columns, rows[:most]), Text())
+    if len(rows) > most:
+        whole = count(len(rows), "row" if result.horizon else "state")
+        yield Text(f"These are {most:,} of {whole}. -o or --json gives them all.")
     yield Text(
         f"The policy {value_words(result).earns} {outcome.value:{number_format([outcome.value])}} from the start."
     )
@@ -98,7 +124,8 @@ def _policy(result: AuctionResult, outcome: AgentOutcome, most_rows: int | None)
 
 def _beside(result: AuctionResult, shown: list[str]) -> Iterator[Text]:
     """Shadow prices, risks, and how exact the values are."""
-    if prices := [f"{printable(name)} {price:,.4g}" for name, price in result.prices.items() if price]:
+    single = {name: price for name, price in result.prices.items() if name not in result.supply}
+    if prices := [f"{printable(name)} {price:,.4g}" for name, price in single.items() if price]:
         more = [f"and {len(prices) - _MOST_NAMES:,} more"] * (len(prices) > _MOST_NAMES)
         listed = ", ".join(prices[:_MOST_NAMES] + more)
         yield Text(f"Shadow prices (the rate per unit, for a small change in supply): {listed}.")
@@ -106,7 +133,14 @@ def _beside(result: AuctionResult, shown: list[str]) -> Iterator[Text]:
         for capacity, risk in result.agents[name].risk.items():
             how = "exactly" if risk.method == "exact" else f"at most {risk.at_most:.3g}, by {_CONFIRMED[risk.method]}"
             yield Text(f"{printable(name)} overruns {printable(capacity)} with probability {risk.chance:.3g} ({how}).")
-    if result.value_error:
+    if result.unsold_value is not None:
+        yield Text(unsold_in_words(result))
+    if result.sharing:
+        yield Text(SHARING_TERMS.get(result.sharing, ""))
+    yield from (Text(printable(said), "yellow") for said in itertools.islice(average_limits(result), _MOST_NAMES))
+    if result.sharing == "dispatched":
+        yield periods.dispatched_value(result)
+    elif result.value_error:
         yield Text(f"Some values are simulated: the total's standard error is {result.value_error:.2g}.")
 
 
@@ -127,22 +161,24 @@ def _table(result: AuctionResult, shown: list[str], priced: bool) -> Table:
 
     table = new_table(footer=True)
     table.add_column("agent", "total", overflow="fold")
-    table.add_column("gets", _sold(agents.values()), overflow="fold")
+    table.add_column(gets_title(result), _sold(agents.values(), result), overflow="fold")
     for title, total in zip((words.worth, "pays", words.net), figures(agents.values()), strict=False):
         table.add_column(title, total, justify="right", no_wrap=True)
     for name in shown:
-        table.add_row(Text(printable(name)), _bundle(agents[name].bundle), *figures([agents[name]]))
+        table.add_row(Text(printable(name)), _bundle(agents[name], result), *figures([agents[name]]))
     listed = set(shown)
     if rest := [outcome for name, outcome in agents.items() if name not in listed]:
-        table.add_row(Text(f"{len(rest):,} more"), _sold(rest), *figures(rest), style="dim")
+        table.add_row(Text(f"{len(rest):,} more"), _sold(rest, result), *figures(rest), style="dim")
     return table
 
 
-def _bundle(bundle: Mapping[str, float]) -> Text:
-    return Text(printable(words)) if (words := in_words(bundle, _MOST_NAMES)) else Text("nothing", "dim")
+def _bundle(outcome: AgentOutcome, result: AuctionResult) -> Text:
+    return Text(printable(words)) if (words := what_it_gets(outcome, result, _MOST_NAMES)) else Text("nothing", "dim")
 
 
-def _sold(outcomes: Collection[AgentOutcome]) -> Text:
+def _sold(outcomes: Collection[AgentOutcome], result: AuctionResult) -> Text:
+    if result.sharing not in (None, "booked"):
+        return Text()
     winners = sum(any(outcome.bundle.values()) for outcome in outcomes)
     return Text(f"{winners:,} of {count(len(outcomes), 'agent')} won resources")
 

@@ -38,6 +38,27 @@ FullyObserved = Annotated[
     bool, typer.Option("--fully-observed", help="Read a POMDP as the MDP beneath it.", rich_help_panel=_FOREIGN)
 ]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="From solve -o.", readable=False)]
+_OWN = "Your own plan, to compare with the result's"
+OwnAllocation = Annotated[
+    Path | None,
+    typer.Option(
+        "--allocation",
+        metavar="TABLE",
+        help="Who gets what, with the columns agent, resource and amount.",
+        readable=False,
+        rich_help_panel=_OWN,
+    ),
+]
+OwnRule = Annotated[
+    Path | None,
+    typer.Option(
+        "--rule",
+        metavar="TABLE",
+        help="What to do, with the columns state and action, and perhaps agent, model, step and priority.",
+        readable=False,
+        rich_help_panel=_OWN,
+    ),
+]
 Seed = Annotated[int, typer.Option(metavar="N", help="Seed of the runs' random draws.")]
 
 
@@ -82,7 +103,7 @@ def check_apart(files: dict[str, Path | None]) -> None:
             raise InputError(f"is the {first} itself; choose another file for the {second}", str(other))
 
 
-def check_output(output: Path, suffixes: tuple[str, ...], **inputs: Path) -> None:
+def check_output(output: Path, suffixes: tuple[str, ...], **inputs: Path | None) -> None:
     """Raise now what would otherwise lose the work, or one of the files that it is made from."""
     from distmech.io.document import in_file
     from distmech.io.files import check_writable

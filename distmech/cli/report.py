@@ -12,6 +12,8 @@ from distmech.cli.arguments import (
     Discount,
     FullyObserved,
     Horizon,
+    OwnAllocation,
+    OwnRule,
     ResultFile,
     ScenarioFile,
     Seed,
@@ -40,6 +42,8 @@ def report(
         list[Path] | None,
         typer.Option(metavar="FILE", help="Add what explain, sweep or evaluate wrote with -o.", readable=False),
     ] = None,
+    allocation: OwnAllocation = None,
+    rule: OwnRule = None,
     horizon: Horizon = None,
     sharing: Sharing = None,
     discount: Discount = None,
@@ -49,11 +53,21 @@ def report(
     with live_status("loading"):
         from distmech.api import write_report
 
-        check_output(output, (".html", ".htm"), scenario=file, result=result)
+        check_output(output, (".html", ".htm"), scenario=file, result=result, allocation=allocation, rule=rule)
         solved, answers = read_solved(result), list(map(_read_answer, include or ()))
     model = load_scenario(file, horizon, discount, fully_observed, sharing)
     with live_status("writing the report"), naming_both(file, result):
-        write_report(model, solved, output, title=title or file.name, runs=runs, seed=seed, include=answers)
+        write_report(
+            model,
+            solved,
+            output,
+            title=title or file.name,
+            allocation=allocation,
+            rule=rule,
+            runs=runs,
+            seed=seed,
+            include=answers,
+        )
     write_out([f"{printable(str(output))}: the report on {printable(str(result))}\n"])
 
 

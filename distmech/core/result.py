@@ -201,7 +201,8 @@ class Result(Tabular):
         return {"format": RESULT_FORMAT, "kind": self.kind, **fields, "stats": stats}
 
     def _tables(self) -> Mapping[str, Callable[[Any], Table]]:
-        return kind_named(self.kind).page().tables
+        view = kind_named(self.kind).page()
+        return {**view.tables, **view.more_tables(self)}
 
     def _repr_html_(self) -> str:
         from distmech.output.page import result_html

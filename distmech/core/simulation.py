@@ -12,6 +12,8 @@ from distmech.core.result import RESULT_FORMAT
 from distmech.core.table import Table, Tabular
 
 CONFIDENCE = 0.95
+USE_BY_STEP, STEPS_OVER = "use", "steps over the supply"
+"""The topics of a per-step resource: its use in one step, and in how many steps of a run that passed the supply."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,11 +59,63 @@ class Estimate:
     overrun: float | None
     overrun_low: float | None
     overrun_high: float | None
+    step: int | None = None
+    """The step that was measured, if it was a single one."""
 
     @property
     def agrees(self) -> bool | None:
         """Whether the planned figure lies in the interval. By chance alone, one in twenty does not."""
         return None if self.planned is None else self.low <= self.planned <= self.high
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairedEstimate:
+    """One value under two plans, from runs with the same luck.
+
+    Attributes:
+        ours: Under the result's plan.
+        yours: Under your own allocation or rule.
+        gain: How much better the result's plan does, run by run: what it earns more, or costs less.
+
+    Example:
+        >>> model = load("scenarios/trucks.yaml")
+        >>> own = {"north": {"truck": 1}, "south": {"truck": 1}}
+        >>> total = simulate(model, solve(model), allocation=own, runs=100).comparison.total
+        >>> round(total.yours.mean), round(total.gain.mean)
+        (100, 56)
+    """
+
+    ours: Estimate
+    yours: Estimate
+    gain: Estimate
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanComparison:
+    """Your own allocation or rule beside a result's plan.
+
+    Attributes:
+        runs: How many runs each plan had.
+        total: The value of all the agents together.
+        breaches: A sentence for each limit that your plan breaks.
+        agents: Each agent's value.
+        uses: What your plan uses of the consumables and the per-step resources.
+        histogram: The runs by their total gain, as `(from, to, runs)`.
+        notes: How to read the figures.
+
+    Example:
+        >>> model = load("scenarios/trucks.yaml")
+        >>> simulate(model, solve(model), allocation={"north": {"truck": 3}}, runs=100).comparison.breaches
+        ('It takes 3 of truck, and the supply is 2.',)
+    """
+
+    runs: int
+    total: PairedEstimate
+    breaches: tuple[str, ...]
+    agents: Mapping[str, PairedEstimate] = field(repr=False)
+    uses: tuple[Estimate, ...] = field(repr=False)
+    histogram: tuple[tuple[float, float, int], ...] = field(repr=False)
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +151,9 @@ class Simulation(Tabular):
     uses: tuple[Estimate, ...] = field(repr=False)
     histogram: tuple[tuple[float, float, int], ...] = field(repr=False)
     notes: tuple[str, ...]
+    by_step: tuple[Estimate, ...] = field(default=(), repr=False)
+    """For single steps: each per-step resource's use, and how many agents are in each state and take each action."""
+    comparison: PlanComparison | None = None
     minimize: bool = False
     """Whether the values are costs."""
 
@@ -105,7 +162,8 @@ class Simulation(Tabular):
         return {"format": RESULT_FORMAT, "kind": self.kind, **plain_fields(self)}
 
     def _tables(self) -> Mapping[str, Callable[[Any], Table]]:
-        return {"estimates": _estimates}
+        tables = {"estimates": _estimates} | ({"steps": _steps} if self.by_step else {})
+        return tables | ({"comparison": _comparison} if self.comparison else {})
 
     def _repr_html_(self) -> str:
         from distmech.output.page import simulation_html
@@ -113,6 +171,22 @@ class Simulation(Tabular):
         return str(simulation_html(self))
 
 
+def _comparison(simulation: Simulation) -> Table:
+    """The total comes first, and has no agent."""
+    assert simulation.comparison is not None
+    pairs = (None, simulation.comparison.total), *simulation.comparison.agents.items()
+    rows = (
+        (name, each.yours.mean, each.ours.mean, each.gain.mean, each.gain.low, each.gain.high) for name, each in pairs
+    )
+    return Table(("agent", "yours", "ours", "gain", "low", "high"), rows)
+
+
+def _steps(simulation: Simulation) -> Table:
+    columns = ("topic", "name", "step", "planned", "mean", "low", "high", "least", "most", "limit", "overrun")
+    return Table(columns, ([getattr(each, name) for name in columns] for each in simulation.by_step))
+
+
 def _estimates(simulation: Simulation) -> Table:
     estimates = (simulation.value, *simulation.agents.values(), *simulation.uses)
-    return Table([each.name for each in dataclasses.fields(Estimate)], map(dataclasses.astuple, estimates))
+    columns = [each.name for each in dataclasses.fields(Estimate) if each.name != "step"]
+    return Table(columns, ([getattr(each, name) for name in columns] for each in estimates))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 
@@ -25,7 +25,7 @@ class ValueWords(NamedTuple):
 def value_words(item: object) -> ValueWords:
     """For a model, a result or a simulation. Its values are costs if it says `minimize`."""
     if getattr(item, "minimize", False):
-        return ValueWords("cost", "cost", "in all", "cost", "costs", "cost", "lower bound", "costs less")
+        return ValueWords("cost", "cost", "total cost", "cost", "costs", "cost", "lower bound", "costs less")
     return ValueWords("value", "worth", "keeps", "earn", "earns", "earned", "bound", "is worth more")
 
 
@@ -55,6 +55,12 @@ def shared_format(cells: Iterable[object]) -> str:
     style = number_format(amounts)
     whole = style.endswith("f") and all(not format(amount, style).partition(".")[2].strip("0") for amount in amounts)
     return "z,.0f" if whole else style
+
+
+def mixture(chances: Mapping[str, float]) -> str:
+    """Such as "wait", or "go 75%, wait 25%"."""
+    taken = {name: chance for name, chance in sorted(chances.items(), key=lambda item: -item[1]) if chance > 0}
+    return ", ".join(name if len(taken) == 1 else f"{name} {100 * chance:.3g}%" for name, chance in taken.items())
 
 
 def percent(share: float) -> str:

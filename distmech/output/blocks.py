@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 from distmech.core.table import Cell, FigureText
 from distmech.core.wording import count, number_format, shared_format
+from distmech.core.wording import mixture as mixture
 from distmech.output.markup import Html, escape, join, tag
 
 MOST_ROWS = 2_000
@@ -124,20 +125,16 @@ def policy_table(policy: Mapping[str, Mapping[str, float]], *, most: int = MOST_
     return table(("state", "action"), ((state, mixture(actions)) for state, actions in policy.items()), most=most)
 
 
-def mixture(chances: Mapping[str, float]) -> str:
-    """Such as "wait", or "go 75%, wait 25%"."""
-    taken = {name: chance for name, chance in sorted(chances.items(), key=lambda item: -item[1]) if chance > 0}
-    return ", ".join(name if len(taken) == 1 else f"{name} {100 * chance:.3g}%" for name, chance in taken.items())
-
-
-def folded(panels: Mapping[str, Html | Sequence[str]], *, remarks: Mapping[str, str] | None = None) -> Html:
+def folded(
+    panels: Mapping[str, Html | Sequence[str]], *, remarks: Mapping[str, str] | None = None, start_open: bool = True
+) -> Html:
     """A panel for each name, such as an agent, that opens on a click. A remark is shown beside the name."""
     items = [
         tag(
             "details",
             tag("summary", tag("b", name), " ", tag("span", (remarks or {}).get(name, ""))),
             tag("div", _stacked([panel] if isinstance(panel, str) else panel)),
-            open=len(panels) <= _OPEN or number == 0,
+            open=start_open and (len(panels) <= _OPEN or number == 0),
         )
         for number, (name, panel) in enumerate(panels.items())
     ]

@@ -14,6 +14,8 @@ _HEIGHT = 250
 _MOST_POINTS, _MOST_DOTS = 1_000, 40
 _MOST_BARS, _MOST_CELLS = 20, 60
 _NAME = 24
+_COLUMN = 0.84
+"""The share of a step's width that its column takes."""
 
 Points = Sequence[tuple[float, float]]
 WIDTH = 560
@@ -23,13 +25,20 @@ LETTER = 6.6
 
 
 def line_chart(
-    title: str, series: Mapping[str, Points], *, x_label: str = "", y_label: str = "", steps: bool = False
+    title: str,
+    series: Mapping[str, Points],
+    *,
+    x_label: str = "",
+    y_label: str = "",
+    steps: bool = False,
+    from_zero: bool = False,
 ) -> Html:
     """Lines through points `(x, y)`. With `steps`, each y holds until the next x."""
     series = {name: _thinned(points) for name, points in series.items() if len(points)}
     if not series:
         return Html()
-    across, up = _scales([point for points in series.values() for point in points])
+    corners = [point for points in series.values() for point in points]
+    across, up = _scales([*corners, (corners[0][0], 0)] if from_zero else corners)
     shapes = [grid(across, up, x_label, y_label)]
     for number, (name, points) in enumerate(series.items()):
         places = [(across(x), up(y)) for x, y in points]
@@ -39,6 +48,58 @@ def line_chart(
         if len(points) <= _MOST_DOTS:
             shapes += [_dot(across, up, point, name, number) for point in points]
     return chart(title, _HEIGHT, shapes, list(series) if len(series) > 1 else ())
+
+
+def use_chart(title: str, series: Mapping[str, Sequence[float]], supply: Sequence[float]) -> Html:
+    """Columns by step, each series in front of the one before, under a line for the supply."""
+    heights = [*supply, *(amount for amounts in series.values() for amount in amounts)]
+    across, up, frame = _step_grid(len(supply), heights, "")
+    shapes = [frame]
+    for number, (name, amounts) in enumerate(series.items()):
+        for step, amount in enumerate(amounts[:_MOST_POINTS]):
+            hint = f"step {step}, {name}: {figure(amount)} of {supply[step]:,.6g}"
+            shapes.append(_column(across, up, step, (0, amount), hint, colour(number)))
+    path = "".join(f"V{up(each):.1f}H{across(step + 0.5):.1f}" for step, each in enumerate(supply[:_MOST_POINTS]))
+    line = f"M{across(-0.5):.1f} {up(supply[0]):.1f}{path}"
+    shapes.append(tag("path", tag("title", "supply"), d=line, class_=f"line {colour(len(series))}"))
+    return chart(title, _HEIGHT, shapes, [*series, "supply"])
+
+
+def stacked_chart(title: str, series: Mapping[str, Sequence[float]], *, y_label: str) -> Html:
+    """Columns by step, with the series on top of each other. The smallest share a colour if there are too many."""
+    largest = set(sorted(series, key=lambda name: -sum(series[name]))[: COLOURS - 1])
+    if len(series) > COLOURS:
+        rest = [sum(each) for each in zip(*(series[name] for name in series if name not in largest), strict=True)]
+        series = {name: each for name, each in series.items() if name in largest} | {"(others)": rest}
+    columns = list(zip(*series.values(), strict=True))
+    if not columns:
+        return Html()
+    across, up, frame = _step_grid(len(columns), list(map(sum, columns)), y_label)
+    shapes = [frame]
+    for step, amounts in enumerate(columns):
+        below = 0.0
+        for number, (name, amount) in enumerate(zip(series, amounts, strict=True)):
+            hint = f"step {step}, {name}: {figure(amount)}"
+            shapes.append(_column(across, up, step, (below, below + amount), hint, colour(number)))
+            below += amount
+    return chart(title, _HEIGHT, shapes, list(series))
+
+
+def _step_grid(steps: int, heights: Sequence[float], y_label: str) -> tuple[Scale, Scale, Html]:
+    """Scales with room for a column at each step, from zero upwards."""
+    steps = min(steps, _MOST_POINTS)
+    rounded, up = _scales([(0, 0), (steps, 0), *((0, height) for height in heights)])
+    across = Scale(-0.5, steps - 0.5, rounded.step, rounded.start, rounded.end)
+    ticks = [(across(step), str(step)) for step in range(0, steps, int(rounded.step))]
+    return across, up, grid(across, up, "step", y_label, ticks)
+
+
+def _column(across: Scale, up: Scale, step: int, span: tuple[float, float], hint: str, paint: str) -> Html:
+    bottom, top = up(min(span)), up(max(span))
+    left, right = across(step - _COLUMN / 2), across(step + _COLUMN / 2)
+    if bottom == top:
+        return Html()
+    return tag("rect", tag("title", hint), x=left, y=top, width=right - left, height=bottom - top, class_=paint)
 
 
 def scatter_chart(title: str, points: Mapping[str, tuple[float, float]], *, x_label: str, y_label: str) -> Html:
@@ -117,7 +178,7 @@ def heat_map(
             shade = abs(value) / (largest or 1)
             paint = {"class_": colour(value < 0), "fill_opacity": f"{0.04 + 0.76 * shade:.2f}"}
             shapes.append(tag("rect", hint, x=x, y=y, width=wide - 1, height=tall - 1, **paint))
-            if labelled:
+            if labelled and value:
                 shapes.append(label(x + wide / 2, y + tall / 2 - 1, text, style="small over"))
     key = "; ".join(filter(None, [x_label, "" if labelled else f"the deepest shade is {largest:{style}}"]))
     shapes.append(tag("g", label(left + wide * len(cells[0]) / 2, bottom + 28, key), class_="axis"))
@@ -189,12 +250,12 @@ def label(x: float, y: float, text: str, anchor: str = "middle", *, room: int = 
     return tag("text", *shown, x=x, y=y + 4, text_anchor=anchor, class_=style or None)
 
 
-def grid(across: Scale, up: Scale, x_label: str, y_label: str) -> Html:
+def grid(across: Scale, up: Scale, x_label: str, y_label: str, x_ticks: Sequence[tuple[float, str]] = ()) -> Html:
     """Level lines, the ticks of both axes, and their titles."""
     parts = [label(2, 8, y_label, "start"), label((across.start + across.end) / 2, up.start + 32, x_label)]
     for y, text in up.ticks():
         parts += [tag("line", x1=across.start, x2=across.end, y1=y, y2=y), label(across.start - 8, y, text, "end")]
-    for x, text in across.ticks():
+    for x, text in x_ticks or across.ticks():
         parts += [tag("line", x1=x, x2=x, y1=up.start, y2=up.start + 4), label(x, up.start + 14, text)]
     return tag("g", *parts, class_="axis")
 

@@ -17,6 +17,8 @@ LONG_RUN = 100_000
 """No run is longer than this unless the user asks."""
 AVERAGE_STEPS = 2_000
 """The default length of a run whose reward is averaged."""
+MOST_AGENTS_MEASURED = 10_000
+"""An experiment may measure more agents than this only together, as each costs more to report than to run."""
 _PILOT_RUNS = 64
 """Enough to meet the rewards that matter in what is cut off, which weighs little."""
 
@@ -36,6 +38,7 @@ class Measure:
     _: KW_ONLY
     name: str | None = None
     agent: str | None = None
+    step: int | None = None
     planned: float | None = None
     limit: float | None = None
     risk: float | None = None
@@ -56,6 +59,12 @@ class Experiment:
     width: int
     exact: bool = True
     notes: tuple[str, ...] = ()
+    minimize: bool = False
+    """Whether the values are costs."""
+    effort: int = 1
+    """How many times the usual work each number takes. It makes the default number of runs smaller."""
+    fewest_runs: int = 100
+    """By default."""
 
 
 def steps_for(discount: float) -> int:

@@ -21,6 +21,7 @@ from distmech.core.wording import count, number_format, percent, value_words
 from distmech.output import simulation_views
 from distmech.output.answer_pages import answer_section
 from distmech.output.blocks import Section, facts, note, section, table
+from distmech.output.comparison import PairedExperiment, comparison_from, comparison_section
 from distmech.output.experiment import Experiment
 from distmech.output.markup import Html, asset, tag
 from distmech.output.simulate import DEFAULT_WORK, run_experiment, runs_within, work_of
@@ -65,23 +66,32 @@ def write_answer_page(path: str | os.PathLike[str], answer: Answer) -> None:
     write_file(path, _page(part.title, tag("header", tag("h1", part.title), part.body), []).encode())
 
 
-def simulation_section(prepare: Callable[[], Experiment], kind: str, runs: int | None, seed: int) -> Section:
+def simulation_sections(prepare: Callable[[], Experiment], kind: str, runs: int | None, seed: int) -> list[Section]:
     """A simulation of so many `runs`. If none were asked for, a brief one, or the reason why there is none."""
-    return section("Simulation", _simulation(prepare, kind, runs, seed))
-
-
-def _simulation(prepare: Callable[[], Experiment], kind: str, runs: int | None, seed: int) -> Html:
     try:
         experiment = prepare()
     except InputError as error:
         if runs:
             raise
-        return note(f"The policies were not simulated: {error}.")
+        return [section("Simulation", note(f"The policies were not simulated: {error}."))]
     if runs is None:
         runs = runs_within(experiment, _BRIEF_WORK)
         if work_of(experiment, runs) > DEFAULT_WORK:
-            return note("This model is too large for a brief simulation. Ask for a number of runs to include one.")
-    return simulation_views.blocks(run_experiment(experiment, kind, runs, seed))
+            said = "This model is too large for a brief simulation. Ask for a number of runs to include one."
+            return [section("Simulation", note(said))]
+    simulation = run_experiment(experiment, kind, runs, seed)
+    sections = (
+        section("Over time", simulation_views.over_time(simulation)),
+        section("Simulation", simulation_views.blocks(simulation)),
+    )
+    return [each for each in sections if each.body]
+
+
+def compared_section(paired: PairedExperiment, kind: str, runs: int | None, seed: int) -> Section:
+    """The user's own plan beside the result's, on so many `runs` or on a few."""
+    experiment = paired.experiment
+    simulation = run_experiment(experiment, kind, runs or runs_within(experiment, _BRIEF_WORK), seed)
+    return comparison_section(comparison_from(paired, simulation), minimize=experiment.minimize)
 
 
 def _page(title: str, header: Html, sections: Sequence[Section]) -> str:
@@ -123,6 +133,8 @@ def result_html(result: Result, proved: str | None) -> Html:
 
 
 def simulation_html(simulation: Simulation) -> Html:
+    if simulation.comparison is not None:
+        return _cell(simulation, [comparison_section(simulation.comparison, minimize=simulation.minimize).body])
     return _cell(simulation, [simulation_views.blocks(simulation, _MOST_ROWS)])
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmech.core.arrays import Floats, Ints
-from distmech.core.errors import DistmechError, TooLargeError
+from distmech.core.errors import DistmechError, InputError, TooLargeError
 from distmech.core.result import Progress
 from distmech.core.simulation import CONFIDENCE, Estimate, Simulation
 from distmech.core.tolerances import AT_THE_LIMIT, RESULT_NOISE
@@ -23,7 +23,7 @@ MOST_WORK = 10**11
 """Work is runs × steps × width, where a step counts as no less than `_STEP_COST` for each batch."""
 DEFAULT_WORK = 2 * 10**8
 _STEP_COST = 2_000
-_FEWEST_RUNS, _DEFAULT_RUNS = 100, 10_000
+_DEFAULT_RUNS = 10_000
 _BATCH_CELLS, _BATCH_RUNS = 50_000, 5_000
 """The most numbers in one step of a batch, so that they fit the cache, and the most runs, so that workers share."""
 _ATTEMPTS = 3
@@ -37,7 +37,8 @@ _FAR = 3
 
 def runs_within(experiment: Experiment, work: int) -> int:
     """A round number of runs that takes about this much work."""
-    runs = min(max(work // max(experiment.steps * experiment.width, 1), _FEWEST_RUNS), _DEFAULT_RUNS)
+    each = max(experiment.steps * experiment.width * experiment.effort, 1)
+    runs = min(max(work // each, experiment.fewest_runs), _DEFAULT_RUNS)
     return runs - runs % int(10 ** (len(str(runs)) - 1))
 
 
@@ -79,7 +80,9 @@ def run_experiment(
         seed=seed,
         value=value,
         agents={each.agent: each for each in others if each.topic == "value" and each.agent is not None},
-        uses=tuple(each for each in others if each.topic != "value" or each.agent is None),
+        uses=tuple(each for each in others if each.step is None and (each.topic != "value" or each.agent is None)),
+        by_step=tuple(each for each in others if each.step is not None),
+        minimize=experiment.minimize,
         histogram=_histogram(totals),
         notes=tuple(notes),
     )
@@ -101,8 +104,12 @@ def _batches(experiment: Experiment, runs: int) -> range:
     return range(0, runs, min(max(_BATCH_CELLS // max(experiment.width, 1), 2), _BATCH_RUNS))
 
 
-def _run_batch(experiment: Experiment, runs: int, seed: int, number: int) -> tuple[Tally, Floats]:
-    samples = np.asarray(experiment.draw(runs, np.random.default_rng([number, seed])), float)
+def _run_batch(experiment: Experiment, runs: int, seed: int, number: int) -> tuple[Tally, Floats] | InputError:
+    """A user's own rule may turn out to be wrong in any run, and is not the fault of the worker."""
+    try:
+        samples = np.asarray(experiment.draw(runs, np.random.default_rng([number, seed])), float)
+    except InputError as error:
+        return error
     return Tally.of(samples, experiment.measures), samples[0].copy()
 
 
@@ -126,6 +133,8 @@ def _run_batches(pool: Pool, control: Control, experiment: Experiment, runs: int
             sent += 1
         for done in pool.collect(0.1):
             number, attempt = done.job.tag
+            if isinstance(done.value, InputError):
+                raise done.value
             if done.failure is None:
                 arrived[number] = done.value
             elif pool.size and attempt < _ATTEMPTS:
@@ -188,6 +197,7 @@ class Tally:
                 topic=measure.topic,
                 name=measure.name,
                 agent=measure.agent,
+                step=measure.step,
                 planned=_float(measure.planned),
                 mean=float(self.mean[at]),
                 low=float(self.mean[at] - reach[at]),

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from distmech.core.simulation import Estimate, Simulation
+from distmech.core.simulation import STEPS_OVER, USE_BY_STEP, Estimate, Simulation
 from distmech.core.table import Cell, Table
 from distmech.core.wording import count, number_format, percent, value_words
 from distmech.output.blocks import MOST_ROWS, note, side_by_side, table
-from distmech.output.charts import histogram
+from distmech.output.charts import histogram, stacked_chart
 from distmech.output.markup import Html, join, tag
 
 _WHAT_A_RUN_IS = "A run plays the plan once, with each uncertain event drawn at random."
@@ -52,11 +52,56 @@ def uses(simulation: Simulation) -> Iterator[Table]:
     """A table for each other topic, without the columns that would be empty. What is overrun most comes first."""
     topics: dict[str, list[Estimate]] = {}
     for estimate in simulation.uses:
-        topics.setdefault(estimate.topic, []).append(estimate)
+        if estimate.topic != STEPS_OVER:
+            topics.setdefault(estimate.topic, []).append(estimate)
     for topic, estimates in topics.items():
         rows = [_use(each) for each in sorted(estimates, key=lambda each: -(each.overrun or 0))]
         titles = (topic, "agent", "planned", "mean", "± 95%", "most", "limit", "runs over it", "allowed")
         yield Table(titles, rows).filled()
+
+
+def overrun_steps(simulation: Simulation) -> Iterator[str]:
+    """A sentence on each per-step resource."""
+    for each in simulation.uses:
+        if each.topic == STEPS_OVER and each.overrun:
+            allowed = "" if each.risk is None else f" (the scenario allows {percent(each.risk)})"
+            yield (
+                f"The limit on {each.name} holds only on average: {percent(each.overrun)} of the runs overran it"
+                f"{allowed}, and a run does so in {each.mean:,.3g} of its {simulation.steps:,} steps on average."
+            )
+        elif each.topic == STEPS_OVER:
+            yield f"No run used more of {each.name} than the supply of any step."
+
+
+def use_by_step(simulation: Simulation) -> dict[str, list[Cell]]:
+    """Columns with each per-step resource's supply and use, by their titles."""
+    columns: dict[str, list[Cell]] = {}
+    for each in simulation.by_step:
+        if each.topic == USE_BY_STEP:
+            for title, cell in ("supply", each.limit), ("mean", each.mean), ("most", each.most):
+                columns.setdefault(f"{each.name} {title}", []).append(cell)
+    return columns
+
+
+def counts_by_step(simulation: Simulation, topic: str) -> dict[str, list[float]]:
+    """For each "state" or "action" that occurs, the mean number of agents in each step."""
+    counts: dict[str, list[float]] = {}
+    for each in simulation.by_step:
+        if each.topic == topic and each.name is not None:
+            counts.setdefault(each.name, []).append(each.mean)
+    return {name: each for name, each in counts.items() if any(each)}
+
+
+def over_time(simulation: Simulation) -> Html:
+    """Pictures of the agents' states and actions by step, if those were counted."""
+    titles = {"state": "The states that the agents are in", "action": "What the agents do"}
+    charts = [
+        stacked_chart(title, counts_by_step(simulation, topic), y_label="agents") for topic, title in titles.items()
+    ]
+    if not any(charts):
+        return Html()
+    said = f"How many agents are in each state and take each action, on average over {count(simulation.runs, 'run')}."
+    return join([tag("p", said), side_by_side(*charts)])
 
 
 def _use(each: Estimate) -> Sequence[Cell]:
@@ -80,4 +125,5 @@ def blocks(simulation: Simulation, most: int = MOST_ROWS) -> Html:
     earned = table(columns, agents, total=total, most=most, alike=True) or table(columns, [total], alike=True)
     parts = [tag("p", f"{_WHAT_A_RUN_IS} {finding(simulation)}"), side_by_side(spread, earned)]
     parts += [table(*used, most=most, alike=True) for used in uses(simulation)]
+    parts += [tag("p", said) for said in overrun_steps(simulation)]
     return join([*parts, *map(note, simulation.notes)])

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Generic
+from typing import Any, Generic
 
 from distmech.auction.agents.kinds import ModelT, by_kind
-from distmech.auction.model import AgentOutcome, Auction, AuctionResult, Resource
+from distmech.auction.model import Agent, AgentOutcome, Auction, AuctionResult, OpenAgent, PrivateAgent, Resource
+from distmech.auction.periods.copies import with_copies
+from distmech.auction.periods.ordinary import is_ordinary
 from distmech.auction.tables import data_rows
 from distmech.output.experiment import Experiment
 
@@ -35,6 +37,10 @@ class AgentViews(Generic[ModelT]):
     def experiments(self, steps: int | None) -> Iterable[Experiment]:
         """Runs that measure agents' "value", their "use" of consumables, and their "needs" of held resources."""
         return ()
+
+    def is_in_total(self, name: str) -> bool:
+        """Whether those runs count the agent's value, even where they do not measure it apart."""
+        return False
 
     def notes(self) -> Iterable[str]:
         """How to read the figures of those runs."""
@@ -75,10 +81,30 @@ class AgentViews(Generic[ModelT]):
         return [table(("variable", "value"), rows, most=most_rows) or "It gave no policy."]
 
 
+def listed_agents(model: Auction, result: AuctionResult) -> Mapping[str, OpenAgent | PrivateAgent]:
+    """The scenario's agents by their names in the result, which may list a counted agent copy by copy."""
+    absent = {name: agent for name, agent in model.agents.items() if name not in result.agents}
+    split = {name: agent for name, agent in absent.items() if f"{name} #1" in result.agents}
+    if not split:
+        return model.agents
+    listed: dict[str, OpenAgent | PrivateAgent] = {}
+    for name, agent in model.agents.items():
+        listed |= with_copies({name: agent}) if name in split else {name: agent}
+    return listed
+
+
 class AuctionViews:
-    """The views of all an auction's agents, for each of its `kinds` and by the agent's name."""
+    """The views of all an auction's `agents`, for each of its `kinds` and by the agent's name in the result."""
 
     def __init__(self, model: Auction, result: AuctionResult) -> None:
-        groups = by_kind(model.agents).items()
-        self.kinds = [kind.views(agents, result.agents, model.resources) for kind, agents in groups]
+        self.resources = model.resources
+        self.agents = others = listed_agents(model, result)
+        self.kinds: list[AgentViews[Any]] = []
+        if not is_ordinary(model):
+            from distmech.auction.periods.views import SteppedViews
+
+            tabular = {name: agent for name, agent in self.agents.items() if isinstance(agent, Agent)}
+            others = {name: agent for name, agent in self.agents.items() if name not in tabular}
+            self.kinds += [SteppedViews(tabular, model, result)] if tabular else []
+        self.kinds += [kind.views(agents, result.agents, model.resources) for kind, agents in by_kind(others).items()]
         self.of = {name: views for views in self.kinds for name in views.agents}

@@ -17,7 +17,7 @@ from distmech.auction.periods.classes import AgentClasses
 from distmech.auction.periods.copies import copy_names, with_copies
 from distmech.auction.periods.fleets import Fleets, times
 from distmech.auction.periods.ordinary import is_dispatched, stationary_agents, unrolled_agents
-from distmech.auction.periods.stages import StepPrices, consumable_names, supplies
+from distmech.auction.periods.stages import StepPrices, consumable_names, per_step_names, supplies
 from distmech.auction.periods.stationary import StationaryResources, multiplied
 from distmech.auction.periods.unrolling import StepResources, UnrolledAgent
 from distmech.core.errors import InputError, quoted
@@ -51,8 +51,9 @@ class Reduction(abc.ABC):
     def restored(self, result: AuctionResult) -> AuctionResult:
         """The result of `ordinary`, as one of the auction that the user gave."""
         auction = self._auction
-        has_steps = any(resource.per_step for resource in auction.resources.values())
-        result = replace(result, horizon=auction.horizon, sharing=auction.sharing if has_steps else None)
+        by_step = supplies(auction.resources, auction.horizon or 1).T.tolist()
+        supply = dict(zip(per_step_names(auction.resources), map(tuple, by_step), strict=True))
+        result = replace(result, horizon=auction.horizon, sharing=auction.sharing if supply else None, supply=supply)
         if not result.agents:
             return result
         result = self._restored(result)

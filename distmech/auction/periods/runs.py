@@ -111,10 +111,10 @@ class OwnPolicies:
 
     def __init__(self, coupled: CoupledMDP, chances: Floats) -> None:
         """`chances` is step × rank × state. Its last step repeats."""
-        self._columns, self._chances = coupled.columns, chances
+        self._columns, self.chances = coupled.columns, chances
 
     def __call__(self, situation: Situation, random: np.random.Generator) -> tuple[Ints, Ints]:
-        columns, chances = self._columns, self._chances[min(situation.step, len(self._chances) - 1)]
+        columns, chances = self._columns, self.chances[min(situation.step, len(self.chances) - 1)]
         rank, number = np.empty_like(situation.state), situation.number.copy()
         states = situation.state[:, : columns.singles]
         rank[:, : columns.singles] = rank_at(chances.take(states, axis=1), random.random(states.shape))

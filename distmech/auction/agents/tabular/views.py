@@ -13,6 +13,7 @@ from distmech.auction.agents.tabular.simulate import experiment_of, stops
 from distmech.auction.agents.views import STANDARD_ERRORS, AgentViews
 from distmech.core.errors import InputError, located, quoted
 from distmech.core.tolerances import RESULT_AGREEMENT, RESULT_NOISE
+from distmech.core.wording import value_words
 from distmech.output.blocks import meter, mixture, table
 from distmech.output.experiment import Experiment
 
@@ -33,15 +34,14 @@ class TabularViews(AgentViews[Agent]):
         for account, total, size in plans.totals(plans.visits):
             if account.resource is None:
                 earned[account.agent] += total, size
-        for (name, agent), (value, size) in zip(self.agents.items(), earned, strict=True):
-            outcome = self.outcomes[name]
+        for (name, agent), (earns, size) in zip(self.agents.items(), earned, strict=True):
+            outcome, value = self.outcomes[name], -earns if agent.mdp.minimize else earns
             allowed = RESULT_AGREEMENT * size + RESULT_NOISE + STANDARD_ERRORS * (outcome.value_error or 0)
             with located(f"agent {quoted(name)}"):
                 self._check_needs(name)
                 if not agent.utility and agent.target is None and abs(value - outcome.value) > allowed:
-                    raise InputError(
-                        f"its policy earns {value:.8g} in the scenario, and {outcome.value:.8g} in the result"
-                    )
+                    found = f"{value_words(agent.mdp).earns} {value:.8g}"
+                    raise InputError(f"its policy {found} in the scenario, and {outcome.value:.8g} in the result")
 
     def _check_needs(self, name: str) -> None:
         bundle = self.outcomes[name].bundle
