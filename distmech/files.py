@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +16,7 @@ from distmech.core.options import LoadOptions
 from distmech.core.plain import restore
 from distmech.core.result import RESULT_FORMAT, Model, Result
 from distmech.core.simulation import Simulation
-from distmech.io.document import NOT_SUPPORTED, expand_models, in_file, line_of, with_keys
+from distmech.io.document import NOT_SUPPORTED, collector_paused, expand_models, in_file, line_of, with_keys
 from distmech.io.files import (
     EncodingError,
     check_writable,
@@ -62,7 +60,7 @@ def load(
     """
     file = _as_path(path)
     options = LoadOptions(horizon, discount, fully_observed, sharing)
-    with in_file(os.fspath(path)), _collector_paused():
+    with in_file(os.fspath(path)), collector_paused():
         return _read_scenario(file, options) if suffix_of(file) in _SUFFIXES else _read_foreign(file, options)
 
 
@@ -105,7 +103,9 @@ def _read_foreign(path: Path, options: LoadOptions) -> Model[Any]:
     """The model in a file of another tool's format."""
     data = read_bytes(path)
     if suffix_of(path) in _TABLE_SUFFIXES:
-        raise InputError("this is a table; name it in a scenario, under `transitions`, `resources` or `needs`")
+        raise InputError(
+            "this is a table; name it in a scenario, under `agents`, `transitions`, `resources` or `needs`"
+        )
     try:
         text = decode(data)
     except EncodingError:
@@ -141,7 +141,7 @@ def _format_of(path: Path, beginning: str) -> ForeignFormat[Any]:
 def save(model_or_result: Model[Any] | MDP | Result | Simulation | Answer, path: str | os.PathLike[str]) -> None:
     """Write a scenario or a result, as YAML or JSON by the path's suffix. The file is replaced whole or not at all."""
     file = _as_path(path)
-    with _collector_paused():
+    with collector_paused():
         document = _document_of(model_or_result)
         with in_file(os.fspath(path)):
             write_text(file, write_json(document) if _is_json(file) else write_yaml(document))
@@ -239,15 +239,3 @@ def read_result(document: object) -> Any:
         return restore(result_class, document)
     except RecursionError:
         raise TooLargeError("lists and mappings are nested far deeper than any result needs") from None
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Rows form no cycles, and searching millions of them for cycles would take longer than making them."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()

@@ -28,7 +28,7 @@ from distmech.core.errors import (
 )
 from distmech.core.plain import plain_fields, restore_fields
 from distmech.core.result import Fault, Model, Moment, Result, negated
-from distmech.mdp.model import as_horizon
+from distmech.mdp.model import MDP, as_horizon
 
 if TYPE_CHECKING:
     # Code that knows its agents may index a policy without first asking which kind it is.
@@ -99,6 +99,8 @@ class Auction(Model["AuctionResult"]):
     """
 
     kind: ClassVar[str] = "auction"
+    _model_names: ClassVar[Mapping[str, str]] = {}
+    """The name of each agent's model, where a file or a table gave one."""
 
     resources: Mapping[str, Resource]
     agents: Mapping[str, OpenAgent | PrivateAgent]
@@ -136,6 +138,43 @@ class Auction(Model["AuctionResult"]):
         for name in dict.fromkeys([*distinct, *sorted(required)]):
             with located(f"agent {quoted(name)}"):
                 kind_of(self.agents[name]).check(self.agents[name], self.resources, name in required)
+
+    @classmethod
+    def from_table(
+        cls,
+        resources: Mapping[str, Resource] | Any,
+        table: Any,
+        models: Mapping[str, Agent | MDP | Mapping[str, Any]],
+        *,
+        rules: Sequence[Rule] = (),
+        horizon: int | None = None,
+        minimize: bool = False,
+        sharing: str = "dispatched",
+    ) -> Auction:
+        """An auction with an agent for each row of a table.
+
+        Args:
+            resources: The resources by name, or a table of them.
+            table: A data frame, a list of mappings, or the path of a CSV or xlsx file. Its columns are `name`, and
+                any of `model`, `start`, `count`, `arrives`, `leaves`, `discount` and the models' parameters.
+            models: By name, an `Agent`, an `MDP`, or a mapping with the keys that an agent has in a scenario file.
+                In a mapping, a number may be a formula of parameters, such as "1 - wear".
+            rules: As for `Auction`.
+            horizon: As for `Auction`.
+            minimize: As for `Auction`.
+            sharing: As for `Auction`.
+
+        Example:
+            >>> pump = {"start": "ok", "transitions": [("ok", "run", "ok", 1, "output")], "needs": {"run": {"fuel": 1}}}
+            >>> rows = [{"name": "east", "output": 3}, {"name": "west", "output": 5}]
+            >>> auction = Auction.from_table({"fuel": Resource(2, per_step=True)}, rows, {"pump": pump}, horizon=4)
+            >>> auction.agents["west"].mdp.transitions
+            [('ok', 'run', 'ok', 1.0, 5.0)]
+        """
+        from distmech.auction.files.scenario import auction_of_table
+
+        keys = {"rules": tuple(as_list(rules, "rules")), "horizon": horizon, "minimize": minimize, "sharing": sharing}
+        return auction_of_table(resources, table, models, keys)
 
     def _distinct_agents(self) -> dict[str, OpenAgent | PrivateAgent]:
         """Each agent object under the first of its names, as a million rows of a table may share a few."""

@@ -15,6 +15,10 @@ _SYNONYMS = {
     "next": ("next state", "nextstate", "to", "to state", "successor", "s'"),
     "probability": ("prob", "probabilities", "chance", "p"),
     "reward": ("rewards", "r"),
+    "cost": ("costs", "penalty", "expense", "reward", "rewards", "r", "c"),
+    "step": ("steps", "period"),
+    "name": ("agent", "agents", "asset", "unit", "id", "agent name", "agent id", "asset name", "asset id"),
+    "start": ("state", "start state", "initial state", "current state"),
     "resource": ("resources", "name"),
     "supply": ("available", "quantity"),
     "reserve": ("reserve price",),
@@ -23,8 +27,8 @@ _SYNONYMS = {
 _UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _COSTS = {"cost", "costs", "penalty", "penalties", "expense", "expenses"}
 COSTS_NOT_READ = (
-    "transitions have no column of costs, and a plan that ignored it would be wrong; subtract the costs in the column "
-    "'reward', or list them under `consumes` if they draw on a budget, and then remove or rename this column"
+    "transitions have one column of amounts, and a plan that ignored these costs would be wrong; take them into that "
+    "column, or list them under `consumes` if they draw on a budget, and then remove or rename this column"
 )
 
 
@@ -62,9 +66,16 @@ def match_columns(headings: Sequence[str], required: Sequence[str], optional: Se
             close = lookalike_heading(name, headings, columns)
             hint = f"is {quoted(close)} meant for it?" if close else f"the header needs {', '.join(required)}"
             if name == "reward" and (cost := next(filter(is_cost, headings), None)):
-                hint = f"give the costs in {quoted(cost)} as negative rewards"
+                hint = f"give the costs in {quoted(cost)} as negative rewards, or set `minimize: true`"
             raise InputError(f"the column {quoted(name)} is missing; {hint}")
     return columns
+
+
+def refuse_rewards_beside_costs(headings: Sequence[str]) -> None:
+    """Under `minimize`, a plan that ignored a column of rewards would be wrong."""
+    if len(found := find_columns(headings, ("cost", "reward"))) > 1:
+        rewards = quoted(headings[found["reward"][0]])
+        raise InputError(f"the amounts are costs, so subtract the column {rewards} from them, and then remove it")
 
 
 def lookalike_heading(name: str, headings: Sequence[str], columns: dict[str, int]) -> str | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import itertools
 import re
 from collections import Counter
@@ -26,6 +27,9 @@ class Line(str):
 
 class LinedMapping(dict[str, Any]):
     """A mapping with the line of each key. Its repr is shallow, as aliases can make the whole enormous."""
+
+    model: str | None = None
+    """The entry of `models` whose keys it took."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -134,18 +138,26 @@ def tidy(number: float) -> float:
     return int(number) if number % 1 == 0 and abs(number) < 1e15 else number
 
 
-def expand_models(document: dict[str, Any]) -> dict[str, Any]:
-    """The scenario as if each agent had the keys of its entry in `models`. The values are shared, not copied."""
-    if "models" not in document or not isinstance(document.get("agents"), dict):
-        return document
+def models_of(document: dict[str, Any]) -> dict[str, Any]:
+    """The entries under `models`, by name."""
     models = named(document, "models")
-    agents = document["agents"]
-    expanded = {}
-    uses = Counter[str]()
     for name, model in models.items():
         with in_entry(models, name, "model"):
             if not isinstance(model, dict) or "model" in model:
                 raise InputError(f"expected a mapping of an agent's keys, without `model`, not {quoted(model)}")
+    return models
+
+
+def expand_models(document: dict[str, Any]) -> dict[str, Any]:
+    """The scenario as if each agent had the keys of its entry in `models`. The values are shared, not copied."""
+    if "models" not in document or not isinstance(document.get("agents"), dict):
+        return document
+    if isinstance(document["agents"].get("file"), str):  # The agents are in a table.
+        return document
+    models = models_of(document)
+    agents = document["agents"]
+    expanded = {}
+    uses = Counter[str]()
     users = {name: entry for name, entry in agents.items() if isinstance(entry, dict) and "model" in entry}
     for name, entry in users.items():
         with in_entry(agents, name, "agent"), located("model"):
@@ -157,7 +169,11 @@ def expand_models(document: dict[str, Any]) -> dict[str, Any]:
     if repeated > MOST_REPEATED_VALUES:
         raise TooLargeError(f"models repeat {repeated:,} values, and the limit is {MOST_REPEATED_VALUES:,}")
     for name, entry in users.items():
-        expanded[name] = with_keys(models[str(entry["model"])], entry, without="model")
+        model = models[str(entry["model"])]
+        expanded[name] = with_keys(model, entry, without="model")
+        expanded[name].model = str(entry["model"])
+        if isinstance(model.get("parameters"), dict) and isinstance(entry.get("parameters"), dict):
+            expanded[name]["parameters"] = with_keys(model["parameters"], entry["parameters"])
     return with_keys(document, {"agents": with_keys(agents, expanded)}, without="models")
 
 
@@ -165,3 +181,15 @@ def _size(value: object) -> int:
     if isinstance(value, dict):
         return sum(VALUES_PER_KEY + _size(item) for item in value.values())
     return 1 + sum(map(_size, value)) if isinstance(value, list) else 1
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Rows form no cycles, and searching millions of them for cycles would take longer than making them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -5,47 +5,21 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from distmech.core.arrays import Ints
-from distmech.core.errors import InputError, TooLargeError, located, quoted, unknown, warnings_at
-from distmech.io.document import LinedList, line_of, tidy
-from distmech.io.tables import InputTable, Source, read_table, respelt, source_of, warn_of_lookalikes
+from distmech.core.errors import InputError, TooLargeError, as_list, located, quoted, unknown, warnings_at
+from distmech.io.document import line_of, tidy
+from distmech.io.tables import Source, respelt, source_of, warn_of_lookalikes
+from distmech.io.transition_rows import WrittenRows, listed_rows, tabled_rows
 from distmech.mdp.model import MDP
-from distmech.mdp.transitions import COLUMNS, MOST_ROWS, Transitions, as_transitions
+from distmech.mdp.transitions import MOST_ROWS, Transitions, as_transitions
 
 REQUIRED = ("start", "transitions")
 OPTIONAL = ("discount", "terminal", "idle", "criterion", "rescale")
-
-
-@dataclass(frozen=True, eq=False)
-class _Tabled:
-    """Transitions, and the row of a table that each came from."""
-
-    transitions: Transitions
-    table: InputTable
-    origin: Ints
-
-    @cached_property
-    def by_agent(self) -> dict[str, _Tabled]:
-        names, (codes,) = self.table.coded("agent")
-        groups = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum())
-        return {
-            name: _Tabled(self.transitions.only(rows), self.table, rows)
-            for name, rows in zip(names, groups, strict=False)
-        }
-
-    @cached_property
-    def rows(self) -> LinedList:
-        rows = LinedList()
-        rows.extend(self.transitions.rows())
-        rows.lines = self.table.lines[self.origin].tolist()
-        return rows
 
 
 class MDPReader:
@@ -56,7 +30,8 @@ class MDPReader:
     ) -> None:
         self._folder, self._build = folder, build
         self._horizon, self._minimize = horizon, minimize
-        self._tables: dict[Source, _Tabled] = {}
+        self._tables: dict[tuple[Source, bool], WrittenRows] = {}
+        self._listed: dict[int, tuple[object, WrittenRows]] = {}
         self._built: dict[tuple[int, str], tuple[object, MDP]] = {}
 
     def check_size(self, entries: list[dict[str, Any]]) -> None:
@@ -72,79 +47,112 @@ class MDPReader:
 
     def rows(self, entry: dict[str, Any]) -> Any:
         """An entry's transitions, from its table if it names one."""
-        return tabled.rows if (tabled := self._tabled(entry)) else entry["transitions"]
+        return tabled.lined if (tabled := self._tabled(entry)) else entry["transitions"]
 
     def place_of_row(self, entry: dict[str, Any], index: int | None) -> tuple[str, ...]:
         """Where one of an entry's transitions stands, in the scenario or in its table."""
-        if index is None or (tabled := self._tabled(entry)) is None:
+        return self.place_in(entry, self._tabled(entry), index)
+
+    def place_in(self, entry: dict[str, Any], rows: WrittenRows | None, index: int | None) -> tuple[str, ...]:
+        """As `place_of_row`, for the entry's rows or for its whole table."""
+        if index is None or rows is None or rows.table is None or rows.origin is None:
             return line_of(entry["transitions"], index)
-        row = tabled.table.place(int(tabled.origin[index]))
+        row = rows.table.place(int(rows.origin[index]))
         return (*line_of(entry, "transitions"), str(source_of(entry["transitions"])), row)
 
     def source_for(self, entry: dict[str, Any], agent: str) -> Any:
         """An entry's `transitions`, narrowed to the agent's own rows if they are in a table with an `agent` column."""
         with in_table(entry, "transitions") as source:
-            if source and source.agent is None and "agent" in self._whole(source).table:
+            if source and source.agent is None and _has_agents(self._whole(source, entry)):
                 return replace(source, agent=agent)
         return entry["transitions"]
 
+    def all_rows(self, entry: dict[str, Any]) -> tuple[WrittenRows, bool]:
+        """The rows of an entry with `parameters`, and whether they are those of many agents, each with its own."""
+        with in_table(entry, "transitions") as source:
+            if source and source.agent is None and _has_agents(whole := self._whole(source, entry)):
+                return whole, True
+        return self._tabled(entry) or self._with_formulas(entry), False
+
     def read(self, entry: dict[str, Any]) -> MDP:
-        """The MDP of an entry whose keys have been checked."""
-        rows = tabled.transitions if (tabled := self._tabled(entry)) else entry["transitions"]
+        """The MDP of an entry whose keys have been checked. With `parameters`, its rows may have formulas."""
+        written = self._tabled(entry) or (self._with_formulas(entry) if "parameters" in entry else None)
+        rows, parameters = written or entry["transitions"], self._parameters_in(written, entry) if written else {}
         keys = {key: entry[key] for key in OPTIONAL if key in entry}
-        same = id(rows), repr({key: [*value] if isinstance(value, list) else value for key, value in keys.items()})
+        settings = {key: [*value] if isinstance(value, list) else value for key, value in keys.items()}
+        same = id(rows), repr([settings, parameters])
         if same in self._built:
             return self._built[same][1]._started(entry["start"])
         transitions = None
         try:
-            transitions = as_transitions(rows, stepped=self._horizon is not None)
-            if tabled:
+            rows_now = written.under(parameters) if written else rows
+            transitions = as_transitions(rows_now, stepped=self._horizon is not None)
+            if written and written.table:
                 transitions = _spelt_as_in(entry, transitions)
             else:
                 warn_of_lookalikes("states", transitions.states)
                 warn_of_lookalikes("actions", transitions.actions)
-            self._built[same] = (
-                rows,
-                self._build(transitions, start=entry["start"], horizon=self._horizon, minimize=self._minimize, **keys),
-            )
+            keys |= {"horizon": self._horizon, "minimize": self._minimize}
+            self._built[same] = rows, self._build(transitions, start=entry["start"], **keys)
         except InputError as error:
             place = self.place_of_row(entry, row_at_fault(error, transitions))
             raise type(error)(error.cause, *place, *error.place) from None
         return self._built[same][1]
 
-    def _tabled(self, entry: dict[str, Any]) -> _Tabled | None:
+    def _parameters_in(self, written: WrittenRows, entry: dict[str, Any]) -> dict[str, float]:
+        """Those that the rows' formulas name."""
+        named: dict[str, float] = {}
+        for at, formula in written.used_formulas.items():
+            try:
+                formula.require(entry["parameters"])
+            except InputError as error:
+                place = self.place_in(entry, written, written.first_row_with(at))
+                raise InputError(error.cause, *place, *error.place) from None
+            named |= {name: entry["parameters"][name] for name in formula.names}
+        return named
+
+    def _with_formulas(self, entry: dict[str, Any]) -> WrittenRows:
+        rows = entry["transitions"]
+        if id(rows) not in self._listed:
+            try:
+                self._listed[id(rows)] = (
+                    rows,
+                    listed_rows(as_list(rows, "transitions"), stepped=self._horizon is not None),
+                )
+            except InputError as error:
+                raise type(error)(error.cause, *line_of(rows, row_at_fault(error, None)), *error.place) from None
+        return self._listed[id(rows)][1]
+
+    def _tabled(self, entry: dict[str, Any]) -> WrittenRows | None:
         if isinstance(entry["transitions"], list):
             return None
         with in_table(entry, "transitions") as source:
             if source is None:
                 return None
-            whole = self._whole(source)
-            if source.agent is None and ("agent" not in whole.table or len(whole.by_agent) < 2):
+            whole = self._whole(source, entry)
+            if source.agent is None and (not _has_agents(whole) or len(whole.agents[0]) < 2):
                 return whole
             if source.agent is None:
                 raise InputError("the table has several agents' rows; choose one, as in `{file: ..., agent: NAME}`")
-            if "agent" not in whole.table:
+            if not _has_agents(whole):
                 raise InputError("the table has no column 'agent' to choose rows by")
-            if source.agent not in whole.by_agent:
+            if source.agent not in whole.agents[0]:
                 with located("the table has no rows for this agent"):
-                    raise unknown("agent", source.agent, whole.by_agent)
-            return whole.by_agent[source.agent]
+                    raise unknown("agent", source.agent, whole.agents[0])
+            return whole.of_agent(source.agent)
 
-    def _whole(self, source: Source) -> _Tabled:
-        if (source := replace(source, agent=None)) not in self._tables:
-            table = read_table(
-                source, self._folder, required=COLUMNS, optional=("agent",), numeric=COLUMNS[3:], title="transitions"
+    def _whole(self, source: Source, entry: dict[str, Any]) -> WrittenRows:
+        source, formulas = key = replace(source, agent=None), "parameters" in entry
+        if key not in self._tables:
+            stepped = self._horizon is not None
+            self._tables[key] = tabled_rows(
+                source, self._folder, stepped=stepped, costs=self._minimize, formulas=formulas
             )
-            states, (state, successor) = table.coded("state", "next")
-            actions, (action,) = table.coded("action")
-            warn_of_lookalikes("states", states)
-            warn_of_lookalikes("actions", actions)
-            probability = table.numbers("probability")
-            if "%" in table.headings[table.places["probability"]] and probability.max(initial=0) > 1:
-                probability /= 100
-            transitions = Transitions(states, actions, state, action, successor, probability, table.numbers("reward"))
-            self._tables[source] = _Tabled(transitions, table, np.arange(len(table)))
-        return self._tables[source]
+        return self._tables[key]
+
+
+def _has_agents(rows: WrittenRows) -> bool:
+    return rows.table is not None and "agent" in rows.table
 
 
 @contextmanager

@@ -130,6 +130,17 @@ MEMBER = keys("start", "transitions", **WORLD, discount=DISCOUNT)
 """An agent of a team or a game, which is an MDP."""
 
 
+def with_formulas(schema: Any) -> Any:
+    """The same, where text may stand for any number."""
+    if schema in (NUMBER, AMOUNT, FRACTION):
+        return either(schema, {"type": "string"})
+    if schema in (AMOUNTS, CHANCES):
+        return by_name(with_formulas(AMOUNT if schema == AMOUNTS else FRACTION))
+    if isinstance(schema, dict):
+        return {key: with_formulas(part) for key, part in schema.items()}
+    return list(map(with_formulas, schema)) if isinstance(schema, list) else schema
+
+
 def agents_of(entry: Schema) -> Schema:
     return told("The agents, by name.", by_name(agent_of(entry)))
 

@@ -6,8 +6,8 @@ import itertools
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -28,13 +28,14 @@ from distmech.io import delimited, workbook
 from distmech.io.delimited import Batch
 from distmech.io.document import fields
 from distmech.io.files import read_bytes
+from distmech.io.frames import Frame
 from distmech.io.numerals import MARKS, readings
 from distmech.io.workbook import UNREADABLE
 from distmech.mdp.transitions import Numbering
 
 MOST_TITLE_ROWS = 100
 MOST_COLUMNS = 16_384
-_ROW_NUMBERS = ("", "id", "index", "line", "no", "nr", "number", "row")
+ROW_NUMBERS = ("", "id", "index", "line", "no", "nr", "number", "row")
 TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|totale):?", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[0-9][0-9.,]*%?")
 _UNIT = re.compile(r"\(.*\)|\[.*\]|-?")
@@ -54,8 +55,12 @@ class Source:
     encoding: str | None = None
     decimal: str | None = None
     agent: str | None = None
+    frame: Frame | None = None
+    """The table itself, if it is in memory."""
 
     def __str__(self) -> str:
+        if self.frame:
+            return "the data frame"
         return f"table {quoted(self.file)}" + (f", sheet {quoted(self.sheet)}" if self.sheet else "")
 
 
@@ -65,12 +70,23 @@ def source_of(given: object) -> Source | None:
         return given
     if isinstance(given, str | os.PathLike):
         return Source(os.fspath(given))
+    if hasattr(given, "columns"):
+        return Source("", decimal=".", frame=Frame(given))
     if not isinstance(given, dict) or not isinstance(given.get("file"), str):
         return None
     fields(given, required=("file",), optional=("sheet", "encoding", "decimal", "agent"))
-    source = Source(**{key: as_name(value, key) for key, value in given.items()})
+    source = Source(frame=None, **{key: as_name(value, key) for key, value in given.items()})
     if source.decimal not in (None, *MARKS):
         raise InputError(f'decimal must be "." or ",", not {quoted(source.decimal)}')
+    return source
+
+
+def as_source(given: object, what: str) -> Source:
+    """A table that a program hands over: a path, a data frame, or a list of mappings, one for each row."""
+    if isinstance(given, list | tuple) and given and all(isinstance(row, Mapping) for row in given):
+        return Source("", decimal=".", frame=Frame(given))
+    if (source := source_of(given)) is None:
+        raise InputError(f"{what} must be a table's path, a data frame or a list of mappings, not {quoted(given)}")
     return source
 
 
@@ -102,6 +118,32 @@ def read_table(
     """
     if (given := source_of(source)) is None:
         raise InputError(f"expected the path of a table, or a mapping with 'file', not {quoted(source)}")
+    if given.frame:
+        header = _Header(len(required), 0, given.frame.headings(), None, given.frame.batches)
+    else:
+        header = _file_header(given, folder, required, optional, title)
+    headings = header.headings
+    if not header.matches:
+        fault = "no header was found" if headings else "the table is empty"
+        apart = ", with commas, semicolons or tabs between columns" if header.delimiter and headings else ""
+        raise InputError(f"{fault}; it needs a row that names {', '.join(map(quoted, required))}{apart}")
+    with located(*[f"{'line' if header.delimiter else 'row'} {header.line}"] * bool(header.line), "the header"):
+        places = match_columns(headings, required, optional)
+    for name in optional:
+        if name not in places and not others and (close := lookalike_heading(name, headings, places)):
+            warn(f"the column {quoted(close)} is ignored; is it meant to be {quoted(name)}?")
+    rest = [at for at, heading in enumerate(headings) if others and heading and at not in places.values()]
+    body = _RowFilter(
+        headings, [places[name] for name in required], header.delimiter, rewards="probability" in required
+    )
+    cells, lines = body.columns(header.rows(header.line), list(places.values()), rest)
+    if not len(lines):
+        raise InputError("the table has a header and no rows")
+    numbers = [places[name] for name in numeric if name in places] + rest
+    return InputTable(headings, places, cells, lines, header.delimiter, given.decimal, numbers)
+
+
+def _file_header(given: Source, folder: Path, required: Sequence[str], optional: Sequence[str], title: str) -> _Header:
     file = as_typed(given.file)
     path = folder / file
     data = read_bytes(path if os.path.exists(path) else folder / file.replace("\\", "/"))
@@ -117,24 +159,7 @@ def read_table(
             opening = delimited.opening_rows(text, mark, MOST_TITLE_ROWS)
             candidates.append(_Header(*nearest(opening), mark, partial(delimited.batches, text, mark)))
         header = max(candidates, key=lambda each: (each.matches, len(each.headings)))
-    del data
-    headings = header.headings
-    if not header.matches:
-        fault = "no header was found" if headings else "the table is empty"
-        apart = ", with commas, semicolons or tabs between columns" if header.delimiter and headings else ""
-        raise InputError(f"{fault}; it needs a row that names {', '.join(map(quoted, required))}{apart}")
-    with located(f"{'line' if header.delimiter else 'row'} {header.line}", "the header"):
-        places = match_columns(headings, required, optional)
-    for name in optional:
-        if name not in places and not others and (close := lookalike_heading(name, headings, places)):
-            warn(f"the column {quoted(close)} is ignored; is it meant to be {quoted(name)}?")
-    rest = [at for at, heading in enumerate(headings) if others and heading and at not in places.values()]
-    body = _RowFilter(headings, [places[name] for name in required], header.delimiter, rewards="reward" in required)
-    cells, lines = body.columns(header.rows(header.line), list(places.values()), rest)
-    if not len(lines):
-        raise InputError("the table has a header and no rows")
-    numbers = [places[name] for name in numeric if name in places] + rest
-    return InputTable(headings, places, cells, lines, header.delimiter, given.decimal, numbers)
+    return header
 
 
 def _nearest(
@@ -207,7 +232,7 @@ class _RowFilter:
         cells: dict[int, list[str]] = {at: [] for at in (*kept, *loose)}
         all_lines = [np.zeros(0, np.intp)]
         ignored = [at for at, heading in enumerate(self._headings) if heading and at not in cells]
-        ignored = [at for at in ignored if plain_heading(self._headings[at]) not in _ROW_NUMBERS]
+        ignored = [at for at in ignored if plain_heading(self._headings[at]) not in ROW_NUMBERS]
         costs = [at for at in ignored if self._rewards and is_cost(self._headings[at])]
         ignored = [at for at in ignored if at not in costs]
         for lines, rows in batches:
@@ -259,7 +284,7 @@ class _RowFilter:
 
     def _all_data(self, rows: list[list[str]]) -> Sequence[Sequence[str]] | None:
         """The columns of rows that are plainly all data."""
-        if not self._begun or self._note or set(map(len, rows)) != {len(self._headings)} or len(self._required) < 2:
+        if not self._begun or self._note or set(map(len, rows)) != {len(self._headings)}:
             return None
         columns = [list(map(str.strip, column)) for column in zip(*rows, strict=True)]
         doubtful = any("" in columns[at] or self._headings[at] in columns[at] for at in self._required)
@@ -376,6 +401,34 @@ class InputTable:
             parts.append(values)
             done += len(values)
         return np.concatenate(parts)
+
+    def whole_numbers(self, column: str, *, least: int, most: int, blank: int) -> Ints:
+        """`blank` is the value of an empty cell."""
+        numbers = self.numbers(column, blank=np.nan)
+        given = ~np.isnan(numbers)
+        if (wrong := given & ((numbers % 1 != 0) | (numbers < least) | (numbers > most))).any():
+            row = int(wrong.argmax())
+            limit = f"{most:,} at most" if numbers[row] > most else f"{least} or more"
+            raise InputError(
+                f"expected a whole number, {limit}, not {quoted(self.cell(row, column))}", self.place(row, column)
+            )
+        return np.where(given, numbers, blank).astype(np.intp)
+
+    def cell(self, row: int, column: str | int) -> str:
+        """One cell's text. It is found quickly only near the end of the table."""
+        rest = len(self) - row
+        for batch in reversed(self.cells[self._at(column)]):
+            if rest <= len(cells := batch.split("\n")):
+                return cells[-rest].strip(_INVISIBLE)
+            rest -= len(cells)
+        raise IndexError(row)
+
+    def head(self, rows: int) -> InputTable:
+        """The table's first rows."""
+        if rows == len(self):
+            return self
+        cells = {at: ["\n".join("\n".join(batches).split("\n")[:rows])] for at, batches in self.cells.items()}
+        return replace(self, cells=cells, lines=self.lines[:rows])
 
     def number(self, cell: str, row: int, column: str | int) -> float:
         """The value of some text that stands in this row and column."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -104,7 +103,7 @@ class MDP:
             raise InputError("discount must be left out under `criterion: average`, where every step counts alike")
         if criterion == "average" and self.terminal:
             raise InputError("terminal must be left out under `criterion: average`, where the process never ends")
-        given = as_transitions(transitions, stepped=self.horizon is not None)
+        given = as_transitions(transitions, stepped=self.horizon is not None, costs=self.minimize)
         self.states, self.actions, self._rows = self._index(given)
         self._row_step = given.step if given.step is not None and (given.step != EVERY_STEP).any() else None
         self._written = self.states, self._rows
@@ -113,6 +112,8 @@ class MDP:
         self._number_pairs()
         self._check_sums()
         self._check_end()
+        if self._steps and self._steps[0] > 0 and self._steps[-1] == self.horizon:
+            warn(f"steps count from 0, so the rows for step {self.horizon:,} lie beyond the horizon, and are not used")
         if self.horizon is None and not self._must_end:
             # A plan for a horizon works from the rows. Every other solver starts from the flow.
             self.flow = self._flow_at(self.discount)
@@ -214,9 +215,8 @@ class MDP:
 
     def _under(self, horizon: int | None, minimize: bool) -> Self:
         """The same rows under an auction's horizon, and as its costs or rewards."""
-        other = copy.copy(self)
+        other = self._copy()
         other.horizon, other.minimize = horizon, minimize
-        vars(other).pop("flow", None)
         if self._avoided:
             (other.states, other._rows), other._avoided = self._written, frozenset()
             other._number_pairs()
@@ -235,21 +235,33 @@ class MDP:
 
     def _started(self, start: object) -> Self:
         """The same world from another start. The two share their arrays."""
-        other = copy.copy(self)
-        other.start = self._read_start(start)
+        return self._starting_in(self._read_start(start))
+
+    def _starting_in(self, start: dict[str, float]) -> Self:
+        """As `_started`, for a start that has been checked."""
+        if start is self.start:
+            return self
+        other = self._copy()
+        other.start = start
         if "flow" in vars(self):
             other.flow = dataclasses.replace(self.flow, start=other._start_chances())
         return other
 
-    def _with_numbers(self, probability: Floats, reward: Floats) -> Self:
+    def _with_numbers(self, probability: Floats, reward: Floats, discount: float) -> Self:
         """The same rows with other numbers, which `_accepts` has passed. The two share all else."""
-        other = object.__new__(type(self))
-        rows = _Rows(self._rows.state, self._rows.action, self._rows.next, probability, reward)
-        vars(other).update(vars(self), _rows=rows, _written=(self.states, rows))
-        vars(other).pop("flow", None)
+        other = self._copy()
+        other._rows = _Rows(self._rows.state, self._rows.action, self._rows.next, probability, reward)
+        other._written, other.discount = (self.states, other._rows), discount
         return other
 
-    def _accepts(self, probability: Floats, reward: Floats) -> Bools:
+    def _copy(self) -> Self:
+        """Without the flow, which is built again when it is first used."""
+        other = object.__new__(type(self))
+        other.__dict__ = self.__dict__.copy()
+        other.__dict__.pop("flow", None)
+        return other
+
+    def _accepts(self, probability: Floats, reward: Floats, discount: Floats) -> Bools:
         """For many sets of numbers for its rows, as arrays of set × row, whether each is right beyond doubt.
 
         Where a plan must end, only the whole check can tell.
@@ -258,10 +270,10 @@ class MDP:
             return np.zeros(len(probability), bool)
         group = self._row_groups()
         order = group.argsort(kind="stable")
-        firsts = np.unique(group[order], return_index=True)[1]
-        total = np.add.reduceat(probability[:, order], firsts, axis=1)
-        in_range = (probability >= 0) & (abs(reward) <= LARGEST_REWARD)
-        return np.asarray(in_range.all(axis=1) & (abs(total - 1) <= PROBABILITY_TOLERANCE).all(axis=1))
+        total = np.add.reduceat(probability[:, order], np.unique(group[order], return_index=True)[1], axis=1)
+        in_range = ((probability >= 0) & (abs(reward) <= LARGEST_REWARD)).all(axis=1)
+        in_range &= (discount == self.discount) | (self.criterion == "total") & (discount >= 0) & (discount < 1)
+        return np.asarray(in_range & (abs(total - 1) <= PROBABILITY_TOLERANCE).all(axis=1))
 
     def _flow_under(self, discount: float) -> Flow:
         """The flow under another discount. It is built from the rows, as a discount of 0 leaves no moves to scale."""

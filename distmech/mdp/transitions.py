@@ -15,7 +15,7 @@ import numpy as np
 
 from distmech.core.arrays import Bools, Floats, Ints
 from distmech.core.errors import InputError, as_count, as_name, as_number, as_probability, located, quoted
-from distmech.core.headings import COSTS_NOT_READ, is_cost, match_columns
+from distmech.core.headings import COSTS_NOT_READ, is_cost, match_columns, refuse_rewards_beside_costs
 from distmech.core.names import Respelt, canonical
 from distmech.core.probabilities import without_noise
 from distmech.core.tolerances import PROBABILITY_TOLERANCE
@@ -87,15 +87,15 @@ class Numbering(dict[Any, int]):
         return np.fromiter(map(self.__getitem__, names), np.intp, len(names))
 
 
-def as_transitions(given: object, *, stepped: bool = False) -> Transitions:
+def as_transitions(given: object, *, stepped: bool = False, costs: bool = False) -> Transitions:
     """Checked columns. Only rows that fail a check in bulk are gone through one by one.
 
-    If `stepped`, a row may have a step.
+    If `stepped`, a row may have a step. With `costs`, a data frame may call its amounts `cost`.
     """
     if not isinstance(given, Transitions):
         given, step = _without_steps(given) if stepped else (given, None)
         states, actions = Numbering(), Numbering()
-        batches = [(0, _frame_columns(given))] if hasattr(given, "columns") else _row_batches(given)
+        batches = [(0, _frame_columns(given, costs))] if hasattr(given, "columns") else _row_batches(given)
         parts = [_coded(columns, before, states, actions) for before, columns in batches]
         given = Transitions(list(states), list(actions), *map(np.concatenate, zip(*parts, strict=True)))
         given = replace(given, step=step)
@@ -180,17 +180,25 @@ def _row_batches(given: object) -> Iterator[tuple[int, list[list[Any]]]]:
         yield before, [list(map(itemgetter(at), rows)) for at in range(5)]
 
 
-def _frame_columns(frame: Any) -> list[list[Any]]:
+def columns_for(costs: bool) -> tuple[str, ...]:
+    """The columns of a table of transitions."""
+    return (*COLUMNS[:-1], "cost") if costs else COLUMNS
+
+
+def _frame_columns(frame: Any, costs: bool) -> list[list[Any]]:
     frame = with_index_as_columns(frame)
     headings = list(frame.columns)
+    wanted = columns_for(costs)
     with located("the data frame"):
-        places = match_columns(list(map(str, headings)), COLUMNS, ("agent",))
+        places = match_columns(list(map(str, headings)), wanted, ("agent",))
+        if costs:
+            refuse_rewards_beside_costs(list(map(str, headings)))
         if "agent" in places and len(set(frame[headings[places["agent"]]].to_list())) > 1:
             raise InputError("it has the rows of several agents, and an MDP takes those of one")
         for at, heading in enumerate(headings):
             if at not in places.values() and is_cost(str(heading)) and any(map(_is_amount, frame.iloc[:, at])):
                 raise InputError(COSTS_NOT_READ, f"column {quoted(heading)}")
-    columns = [frame[headings[places[name]]].to_list() for name in COLUMNS]
+    columns = [frame[headings[places[name]]].to_list() for name in wanted]
     for at, names in enumerate(columns[:3]):
         if float in set(map(type, names)):  # One missing value or one join turns a column of whole numbers to floats.
             columns[at] = [int(name) if isinstance(name, float) and name.is_integer() else name for name in names]

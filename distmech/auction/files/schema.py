@@ -20,6 +20,7 @@ from distmech.io.schema import (
     one_word,
     row,
     told,
+    with_formulas,
 )
 
 _RESOURCE = keys(
@@ -40,13 +41,18 @@ _RULE = keys(
     times=told("The expected executions that count as using an action.", AMOUNT),
 )
 
-AGENTS = tuple(kind_named(name).files().schema for name, key in AGENT_KINDS.items() if key)
+_WITH_FORMULAS = with_formulas(kind_named("tabular").files().schema) | {
+    "required": ["start", "transitions", "parameters"]
+}
+AGENTS = (*(kind_named(name).files().schema for name, key in AGENT_KINDS.items() if key), _WITH_FORMULAS)
 AUCTION = keys(
     "agents",
     horizon=HORIZON,
     minimize=told("Whether the agents' amounts are costs.", SWITCH),
     sharing=told("How per-step resources go out.", one_word(*SHARINGS)),
     resources=told("What is for sale, by name, or a table.", either(by_name(_RESOURCE), TABLE)),
-    agents=told("The bidders, by name.", by_name(either(*map(agent_of, AGENTS)))),
+    agents=told(
+        "The bidders, by name, or a table with a row for each.", either(by_name(either(*map(agent_of, AGENTS))), TABLE)
+    ),
     rules=told("Logical rules on which actions the agents use.", list_of(_RULE)),
 )

@@ -16,13 +16,16 @@ from distmech.io.document import MOST_REPEATED_VALUES, VALUES_PER_KEY, fields
 from distmech.io.mdp import in_table
 from distmech.io.numerals import readings
 from distmech.io.tables import TOTAL, InputTable, Source, read_table, respelt, source_of, warn_of_lookalikes
+from distmech.io.transition_rows import steps_in
+from distmech.mdp.amounts import OTHER_STATES
+from distmech.mdp.transitions import EVERY_STEP
 
 _COST = re.compile(
     r"costs?\s*[(\[](.+)[)\]]|(?:costs?(?: in |[\s:._-]+)(.+?)|(.+?)[\s._-]+costs?)(?:\s*[(\[].*[)\]])?", re.IGNORECASE
 )
 _SWITCH = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0", "-", ""), False)
-Amounts = dict[str, dict[str, float]]
-"""By action and resource."""
+Amounts = dict[str, dict[str, Any]]
+"""By action and resource: an amount, or one for each state."""
 EVERY_AGENT = ""
 
 
@@ -31,39 +34,83 @@ def read_resource(entry: Any) -> Resource:
     return Resource(**fields(entry, required=("supply",), optional=optional))
 
 
-def read_resources(source: Source, folder: Path, capacities: Collection[str]) -> dict[str, Resource]:
-    """A further column gives a cost if it is headed like `cost money`, or like one of the agents' `capacities`."""
-    required, optional = ("resource", "supply"), ("consumable", "lots", "reserve")
+def read_resources(
+    source: Source, folder: Path, capacities: Collection[str], horizon: int | None
+) -> dict[str, Resource]:
+    """A further column gives a cost if it is headed like `cost money`, or like one of the agents' `capacities`.
+
+    Under a horizon, a resource may have a row for each step, and one without a step for the other steps.
+    """
+    newer = ("per_step", "risk", *["step"] * (horizon is not None))
+    optional = ("consumable", "lots", "reserve", *(key for key in newer if not name_meant(key, capacities)))
     table = read_table(
         source,
         folder,
-        required=required,
+        required=("resource", "supply"),
         optional=optional,
         numeric=("supply", "reserve"),
         others=True,
         title="resources",
     )
     names, supply = table.names("resource"), table.numbers("supply").tolist()
-    costs = {name: table.numbers(at, blank=0).tolist() for name, at in _cost_columns(table, capacities).items()}
-    switches, lots = (
-        table.names(key, blank=True) if key in table else [""] * len(table) for key in ("consumable", "lots")
-    )
-    reserves = table.numbers("reserve", blank=0).tolist() if "reserve" in table else [0] * len(table)
     warn_of_lookalikes("resources", names)
-    unused = {name for name, column in costs.items() if not any(column)}
-    resources: dict[str, Resource] = {}
     if not (totalled := ends_in_total(names, supply)) and TOTAL.fullmatch(names[-1]):
         warn(f"{quoted(names[-1])} is not the sum of the rows above, and was read as a resource", table.place(-1))
-    for row in range(len(table) - totalled):
-        entry: dict[str, Any] = {"supply": supply[row], "lots": _lots(table, row, lots[row]), "reserve": reserves[row]}
-        entry["costs"] = {name: column[row] for name, column in costs.items() if column[row] or name in unused}
-        if switches[row].casefold() not in _SWITCH:
-            raise InputError(f"expected yes or no, not {quoted(switches[row])}", table.place(row, "consumable"))
-        with located(table.place(row), f"resource {quoted(names[row])}"):
-            if names[row] in resources:
-                raise InputError(f"is repeated; it is also on {table.place(names.index(names[row]))}")
-            resources[names[row]] = read_resource(entry | {"consumable": _SWITCH[switches[row].casefold()]})
+    entries = _resource_keys(table, capacities, len(table) - totalled)
+    steps = steps_in(table).tolist() if "step" in table else [EVERY_STEP] * len(table)
+    rows: dict[str, dict[int, int]] = {}
+    for row, name in enumerate(names[: len(entries)]):
+        if (earlier := rows.setdefault(name, {}).setdefault(steps[row], row)) != row:
+            raise InputError(
+                f"is repeated; it is also on {table.place(earlier)}", table.place(row), f"resource {quoted(name)}"
+            )
+    resources = {}
+    for name, by_step in rows.items():
+        first = min(by_step.values())
+        entry = entries[first] | {"supply": supply[first]}
+        for row in by_step.values():
+            if key := next((key for key, value in entries[row].items() if value and value != entry[key]), None):
+                cause = f"only the supply may vary by step, so give `{key}` on the resource's first row"
+                raise InputError(cause, table.place(row), f"resource {quoted(name)}")
+        with located(table.place(first), f"resource {quoted(name)}"):
+            if horizon is not None and by_step.keys() != {EVERY_STEP}:
+                entry |= {"per_step": True, "supply": [supply[row] for row in _row_by_step(by_step, horizon)]}
+            resources[name] = read_resource(entry)
     return resources
+
+
+def _resource_keys(table: InputTable, capacities: Collection[str], rows: int) -> list[dict[str, Any]]:
+    """For each of the first rows, its keys other than the supply."""
+    costs = {name: table.numbers(at, blank=0).tolist() for name, at in _cost_columns(table, capacities).items()}
+    unused = {name for name, column in costs.items() if not any(column)}
+    texts = {
+        key: table.names(key, blank=True) if key in table else [""] * rows for key in ("consumable", "per_step", "lots")
+    }
+    reserves = table.numbers("reserve", blank=0).tolist() if "reserve" in table else [0] * rows
+    # A column of words, such as "high", is the user's own.
+    has_risks = "risk" in table and has_numbers(table, table.places["risk"])
+    risks = table.numbers("risk", blank=math.nan).tolist() if has_risks else [math.nan] * rows
+    entries = []
+    for row in range(rows):
+        entry: dict[str, Any] = {"lots": _lots(table, row, texts["lots"][row]), "reserve": reserves[row]}
+        entry["costs"] = {name: column[row] for name, column in costs.items() if column[row] or name in unused}
+        entry["risk"] = None if math.isnan(risks[row]) else risks[row]
+        for key in "consumable", "per_step":
+            if (cell := texts[key][row]).casefold() not in _SWITCH:
+                raise InputError(f"expected yes or no, not {quoted(cell)}", table.place(row, key))
+            entry[key] = _SWITCH[cell.casefold()]
+        entries.append(entry)
+    return entries
+
+
+def _row_by_step(rows: dict[int, int], horizon: int) -> list[int]:
+    """Rows for steps beyond the horizon are not used."""
+    if (
+        EVERY_STEP not in rows
+        and (missing := next((step for step in range(horizon) if step not in rows), None)) is not None
+    ):
+        raise InputError(f"has no supply for step {missing:,}; the steps run from 0 to {horizon - 1:,}")
+    return [rows[step if step in rows else EVERY_STEP] for step in range(horizon)]
 
 
 def _cost_columns(table: InputTable, capacities: Collection[str]) -> dict[str, int]:
@@ -133,14 +180,29 @@ class AmountTables:
                     found[key] = self._amounts(source, key, agent)
         return found
 
-    def _amounts(self, source: Source, key: str, agent: str) -> Amounts:
+    def agents_with_rows(self, entry: dict[str, Any]) -> Collection[str]:
+        """Those that do not get just the rows for every agent, from the tables that an entry names."""
+        found = set[str]()
+        for key in "needs", "consumes":
+            if source_of(entry.get(key)):
+                with in_table(entry, key) as source:
+                    assert source is not None
+                    by_agent = self._by_agent(source, key)
+                if source.agent is None:
+                    found.update(by_agent.keys() - {EVERY_AGENT} if EVERY_AGENT in by_agent else self._agents)
+        return found
+
+    def _by_agent(self, source: Source, key: str) -> dict[str, Amounts]:
         if (whole := (replace(source, agent=None), key)) not in self._read:
             self._read[whole] = _read_amounts(source, self._folder, self._resources, key)
             for name in self._read[whole] if source.agent is None else ():
                 if name not in self._agents and name != EVERY_AGENT:
                     warn(f"some rows are for no agent here: {unknown('agent', name, self._agents).cause}")
                     break
-        by_agent, agent = self._read[whole], source.agent or agent
+        return self._read[whole]
+
+    def _amounts(self, source: Source, key: str, agent: str) -> Amounts:
+        by_agent, agent = self._by_agent(source, key), source.agent or agent
         if agent not in by_agent and (source.agent or EVERY_AGENT not in by_agent):
             with located("the table has no rows for this agent"):
                 raise unknown("agent", agent, by_agent)
@@ -154,23 +216,30 @@ class AmountTables:
 
 def _read_amounts(source: Source, folder: Path, resources: Collection[str], title: str) -> dict[str, Amounts]:
     """By agent, from rows of action, resource and amount, or from a grid with a column for each resource."""
-    optional = ("agent", "resource", "amount")
+    optional = ("agent", "resource", "amount", *[key for key in ("state",) if not name_meant(key, resources)])
     table = read_table(
         source, folder, required=("action",), optional=optional, numeric=("amount",), others=True, title=title
     )
     actions = table.names("action", blank=True)
     agents = table.names("agent", blank=True) if "agent" in table else [EVERY_AGENT] * len(table)
+    states = table.names("state", blank=True) if "state" in table else [""] * len(table)
     by_agent: dict[str, Amounts] = {}
-    first: dict[tuple[str, str, str], int] = {}
+    first: dict[tuple[str, ...], int] = {}
     for row, resource, amount in (_listed if "resource" in table else _grid)(table, actions, resources):
-        if (earlier := first.setdefault((agents[row], actions[row], resource), row)) != row:
+        if (
+            earlier := first.setdefault((agents[row], actions[row], resource, states[row] or OTHER_STATES), row)
+        ) != row:
             cause = f"action {quoted(actions[row])} has {quoted(resource)} on {table.place(earlier)} too"
             raise InputError(cause, table.place(row))
         if not actions[row]:
             raise InputError("the cell is empty", table.place(row, "action"))
         if amount < 0 and title == "needs":
             raise InputError(f"the need of {quoted(resource)} must be at least 0, not {amount:g}", table.place(row))
-        by_agent.setdefault(agents[row], {}).setdefault(actions[row], {})[resource] = amount
+        by_agent.setdefault(agents[row], {}).setdefault(actions[row], {}).setdefault(resource, {})[
+            states[row] or OTHER_STATES
+        ] = amount
+    for amounts in (amounts for by_action in by_agent.values() for amounts in by_action.values()):
+        amounts.update({name: each[OTHER_STATES] for name, each in amounts.items() if each.keys() == {OTHER_STATES}})
     return by_agent
 
 
@@ -178,10 +247,8 @@ def _listed(table: InputTable, actions: list[str], resources: Collection[str]) -
     if "amount" not in table:
         raise InputError("the column 'amount' is missing; it goes with 'resource'", "the header")
     for at in table.others:
-        if plain_heading(heading := table.headings[at]) in ("state", "states"):
-            raise InputError("a table gives amounts by action; those by state go in the scenario", "the header")
         if has_numbers(table, at):
-            warn(f"the column {quoted(heading)} is ignored, though it holds numbers")
+            warn(f"the column {quoted(table.headings[at])} is ignored, though it holds numbers")
     names, amounts = respelt(table.names("resource", blank=True), resources), table.numbers("amount").tolist()
     for row in range(len(table) - ends_in_total(actions, amounts)):
         if names[row] not in resources:

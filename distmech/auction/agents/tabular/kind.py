@@ -30,7 +30,7 @@ class TabularKind(AgentKind[Agent]):
 
     def check(self, agent: Agent, resources: Mapping[str, Resource], required: bool) -> None:
         check_per_step(agent, resources)
-        if required or not agent._is_plain:
+        if (agent.risk or agent._must_end) and (required or not agent._is_plain):
             check_mix(agent, {name: resource.costs for name, resource in resources.items()}, required)
 
     def under(self, agent: Agent, horizon: int | None, minimize: bool) -> Agent:

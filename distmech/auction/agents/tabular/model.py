@@ -111,6 +111,7 @@ class Agent(OpenAgent):
         object.__setattr__(self, "_activities", activities_of(self.mdp, self.needs))
         object.__setattr__(self, "capacity", as_amounts(self.capacity, "capacity"))
         object.__setattr__(self, "consumes", as_consumes(self.consumes))
+        use_per_pair(self.mdp, self.consumes)
         object.__setattr__(self, "streams", tuple(as_list(self.streams, "streams")))
         as_switch(self.deterministic, "deterministic")
         self._read_stay()
@@ -118,6 +119,15 @@ class Agent(OpenAgent):
         self._check_streams()
         self._check_it_can_lose()
         self._warn_of_idling()
+
+    def _with(self, mdp: MDP, changes: Mapping[str, Any]) -> Agent:
+        """A copy for an MDP with the same pairs, and with other amounts or another stay, which the caller checked."""
+        other = object.__new__(Agent)
+        vars(other).update(vars(self), mdp=mdp, **changes)
+        vars(other).pop("_can_lose", None)
+        if "needs" in changes:
+            vars(other)["_activities"] = activities_of(mdp, other.needs)
+        return other
 
     @property
     def _need_sets(self) -> Mapping[str, Mapping[str, float]]:
@@ -181,7 +191,7 @@ class Agent(OpenAgent):
         if self.leaves is not None:
             object.__setattr__(self, "leaves", as_count(self.leaves, "leaves", self.arrives + 1))
         final = {
-            state: as_number(amount, f"{quoted(state)} in final", **_WITHIN)
+            state: as_number(amount, f"{quoted(state)} in final", **_WITHIN) + 0.0
             for state, amount in as_named(self.final, "final").items()
         }
         object.__setattr__(self, "final", final)
