@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
 
 from distmech.auction.agents.factored.policy import FactoredPolicy
 from distmech.auction.agents.kinds import AgentModel, Demand, kind_of
@@ -82,6 +84,17 @@ class Resource:
         object.__setattr__(self, "lots", tuple(sorted(lots)))
 
 
+def _for_each(agents: Mapping[str, Any], work: Callable[[str, Any], Any]) -> list[Any]:
+    """What the work gives for each agent. An error is placed at its agent."""
+    done = []
+    for name, agent in agents.items():
+        try:
+            done.append(work(name, agent))
+        except InputError as error:
+            raise type(error)(error.cause, f"agent {quoted(name)}", *error.place) from None
+    return done
+
+
 def _as_supply(supply: object, per_step: bool) -> Supply:
     if isinstance(supply, str | Mapping) or not isinstance(supply, Iterable) or getattr(supply, "ndim", 1) == 0:
         return as_number(supply, "supply", least=0)
@@ -124,9 +137,7 @@ class Auction(Model["AuctionResult"]):
             with located("sharing"):
                 raise unknown("way of sharing", self.sharing, SHARINGS)
         distinct = self._distinct_agents()
-        for name, agent in distinct.items():
-            with located(f"agent {quoted(name)}"):
-                self._check_names(agent, capacities)
+        _for_each(distinct, lambda _, agent: self._check_names(agent, capacities))
         self._settle_horizon_and_costs(distinct)
         for name, resource in self.resources.items():
             with located(f"resource {quoted(name)}"):
@@ -135,9 +146,8 @@ class Auction(Model["AuctionResult"]):
         for number, rule in enumerate(self.rules, 1):
             with located(f"rule {number}"):
                 required |= self._check_rule(rule)
-        for name in dict.fromkeys([*distinct, *sorted(required)]):
-            with located(f"agent {quoted(name)}"):
-                kind_of(self.agents[name]).check(self.agents[name], self.resources, name in required)
+        settled = {name: self.agents[name] for name in (*distinct, *sorted(required))}
+        _for_each(settled, lambda name, agent: kind_of(agent).check(agent, self.resources, name in required))
 
     @classmethod
     def from_table(
@@ -178,10 +188,9 @@ class Auction(Model["AuctionResult"]):
 
     def _distinct_agents(self) -> dict[str, OpenAgent | PrivateAgent]:
         """Each agent object under the first of its names, as a million rows of a table may share a few."""
-        first_names: dict[int, str] = {}
-        for name, agent in self.agents.items():
-            first_names.setdefault(id(agent), name)
-        return {name: self.agents[name] for name in first_names.values()}
+        identities = np.fromiter(map(id, self.agents.values()), np.uintp, len(self.agents))
+        names, firsts = list(self.agents), np.sort(np.unique(identities, return_index=True)[1])
+        return {names[at]: self.agents[names[at]] for at in firsts.tolist()}
 
     def _settle_horizon_and_costs(self, distinct: Mapping[str, OpenAgent | PrivateAgent]) -> None:
         """Afterwards the auction and all its MDPs have the same `horizon` and `minimize`."""
@@ -193,12 +202,8 @@ class Auction(Model["AuctionResult"]):
                 cause = "its MDP has rewards, and another agent's has costs; set `minimize` on all, or on the auction"
                 raise InputError(cause, f"agent {quoted(rewarded[0])}")
             object.__setattr__(self, "minimize", True)
-        changed = {}
-        for name, agent in distinct.items():
-            with located(f"agent {quoted(name)}"):
-                if (settled := kind_of(agent).under(agent, horizon, self.minimize)) is not agent:
-                    changed[id(agent)] = settled
-        if changed:
+        settled = _for_each(distinct, lambda _, agent: kind_of(agent).under(agent, horizon, self.minimize))
+        if changed := {id(old): new for old, new in zip(distinct.values(), settled, strict=True) if new is not old}:
             object.__setattr__(self, "agents", {name: changed.get(id(a), a) for name, a in self.agents.items()})
 
     def _check_supply(self, supply: Supply) -> None:

@@ -16,6 +16,8 @@ from distmech.core.names import Respelt, canonical
 from distmech.core.tolerances import PROBABILITY_NOISE
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_FEW_NAMES = 20
+"""More names than this are quicker to check in bulk."""
 _place: ContextVar[tuple[str, ...]] = ContextVar("place", default=())
 
 MISMATCH = "the result does not belong to this scenario"
@@ -201,6 +203,8 @@ def as_named(value: object, what: str) -> dict[str, Any]:
     """A mapping, with its keys turned into names."""
     if not isinstance(value, Mapping):
         raise InputError(f"{what} must be a mapping by name, not {quoted(value)}")
+    if len(value) > _FEW_NAMES and set(map(type, value)) == {str} and "".join(value).isascii():
+        return dict(value)
     named: dict[str, Any] = {}
     for key, item in value.items():
         name = as_name(key, f"a name in {what}")

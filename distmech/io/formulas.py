@@ -111,9 +111,11 @@ def formulas_within(value: object) -> Iterator[Formula]:
 
 def filled(value: Any, values: Mapping[str, float]) -> Any:
     """A number, or mappings of numbers by name, with the value of each formula, by its text, in the formula's place."""
+    if isinstance(value, float):
+        return value
     if isinstance(value, str):
         return values.get(value, value)
-    return {name: filled(item, values) for name, item in value.items()} if isinstance(value, Mapping) else value
+    return {name: filled(item, values) for name, item in value.items()} if isinstance(value, dict | Mapping) else value
 
 
 def worked_out(value: Any, parameters: Mapping[str, float], key: str) -> Any:

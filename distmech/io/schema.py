@@ -74,6 +74,7 @@ STEP: Schema = {"type": "integer", "minimum": 0}
 
 _CELLS = NAME, NAME, NAME, FRACTION, NUMBER
 _RATIO = {"type": "string", "pattern": r"^([-+]?[0-9.]+ ?(/ ?[0-9.]+|%)|1( ?- ?[0-9./]+)+)$"}
+_FORMULA = {"type": "string", "not": {"pattern": r"\w\s+\w"}}
 DEFINITIONS: dict[str, Schema] = {
     "name": {"type": ["string", "integer"]},
     "number": either({"type": "number"}, _RATIO),
@@ -131,9 +132,9 @@ MEMBER = keys("start", "transitions", **WORLD, discount=DISCOUNT)
 
 
 def with_formulas(schema: Any) -> Any:
-    """The same, where text may stand for any number."""
+    """The same, where a formula may stand for any number."""
     if schema in (NUMBER, AMOUNT, FRACTION):
-        return either(schema, {"type": "string"})
+        return either(schema, _FORMULA)
     if schema in (AMOUNTS, CHANCES):
         return by_name(with_formulas(AMOUNT if schema == AMOUNTS else FRACTION))
     if isinstance(schema, dict):

@@ -365,6 +365,15 @@ class InputTable:
 
     def names(self, column: str | int, *, blank: bool = False) -> list[str]:
         """With `blank`, a cell may be empty."""
+        whole = "\n".join(self.cells[self._at(column)])
+        # Plain cells need no merging of spellings, which takes seconds for a million different names.
+        is_plain = whole.isascii() and "#" not in whole and "\0" not in whole
+        if (
+            is_plain
+            and len(cells := list(map(str.strip, whole.split("\n")))) == len(self)
+            and (blank or "" not in cells)
+        ):
+            return cells
         names, (codes,) = self.coded(column, blank=blank)
         return [names[code] for code in codes.tolist()]
 

@@ -272,7 +272,7 @@ def test_a_cell_merged_downwards_stands_in_each_of_its_rows(tmp_path):
         (merged([["action", "van", "crew"], ["go", 1]], "B2:C2"), "row 2, column 'van': a number is merged across"),
         (workbook(A=[["action", "van", "crew"], ["go", "=1", 1]]), "row 2, column 'van': the formula was never"),
         ("action,van,crews\ngo,1,yes", "unknown resource 'crews'"),
-        ("action,state,resource,amount\ngo,b,van,1", "those by state go in the scenario"),
+        ("action,state,resource,amount\ngo,nowhere,van,1", "unknown state 'nowhere'"),
     ],
     ids=["merged", "formula", "words", "by state"],
 )

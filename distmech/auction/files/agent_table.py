@@ -82,12 +82,12 @@ class AgentTable:
 
     def _cut_footer(self) -> None:
         """Leave out a last row of totals, and notes below the table."""
-        table, names = self.table, self.table.names("name")
+        table = self.table
         others = [at for at in table.cells if at != table.places["name"]]
         telling = [table.places[key] for key in ("model", "start") if key in table]
         rows = len(table)
         while rows > 1:
-            name = names[rows - 1]
+            name = table.cell(rows - 1, "name")
             is_note = name.startswith("#") or name.count(" ") > 1
             empty = telling if TOTAL.fullmatch(name) else others if is_note and others else None
             if empty is None or any(table.cell(rows - 1, at) for at in empty):
@@ -97,11 +97,11 @@ class AgentTable:
         self.table = table.head(rows)
 
     def _read_names(self) -> list[str]:
-        names, (codes,) = self.table.coded("name")
-        if len(names) < len(codes):
-            row = int((codes != np.arange(len(codes))).argmax())
-            cause = f"agent {quoted(names[codes[row]])} is repeated; it is also on {self.table.place(int(codes[row]))}"
-            raise InputError(cause, self.table.place(row))
+        names, first_row = self.table.names("name"), dict[str, int]()
+        for row, name in enumerate(names) if len(set(names)) < len(names) else ():
+            if (earlier := first_row.setdefault(name, row)) != row:
+                cause = f"agent {quoted(name)} is repeated; it is also on {self.table.place(earlier)}"
+                raise InputError(cause, self.table.place(row))
         return names
 
     def _read_models(self) -> Ints:

@@ -38,7 +38,8 @@ _WORTH_SHARING = 100
 
 def read_auction(document: dict[str, Any], folder: Path) -> Auction:
     """The auction in a scenario whose tables lie relative to `folder`."""
-    fields(document, required=("format", "kind", "agents"), optional=("resources", "rules", "models", *_SETTINGS))
+    own_keys = with_keys(document, {}, without="models")  # Models are left in place only for a table of agents.
+    fields(own_keys, required=("format", "kind", "agents"), optional=("resources", "rules", *_SETTINGS))
     settings = {key: document[key] for key in _SETTINGS if key in document}
     with located(*line_of(document, "horizon")):
         horizon = as_horizon(settings.get("horizon"))
