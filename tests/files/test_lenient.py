@@ -105,9 +105,9 @@ def test_a_formula_that_waits_to_be_calculated_is_not_zero(tmp_path, saved, valu
 def test_a_column_of_costs_is_named_and_never_dropped(tmp_path):
     table, scenario = tmp_path / "mill.csv", TABLED.replace("NAME", "mill.csv")
     table.write_text("state,action,next,p,reward,Fuel cost\ndry,rest,dry,1,1,0\ndry,grind,dry,1,3,9\n")
-    with pytest.raises(InputError, match="line 3, column 'Fuel cost': transitions have no column of costs"):
+    with pytest.raises(InputError, match="line 3, column 'Fuel cost': transitions have one column of amounts"):
         value_of(tmp_path / "mill.yaml", scenario)
-    with pytest.raises(InputError, match="column 'Fuel cost': transitions have no column of costs"):
+    with pytest.raises(InputError, match="column 'Fuel cost': transitions have one column of amounts"):
         MDP(pd.read_csv(table), start="dry", discount=0.5)
     table.write_text("state,action,next,p,cost\ndry,grind,dry,1,3\n")
     with pytest.raises(InputError, match="give the costs in 'cost' as negative rewards"):
