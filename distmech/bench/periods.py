@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import scipy.sparse as sp
 
 import distmech
 from distmech.auction.model import Agent, Auction
+from distmech.auction.periods.copies import copy_names
 from distmech.auction.periods.stages import Stages, starts, supplies
 from distmech.bench.isolation import isolated
 from distmech.bench.report import BenchTable, Finding, Row, Settings, geometric_mean
@@ -80,16 +82,16 @@ def _growth(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
 def _shared_models(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
     """The few are 25 assets. A million are counts of those, or a million names."""
     few, many = 5 * _SHARED_MODELS, 50 if settings.quick else 1_000_000
-    sizes = {
-        f"{few} assets": {"agents": few},
-        f"{many:,} by count": {"agents": few, "count": many // few},
-        f"{many:,} by name": {"agents": many},
+    cases = {
+        f"{few} assets": (1, False),
+        f"{many:,} by count": (many // few, False),
+        f"{many:,} by name": (many // few, True),
     }
     rows, times = list[Row](), []
-    for name, size in sizes.items():
+    for name, (count, by_name) in cases.items():
         settings.announce(name)
-        shared = {"models": _SHARED_MODELS, "years": 3 if settings.quick else 20}
-        times.append(_measured(settings, _run_distmech, Instance("maintenance", size | shared | _EXPECTED))[0])
+        size = {"agents": few, "count": count, "models": _SHARED_MODELS, "years": 3 if settings.quick else 20}
+        times.append(_measured(settings, _run_distmech, Instance("maintenance", size | _EXPECTED), by_name)[0])
         rows.append({"assets": name, "distmech": times[-1]})
     return [BenchTable(f"Assets that share {_SHARED_MODELS} models, seconds", rows)], [
         Finding("time of the many by count, over that of the few", times[1] / times[0], most=2),
@@ -103,10 +105,10 @@ def _measured(settings: Settings, function: Any, *arguments: object) -> tuple[An
     return *figures, memory
 
 
-def _run_distmech(instance: Instance) -> tuple[float, float]:
+def _run_distmech(instance: Instance, by_name: bool = False) -> tuple[float, float]:
     """The seconds, with every reply checked and the overruns simulated, and the optimum as a reward."""
     distmech.solve(distmech.domains.maintenance(agents=30, years=2, sharing="expected"), payments=False)
-    auction = instance.build()
+    auction = _listed(instance.build()) if by_name else instance.build()
     gc.collect()
     began = time.perf_counter()
     result = distmech.solve(auction, payments=False)
@@ -114,6 +116,15 @@ def _run_distmech(instance: Instance) -> tuple[float, float]:
     if result.reason is not None:
         raise DistmechError(f"{instance} was not solved: {result.reason}")
     return seconds, -result.value if auction.minimize else result.value
+
+
+def _listed(auction: Auction) -> Auction:
+    """With a name for each copy of a counted agent, as a table with a row for each would give."""
+    agents: dict[str, Agent] = {}
+    for name, agent in auction.agents.items():
+        assert isinstance(agent, Agent)
+        agents |= dict.fromkeys(copy_names(name, agent.count), replace(agent, count=1))
+    return replace(auction, agents=agents)
 
 
 def _run_highs(instance: Instance, cap: float) -> tuple[float, float, float | None]:

@@ -57,6 +57,8 @@ class Reduction(abc.ABC):
         if not result.agents:
             return result
         result = self._restored(result)
+        if list(result.agents) == list(auction.agents):
+            return result
         order = (own for name in auction.agents for own in self._listed_as(name, result.agents))
         return replace(result, agents={name: result.agents[name] for name in order})
 
@@ -109,7 +111,7 @@ class _FiniteHorizon(Reduction):
         use = np.zeros((resources.horizon, len(resources.names)))
         if self._fleets is not None:
             own, use = self._fleets.outcomes(result.agents, self._step_prices(result.prices))
-            outcomes |= own
+            outcomes = own | {name: each for name, each in outcomes.items() if name not in self._fleets.bidders}
             work = {name: each for name, each in work.items() if name not in self._fleets.bidders}
             work |= self._fleets.work(result.work)
         for name, unrolled in self._unrolled.items():
