@@ -27,6 +27,7 @@ from distmech.cli.arguments import (
 )
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError, TooLargeError, quoted
+from distmech.core.table import Table
 from distmech.core.tolerances import DEFAULT_GAP
 from distmech.output.terminal import MOST_ROWS_IN_A_PIPE, NO_ANSWER, is_terminal, printable, show, write_out
 
@@ -37,8 +38,9 @@ if TYPE_CHECKING:
 
 _MOST_ROWS_ON_A_TERMINAL = 40
 _PICTURES = (".png", ".svg", ".pdf")
-_BAR = 24
-"""The characters in the longest bar beside a sweep's table."""
+_WIDTH, _GAP = 80, 2
+_SHORTEST_BAR, _LONGEST_BAR = 6, 24
+"""The characters that the greatest value gets, beside a sweep's table."""
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as JSON, and nothing else.")]
 Output = Annotated[
@@ -248,7 +250,6 @@ def _display(answer: Answer, most: int) -> Iterator[RenderableType]:
     from rich.text import Text
 
     from distmech.core.answers import SupplySweep
-    from distmech.core.table import Table
     from distmech.output.answer_views import Caveat, Reasons, parts_of
     from distmech.output.terminal_tables import listing
 
@@ -257,18 +258,21 @@ def _display(answer: Answer, most: int) -> Iterator[RenderableType]:
             yield from (Text(), listing(("agent", "why"), list(part.by_name.items())))
         elif isinstance(part, Table):
             columns, rows = part.columns, list(part.rows)
-            if isinstance(answer, SupplySweep):
-                columns, rows = [*columns, ""], [[*row, bar] for row, bar in zip(rows, _bars(answer), strict=True)]
+            if isinstance(answer, SupplySweep) and (bars := _bars(answer, Table(columns, rows))):
+                columns, rows = [*columns, ""], [[*row, bar] for row, bar in zip(rows, bars, strict=True)]
             yield from (listing(columns, rows), Text())
         else:
             yield Text(printable(part), "yellow" if isinstance(part, Caveat) else "")
 
 
-def _bars(answer: SupplySweep) -> list[str]:
-    """From the least value to the greatest."""
+def _bars(answer: SupplySweep, table: Table) -> list[str]:
+    """From the least value to the greatest, if there is room beside the table."""
+    widths = [max(len(str(cell)) for cell in column) for column in zip(table.columns, *table.rows, strict=True)]
+    if (longest := min(_LONGEST_BAR, _WIDTH - sum(widths) - _GAP * len(widths))) < _SHORTEST_BAR:
+        return []
     values = [point.value for point in answer.points if point.value is not None]
     least, span = min(values, default=0), max(values, default=0) - min(values, default=0)
     return [
-        "" if point.value is None else "#" * (1 + round((_BAR - 1) * (point.value - least) / (span or 1)))
+        "" if point.value is None else "#" * (1 + round((longest - 1) * (point.value - least) / (span or 1)))
         for point in answer.points
     ]

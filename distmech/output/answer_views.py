@@ -119,7 +119,7 @@ def _sweep(sweep: SupplySweep) -> Iterator[Part]:
     yield Table(list(columns), list(zip(*columns.values(), strict=True)))
     if not (unproved := [each for each in points if _is_open(each)]):
         yield "Every point is proved."
-    elif all(each.value_error for each in unproved):
+    elif all(each.value_error is not None and each.status is Status.APPROXIMATE for each in unproved):
         yield "The values are simulated with one seed, and ± is their standard error."
     else:
         yield Caveat(f"{len(unproved):,} of {count(len(points), 'point')} could not be proved: {unproved[0].reason}.")

@@ -163,3 +163,37 @@ def test_a_reserve_is_read_from_a_table_and_saved(tmp_path):
     assert distmech.load_result(tmp_path / "result.json").unsold_value == 5
     with pytest.raises(InputError, match="reserve must be"):
         Resource(1, reserve=-1)
+
+
+def pumps(sharing, horizon, *, reserve=0.0, charge=0.0):
+    """Three pumps, of which two are alike, and one crew. A repair takes the crew, and earns `charge` less."""
+
+    def pump(income, count):
+        rows = [("ok", "run", "ok", 0.6, income), ("ok", "run", "down", 0.4, income)]
+        rows += [("down", "wait", "down", 1, 0), ("down", "repair", "ok", 1, -charge)]
+        return Agent(MDP(rows, start="down", discount=0.8), needs={"repair": {"crew": 1}}, count=count)
+
+    crew = Resource(1, per_step=True, reserve=reserve)
+    return Auction({"crew": crew}, {"big": pump(10, 1), "small": pump(2, 2)}, horizon=horizon, sharing=sharing)
+
+
+@pytest.mark.parametrize("horizon", [4, None])
+def test_a_reserve_on_expected_use_in_each_step_acts_as_a_charge_on_that_use(horizon, tmp_path):
+    auction, charged = pumps("expected", horizon, reserve=3), solve(pumps("expected", horizon, charge=3))
+    all_unsold = 3 * (1 - 0.8 ** (horizon or math.inf)) / 0.2
+    for options in {}, {"certificate": tmp_path / "proof.json"}:
+        result = solve(auction, **options)
+        assert (result.truthful, result.value) == (True, pytest.approx(charged.value + all_unsold))
+        big, same = result.agents["big"], charged.agents["big"]
+        assert big.value - big.payment == pytest.approx(same.value - same.payment)
+    assert verify(auction, tmp_path / "proof.json").value == pytest.approx(result.value)
+
+
+@pytest.mark.parametrize(("horizon", "steps"), [(2, 1), (None, 5)])
+def test_a_booking_pays_the_reserve_of_each_of_its_steps(horizon, steps):
+    auction = pumps("booked", horizon, reserve=3)
+    result = solve(auction)
+    assert result.agents["big"].payment == pytest.approx(3 * steps)
+    assert result.unsold_value == pytest.approx(3 * 0.8 if horizon else 0)
+    with pytest.raises(InputError, match="a dispatcher sells nothing"):
+        solve(replace(auction, sharing="dispatched"))

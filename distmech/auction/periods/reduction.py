@@ -43,11 +43,6 @@ class Reduction(abc.ABC):
                 if verdicts[id(agent)]:
                     self._mixing[name] = agent
 
-    @property
-    def has_fleets(self) -> bool:
-        """Whether some agents may bid together, under the name of one of them."""
-        return bool(self._mixing)
-
     def restored(self, result: AuctionResult) -> AuctionResult:
         """The result of `ordinary`, as one of the auction that the user gave."""
         auction = self._auction

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmech.auction.agents.kinds import kind_of
-from distmech.auction.model import Auction, AuctionResult, OpenAgent
+from distmech.auction.model import Agent, Auction, AuctionResult, OpenAgent
 from distmech.auction.periods.copies import with_copies
 from distmech.auction.periods.ordinary import is_dispatched
 from distmech.auction.questions import wording
@@ -67,7 +67,7 @@ def run_explain(
         minimize=auction.minimize,
         resources=explainer.resources(),
         agents=explainer.agents(),
-        simulated=bool(explainer.whole.value_error),
+        simulated=explainer.is_simulated,
         notes=(*explainer.notes(), *notes),
     )
 
@@ -84,6 +84,13 @@ def _asked_for(auction: Auction, name: str) -> list[str]:
     agent = auction.agents[name]
     named = {resource for demand in kind_of(agent).demands(agent) for resource in demand.amounts}
     return [resource for resource in auction.resources if resource in named or not isinstance(agent, OpenAgent)]
+
+
+def _may_bid_separately(auction: Auction) -> bool:
+    """Fleets are far quicker for many agents, and a counted agent is explained as a whole."""
+    is_counted = any(isinstance(agent, Agent) and agent.count > 1 for agent in auction._distinct_agents().values())
+    has_fleets = auction.sharing != "booked" or any(each.consumable for each in auction.resources.values())
+    return not is_counted and (len(auction.agents) <= MOST_AGENTS or not has_fleets)
 
 
 class _Explainer:
@@ -106,9 +113,12 @@ class _Explainer:
         self._less = {name: changed_supply(supply, -1) for name, supply in supplies.items() if np.max(supply) >= 1}
         expected = 1 + len(self._more) + len(self._less) + len(agents)
         largest = {name: resource.supply for name, resource in auction.resources.items()} | self._more
-        self._solver = variant_solver(pool, control, auction, options, largest, expected)
+        separately = bool(agents) and _may_bid_separately(auction)
+        self._solver = variant_solver(pool, control, auction, options, largest, expected, separately=separately)
         self._solver.aim_for_payments()
-        (self.whole,) = self._solver.solve([Variant()])
+        self.is_simulated = False
+        """Whether any value so far was simulated."""
+        (self.whole,) = self._solve([Variant()])
 
     def notes(self) -> list[str]:
         notes = []
@@ -122,17 +132,22 @@ class _Explainer:
 
     def resources(self) -> dict[str, ResourceExplanation]:
         variants = [Variant({name: supply}) for name, supply in (*self._more.items(), *self._less.items())]
-        solutions = iter(self._solver.solve(variants))
+        solutions = iter(self._solve(variants))
         more = {name: next(solutions) for name in self._more}
         less = {name: next(solutions) for name in self._less}
         return {name: self._resource(more[name], less.get(name)) for name in more}
 
     def agents(self) -> dict[str, AgentExplanation]:
         winners = [name for name in self._agents if any(self._result.agents[name].bundle.values())]
-        without = dict(zip(winners, self._solver.solve([Variant(absent=name) for name in winners]), strict=True))
+        without = dict(zip(winners, self._solve([Variant(absent=name) for name in winners]), strict=True))
         return {
             name: self._winner(name, without[name]) if name in without else self._loser(name) for name in self._agents
         }
+
+    def _solve(self, variants: list[Variant]) -> list[VariantSolution]:
+        solutions = self._solver.solve(variants)
+        self.is_simulated |= any(each.value_error is not None for each in solutions)
+        return solutions
 
     def _resource(self, more: VariantSolution, less: VariantSolution | None) -> ResourceExplanation:
         gain, loss = _difference(more, self.whole), _Difference() if less is None else _difference(self.whole, less)
@@ -197,6 +212,8 @@ class _Explainer:
         return replace(self.whole, value=self._result.value, bound=bound, values=values)
 
     def _doubt(self, others: VariantSolution) -> str | None:
+        if others.value_error is not None and (error := _difference(others, self.whole).error) is not None:
+            return wording.simulated(error)
         is_best = self._shortfall() <= self._allowed_gap()
         return self.whole.reason or others.reason or (None if is_best else "the result is not the best allocation")
 

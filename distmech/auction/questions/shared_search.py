@@ -45,14 +45,24 @@ _TOGETHER = 32
 
 
 def variant_solver(
-    pool: Pool, control: Control, auction: Auction, options: Options, largest: Mapping[str, Supply], expected: int
+    pool: Pool,
+    control: Control,
+    auction: Auction,
+    options: Options,
+    largest: Mapping[str, Supply],
+    expected: int,
+    *,
+    separately: bool = False,
 ) -> VariantSolver:
-    """The fastest that suits the auction. No variant may pass the `largest` supplies, or change any other."""
+    """The fastest that suits the auction. No variant may pass the `largest` supplies, or change any other.
+
+    Agents with steps bid in fleets, which suits other supplies best. To be absent, they must bid `separately`.
+    """
     is_open = all(isinstance(agent, OpenAgent) for agent in auction.agents.values())
     has_risks = any(resource.risk is not None for resource in auction.resources.values())
     if is_open and largest and not (has_risks or is_dispatched(auction)):
         shared = SharedSearch(pool, control, auction, options, expected)
-        if shared.open(largest):
+        if shared.open(largest, separately):
             return shared
     return VariantSolver(pool, control, auction, options, expected)
 
@@ -61,13 +71,13 @@ class SharedSearch(VariantSolver):
     _search: WinnerDetermination
     _accuracy = Accuracy()
 
-    def open(self, largest: Mapping[str, Supply], *, as_programs: bool = False) -> bool:
+    def open(self, largest: Mapping[str, Supply], separately: bool, *, as_programs: bool = False) -> bool:
         """Take the bids. False if they cannot be shared."""
-        self._largest, self._solved = largest, list[Problem]()
+        self._largest, self._separately, self._solved = largest, separately, list[Problem]()
         whole = with_supplies(self.auction, largest)
-        reduction = None if is_ordinary(whole) else reduction_of(whole, self.options)
+        reduction = None if is_ordinary(whole) else reduction_of(whole, replace(self.options, payments=separately))
         ordinary = whole if reduction is None else reduction.ordinary
-        self._has_agents = reduction is None or not reduction.has_fleets
+        self._has_agents = ordinary.agents.keys() == whole.agents.keys() and (reduction is None or separately)
         """Whether each agent bids on its own."""
         seconds = self.monitor.seconds_left
         options = replace(self.options, time_limit=max(seconds, 0.0) if seconds < math.inf else None)
@@ -126,7 +136,7 @@ class SharedSearch(VariantSolver):
     def _reopened(self) -> bool:
         """Pricing drags on, so the agents bid again, as programs."""
         self._search.pricing.release()
-        self._has_agents &= (is_open := self.open(self._largest, as_programs=True))
+        self._has_agents &= (is_open := self.open(self._largest, self._separately, as_programs=True))
         return is_open
 
     def _solved_together(self, variants: Sequence[Variant]) -> list[VariantSolution]:

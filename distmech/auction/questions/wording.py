@@ -17,6 +17,10 @@ def not_the_best(shortfall: float) -> str:
     return f"The result is not the best allocation: solving again found one that is better by {_figure(shortfall)}."
 
 
+def simulated(error: float) -> str:
+    return f"it is simulated, with a standard error of {_figure(error)}"
+
+
 def winner(found: AgentExplanation, doubt: str | None, is_indispensable: bool) -> str:
     gets = f"It gets {in_words(found.bundle)}."
     if is_indispensable:

@@ -84,7 +84,6 @@ def test_averages_with_several_closed_classes(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.xfail(reason="a result with steps or costs cannot be matched to its scenario yet")
 def test_a_horizon_with_a_stay_final_amounts_and_a_step_of_its_own(seed):
     moves, rewards, rows, policy = random_world(seed, 0.2)
     special = [("a", "x", "b", 1, 7, 2)]
@@ -129,7 +128,6 @@ def test_an_agent_keeps_to_its_bundle_and_earns_what_the_result_says():
 
 
 @pytest.mark.parametrize("horizon", [None, 4])
-@pytest.mark.xfail(reason="a result with steps or costs cannot be matched to its scenario yet")
 def test_streams_and_bookings_count_as_they_do_in_a_solve(horizon):
     mdp, stream = MDP(MACHINE, start="ok", discount=0.9), Stream(0.5, rewards=[("worn", "fix", 2)])
     agents = {"m": Agent(mdp, streams=[stream], needs={"fix": {"crew": 1}})}

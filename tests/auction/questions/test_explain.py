@@ -133,7 +133,6 @@ def test_like_agents_that_swap_bundles_are_not_said_to_be_displaced():
     assert sum("lost a tie" in each.why for each in explanation.agents.values()) == 5
 
 
-@pytest.mark.xfail(reason="a result with steps or costs cannot be matched to its scenario yet")
 def test_costs_and_an_agent_that_must_be_served():
     rows = [("on", "pump", "on", 1, 2), ("on", "bail", "on", 1, 7)]
     mdp, needs = MDP(rows, start="on", discount=0.9, minimize=True), {"pump": {"crew": 2}, "bail": {"crew": 1}}
@@ -146,7 +145,6 @@ def test_costs_and_an_agent_that_must_be_served():
 
 
 @pytest.mark.parametrize("sharing", ["booked", "expected"])
-@pytest.mark.xfail(reason="a result with steps or costs cannot be matched to its scenario yet")
 def test_a_unit_of_a_per_step_resource_is_one_in_every_step(sharing):
     make = {
         "booked": lambda: bookings(agents=4, days=3, kinds=1, machines=1),
