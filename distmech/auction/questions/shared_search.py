@@ -16,6 +16,7 @@ import numpy as np
 
 from distmech.auction.auctioneer import Auctioneer
 from distmech.auction.branch_and_price import NeedsPrograms
+from distmech.auction.linking import actions_named
 from distmech.auction.model import Auction, OpenAgent, Supply
 from distmech.auction.periods.ordinary import is_dispatched, is_ordinary, ordinary_resources
 from distmech.auction.periods.reduction import reduction_of
@@ -100,19 +101,19 @@ class SharedSearch(VariantSolver):
             self._accuracy = Accuracy(cap=PAYMENT_GAP * float(search.stakes(search.pricing.pool.best_opening).min()))
 
     def solve(self, variants: Sequence[Variant]) -> list[VariantSolution]:
-        if not self._has_agents and any(variant.absent is not None for variant in variants):
-            return super().solve(variants)
-        done = self.counter.done
+        shared, done = [at for at, variant in enumerate(variants) if self._can_share(variant)], self.counter.done
         try:
-            solutions = self._solved_together(variants)
+            found = dict(zip(shared, self._solved_together([variants[at] for at in shared]), strict=True))
         except NeedsPrograms:
             self.counter.done = done
             return self.solve(variants) if self._reopened() else super().solve(variants)
-        for at, solution in enumerate(solutions):
-            if solution.status is Status.APPROXIMATE:
+        for at, variant in enumerate(variants):
+            if at not in found:
+                (found[at],) = super().solve([variant])
+            elif found[at].status is Status.APPROXIMATE:
                 # Delicate numbers may need the more careful search that a whole auction goes on to.
-                solutions[at] = max(solution, self.solved_apart(variants[at]), key=lambda each: each.is_proved)
-        return solutions
+                found[at] = max(found[at], self.solved_apart(variant), key=lambda each: each.is_proved)
+        return [found[at] for at in range(len(variants))]
 
     def nearest_bundle(self, name: str, own: float) -> Rivalry | NoBundle:
         search = self._search
@@ -133,6 +134,17 @@ class SharedSearch(VariantSolver):
         bundle = self._in_users_names(search.pricing.linking.named(column.bundle[0]))
         return Rivalry(bundle, float(column.value[0]), others, found.is_complete)
 
+    def _can_share(self, variant: Variant) -> bool:
+        """A consumable that runs out is better left to an auction of its own, which closes the actions that use it.
+        Prices would have to grow without limit to do the same."""
+        linking = self._search.pricing.linking
+        if variant.absent is not None and not self._has_agents:
+            return False
+        if not (variant.supplies and linking.divisible) or variant.absent in actions_named(self.auction.rules):
+            return True
+        supplies = self._ordinary_supplies(variant)
+        return all(supplies[name] or not linking.resources[name].supply for name in linking.divisible)
+
     def _reopened(self) -> bool:
         """Pricing drags on, so the agents bid again, as programs."""
         self._search.pricing.release()
@@ -151,7 +163,7 @@ class SharedSearch(VariantSolver):
             self._search_for(batch, self.seconds_for(len(batch)))
             self._solved += batch
             self.counter.done += len(batch)
-        if self.options.time_limit is not None:
+        if problems and self.options.time_limit is not None:
             # The easy problems have left time for the hard ones.
             self._search_for(problems, self.seconds_for(len(problems)))
         for problem in problems:

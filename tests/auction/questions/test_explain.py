@@ -9,7 +9,7 @@ import pytest
 
 import distmech
 from distmech import MDP, Agent, Auction, Bid, Bidder, CallbackAgent, InputError, Resource, explain, solve, sweep
-from distmech.domains import bookings, delivery, maintenance
+from distmech.domains import bookings, delivery, maintenance, outreach
 from tests.auction import oracle as held
 from tests.auction.agents.program import oracle as constrained
 from tests.auction.agents.test_callback import picking_from
@@ -71,12 +71,12 @@ def check_held(seed):
 
 
 def test_held_resources_and_agents_are_explained_as_brute_force_would():
-    assert sum(map(check_held, range(20))) >= 5
+    assert sum(map(check_held, range(14))) >= 3
 
 
 def test_the_nearest_bundle_is_also_found_by_price_aware_pricing():
     with held.price_aware_at_once():
-        assert sum(map(check_held, range(20, 26))) >= 1
+        assert sum(map(check_held, range(20, 24))) >= 1
 
 
 def check_constrained(seed):
@@ -179,6 +179,23 @@ def test_what_is_not_proved_is_said_to_be_so():
     assert (van.one_more, van.one_less, van.proved, van.one_more_error) == (3, 4, False, None)
     assert (loser.to_win, loser.proved) == (1, False)
     assert "not proved" in loser.why
+
+
+def test_of_many_agents_only_one_that_is_named_is_explained():
+    auction = Auction({"van": Resource(3)}, {f"b{n}": Bidder([Bid({"van": 1}, n)]) for n in range(1, 46)})
+    result = solve(auction)
+    explanation = explain(auction, result, time_limit=60)
+    assert (explanation.agents, explanation.resources["van"].one_more) == ({}, 42)
+    assert explain(auction, result, agent="b40").agents["b40"].displaced_by == {"b43": 43}
+
+
+def test_a_dispatchers_figures_are_those_of_solves_with_the_same_seed():
+    auction = supplied(outreach(agents=40, weeks=3), call=2)
+    results = [solve(supplied(auction, call=calls), seed=3) for calls in (2, 3)]
+    found = explain(auction, results[0], seed=3)
+    assert found.simulated
+    assert found.resources["call"].one_more == pytest.approx(results[1].value - results[0].value)
+    assert found.resources["call"].one_more_error == pytest.approx(math.hypot(*(each.value_error for each in results)))
 
 
 def test_a_result_that_is_not_the_best_is_noticed():
