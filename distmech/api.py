@@ -185,7 +185,8 @@ def simulate(
     if paired is not None:
         runs = runs or runs_within(paired.experiment, DEFAULT_WORK)
         comparison = comparison_from(paired, run_experiment(paired.experiment, scenario.kind, runs, seed, runner))
-        runs = comparison.runs  # Ctrl-C may have made them fewer.
+        if comparison.runs < runs:  # Ctrl-C stopped it.
+            runs = min(comparison.runs, experiment.fewest_runs)
     simulation = run_experiment(experiment, scenario.kind, runs or runs_within(experiment, DEFAULT_WORK), seed, runner)
     return replace(simulation, comparison=comparison)
 

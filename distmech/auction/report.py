@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 
 from distmech.auction import tables as auction_tables
 from distmech.auction.agents.kinds import OpenAgent, kind_of
@@ -12,6 +11,7 @@ from distmech.auction.agents.views import AuctionViews
 from distmech.auction.model import Agent, AgentOutcome, Auction, AuctionResult
 from distmech.auction.periods import report as periods
 from distmech.auction.periods import tables as period_tables
+from distmech.auction.risk.shared import limited_on_average
 from distmech.auction.simulate import given_out, load_on
 from distmech.auction.tables import (
     Subtotal,
@@ -20,7 +20,6 @@ from distmech.auction.tables import (
     gets_title,
     in_words,
     is_many,
-    limited_on_average,
     unsold_in_words,
     what_it_gets,
 )
@@ -100,13 +99,7 @@ def sections(model: Auction, result: AuctionResult) -> Iterator[Section]:
 def _average_limits(model: Auction, result: AuctionResult, *, per_step: bool) -> Iterator[str]:
     """A warning about the per-step resources or the consumables, if runs may overrun them."""
     names = [name for name in limited_on_average(model) if model.resources[name].per_step == per_step]
-    measured = replace(result, overruns={name: result.overruns[name] for name in names if name in result.overruns})
-    said = list(itertools.islice(period_tables.average_limits(measured), _MOST_BARS))
-    if others := [name for name in names if name not in result.overruns]:
-        said.append(
-            f"These limits hold only on average, so a run may overrun them: {in_words(dict.fromkeys(others, 1))}."
-        )
-    if said:
+    if said := list(period_tables.average_limits(result, names)):
         yield note(" ".join(said), warning=True)
 
 

@@ -45,7 +45,9 @@ def check(model: Auction, result: AuctionResult) -> None:
     check_names("agent", views.agents, result.agents)
     for resource in result.prices:
         _check_resource(model, resource)
-    for name in views.agents:
+    # A large table of agents has few different ones, which share their outcomes.
+    different = {(id(agent), id(result.agents[name])): name for name, agent in reversed(list(views.agents.items()))}
+    for name in reversed(different.values()):
         outcome = result.agents[name]
         with located(f"agent {quoted(name)}"):
             for resource in *outcome.bundle, *outcome.use, *outcome.schedule:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from distmech.auction.agents.factored.policy import FactoredPolicy
-from distmech.auction.model import AgentOutcome, Auction, AuctionResult, Policy, StepPolicy, is_plain_data
+from distmech.auction.model import AgentOutcome, AuctionResult, Policy, StepPolicy, is_plain_data
 from distmech.auction.periods.tables import bookings_in_words
 from distmech.core.table import Cell, Table
 from distmech.core.tolerances import CANCELLATION
@@ -50,14 +50,6 @@ def common_bundles(result: AuctionResult, most: int) -> list[Subtotal]:
         return []
     bundles = by_bundle(result, most)
     return bundles if bundles[0].agents > 1 else []
-
-
-def limited_on_average(auction: Auction) -> list[str]:
-    """The resources of which a run may use more than the supply."""
-    if any(each.per_step for each in auction.resources.values()) and auction.sharing == "dispatched":
-        return []
-    is_expected = auction.sharing == "expected"
-    return [name for name, each in auction.resources.items() if each.consumable or (each.per_step and is_expected)]
 
 
 def unsold_in_words(result: AuctionResult) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-import itertools
 from collections import Counter
 from collections.abc import Collection, Iterator
 
@@ -14,14 +13,13 @@ from rich.text import Text
 from distmech.auction.agents.kinds import by_kind
 from distmech.auction.model import Agent, AgentOutcome, Auction, AuctionResult, StepPolicy, is_policy_table
 from distmech.auction.periods import terminal as periods
-from distmech.auction.periods.tables import SHARING_TERMS, average_limits, has_steps, policy_by_ranges
+from distmech.auction.periods.tables import SHARING_TERMS, average_limits, has_steps, policy_by_ranges, used_on_average
 from distmech.auction.tables import (
     Subtotal,
     common_bundles,
     gets_title,
     in_words,
     is_many,
-    limited_on_average,
     unsold_in_words,
     what_it_gets,
 )
@@ -52,6 +50,8 @@ def summary(auction: Auction) -> dict[str, int]:
 
 def details(auction: Auction) -> dict[str, object]:
     """How the scenario was understood, and what each kind of agent adds to the summary, at some cost."""
+    from distmech.auction.risk.shared import limited_on_average
+
     figures: dict[str, object] = {"amounts": "costs, to be minimised"} if auction.minimize else {}
     if per_step := [name for name, each in auction.resources.items() if each.per_step]:
         figures["limited in each step"] = in_words(dict.fromkeys(per_step, 1))
@@ -137,7 +137,7 @@ def _beside(result: AuctionResult, shown: list[str]) -> Iterator[Text]:
         yield Text(unsold_in_words(result))
     if result.sharing:
         yield Text(SHARING_TERMS.get(result.sharing, ""))
-    yield from (Text(printable(said), "yellow") for said in itertools.islice(average_limits(result), _MOST_NAMES))
+    yield from (Text(printable(said), "yellow") for said in average_limits(result, used_on_average(result)))
     if result.sharing == "dispatched":
         yield periods.dispatched_value(result)
     elif result.value_error:

@@ -103,6 +103,19 @@ def test_a_row_for_the_step_or_the_agent_goes_first(tmp_path):
     assert costs == {"north": 40, "east": 80, "south": 3 * 30 + 2}
 
 
+def test_a_rule_may_go_by_model_and_come_from_a_frame():
+    import pandas
+
+    model = load(SCENARIOS / "maintenance.yaml", sharing="expected")
+    result, bridges = solve(model, payments=False), pandas.read_csv(SCENARIOS / "bridges.csv")
+    steel = bridges.name[bridges.model == "steel"]
+    by_model = pandas.DataFrame([{"model": "steel", "state": "poor", "action": "rebuild"}])
+    by_agent = [{"agent": name, "state": "poor", "action": "rebuild"} for name in steel]
+    rules = by_model, by_agent, {"poor": "rebuild"}
+    first, second, for_all = (simulate(model, result, rule=rule, runs=20).comparison.total.yours for rule in rules)
+    assert first == second != for_all
+
+
 def test_counted_agents_are_served_while_the_supply_lasts(tmp_path):
     agents = {"cheap": pump(10, 1000), "dear": pump(30, 1000)}
     model = Auction({"crew": Resource([1500, 0, 0, 0], per_step=True)}, agents, sharing="expected")
@@ -184,7 +197,7 @@ def test_limits_on_average_and_rules_on_actions_are_checked():
             "the rule: agent 'north': in state 'broken' in step 0, unknown",
         ),
         ("rule", lambda states, step: "fix", "must return a mapping from agent to action"),
-        ("rule", 3, "the rule: expected"),
+        ("rule", 3, "the rule: it must be a table"),
         ("allocation", "agent,resource,amount / north,crews,1", "line 2: unknown resource 'crews'"),
         ("allocation", "agent,resource,amount / north,crew,-1", "line 2: the amount must be at least 0"),
         ("allocation", "agent,van / north,1", "unknown resource 'van'"),

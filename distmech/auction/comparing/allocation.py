@@ -16,7 +16,7 @@ from distmech.auction.periods.fleets import times
 from distmech.core.errors import InputError, TooLargeError, as_count, as_named, as_number, located, quoted, unknown
 from distmech.core.result import Status
 from distmech.core.tolerances import RESULT_AGREEMENT
-from distmech.io.tables import InputTable, read_table, respelt
+from distmech.io.tables import InputTable, as_source, read_table, respelt
 
 MOST_OWN_SOLVES = 5_000
 """Each different agent with each different bundle is solved on its own, which takes some milliseconds."""
@@ -58,7 +58,9 @@ _Entry = tuple[tuple[str, ...], str, str, int | None, object]
 def _entries(given: object, model: Auction) -> Iterator[_Entry]:
     if not isinstance(given, Mapping):
         optional = ("resource", "amount", "step")
-        table = read_table(given, Path(), required=("agent",), optional=optional, numeric=("amount",), others=True)
+        table = read_table(
+            as_source(given, "it"), Path(), required=("agent",), optional=optional, numeric=("amount",), others=True
+        )
         yield from _table_entries(table, model)
         return
     for agent, bundle in as_named(given, "it").items():

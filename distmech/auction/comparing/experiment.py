@@ -131,7 +131,7 @@ class _Comparing:
             width=shares.shape[1] + len(measures) // steps,
             notes=tuple(self._notes),
             minimize=model.minimize,
-            effort=effort_of(model) + (_FUNCTION_EFFORT if callable(self._alternative.rule) else 1),
+            effort=2 * (effort_of(yours) if yours else 1) + _FUNCTION_EFFORT * callable(self._alternative.rule),
             fewest_runs=FEWEST_RUNS,
         )
         return PairedExperiment(experiment, lambda uses: [*self._breaches, *limits.overruns(model, uses)])

@@ -16,7 +16,7 @@ from distmech.auction.periods.stages import padded_pairs
 from distmech.core.arrays import Floats
 from distmech.core.errors import InputError, as_name, as_named, as_probability, located, quoted, unknown
 from distmech.core.probabilities import check_sum
-from distmech.io.tables import read_table, respelt
+from distmech.io.tables import as_source, read_table, respelt
 from distmech.mdp.model import MDP
 
 _Scope = tuple[str, str]
@@ -95,7 +95,7 @@ class RuleTable:
 
 def _model_name(model: Auction, agent: str) -> str | None:
     """A copy of a counted agent has that one's model."""
-    return getattr(model, "_model_names", {}).get(agent if agent in model.agents else agent.rpartition(" #")[0])
+    return model._model_names.get(agent if agent in model.agents else agent.rpartition(" #")[0])
 
 
 def _mapping_rows(given: Mapping[object, object]) -> Iterator[_Row]:
@@ -108,7 +108,9 @@ def _mapping_rows(given: Mapping[object, object]) -> Iterator[_Row]:
 
 def _table_rows(given: object, agents: Mapping[str, Agent]) -> Iterator[_Row]:
     optional = ("agent", "model", "step", "probability", "priority")
-    table = read_table(given, Path(), required=("state", "action"), optional=optional, numeric=optional[3:])
+    table = read_table(
+        as_source(given, "it"), Path(), required=("state", "action"), optional=optional, numeric=optional[3:]
+    )
     blank = [""] * len(table)
     owners = respelt(table.names("agent", blank=True), agents) if "agent" in table else blank
     models = table.names("model", blank=True) if "model" in table else blank

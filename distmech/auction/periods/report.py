@@ -61,7 +61,7 @@ def _charts(result: AuctionResult, name: str, booked: Sequence[float]) -> Iterat
     series = {"booked": booked} if result.sharing == "booked" else {}
     series["expected use"] = result.use.get(name, ())
     yield use_chart(f"{name}: use against supply", series, result.supply[name])
-    if isinstance(prices := result.prices.get(name), list | tuple):
+    if prices := tables.prices_of(result, name):
         points = {"price": list(enumerate(prices))}
         yield line_chart(f"{name}: price of one unit", points, x_label="step", from_zero=True)
 

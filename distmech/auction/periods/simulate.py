@@ -26,8 +26,9 @@ from distmech.output.experiment import MOST_AGENTS_MEASURED, Experiment, Measure
 
 _MOST_NAMES_COUNTED = 40
 """The agents are counted by state, or by action, if those have no more different names than this."""
-_DISPATCHER_EFFORT = 10
-"""A dispatcher's step takes about this many times as long as that of agents that act alone."""
+_SINGLE_EFFORT, _COUNTED_EFFORT, _DISPATCHER_EFFORT = 6, 20, 20
+"""The time that a column takes in a step, in units of a plain simulation's: to move one agent, to move a count of
+them, and on top of either to be dispatched."""
 FEWEST_RUNS = 10
 """The total of a large fleet varies little from run to run."""
 
@@ -68,14 +69,16 @@ def experiment_of(
         width=len(coupled.columns) + len(measures) // runs.steps,
         exact=coupled.horizon is not None or steps is None,
         notes=tuple(notes),
-        effort=effort_of(model),
+        effort=effort_of(runs),
         fewest_runs=FEWEST_RUNS,
     )
 
 
-def effort_of(model: Auction) -> int:
+def effort_of(runs: CoupledRuns) -> int:
     """For an `Experiment`."""
-    return _DISPATCHER_EFFORT if is_dispatched(model) else 1
+    columns = runs.coupled.columns
+    moving = _SINGLE_EFFORT * columns.singles + _COUNTED_EFFORT * (len(columns) - columns.singles)
+    return moving // len(columns) + _DISPATCHER_EFFORT * runs.is_dispatched
 
 
 class ListedAgents:

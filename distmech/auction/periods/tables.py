@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from distmech.auction.model import AgentOutcome, AuctionResult, StepPolicy
 from distmech.core.table import Table
+from distmech.core.tolerances import RESULT_NOISE
 from distmech.core.wording import count, mixture, percent
 
 T = TypeVar("T")
@@ -17,7 +18,7 @@ _MOST_NAMED = 4
 SHARING_TERMS = {
     "dispatched": "A dispatcher hands out each step's supply, so no run breaks a limit. Nobody pays.",
     "booked": "Agents book ahead and use only what they booked, so no run breaks a step's limit.",
-    "expected": "Agents act alone, so each step's limit holds only on average.",
+    "expected": "Agents act alone, and none waits for another when a step's supply runs out.",
 }
 
 
@@ -31,18 +32,26 @@ def steps(result: AuctionResult) -> Table:
 
     def rows() -> Iterator[tuple[Any, ...]]:
         for name, supply in result.supply.items():
-            overrun, price = result.overruns.get(name), result.prices.get(name)
+            overrun = result.overruns.get(name)
             columns = (
                 range(result.horizon or 0),
                 supply,
                 booked.get(name, ()),
                 result.use.get(name, ()),
-                price if isinstance(price, list | tuple) else [price],
+                prices_of(result, name),
                 overrun.by_step if overrun and result.horizon else (),
             )
             yield from ((name, *row) for row in itertools.islice(itertools.zip_longest(*columns), len(supply)))
 
     return Table(("resource", "step", "supply", "booked", "use", "price", "overrun"), rows())
+
+
+def prices_of(result: AuctionResult, name: str) -> list[float]:
+    """By step. A price at which the whole supply costs no more than the value's rounding is zero."""
+    given = result.prices.get(name, [])
+    prices = given if isinstance(given, list | tuple) else [given]
+    noise = RESULT_NOISE * abs(result.value) / (max(result.supply[name]) or 1)
+    return [0.0 if abs(price) <= noise else price for price in prices]
 
 
 def _booked(result: AuctionResult) -> dict[str, list[float]]:
@@ -149,10 +158,28 @@ def as_ranges(rising: Iterable[int]) -> str:
     return ", ".join(str(first) if first == last else f"{first}–{last}" for first, last in ranges)
 
 
-def average_limits(result: AuctionResult) -> Iterator[str]:
-    """A sentence for each limit that holds only on average, with how often it is overrun. The worst come first."""
-    for name, overrun in sorted(result.overruns.items(), key=lambda item: -item[1].chance):
+def average_limits(result: AuctionResult, names: Sequence[str]) -> Iterator[str]:
+    """Says that the limits on these resources hold only on average, and how often they are overrun: the worst first."""
+    measured = sorted(
+        (name for name in names if name in result.overruns), key=lambda name: -result.overruns[name].chance
+    )
+    for name in measured[:_MOST_NAMED]:
+        overrun = result.overruns[name]
         share = percent(overrun.chance) if overrun.chance else "none"
+        if name in result.supply and result.horizon is None:
+            yield f"The limit on {name} holds only on average: it is overrun in {share} of the steps."
+            continue
         when = " in some step" if name in result.supply and overrun.chance else ""
         runs = count(overrun.runs, "simulated run")
         yield f"The limit on {name} holds only on average: {share} of {runs} overran it{when}."
+    if rest := dict.fromkeys(name for name in names if name not in measured[:_MOST_NAMED]):
+        said = f"The limits on {_some_of(rest)} hold" if len(rest) > 1 else f"The limit on {_some_of(rest)} holds"
+        yield f"{said} only on average. A simulation shows how often a run goes over."
+
+
+def used_on_average(result: AuctionResult) -> list[str]:
+    """The resources that the plan uses, and whose limits hold only on average."""
+    if result.sharing == "dispatched":
+        return []
+    used = dict.fromkeys(name for each in result.agents.values() for name, amount in each.use.items() if amount)
+    return [name for name in {**result.overruns, **used} if name not in result.supply or result.sharing == "expected"]

@@ -131,6 +131,15 @@ def test_a_limit_on_average_is_called_so(tmp_path, capsys):
             assert ("only on average" in text) == is_on_average
 
 
+def test_how_often_a_limit_is_overrun_is_said_where_it_is_known(capsys):
+    _, result = solved("mixed")
+    assert f"crew holds only on average: {result.overruns['crew'].chance:.0%} of" in printed(result, capsys).replace(
+        "none", "0%"
+    )
+    assert "The limits on crew, oil hold only on average." in printed(dataclasses.replace(result, overruns={}), capsys)
+    assert re.search(r"overrun in [\d.]+% of the steps", printed(solved("endless")[1], capsys))
+
+
 @pytest.mark.parametrize("name", ["booked", "dispatched", "endless and booked"])
 def test_a_hard_limit_is_never_overrun(name):
     simulation = simulate(*solved(name), runs=300)
