@@ -10,21 +10,21 @@ from distmech.core.wording import printable, value_words
 from distmech.output.answer_views import Caveat, Part, Reasons, curves, parts_of, supply_label, title_of
 from distmech.output.blocks import MOST_ROWS, Section, note, section, side_by_side, table
 from distmech.output.charts import line_chart
-from distmech.output.markup import Html
+from distmech.output.markup import Html, join, tag
 
 
 def answer_section(answer: Answer, most: int = MOST_ROWS) -> Section:
     blocks = [_block(part) for part in parts_of(answer, most)]
     if isinstance(answer, SupplySweep):
         x_label, y_label = supply_label(answer), value_words(answer).value
-        chart = line_chart(title_of(answer), curves(answer), x_label=x_label, y_label=y_label)
+        chart = line_chart(f"The {y_label} at each supply", curves(answer), x_label=x_label, y_label=y_label)
         blocks[0] = side_by_side(chart, blocks[0])
     return section(title_of(answer), *blocks)
 
 
 def _block(part: Part) -> Html:
     if isinstance(part, Reasons):
-        return table(("agent", "why"), part.by_name.items())
+        return join(tag("p", tag("b", name), ". ", why) for name, why in part.by_name.items())
     if isinstance(part, Table):
         return table(*part)
     return note(part, warning=isinstance(part, Caveat))

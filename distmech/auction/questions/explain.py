@@ -94,7 +94,7 @@ def _may_bid_separately(auction: Auction) -> bool:
 
 
 class _Explainer:
-    """Making it solves the auction itself again, as `whole`, so that both sides of a difference are found alike."""
+    """Making it solves the auction with the other supplies, and again as it is, so that both are found alike."""
 
     def __init__(
         self,
@@ -118,7 +118,9 @@ class _Explainer:
         self._solver.aim_for_payments()
         self.is_simulated = False
         """Whether any value so far was simulated."""
-        (self.whole,) = self._solve([Variant()])
+        self._solver.suggest({name: outcome.bundle for name, outcome in result.agents.items()})
+        variants = [Variant({name: supply}) for name, supply in (*self._more.items(), *self._less.items())]
+        self.whole, *self._with_other_supplies = self._solve([Variant(), *variants])
 
     def notes(self) -> list[str]:
         notes = []
@@ -131,8 +133,7 @@ class _Explainer:
         return notes
 
     def resources(self) -> dict[str, ResourceExplanation]:
-        variants = [Variant({name: supply}) for name, supply in (*self._more.items(), *self._less.items())]
-        solutions = iter(self._solve(variants))
+        solutions = iter(self._with_other_supplies)
         more = {name: next(solutions) for name in self._more}
         less = {name: next(solutions) for name in self._less}
         return {name: self._resource(more[name], less.get(name)) for name in more}

@@ -14,8 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from distmech.auction.agents.held.oracle import held_oracles_of, rows_for
 from distmech.auction.auctioneer import Auctioneer
 from distmech.auction.branch_and_price import NeedsPrograms
+from distmech.auction.columns import ColumnPool
 from distmech.auction.linking import actions_named
 from distmech.auction.model import Auction, OpenAgent, Supply
 from distmech.auction.periods.ordinary import is_dispatched, is_ordinary, ordinary_resources
@@ -32,7 +34,7 @@ from distmech.auction.questions.variants import (
     with_supplies,
 )
 from distmech.auction.winner_determination import WinnerDetermination
-from distmech.core.arrays import Floats
+from distmech.core.arrays import Floats, Ints
 from distmech.core.gate import Evidence, Stop, certify
 from distmech.core.options import Options
 from distmech.core.result import Status
@@ -43,6 +45,8 @@ from distmech.runtime import Control, Pool
 
 _TOGETHER = 32
 """So many problems about bundles share their rounds of pricing, and so their part of a time limit."""
+_FIRST_SHARE = 1 / 3
+"""The first problem gets at least this share of a time limit, as it finds the columns that the others start from."""
 
 
 def variant_solver(
@@ -71,10 +75,12 @@ def variant_solver(
 class SharedSearch(VariantSolver):
     _search: WinnerDetermination
     _accuracy = Accuracy()
+    _suggested: Ints | None
 
     def open(self, largest: Mapping[str, Supply], separately: bool, *, as_programs: bool = False) -> bool:
         """Take the bids. False if they cannot be shared."""
-        self._largest, self._separately, self._solved = largest, separately, list[Problem]()
+        self._largest, self._separately = largest, separately
+        self._solved, self._suggested = list[Problem](), None
         whole = with_supplies(self.auction, largest)
         reduction = None if is_ordinary(whole) else reduction_of(whole, replace(self.options, payments=separately))
         ordinary = whole if reduction is None else reduction.ordinary
@@ -94,6 +100,14 @@ class SharedSearch(VariantSolver):
         self._search, self._seller, self._steps = search, auctioneer.seller, _common_steps(search)
         self._number = {name: at for at, name in enumerate(search.pricing.names)}
         return True
+
+    def suggest(self, bundles: Mapping[str, Mapping[str, float]]) -> None:
+        pricing = self._search.pricing
+        if is_ordinary(self.auction) and len(held_oracles_of(pricing)) == len(pricing.oracles):
+            agents, choice = np.array([self._number[name] for name in bundles]), pricing.pool.fallback.copy()
+            with contextlib.suppress(Stopped), pricing.monitor.finishing():
+                choice[agents] = rows_for(pricing, agents, pricing.linking.table(list(bundles.values())))
+                self._suggested = choice
 
     def aim_for_payments(self) -> None:
         search = self._search
@@ -160,16 +174,21 @@ class SharedSearch(VariantSolver):
         first = 0 if self._solved else 1
         batches = [problems[:first], *(problems[at : at + size] for at in range(first, len(problems), size))]
         for batch in filter(None, batches):
-            self._search_for(batch, self.seconds_for(len(batch)))
+            least = 0.0 if self._solved else _FIRST_SHARE * self.monitor.seconds_left
+            self._search_for(batch, max(self.seconds_for(len(batch)), least))
             self._solved += batch
             self.counter.done += len(batch)
         if problems and self.options.time_limit is not None:
             # The easy problems have left time for the hard ones.
             self._search_for(problems, self.seconds_for(len(problems)))
-        for problem in problems:
-            if not problem.solved and problem.has_allocation:
-                columns = pricing.pool.columns
-                problem.propose(columns, improved(columns, problem.available, problem.choice, problem.absent))
+        with contextlib.suppress(Stopped), self._search.monitor.finishing():
+            unsolved = [problem for problem in problems if not problem.solved]
+            for problem in unsolved:
+                self._search.monitor.tick()
+                self._estimate(problem)
+            for problem in unsolved:
+                self._search.monitor.tick()
+                self._learn(problem, self._solved)
         # Evaluated all at once, the policies take one round with the actors.
         chosen = [problem.counted(problem.choice) for problem in problems if problem.has_allocation]
         pricing.evaluate(np.concatenate([np.zeros(0, np.intp), *chosen]))
@@ -179,14 +198,23 @@ class SharedSearch(VariantSolver):
     def _search_for(self, problems: list[Problem], seconds: float) -> None:
         search = self._search
         for problem in problems:
-            self._learn(problem)
+            self._learn(problem, self._solved[:1] + self._solved[-_TOGETHER:])
         with contextlib.suppress(Stopped), search.monitor.at_most(seconds):
             search.monitor.tick()
             search.solve([problem for problem in problems if not problem.solved])
 
-    def _learn(self, problem: Problem) -> None:
+    def _estimate(self, problem: Problem) -> None:
+        """After a stop: improve its own allocation greedily, and the first problem's once that is made to fit."""
+        pool, first = self._search.pricing.pool, self._solved[0]
+        starts = [problem.choice] if problem.has_allocation else []
+        if first.has_allocation and problem is not first:
+            starts.append(_within_supply(pool, first.choice, problem))
+        for start in starts:
+            problem.propose(pool.columns, improved(pool.columns, problem.available, start, problem.absent))
+
+    def _learn(self, problem: Problem, others: list[Problem]) -> None:
         """With the same agents, any allocation that fits will do, and no less supply is worth more."""
-        for other in self._solved:
+        for other in others:
             if other.absent == problem.absent and not problem.solved:
                 if other.has_allocation and other.value > problem.value:
                     problem.propose(self._search.pricing.pool.columns, other.choice)
@@ -200,7 +228,10 @@ class SharedSearch(VariantSolver):
             number = self._number[absent]
             supply += linking.supply_without(absent) - linking.supply
             start[number] = pool.empty[number]
-        return self._search.new_problem(supply, number, start, self._accuracy)
+        problem = self._search.new_problem(supply, number, start, self._accuracy)
+        if self._suggested is not None:
+            problem.propose(pool.columns, _within_supply(pool, self._suggested, problem))
+        return problem
 
     def _ordinary_supplies(self, variant: Variant) -> dict[str, float]:
         resources = ordinary_resources(with_supplies(self.auction, variant.supplies))
@@ -254,6 +285,21 @@ class SharedSearch(VariantSolver):
             return bundle
         resources = StepResources(self.auction)
         return {name: sum(each) for name, each in resources.by_step(bundle).items()} | resources.others(bundle)
+
+
+def _within_supply(pool: ColumnPool, choice: Ints, problem: Problem) -> Ints:
+    """The allocation without the absent agent, and without the least valuable takers of whatever is short."""
+    choice = choice.copy()
+    if problem.absent is not None:
+        choice[problem.absent] = pool.empty[problem.absent]
+    bundles = pool.columns.bundle[choice]
+    excess = bundles.sum(axis=0) - problem.available * SUPPLY_ROOM
+    takers = np.flatnonzero(bundles[:, excess > 0].any(axis=1))
+    gains = pool.columns.value[choice[takers]] - pool.columns.value[pool.fallback[takers]]
+    for agent in takers[gains.argsort(kind="stable")].tolist():
+        if bundles[agent, excess > 0].any():
+            choice[agent], excess = pool.fallback[agent], excess - bundles[agent]
+    return choice
 
 
 def _common_steps(search: WinnerDetermination) -> Floats:

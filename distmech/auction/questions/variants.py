@@ -98,6 +98,11 @@ class VariantSolver:
         self.counter = StepCounter(control)
         self.counter.total = expected
         self.monitor = Monitor(self.counter, options.time_limit)
+        self._shares = 1
+        """How many shares of the time a variant gets. It doubles whenever that was too short for any answer."""
+
+    def suggest(self, bundles: Mapping[str, Mapping[str, float]]) -> None:
+        """An allocation of the auction itself, which a search may start from."""
 
     def aim_for_payments(self) -> None:
         """From now on solve as closely as payments need, if that is cheap, so that a rich agent blurs no poor one."""
@@ -139,7 +144,7 @@ class VariantSolver:
 
     def seconds_for(self, variants: int) -> float:
         """The share of the time left that so many variants may take."""
-        waiting = max(self.counter.total - self.counter.done, variants)
+        waiting = max(self.counter.total - self.counter.done, variants, 1)
         return max(self.monitor.seconds_left, 0.0) * variants / waiting
 
     def unsolved(self, obstacle: str | None = None) -> VariantSolution:
@@ -147,11 +152,13 @@ class VariantSolver:
         return VariantSolution.of(certify(replace(evidence, obstacle=obstacle), self.options.gap), None)
 
     def _held(self, auction: Auction) -> tuple[VariantSolution, Mapping[str, AgentOutcome]]:
-        seconds = self.seconds_for(1)
+        seconds = self.seconds_for(self._shares)
         options = replace(self.options, time_limit=seconds if seconds < math.inf else None)
         result = solve.run_auction(self.pool, self.counter, solve.before(auction, options), options)
         values = {name: outcome.value for name, outcome in result.agents.items()}
         value = result.value if values else None
+        if result.status is Status.FEASIBLE and not values:
+            self._shares *= 2
         solution = VariantSolution(result.status, value, result.bound, result.reason, result.value_error, values)
         return solution, result.agents
 

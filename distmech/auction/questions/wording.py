@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from distmech.auction.tables import in_words
 from distmech.core.answers import AgentExplanation
 from distmech.core.tolerances import PAYMENT_GAP
-from distmech.core.wording import count, number_format
+from distmech.core.wording import number_format
 
 NEVER_SERVED = "The dispatcher gave it nothing in any simulated run."
 _MOST_NAMED = 3
@@ -28,10 +28,11 @@ def winner(found: AgentExplanation, doubt: str | None, is_indispensable: bool) -
     if found.cost_to_others is None:
         return f"{gets} What that costs the others is not known: {doubt}."
     if not (found.displaces or found.cost_to_seller):
-        return f"{gets} Nobody would gain if it were not there.{_unproved(doubt)}"
+        nobody = "Nobody was found who" if doubt else "Nobody"
+        return f"{gets} {nobody} would gain if it were not there.{_unproved(doubt)}"
     if not found.displaces:
         return f"{gets} That displaces nobody, and its reserve is {_figure(found.cost_to_others)}.{_unproved(doubt)}"
-    who, shares = _parties(found.displaces, found.cost_to_seller)
+    who, shares = _parties(found.displaces, found.cost_to_seller, "gains", "loses")
     return f"{gets} Without it, {who} would be better off by {_figure(found.cost_to_others)}{shares}.{_unproved(doubt)}"
 
 
@@ -53,26 +54,28 @@ def loser(found: AgentExplanation, doubt: str | None, is_needed: bool, minimize:
     if found.cost_to_seller and not found.displaced_by:
         costs = f"{wants}, but its reserve is {_figure(found.cost_to_others)}."
     else:
-        who, shares = _parties(found.displaced_by, found.cost_to_seller)
+        who, shares = _parties(found.displaced_by, found.cost_to_seller, "loses", "gains")
         costs = f"{wants} and cost {who} {_figure(found.cost_to_others)}{shares}."
     if found.to_win <= PAYMENT_GAP * found.gain:
         return f"{costs} It lost a tie." if found.proved else f"{costs}{_unproved(doubt)}"
     return f"{costs} It would win if that were worth {_figure(found.to_win)} more to it.{_unproved(doubt)}"
 
 
-def _parties(rivals: Mapping[str, float], seller: float) -> tuple[str, str]:
-    """Who bears a cost, and if they are several, their shares, such as " (north 45.26, 2 more agents 3.10)"."""
+def _parties(rivals: Mapping[str, float], seller: float, up: str, down: str) -> tuple[str, str]:
+    """Who bears a cost, and if they are several, their shares, such as " (north loses 45.26, and so on)"."""
     listed = list(rivals.items())
     if len(listed) <= 1 and not seller:
         return next(iter(rivals), "the others"), ""
     named = len(listed) if len(listed) <= _MOST_NAMED + 1 else _MOST_NAMED
     parts = listed[:named]
     if rest := listed[named:]:
-        parts.append((count(len(rest), "more agent"), sum(amount for _, amount in rest)))
+        parts.append((f"a group of {len(rest):,} more", sum(amount for _, amount in rest)))
     if seller:
         parts.append(("the seller", seller))
     style = number_format(amount for _, amount in parts)
-    return "the others", " (" + ", ".join(f"{name} {amount:{style}}" for name, amount in parts) + ")"
+    return "the others", " (" + ", ".join(
+        f"{name} {up if amount > 0 else down} {abs(amount):{style}}" for name, amount in parts
+    ) + ")"
 
 
 def _unproved(doubt: str | None) -> str:

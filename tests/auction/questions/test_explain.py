@@ -190,7 +190,7 @@ def test_of_many_agents_only_one_that_is_named_is_explained():
 
 
 def test_a_dispatchers_figures_are_those_of_solves_with_the_same_seed():
-    auction = supplied(outreach(agents=40, weeks=3), call=2)
+    auction = supplied(outreach(agents=32, weeks=2), call=2)
     results = [solve(supplied(auction, call=calls), seed=3) for calls in (2, 3)]
     found = explain(auction, results[0], seed=3)
     assert found.simulated
@@ -203,6 +203,17 @@ def test_a_result_that_is_not_the_best_is_noticed():
     explanation = explain(auction, solve(supplied(auction, truck=1)))
     assert "better by 50.00" in explanation.notes[0]
     assert not explanation.agents["north"].proved
+
+
+def test_without_time_the_figures_start_from_the_result_and_their_errors_cover_the_truth():
+    auction = delivery(agents=8, grid=4, resources=5, supply=0.2, seed=3)
+    result = solve(auction)
+    rough, exact = explain(auction, result, time_limit=0), explain(auction, result)
+    assert not all(each.proved for each in rough.resources.values())
+    for name, found in rough.resources.items():
+        assert min(found.one_more, found.one_less) >= 0
+        assert abs(found.one_more - exact.resources[name].one_more) <= (found.one_more_error or math.inf) + 1e-6
+    assert all(each.cost_to_others >= -1e-9 for each in rough.agents.values() if each.wins)
 
 
 def test_a_time_limit_ends_all_the_solves_together():
