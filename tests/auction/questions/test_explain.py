@@ -1,6 +1,7 @@
 """`explain` and `sweep`, against brute force and against solving each variant from its own scenario."""
 
 import math
+import random
 import time
 from dataclasses import replace
 
@@ -123,6 +124,23 @@ def test_a_loser_wins_once_its_bid_rises_by_to_win_and_no_sooner():
     assert found.bundle == {"van": 1}
     assert found.displaced_by == {"b": 7}
     assert [bool(solve(auction(found.to_win + d)).agents["c"].bundle) for d in (-0.01, 0.01)] == [False, True]
+
+
+def test_listed_bids_are_explained_as_separate_solves_would():
+    pick, goods = random.Random(1), [f"g{n}" for n in range(7)]
+    bidders = {
+        f"b{n}": Bidder([Bid(dict.fromkeys(pick.sample(goods, 2), 1), pick.uniform(1, 9)) for _ in "12"])
+        for n in range(8)
+    }
+    auction = Auction(dict.fromkeys(goods, Resource(1)), bidders)
+    result = solve(auction)
+    explanation = explain(auction, result)
+    check_margins(auction, explanation, lambda each: solve(each, payments=False).value)
+    for name in (name for name, outcome in result.agents.items() if not outcome.bundle):
+        others = replace(auction, agents={other: each for other, each in bidders.items() if other != name})
+        rests = [(bid, supplied(others, **dict.fromkeys(bid.bundle, 0))) for bid in bidders[name].bids]
+        nearest = max(bid.value + solve(rest, payments=False).value for bid, rest in rests)
+        assert explanation.agents[name].to_win == pytest.approx(result.value - nearest)
 
 
 def test_like_agents_that_swap_bundles_are_not_said_to_be_displaced():

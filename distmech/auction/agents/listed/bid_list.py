@@ -31,7 +31,7 @@ _VIOLATED = 1.01
 class XorBids(EnumeratedColumns):
     """The first `listed` columns are the bids, and the others each bidder's column for nothing.
 
-    The `rows` may come to `most`. The `absent` bidder's bids cannot win.
+    The `rows` may come to `most`. The `absent` bidder's bids cannot win, nor those for more than the supply.
     """
 
     clashes: Bools
@@ -61,14 +61,15 @@ class XorBids(EnumeratedColumns):
 
     @cached_property
     def relaxation(self) -> LinearProgram:
-        ones = np.ones(self.listed)
+        ones, bids = np.ones(self.listed), self.columns[: self.listed]
+        is_on_sale = (bids.bundle <= self.supply * SUPPLY_ROOM).all(axis=1)
         return LinearProgram(
             objective=self.columns.value[: self.listed],
             matrix=self.rows,
             row_lower=np.full(len(self.most), -np.inf),
             row_upper=self.most,
             lower=0 * ones,
-            upper=ones * (self.columns.agent[: self.listed] != self.absent),
+            upper=ones * (bids.agent != self.absent) * is_on_sale,
             implied_upper=ones,
             integer=ones > 0,
         )
