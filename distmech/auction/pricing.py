@@ -140,8 +140,11 @@ class Pricing:
         if not decisions.own:
             return None
         columns, allowed = self.pool.columns, np.ones(len(self.pool), bool)
+        decided = np.flatnonzero(np.isin(columns.agent, list(decisions.own)) & (columns.value > -np.inf))
+        decided = decided[columns.agent[decided].argsort(kind="stable")]
+        ranked = columns.agent[decided]
         for agent, path in decisions.own.items():
-            rows = self.rows_of(agent)
+            rows = decided[ranked.searchsorted(agent) : ranked.searchsorted(agent, "right")]
             allowed[rows] = self.mixing_oracle_of(agent).allows(columns[rows], path)
         return allowed
 

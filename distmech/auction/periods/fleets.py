@@ -10,21 +10,24 @@ from typing import Any
 import numpy as np
 
 from distmech.auction.agents.fleet.model import Fleet
-from distmech.auction.model import Agent, AgentOutcome
+from distmech.auction.model import Agent, AgentOutcome, Resource
 from distmech.auction.periods.classes import AgentClasses
-from distmech.auction.periods.stages import Stages, StepPrices, consumable_names, starts
+from distmech.auction.periods.stages import Stages, StepPrices, consumable_names, held_names, starts
 from distmech.auction.periods.step_tables import StepTables
 from distmech.auction.periods.totals import PolicyEvaluation, policy_behind
 from distmech.auction.periods.unrolling import StepResources
+from distmech.auction.problem import fits
 from distmech.core.arrays import Floats, Ints, offsets, spans, sum_by
 from distmech.core.errors import TooLargeError
 
-MOST_PAYING_CLASSES = 2_000
+MOST_BIDDING_ALONE = 2_000
 """Each has a row in the master and a problem of its own, so the work grows with the square of their number."""
 MOST_STEP_PAIRS = 200_000_000
 """The pairs of all models times the steps. The visits take eight bytes for each."""
 _FLEETS = 30
 """More make the master slower, and fewer need more rounds."""
+_MOST_OPTIONS = 16
+"""Each bundle takes a backward pass in every round. An agent with more is searched as a program."""
 _PAIRS_AT_A_TIME = 100_000
 
 
@@ -33,6 +36,7 @@ class Fleets:
 
     Usually a fleet is a run of models with all their agents. If the agents bid `separately`, as payments need, a fleet
     is one agent, or all the others of its class. Pairs that use more than the `limits` of a step are closed.
+    An agent that has `options`, which are the bundles that it may hold, stands `apart` from all others.
     """
 
     def __init__(
@@ -43,6 +47,7 @@ class Fleets:
         *,
         separately: bool,
         apart: Collection[str] = (),
+        options: Mapping[str, Floats] = {},
     ) -> None:
         self._agents, self._resources, self._separately = agents, resources, separately
         self._classes = classes = AgentClasses.of(agents, apart)
@@ -52,17 +57,19 @@ class Fleets:
         self._start, self._sizes = starts(classes.agents), np.diff(self.stages.first_state)[classes.model_of]
         self._first_state = offsets(self._sizes)
         by_step = [names[step] for step in range(resources.horizon) for names in resources.names.values()]
-        self._links = [*by_step, *consumable_names(resources.given)]
+        self._consumables, self._held = consumable_names(resources.given), held_names(resources.given)
+        self._links = [*by_step, *self._consumables, *self._held]
+        self._options, self._no_options = options, np.zeros((1, len(self._held)))
         self._first_names = [classes.names[at] for at in np.unique(classes.class_of, return_index=True)[1].tolist()]
         self._others: dict[str, str] = {}
         """For an agent that bids alone, the fleet of the others of its class."""
         self.bidders = self._one_by_one() if separately else self._in_runs(len(models))
 
     def _check_size(self, models: Collection[Agent]) -> None:
-        if self._separately and len(self._classes.agents) > MOST_PAYING_CLASSES:
+        if self._separately and len(self._classes.agents) > MOST_BIDDING_ALONE:
             raise TooLargeError(
-                f"payments for {len(self._classes.agents):,} different agents would each solve the auction again, and "
-                f"the limit is {MOST_PAYING_CLASSES:,}; use --no-payments, or payments=False"
+                f"{len(self._classes.agents):,} different agents would each bid alone, and the limit is "
+                f"{MOST_BIDDING_ALONE:,}; held resources need that, and so do payments, which --no-payments skips"
             )
         states = sum(len(agent.mdp.states) + len(agent.mdp.terminal) for agent in models)
         width = max(int(np.diff(agent.mdp._first_pair).max()) for agent in models)
@@ -79,7 +86,7 @@ class Fleets:
         first_class = np.unique(classes.model_of, return_index=True)[1]
         return {
             self._first_names[first_class[blocks[0]]]: Fleet(
-                stages, self._links, blocks, population[stages.states_of(blocks)]
+                stages, self._links, blocks, population[stages.states_of(blocks)], self._no_options
             )
             for blocks in np.array_split(np.arange(models), min(models, _FLEETS))
         }
@@ -88,7 +95,8 @@ class Fleets:
         classes, fleets = self._classes, {}
         for at, name in enumerate(self._first_names):
             start = self._start[self._first_state[at] : self._first_state[at + 1]]
-            fleets[name] = Fleet(self.stages, self._links, classes.model_of[at : at + 1], start)
+            options = self._options.get(name, self._no_options)
+            fleets[name] = Fleet(self.stages, self._links, classes.model_of[at : at + 1], start, options)
             if others := int(classes.counts[at]) - 1:
                 self._others[name] = f"the {others:,} like {name}"
                 fleets[self._others[name]] = replace(fleets[name], start=start * others, pays=False)
@@ -123,6 +131,9 @@ class Fleets:
             figures = totals.value.tolist(), totals.use.transpose(0, 2, 1).tolist(), totals.consumed.tolist()
             singles += itertools.starmap(self._outcome, zip(policies, *figures, strict=True))
         singles = self._with_payments(singles, of_bidders)
+        for at, name in enumerate(self._first_names) if self._options else ():
+            held = {each: of_bidders[name].bundle[each] for each in self._held if each in of_bidders[name].bundle}
+            singles[at] = replace(singles[at], bundle={**singles[at].bundle, **held})
         made: dict[tuple[int, int], AgentOutcome] = {}
         keys = list(zip(classes.class_of.tolist(), (agent.count for agent in self._agents.values()), strict=True))
         for number, count in dict.fromkeys(keys):
@@ -148,6 +159,9 @@ class Fleets:
         parts = -(-int(self._first_state[-1]) * self.stages.width // _PAIRS_AT_A_TIME)
         for some in np.array_split(np.arange(len(classes.agents)), min(parts, len(classes.agents))):
             stages = self.stages.select(classes.model_of[some])
+            if self._options:
+                bundles = [of_bidders[self._first_names[at]].bundle for at in some.tolist()]
+                stages = stages.holding(np.array([[own.get(name, 0) for name in self._held] for own in bundles]))
             chances = policy_behind(joined[:, :, spans(first_state[some], self._sizes[some])])
             best, values = stages.best_policy(prices)
             step, state = (~chances.any(axis=1) & (values[:-1] > -np.inf)).nonzero()
@@ -156,9 +170,8 @@ class Fleets:
 
     def _outcome(self, policy: object, value: float, by_step: list[list[float]], consumed: list[float]) -> AgentOutcome:
         schedule = {name: tuple(use) for name, use in zip(self._resources.names, by_step, strict=True) if any(use)}
-        consumables = self._links[len(self._links) - len(consumed) :]
         use = {name: sum(amounts) for name, amounts in schedule.items()}
-        use |= {name: amount for name, amount in zip(consumables, consumed, strict=True) if amount}
+        use |= {name: amount for name, amount in zip(self._consumables, consumed, strict=True) if amount}
         return AgentOutcome(value=value, payment=None, bundle=use, use=use, schedule=schedule, policy=policy)
 
     def _with_payments(self, singles: list[AgentOutcome], of_bidders: Mapping[str, AgentOutcome]) -> list[AgentOutcome]:
@@ -179,6 +192,27 @@ class Fleets:
                 payment += single.value - alone.value
             priced.append(replace(single, payment=payment, payment_error=alone.payment_error))
         return priced
+
+
+def bundle_options(agent: Agent, resources: Mapping[str, Resource]) -> Floats | None:
+    """Bundle × held resource: what the agent's actions need in every combination that fits the supply and its
+    capacities.
+
+    None if there are too many to price each one.
+    """
+    names, own = held_names(resources), agent._held(resources)
+    needs = np.column_stack([own.get(name, np.zeros(len(agent.mdp.pair_action))) for name in names])
+    supply = np.array([resources[name].supply for name in names])
+    costs = np.array([[resources[name].costs.get(each, 0) for name in names] for each in agent.capacity])
+    limits = np.array(list(agent.capacity.values()))
+    options = {(0.0,) * len(names): None}
+    for need in dict.fromkeys(map(tuple, needs.tolist())):
+        for bundle in [np.maximum(need, each) for each in options]:
+            if fits(bundle, supply) and (not agent.capacity or fits(costs @ bundle, limits)):
+                options[tuple(bundle.tolist())] = None
+        if len(options) > _MOST_OPTIONS:
+            return None
+    return np.array(sorted(options, key=sum))
 
 
 def times(outcome: AgentOutcome, factor: float) -> AgentOutcome:

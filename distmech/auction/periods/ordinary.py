@@ -70,7 +70,7 @@ def unrolled_agents(
     check_unrolled_size(agents.values(), resources.horizon)
     ruled: dict[int, set[str]] = {}
     for literal in (literal for rule in auction.rules for literals, _ in rule._counts() for literal in literals):
-        ruled.setdefault(id(agents[literal.agent]), set()).add(literal.action)
+        ruled.setdefault(id(agents.get(literal.agent)), set()).add(literal.action)
     made: dict[int, UnrolledAgent] = {}
     for name, agent in agents.items():
         if isinstance(agent, Agent) and id(agent) not in made:

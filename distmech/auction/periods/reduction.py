@@ -15,11 +15,12 @@ from distmech.auction.linking import actions_named
 from distmech.auction.model import Agent, AgentOutcome, Auction, AuctionResult
 from distmech.auction.periods.classes import AgentClasses
 from distmech.auction.periods.copies import copy_names, with_copies
-from distmech.auction.periods.fleets import Fleets, times
+from distmech.auction.periods.fleets import Fleets, bundle_options, times
 from distmech.auction.periods.ordinary import is_dispatched, stationary_agents, unrolled_agents
-from distmech.auction.periods.stages import StepPrices, consumable_names, per_step_names, supplies
+from distmech.auction.periods.stages import StepPrices, consumable_names, held_names, per_step_names, supplies
 from distmech.auction.periods.stationary import StationaryResources, multiplied
 from distmech.auction.periods.unrolling import StepResources, UnrolledAgent
+from distmech.core.arrays import Floats
 from distmech.core.errors import InputError, quoted
 from distmech.core.options import Options
 from distmech.mdp.amounts import use_per_pair
@@ -34,12 +35,13 @@ class Reduction(abc.ABC):
         self._auction = auction
         needs_programs = options.certificate or options.checkpoint or options.mask or options.method != "decomposed"
         ruled, verdicts = actions_named(auction.rules), dict[int, bool]()
+        self._may_mix = not needs_programs
         self._mixing: dict[str, Agent] = {}
         """The agents that may bid together, because any mixture of their plans is a plan."""
-        for name, agent in () if needs_programs else auction.agents.items():
+        for name, agent in auction.agents.items() if self._may_mix else ():
             if isinstance(agent, Agent) and name not in ruled:
                 if id(agent) not in verdicts:
-                    verdicts[id(agent)] = _only_uses_up(agent, auction)
+                    verdicts[id(agent)] = _is_linear(agent, auction) and not _holds(agent, auction)
                 if verdicts[id(agent)]:
                     self._mixing[name] = agent
 
@@ -88,27 +90,44 @@ class _FiniteHorizon(Reduction):
         super().__init__(auction, options)
         self._resources = resources = StepResources(auction)
         agents = self._others(options)
-        self._unrolled = unrolled_agents(agents, auction, resources)
-        agents |= {name: each.agent for name, each in self._unrolled.items()}
-        self._fleets = None
+        supply = supplies(auction.resources, resources.horizon)
+        # On average a plan may take more than a step's supply now and then, unless there is none at all.
+        limits = supply if is_dispatched(auction) else np.where(supply > 0, np.inf, 0)
+        self._fleets: list[Fleets] = []
         if self._mixing:
-            supply = supplies(auction.resources, resources.horizon)
-            # On average a plan may take more than a step's supply now and then, unless there is none at all.
-            limits = supply if is_dispatched(auction) else np.where(supply > 0, np.inf, 0)
             may_owe = options.payments and any(each.needs or each.consumes for each in self._mixing.values())
             separately = may_owe or not self._mixing.keys().isdisjoint(options.misbehave)
-            self._fleets = Fleets(self._mixing, resources, limits, separately=separately, apart=options.misbehave)
-            agents = self._fleets.bidders | agents
-        self.ordinary = self._ordinary(resources, agents)
+            self._fleets.append(Fleets(self._mixing, resources, limits, separately=separately, apart=options.misbehave))
+        if bundles := self._bundle_options(agents):
+            holders = {name: agents.pop(name) for name in bundles}
+            self._fleets.append(Fleets(holders, resources, limits, separately=True, apart=bundles, options=bundles))
+        self._unrolled = unrolled_agents(agents, auction, resources)
+        agents |= {name: each.agent for name, each in self._unrolled.items()}
+        bidders = {name: fleet for fleets in self._fleets for name, fleet in fleets.bidders.items()}
+        self.ordinary = self._ordinary(resources, bidders | agents)
+
+    def _bundle_options(self, agents: Mapping[str, object]) -> dict[str, Floats]:
+        """For the agents that would be mixed but for a few bundles to choose from. Mere holders have better oracles."""
+        auction, ruled, found = self._auction, actions_named(self._auction.rules), {}
+        held = set(held_names(auction.resources))
+        for name, agent in agents.items() if self._may_mix else ():
+            if isinstance(agent, Agent) and name not in ruled and _is_linear(agent, auction):
+                options = None if _named_by(agent) <= held else bundle_options(agent, auction.resources)
+                if options is not None:
+                    found[name] = options
+        return found
 
     def _restored(self, result: AuctionResult) -> AuctionResult:
-        resources, outcomes, work = self._resources, dict(result.agents), dict(result.work)
+        resources = self._resources
+        bidders = {name for fleets in self._fleets for name in fleets.bidders}
+        outcomes = {name: each for name, each in result.agents.items() if name not in bidders}
+        work = {name: each for name, each in result.work.items() if name not in bidders}
         use = np.zeros((resources.horizon, len(resources.names)))
-        if self._fleets is not None:
-            own, use = self._fleets.outcomes(result.agents, self._step_prices(result.prices))
-            outcomes = own | {name: each for name, each in outcomes.items() if name not in self._fleets.bidders}
-            work = {name: each for name, each in work.items() if name not in self._fleets.bidders}
-            work |= self._fleets.work(result.work)
+        for fleets in self._fleets:
+            own, used_by_them = fleets.outcomes(result.agents, self._step_prices(result.prices))
+            outcomes |= own
+            work |= fleets.work(result.work)
+            use += used_by_them
         for name, unrolled in self._unrolled.items():
             outcomes[name], by_step = self._rolled_up(unrolled, outcomes[name])
             for at, resource in enumerate(resources.names):
@@ -184,11 +203,20 @@ class _Stationary(Reduction):
         return replace(outcome, bundle=averaged(outcome.bundle), use=averaged(outcome.use))
 
 
-def _only_uses_up(agent: Agent, auction: Auction) -> bool:
-    """Whether it takes nothing but divisible consumables, and per-step resources that are limited on average."""
-    if agent.capacity or agent.streams or agent._by_moments:
+def _is_linear(agent: Agent, auction: Auction) -> bool:
+    """Whether any mixture of its plans is a plan, once it is settled what it holds."""
+    taken = [auction.resources[name] for name in _named_by(agent)]
+    used_up = [each for each in taken if each.per_step or each.consumable]
+    if agent.streams or agent.risk or agent._by_moments or (agent.deterministic and used_up):
         return False
-    taken = [auction.resources[name] for own in (*agent.needs.values(), *agent.consumes.values()) for name in own]
-    if agent.deterministic and taken:
+    if any(each.lots or any(map(each.costs.get, agent.capacity)) for each in used_up):
         return False
-    return all(auction.sharing != "booked" if each.per_step else each.consumable and not each.lots for each in taken)
+    return auction.sharing != "booked" or not any(each.per_step for each in taken)
+
+
+def _holds(agent: Agent, auction: Auction) -> bool:
+    return not all(auction.resources[name].per_step or auction.resources[name].consumable for name in _named_by(agent))
+
+
+def _named_by(agent: Agent) -> set[str]:
+    return {name for amounts in (*agent.needs.values(), *agent.consumes.values()) for name in amounts}

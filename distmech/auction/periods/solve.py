@@ -11,6 +11,7 @@ from distmech.auction.model import Agent, Auction, AuctionResult
 from distmech.auction.periods.ordinary import is_dispatched, require_no_dispatcher
 from distmech.auction.periods.reduction import reduction_of
 from distmech.auction.periods.stages import consumable_names
+from distmech.auction.periods.stages import held_names
 from distmech.core.errors import InputError, quoted
 from distmech.core.options import Options
 from distmech.runtime import Control, Pool
@@ -19,6 +20,8 @@ from distmech.runtime.monitor import Monitor
 Hold = Callable[[Auction, Options], tuple[AuctionResult, dict[str, float]]]
 """Holds an ordinary auction. It also gives the prices behind the bound, which a stopped search has too."""
 
+_HOLDING_GAP = 1e-4
+"""Who holds what is hard to prove more closely, and the relaxation that decides it is looser than this anyway."""
 _RELAXATION_SHARE = 0.6
 """Of a time limit. The rest is for the dispatcher."""
 
@@ -82,7 +85,8 @@ def run_periods(pool: Pool, control: Control, auction: Auction, options: Options
         from distmech.auction.periods.dispatching import dispatch
 
         limit = None if options.time_limit is None else _RELAXATION_SHARE * options.time_limit
-        result = _planned(auction, replace(options, payments=False, time_limit=limit), hold, any_prices=True)
+        gap = max(options.gap, _HOLDING_GAP) if held_names(auction.resources) else options.gap
+        result = _planned(auction, replace(options, payments=False, time_limit=limit, gap=gap), hold, any_prices=True)
         if result.agents:
             result = dispatch(auction, result, monitor, options)
     else:

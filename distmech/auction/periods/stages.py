@@ -82,6 +82,8 @@ class Stages:
     """Pair × per-step resource."""
     consumed: Sparse
     """Pair × consumable. A consumable's limit is on the discounted total."""
+    needs: Sparse
+    """Pair × held resource. They close no pair until `holding` is called."""
     final: Floats
     """By state: what is earned there on leaving. That of a terminal state is in the rewards of the moves to it."""
     discount: Floats
@@ -91,21 +93,23 @@ class Stages:
 
     @staticmethod
     def of(agents: Sequence[Agent], resources: Mapping[str, Resource], horizon: int) -> Stages:
-        """A block for each agent. Its start and its count are left out, and so are the resources that it holds.
+        """A block for each agent. Its start and its count are left out.
 
-        The columns of `use` and `consumed` are in the order of `per_step_names` and `consumable_names`.
+        The resources are in the order of `per_step_names`, `consumable_names` and `held_names`.
         """
         layout = _Layout(agents)
         usual = layout.stage(None)
         varying = sorted({step for agent in agents for step in agent.mdp._steps if step < horizon})
         own = {step: layout.stage(step) for step in varying}
         uses = [agent._uses(resources) for agent in agents]
+        held = held_names(resources)
         return Stages(
             first_state=layout.first_state,
             width=layout.width,
             steps=[own.get(step, usual) for step in range(horizon)],
             use=layout.amounts(uses, per_step_names(resources)),
             consumed=layout.amounts(uses, consumable_names(resources)),
+            needs=layout.amounts([agent._held(resources) for agent in agents] if held else [], held),
             final=np.where(layout.is_terminal, 0.0, layout.final),
             discount=np.array([agent.mdp.discount for agent in agents], float),
             arrives=np.array([agent.arrives for agent in agents], np.intp),
@@ -248,6 +252,7 @@ class Stages:
             steps=self._each_stage(selected),
             use=self.use[pairs],
             consumed=self.consumed[pairs],
+            needs=self.needs[pairs],
             final=self.final[states],
             discount=self.discount[blocks],
             arrives=self.arrives[blocks],
@@ -258,6 +263,14 @@ class Stages:
         """The same MDPs, in which these pairs never exist."""
         steps = self._each_stage(lambda stage: replace(stage, reward=np.where(pairs, -np.inf, stage.reward)))
         return replace(self, steps=steps)
+
+    def holding(self, bundles: Floats) -> Stages:
+        """The same MDPs without the pairs that need more than is held, by block and held resource."""
+        pair = owners(self.needs.indptr)
+        held = bundles[self.state_block[pair % self.states], self.needs.indices]
+        closed = np.zeros(self.width * self.states, bool)
+        closed[pair[self.needs.data > held * SUPPLY_ROOM]] = True
+        return self.without(closed) if closed.any() else self
 
     def within(self, limits: Floats) -> Stages:
         """The same MDPs without the pairs that use more than a limit, by step and per-step resource.
@@ -305,6 +318,10 @@ def per_step_names(resources: Mapping[str, Resource]) -> list[str]:
 
 def consumable_names(resources: Mapping[str, Resource]) -> list[str]:
     return [name for name, resource in resources.items() if resource.consumable and not resource.per_step]
+
+
+def held_names(resources: Mapping[str, Resource]) -> list[str]:
+    return [name for name, resource in resources.items() if not (resource.consumable or resource.per_step)]
 
 
 def supplies(resources: Mapping[str, Resource], horizon: int) -> Floats:

@@ -39,7 +39,7 @@ _WIDTH, _INSIDE = 0.05, 0.2
 """A multiple is settled once it is known this closely. A guess stays this share of its bracket from either end."""
 _LEAST_SPREAD = 0.5
 """A step whose use hardly varies may do so under another plan, so it counts with this share of the mean deviation."""
-_WANTED_OVERRUNS, _RUNS, _USUAL_WORK, _MOST_WORK = 2000, (200, 1_000_000), 10**8, 10**10
+_WANTED_OVERRUNS, _RUNS, _USUAL_WORK, _MOST_WORK = 1000, (200, 1_000_000), 2 * 10**7, 10**10
 """Runs enough to see so many overruns at the allowed risk confirm a plan, if they take no more than the usual draws."""
 _LEAST_OVERRUNS = 30
 """With room for fewer than this, only a plan far safer than was asked could be confirmed."""

@@ -64,6 +64,8 @@ def auction_of(case, sharing):
     resources = {name: Resource(supply, per_step=True) for name, supply in case["supply"].items()}
     if case["fuel"] is not None:
         resources["fuel"] = Resource(case["fuel"], consumable=True)
+    permits = ("mend", "swap") if case.get("permits") else ()
+    resources |= dict.fromkeys(permits, Resource(1))
     agents = {}
     for name, own in case["agents"].items():
         rows = [(*row[:4], sign * row[4], *row[5:]) for row in own["rows"]]
@@ -71,7 +73,8 @@ def auction_of(case, sharing):
             MDP(rows, **{key: own[key] for key in ("start", "terminal", "discount")}, horizon=case["horizon"]),
             consumes={"swap": {"fuel": own["burns"]}} if "fuel" in resources else {},
             final={state: sign * amount for state, amount in own["final"].items()},
-            **{key: own[key] for key in ("needs", "arrives", "leaves", "count")},
+            needs={action: amounts | {action: 1} if permits else amounts for action, amounts in own["needs"].items()},
+            **{key: own[key] for key in ("arrives", "leaves", "count")},
         )
     return Auction(resources, agents, minimize=case["minimize"], sharing=sharing)
 

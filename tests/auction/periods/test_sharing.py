@@ -1,5 +1,6 @@
 """`booked` and `expected`, against the whole LP and against trying every booking."""
 
+import itertools
 import json
 from dataclasses import replace
 
@@ -148,6 +149,34 @@ def test_held_consumable_and_per_step_resources_mix():
         assert (result.status, result.truthful) == ("optimal", True)
         assert result.value == pytest.approx(max(with_box.value, without + bid))
         assert ("box" in result.agents["fitter"].bundle) == (bid == 1)
+
+
+def best_with_permits(case, without=None):
+    """Each of two actions needs a permit of its own, and there is one of each. Every way to give them out is tried."""
+    optima = []
+    for holders in itertools.product(case["agents"], repeat=2):
+        agents = {}
+        for name, own in case["agents"].items():
+            allowed = [
+                "wait",
+                *(action for action, holder in zip(("mend", "swap"), holders, strict=True) if holder == name),
+            ]
+            agents[name] = own | {"rows": [row for row in own["rows"] if row[1] in allowed]}
+        optima.append(expected_optimum(case | {"agents": agents}, without))
+    return max((each for each in optima if each is not None), default=None)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_agents_that_also_hold_resources_get_the_best_of_all_holdings(seed):
+    case = random_case(seed, extras=False) | {"permits": True}
+    result = check_against(best_with_permits, case, "expected")
+    assert result.truthful or result.status == "infeasible"
+    for action in "mend", "swap":
+        assert sum(each.bundle.get(action, 0) for each in result.agents.values()) <= 1
+        for outcome in result.agents.values():
+            assert action in outcome.bundle or not any(
+                action in row for each in outcome.policy for row in each.values()
+            )
 
 
 def test_a_rule_covers_all_the_steps():

@@ -20,10 +20,17 @@ from distmech.runtime.fault_injection import Change, Solve
 
 @dataclass(frozen=True, eq=False)
 class FleetBatch:
-    """Fleets that are solved in one pass. `first_state` says where each one's blocks begin in the `stages`."""
+    """Fleets that are solved in one pass, each once for every bundle that it may hold.
+
+    `first_state` says where each of these parts begins in the `stages`.
+    """
 
     fleets: Ints
-    """Their numbers in the auction."""
+    """By part, the fleet's number in the auction."""
+    options: Ints
+    """By part, which of the fleet's bundles it holds."""
+    held: Floats
+    """Part × held resource."""
     stages: Stages
     first_state: Ints
     start: Floats
@@ -33,7 +40,7 @@ class FleetBatch:
         return PolicyEvaluation(self.stages, self.first_state)
 
     def worth(self, values: Floats) -> tuple[Floats, Floats]:
-        """For each fleet, what its start is worth under these values, and the size of the terms in that."""
+        """For each part, what its start is worth under these values, and the size of the terms in that."""
         terms = self.start * np.where(self.start > 0, self.stages.on_arrival(values), 0)
         return self.evaluation.summed(terms), self.evaluation.summed(abs(terms))
 
@@ -84,7 +91,8 @@ class HostedFleets:
 
 
 class CheckedFleets(NamedTuple):
-    """What a reply proves: for each fleet a bound on its surplus, and what the policy really earns and takes."""
+    """What a reply proves: for each part a bound on its surplus before held resources, and what the policy really earns
+    and takes."""
 
     bound: Floats
     policy: Ranks

@@ -12,7 +12,7 @@ from distmech.auction.instance import CommittedBid
 
 class FleetKind(AgentKind[Fleet]):
     def demands(self, agent: Fleet) -> Iterable[Demand]:
-        return [Demand("resources", dict.fromkeys(agent.resources), consumable=True)]
+        return [Demand("resources", dict.fromkeys(agent.resources), consumable=None)]
 
     def under(self, agent: Fleet, horizon: int | None, minimize: bool) -> Fleet:
         """Its costs are negative rewards already."""

@@ -20,10 +20,13 @@ class Fleet(AgentModel):
     stages: Stages
     """The models of all the auction's fleets."""
     resources: Sequence[str]
-    """The consumables that stand for each step's per-step resources, step by step, and then those of `consumed`."""
+    """The consumables that stand for each step's per-step resources, step by step, then those of `consumed`, and then
+    the held ones."""
     blocks: Ints
     """This fleet's models."""
     start: Floats
     """How many of its agents are expected to start in each state of those blocks."""
+    options: Floats
+    """Bundle × held resource: the bundles that it may hold, the empty one first. Only a single agent has others."""
     pays: bool = True
     """False if its payment follows from that of another fleet, which holds one more of the same agents."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
@@ -19,16 +18,17 @@ from distmech.auction.agents.fleet.hosted import (
 )
 from distmech.auction.agents.fleet.model import Fleet
 from distmech.auction.agents.fleet.plans import FleetPlans
-from distmech.auction.columns import ColumnPool, Columns
-from distmech.auction.decisions import Decisions
+from distmech.auction.columns import ColumnPool, Columns, leaders
+from distmech.auction.decisions import Decisions, Path
 from distmech.auction.instance import CommittedBid, OracleContext
 from distmech.auction.linking import Requirements
 from distmech.auction.model import AgentOutcome
-from distmech.auction.oracle import Effort, Evaluated, MixingOracle
-from distmech.auction.periods.stages import StepPrices
+from distmech.auction.oracle import Effort, Evaluated, Fractional, MixingOracle
+from distmech.auction.periods.stages import Stages, StepPrices
 from distmech.auction.periods.totals import policy_behind, visits_of
-from distmech.core.arrays import Floats, Ints, offsets
-from distmech.core.tolerances import FINEST_PLAN_GAP, PLAN_TIE
+from distmech.core.arrays import Bools, Floats, Ints, offsets, owners, spans, sum_by
+from distmech.core.tolerances import FINEST_PLAN_GAP, PLAN_ROUNDING, PLAN_TIE
+from distmech.optimize.milp import BranchDecision
 from distmech.runtime.dispatcher import AgentTask
 
 _PAIRS_IN_A_BATCH = 40_000
@@ -39,16 +39,23 @@ def commit_fleet(fleet: Fleet) -> CommittedBid:
     """What all its agents could take in one step sets the unit of each linking constraint."""
     per_step, consumed = fleet.stages.largest_amounts
     most = np.append(np.tile(per_step, fleet.stages.horizon), consumed) * fleet.start.sum()
-    uses = {name: most[at : at + 1] for at, name in enumerate(fleet.resources) if most[at]}
-    return CommittedBid(fleet_oracles, fleet, Requirements((), uses), pays=fleet.pays)
+    uses = {name: most[at : at + 1] for at, name in enumerate(fleet.resources[: len(most)]) if most[at]}
+    needs = [dict(zip(fleet.resources[len(most) :], bundle, strict=True)) for bundle in fleet.options[1:].tolist()]
+    return CommittedBid(fleet_oracles, fleet, Requirements(needs, uses), pays=fleet.pays)
 
 
 def fleet_oracles(models: Mapping[int, Fleet], context: OracleContext) -> list[FleetOracle]:
-    return [FleetOracle(models, context)]
+    groups: dict[Stages, dict[int, Fleet]] = {}
+    for number, fleet in models.items():
+        groups.setdefault(fleet.stages, {})[number] = fleet
+    return [FleetOracle(group, context) for group in groups.values()]
 
 
 class FleetOracle(MixingOracle):
-    """An outcome's `policy` is the fleet's expected visits, by step, rank and state."""
+    """An outcome's `policy` is the fleet's expected visits, by step, rank and state.
+
+    The quantities to branch on say whether an agent holds each of its bundles.
+    """
 
     host = HostedFleets
     finest_gap = FINEST_PLAN_GAP
@@ -59,16 +66,26 @@ class FleetOracle(MixingOracle):
         self._linking, self._dispatcher, self._plans = context.linking, context.dispatcher, FleetPlans()
         example = next(iter(models.values()))
         self._stages = example.stages
-        self._links = np.array([context.linking.index[name] for name in example.resources], np.intp)
-        runs = self._runs(self.members, self._dispatcher.pool.size, self._dispatcher.roster.behaviours)
-        self._batches = {int(run[0]): self._batch(run) for run in runs}
+        links = np.array([context.linking.index[name] for name in example.resources], np.intp)
+        self._links, self._held_links = np.split(links, [len(links) - example.options.shape[1]])
+        counts = np.array([len(fleet.options) for fleet in models.values()])
+        self._first_part = offsets(counts)
+        self._batches = {}
+        for run in self._runs(self.members, counts, self._dispatcher.pool.size, self._dispatcher.roster.behaviours):
+            options = spans(0 * run, counts[run])
+            self._batches[int(self.members[run[0]])] = self._batch(self.members[run].repeat(counts[run]), options)
+        self._held = np.vstack([batch.held for batch in self._batches.values()])
         self.demand = np.zeros(len(context.linking.supply))
         per_step, consumed = self._stages.largest_amounts
         self.demand[self._links[np.append(np.tile(per_step, self._stages.horizon), consumed) > 0]] = np.inf
+        most_held = np.maximum.reduceat(self._held, self._first_part[:-1]).sum(axis=0)
+        self.demand[self._held_links] = most_held / context.linking.unit[self._held_links]
+        self.enumerable = not most_held.any()
         self.most = np.full(len(models), np.inf)
-        self.least_rewards = np.concatenate([_least_rewards(batch) for batch in self._batches.values()])
+        least = np.concatenate([_least_rewards(batch) for batch in self._batches.values()])
+        self.least_rewards = least[self._first_part[1:] - 1]
         self._last: tuple[Floats, Floats] | None = None
-        """The prices of the last round with every fleet, and its bounds."""
+        """The prices of the last round, and its bounds by part."""
 
     def models(self, agents: Ints) -> dict[int, FleetBatch]:
         """Fresh copies, which carry nothing that the auctioneer has worked out."""
@@ -84,67 +101,115 @@ class FleetOracle(MixingOracle):
         return agents * (stages.horizon * worst + float(stages.final.min(initial=0)))
 
     def open(self) -> Columns:
+        threshold, is_empty = np.full(len(self.members), -np.inf), np.asarray(~self._held.any(axis=1))
         with self._dispatcher.monitor.unstoppable():
-            return self._solve(np.zeros(len(self.demand)), np.full(len(self.members), -np.inf), free_only=True)[0]
+            return self._solve(np.zeros(len(self.demand)), threshold, is_empty, free_only=True)[0]
 
     def price(self, prices: Floats, threshold: Floats, decisions: Decisions, effort: Effort) -> tuple[Columns, Floats]:
         found, upper_bound = [Columns.none(prices.shape[1])], np.full(threshold.shape, np.inf)
+        allowed = self._allowed_parts(decisions)
         for problem in np.flatnonzero((threshold < np.inf).any(axis=0)).tolist():
             own, last = prices[problem], self._last
-            if last and np.array_equal(last[0], own) and (last[1] <= threshold[:, problem]).all():
-                upper_bound[:, problem] = last[1]
-                continue
-            columns, bound = self._solve(own, threshold[:, problem])
-            found.append(columns)
-            upper_bound[:, problem], self._last = bound, (own.copy(), bound)
+            is_known = last is not None and np.array_equal(last[0], own)
+            if last is None or not is_known or (self._best(last[1], allowed) > threshold[:, problem]).any():
+                columns, bounds = self._solve(own, threshold[:, problem], allowed)
+                found.append(columns)
+                self._last = last = own.copy(), bounds
+            upper_bound[:, problem] = self._best(last[1], allowed)
             if not own.any():
-                self.most = np.minimum(self.most, bound)
+                self.most = np.minimum(self.most, self._best(last[1], True))
         return Columns.join(found), upper_bound
 
+    # Mixtures, and the bundles that keep them from being plans
+
     def mixed(self, columns: Columns, weights: Floats) -> Columns:
-        plan = np.array([self._plans.mix(columns.plan.tolist(), weights.tolist())])
-        return Columns(columns.agent[:1], (weights @ columns.bundle)[None], (weights @ columns.value)[None], plan)
+        plan, bundle = np.array([self._plans.mix(columns.plan.tolist(), weights.tolist())]), weights @ columns.bundle
+        bundle[self._held_links] = columns.bundle[0, self._held_links]
+        return Columns(columns.agent[:1], bundle[None], (weights @ columns.value)[None], plan)
+
+    def families(self, agent: int) -> Ints:
+        count = len(self._fleets[agent].options)
+        return 1 + np.arange(count if count > 1 else 0)
+
+    def fractional(self, columns: Columns, weights: Floats) -> Fractional | None:
+        held = self._plans.options(columns.plan)
+        if held.min() == held.max():
+            return None
+        options = np.unique(held)
+        return Fractional(int(columns.agent[0]), options, sum_by(held, weights)[options] / weights.sum())
+
+    def allows(self, columns: Columns, path: Path) -> Bools:
+        return _keep_to(self._plans.options(columns.plan), path)
+
+    def agreeing(self, column: Columns) -> Path:
+        if len(self._fleets[int(column.agent[0])].options) == 1:
+            return ()
+        return (BranchDecision(int(self._plans.options(column.plan)[0]), 0, True),)
+
+    # From columns to policies
 
     def evaluate(self, columns: Columns) -> Evaluated:
-        values, taken, magnitudes, errors = [], [], [], []
+        values, bundles, magnitudes, errors = [], [], [], []
         for batch, visits in self._visits(columns):
             totals = batch.evaluation.totals(policy_behind(visits), batch.start)
             values.append(totals.value)
-            taken.append(totals.taken)
+            bundles.append(self._bundles(totals.taken, _most_needed(batch, visits)))
             magnitudes.append(totals.magnitude)
             errors.append(batch.evaluation.rounding * totals.magnitude)
-        evaluated = replace(columns, bundle=self._bundles(np.vstack(taken)), value=np.concatenate(values))
+        evaluated = replace(columns, bundle=np.vstack(bundles), value=np.concatenate(values))
         return Evaluated(evaluated, np.concatenate(magnitudes), np.concatenate(errors))
 
     def outcomes(self, columns: Columns, unsold: Floats) -> list[AgentOutcome]:
         visits = [own for batch, all_ in self._visits(columns) for own in np.split(all_, batch.first_state[1:-1], 2)]
         bundles = map(self._linking.named, columns.bundle)
         return [
-            AgentOutcome(value=value, payment=None, bundle=bundle, use=bundle, policy=own)
+            AgentOutcome(value=value, payment=None, bundle=bundle, policy=own)
             for value, bundle, own in zip(columns.value.tolist(), bundles, visits, strict=True)
         ]
 
-    def _solve(self, prices: Floats, threshold: Floats, *, free_only: bool = False) -> tuple[Columns, Floats]:
-        """The best plans that are above their thresholds, and every fleet's bound."""
-        own, stages = (prices / self._linking.unit)[self._links], self._stages
+    # One round
+
+    def _allowed_parts(self, decisions: Decisions) -> Bools:
+        allowed = np.ones(self._first_part[-1], bool)
+        for agent in decisions.own.keys() & self._fleets.keys():
+            first, count = self._first_part[self.members.searchsorted(agent)], len(self._fleets[agent].options)
+            allowed[first : first + count] = _keep_to(np.arange(count), decisions.own[agent])
+        return allowed
+
+    def _best(self, by_part: Floats, allowed: Bools | bool) -> Floats:
+        return np.maximum.reduceat(np.where(allowed, by_part, -np.inf), self._first_part[:-1])
+
+    def _solve(
+        self, prices: Floats, threshold: Floats, allowed: Bools, *, free_only: bool = False
+    ) -> tuple[Columns, Floats]:
+        """Each fleet's best allowed plan, if that is above its threshold, and a bound on the surplus of every part."""
+        unit_prices, stages = prices / self._linking.unit, self._stages
+        own, rent = unit_prices[self._links], self._held @ unit_prices[self._held_links]
         per_step, consumables = np.split(own, [stages.horizon * stages.use.shape[1]])
         step_prices = StepPrices(per_step.reshape(stages.horizon, -1), consumables)
         tasks = [self._task(FleetRequest(key, step_prices, free_only)) for key in self._batches]
         found, bounds = [], []
         for batch, (bound, policy, totals) in zip(self._batches.values(), self._dispatcher.run(tasks), strict=True):
-            surplus = totals.value - totals.taken @ own - PLAN_TIE * totals.magnitude
-            better = np.flatnonzero(surplus > threshold[self.members.searchsorted(batch.fleets)])
-            fleets, first = batch.fleets.tolist(), batch.first_state.tolist()
-            plans = [self._plans.add(fleets[at], policy[:, first[at] : first[at + 1]]) for at in better.tolist()]
-            bundles = self._bundles(totals.taken[better])
+            places = self.members.searchsorted(batch.fleets)
+            parts = self._first_part[places] + batch.options
+            surplus = totals.value - totals.taken @ own - rent[parts] - PLAN_TIE * totals.magnitude
+            better = np.flatnonzero(allowed[parts] & (surplus > threshold[places]))
+            better = better[leaders(places[better], surplus[better], 1)]
+            fleets, options, first = batch.fleets.tolist(), batch.options.tolist(), batch.first_state.tolist()
+            plans = [
+                self._plans.add(fleets[at], options[at], policy[:, first[at] : first[at + 1]]) for at in better.tolist()
+            ]
+            bundles = self._bundles(totals.taken[better], batch.held[better])
             found.append(Columns(batch.fleets[better], bundles, totals.value[better], np.array(plans, np.intp)))
             bounds.append(bound)
-        columns = Columns.join(found)
+        columns, bound = Columns.join(found), np.concatenate(bounds)
         self.work += len(columns)
-        return columns, np.concatenate(bounds)
+        rounding = PLAN_ROUNDING * (rent + np.where(np.isfinite(bound), abs(bound), 0)) * (rent > 0)
+        return columns, bound - rent + rounding
 
     def _task(self, request: FleetRequest) -> AgentTask[CheckedFleets]:
         batch = self._batches[request.batch]
+        fleets = batch.fleets[batch.options == 0]
 
         def check(reply: FleetReply, strict: bool) -> CheckedFleets:
             checked = check_reply(batch, request, reply, strict)
@@ -152,20 +217,21 @@ class FleetOracle(MixingOracle):
             return checked
 
         size = float(batch.stages.horizon * batch.stages.width * batch.stages.states)
-        return AgentTask(respond, self, batch.fleets, lambda generation: request, check, size)
+        return AgentTask(respond, self, fleets, lambda generation: request, check, size)
 
-    def _bundles(self, taken: Floats) -> Floats:
+    def _bundles(self, taken: Floats, held: Floats) -> Floats:
         bundles = np.zeros((len(taken), len(self.demand)))
-        bundles[:, self._links] = taken / self._linking.unit[self._links]
-        return bundles
+        bundles[:, self._links], bundles[:, self._held_links] = taken, held
+        return bundles / self._linking.unit
 
     def _visits(self, columns: Columns) -> Iterator[tuple[FleetBatch, Floats]]:
-        """The columns' fleets in batches, each with the visits of those plans."""
-        plans = iter(columns.plan.tolist())
-        for run in self._runs(columns.agent):
-            known = self._batches.get(int(run[0]))
-            batch = known if known is not None and np.array_equal(known.fleets, run) else self._batch(run)
-            mixtures = [list(self._plans.parts(plan).items()) for plan in itertools.islice(plans, len(run))]
+        """The columns in batches, with a part for each, and the visits of those plans."""
+        for run in self._runs(columns.agent, 1):
+            fleets, plans = columns.agent[run], columns.plan[run]
+            batch = self._batches.get(int(fleets[0]))
+            if batch is None or batch.options.any() or not np.array_equal(batch.fleets, fleets):
+                batch = self._batch(fleets, self._plans.options(plans))
+            mixtures = [list(self._plans.parts(plan).items()) for plan in plans.tolist()]
             visits = np.zeros((batch.stages.horizon, batch.stages.width, batch.stages.states))
             for place in range(max(map(len, mixtures))):
                 # A mixture that has run out of policies repeats its first, with no weight.
@@ -175,20 +241,40 @@ class FleetOracle(MixingOracle):
                 visits += visits_of(batch.stages, policy, batch.start * weights)
             yield batch, visits
 
-    def _runs(self, fleets: Ints, fewest: int = 0, apart: Collection[int] = ()) -> list[Ints]:
-        """The fleets in runs of about equal size. One that runs code of its own stands `apart`."""
-        sizes = self._stages.width * np.array([len(self._fleets[fleet].start) for fleet in fleets.tolist()])
+    def _runs(self, fleets: Ints, parts: Ints | int, fewest: int = 0, apart: Collection[int] = ()) -> list[Ints]:
+        """The places of the fleets, in runs of about equal size. One that runs code of its own stands `apart`."""
+        sizes = self._stages.width * parts * np.array([len(self._fleets[fleet].start) for fleet in fleets.tolist()])
         ends = sizes.cumsum()
         count = max(fewest, -(-int(ends[-1]) // _PAIRS_IN_A_BATCH))
         run = (ends - sizes / 2) * count // ends[-1]
         is_apart = np.isin(fleets, list(apart))
-        return np.split(fleets, 1 + np.flatnonzero((run[1:] != run[:-1]) | is_apart[1:] | is_apart[:-1]))
+        cuts = 1 + np.flatnonzero((run[1:] != run[:-1]) | is_apart[1:] | is_apart[:-1])
+        return np.split(np.arange(len(fleets)), cuts)
 
-    def _batch(self, numbers: Ints) -> FleetBatch:
+    def _batch(self, numbers: Ints, options: Ints) -> FleetBatch:
         fleets = [self._fleets[number] for number in numbers.tolist()]
+        held = np.array([fleet.options[option] for fleet, option in zip(fleets, options.tolist(), strict=True)])
         stages = self._stages.select(np.concatenate([fleet.blocks for fleet in fleets]))
+        stages = stages.holding(held.repeat([len(fleet.blocks) for fleet in fleets], axis=0))
         starts = [fleet.start for fleet in fleets]
-        return FleetBatch(numbers, stages, offsets(list(map(len, starts))), np.concatenate(starts))
+        return FleetBatch(numbers, options, held, stages, offsets(list(map(len, starts))), np.concatenate(starts))
+
+
+def _keep_to(options: Ints, path: Path) -> Bools:
+    keeps = np.ones(len(options), bool)
+    for option, _, is_held in path:
+        keeps &= (options == option) == is_held
+    return keeps
+
+
+def _most_needed(batch: FleetBatch, visits: Floats) -> Floats:
+    """Part × held resource. A plan may need less than the bundle that it was found with."""
+    needs, most = batch.stages.needs, np.zeros(batch.held.shape)
+    pair = owners(needs.indptr)
+    taken = visits.any(axis=0).ravel()[pair]
+    part = owners(batch.first_state)[pair % batch.stages.states]
+    np.maximum.at(most, (part[taken], needs.indices[taken]), needs.data[taken])
+    return most
 
 
 def _least_rewards(batch: FleetBatch) -> Floats:

@@ -30,9 +30,11 @@ class FleetPlans:
         self._policies: dict[int, Ranks | _Changed] = {}
         self._mixtures: dict[int, Mapping[int, float]] = {}
         self._last_whole: dict[int, Ranks] = {}
+        self._options: list[int] = []
 
-    def add(self, fleet: int, policy: Ranks) -> int:
-        number, earlier = self._next_number, self._last_whole.get(fleet)
+    def add(self, fleet: int, option: int, policy: Ranks) -> int:
+        number, earlier = len(self._options), self._last_whole.get(fleet)
+        self._options.append(option)
         if earlier is not None and policy.size >= _LEAST_WORTH_COMPARING:
             places = np.flatnonzero(policy != earlier)
             if len(places) <= _MOST_CHANGED * policy.size:
@@ -42,7 +44,9 @@ class FleetPlans:
         return number
 
     def mix(self, plans: Sequence[int], weights: Sequence[float]) -> int:
-        number, mixture = self._next_number, dict[int, float]()
+        """They must all hold the same bundle."""
+        number, mixture = len(self._options), dict[int, float]()
+        self._options.append(self._options[plans[0]])
         for plan, weight in zip(plans, weights, strict=True):
             for policy, share in self.parts(plan).items():
                 mixture[policy] = mixture.get(policy, 0.0) + weight * share
@@ -61,6 +65,6 @@ class FleetPlans:
         policy.flat[kept.places] = kept.ranks
         return policy
 
-    @property
-    def _next_number(self) -> int:
-        return len(self._policies) + len(self._mixtures)
+    def options(self, plans: Ints) -> Ints:
+        """Which of its fleet's bundles each plan holds."""
+        return np.array([self._options[plan] for plan in plans.tolist()], np.intp)
