@@ -444,7 +444,7 @@ class AuctionResult(Result):
                 raise InputError(
                     f"is like {quoted(first)}, whose outcome is not in the result", f"agent {quoted(name)}"
                 )
-        return replace(result, agents={name: result.agents[like.get(name, name)] for name in entries})
+        return replace(result, agents={name: result.agents[str(like.get(name, name))] for name in entries})
 
     def _negated(self) -> AuctionResult:
         """The result in costs if it was in rewards, and the other way round. Shared outcomes stay shared."""

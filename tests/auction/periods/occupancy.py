@@ -99,6 +99,7 @@ def expected_optimum(case, without=None):
     for name, own in case["agents"].items():
         for state, chance in own["start"].items():
             right[name, own["arrives"], state] = chance * (own["count"] - (name == without))
+            balance[name, own["arrives"], state] = {}
         for step in range(own["arrives"], own["leaves"]):
             for (state, action), (reward, moves) in pairs_in(own, step).items():
                 column = len(objective)
