@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from distmech.core.result import Fault, Moment, Progress, Result, Stats, Status
     from distmech.core.simulation import Estimate, PairedEstimate, PlanComparison, Simulation
     from distmech.files import load, load_result, save
+    from distmech.io.fitting import FittedTransitions, fit
     from distmech.mdp.model import MDP
     from distmech.mdp.parts import Part
     from distmech.planning.bilinear.model import Bilinear, BilinearResult, BilinearSide
@@ -96,6 +97,7 @@ __all__ = [
     "FactoredPolicy",
     "Fault",
     "FiniteHorizonMDP",
+    "FittedTransitions",
     "Formulation",
     "Game",
     "GameOutcome",
@@ -146,6 +148,7 @@ __all__ = [
     "evaluate",
     "explain",
     "export_mps",
+    "fit",
     "load",
     "load_result",
     "save",
@@ -195,6 +198,7 @@ _HOMES = {
     "distmech.planning.graphical.model": ("Graphical", "GraphicalOutcome", "GraphicalResult"),
     "distmech.planning.graphical.policy": ("GraphicalPolicy",),
     "distmech.planning.joint_rewards": ("JointReward",),
+    "distmech.io.fitting": ("FittedTransitions", "fit"),
     "distmech.mdp.model": ("MDP",),
     "distmech.core.options": ("PrimalDual",),
     "distmech.mdp.parts": ("Part",),

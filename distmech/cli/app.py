@@ -14,6 +14,7 @@ from distmech.cli.bench import bench
 from distmech.cli.check import check
 from distmech.cli.decide import decide
 from distmech.cli.export import export, schema
+from distmech.cli.fit import fit
 from distmech.cli.generate import generate
 from distmech.cli.questions import evaluate, explain, sweep
 from distmech.cli.report import report, table
@@ -38,6 +39,7 @@ app.command()(sweep)
 app.command()(evaluate)
 app.command()(report)
 app.command()(table)
+app.command()(fit)
 app.command()(export)
 app.command()(schema)
 app.command()(bench)

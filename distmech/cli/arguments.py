@@ -66,13 +66,19 @@ def load_scenario(
     file: Path, horizon: int | None, discount: float | None, fully_observed: bool, sharing: str | None = None
 ) -> Model[Any]:
     """`load` under a status line, with its warnings on standard error."""
+    with telling_warnings(), live_status("loading"):
+        from distmech.files import load
+
+        return load(file, horizon=horizon, discount=discount, fully_observed=fully_observed, sharing=sharing)
+
+
+@contextmanager
+def telling_warnings() -> Iterator[None]:
+    """Put the warnings about input that are given inside on standard error."""
     with warnings.catch_warnings(record=True) as given:
         warnings.simplefilter("always", InputWarning)
         try:
-            with live_status("loading"):
-                from distmech.files import load
-
-                return load(file, horizon=horizon, discount=discount, fully_observed=fully_observed, sharing=sharing)
+            yield
         finally:
             _tell_some(list(dict.fromkeys(str(each.message) for each in given if each.category is InputWarning)))
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from distmech.core.names import Respelt, canonical
+from distmech.core.names import Respelt, canonical, name_of
 from distmech.core.tolerances import PROBABILITY_NOISE
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -141,11 +141,13 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
 
 
 def as_name(value: object, what: str) -> str:
-    """Names are text. A whole number stands for its digits, and the Unicode spellings of a name are one."""
+    """Names are text. A whole number or a tuple stands for its `str`, and the Unicode spellings of a name are one."""
     if isinstance(value, str):
         return value if isinstance(value, Respelt) else canonical(str(value))
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return str(value)
+    if isinstance(value, tuple):
+        return name_of(value)
     raise InputError(f"{what} must be text or a whole number, not {quoted(value)}")
 
 

@@ -25,6 +25,17 @@ def canonical(name: str) -> str:
     return respelt
 
 
+def name_of(thing: object) -> str:
+    """The name of a program's own state or action, which is `str` of it. NumPy's numbers count as Python's."""
+
+    def plain(part: object) -> object:
+        if type(part) is tuple:
+            return tuple(map(plain, part))
+        return part.item() if type(part).__module__ == "numpy" and hasattr(part, "item") else part
+
+    return canonical(str(plain(thing)))
+
+
 def canonical_document(document: Any, text: str) -> Any:
     """The `document` that was parsed from `text`, with every key and text in its one spelling."""
     if unicodedata.is_normalized("NFC", text) and not _ESCAPE.search(text):

@@ -16,7 +16,7 @@ from distmech.io.document import line_of, tidy
 from distmech.io.tables import Source, respelt, source_of, warn_of_lookalikes
 from distmech.io.transition_rows import WrittenRows, listed_rows, tabled_rows
 from distmech.mdp.model import MDP
-from distmech.mdp.transitions import MOST_ROWS, Transitions, as_transitions
+from distmech.mdp.transitions import MOST_ROWS, Transitions, as_transitions, require_costs_if_fitted
 
 REQUIRED = ("start", "transitions")
 OPTIONAL = ("discount", "terminal", "idle", "criterion", "rescale")
@@ -86,7 +86,7 @@ class MDPReader:
         transitions = None
         try:
             rows_now = written.under(parameters) if written else rows
-            transitions = as_transitions(rows_now, stepped=self._horizon is not None)
+            transitions = as_transitions(rows_now, stepped=self._horizon is not None, costs=self._minimize)
             if written and written.table:
                 transitions = _spelt_as_in(entry, transitions)
             else:
@@ -115,6 +115,7 @@ class MDPReader:
         rows = entry["transitions"]
         if id(rows) not in self._listed:
             try:
+                require_costs_if_fitted(rows, self._minimize)
                 self._listed[id(rows)] = (
                     rows,
                     listed_rows(as_list(rows, "transitions"), stepped=self._horizon is not None),

@@ -232,7 +232,8 @@ class _RowFilter:
         cells: dict[int, list[str]] = {at: [] for at in (*kept, *loose)}
         all_lines = [np.zeros(0, np.intp)]
         ignored = [at for at, heading in enumerate(self._headings) if heading and at not in cells]
-        ignored = [at for at in ignored if plain_heading(self._headings[at]) not in ROW_NUMBERS]
+        unread = (*ROW_NUMBERS, "count") if self._rewards else ROW_NUMBERS  # `fit` writes the counts of its moves.
+        ignored = [at for at in ignored if plain_heading(self._headings[at]) not in unread]
         costs = [at for at in ignored if self._rewards and is_cost(self._headings[at])]
         ignored = [at for at in ignored if at not in costs]
         for lines, rows in batches:

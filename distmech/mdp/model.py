@@ -30,6 +30,7 @@ from distmech.core.errors import (
 from distmech.core.probabilities import is_rounded, looks_rounded
 from distmech.core.tolerances import MOST_RESCALING
 from distmech.core.tolerances import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
+from distmech.mdp.exploring import MOST_STATES, explore
 from distmech.mdp.flow import Flow, discount_leak
 from distmech.mdp.importing import END, array_transitions, environment_rows, environment_start
 from distmech.mdp.policy_iteration import EndlessGain, policy_iteration
@@ -185,6 +186,46 @@ class MDP:
         rows = environment_rows(environment)
         start = environment_start(environment) if start is None else start
         return cls(rows, start=start, discount=discount, terminal=[END], idle=idle)
+
+    @classmethod
+    def from_functions(
+        cls,
+        actions: Callable[[Any], Iterable[Any]],
+        outcomes: Callable[[Any, Any], Iterable[tuple[Any, float, float]]],
+        *,
+        start: Any,
+        discount: float = 1.0,
+        criterion: str = "total",
+        horizon: int | None = None,
+        minimize: bool = False,
+        rescale: bool = False,
+        most_states: int = MOST_STATES,
+    ) -> Self:
+        """The MDP of all the states that can be reached from the start.
+
+        A state or an action may be anything hashable, such as a tuple. Its name is `str` of it.
+
+        Args:
+            actions: Gives the actions of a state. A state with none is terminal.
+            outcomes: Gives `(next state, probability, reward)` for each outcome of a state and an action.
+            start: A state, or `{state: probability}`.
+            discount: As for `MDP`.
+            criterion: As for `MDP`.
+            horizon: As for `MDP`.
+            minimize: As for `MDP`.
+            rescale: As for `MDP`.
+            most_states: If more states than this can be reached, `TooLargeError` is raised.
+
+        Example:
+            >>> def outcomes(state, action):
+            ...     return [((state[0] + 1, action), 1.0, 5 if action == "fast" else 3)]
+            >>> mdp = MDP.from_functions(lambda state: ["fast", "slow"][: 2 - 2 * state[0]], outcomes, start=(0, "new"))
+            >>> mdp.terminal
+            ("(1, 'fast')", "(1, 'slow')")
+        """
+        rows, chances, terminal = explore(actions, outcomes, start, as_count(most_states, "most_states", 1))
+        keys: dict[str, Any] = {"criterion": criterion, "horizon": horizon, "minimize": minimize, "rescale": rescale}
+        return cls(rows, start=chances, discount=discount, terminal=terminal, **keys)
 
     @property
     def transitions(self) -> list[tuple[Any, ...]]:

@@ -92,6 +92,7 @@ def as_transitions(given: object, *, stepped: bool = False, costs: bool = False)
 
     If `stepped`, a row may have a step. With `costs`, a data frame may call its amounts `cost`.
     """
+    require_costs_if_fitted(given, costs)
     if not isinstance(given, Transitions):
         given, step = _without_steps(given) if stepped else (given, None)
         states, actions = Numbering(), Numbering()
@@ -102,6 +103,12 @@ def as_transitions(given: object, *, stepped: bool = False, costs: bool = False)
     given = _in_one_spelling(replace(given, probability=without_noise(given.probability)))
     given.check()
     return given
+
+
+def require_costs_if_fitted(given: object, costs: bool) -> None:
+    """What `fit` made of costs must not pass for rewards."""
+    if getattr(given, "minimize", False) is True and not costs:
+        raise InputError("these transitions were fitted to costs; set `minimize=True`")
 
 
 def _in_one_spelling(given: Transitions) -> Transitions:
