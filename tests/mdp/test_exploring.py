@@ -33,14 +33,14 @@ def test_the_value_is_that_of_a_recursion_on_the_functions():
     result = distmech.solve(mdp)
     assert result.value == pytest.approx(value((0, 0), lambda _: True))
     assert result.agents["agent"].policy.keys() >= {str((0, 0)), str((4, 3))}
-    agent = Agent(mdp, needs={order: {"van": {(1, 0): 1}} for order in (1, 2, 3)})
+    agent = Agent(mdp, needs={order: {"van": {(0, 0): 1}} for order in (1, 2, 3)})
     without = distmech.solve(Auction({"van": Resource(0)}, {"shop": agent})).value
-    assert without == pytest.approx(value((0, 0), lambda state: state != (1, 0)))
+    assert without == pytest.approx(value((0, 0), lambda state: state != (0, 0)))
     assert without < result.value
 
 
 def test_states_without_end_are_refused_at_the_limit():
-    with pytest.raises(TooLargeError, match="more than 500 states can be reached, .* the last found was 500"):
+    with pytest.raises(TooLargeError, match=r"more than 500 states can be reached, .* the last found was 500"):
         MDP.from_functions(lambda _: ["up"], lambda n, _: [(n + 1, 1, 0)], start=0, discount=0.5, most_states=500)
 
 
@@ -68,9 +68,9 @@ def thirds(chance, **keys):
 def test_rescaling_is_named_where_it_would_help_and_is_silent_once_asked_for():
     with pytest.warns(InputWarning, match="`rescale: true`"):
         thirds(0.333)
-    with pytest.raises(InputError, match="sum to 0.9, not 1; if they were rounded, set `rescale: true`"):
+    with pytest.raises(InputError, match=r"sum to 0.9, not 1; if they were rounded, set `rescale: true`"):
         thirds(0.3)
     with warnings.catch_warnings(action="error"):
         assert [distmech.solve(thirds(p, rescale=True)).value for p in (0.3, 0.333)] == pytest.approx([6, 6])
-    with pytest.raises(InputError, match="off by 0.1 at most"):
+    with pytest.raises(InputError, match=r"off by 0.1 at most"):
         thirds(0.25, rescale=True)
