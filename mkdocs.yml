@@ -49,6 +49,8 @@ nav:
       - guide/tutorial.md
       - guide/auctions.md
       - guide/periods.md
+      - guide/fleet-tables.md
+      - guide/building-models.md
       - guide/constraints.md
       - guide/risk.md
       - guide/importing.md

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from distmech.auction.model import Agent, Auction
+from distmech.bench.fleet_loading import fleet_loading
 from distmech.bench.isolation import isolated
 from distmech.bench.mdp_families import scattered
 from distmech.bench.report import BenchTable, Finding, Row, Settings
@@ -42,7 +43,7 @@ def loading(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
         if name.endswith(".csv"):
             findings.append(Finding(f"seconds for {size:,} rows of {name}", large, most=_FEW_SECONDS))
         findings.append(Finding(f"growth in time for ten times the rows of {name}", large / small, most=_MOST_GROWTH))
-    return [BenchTable("Processor seconds to load one MDP", rows)], findings
+    return [BenchTable("Processor seconds to load one MDP", rows), fleet_loading(settings)], findings
 
 
 def _seconds(scenario: Path, rows: int, repeats: int) -> float:

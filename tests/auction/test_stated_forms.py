@@ -95,7 +95,7 @@ def test_every_method_finds_the_optimum_and_its_payments(seed, tmp_path):
         verdict = distmech.verify(auction, proof)
         assert verdict.optimal
         assert verdict.value == pytest.approx(sign * optimum)
-        assert sign < 0 or distmech.simulate(auction, result, runs=20).runs == 20
+        assert distmech.simulate(auction, result, runs=20).runs == 20
 
 
 @pytest.mark.parametrize("seed", range(SEEDS // 3))

@@ -12,7 +12,7 @@ from distmech.auction.agents.tabular.model import MOST_COPIES
 from distmech.auction.files.tables import has_numbers, name_meant
 from distmech.core.arrays import Floats, Ints
 from distmech.core.errors import InputError, located, quoted, unknown, warn
-from distmech.core.headings import plain_heading
+from distmech.core.headings import lookalike_heading, plain_heading
 from distmech.io.tables import ROW_NUMBERS, TOTAL, Source, read_table
 from distmech.mdp.transitions import MOST_STEPS
 
@@ -120,3 +120,7 @@ class AgentTable:
             heading = self.table.headings[at]
             if at not in self._numbers and plain_heading(heading) not in ROW_NUMBERS and has_numbers(self.table, at):
                 warn(f"the column {quoted(heading)} is ignored, as no model's formula names it", str(self.source))
+        read = self.table.places | {str(at): at for at in self._numbers}
+        for key in ("model", "start"):
+            if key not in self.table and (close := lookalike_heading(key, self.table.headings, read)):
+                warn(f"the column {quoted(close)} is ignored; is it meant to be {quoted(key)}?", str(self.source))

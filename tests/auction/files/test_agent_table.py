@@ -161,6 +161,8 @@ def test_an_error_names_the_row(row, message, tmp_path):
 def test_a_column_that_no_formula_names_is_not_passed_over_in_silence(tmp_path):
     with pytest.warns(InputWarning, match="'waer' is ignored"):
         loaded(tmp_path, {"assets": "name,model,waer,repair_cost\na,pump,0.5,1"})
+    with pytest.warns(InputWarning, match="'strat' is ignored; is it meant to be 'start'"):
+        loaded(tmp_path, {"assets": "name,model,strat,repair_cost\na,pump,worn,1"})
     with pytest.raises(InputError, match=r"model 'pump'.*unknown parameter 'repair_cost'; did you mean 'repair_costs'"):
         loaded(tmp_path, {"assets": "name,model,repair costs\na,pump,1"})
 
