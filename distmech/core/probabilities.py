@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 
 import numpy as np
@@ -12,6 +12,7 @@ from distmech.core.arrays import Bools, Floats, Ints, sum_by
 from distmech.core.errors import InputError, warn
 from distmech.core.tolerances import (
     DECIMAL_NOISE,
+    MOST_RESCALING,
     MOST_ROUNDING,
     PROBABILITY_NOISE,
     PROBABILITY_TOLERANCE,
@@ -66,6 +67,30 @@ def is_rounded(probability: Floats, group: Ints, total: Floats) -> Bools:
     """For each group of probabilities, whether their rounding can explain why their `total` is not 1."""
     slack = sum_by(group, rounding_slack(probability), len(total))
     return np.asarray(abs(total - 1) < explained_by(slack))
+
+
+def check_scaling(
+    probability: Floats, group: Ints, total: Floats, place: Callable[[int], str], *, rescale: bool
+) -> None:
+    """Refuse the groups of probabilities that may not be scaled to sum to 1. Unless asked to scale, warn of it."""
+    miss = abs(total - 1)
+    off, is_near = miss > PROBABILITY_TOLERANCE, miss <= MOST_RESCALING
+    if (wrong := off & ~(is_near if rescale else is_rounded(probability, group, total))).any():
+        at = int(wrong.argmax())
+        hint = " (rows add up: is one repeated?)" if total[at] > 1 and place(at) != "start" else ""
+        if is_near[at]:
+            hint += "; if they were rounded, set `rescale: true`"
+        elif rescale:
+            hint += f"; `rescale` mends a sum that is off by {MOST_RESCALING:.1f} at most"
+        raise InputError(f"the probabilities sum to {total[at]:.10g}, not 1{hint}", place(at))
+    if not rescale:
+        worst, more = int(miss.argmax()), int(off.sum()) - 1
+        warn(
+            f"the probabilities sum to {total[worst]:.10g}; they look rounded, and were scaled to sum to 1"
+            + (f", as were those of {more:,} more" if more else "")
+            + "; `rescale: true` does so without this warning",
+            place(worst),
+        )
 
 
 def check_sum(chances: Mapping[str, float], *place: str) -> None:

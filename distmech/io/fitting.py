@@ -101,11 +101,12 @@ def fit(
 
     Args:
         records: A data frame, a list of mappings, or the path of a CSV or xlsx file. The columns are `unit`, `time`,
-            `state`, `action`, and perhaps `reward` or `cost`. A time is a number or a date, and rows may be in any
-            order. smoothing: A count that is added for every next state, to each pair that was seen. thin: A pair with
-            fewer moves than this gets a warning. interval: The length of one step, in days if the times are dates. By
-            default it is the most common distance between a unit's records. Records that are not about one step apart
-            make no move. columns: Other headings for the columns, such as `{"unit": "bridge", "state": "condition"}`.
+            `state`, `action`, and perhaps `reward` or `cost`. A time is a number or a date.
+        smoothing: A count that is added for every next state, to each pair that was seen.
+        thin: A pair with fewer moves than this gets a warning.
+        interval: The length of one step, in days if the times are dates. By default it is the most common distance
+            between a unit's records. Records that are not about one step apart make no move.
+        columns: Other headings for the columns, such as `{"unit": "bridge", "state": "condition"}`.
 
     Example:
         >>> records = [{"unit": 1, "time": at, "state": state, "action": "wait"} for at, state in enumerate("aaba")]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -51,9 +51,9 @@ class MDPReader:
 
     def place_of_row(self, entry: dict[str, Any], index: int | None) -> tuple[str, ...]:
         """Where one of an entry's transitions stands, in the scenario or in its table."""
-        return self.place_in(entry, self._tabled(entry), index)
+        return self._place_in(entry, self._tabled(entry), index)
 
-    def place_in(self, entry: dict[str, Any], rows: WrittenRows | None, index: int | None) -> tuple[str, ...]:
+    def _place_in(self, entry: dict[str, Any], rows: WrittenRows | None, index: int | None) -> tuple[str, ...]:
         """As `place_of_row`, for the entry's rows or for its whole table."""
         if index is None or rows is None or rows.table is None or rows.origin is None:
             return line_of(entry["transitions"], index)
@@ -99,17 +99,20 @@ class MDPReader:
             raise type(error)(error.cause, *place, *error.place) from None
         return self._built[same][1]
 
-    def _parameters_in(self, written: WrittenRows, entry: dict[str, Any]) -> dict[str, float]:
-        """Those that the rows' formulas name."""
-        named: dict[str, float] = {}
+    def check_names(self, entry: dict[str, Any], written: WrittenRows, known: Collection[str]) -> None:
+        """Refuse the first formula among an entry's rows that names an unknown parameter."""
         for at, formula in written.used_formulas.items():
             try:
-                formula.require(entry["parameters"])
+                formula.require(known)
             except InputError as error:
-                place = self.place_in(entry, written, written.first_row_with(at))
+                place = self._place_in(entry, written, written.first_row_with(at))
                 raise InputError(error.cause, *place, *error.place) from None
-            named |= {name: entry["parameters"][name] for name in formula.names}
-        return named
+
+    def _parameters_in(self, written: WrittenRows, entry: dict[str, Any]) -> dict[str, float]:
+        """Those that the rows' formulas name."""
+        given = entry.get("parameters", {})
+        self.check_names(entry, written, given)
+        return {name: given[name] for formula in written.used_formulas.values() for name in formula.names}
 
     def _with_formulas(self, entry: dict[str, Any]) -> WrittenRows:
         rows = entry["transitions"]

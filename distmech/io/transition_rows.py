@@ -70,8 +70,13 @@ class WrittenRows:
         numbers = self.transitions.probability[rows], self.transitions.reward[rows]
         for column, formula_of in zip(numbers, () if self.formula_of is None else self.formula_of, strict=False):
             which = formula_of[rows]
-            for at in np.flatnonzero(np.bincount(which.ravel() - NO_FORMULA)[1:]).tolist():
-                np.copyto(column, np.reshape(self.formulas[at].of(parameters), (-1, 1)), where=which == at)
+            agent, row = (which != NO_FORMULA).nonzero()
+            order = which[agent, row].argsort(kind="stable")
+            places, firsts = np.unique(which[agent, row][order], return_index=True)
+            for at, cells in zip(places.tolist(), np.split(order, firsts[1:]), strict=False):
+                formula = self.formulas[at]
+                own = {name: np.atleast_1d(parameters[name])[agent[cells]] for name in formula.names}
+                column[agent[cells], row[cells]] = formula.of(own)
         return numbers
 
     def under(self, parameters: Mapping[str, float]) -> Transitions:

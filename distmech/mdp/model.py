@@ -27,8 +27,7 @@ from distmech.core.errors import (
     unknown,
     warn,
 )
-from distmech.core.probabilities import is_rounded, looks_rounded
-from distmech.core.tolerances import MOST_RESCALING
+from distmech.core.probabilities import check_scaling, looks_rounded
 from distmech.core.tolerances import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
 from distmech.mdp.exploring import MOST_STATES, explore
 from distmech.mdp.flow import Flow, discount_leak
@@ -363,9 +362,8 @@ class MDP:
         if not looks_rounded(chances):
             return chances
         total = sum(chances.values())
-        self._check_rounding(
-            np.array([*chances.values()]), np.zeros(len(chances), np.intp), np.array([total]), lambda _: "start"
-        )
+        as_arrays = np.array([*chances.values()]), np.zeros(len(chances), np.intp), np.array([total])
+        check_scaling(*as_arrays, lambda _: "start", rescale=self._rescale)
         return {name: chance / total for name, chance in chances.items()}
 
     def _start_chances(self) -> Floats:
@@ -401,30 +399,9 @@ class MDP:
             state, action = self.states[self._rows.state[row]], self.actions[self._rows.action[row]]
             return f"state {quoted(state)}, action {quoted(action)}" + f", step {step}" * bool(step != EVERY_STEP)
 
-        self._check_rounding(probability, group, total, place)
+        check_scaling(probability, group, total, place, rescale=self._rescale)
         self._rows = self._rows._replace(probability=probability / np.where(off, total, 1)[group])
         self._written = self.states, self._rows
-
-    def _check_rounding(self, probability: Floats, group: Ints, total: Floats, place: Callable[[int], str]) -> None:
-        """Refuse the groups of probabilities that may not be scaled to sum to 1. Unless asked to scale, warn of it."""
-        miss = abs(total - 1)
-        off, is_near = miss > PROBABILITY_TOLERANCE, miss <= MOST_RESCALING
-        if (wrong := off & ~(is_near if self._rescale else is_rounded(probability, group, total))).any():
-            at = int(wrong.argmax())
-            hint = " (rows add up: is one repeated?)" if total[at] > 1 and place(at) != "start" else ""
-            if is_near[at]:
-                hint += "; if they were rounded, set `rescale: true`"
-            elif self._rescale:
-                hint += f"; `rescale` mends a sum that is off by {MOST_RESCALING:.1f} at most"
-            raise InputError(f"the probabilities sum to {total[at]:.10g}, not 1{hint}", place(at))
-        if not self._rescale:
-            worst, more = int(miss.argmax()), int(off.sum()) - 1
-            warn(
-                f"the probabilities sum to {total[worst]:.10g}; they look rounded, and were scaled to sum to 1"
-                + (f", as were those of {more:,} more" if more else "")
-                + "; `rescale: true` does so without this warning",
-                place(worst),
-            )
 
     def _with_idling(self, outcomes: Outcomes) -> Outcomes:
         if self.idle is None:

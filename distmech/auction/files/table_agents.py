@@ -117,9 +117,7 @@ class ModelRows:
     def _check_names(self, reader: MDPReader) -> None:
         known = dict.fromkeys([*self._defaults, *self._table.spare_columns()])
         known |= {name: None for name, column in self._columns.items() if column is not None}
-        for at, formula in self._written.used_formulas.items():
-            with located(*reader.place_in(self._model, self._written, self._written.first_row_with(at))):
-                formula.require(known)
+        reader.check_names(self._model, self._written, known)
         for key, formulas in self._formulas.items():
             with located(key):
                 for formula in formulas:
