@@ -165,19 +165,23 @@ def _file_header(given: Source, folder: Path, required: Sequence[str], optional:
 def _nearest(
     rows: Iterable[tuple[int, list[str]]], required: Sequence[str], optional: Sequence[str]
 ) -> tuple[int, int, list[str]]:
-    """Of the rows with the most required columns, the first that has more than a title's one cell."""
+    """Of the rows with the most required columns, the first that has more than a title's one cell, if any has."""
     best: tuple[int, int, list[str]] = (0, 0, [])
+    lone, widest = best, 0
     for line, row in rows:
         if len(row) > MOST_COLUMNS:
             raise TooLargeError(f"the row has {len(row):,} cells, and the limit is {MOST_COLUMNS:,}", f"line {line}")
         headings = [canonical(cell.strip()) for cell in row]
         if filled := sum(map(bool, headings)):
-            matches = len(find_columns(headings, [*required, *optional]).keys() & required) if filled > 1 else 0
+            matches = len(find_columns(headings, [*required, *optional]).keys() & required)
+            if filled == 1 and matches == len(required) and not lone[0]:
+                lone = matches, line, headings
+            matches, widest = matches if filled > 1 else 0, max(widest, filled)
             if matches > best[0] or not best[2]:
                 best = matches, line, headings
             if matches == len(required):
                 break
-    return best
+    return lone if lone[0] and widest == 1 else best
 
 
 def _folded(name: str) -> str:

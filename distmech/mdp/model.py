@@ -312,7 +312,8 @@ class MDP:
         order = group.argsort(kind="stable")
         total = np.add.reduceat(probability[:, order], np.unique(group[order], return_index=True)[1], axis=1)
         in_range = ((probability >= 0) & (abs(reward) <= LARGEST_REWARD)).all(axis=1)
-        in_range &= (discount == self.discount) | (self.criterion == "total") & (discount >= 0) & (discount < 1)
+        keeps_finite = (discount >= 0) & (discount < 1 if self.horizon is None else discount <= 1)
+        in_range &= keeps_finite if self.criterion == "total" else discount == 1
         return np.asarray(in_range & (abs(total - 1) <= PROBABILITY_TOLERANCE).all(axis=1))
 
     def _flow_under(self, discount: float) -> Flow:

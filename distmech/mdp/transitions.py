@@ -168,7 +168,8 @@ def with_index_as_columns(frame: Any) -> Any:
 
 def cells_of(frame: Any, heading: object) -> list[Any]:
     """A data frame's column, with None for each kind of missing value."""
-    column = frame[heading]
+    if hasattr(column := frame[heading], "columns"):
+        raise InputError(f"the column {quoted(heading)} is repeated")
     cells: list[Any] = column.to_list()
     for at in np.flatnonzero(column.isna()).tolist() if hasattr(column, "isna") else ():
         cells[at] = None

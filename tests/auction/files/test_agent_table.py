@@ -131,6 +131,11 @@ def test_agents_may_have_rows_and_needs_of_their_own(tmp_path):
         loaded(tmp_path, tables, models=models)
 
 
+def test_a_table_may_be_a_list_of_names(tmp_path):
+    auction = loaded(tmp_path, {"assets": "Name\nnorth\nsouth\n"}, models={"valve": VALVE})
+    assert list(auction.agents) == ["north", "south"]
+
+
 def test_an_agent_object_is_a_model_too():
     agent = pump("ok", 0.5, 2)
     resources = {name: Resource(**keys) for name, keys in RESOURCES.items()}
