@@ -292,7 +292,16 @@ def write_report(
         prepare = functools.partial(kind.simulator().prepare, scenario, result, None)
         sections += simulation_sections(prepare, scenario.kind, runs, seed)
     sections += view.appendix(result) if result._has_answer else ()
-    write_page(path, result, sections, subject=view.title, title=title, headline=headline, proved=view.verdict(result))
+    write_page(
+        path,
+        result,
+        sections,
+        subject=view.title,
+        title=title,
+        headline=headline,
+        proved=view.verdict(result),
+        warnings=view.warnings(scenario, result) if result._has_answer else (),
+    )
 
 
 def _answers_for(scenario: Model[Any], result: Result, include: object) -> list[Answer]:

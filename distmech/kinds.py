@@ -101,6 +101,8 @@ class PageView(Generic[M, R]):
     """The figures that stand beside the value."""
     verdict: Callable[[R], str | None] = lambda result: None
     """What is proved, where the usual sentence on the gap would mislead."""
+    warnings: Callable[[M, R], Iterable[str]] = lambda model, result: ()
+    """What stands out below those figures."""
     appendix: Callable[[R], Iterable[Section]] = lambda result: ()
     """The sections that come last, after the simulation."""
     more_tables: Callable[[R], Mapping[str, Callable[[R], Table]]] = lambda result: {}

@@ -67,6 +67,7 @@ class AuctionKind(Kind["Auction", "AuctionResult"]):
             report.TABLES,
             report.sections,
             headline=report.headline,
+            warnings=report.warnings,
             appendix=report.appendix,
             more_tables=report.more_tables,
         )

@@ -83,24 +83,23 @@ def sections(model: Auction, result: AuctionResult) -> Iterator[Section]:
     if result.now:
         yield section("Now", *periods.now(result))
     if result.supply:
-        yield section("Each step", *_average_limits(model, result, per_step=True), *periods.by_step(result))
+        yield section("Each step", *periods.by_step(result))
     if result.supply and result.horizon:
         yield section("Schedule", *periods.schedule(result))
     if model.resources or len(ranked) > 1:
         yield section("Allocation" if result.sharing in (None, "booked") else "Agents", *_allocation(result, ranked))
     limits = list(_capacities(ranked, views))
     if len(model.resources) > len(result.supply):
-        limits[:0] = *_scarcity(model, result, views), *_average_limits(model, result, per_step=False)
+        limits[:0] = _scarcity(model, result, views)
     if limits:
         yield section("Resources", *limits)
     yield section("Policies", *_policies(result, ranked, views))
 
 
-def _average_limits(model: Auction, result: AuctionResult, *, per_step: bool) -> Iterator[str]:
-    """A warning about the per-step resources or the consumables, if runs may overrun them."""
-    names = [name for name in limited_on_average(model) if model.resources[name].per_step == per_step]
-    if said := list(period_tables.average_limits(result, names)):
-        yield note(" ".join(said), warning=True)
+def warnings(model: Auction, result: AuctionResult) -> Iterator[str]:
+    """The limits that runs may overrun, which a reader must know before trusting the plan."""
+    if said := " ".join(period_tables.average_limits(result, limited_on_average(model))):
+        yield said
 
 
 def appendix(result: AuctionResult) -> Iterator[Section]:

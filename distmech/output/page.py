@@ -9,7 +9,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from distmech.core.answers import Answer
 from distmech.core.errors import InputError
@@ -48,6 +48,7 @@ def write_page(
     title: str | None,
     headline: Mapping[str, str | float],
     proved: str | None,
+    warnings: Iterable[str],
 ) -> None:
     """`subject` says what kind of result it is. `headline` and `proved` are its kind's own figures and verdict."""
     header = [
@@ -55,7 +56,7 @@ def write_page(
         tag("h1", title or subject),
         verdict(result, proved),
         facts({**main_figures(result), **headline, "solved in": time_taken(result)}),
-        *(note(str(text), warning=True) for text in getattr(result, "notes", ())),
+        *(note(str(text), warning=True) for text in (*warnings, *getattr(result, "notes", ()))),
     ]
     write_file(path, _page(title or subject, tag("header", *header), sections).encode())
 

@@ -64,7 +64,7 @@ def run_experiment(
     if tally.runs < runs:
         notes.append(f"Stopped after {tally.runs:,} of {runs:,} runs.")
     slack = experiment.measures[0].slack
-    if slack > max(_NOTABLE * abs(value.mean), (value.high - value.mean) / 2):
+    if value.topic == "value" and slack > max(_NOTABLE * abs(value.mean), (value.high - value.mean) / 2):
         notes.append(
             f"The interval allows {slack:.3g} for what the runs cut off, and for any error in the planned value."
         )

@@ -47,6 +47,21 @@ def test_each_kind_fits(run, tmp_path, kind):
     assert 0 < widest_table(simulated.out) <= 80
 
 
+def test_the_questions_fit(run, tmp_path):
+    scenario, result = STORED.parents[1] / "scenarios" / "bookings.yaml", tmp_path / "result.json"
+    (tmp_path / "states.csv").write_text("agent,state\nmalaria,sampled\nsoil,sequenced\n")
+    (tmp_path / "rule.csv").write_text("state,action\nsampled,sequence\n")
+    for command, *arguments in (
+        ("solve", "-o", result),
+        ("explain", result),
+        ("sweep", "--supply", "sequencer=0:1"),
+        ("decide", result, "--states", tmp_path / "states.csv"),
+        ("simulate", result, "--runs", 10),
+        ("simulate", result, "--runs", 10, "--rule", tmp_path / "rule.csv"),
+    ):
+        assert 0 < widest_table(run(command, scenario, *arguments).out) <= 80, command
+
+
 def test_large_bundles_fit(run, tmp_path):
     distmech.save(domains.delivery(agents=3, grid=4, resources=30, per_action=8, supply=1), tmp_path / "wide.json")
     assert 70 < widest_table(run("solve", tmp_path / "wide.json").out) <= 80

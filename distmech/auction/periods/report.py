@@ -21,9 +21,11 @@ _MOST_CHARTED, _MOST_SCHEDULED = 8, 25
 
 def now(result: AuctionResult) -> Iterator[str]:
     """What to do in step 0."""
-    yield "What each agent does in step 0. Later, the command distmech decide says so from the states that you see."
+    yield "What each agent does in step 0. For later steps, give the agents' states to the command distmech decide."
     by_action = table(*tables.now_by_action(result)) if is_many(result) else Html()
     yield side_by_side(by_action, table(*_now_by_agent(result)))
+    if any(isinstance(row[-1], float) for row in tables.now(result).rows):
+        yield note("Some agents' start is uncertain, so these are the expected numbers.")
 
 
 def _now_by_agent(result: AuctionResult) -> Table:
@@ -52,8 +54,8 @@ def by_step(result: AuctionResult) -> Iterator[str]:
     if any(name in result.prices for name in result.supply):
         gains = "saves" if result.minimize else "adds"
         yield note(
-            f"A price is what a little more of that step's supply {gains}, per unit, when limits hold on average. "
-            "The steps with the highest prices are the ones in which more would help most."
+            f"A price is what a little more of a step's supply {gains}, per unit, when limits hold on average."
+            + " More would help most in the steps with the highest prices." * bool(result.horizon)
         )
 
 
