@@ -68,7 +68,7 @@ class Master:
         upper = np.append(self._supply, np.ones(agents))
         self._simplex = Simplex(empty_program(lower, upper), precise=pricing.any_mixable)
         if pricing.is_smooth:
-            self._simplex.prefer_primal()
+            self._simplex.expect_near_ties()
         self._trades = self._places = np.zeros(0, np.intp)
         if ruinous.any():
             self._add(self._pool.empty[ruinous])

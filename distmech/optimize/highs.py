@@ -83,9 +83,15 @@ class Simplex:
         """Before any column is added: say how large their objectives will be. Otherwise the first ones tell."""
         self._unit, self._expected = guessed_unit(np.array([size])), True
 
-    def prefer_primal(self) -> None:
-        """Use the primal simplex method whenever the last solution is still feasible, as it is after new columns."""
+    def expect_near_ties(self) -> None:
+        """For a master whose many dense columns nearly tie, and whose rows are scaled already.
+
+        The primal method is used while the last solution is feasible, as it is after new columns. Perturbed costs would
+        reorder the near ties, which took three times the pivots.
+        """
         self._highs.setOptionValue("simplex_strategy", 0)
+        self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 0.0)
+        self._highs.setOptionValue("simplex_scale_strategy", 0)
 
     def add_columns(self, objective: Floats, first: Ints, rows: Ints, entries: Floats) -> None:
         """Add variables that run from zero up. Column j's entries start at `first[j]`."""

@@ -10,8 +10,7 @@ from distmech.auction.agents.kinds import OpenAgent
 from distmech.auction.model import Agent, Auction, AuctionResult
 from distmech.auction.periods.ordinary import is_dispatched, require_no_dispatcher
 from distmech.auction.periods.reduction import reduction_of
-from distmech.auction.periods.stages import consumable_names
-from distmech.auction.periods.stages import held_names
+from distmech.auction.periods.stages import consumable_names, held_names
 from distmech.core.errors import InputError, quoted
 from distmech.core.options import Options
 from distmech.runtime import Control, Pool
