@@ -11,6 +11,7 @@ import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from numbers import Real
 from typing import Any
 
 from distmech.auction.agents.kinds import AgentModel, OpenAgent, kind_of
@@ -133,9 +134,9 @@ def unused_name(name: str, taken: Collection[str]) -> str:
     return name
 
 
-def _amounts_wanted(agents: Iterable[Any]) -> dict[str, set[float | None]]:
-    """By resource. None stands for amounts that an agent does not list."""
-    wanted: dict[str, set[float | None]] = {}
+def _amounts_wanted(agents: Iterable[Any]) -> dict[str, set[Any]]:
+    """By resource. None stands for amounts that an agent does not list as numbers."""
+    wanted: dict[str, set[Any]] = {}
     for agent in {id(agent): agent for agent in agents}.values():
         if isinstance(agent, AgentModel):
             listed = [demand.amounts for demand in kind_of(agent).demands(agent)]
@@ -146,7 +147,7 @@ def _amounts_wanted(agents: Iterable[Any]) -> dict[str, set[float | None]]:
         for amounts in listed:
             for name, amount in amounts.items():
                 by_state = amount.values() if isinstance(amount, Mapping) else [amount]
-                wanted.setdefault(name, set()).update(by_state)
+                wanted.setdefault(name, set()).update(each if isinstance(each, Real) else None for each in by_state)
     return wanted
 
 

@@ -129,8 +129,20 @@ def test_masks_costs_callbacks_and_factored_agents_heed_a_reserve():
     called = solve(Auction({"van": Resource(3, reserve=5)}, {"a": caller}))
     assert (called.value, called.agents["a"].payment) == pytest.approx((17, 5))
 
+    stations = with_reserves(distmech.load("scenarios/pump-stations.yaml"), 1, choices=(0.5, 2))
+    assert_adds_up(stations, solve(stations))
     factored = with_reserves(auction_of(1), 1, choices=(0.5, 3))
     assert solve(factored).value == pytest.approx(solve(flattened(factored)).value, rel=1e-5)
+
+
+def test_a_safety_stock_counts_as_unsold():
+    auction = distmech.load("scenarios/tool-hire.yaml")
+    diesel = Resource(55, consumable=True, reserve=1.5, risk=0.3)
+    result = solve(replace(auction, resources={**auction.resources, "diesel": diesel}), payments=False)
+    sold = result.agents["Abbott"].bundle["diesel"]
+    assert sold < 54
+    assert result.unsold_value == pytest.approx(400 + 1.5 * (55 - sold))
+    assert_adds_up(auction, result)
 
 
 def test_a_certificate_is_tied_to_the_reserves(tmp_path):

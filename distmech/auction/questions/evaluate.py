@@ -15,7 +15,7 @@ from distmech.auction.periods.ordinary import is_dispatched
 from distmech.auction.questions.own_policy import PairWeights, PolicyTable, tables_of
 from distmech.core.answers import ActionValues, PolicyValues, StateValues
 from distmech.core.arrays import Bools, Floats, Ints
-from distmech.core.errors import InputError, TooLargeError, located, quoted, unknown
+from distmech.core.errors import InputError, TooLargeError, as_name, located, quoted, unknown
 from distmech.core.tolerances import SUPPLY_ROOM
 from distmech.mdp.evaluation import (
     ValueArrays,
@@ -30,6 +30,16 @@ from distmech.mdp.viability import reached_states
 
 MOST_ACTION_VALUES = 5_000_000
 """Each takes about a hundred bytes in the tables that are returned."""
+
+
+class _ByName(dict[str, Any]):
+    """A state or an action that the user gave as a number or a tuple may be looked up as that."""
+
+    def __missing__(self, key: object) -> Any:
+        with contextlib.suppress(InputError):
+            if (name := as_name(key, "a name")) in self:
+                return self[name]
+        raise KeyError(key)
 
 
 def evaluate_agent(auction: Auction, name: str | None, policy: Any, result: AuctionResult | None) -> PolicyValues:
@@ -192,20 +202,22 @@ class _Evaluator:
         return InputError(cause, *place, f"state {quoted(name)}")
 
     def _by_state(self, amounts: Floats) -> StateValues:
-        named = dict(zip(self._mdp.states, self._as_given(amounts), strict=True))
-        return named | {state: None for state, _ in sorted(self._mdp._avoided) if state not in named}
+        named = _ByName(zip(self._mdp.states, self._as_given(amounts), strict=True))
+        for state, _ in sorted(self._mdp._avoided):
+            named.setdefault(state, None)
+        return named
 
     def _by_pair(self, amounts: Floats, shown: Bools) -> ActionValues:
-        named: dict[str, dict[str, float | None]] = {state: {} for state in self._mdp.states}
+        named = _ByName((state, _ByName()) for state in self._mdp.states)
         pairs = np.flatnonzero(shown)
         for (state, action), amount in zip(self._names(pairs), self._as_given(amounts[pairs]), strict=True):
             named[state][action] = amount
         for state, action in sorted(self._mdp._avoided):
-            named.setdefault(state, {})[action] = None
+            named.setdefault(state, _ByName())[action] = None
         return named
 
     def _named(self, weights: Floats) -> PolicyTable:
-        named, pairs = dict[str, dict[str, float]](), np.flatnonzero(weights)
+        named, pairs = _ByName(), np.flatnonzero(weights)
         for (state, action), weight in zip(self._names(pairs), weights[pairs].tolist(), strict=True):
             named.setdefault(state, {})[action] = 1 if weight == 1 else weight
         return named

@@ -13,7 +13,7 @@ from distmech.core.arrays import Bools, Floats
 from distmech.core.errors import InputError, as_name, as_named, as_probabilities, located, quoted, unknown
 from distmech.core.probabilities import check_sum
 from distmech.io.document import in_file
-from distmech.io.tables import read_table
+from distmech.io.tables import as_source, read_table
 from distmech.mdp.amounts import OTHER_STATES
 from distmech.mdp.model import MDP
 
@@ -25,10 +25,15 @@ def tables_of(policy: Any, agent: str) -> dict[int | None, PolicyTable]:
     if isinstance(policy, str | os.PathLike):
         with in_file(os.fspath(policy)):
             return _read(policy, agent)
+    if hasattr(policy, "columns"):
+        with located("the policy"):
+            return _read(as_source(policy, "it"), agent)
+    if callable(by_state := getattr(policy, "to_dict", None)) and hasattr(policy, "items"):  # A pandas series.
+        policy = by_state()
     if isinstance(policy, Mapping):
         return {None: _checked(policy)}
     if not isinstance(policy, Sequence):
-        expected = "a mapping {state: action}, a list with one for each step, or the path of a table"
+        expected = "a mapping {state: action}, a list with one for each step, or a table"
         raise InputError(f"a policy is {expected}, not {quoted(policy)}")
     tables: dict[int | None, PolicyTable] = {}
     for step, table in enumerate(policy):
@@ -93,11 +98,11 @@ def _checked(table: object) -> PolicyTable:
     return checked
 
 
-def _read(path: str | os.PathLike[str], agent: str) -> dict[int | None, PolicyTable]:
+def _read(source: object, agent: str) -> dict[int | None, PolicyTable]:
     """The table that `distmech table RESULT policy` writes will do, as will one with just states and actions."""
     numeric = "probability", "step"
     table = read_table(
-        path, Path(), required=("state", "action"), optional=(*numeric, "agent"), numeric=numeric, title="policy"
+        source, Path(), required=("state", "action"), optional=(*numeric, "agent"), numeric=numeric, title="policy"
     )
     agents = table.names("agent", blank=True) if "agent" in table else [""] * len(table)
     chances = table.numbers("probability", blank=1).tolist() if "probability" in table else [1.0] * len(table)

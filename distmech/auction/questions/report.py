@@ -44,7 +44,9 @@ def _quick_answers(auction: Auction, result: AuctionResult) -> list[Answer]:
         return []
     if 0 < len(auction.resources) <= _MOST_RESOURCES:
         options = Options(method="decomposed", payments=False, time_limit=_SECONDS)
-        return [run(run_explain, auction, result, None, options)]
+        with contextlib.suppress(InputError):
+            explanation = run(run_explain, auction, result, None, options)
+            return [explanation] if all(each.proved for each in explanation.resources.values()) else []
     agent, *others = auction.agents.values()
     if others or auction.resources or not isinstance(agent, Agent):
         return []

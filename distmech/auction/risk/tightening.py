@@ -15,6 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distmech.auction.model import Auction, AuctionResult, Overrun
+from distmech.auction.periods.ordinary import ordinary_resources
+from distmech.auction.reserves import unsold_value
 from distmech.auction.risk.overruns import upper_limit
 from distmech.auction.risk.shared import (
     highest_allowed,
@@ -181,7 +183,12 @@ class SafetyStockSearch:
             resources[name] = replace(resources[name], supply=supply.tolist() if by_step else float(supply[0]))
         limit = None if left == math.inf else max(_PLAN_SHARE * left, 0.0)
         auction = replace(self._auction, resources=resources) if supplies else self._auction
-        return self._plan(auction, replace(self._options, payments=payments, time_limit=limit))
+        result = self._plan(auction, replace(self._options, payments=payments, time_limit=limit))
+        # The safety stock stays unsold too.
+        held_back = unsold_value(ordinary_resources(self._auction), []) - unsold_value(ordinary_resources(auction), [])
+        if not (held_back and result.agents):
+            return result
+        return replace(result, value=result.value + held_back, unsold_value=(result.unsold_value or 0) + held_back)
 
     def _confirmed(self, result: AuctionResult, supplies: Mapping[str, Floats], attempt: int) -> AuctionResult | None:
         if self._options.payments and not self._monitor.stop:

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import pandas
 import pytest
 
 import distmech
@@ -147,6 +148,13 @@ def test_a_policy_from_a_table_or_with_a_default(tmp_path):
     result = solve(replace(auction, resources={**auction.resources, "diesel": Resource(20, consumable=True)}))
     result.to_csv(tmp_path / "all.csv", "policy")
     assert evaluate(auction, tmp_path / "all.csv", agent="Abbott").value == pytest.approx(result.agents["Abbott"].value)
+
+
+def test_numbered_states_and_a_data_frame():
+    mdp = MDP([(0, 0, 1, 1, 4), (0, 1, 0, 1, 1), (1, 0, 1, 1, 0)], start=0, discount=0.5)
+    found = evaluate(mdp, pandas.DataFrame({"state": [0, 1], "action": [1, 0]}))
+    assert (found.values[0], found.action_values[0][0], found.best_value) == (2, 4, 4)
+    assert evaluate(mdp, pandas.Series([1, 0])) == found
 
 
 @pytest.mark.parametrize(

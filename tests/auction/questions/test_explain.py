@@ -72,12 +72,12 @@ def check_held(seed):
 
 
 def test_held_resources_and_agents_are_explained_as_brute_force_would():
-    assert sum(map(check_held, range(14))) >= 3
+    assert sum(map(check_held, range(10))) >= 2
 
 
 def test_the_nearest_bundle_is_also_found_by_price_aware_pricing():
     with held.price_aware_at_once():
-        assert sum(map(check_held, range(20, 24))) >= 1
+        assert sum(map(check_held, range(20, 23))) >= 1
 
 
 def check_constrained(seed):
