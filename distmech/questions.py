@@ -134,8 +134,8 @@ def evaluate(
             Under a horizon it may be a list with one of those for each step. It may also be a data frame or a path,
             with the columns state and action, and perhaps probability, step and agent. It need not cover the states
             that it never reaches. If it is left out, it is the result's policy, or without a result the best one.
-            agent: The agent's name, if the auction has several. result: A result of the auction. The agent may then
-            take only the actions that its bundle covers.
+        agent: The agent's name, if the auction has several.
+        result: A result of the auction. The agent may then take only the actions that its bundle covers.
 
     Returns:
         The `PolicyValues`.

@@ -131,11 +131,15 @@ class Explanation(Answer):
 
 @dataclass(frozen=True, kw_only=True)
 class SweepPoint:
-    """The auction at one supply. `status`, `bound`, `value_error` and `reason` mean what they do in a result.
+    """The auction at one supply.
 
     Attributes:
         supply: The supply of the resource that is swept.
+        status: How much is proved, as in a result.
         value: What the best allocation found is worth, or None if there is none.
+        bound: A proved bound on the optimum, or None.
+        value_error: The standard error of a value that was simulated.
+        reason: Why the status is neither optimal nor infeasible.
 
     Example:
         >>> point = sweep(load("scenarios/trucks.yaml"), "truck", [1]).points[0]

@@ -209,14 +209,15 @@ class _Explainer:
         if self.whole.value_error:
             return self.whole
         values = {name: outcome.value for name, outcome in self._result.agents.items()}
-        bound = None if self.whole.bound is None else max(self.whole.bound, self._result.value)
-        return replace(self.whole, value=self._result.value, bound=bound, values=values)
+        return replace(self.whole, value=self._result.value, values=values)
 
     def _doubt(self, others: VariantSolution) -> str | None:
         if others.value_error is not None and (error := _difference(others, self.whole).error) is not None:
             return wording.simulated(error)
-        is_best = self._shortfall() <= self._allowed_gap()
-        return self.whole.reason or others.reason or (None if is_best else "the result is not the best allocation")
+        is_best = abs(self._shortfall()) <= self._allowed_gap()
+        return (
+            self.whole.reason or others.reason or (None if is_best else "the result is not an optimum of this scenario")
+        )
 
     def _shortfall(self) -> float:
         return 0.0 if self.whole.value is None else self.whole.value - self._result.value

@@ -103,11 +103,14 @@ class SharedSearch(VariantSolver):
 
     def suggest(self, bundles: Mapping[str, Mapping[str, float]]) -> None:
         pricing = self._search.pricing
-        if is_ordinary(self.auction) and len(held_oracles_of(pricing)) == len(pricing.oracles):
-            agents, choice = np.array([self._number[name] for name in bundles]), pricing.pool.fallback.copy()
-            with contextlib.suppress(Stopped), pricing.monitor.finishing():
-                choice[agents] = rows_for(pricing, agents, pricing.linking.table(list(bundles.values())))
-                self._suggested = choice
+        if not is_ordinary(self.auction) or len(held_oracles_of(pricing)) < len(pricing.oracles):
+            return
+        table = pricing.linking.table([bundles.get(name, {}) for name in pricing.names])
+        for oracle in held_oracles_of(pricing):
+            if (oracle.bids.room(np.arange(len(oracle.members)), table[oracle.members]) < 0).any():
+                return  # A column must fit its agent's capacities, whatever a file says.
+        with contextlib.suppress(Stopped), pricing.monitor.finishing():
+            self._suggested = rows_for(pricing, np.arange(pricing.agents), table)
 
     def aim_for_payments(self) -> None:
         search = self._search

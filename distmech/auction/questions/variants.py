@@ -57,8 +57,8 @@ class VariantSolution:
 
     @property
     def open_gap(self) -> float:
-        """How far the optimum may lie above the value."""
-        return math.inf if self.bound is None or self.value is None else self.bound - self.value
+        """How far the optimum may lie from the value."""
+        return math.inf if self.bound is None or self.value is None else abs(self.bound - self.value)
 
 
 class Rivalry(NamedTuple):

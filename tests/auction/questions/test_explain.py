@@ -223,6 +223,14 @@ def test_a_result_that_is_not_the_best_is_noticed():
     assert not explanation.agents["north"].proved
 
 
+def test_a_result_beyond_the_agents_capacities_lends_the_search_nothing():
+    auction = distmech.load("scenarios/trucks.yaml")
+    poorer = replace(auction, agents={n: replace(each, capacity={"money": 2}) for n, each in auction.agents.items()})
+    explanation = explain(poorer, solve(auction))
+    assert explanation.resources["forklift"].one_less == pytest.approx(0)
+    assert not explanation.agents["south"].proved
+
+
 def test_without_time_the_figures_start_from_the_result_and_their_errors_cover_the_truth():
     auction = delivery(agents=8, grid=4, resources=5, supply=0.2, seed=3)
     result = solve(auction)
