@@ -93,7 +93,9 @@ class Seller:
         claim = certify(evidence, gap)
         result = replace(result, unsold_value=unsold, value=claim["value"])
         if result.status is Status.OPTIMAL:
-            return replace(result, **claim)
+            is_lost = result.truthful and claim["status"] is not Status.OPTIMAL
+            result = replace(result, **claim)
+            return replace(result, truthful=False, payments_reason=claim["reason"]) if is_lost else result
         return result if result.value_error else replace(result, bound=claim["bound"])
 
 

@@ -201,6 +201,13 @@ def test_a_reserve_on_expected_use_in_each_step_acts_as_a_charge_on_that_use(hor
     assert verify(auction, tmp_path / "proof.json").value == pytest.approx(result.value)
 
 
+def test_half_a_held_unit_that_no_agent_with_a_horizon_can_use_keeps_its_reserve():
+    auction = pumps("expected", 3)
+    agents = {"big": replace(auction.agents["big"], needs={"repair": {"crew": 1, "kit": 1}})}
+    result = solve(replace(auction, resources={**auction.resources, "kit": Resource(2.5, reserve=2)}, agents=agents))
+    assert (result.status, result.unsold_value, result.agents["big"].payment) == ("optimal", 3, pytest.approx(2))
+
+
 @pytest.mark.parametrize(("horizon", "steps"), [(2, 1), (None, 5)])
 def test_a_booking_pays_the_reserve_of_each_of_its_steps(horizon, steps):
     auction = pumps("booked", horizon, reserve=3)

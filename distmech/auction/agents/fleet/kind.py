@@ -12,7 +12,10 @@ from distmech.auction.instance import CommittedBid
 
 class FleetKind(AgentKind[Fleet]):
     def demands(self, agent: Fleet) -> Iterable[Demand]:
-        return [Demand("resources", dict.fromkeys(agent.resources), consumable=None)]
+        used = len(agent.resources) - agent.options.shape[1]
+        yield Demand("resources", dict.fromkeys(agent.resources[:used]), consumable=True)
+        for bundle in agent.options.tolist():
+            yield Demand("resources", dict(zip(agent.resources[used:], bundle, strict=True)), consumable=False)
 
     def under(self, agent: Fleet, horizon: int | None, minimize: bool) -> Fleet:
         """Its costs are negative rewards already."""
