@@ -117,11 +117,12 @@ def _sweep(sweep: SupplySweep) -> Iterator[Part]:
     if any(map(_is_open, points)):
         columns[words.bound] = [_figure(each.bound, style) for each in points]
     yield Table(list(columns), list(zip(*columns.values(), strict=True)))
-    if not (unproved := [each for each in points if _is_open(each)]):
+    if not any(map(_is_open, points)):
         yield "Every point is proved."
-    elif all(each.value_error is not None and each.status is Status.APPROXIMATE for each in unproved):
-        yield "The values are simulated with one seed, and ± is their standard error."
-    else:
+    if any(each.value_error for each in points):
+        yield "A value with ± is simulated, with the same seed at every point, and that is its standard error."
+    unproved = [each for each in points if _is_open(each) and (each.status is Status.FEASIBLE or not each.value_error)]
+    if unproved:
         yield Caveat(f"{len(unproved):,} of {count(len(points), 'point')} could not be proved: {unproved[0].reason}.")
 
 

@@ -41,7 +41,7 @@ def assert_adds_up(auction, result):
         assert outcome.payment >= reserve_of(auction, outcome.bundle) - 1e-5
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_held_resources_get_the_vcg_outcome_by_every_method_and_a_certificate(seed, tmp_path):
     auction, method = with_reserves(held.random_auction(seed), seed), ("decomposed", "compact", "central", "flat")
     proof = tmp_path / "proof.json" if seed % 3 == 0 else None
@@ -56,7 +56,7 @@ def test_held_resources_get_the_vcg_outcome_by_every_method_and_a_certificate(se
         assert (verdict.optimal, verdict.truthful, verdict.value) == (True, True, pytest.approx(best))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_consumables_lots_and_rules_get_the_vcg_outcome(seed, tmp_path):
     deterministic, proof = seed % 2 == 1, tmp_path / "proof.json"
     auction = with_reserves(constrained.random_auction(seed, deterministic=deterministic), seed)

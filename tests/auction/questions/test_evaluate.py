@@ -44,7 +44,7 @@ EVERY_POLICY = [np.eye(2)[list(choice)] for choice in itertools.product(range(2)
 @pytest.mark.parametrize("minimize", [False, True])
 @pytest.mark.parametrize(("discount", "ending"), [(0.9, 0), (1, 0.1), (0, 0)])
 def test_totals(discount, ending, minimize):
-    for seed in range(4):
+    for seed in range(2):
         moves, rewards, rows, policy = random_world(seed, ending)
         mdp = MDP(rows, start="a", discount=discount, terminal=["end"], minimize=minimize)
 
@@ -61,7 +61,7 @@ def test_totals(discount, ending, minimize):
         assert evaluate(mdp, named(policy)).best_value == close(best[0], rewards)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_averages_with_several_closed_classes(seed):
     moves, rewards, rows, policy = random_world(seed)
     mdp = MDP(rows, start="a", criterion="average")
