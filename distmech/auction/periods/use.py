@@ -15,6 +15,9 @@ from distmech.output.experiment import AVERAGE_STEPS, steps_for
 
 def use_sampler(auction: Auction, result: AuctionResult, names: Sequence[str], length: int | None) -> UseSampler:
     """Without a horizon some step is sure to be overrun, so each run gives one step, drawn by the discount."""
+    if not any(isinstance(agent, Agent) for agent in auction.agents.values()):
+        # What bids and programs take is certain, and within the supply.
+        return UseSampler(lambda runs, _: {name: np.zeros((runs, 1)) for name in names}, 1, 1)
     coupled, rule = rule_of(auction, result)
     steps = auction.horizon or length or (AVERAGE_STEPS if coupled.discount == 1 else steps_for(coupled.discount))
     discount, per_step = coupled.stages.discount[coupled.columns.block], coupled.per_step

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distmech.auction.agents.factored.model import FactoredAgent
 from distmech.auction.model import Agent, Auction, AuctionResult, Overrun, PrivateAgent
 from distmech.auction.periods.ordinary import is_dispatched, is_ordinary
 from distmech.auction.risk.overruns import upper_limit
@@ -61,6 +62,8 @@ def why_not_sampled(auction: Auction) -> str | None:
             return "a private agent cannot be simulated"
         if isinstance(agent, Agent) and any(each.consumes for each in agent.streams) and not is_ordinary(auction):
             return "what streams consume is not simulated beside steps or counts"
+        if isinstance(agent, FactoredAgent) and agent.consumes and not is_ordinary(auction):
+            return "what a factored agent consumes is not simulated beside steps or counts"
     return None
 
 

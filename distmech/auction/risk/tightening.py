@@ -227,6 +227,7 @@ class SafetyStockSearch:
             result,
             **certify(evidence, self._options.gap),
             truthful=False,
+            supply=unlimited.supply,
             payments_reason=_UNTRUTHFUL if self._options.payments else result.payments_reason,
             agents={name: replace(each, payment_error=None) for name, each in result.agents.items()}
             if self._options.payments

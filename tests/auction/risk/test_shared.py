@@ -3,7 +3,7 @@
 import pytest
 from scipy.stats import binom
 
-from distmech import MDP, Agent, Auction, InputError, Resource, solve
+from distmech import MDP, Agent, Auction, Bid, Bidder, InputError, Resource, simulate, solve
 
 AGENTS = 40
 
@@ -77,3 +77,17 @@ def test_a_risk_that_the_optimum_keeps_costs_nothing():
 def test_a_risk_that_no_simulation_could_confirm_is_refused():
     with pytest.raises(InputError, match="resource 'fuel': simulation cannot confirm"):
         solve(gamblers(0))
+
+
+def test_a_plan_with_a_safety_stock_is_a_result_of_its_own_scenario():
+    auction = callers(Resource(20, per_step=True, risk=0.3), 1)
+    result = solve(auction, payments=False)
+    assert result.use["line"][0] < 20
+    assert result.supply == {"line": (20,)}
+    assert simulate(auction, result, runs=10).value.planned == pytest.approx(result.value)
+
+
+def test_listed_bids_alone_overrun_nothing_over_a_horizon():
+    resources = {"fuel": Resource(1, consumable=True), "line": Resource(1, per_step=True)}
+    auction = Auction(resources, {"ann": Bidder([Bid({"fuel": 1}, 3)])}, horizon=2, sharing="expected")
+    assert solve(auction).overruns["fuel"].chance == 0
