@@ -209,6 +209,8 @@ def _is_linear(agent: Agent, auction: Auction) -> bool:
     used_up = [each for each in taken if each.per_step or each.consumable]
     if agent.streams or agent.risk or agent._by_moments or (agent.deterministic and used_up):
         return False
+    if agent._put_back():  # What it puts back is its own, and a fleet would hand that to the others.
+        return False
     if any(each.lots or any(map(each.costs.get, agent.capacity)) for each in used_up):
         return False
     return auction.sharing != "booked" or not any(each.per_step for each in taken)

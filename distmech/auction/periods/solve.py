@@ -69,6 +69,8 @@ def _feature_of_acting_alone(agent: object, auction: Auction) -> str | None:
         return "an agent without `transitions`" if isinstance(agent, OpenAgent) else "a private agent"
     if agent.streams or agent.risk or agent._by_moments:
         return "streams, a risk, a utility or a target"
+    for name in agent._put_back():
+        return f"an agent that puts some {quoted(name)} back"
     for name in (name for amounts in (*agent.needs.values(), *agent.consumes.values()) for name in amounts):
         resource = auction.resources[name]
         if resource.lots:

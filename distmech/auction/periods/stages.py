@@ -137,7 +137,7 @@ class Stages:
 
     @cached_property
     def largest_amounts(self) -> tuple[Floats, Floats]:
-        """The most that one pair takes or gives back of each per-step resource, and of each consumable."""
+        """The most that one pair takes of each per-step resource, and of each consumable."""
         per_step, consumed = np.zeros(self.use.shape[1]), np.zeros(self.consumed.shape[1])
         np.maximum.at(per_step, self.use.indices, abs(self.use.data))
         np.maximum.at(consumed, self.consumed.indices, abs(self.consumed.data))
@@ -273,12 +273,8 @@ class Stages:
         return self.without(closed) if closed.any() else self
 
     def within(self, limits: Floats) -> Stages:
-        """The same MDPs without the pairs that use more than a limit, by step and per-step resource.
-
-        A resource that some pair gives back closes none.
-        """
+        """The same MDPs without the pairs that use more than a limit, by step and per-step resource."""
         limits = limits * SUPPLY_ROOM
-        limits[:, self.use.indices[self.use.data < 0]] = np.inf
         entry_pair, changed, steps = owners(self.use.indptr), dict[tuple[Stage, bytes], Stage](), list(self.steps)
         for step in np.flatnonzero((limits < self.largest_amounts[0]).any(axis=1)).tolist():
             stage, closed = steps[step], entry_pair[self.use.data > limits[step][self.use.indices]]

@@ -22,6 +22,9 @@ from distmech.mdp.model import MDP, Outcomes, outcomes_of
 from distmech.mdp.transitions import Transitions
 
 MOST_UNROLLED_ROWS = 5_000_000
+MOST_STEP_RESOURCES, MOST_BOOKED_RESOURCES = 50_000, 2_000
+"""The steps times the per-step resources. Each is a row of the master, and an agent's first bid for bookings takes
+time and memory by the square of their number."""
 _END = "end"
 
 AmountsByState = dict[str, dict[str, dict[str, float]]]
@@ -34,6 +37,7 @@ class StepResources:
     def __init__(self, auction: Auction) -> None:
         assert auction.horizon is not None
         self.horizon, self.given, self.is_booked = auction.horizon, auction.resources, auction.sharing == "booked"
+        self._check_size()
         mark = _unused_mark(auction.resources)
         self.names = {
             name: [f"{name}{mark}{step}" for step in range(self.horizon)]
@@ -50,6 +54,14 @@ class StepResources:
             for step, supply in enumerate(np.broadcast_to(resource.supply, self.horizon).tolist()):
                 reserve = resource.reserve * discount**step
                 self.resources[self.names[name][step]] = replace(one_step, supply=supply, reserve=reserve)
+
+    def _check_size(self) -> None:
+        size = self.horizon * sum(resource.per_step for resource in self.given.values())
+        if size > (most := MOST_BOOKED_RESOURCES if self.is_booked else MOST_STEP_RESOURCES):
+            raise TooLargeError(
+                f"the steps times the per-step resources come to {size:,}, and the limit is {most:,}"
+                f"{' for bookings' * self.is_booked}; use longer steps, or a `discount` in place of the `horizon`"
+            )
 
     def by_step(self, amounts: Mapping[str, float]) -> dict[str, tuple[float, ...]]:
         """For each per-step resource that has any of these amounts."""
@@ -83,7 +95,7 @@ class UnrolledAgent:
     """
 
     def __init__(self, agent: Agent, resources: StepResources, ruled: Collection[str] = ()) -> None:
-        _check_can_unroll(agent, resources)
+        _check_can_unroll(agent)
         self._given, self._resources, self._mark = agent, resources, _unused_mark(agent.mdp.actions)
         self._steps = range(agent.arrives, agent.leaves or resources.horizon)
         self._outcomes = {step: outcomes_of(agent.mdp, step) for step in self._steps}
@@ -210,15 +222,9 @@ class UnrolledAgent:
             own[f"{state}@{step}"] = own.get(f"{state}@{step}", 0.0) + float(by_pair[pair])
 
 
-def _check_can_unroll(agent: Agent, resources: StepResources) -> None:
+def _check_can_unroll(agent: Agent) -> None:
     if agent.risk and agent.accounting == "stopping" and agent.mdp.discount < 1:
         raise InputError("`accounting: stopping` ends by the discount, so it cannot be used with a `horizon`")
-    for stream in agent.streams:
-        for name in (name for amounts in stream.consumes.values() for name in amounts if name in resources.names):
-            raise InputError(f"{quoted(name)} is limited in each step, where no discount applies", "streams")
-    for name, use in agent._uses(resources.given).items() if resources.is_booked else ():
-        if name in resources.names and use.min() < 0:
-            raise InputError(f"it gives back some {quoted(name)}, and a booking cannot be negative")
 
 
 def _no_amounts() -> AmountsByState:

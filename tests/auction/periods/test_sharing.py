@@ -179,6 +179,20 @@ def test_agents_that_also_hold_resources_get_the_best_of_all_holdings(seed):
             )
 
 
+def test_what_an_agent_puts_back_is_its_own():
+    rows = [("s", "burn", "s", 1, 5), ("s", "fill", "s", 1, -1), ("s", "rest", "s", 1, 0)]
+    mdp = MDP(rows, start="s", horizon=2)
+    agents = {
+        "rich": Agent(MDP([("s", "burn", "s", 1, 50)], start="s", idle=0, horizon=2), consumes={"burn": {"fuel": 1}}),
+        "tanker": Agent(mdp, consumes={"burn": {"fuel": 1}, "fill": {"fuel": -1}}),
+    }
+    resources = {"fuel": Resource(0, consumable=True), "crew": Resource(1, per_step=True)}
+    result = solve(Auction(resources, agents, sharing="expected"))
+    assert [each.value for each in result.agents.values()] == pytest.approx([0, 4])
+    with pytest.raises(InputError, match="agent 'tanker': a dispatcher cannot serve an agent that puts some 'fuel'"):
+        solve(Auction(resources, agents))
+
+
 def test_a_rule_covers_all_the_steps():
     rule = Rule(at_most_one=[("a", "fix"), ("b", "fix")])
     auction = Auction(
@@ -245,6 +259,9 @@ def test_a_result_with_steps_is_read_back_whole(tmp_path):
     [
         ({"m": machine(count=10**6)}, "booked", {}, TooLargeError, "1,000,000 agents .* limit is 20,000"),
         ({"m": machine(count=2), "m #1": machine()}, "booked", {}, InputError, "would be named 'm #1'"),
+        ({"m": machine(horizon=2001)}, "booked", {}, TooLargeError, "2,001, and the limit is 2,000 for bookings"),
+        ({"m": machine(horizon=10**6)}, "expected", {}, TooLargeError, "1,000,000, and the limit is 50,000;"),
+        ({"m": machine(consumes={"run": {"crew": {"ok": -1}}})}, "expected", {}, InputError, "cannot be negative"),
         ({"m": machine()}, "dispatched", {"mask": True}, InputError, "masking is for agents that act alone"),
         ({"m": machine(), "b": Bidder([])}, "dispatched", {}, InputError, "agent 'b': a dispatcher cannot serve"),
         (

@@ -32,7 +32,10 @@ def check_stay(agent: Agent, horizon: int | None) -> None:
 
 
 def check_per_step(agent: Agent, resources: Mapping[str, Resource]) -> None:
-    """Refuse a use of a per-step resource that could be read in two ways."""
+    """Refuse a use of a per-step resource that could be read in two ways, or that is negative."""
+    for name in (name for name in agent._put_back() if resources[name].per_step):
+        cause = "an amount cannot be negative, as nothing is kept for the next step and an agent sells nothing"
+        raise InputError(f"{quoted(name)} is limited in each step, so {cause}", "consumes")
     for action, amounts in agent.consumes.items():
         for name in amounts:
             if name in agent.needs.get(action, ()):

@@ -178,6 +178,15 @@ class Agent(OpenAgent):
         needs = use_per_pair(self.mdp, self.needs)
         return {name: need for name, need in needs.items() if not resources[name].per_step}
 
+    def _put_back(self) -> list[str]:
+        """The resources of which it consumes a negative amount somewhere."""
+        return [
+            name
+            for amounts in self.consumes.values()
+            for name, amount in amounts.items()
+            if (min(amount.values(), default=0) if isinstance(amount, Mapping) else amount) < 0
+        ]
+
     def _final(self) -> Floats:
         """The reward for ending in each state, with the terminal states last."""
         states = self.mdp.states + self.mdp.terminal
