@@ -209,7 +209,7 @@ def _paired(
 def decide(
     model: Model[Any] | MDP,
     result: Result,
-    states: Mapping[Any, Any] | str | os.PathLike[str],
+    states: Any,
     step: int = 0,
     *,
     stocks: Mapping[str, float] | None = None,
@@ -220,9 +220,9 @@ def decide(
     Args:
         model: The auction that was solved.
         result: What `solve` or `load_result` returned for it.
-        states: `{agent: state}`, or the path of a table with the columns `agent` and `state`. An agent with a `count`
-            may have `{state: number}`, or several rows with a `count` column. A dispatcher must see every agent that
-            is there in this step.
+        states: `{agent: state}`, or a data frame or a table's path with the columns `agent` and `state`. An agent with
+            a `count` may have `{state: number}`, or several rows with a `count` column. A dispatcher must see every
+            agent that is there in this step.
         step: The present step, counting from 0.
         stocks: What is left of each consumable. A dispatcher needs this after step 0.
         seed: For a randomised policy, which draws from this and the step. A dispatcher draws nothing.

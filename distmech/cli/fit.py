@@ -33,7 +33,7 @@ def fit(
     thin: Annotated[int, typer.Option(metavar="N", help="Warn of estimates from fewer than N moves.")] = 10,
     interval: Annotated[
         float | None,
-        typer.Option(metavar="T", help="One step's length, in days for dates. By default, the most common one."),
+        typer.Option(metavar="T", help="One step's length, in days for dates. By default, the usual one."),
     ] = None,
     column: Annotated[
         list[str] | None,

@@ -5,9 +5,10 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
-from distmech.core.errors import InputError, quoted
+from distmech.core.errors import InputError, quoted, unknown
 
 _SYNONYMS = {
     "state": ("from", "from state", "current state", "states", "s"),
@@ -26,6 +27,9 @@ _SYNONYMS = {
     "reserve": ("reserve price",),
     "amount": ("quantity", "need", "needs"),
 }
+_IF_REQUIRED = {"agent": _SYNONYMS["name"] + ("name",), "state": ("condition",)}
+"""Last resorts, which might mean something else in a table that can do without the column."""
+_NEEDS = "the header needs"
 _UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _COSTS = {"cost", "costs", "penalty", "penalties", "expense", "expenses"}
 COSTS_NOT_READ = (
@@ -44,11 +48,14 @@ def plain_heading(heading: str) -> str:
     return " ".join(re.findall(r"(?:[^\W_]|')+", text))
 
 
-def find_columns(headings: Sequence[str], wanted: Sequence[str]) -> dict[str, list[int]]:
+def find_columns(
+    headings: Sequence[str], wanted: Sequence[str], required: Collection[str] = ()
+) -> dict[str, list[int]]:
     """Where each wanted column stands, if anywhere. Its own name comes before its synonyms."""
     plain, found = list(map(plain_heading, headings)), {}
     for name in wanted:
-        for spellings in (plain_heading(name),), [other for other in _SYNONYMS.get(name, ()) if other not in wanted]:
+        synonyms = _SYNONYMS.get(name, ()), _IF_REQUIRED.get(name, ()) if name in required else ()
+        for spellings in [plain_heading(name)], *(set(some).difference(wanted) for some in synonyms):
             if places := [at for at, heading in enumerate(plain) if heading in spellings]:
                 found[name] = places
                 break
@@ -57,20 +64,56 @@ def find_columns(headings: Sequence[str], wanted: Sequence[str]) -> dict[str, li
 
 def match_columns(headings: Sequence[str], required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, int]:
     """The place of each column, once all the required ones are known to be there, and none twice."""
-    found = find_columns(headings, [*required, *optional])
+    found = find_columns(headings, [*required, *optional], required)
     for name, places in found.items():
         if len(places) > 1:
             both = " and ".join(quoted(headings[at]) for at in places[:2])
             raise InputError(f"the column {quoted(name)} is repeated, as {both}")
     columns = {name: at for name, (at,) in found.items()}
-    for name in required:
-        if name not in columns:
-            close = lookalike_heading(name, headings, columns)
-            hint = f"is {quoted(close)} meant for it?" if close else f"the header needs {', '.join(required)}"
-            if name == "reward" and (cost := next(filter(is_cost, headings), None)):
-                hint = f"give the costs in {quoted(cost)} as negative rewards, or set `minimize: true`"
-            raise InputError(f"the column {quoted(name)} is missing; {hint}")
-    return columns
+    if not (missing := [name for name in required if name not in columns]):
+        return columns
+    name, hint = missing[0], f"{_NEEDS} {', '.join(required)}"
+    if name == "reward" and (cost := next(filter(is_cost, headings), None)):
+        hint = f"give the costs in {quoted(cost)} as negative rewards, or set `minimize: true`"
+    elif close := lookalike_heading(name, headings, columns):
+        hint = f"is {quoted(close)} meant for it?"
+    elif len(missing) > 1:
+        raise InputError(f"the columns {' and '.join(map(quoted, missing))} are missing; {hint}")
+    raise InputError(f"the column {quoted(name)} is missing; {hint}")
+
+
+@contextmanager
+def naming_headings(how: str) -> Iterator[None]:
+    """An error about missing columns goes on to say `how` the user can name other headings."""
+    try:
+        yield
+    except InputError as error:
+        if f" missing; {_NEEDS} " not in error.cause or how in error.cause:
+            raise
+        raise type(error)(f"{error.cause}, or name your own headings {how}", *error.place) from None
+
+
+def columns_meant(given: Mapping[str, str], wanted: Sequence[str]) -> dict[str, str]:
+    """The user's own heading for some of the `wanted` columns, each of which may be called by a synonym."""
+    names = list(given)
+    meant = {names[at]: name for name, places in find_columns(names, wanted).items() for at in places}
+    if stray := [name for name in names if name not in meant]:
+        raise unknown("column", stray[0], wanted)
+    own = {meant[name]: heading for name, heading in given.items()}
+    if len(set(map(str.casefold, own.values()))) < len(given):
+        raise InputError("each column must have one heading, which no other column has")
+    return own
+
+
+def renamed(headings: Sequence[str], own: Mapping[str, str]) -> list[str]:
+    """With each column's name in place of the user's `own` heading for it, and in no other place."""
+    plain = list(map(plain_heading, headings)) if own else []
+    changed = {at: "" for at, heading in enumerate(plain) if heading in own}
+    for name, given in own.items():
+        exact = [at for at, heading in enumerate(headings) if heading == given]
+        loose = plain_heading(given)
+        changed |= dict.fromkeys(exact or [at for at, heading in enumerate(plain) if loose and heading == loose], name)
+    return [changed.get(at, heading) for at, heading in enumerate(headings)]
 
 
 def refuse_rewards_beside_costs(headings: Sequence[str]) -> None:

@@ -77,7 +77,11 @@ def check_scaling(
     off, is_near = miss > PROBABILITY_TOLERANCE, miss <= MOST_RESCALING
     if (wrong := off & ~(is_near if rescale else is_rounded(probability, group, total))).any():
         at = int(wrong.argmax())
-        hint = " (rows add up: is one repeated?)" if total[at] > 1 and place(at) != "start" else ""
+        hint = (
+            " (rows add up: is one repeated? Several agents' rows need an `agent` column)"
+            if total[at] > 1 and place(at) != "start"
+            else ""
+        )
         if is_near[at]:
             hint += "; if they were rounded, set `rescale: true`"
         elif rescale:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -66,3 +66,8 @@ def mixture(chances: Mapping[str, float]) -> str:
 def percent(share: float) -> str:
     """A gap, to two significant digits."""
     return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
+
+
+def a_few(items: Sequence[str], most: int = 3) -> str:
+    """The first of some phrases, and how many more there are."""
+    return "; ".join(items[:most]) + f"; and {len(items) - most:,} more" * (len(items) > most)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,18 +15,17 @@ from distmech.core.errors import (
     InputError,
     TooLargeError,
     as_count,
-    as_name,
-    as_named,
     as_number,
     located,
     quoted,
-    unknown,
     warn,
     warnings_at,
 )
+from distmech.core.headings import columns_meant, naming_headings
 from distmech.core.table import Table, Tabular
+from distmech.core.wording import a_few
 from distmech.io.document import collector_paused
-from distmech.io.tables import InputTable, Source, as_source, read_table, warn_of_lookalikes
+from distmech.io.tables import InputTable, Source, as_headings, as_source, read_table, warn_of_lookalikes
 from distmech.io.times import times_in
 from distmech.mdp.transitions import COLUMNS, MOST_ROWS, Row
 
@@ -37,7 +36,8 @@ _ONE_STEP = 0.5, 1.5
 """Two records are a step apart if their distance rounds to one interval, as months of unequal length do."""
 _TIME_DIGITS = 6
 """Distances in time that agree to this many decimals are the same. For dates that is a tenth of a second."""
-_MOST_NAMED = 3
+_COMMON = 0.25
+"""Where visits fall on any day, the most common distance has a smaller share than this, and is a matter of luck."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +104,7 @@ def fit(
             `state`, `action`, and perhaps `reward` or `cost`. A time is a number or a date.
         smoothing: A count that is added for every next state, to each pair that was seen.
         thin: A pair with fewer moves than this gets a warning.
-        interval: The length of one step, in days if the times are dates. By default it is the most common distance
+        interval: The length of one step, in days if the times are dates. By default it is the usual distance
             between a unit's records. Records that are not about one step apart make no move.
         columns: Other headings for the columns, such as `{"unit": "bridge", "state": "condition"}`.
 
@@ -116,79 +116,60 @@ def fit(
     smoothing, thin = as_number(smoothing, "smoothing", least=0, most=MOST_ROWS), as_count(thin, "thin", 0)
     if interval is not None and (interval := as_number(interval, "the interval")) <= 0:
         raise InputError(f"the interval must be above 0, not {interval:g}")
-    headings = {key: key for key in (*_KEYS, *_AMOUNTS)}
-    for key, heading in as_named({} if columns is None else columns, "columns").items():
-        if key not in headings:
-            raise unknown("column", key, headings)
-        headings[key] = as_name(heading, f"the heading of {quoted(key)}")
     source = as_source(records, "the records")
+    own = columns_meant(dict(source.columns if columns is None else as_headings(columns)), _KEYS + _AMOUNTS)
+    source = replace(source, columns=tuple(own.items()))
     with located(str(source)), warnings_at(str(source)), collector_paused():
-        fitted = _estimated(_moves_in(source, headings, interval), smoothing)
+        fitted = _estimated(_moves_in(source, interval), smoothing)
         _warn_of_little_evidence(fitted, thin)
     return fitted
 
 
-def _moves_in(source: Source, headings: Mapping[str, str], interval: float | None) -> _Moves:
-    amounts = [headings[key] for key in _AMOUNTS]
-    required = [headings[key] for key in _KEYS]
-    unit_column, time_column, state_column, action_column = required
-    given = [headings[key] for key in _AMOUNTS if headings[key] != key]
-    try:
-        table = read_table(
-            source,
-            Path(),
-            required=required + given,
-            optional=[] if given else amounts,
-            numeric=amounts,
-            title="records",
-        )
-    except InputError as error:
-        hint = ", or give its heading with --column, or with `columns` in Python" * (
-            " is missing; the header" in error.cause
-        )
-        raise type(error)(error.cause + hint, *error.place) from None
-    if all(column in table for column in amounts):
+def _moves_in(source: Source, interval: float | None) -> _Moves:
+    amounts = [name for name, _ in source.columns if name in _AMOUNTS] or _AMOUNTS
+    with naming_headings("with --column, or with `columns` in Python"):
+        table = read_table(source, Path(), required=_KEYS, optional=amounts, numeric=amounts, title="records")
+    if all(column in table for column in _AMOUNTS):
         raise InputError("the table has both rewards and costs; keep one column, with their difference", "the header")
-    states, (state,) = table.coded(state_column, blank=True)
-    actions, (action,) = table.coded(action_column, blank=True)
+    states, (state,) = table.coded("state", blank=True)
+    actions, (action,) = table.coded("action", blank=True)
     warn_of_lookalikes("states", states)
     warn_of_lookalikes("actions", actions)
-    earlier, later = _steps_apart(table, unit_column, time_column, interval)
+    earlier, later = _steps_apart(table, interval)
     if "" in states:
         is_blank = state == states.index("")
         cause = f"records without a state make no moves, and there are {int(is_blank.sum()):,}"
-        warn(cause, table.place(int(is_blank.argmax()), state_column))
+        warn(cause, table.place(int(is_blank.argmax()), "state"))
         is_known = ~is_blank[earlier] & ~is_blank[later]
         earlier, later = earlier[is_known], later[is_known]
     if not len(earlier):
         raise InputError("no unit has two records that are a step apart, so there are no moves to count")
     if "" in actions and (is_blank := action[earlier] == actions.index("")).any():
         cause = "the cell is empty, as only a unit's last may be; if nothing was done, give that a name such as 'wait'"
-        raise InputError(cause, table.place(int(earlier[is_blank].min()), action_column))
+        raise InputError(cause, table.place(int(earlier[is_blank].min()), "action"))
     amount = np.zeros(len(earlier))
     for column in filter(table.__contains__, amounts):
         amount = table.numbers(column, blank=math.nan)[earlier]
         if np.isnan(amount).any():
             cause = "the cell is empty, as only a unit's last may be; write 0 if there was no amount"
             raise InputError(cause, table.place(int(earlier[np.isnan(amount)].min()), column))
-    return _Moves(states, actions, state[earlier], action[earlier], state[later], amount, headings["cost"] in table)
+    return _Moves(states, actions, state[earlier], action[earlier], state[later], amount, "cost" in table)
 
 
-def _steps_apart(table: InputTable, unit_column: str, time_column: str, interval: float | None) -> tuple[Ints, Ints]:
+def _steps_apart(table: InputTable, interval: float | None) -> tuple[Ints, Ints]:
     """The rows that their unit's next record follows a step later, and the rows of those records."""
-    units, (unit,) = table.coded(unit_column)
-    time, is_dated = times_in(table, time_column)
-    order = np.lexsort((time, unit))
+    units, (unit,) = table.coded("unit")
+    time, is_dated = times_in(table, "time")
+    order = _without_repeats(table, np.lexsort((time, unit)), unit, time)
     same_unit = unit[order[1:]] == unit[order[:-1]]
     earlier, later = order[:-1][same_unit], order[1:][same_unit]
     distance = time[later] - time[earlier]
     if (distance == 0).any():
         first, second = (int(rows[distance == 0][0]) for rows in (earlier, later))
-        cause = f"unit {quoted(units[unit[first]])} has a record for this time on {table.place(first)} too"
+        cause = f"unit {quoted(units[unit[first]])} has a different record for this time on {table.place(first)} too"
         raise InputError(cause, table.place(second))
     if interval is None and len(distance):
-        lengths, counts = np.unique(distance.round(_TIME_DIGITS), return_counts=True)
-        interval = float(lengths[counts.argmax()]) or float(distance.min())
+        interval = _usual(distance)
     is_step = (distance > _ONE_STEP[0] * (interval or 0)) & (distance < _ONE_STEP[1] * (interval or 0))
     if not is_step.all():
         warn(
@@ -197,6 +178,27 @@ def _steps_apart(table: InputTable, unit_column: str, time_column: str, interval
             table.place(int(later[~is_step].min())),
         )
     return earlier[is_step], later[is_step]
+
+
+def _without_repeats(table: InputTable, order: Ints, unit: Ints, time: Floats) -> Ints:
+    """The rows in `order`, but for those that say just what the one before says."""
+    earlier, later = order[:-1], order[1:]
+    is_repeat = (unit[earlier] == unit[later]) & (time[earlier] == time[later])
+    for column in table.places.keys() - {"unit", "time"} if is_repeat.any() else ():
+        _, (codes,) = table.coded(column, blank=True)
+        is_repeat &= codes[earlier] == codes[later]
+    if is_repeat.any():
+        cause = f"a record that is repeated counts once, and there are {int(is_repeat.sum()):,} repeats like this one"
+        warn(cause, table.place(int(later[is_repeat].min())))
+    return np.append(order[:1], later[~is_repeat])
+
+
+def _usual(distance: Floats) -> float:
+    """The most common distance, or the median if none stands out."""
+    lengths, counts = np.unique(distance.round(_TIME_DIGITS), return_counts=True)
+    if counts.max() < _COMMON * len(distance):
+        return float(np.quantile(distance, 0.5, method="lower"))
+    return float(lengths[counts.argmax()]) or float(distance.min())
 
 
 def _estimated(moves: _Moves, smoothing: float) -> FittedTransitions:
@@ -246,17 +248,14 @@ def _means(group: Ints, amounts: Floats, groups: int) -> Floats:
 
 
 def _warn_of_little_evidence(fitted: FittedTransitions, thin: int) -> None:
-    def some(items: list[str]) -> str:
-        return "; ".join(items[:_MOST_NAMED]) + f"; and {len(items) - _MOST_NAMED:,} more" * (len(items) > _MOST_NAMED)
-
     left = {state for (state, _), count in fitted.pairs.items() if count}
     by_count = sorted(fitted.pairs.items(), key=lambda each: each[1])
     named = [
         (f"{quoted(action)} in state {quoted(state)}", count) for (state, action), count in by_count if state in left
     ]
     if few := [f"{pair}, with {count}" for pair, count in named if 0 < count < thin]:
-        warn(f"some estimates are thin, as they rest on fewer than {thin:,} moves: {some(few)}")
+        warn(f"some estimates are thin, as they rest on fewer than {thin:,} moves: {a_few(few)}")
     if unseen := [pair for pair, count in named if not count]:
-        warn(f"some actions were never seen in a state, so no plan can take them there: {some(unseen)}")
+        warn(f"some actions were never seen in a state, so no plan can take them there: {a_few(unseen)}")
     if ends := [quoted(state) for state in dict.fromkeys(state for state, _ in fitted.pairs) if state not in left]:
-        warn(f"no move from some states was seen, so list them under `terminal`, or add their rows: {some(ends)}")
+        warn(f"no move from some states was seen, so list them under `terminal`, or add their rows: {a_few(ends)}")

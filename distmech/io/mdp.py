@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from distmech.core.errors import InputError, TooLargeError, as_list, located, quoted, unknown, warnings_at
+from distmech.core.headings import naming_headings
 from distmech.io.document import line_of, tidy
 from distmech.io.tables import Source, respelt, source_of, warn_of_lookalikes
 from distmech.io.transition_rows import WrittenRows, listed_rows, tabled_rows
@@ -165,7 +166,9 @@ def in_table(entry: dict[str, Any], key: str) -> Iterator[Source | None]:
     with located(*line_of(entry, key)):
         source = source_of(entry.get(key))
         place = [str(source)] if source else []
-        with located(*place), warnings_at(*place):
+        in_file = source and not source.frame
+        hint = naming_headings("as in `{file: ..., columns: {COLUMN: HEADING}}`") if in_file else nullcontext()
+        with located(*place), warnings_at(*place), hint:
             yield source
 
 

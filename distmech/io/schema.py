@@ -93,6 +93,7 @@ DEFINITIONS: dict[str, Schema] = {
             encoding=told("The code page of a text file, such as cp1251.", NAME),
             decimal=told("The decimal mark.", one_word(*MARKS)),
             agent=told("Whose rows to take, by the table's `agent` column.", NAME),
+            columns=told("The table's own heading for some columns, as in {start: Condition}.", by_name(NAME)),
         ),
     ),
 }

@@ -14,16 +14,19 @@ from pathlib import Path
 import numpy as np
 
 from distmech.core.arrays import Floats, Ints
-from distmech.core.errors import InputError, TooLargeError, as_name, located, quoted, unknown, warn
+from distmech.core.errors import InputError, TooLargeError, as_name, as_named, located, quoted, unknown, warn
 from distmech.core.headings import (
     COSTS_NOT_READ,
+    columns_meant,
     find_columns,
     is_cost,
     lookalike_heading,
     match_columns,
     plain_heading,
+    renamed,
 )
 from distmech.core.names import as_typed, canonical
+from distmech.core.wording import a_few
 from distmech.io import delimited, workbook
 from distmech.io.delimited import Batch
 from distmech.io.document import fields
@@ -55,6 +58,8 @@ class Source:
     encoding: str | None = None
     decimal: str | None = None
     agent: str | None = None
+    columns: tuple[tuple[str, str], ...] = ()
+    """Pairs of a column's name and the heading that it has in this table."""
     frame: Frame | None = None
     """The table itself, if it is in memory."""
 
@@ -74,11 +79,18 @@ def source_of(given: object) -> Source | None:
         return Source("", decimal=".", frame=Frame(given))
     if not isinstance(given, dict) or not isinstance(given.get("file"), str):
         return None
-    fields(given, required=("file",), optional=("sheet", "encoding", "decimal", "agent"))
-    source = Source(frame=None, **{key: as_name(value, key) for key, value in given.items()})
+    fields(given, required=("file",), optional=("sheet", "encoding", "decimal", "agent", "columns"))
+    names = {key: as_name(value, key) for key, value in given.items() if key != "columns"}
+    source = Source(frame=None, columns=as_headings(given.get("columns", {})), **names)
     if source.decimal not in (None, *MARKS):
         raise InputError(f'decimal must be "." or ",", not {quoted(source.decimal)}')
     return source
+
+
+def as_headings(columns: object) -> tuple[tuple[str, str], ...]:
+    """A source's `columns`, from a mapping `{column: heading}`."""
+    given = as_named(columns, "columns").items()
+    return tuple((name, as_name(heading, f"the heading of {quoted(name)}").strip()) for name, heading in given)
 
 
 def as_source(given: object, what: str) -> Source:
@@ -118,17 +130,22 @@ def read_table(
     """
     if (given := source_of(source)) is None:
         raise InputError(f"expected the path of a table, or a mapping with 'file', not {quoted(source)}")
+    own = columns_meant(dict(given.columns), [*required, *optional])
     if given.frame:
         header = _Header(len(required), 0, given.frame.headings(), None, given.frame.batches)
     else:
-        header = _file_header(given, folder, required, optional, title)
+        nearest = partial(_nearest, required=required, optional=optional, own=own)
+        header = _file_header(given, folder, nearest, len(required), title)
     headings = header.headings
     if not header.matches:
         fault = "no header was found" if headings else "the table is empty"
         apart = ", with commas, semicolons or tabs between columns" if header.delimiter and headings else ""
         raise InputError(f"{fault}; it needs a row that names {', '.join(map(quoted, required))}{apart}")
     with located(*[f"{'line' if header.delimiter else 'row'} {header.line}"] * bool(header.line), "the header"):
-        places = match_columns(headings, required, optional)
+        names = renamed(headings, own)
+        if lacking := [heading for name, heading in own.items() if name not in names]:
+            raise unknown("heading", lacking[0], filter(None, headings))
+        places = match_columns(names, required, optional)
     for name in optional:
         if name not in places and not others and (close := lookalike_heading(name, headings, places)):
             warn(f"the column {quoted(close)} is ignored; is it meant to be {quoted(name)}?")
@@ -143,13 +160,14 @@ def read_table(
     return InputTable(headings, places, cells, lines, header.delimiter, given.decimal, numbers)
 
 
-def _file_header(given: Source, folder: Path, required: Sequence[str], optional: Sequence[str], title: str) -> _Header:
+def _file_header(
+    given: Source, folder: Path, nearest: Callable[..., tuple[int, int, list[str]]], full: int, title: str
+) -> _Header:
     file = as_typed(given.file)
     path = folder / file
     data = read_bytes(path if os.path.exists(path) else folder / file.replace("\\", "/"))
-    nearest = partial(_nearest, required=required, optional=optional)
     if workbook.is_workbook(data):
-        header = _sheet_header(workbook.open_sheets(data), given.sheet, title, nearest, len(required))
+        header = _sheet_header(workbook.open_sheets(data), given.sheet, title, nearest, full)
     elif given.sheet is not None:
         raise InputError("only an .xlsx workbook has sheets")
     else:
@@ -163,7 +181,7 @@ def _file_header(given: Source, folder: Path, required: Sequence[str], optional:
 
 
 def _nearest(
-    rows: Iterable[tuple[int, list[str]]], required: Sequence[str], optional: Sequence[str]
+    rows: Iterable[tuple[int, list[str]]], required: Sequence[str], optional: Sequence[str], own: Mapping[str, str]
 ) -> tuple[int, int, list[str]]:
     """Of the rows with the most required columns, the first that has more than a title's one cell, if any has."""
     best: tuple[int, int, list[str]] = (0, 0, [])
@@ -173,7 +191,7 @@ def _nearest(
             raise TooLargeError(f"the row has {len(row):,} cells, and the limit is {MOST_COLUMNS:,}", f"line {line}")
         headings = [canonical(cell.strip()) for cell in row]
         if filled := sum(map(bool, headings)):
-            matches = len(find_columns(headings, [*required, *optional]).keys() & required)
+            matches = len(find_columns(renamed(headings, own), [*required, *optional], required).keys() & required)
             if filled == 1 and matches == len(required) and not lone[0]:
                 lone = matches, line, headings
             matches, widest = matches if filled > 1 else 0, max(widest, filled)
@@ -512,8 +530,9 @@ class InputTable:
 
 
 def warn_of_lookalikes(what: str, names: Sequence[str]) -> None:
-    """Warn of the first two that differ only in case, spacing, a final full stop or `.0`, or a letter's form."""
+    """Warn of those that differ only in case, spacing, a final full stop or `.0`, or a letter's form."""
     seen: dict[str, str] = {}
+    pairs = []
     for name in names:
         folded = unicodedata.normalize("NFKC", name).casefold().strip().removesuffix(".")
         # A data frame that is saved may turn the 1 of some cells into 1.0.
@@ -524,9 +543,10 @@ def warn_of_lookalikes(what: str, names: Sequence[str]) -> None:
             continue
         first = seen.setdefault(" ".join(folded.split()), name)
         if first != name:
-            both = f"{quoted(first)} and {quoted(name)}"
-            warn(f"{both} are different {what}; if they are meant to be one, spell them alike")
-            return
+            pairs.append(f"{quoted(first)} and {quoted(name)}")
+    if pairs:
+        others = f", and so are {a_few(pairs[1:])}" if len(pairs) > 1 else ""
+        warn(f"{pairs[0]} are different {what}{others}; if they are meant to be one, spell them alike")
 
 
 def respelt(names: Sequence[str], known: Iterable[object]) -> Sequence[str]:

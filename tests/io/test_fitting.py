@@ -57,6 +57,32 @@ def test_months_are_steps_and_a_gap_is_none(form, tmp_path):
     ]
 
 
+def test_a_repeated_record_counts_once(tmp_path):
+    with pytest.warns(InputWarning, match="line 3: a record that is repeated counts once, and there are 2"):
+        found = fitted(tmp_path, HEADER + "x,1,a,go,1\n" * 3 + "x,2,b,go,1\ny,1,a,go,1\ny,2,a,go,1\nx,3,a,go,1\n")
+    assert found.pairs == {("a", "go"): 2, ("b", "go"): 1}
+
+
+def test_a_few_second_visits_do_not_set_the_step():
+    yearly = [(unit, day) for unit in range(40) for day in (0, 345 + unit)]
+    records = [{"unit": unit, "time": day, "state": "a", "action": "go"} for unit, day in [*yearly, (0, -1), (1, -1)]]
+    with pytest.warns(InputWarning, match="a step was taken to be 363, and 2 of 42"):
+        assert fit(records).pairs == {("a", "go"): 40}
+
+
+def test_every_missing_column_is_named_and_may_go_by_a_synonym(tmp_path):
+    text = "Asset ID,Seen on,Condition,Work\nx,1,a,go\nx,2,a,go\n"
+    with pytest.raises(InputError, match=r"columns 'time' and 'action' are missing.*--column"):
+        fitted(tmp_path, text)
+    assert fitted(tmp_path, text, columns={"date": "seen on", "action": "Work"}).pairs == {("a", "go"): 1}
+
+
+def test_every_doubtful_spelling_is_named(tmp_path):
+    rows = [f"x,{at},{state},go,1\n" for at, state in enumerate(["Good", "good", "Poor", "poor", "Good"])]
+    with pytest.warns(InputWarning, match="'Good' and 'good' are different states, and so are 'Poor' and 'poor'"):
+        fitted(tmp_path, HEADER + "".join(rows))
+
+
 def test_thin_and_unseen_pairs_are_named(tmp_path):
     with warnings.catch_warnings(record=True) as given:
         warnings.simplefilter("always")
@@ -71,7 +97,7 @@ def test_thin_and_unseen_pairs_are_named(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("x,1,a,go,1\nx,1,b,go,1", "line 3: unit 'x' has a record for this time on line 2 too"),
+        ("x,1,a,go,1\nx,1,b,go,1", "line 3: unit 'x' has a different record for this time on line 2 too"),
         ("x,1,a,go,1\ny,2,b,go,1", "no moves to count"),
         ("x,1,a,,1\nx,2,b,go,1", "line 2, column 'action': the cell is empty"),
         ("x,1,a,go,\nx,2,b,go,1", "line 2, column 'cost': the cell is empty"),

@@ -116,10 +116,16 @@ class AgentTable:
         return np.array([number[name] for name in names])[codes]
 
     def warn_of_unused_columns(self) -> None:
-        for at in self.table.others:
-            heading = self.table.headings[at]
-            if at not in self._numbers and plain_heading(heading) not in ROW_NUMBERS and has_numbers(self.table, at):
-                warn(f"the column {quoted(heading)} is ignored, as no model's formula names it", str(self.source))
+        spare = {at: self.table.headings[at] for at in self.table.others if at not in self._numbers}
+        unused = [
+            quoted(heading)
+            for at, heading in spare.items()
+            if plain_heading(heading) not in ROW_NUMBERS and has_numbers(self.table, at)
+        ]
+        if len(unused) == 1:
+            warn(f"the column {unused[0]} is ignored, as no model's formula names it", str(self.source))
+        elif unused:
+            warn(f"the columns {', '.join(unused)} are ignored, as no model's formula names them", str(self.source))
         read = self.table.places | {str(at): at for at in self._numbers}
         for key in ("model", "start"):
             if key not in self.table and (close := lookalike_heading(key, self.table.headings, read)):

@@ -39,6 +39,9 @@ _WORTH_SHARING = 100
 def read_auction(document: dict[str, Any], folder: Path) -> Auction:
     """The auction in a scenario whose tables lie relative to `folder`."""
     own_keys = with_keys(document, {}, without="models")  # Models are left in place only for a table of agents.
+    if "discount" in document:
+        cause = "`discount` belongs to each agent, so write it in the agents' entries or in their models"
+        raise InputError(cause, *line_of(document, "discount"))
     fields(own_keys, required=("format", "kind", "agents"), optional=("resources", "rules", *_SETTINGS))
     settings = {key: document[key] for key in _SETTINGS if key in document}
     with located(*line_of(document, "horizon")):

@@ -274,7 +274,9 @@ class ModelRows:
         place = *table.place(row), f"agent {quoted(table.names[row])}, model {quoted(self._name)}"
         with located(*place), warnings_at(f"model {quoted(self._name)}"):
             if "start" not in entry:
-                raise InputError("neither the table nor the model gives a `start`")
+                hint = "; name its heading, as in `{file: ..., columns: {start: HEADING}}`"
+                is_nameable = "start" not in table.table and not table.source.frame
+                raise InputError("neither the table nor the model gives a `start`" + hint * is_nameable)
             return read(entry, table.names[row])
 
 

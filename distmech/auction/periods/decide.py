@@ -98,7 +98,7 @@ def decide(
     _check_belongs(auction, result, agents)
     if auction.horizon is not None and step >= auction.horizon:
         raise InputError(f"step {step:,} is past the horizon; the steps are 0 to {auction.horizon - 1:,}")
-    source = source_of(states) if isinstance(states, str | os.PathLike) else None
+    source = source_of(states) if isinstance(states, str | os.PathLike) or hasattr(states, "columns") else None
     with located(*([str(source)] if source else [])):
         counts = _counts(auction, agents, _in_table(source) if source else _in_mapping(states))
         if is_dispatched(auction):
