@@ -82,5 +82,6 @@ nav:
       - internals/architecture.md
       - internals/mechanism.md
       - internals/periods.md
+      - internals/dispatching.md
       - internals/factored.md
       - internals/planners.md

@@ -223,6 +223,10 @@ KNAPSACK_ROOM = 1 + 5e-13
 the same amounts still fit when they are added in another order."""
 KNAPSACK_GAIN = 1e-9
 """A change of actions that gains less than this share of the scores that it moves has only been rounded."""
+KNAPSACK_PIVOT = 1e-7
+"""A smaller pivot, as a share of the direction's size, would make the basis of a step's relaxation nearly singular."""
+KNAPSACK_SHORTFALL = 0.01
+"""That relaxation is solved once no amount is wrong by more than this many agents. It is rounded to whole ones."""
 JOINT_GAP = 1e-9
 """Policy iteration on joint states ends once its bounds are this near, as a share of the value."""
 JOINT_RESIDUAL = 1e-13

@@ -15,13 +15,14 @@ from distmech.auction.comparing.allocation import Bundle, best_uses, breaches_of
 from distmech.auction.comparing.given_rule import RuleTable
 from distmech.auction.comparing.step_rules import RULE, FreeActions, FunctionRule, TableRule
 from distmech.auction.model import Agent, AgentOutcome, Auction, AuctionResult, OpenAgent, StepPolicy
-from distmech.auction.periods.coupled import CoupledMDP, held_names
+from distmech.auction.periods.coupled import CoupledMDP
 from distmech.auction.periods.decide import rule_of
 from distmech.auction.periods.measuring import CoupledRuns, Tallies, is_valued_by_rewards
 from distmech.auction.periods.ordinary import is_dispatched
 from distmech.auction.periods.reach import needed_bundles, pairs_by_class
 from distmech.auction.periods.runs import StepRule, policy_chances
 from distmech.auction.periods.simulate import FEWEST_RUNS, ListedAgents, effort_of, step_measures, step_rows
+from distmech.auction.periods.stages import held_names
 from distmech.auction.reserves import unsold_value
 from distmech.core.arrays import Bools, Floats, Sparse
 from distmech.core.errors import InputError, located, quoted
@@ -176,7 +177,7 @@ class _Comparing:
                 for agent, own in zip(classes.agents, pairs_by_class(coupled, taken), strict=True)
             ]
             self._breaches += limits.broken_rules(model, {name: used[at] for name, at in class_of.items()})
-        if self._alternative.rule is None or not held_names(model):
+        if self._alternative.rule is None or not held_names(model.resources):
             return
         singly = needed_bundles(model, coupled, taken)
         needed = {
@@ -203,7 +204,7 @@ class _Comparing:
         reserved = [name for name, each in model.resources.items() if each.reserve]
         if not reserved:
             return 0.0, 0.0
-        is_known = set(reserved) <= set(held_names(model)) or self._alternative.allocation is not None
+        is_known = set(reserved) <= set(held_names(model.resources)) or self._alternative.allocation is not None
         if not is_known or self._bundles is None or any(model.resources[name].per_step for name in reserved):
             self._notes.append("Neither side counts what is unsold at its reserve price.")
             return 0.0, 0.0

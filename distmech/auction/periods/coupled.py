@@ -9,20 +9,20 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from distmech.auction.model import Agent, Auction, Resource
+from distmech.auction.model import Agent, Auction, AuctionResult
 from distmech.auction.periods.classes import AgentClasses
 from distmech.auction.periods.copies import copy_names
 from distmech.auction.periods.stages import (
     Stages,
     StepPrices,
     consumable_names,
+    held_names,
     padded_pairs,
     per_step_names,
     starts,
     supplies,
 )
-from distmech.core.arrays import Bools, Floats, Ints, offsets, sum_by
-from distmech.core.tolerances import SUPPLY_ROOM
+from distmech.core.arrays import Bools, Floats, Ints, sum_by
 
 _AGENTS_PER_STATE = 4
 """A class with more agents than this for each of its states is quicker to follow by counts than one by one."""
@@ -98,14 +98,14 @@ class CoupledMDP:
         return CoupledMDP.of_classes(auction, *_classes(auction, bundles, labels))
 
     @staticmethod
-    def of_classes(auction: Auction, classes: AgentClasses, held: list[Mapping[str, float]] | None) -> CoupledMDP:
-        """`held` has a bundle for each class."""
+    def of_classes(auction: Auction, classes: AgentClasses, held: Floats | None) -> CoupledMDP:
+        """`held` is class × held resource."""
         steps = auction.horizon or 1
         stages = Stages.of(classes.models, auction.resources, steps)
         if len(stages.leaves) < len(classes.agents):
             stages = stages.select(classes.model_of)
         if held is not None:
-            stages = stages.without(_closed(classes.agents, held, auction.resources, stages))
+            stages = stages.holding(held)
         use = sp.hstack([stages.use, stages.consumed], "csr")
         consumables = consumable_names(auction.resources)
         return CoupledMDP(
@@ -127,7 +127,7 @@ class CoupledMDP:
     def is_average(self) -> bool:
         return self.classes.agents[0].mdp.criterion == "average"
 
-    @property
+    @cached_property
     def discount(self) -> float:
         """The largest of the agents' discounts."""
         return float(self.stages.discount.max())
@@ -205,8 +205,11 @@ class CoupledMDP:
         return sum_by(cell.ravel(), amounts.ravel(), runs * classes).reshape(runs, classes)
 
 
-def held_names(auction: Auction) -> list[str]:
-    return [name for name, resource in auction.resources.items() if not (resource.per_step or resource.consumable)]
+def bundles_in(auction: Auction, result: AuctionResult) -> Bundles | None:
+    """None if they say nothing that `CoupledMDP.of` needs."""
+    if not held_names(auction.resources) and result.agents.keys() == auction.agents.keys():
+        return None
+    return {name: outcome.bundle for name, outcome in result.agents.items()}
 
 
 def listed_agents(auction: Auction, listed: Mapping[str, object] | None) -> dict[str, Agent]:
@@ -215,19 +218,17 @@ def listed_agents(auction: Auction, listed: Mapping[str, object] | None) -> dict
     for name, agent in auction.agents.items():
         if not isinstance(agent, Agent):
             continue
-        if listed is None or name in listed or agent.count == 1 or agent.count > len(listed):
+        if agent.count == 1 or listed is None or name in listed or agent.count > len(listed):
             agents[name] = agent
         else:
             agents |= dict.fromkeys(copy_names(name, agent.count), replace(agent, count=1))
     return agents
 
 
-def _classes(
-    auction: Auction, bundles: Bundles | None, labels: Labels | None
-) -> tuple[AgentClasses, list[Mapping[str, float]] | None]:
+def _classes(auction: Auction, bundles: Bundles | None, labels: Labels | None) -> tuple[AgentClasses, Floats | None]:
     """With each class's bundle, if anything is held."""
     agents = listed_agents(auction, bundles or labels)
-    classes, held = AgentClasses.of(agents), held_names(auction) if bundles else []
+    classes, held = AgentClasses.of(agents), held_names(auction.resources) if bundles else []
     if not (held or labels):
         return classes, None
     numbers: dict[tuple[int, tuple[float, ...], Hashable], int] = {}
@@ -239,18 +240,4 @@ def _classes(
     np.add.at(counts, class_of, [agent.count for agent in agents.values()])
     examples = [classes.agents[at] for at in origins]
     split = AgentClasses(classes.names, np.array(class_of), examples, counts, classes.model_of[origins])
-    return split, [dict(zip(held, bundle, strict=True)) for _, bundle, _ in numbers] if held else None
-
-
-def _closed(
-    agents: list[Agent], bundles: list[Mapping[str, float]], resources: Mapping[str, Resource], stages: Stages
-) -> Bools:
-    """The pairs that need more than is held."""
-    first_pair = offsets([len(agent.mdp.pair_action) for agent in agents])
-    lacking = np.zeros(first_pair[-1], bool)
-    for first, agent, bundle in zip(first_pair.tolist(), agents, bundles, strict=False):
-        for name, need in agent._held(resources).items():
-            lacking[first : first + len(need)] |= need > bundle.get(name, 0) * SUPPLY_ROOM
-    closed = np.zeros(stages.width * stages.states, bool)
-    closed[padded_pairs(agents)] = lacking
-    return closed
+    return split, np.array([bundle for _, bundle, _ in numbers], float) if held else None

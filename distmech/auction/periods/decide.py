@@ -6,7 +6,6 @@ import contextlib
 import functools
 import math
 import os
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -14,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmech.auction.model import Agent, Auction, AuctionResult, StepPolicy, is_policy_table
+from distmech.auction.model import Agent, Auction, AuctionResult, StepPolicy
 from distmech.auction.periods.classes import AgentClasses
-from distmech.auction.periods.coupled import Bundles, CoupledMDP, Labels, held_names, listed_agents
+from distmech.auction.periods.coupled import CoupledMDP, Labels, bundles_in, listed_agents
 from distmech.auction.periods.dispatcher import DispatchSettings, PriceDispatcher
 from distmech.auction.periods.exact import MOST_WORK, best_joint_policy
 from distmech.auction.periods.fallbacks import Fallbacks, within_supply
@@ -37,6 +36,8 @@ Counts = Mapping[str, Mapping[str, int]]
 """`{agent: {state: number}}`."""
 Taken = dict[str, dict[str, dict[str, int]]]
 """`{agent: {state: {action: number}}}`."""
+Granted = dict[str | None, int]
+"""`{action: number}`, for the agents of one class in one state."""
 
 _SPARE_WORK = 5
 """From other states than its start, an exact dispatcher may take this many times the work that `solve` allows."""
@@ -64,25 +65,31 @@ class _Entry(NamedTuple):
 def rule_of(auction: Auction, result: AuctionResult, labels: Labels | None = None) -> tuple[CoupledMDP, StepRule]:
     """The agents with `transitions`, and the rule that the result has them follow. `labels` keep agents apart."""
     if is_dispatched(auction):
-        coupled = CoupledMDP.of(auction, _bundles(auction, result), labels)
+        coupled = CoupledMDP.of(auction, bundles_in(auction, result), labels)
         if _settings(result).exact:
             with contextlib.suppress(TooManyStates):
                 if joint := best_joint_policy(within_supply(coupled), lambda: None, _SPARE_WORK * MOST_WORK):
                     return coupled, joint
         return coupled, _dispatcher(coupled, result)
-    numbers, by_id, by_content = {}, dict[int, int](), dict[str, int]()
-    agents = listed_agents(auction, result.agents)
-    shared = Counter(id(agent.mdp._rows) for agent in agents.values())
-    for name, agent in agents.items():
-        policy = result.agents[name].policy
-        if id(policy) not in by_id and shared[id(agent.mdp._rows)] > 1:
-            by_id[id(policy)] = by_content.setdefault(repr(policy), len(by_content))
-        numbers[name] = by_id.get(id(policy)), labels and labels.get(name)
-    coupled = CoupledMDP.of(auction, labels=numbers)
-    first = np.unique(coupled.classes.class_of, return_index=True)[1].tolist()
-    policies = (result.agents[coupled.classes.names[at]].policy for at in first)
-    by_step = [policy if isinstance(policy, StepPolicy) else [policy] for policy in policies]
+    classes = AgentClasses.of(listed_agents(auction, result.agents))
+    policies = [result.agents[name].policy for name in classes.names]
+    if differing := _differing(classes, policies):
+        labels = {name: (differing.get(name), labels and labels.get(name)) for name in classes.names}
+    coupled = CoupledMDP.of(auction, labels=labels) if labels else CoupledMDP.of_classes(auction, classes, None)
+    own = (policies[at] for at in np.unique(coupled.classes.class_of, return_index=True)[1].tolist())
+    by_step = [policy if isinstance(policy, StepPolicy) else [policy] for policy in own]
     return coupled, OwnPolicies(coupled, policy_chances(coupled, by_step))
+
+
+def _differing(classes: AgentClasses, policies: list[Any]) -> dict[str, int]:
+    """A number for the policy of each agent whose policy is not that of the first of its class."""
+    first = np.unique(classes.class_of, return_index=True)[1][classes.class_of]
+    identities = np.fromiter(map(id, policies), np.uintp, len(policies))
+    numbers, differing = dict[str, int](), {}
+    for at in np.flatnonzero(identities != identities[first]).tolist():
+        if policies[at] != policies[first[at]]:
+            differing[classes.names[at]] = numbers.setdefault(repr(policies[at]), len(numbers))
+    return differing
 
 
 def decide(
@@ -109,7 +116,9 @@ def decide(
     elif stocks:
         raise InputError("only a dispatcher looks at what is left of a stock, and these agents act alone", "stocks")
     else:
-        taken = _drawn(result, agents, acting, step, np.random.default_rng([seed, step]))
+        random = np.random.default_rng([seed, step])
+        tables = {name: _table_at(result.agents[name].policy, step) for name in acting}
+        taken = {name: _drawn(name, agents[name], tables[name], own, random) for name, own in acting.items()}
     actions = {name: _decision(agents[name], taken.get(name, {})) for name in counts}
     width = 4 if any(agents[name].count > 1 for name in counts) else 3
     rows = (row[:width] for row in _rows(counts, taken))
@@ -124,21 +133,26 @@ def _rows(counts: Counts, taken: Taken) -> Iterator[tuple[str, str, str | None, 
 
 
 def own_start(auction: Auction, result: AuctionResult, seed: int) -> dict[str, Any]:
-    """A result's `now`, where the agents act alone."""
-    agents = listed_agents(auction, result.agents)
-    present = {name: agent for name, agent in agents.items() if agent.arrives == 0}
-    certain = {name: counts for name, agent in present.items() if (counts := _certain_start(agent))}
-    taken, now = _drawn(result, agents, certain, 0, np.random.default_rng([seed, 0])), dict[str, Any]()
-    for name, agent in present.items():
-        if name in certain:
-            now[name] = _decision(agent, taken[name])
+    """A result's `now`, where the agents act alone. Like agents that draw nothing share one answer."""
+    now, settled, random = dict[str, Any](), dict[tuple[int, int], Any](), np.random.default_rng([seed, 0])
+    for name, agent in listed_agents(auction, result.agents).items():
+        if agent.arrives:
             continue
-        table, start = _table_at(result.agents[name].policy, 0), agent.mdp.start
-        now[name] = {
-            state: {action: agent.count * start[state] * chance for action, chance in table[state].items()}
-            for state in start
-            if start[state] and state in table
-        }
+        policy = result.agents[name].policy
+        if (key := (id(agent), id(policy))) in settled:
+            now[name] = settled[key]
+            continue
+        table, start = _table_at(policy, 0), agent.mdp.start
+        if certain := _certain_start(agent):
+            now[name] = _decision(agent, _drawn(name, agent, table, certain, random))
+        else:
+            now[name] = {
+                state: {action: agent.count * start[state] * chance for action, chance in table[state].items()}
+                for state in start
+                if start[state] and state in table
+            }
+        if not any(len(table.get(state, ())) > 1 for state in certain):
+            settled[key] = now[name]
     return now
 
 
@@ -146,13 +160,15 @@ def dispatched_start(
     coupled: CoupledMDP, agents: Mapping[str, Agent], rule: StepRule, visits: Floats
 ) -> dict[str, Any]:
     """A result's `now`. If any start is uncertain, so is every action, and the expected `visits` of step 0 stand in."""
-    present = {name: agent for name, agent in agents.items() if agent.arrives == 0}
-    starts = {id(agent): _certain_start(agent) for agent in {id(each): each for each in present.values()}.values()}
-    if all(starts.values()):
-        counts = {name: starts[id(agent)] for name, agent in present.items()}
-        taken = _taken(coupled, rule, _entries(coupled, counts), 0, coupled.stocks)
-        return {name: _decision(agent, taken[name]) for name, agent in present.items()}
     stages, classes = coupled.stages, coupled.classes
+    members = zip(agents.items(), classes.class_of.tolist(), strict=True)
+    starts = np.flatnonzero((coupled.start > 0) & coupled.present(0)[stages.state_block])
+    if len(starts) == coupled.present(0).sum():
+        in_state = np.zeros(stages.states, np.intp)
+        in_state[starts] = classes.counts[stages.state_block[starts]]
+        granted = _granted(coupled, rule, in_state, 0, coupled.stocks)
+        queues = {int(stages.state_block[at]): (coupled.state_name(at), granted[at]) for at in starts.tolist()}
+        return {name: _next_in(agent, *queues[block]) for (name, agent), block in members if block in queues}
     shares: list[dict[str, dict[str, float]]] = [{} for _ in classes.agents]
     for pair in np.flatnonzero(visits > 0).tolist():
         state = pair % stages.states
@@ -165,9 +181,15 @@ def dispatched_start(
         name: {
             state: {action: share * agent.count for action, share in row.items()} for state, row in shares[at].items()
         }
-        for (name, agent), at in zip(agents.items(), classes.class_of.tolist(), strict=True)
-        if name in present
+        for (name, agent), at in members
+        if agent.arrives == 0
     }
+
+
+def _next_in(agent: Agent, state: str, granted: Granted) -> Decision:
+    if agent.count == 1 and len(granted) == 1:
+        return next(iter(granted))
+    return _decision(agent, {state: actions} if (actions := _take(granted, agent.count)) else {})
 
 
 # Reading the states
@@ -293,28 +315,23 @@ def _table_at(policy: object, step: int) -> PolicyTable:
 
 
 def _drawn(
-    result: AuctionResult, agents: Mapping[str, Agent], counts: Counts, step: int, random: np.random.Generator
-) -> Taken:
-    """Each agent draws from its own policy."""
-    taken: Taken = {}
-    for name, own in counts.items():
-        table, taken[name] = _table_at(result.agents[name].policy, step), {}
-        for state, number in own.items():
-            if not number or state in agents[name].mdp.terminal:
-                continue
-            if not (row := table.get(state)):
-                cause = f"its plan has no action in state {quoted(state)}, as it was not to get there; solve again"
-                raise InputError(f"{cause} from the present states", f"agent {quoted(name)}")
-            if len(row) == 1:
-                taken[name][state] = dict.fromkeys(row, number)
-                continue
-            chances = np.array(list(row.values()), float)
-            if not is_policy_table({state: row}) or chances.min() < 0 or not chances.any():
-                raise InputError(
-                    f"the policy of {quoted(name)} has no probabilities in state {quoted(state)}", MISMATCH
-                )
-            drawn = random.multinomial(number, chances / chances.sum()).tolist()
-            taken[name][state] = {action: each for action, each in zip(row, drawn, strict=True) if each}
+    name: str, agent: Agent, table: PolicyTable, counts: Mapping[str, int], random: np.random.Generator
+) -> dict[str, dict[str, int]]:
+    """By state, what the agent's copies draw from their policy."""
+    taken = {}
+    for state, number in counts.items():
+        if not number or state in agent.mdp.terminal:
+            continue
+        if not (row := table.get(state)):
+            cause = f"its plan has no action in state {quoted(state)}, as it was not to get there"
+            raise InputError(f"{cause}; solve again from the present states", f"agent {quoted(name)}")
+        if len(row) == 1:
+            taken[state] = dict.fromkeys(row, number)
+            continue
+        if min(row.values()) < 0 or not (total := sum(row.values())):
+            raise InputError(f"the policy of {quoted(name)} has no probabilities in state {quoted(state)}", MISMATCH)
+        drawn = random.multinomial(number, [chance / total for chance in row.values()]).tolist()
+        taken[state] = {action: each for action, each in zip(row, drawn, strict=True) if each}
     return taken
 
 
@@ -326,12 +343,6 @@ def _settings(result: AuctionResult) -> DispatchSettings:
         return DispatchSettings.read(result.dispatch)
 
 
-def _bundles(auction: Auction, result: AuctionResult) -> Bundles | None:
-    if not held_names(auction) and len(result.agents) == len(auction.agents):
-        return None
-    return {name: outcome.bundle for name, outcome in result.agents.items()}
-
-
 def _dispatcher(coupled: CoupledMDP, result: AuctionResult) -> PriceDispatcher:
     fallbacks, settings = Fallbacks.of(coupled), _settings(result)
     with located(MISMATCH, "'dispatch'"):
@@ -339,7 +350,7 @@ def _dispatcher(coupled: CoupledMDP, result: AuctionResult) -> PriceDispatcher:
 
 
 def _dispatched(auction: Auction, result: AuctionResult, counts: Counts, step: int, left: Floats) -> Taken:
-    coupled = CoupledMDP.of(auction, _bundles(auction, result))
+    coupled = CoupledMDP.of(auction, bundles_in(auction, result))
     if not (entries := _entries(coupled, counts)):
         return {}
     if _settings(result).exact:
@@ -376,9 +387,30 @@ def _from_here(coupled: CoupledMDP, entries: list[_Entry], step: int, left: Floa
 
 def _taken(coupled: CoupledMDP, rule: StepRule, entries: list[_Entry], step: int, left: Floats) -> Taken:
     """Like agents in one state get the rule's actions in the order of the scenario."""
+    in_state = np.zeros(coupled.stages.states, np.intp)
+    np.add.at(in_state, [entry.at for entry in entries], [entry.number for entry in entries])
+    granted = _granted(coupled, rule, in_state, step, left)
+    taken: Taken = {entry.agent: {} for entry in entries}
+    for entry in entries:
+        if actions := _take(granted[entry.at], entry.number):
+            taken[entry.agent][entry.state] = actions
+    return taken
+
+
+def _take(granted: Granted, wanted: int) -> dict[str, int]:
+    """The first so many of the actions that are still to be handed out."""
+    actions = {}
+    for action, available in granted.items():
+        if action is not None and (given := min(wanted, available)):
+            actions[action] = given
+            granted[action] -= given
+            wanted -= given
+    return actions
+
+
+def _granted(coupled: CoupledMDP, rule: StepRule, in_state: Ints, step: int, left: Floats) -> dict[int, Granted]:
+    """What the rule does with so many agents in each state, by state."""
     stages, columns = coupled.stages, coupled.columns
-    in_state = np.zeros(stages.states, np.intp)
-    np.add.at(in_state, np.array([entry.at for entry in entries], np.intp), [entry.number for entry in entries])
     present = coupled.present(step)[columns.block]
     singles = stages.first_state[columns.block[: columns.singles]]
     one_by_one = np.setdiff1d(np.flatnonzero(in_state), columns.counted)
@@ -388,17 +420,11 @@ def _taken(coupled: CoupledMDP, rule: StepRule, entries: list[_Entry], step: int
     pairs, number = (rank * stages.states + state)[number > 0], number[number > 0]
     _check_choice(coupled, pairs, number, step, left)
 
-    granted: dict[int, Counter[str | None]] = {}
+    granted: dict[int, Granted] = {}
     for pair, agents in sorted(zip(pairs.tolist(), number.tolist(), strict=True), reverse=True):
-        granted.setdefault(pair % stages.states, Counter())[coupled.action_of(pair)] += agents
-    taken: Taken = {entry.agent: {} for entry in entries}
-    for name, state_name, at, wanted in entries:
-        for action, available in granted[at].items():
-            if action is not None and (given := min(wanted, available)):
-                taken[name].setdefault(state_name, {})[action] = given
-                granted[at][action] -= given
-                wanted -= given
-    return taken
+        own, action = granted.setdefault(pair % stages.states, {}), coupled.action_of(pair)
+        own[action] = own.get(action, 0) + agents
+    return granted
 
 
 def _entries(coupled: CoupledMDP, counts: Counts) -> list[_Entry]:

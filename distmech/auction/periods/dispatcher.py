@@ -9,17 +9,17 @@ import numpy as np
 from distmech.auction.periods.endless import WrittenOut
 from distmech.auction.periods.fallbacks import Fallbacks
 from distmech.auction.periods.knapsack import StepKnapsack
+from distmech.auction.periods.moves import KnapsackMoves
 from distmech.auction.periods.runs import Situation, rank_at
 from distmech.auction.periods.smoothing import SmoothedPlan, logit
 from distmech.core.arrays import Floats, Ints
 from distmech.core.errors import InputError, quoted
 from distmech.core.plain import restore_fields
+from distmech.core.tolerances import KNAPSACK_ROOM
 
 SETTINGS_FORMAT = 1
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 """Its multiples spread most evenly over the unit interval."""
-_INDIFFERENCE = 4.0
-"""A rule that follows the plan takes actions within so many temperatures of the best for equally good."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +35,8 @@ class DispatchSettings:
     later_prices: tuple[float, ...] = ()
     """Without a horizon, the constant prices after those steps."""
     spread: tuple[float, ...]
+    values: tuple[tuple[float, ...], ...] = ()
+    """By step and state, if they were fitted."""
     updates: bool = False
     follows: bool = False
 
@@ -58,6 +60,10 @@ class DispatchSettings:
         if len(self.prices) != coupled.stages.horizon:
             raise InputError(f"it has prices for {len(self.prices):,} steps, and needs {coupled.stages.horizon:,}")
         plan = SmoothedPlan(coupled, np.array(self.prices), np.array(self.spread))
+        if self.values:
+            if [len(row) for row in self.values] != [len(row) for row in plan.values]:
+                raise InputError("its values are for other states than the scenario's")
+            plan = plan.with_values(np.array(self.values))
         return PriceDispatcher(fallbacks, plan, updates=self.updates, follows=self.follows, last_step=last_step)
 
 
@@ -70,14 +76,21 @@ class PriceDispatcher:
     """
 
     def __init__(
-        self, fallbacks: Fallbacks, plan: SmoothedPlan, *, updates: bool, follows: bool, last_step: int
+        self,
+        fallbacks: Fallbacks,
+        plan: SmoothedPlan,
+        *,
+        updates: bool = False,
+        follows: bool = False,
+        last_step: int | None = None,
     ) -> None:
-        self.plan, self.updates, self.follows, self.last_step = plan, updates, follows, last_step
+        self.plan, self.updates, self.follows = plan, updates, follows
+        self.last_step = len(plan.prices) - 1 if last_step is None else last_step
         self._fallbacks, self._coupled = fallbacks, plan.coupled
 
     def __call__(self, situation: Situation, random: object = None) -> tuple[Ints, Ints]:
-        knapsack = self.solved(situation)
-        return knapsack.rank, knapsack.number
+        moves = self.solved(situation).moves
+        return moves.rank, moves.number
 
     def solved(self, situation: Situation) -> StepKnapsack:
         coupled, plan, step = self._coupled, self.plan, min(situation.step, self.last_step)
@@ -97,8 +110,10 @@ class PriceDispatcher:
         surplus -= np.where(best > -np.inf, best, 0)
         if self.follows:
             temperature = plan.temperature(step).take(state)
-            rank, number = self._split(logit(surplus, temperature)[1], situation)
-            surplus[surplus >= -_INDIFFERENCE * temperature] = 0
+            # Actions count as equally good if the plan could give them half an agent.
+            is_tied = surplus >= -np.log(2 * coupled.classes.counts.sum()) * temperature
+            rank, number = self._split(logit(surplus, temperature)[1] * is_tied, situation)
+            surplus[is_tied] = 0
         else:
             rank, number = self._best(surplus, situation)
         # A stock is paid for out of the score, as what is not used now is not lost.
@@ -106,9 +121,8 @@ class PriceDispatcher:
         score = surplus + np.einsum("br,rkbc->kbc", prices, use)
         use, limits, unit = self._with_reserves(situation, pairs, use)
         prices = np.pad(prices, [(0, 0), (0, len(unit) - prices.shape[1])])
-        knapsack = StepKnapsack(
-            score, use, limits, rank=rank, number=number, prices=prices, singles=coupled.columns.singles, unit=unit
-        )
+        moves = KnapsackMoves(score, use, limits * KNAPSACK_ROOM, rank=rank, number=number, prices=prices)
+        knapsack = StepKnapsack(moves, coupled.columns, unit)
         knapsack.solve(self._fallbacks.ranks[self._fallbacks.coupled.stage_number(situation.step)].take(state))
         return knapsack
 

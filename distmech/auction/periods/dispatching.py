@@ -1,20 +1,21 @@
 """`sharing: dispatched`, from the relaxation's prices to the result.
 
 A few agents are solved exactly. For more, some dispatchers are tried on the same pilot runs, and the best is valued
-on fresh ones. The work is reckoned from the problem's size and never from the clock, so a seed gives one answer.
+on fresh ones.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from distmech.auction.model import AgentOutcome, Auction, AuctionResult, StepPolicy
 from distmech.auction.periods import exact
-from distmech.auction.periods.coupled import CoupledMDP, held_names, listed_agents
+from distmech.auction.periods.coupled import CoupledMDP, bundles_in, listed_agents
 from distmech.auction.periods.decide import dispatched_start
 from distmech.auction.periods.dispatcher import DispatchSettings
 from distmech.auction.periods.endless import WrittenOut
@@ -23,10 +24,11 @@ from distmech.auction.periods.fleets import times
 from distmech.auction.periods.joint import TooManyStates
 from distmech.auction.periods.runs import StepRule
 from distmech.auction.periods.smoothing import SmoothedPlan
+from distmech.auction.periods.stages import held_names
 from distmech.auction.periods.step_tables import StepTables
 from distmech.auction.periods.tuning import Tuning
 from distmech.core.arrays import Floats
-from distmech.core.gate import Evidence, certify
+from distmech.core.gate import Evidence, Stop, certify
 from distmech.core.options import Options
 from distmech.core.plain import plain_fields
 from distmech.mdp.flow import discount_leak
@@ -62,24 +64,35 @@ def dispatch(auction: Auction, relaxed: AuctionResult, monitor: Monitor, options
     return _Dispatching(auction, relaxed, monitor, options).result()
 
 
+def first_plan(coupled: CoupledMDP, by_name: Mapping[str, Any]) -> tuple[SmoothedPlan, WrittenOut | None]:
+    """At the relaxation's prices. One that was stopped early may have none."""
+    given = [by_name.get(name, 0.0) for name in coupled.resources]
+    if coupled.horizon is None:
+        written = WrittenOut(coupled, np.array(given, float).clip(min=0), lambda: None)
+        return SmoothedPlan(written.coupled, written.early_prices(), 0 * coupled.unit), written
+    prices = np.array([np.broadcast_to(each, coupled.horizon) for each in given], float).T.clip(min=0)
+    # The relaxation limits a stock's discounted use.
+    prices[:, coupled.per_step :] *= np.mean(coupled.discount ** np.arange(coupled.horizon))
+    return SmoothedPlan(coupled, prices, 0 * coupled.unit), None
+
+
 class _Dispatching:
     def __init__(self, auction: Auction, relaxed: AuctionResult, monitor: Monitor, options: Options) -> None:
         self._auction, self._relaxed, self._monitor, self._options = auction, relaxed, monitor, options
         self._agents = listed_agents(auction, relaxed.agents)
-        held = held_names(auction)
-        bundles = {name: outcome.bundle for name, outcome in relaxed.agents.items()}
-        self._coupled = within_supply(CoupledMDP.of(auction, bundles))
+        held = held_names(auction.resources)
+        self._coupled = within_supply(CoupledMDP.of(auction, bundles_in(auction, relaxed)))
         # Once bundles are fixed, what is proved of the rest is not proved of the auction.
         self._is_whole = not (held and any(agent._held(auction.resources) for agent in self._coupled.classes.models))
         self._bound = math.inf if relaxed.bound is None else relaxed.bound
+        self._was_cut = relaxed.reason == Stop.TIME_LIMIT
         monitor.standing = lambda: (-math.inf, self._bound)
 
     def result(self) -> AuctionResult:
-        answer = self._exact()
+        answer = self._exact() or self._simulated()
         relaxed = replace(self._relaxed, truthful=False, payments_reason=_NO_PAYMENTS, history=())
         if isinstance(answer, Evidence):
             return replace(relaxed, **certify(answer, self._options.gap), agents={}, prices={}, use={})
-        answer = answer or self._simulated()
         coupled, use = self._coupled, answer.use.sum(axis=1)
         return replace(
             relaxed,
@@ -91,17 +104,6 @@ class _Dispatching:
             dispatch=plain_fields(answer.settings),
         )
 
-    def _first_plan(self, coupled: CoupledMDP) -> tuple[SmoothedPlan, WrittenOut | None]:
-        """At the relaxation's prices. One that was stopped early may have none."""
-        given = [self._relaxed.prices.get(name, 0.0) for name in coupled.resources]
-        if coupled.horizon is None:
-            written = WrittenOut(coupled, np.array(given, float).clip(min=0), lambda: None)
-            return SmoothedPlan(written.coupled, written.early_prices(), 0 * coupled.unit), written
-        prices = np.array([np.broadcast_to(each, coupled.horizon) for each in given], float).T.clip(min=0)
-        # The relaxation limits a stock's discounted use.
-        prices[:, coupled.per_step :] *= np.mean(coupled.discount ** np.arange(coupled.horizon))
-        return SmoothedPlan(coupled, prices, 0 * coupled.unit), None
-
     def _exact(self) -> _Answer | Evidence | None:
         """Bare evidence says that no dispatcher can keep the limits. None says that the agents are too many."""
         coupled, monitor = self._coupled, self._monitor
@@ -109,13 +111,16 @@ class _Dispatching:
         try:
             with monitor.at_most(_EXACT_SHARE * monitor.seconds_left):
                 optimum = exact.solve_jointly(coupled, monitor.tick, exact.MOST_WORK)
-        except (TooManyStates, Stopped):
+        except TooManyStates:
+            return None
+        except Stopped:
+            self._was_cut = True
             return None
         bound = min(optimum.bound, self._bound) if self._is_whole else self._bound
         obstacle = None if self._is_whole else _HELD_FIRST
         if optimum.bound == -math.inf:
             return Evidence(value=None, error=0.0, magnitude=0.0, bound=bound, obstacle=obstacle)
-        plan, written = self._first_plan(coupled)
+        plan, written = first_plan(coupled, self._relaxed.prices)
         use = np.array([coupled.class_use(visits) for visits in optimum.visits])
         evidence = Evidence(
             value=math.fsum(optimum.values),
@@ -137,22 +142,24 @@ class _Dispatching:
             first_visits=optimum.first_visits,
         )
 
-    def _simulated(self) -> _Answer:
+    def _simulated(self) -> _Answer | Evidence:
+        """Bare evidence says that a stop left no time to value any dispatcher."""
         monitor, fallbacks = self._monitor, Fallbacks.of(self._coupled)
-        tuning = Tuning(fallbacks, *self._first_plan(fallbacks.coupled), monitor, self._options.seed)
-        dispatcher = tuning.best_dispatcher()
         # Pairs that the fallbacks close may be open to a cleverer dispatcher, so prices prove nothing without them.
-        if self._is_whole and not fallbacks.ahead:
-            self._bound = min(self._bound, tuning.bound)
-        sample, errors, error = tuning.value(dispatcher)
-        values = tuning.valuation.centre + sample.values / sample.runs
-        value = math.fsum(values)
-        evidence = Evidence(
-            value=value, error=math.inf, magnitude=abs(value), bound=self._bound, stop=monitor.stop, obstacle=_SIMULATED
-        )
-        settings = _settings(dispatcher.plan, tuning.written)
+        proving = self._is_whole and not fallbacks.ahead
+        first = first_plan(fallbacks.coupled, self._relaxed.prices)
+        tuning = Tuning(fallbacks, *first, monitor, seed=self._options.seed, bound=self._bound, proving=proving)
+        try:
+            (dispatcher, written), sample, values, errors, error = tuning.best()
+        except Stopped:
+            return Evidence(value=None, error=0.0, magnitude=0.0, bound=self._bound, stop=monitor.stop)
+        value, settings = math.fsum(values), _settings(dispatcher.plan, written)
+        # A limit that cut the relaxation or the tuning short need not have been reached.
+        stop = monitor.stop or (Stop.TIME_LIMIT if self._was_cut or tuning.was_cut else None)
         return _Answer(
-            evidence=evidence,
+            evidence=Evidence(
+                value=value, error=math.inf, magnitude=abs(value), bound=tuning.bound, stop=stop, obstacle=_SIMULATED
+            ),
             rule=dispatcher,
             settings=replace(settings, updates=dispatcher.updates, follows=dispatcher.follows),
             plan=dispatcher.plan,
@@ -176,7 +183,7 @@ class _Dispatching:
 
     def _class_outcomes(self, answer: _Answer) -> Iterator[AgentOutcome]:
         """For one agent of each class."""
-        coupled, held = self._coupled, held_names(self._auction)
+        coupled, held = self._coupled, held_names(self._auction.resources)
         classes, counts = coupled.classes, coupled.classes.counts
         first = np.unique(classes.class_of, return_index=True)[1].tolist()
         values, uses = (
@@ -218,6 +225,7 @@ def _settings(plan: SmoothedPlan, written: WrittenOut | None) -> DispatchSetting
         prices=tuple(map(tuple, plan.prices.tolist())),
         later_prices=tuple(written.prices.tolist()) if written else (),
         spread=tuple(plan.spread.tolist()),
+        values=tuple(map(tuple, plan.values.tolist())) if plan.is_fitted else (),
     )
 
 

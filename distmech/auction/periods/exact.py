@@ -16,7 +16,7 @@ from distmech.core.arrays import Bools, Floats, Ints, Sparse, spans, sum_by
 from distmech.core.tolerances import JOINT_GAP, JOINT_LEAK, JOINT_RESIDUAL, UNIT_ROUNDOFF
 from distmech.mdp.flow import discount_leak
 
-MOST_WORK = 10**9
+MOST_WORK = 5 * 10**8
 """Numbers moved by all backward passes together, which takes about two seconds."""
 _PASSES = 12
 """Without a horizon, policy iteration is reckoned to cost as much as so many backward passes."""
@@ -61,15 +61,15 @@ def best_joint_policy(coupled: CoupledMDP, tick: Callable[[], None], work: float
     if coupled.horizon is None:
         optimum = solve_jointly(coupled, tick, work)
         return optimum.policy if optimum.bound > -math.inf else None
-    policy, value, _ = _backward(JointModel(coupled, work), tick)
+    policy, value, _ = _backward(JointModel(coupled, work, tick), tick)
     return policy if value > -math.inf else None
 
 
 def solve_jointly(coupled: CoupledMDP, tick: Callable[[], None], work: float = MOST_WORK) -> JointOptimum:
     """Raises TooManyStates if the problem is too large, or if policy iteration does not close the gap."""
     if coupled.horizon is None:
-        return _PolicyIteration(JointModel(coupled, work / _PASSES), tick).solve()
-    model, stages = JointModel(coupled, work), coupled.stages
+        return _PolicyIteration(JointModel(coupled, work / _PASSES, tick), tick).solve()
+    model, stages = JointModel(coupled, work, tick), coupled.stages
     policy, best, terms = _backward(model, tick)
     if best == -math.inf:
         return _impossible(policy)

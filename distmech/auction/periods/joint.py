@@ -31,6 +31,8 @@ _CALL_COST = 4_000
 """A product costs as much as one on so many more joint states, for the calls that it takes."""
 _STATES_PER_PASS = 16
 """The arithmetic of a product over so many states of an agent takes about as long as moving its numbers does."""
+_ROWS_TOGETHER = 2**6 * 3**4 * 5**3 * 7**2
+"""It has a divisor of about a hundred in common with most products of small numbers."""
 _MOST_STOCK_DENOMINATOR = 10**6
 DEAD = -1e290
 """Stands for minus infinity, which a product with a chance of zero would turn into no number."""
@@ -63,6 +65,20 @@ class _Axes(NamedTuple):
     supply: tuple[float, ...]
 
 
+class _Best(NamedTuple):
+    """By joint state: a value, and the number of the joint action that has it."""
+
+    value: Floats
+    chosen: NDArray[np.int16]
+
+    @staticmethod
+    def nothing(shape: tuple[int, ...]) -> _Best:
+        return _Best(np.full(shape, DEAD), np.zeros(shape, np.int16))
+
+    def reshaped(self, shape: tuple[int, ...]) -> _Best:
+        return _Best(self.value.reshape(shape), self.chosen.reshape(shape))
+
+
 class JointChoice(NamedTuple):
     """One step of a joint policy."""
 
@@ -78,7 +94,7 @@ class TooManyStates(Exception):
 class JointModel:
     """The agents of a `CoupledMDP`, one by one. Raises TooManyStates if a pass over all steps is more than `work`."""
 
-    def __init__(self, coupled: CoupledMDP, work: float) -> None:
+    def __init__(self, coupled: CoupledMDP, work: float, tick: Callable[[], None]) -> None:
         axes = coupled.classes.counts.sum() + len(coupled.stocks)
         if axes > MOST_JOINT_AGENTS or (coupled.use[coupled.per_step :] < 0).any():
             raise TooManyStates
@@ -92,6 +108,7 @@ class JointModel:
         self._rooms: dict[int, list[tuple[float, ...]]] = {}
         self.work = cells = self._matrix_cells = 0.0
         for step in range(coupled.stages.horizon):
+            tick()
             cells += math.prod(map(len, self._states(step))) * math.prod(self.stock_shape)
             if cells > _MOST_CELLS:
                 raise TooManyStates
@@ -230,35 +247,33 @@ class JointModel:
 
     def backup(self, step: int, ahead: Floats, tick: Callable[[], None]) -> tuple[Floats, JointChoice]:
         """The best value and joint action of each joint state, given the values of the next step."""
-        best = np.full(self.shape(step), DEAD)
-        choice = JointChoice([], np.zeros(best.shape, np.int16))
+        actions, shape, stocks = list[tuple[_Option, ...]](), self.shape(step), len(self.stock_shape)
 
-        def compare(value: Floats, action: tuple[_Option, ...]) -> None:
-            if (cells := self._cells(step, action)) is None:
-                return
-            at, left = cells
-            value = value.reshape(*self.stock_shape, *(len(option.pairs) for option in action))[left]
-            so_far, chosen = best[at], choice.chosen[at]
-            np.copyto(chosen, len(choice.actions), where=value > so_far)
-            np.maximum(so_far, value, out=so_far)
-            if not np.may_share_memory(so_far, best):
-                best[at], choice.chosen[at] = so_far, chosen
-            choice.actions.append(action)
-            tick()
+        def extend(value: Floats, action: tuple[_Option, ...], used: tuple[float, ...]) -> _Best | None:
+            """The best way to complete an action, in the states where it is open. None if there is no way.
 
-        def extend(value: Floats, action: tuple[_Option, ...], used: tuple[float, ...]) -> None:
-            """The axis of the next agent is first in `value`. Its product moves it to the end."""
-            for option, total in self._fitting(step, len(action), used):
+            The axis of the next agent is first in `value`. Its product moves it to the end.
+            """
+            agent = len(action)
+            if agent == len(self.blocks):
+                tick()
+                actions.append(action)
+                return _Best(value, np.full(value.shape, len(actions) - 1, np.int16))
+            before, after = math.prod(len(each.pairs) for each in action), math.prod(shape[stocks + agent + 1 :])
+            best = None
+            for option, total in self._fitting(step, agent, used):
+                if stocks and not self._in_stock((*action, option)):
+                    continue
                 expected = value.reshape(len(option.moves), -1).T @ option.moves
-                expected += option.reward
-                if len(action) + 1 < len(self.blocks):
-                    extend(expected, (*action, option), total)
-                else:
-                    compare(expected, (*action, option))
+                _add_to_rows(expected, option.reward)
+                if (own := extend(expected, (*action, option), total)) is not None:
+                    best = _merged(best, own, option, (*self.stock_shape, before, shape[stocks + agent], after))
+            return best
 
-        extend(ahead.reshape(math.prod(self.stock_shape), -1).T, (), (0.0,) * self.coupled.per_step)
+        found = extend(ahead.reshape(math.prod(self.stock_shape), -1).T, (), (0.0,) * self.coupled.per_step)
+        best, chosen = (found or _Best.nothing(shape)).reshaped(shape)
         best[best < DEAD_BELOW] = DEAD
-        return best, choice
+        return best, JointChoice(actions, chosen)
 
     def advance(
         self, step: int, chances: Floats, choice: JointChoice, tick: Callable[[], None]
@@ -271,7 +286,7 @@ class JointModel:
             """The reverse of `extend` in `backup`, for joint actions that begin alike up to this agent."""
             if agent == len(self.blocks):
                 action = choice.actions[numbers[0]]
-                at, left = self._cells(step, action) or ((), ())
+                at, left = self._cells(step, action)
                 mass = np.zeros((*self.stock_shape, *(len(option.pairs) for option in action)))
                 mass[left] = chances[at] * (choice.chosen[at] == numbers[0])
                 tick()
@@ -288,12 +303,15 @@ class JointModel:
         later = gather(np.flatnonzero(is_taken).tolist(), 0).reshape(-1, math.prod(self.stock_shape))
         return later.T.reshape(self.shape(step + 1)), visits[:-1]
 
-    def _cells(self, step: int, action: tuple[_Option, ...]) -> tuple[tuple[Any, ...], tuple[slice, ...]] | None:
-        """The joint states in which an action is open, and what it leaves of the stocks there. None if there are
-        none."""
-        drawn = [sum(option.drawn[stock] for option in action) for stock in range(len(self.stock_shape))]
-        if any(amount >= size for amount, size in zip(drawn, self.stock_shape, strict=True)):
-            return None
+    def _drawn(self, action: tuple[_Option, ...]) -> list[int]:
+        return [sum(option.drawn[stock] for option in action) for stock in range(len(self.stock_shape))]
+
+    def _in_stock(self, action: tuple[_Option, ...]) -> bool:
+        return all(amount < size for amount, size in zip(self._drawn(action), self.stock_shape, strict=True))
+
+    def _cells(self, step: int, action: tuple[_Option, ...]) -> tuple[tuple[Any, ...], tuple[slice, ...]]:
+        """The joint states in which an action is open, and what it leaves of the stocks there."""
+        drawn = self._drawn(action)
         at: list[Any] = [*(slice(amount, None) for amount in drawn), *(option.rows for option in action)]
         left = tuple(slice(size - amount) for amount, size in zip(drawn, self.stock_shape, strict=True))
         if all(isinstance(each, slice) for each in at):
@@ -319,6 +337,31 @@ class JointModel:
         axes = zip(self.steps[step].states, states.T, strict=True)
         places = [own.searchsorted(state).clip(max=len(own) - 1) for own, state in axes]
         return np.asarray(np.ravel_multi_index([*amounts.T, *places], self.shape(step), mode="clip"))
+
+
+def _merged(best: _Best | None, own: _Best, option: _Option, shape: tuple[int, ...]) -> _Best:
+    """The better of the best so far and an option's own. `shape` is the stocks, earlier agents, this one, later
+    ones."""
+    *stocks, before, states, after = shape
+    value, chosen = own.reshaped((*stocks, before, len(option.pairs), after))
+    if best is None and len(option.pairs) == states and not any(option.drawn):
+        return _Best(value, chosen)
+    best = best or _Best.nothing(shape)
+    left = tuple(slice(size - amount) for amount, size in zip(option.drawn, stocks, strict=True))
+    at: tuple[Any, ...] = (*(slice(amount, None) for amount in option.drawn), slice(None), option.rows)
+    so_far, its_action = best.value[at], best.chosen[at]
+    its_action += (value[left] > so_far) * (chosen[left] - its_action)
+    np.maximum(so_far, value[left], out=so_far)
+    if not isinstance(option.rows, slice):
+        best.value[at], best.chosen[at] = so_far, its_action
+    return best
+
+
+def _add_to_rows(matrix: Floats, row: Floats) -> None:
+    """NumPy is slow on short rows, so several are taken as one."""
+    together = math.gcd(len(matrix), _ROWS_TOGETHER) if len(matrix) > _CALL_COST // len(row) else 1
+    longer = matrix.reshape(-1, together * len(row))
+    longer += np.tile(row, together) if together > 1 else row
 
 
 def _span(places: Ints) -> Ints | slice:

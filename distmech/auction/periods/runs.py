@@ -6,7 +6,7 @@ draws the same number in a step whatever it does, and a rule's own draws come fr
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -15,6 +15,7 @@ import numpy as np
 from distmech.auction.periods.coupled import CoupledMDP
 from distmech.auction.periods.stages import Stage, padded_pairs
 from distmech.core.arrays import Bools, Floats, Ints, offsets, owners, sum_by
+from distmech.core.errors import MISMATCH, InputError, quoted
 from distmech.output.sampling import RowSampler
 
 PolicyTable = Mapping[str, Mapping[str, float]]
@@ -135,19 +136,37 @@ def policy_chances(coupled: CoupledMDP, policies: Sequence[Sequence[PolicyTable]
     stages, agents = coupled.stages, coupled.classes.agents
     chances = np.zeros((stages.horizon, stages.width * stages.states))
     padded, first_pair = padded_pairs(agents), offsets([len(agent.mdp.pair_action) for agent in agents])
-    for first, agent, policy in zip(first_pair.tolist(), agents, policies, strict=False):
+    numbered: dict[Hashable, tuple[dict[tuple[str, str], int], dict[int, Floats]]] = {}
+    for block, (agent, policy) in enumerate(zip(agents, policies, strict=True)):
         mdp = agent.mdp
-        own = zip(mdp.flow.pair_state.tolist(), mdp.pair_action.tolist(), padded[first:], strict=False)
-        pairs = {(mdp.states[state], mdp.actions[action]): pair for state, action, pair in own}
-        for step, table in enumerate(policy):
-            for state, row in table.items():
-                for action, chance in row.items():
-                    chances[step, pairs[state, action]] = chance
+        # Agents with the same names for their pairs often share their tables too.
+        if (names := (mdp.states, mdp.actions, mdp._pair_state.tobytes(), mdp.pair_action.tobytes())) not in numbered:
+            own = zip(mdp._pair_state.tolist(), mdp.pair_action.tolist(), strict=True)
+            numbered[names] = (
+                {(mdp.states[state], mdp.actions[action]): at for at, (state, action) in enumerate(own)},
+                {},
+            )
+        pairs, known = numbered[names]
+        for table in policy:
+            if id(table) not in known:
+                known[id(table)] = _by_pair(table, pairs)
+        chances[: len(policy), padded[first_pair[block] : first_pair[block + 1]]] = [known[id(each)] for each in policy]
     by_rank = chances.reshape(stages.horizon, stages.width, -1)
     for stage, own_chances in zip(stages.steps, by_rank, strict=True):
         omitted = np.flatnonzero(own_chances.sum(axis=0) == 0)
         own_chances[(stage.reward.reshape(stages.width, -1)[:, omitted] > -np.inf).argmax(axis=0), omitted] = 1
     return by_rank
+
+
+def _by_pair(table: PolicyTable, pairs: Mapping[tuple[str, str], int]) -> Floats:
+    chances = np.zeros(len(pairs))
+    for state, row in table.items():
+        for action, chance in row.items():
+            if (state, action) not in pairs:
+                cause = f"a policy takes action {quoted(action)} in state {quoted(state)}, and the scenario has none"
+                raise InputError(cause, MISMATCH)
+            chances[pairs[state, action]] = chance
+    return chances
 
 
 def _multinomial(number: Ints, weights: Floats, random: np.random.Generator) -> Ints:

@@ -10,6 +10,7 @@ Prices are present values by step × resource, and a stock has the same price in
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 
@@ -37,8 +38,12 @@ class SmoothedPlan:
 
     def __init__(self, coupled: CoupledMDP, prices: Floats, spread: Floats) -> None:
         self.coupled, self.prices, self.spread = coupled, prices, spread
-        stages = coupled.stages
-        self._temperature = np.ptp((spread @ coupled.use).reshape(stages.width, -1), axis=0)
+        self.is_fitted, stages = False, coupled.stages
+        own = np.ptp((spread @ coupled.use).reshape(stages.width, -1), axis=0)
+        # A choice among actions that use the same is about what the agent will use later.
+        self._temperature = np.where(
+            own > 0, own, np.maximum.reduceat(own, stages.first_state[:-1])[stages.state_block]
+        )
         self.values = np.zeros((stages.horizon + 1, stages.states))
         """Step × state."""
         leaves = stages.leaves[stages.state_block]
@@ -105,6 +110,13 @@ class SmoothedPlan:
                 break
             plan = other
         return plan
+
+    def with_values(self, values: Floats) -> SmoothedPlan:
+        """The same prices, visits and response, with other values for the states."""
+        other = copy.copy(self)
+        other.values, other.response, other.visits = values, self.response, self.visits
+        other.is_fitted = True
+        return other
 
     @cached_property
     def response(self) -> PriceResponse:

@@ -68,9 +68,11 @@ class RuleValuation:
     """The values of `plan` serve for any rule in `coupled`. Without a horizon, those of `last_step` serve from
     there."""
 
-    def __init__(self, coupled: CoupledMDP, plan: SmoothedPlan, last_step: int) -> None:
+    def __init__(
+        self, coupled: CoupledMDP, plan: SmoothedPlan, last_step: int, most_steps: int = _ENDLESS_STEPS
+    ) -> None:
         self.coupled, self._plan, self._last_step = coupled, plan, last_step
-        self.steps = coupled.horizon or _endless_steps(coupled)
+        self.steps = coupled.horizon or _endless_steps(coupled, most_steps)
         self._weights = np.ones(self.steps) if coupled.horizon else _endless_weights(coupled, self.steps)
         self._gains: dict[int, tuple[Floats, Floats]] = {}
         stages = plan.coupled.stages
@@ -98,7 +100,7 @@ class RuleValuation:
         apart = values - self.centre
         return RunSample(values.sum(axis=1), apart.sum(axis=0), (apart**2).sum(axis=0), use, first_visits, worst_loss)
 
-    def unseen(self, worst_loss: float) -> float:
+    def unseen(self, sample: RunSample) -> float:
         """About what is lost when so many rare emergencies come together that one of them must be refused.
 
         A sample that met no such step knows nothing of them. Here the agents whose stake is above any that the sample
@@ -107,7 +109,7 @@ class RuleValuation:
         """
         from scipy.special import pdtrc
 
-        plan, coupled, total = self._plan, self.coupled, 0.0
+        plan, coupled, worst_loss, total = self._plan, self.coupled, sample.worst_loss, 0.0
         stages, use = coupled.stages, coupled.use.reshape(-1, coupled.stages.width, coupled.stages.states)
         is_free = (use <= 0).all(axis=0)
         for step in range(self._last_step + 1):
@@ -129,8 +131,10 @@ class RuleValuation:
                 size = np.divide(above @ amount.clip(min=0), mean, out=np.ones(len(mean)), where=mean > 0)
                 room = np.floor(limit / size).clip(min=1)
                 refused += (mean * pdtrc(room - 1, mean) - room * pdtrc(room, mean)).clip(min=0)
-            repeats = sum(self._weights[at] * self._scale(at) for at in range(step, self.steps))
-            weight = repeats if step == self._last_step else self._weights[step]
+            # What is more common than this would have been seen.
+            refused = refused.clip(max=1 / sample.runs)
+            repeats = range(step, self.steps) if step == self._last_step else [step]
+            weight = sum(self._weights[at] * self._scale(at) for at in repeats)
             total += weight * float(np.diff(levels, prepend=worst_loss) @ refused)
         return total
 
@@ -163,10 +167,10 @@ class RuleValuation:
         return self._gains[step]
 
 
-def _endless_steps(coupled: CoupledMDP) -> int:
+def _endless_steps(coupled: CoupledMDP, most: int) -> int:
     if coupled.is_average:
-        return _ENDLESS_STEPS
-    return min(math.ceil(math.log(DISPATCH_TAIL) / math.log(max(coupled.discount, DISPATCH_TAIL))) + 1, _ENDLESS_STEPS)
+        return most
+    return min(math.ceil(math.log(DISPATCH_TAIL) / math.log(max(coupled.discount, DISPATCH_TAIL))) + 1, most)
 
 
 def _endless_weights(coupled: CoupledMDP, steps: int) -> Floats:

@@ -10,13 +10,14 @@ import numpy as np
 from distmech.auction.agents.tabular.plans import PolicyChain
 from distmech.auction.agents.views import STANDARD_ERRORS, AgentViews
 from distmech.auction.model import Agent, Auction, AuctionResult, StepPolicy, is_policy_table
-from distmech.auction.periods.coupled import CoupledMDP, held_names
+from distmech.auction.periods.coupled import CoupledMDP
 from distmech.auction.periods.decide import rule_of
 from distmech.auction.periods.measuring import is_valued_by_rewards
 from distmech.auction.periods.ordinary import is_dispatched
 from distmech.auction.periods.reach import needed_bundles, reachable_pairs
 from distmech.auction.periods.runs import OwnPolicies, PolicyTable, StepRule
 from distmech.auction.periods.simulate import experiment_of
+from distmech.auction.periods.stages import held_names
 from distmech.auction.periods.tables import policy_by_ranges
 from distmech.auction.periods.totals import PolicyEvaluation
 from distmech.core.arrays import Floats
@@ -75,7 +76,7 @@ class SteppedViews(AgentViews[Agent]):
                 raise InputError(cause, f"agent {quoted(name)}")
 
     def _check_needs(self, coupled: CoupledMDP, rule: OwnPolicies) -> None:
-        if not held_names(self._model):
+        if not held_names(self._model.resources):
             return
         needed = needed_bundles(self._model, coupled, reachable_pairs(coupled, rule.chances))
         for name, number in zip(coupled.classes.names, coupled.classes.class_of.tolist(), strict=True):
