@@ -364,24 +364,29 @@ def _dispatched(auction: Auction, result: AuctionResult, counts: Counts, step: i
 
 
 def _from_here(coupled: CoupledMDP, entries: list[_Entry], step: int, left: Floats) -> tuple[CoupledMDP, list[_Entry]]:
-    """The problem that starts in this step, and the entries in it. Each entry is a class, as is each still to come."""
+    """The problem that starts in this step, and the entries in it.
+
+    Like agents in one state are a class, so that ties fall as in the result's `now`. So is each class still to come.
+    """
     classes, stages = coupled.classes, coupled.stages
-    states = np.array([entry.at for entry in entries])
+    states, class_of = np.unique([entry.at for entry in entries], return_inverse=True)
+    counts = np.zeros(len(states), np.intp)
+    np.add.at(counts, class_of, [entry.number for entry in entries])
     later = np.flatnonzero(stages.arrives > step)
     blocks = np.append(stages.state_block[states], later)
     selected, start = stages.select(blocks), coupled.start[stages.states_of(blocks)]
-    states += (selected.first_state[:-1] - stages.first_state[blocks])[: len(entries)]
-    start[: selected.first_state[len(entries)]] = 0
+    states += (selected.first_state[:-1] - stages.first_state[blocks])[: len(states)]
+    start[: selected.first_state[len(states)]] = 0
     start[states] = 1
     own = AgentClasses(
         names=[coupled.agent_name(block) for block in blocks],
         class_of=np.arange(len(blocks)),
         agents=[classes.agents[block] for block in blocks],
-        counts=np.append([entry.number for entry in entries], classes.counts[later]),
+        counts=np.append(counts, classes.counts[later]),
         model_of=classes.model_of[blocks],
     )
     selected = replace(selected, arrives=selected.arrives.clip(min=coupled.stage_number(step)))
-    moved = [entry._replace(at=state) for entry, state in zip(entries, states.tolist(), strict=True)]
+    moved = [entry._replace(at=state) for entry, state in zip(entries, states[class_of].tolist(), strict=True)]
     return replace(coupled, classes=own, stages=selected, start=start, stocks=left), moved
 
 

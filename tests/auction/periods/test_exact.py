@@ -53,3 +53,13 @@ def test_only_those_who_hold_a_resource_are_dispatched_to_use_it():
     assert (list(result.agents), len(holders)) == (["d #1", "d #2", "d #3"], 2)
     # With two spades, one holder is always ready to dig.
     assert sum(each.value for each in holders) == pytest.approx(result.value) == 32
+
+
+@pytest.mark.parametrize("crews", [1, 2])
+def test_decide_breaks_ties_between_like_agents_as_the_result_does(crews):
+    rows = [("worn", "wait", "worn", 1, 0), ("worn", "mend", "good", 1, 1), ("good", "wait", "good", 1, 1)]
+    pump = Agent(MDP(rows, start="worn", horizon=2), needs={"mend": {"crew": 1}})
+    auction = Auction({"crew": Resource(crews, per_step=True)}, dict.fromkeys("abc", pump))
+    result = distmech.solve(auction)
+    assert list(result.now.values()).count("mend") == crews
+    assert distmech.decide(auction, result, dict.fromkeys("abc", "worn")) == result.now
