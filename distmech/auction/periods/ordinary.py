@@ -5,7 +5,7 @@ This is what a certificate speaks of, and what an MPS file holds.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from distmech.auction.model import Agent, Auction, Resource
@@ -64,7 +64,7 @@ def stationary_agents(agents: Mapping[str, object], resources: StationaryResourc
 
 
 def unrolled_agents(
-    agents: Mapping[str, object], auction: Auction, resources: StepResources
+    agents: Mapping[str, object], auction: Auction, resources: StepResources, tick: Callable[[], None] = lambda: None
 ) -> dict[str, UnrolledAgent]:
     """The tabular ones."""
     check_unrolled_size(agents.values(), resources.horizon)
@@ -74,6 +74,7 @@ def unrolled_agents(
     made: dict[int, UnrolledAgent] = {}
     for name, agent in agents.items():
         if isinstance(agent, Agent) and id(agent) not in made:
+            tick()
             with located(f"agent {quoted(name)}"):
                 made[id(agent)] = UnrolledAgent(agent, resources, ruled.get(id(agent), ()))
     return {name: made[id(agent)] for name, agent in agents.items() if id(agent) in made}

@@ -4,7 +4,7 @@ result."""
 from __future__ import annotations
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -48,9 +48,7 @@ class Reduction(abc.ABC):
     def restored(self, result: AuctionResult) -> AuctionResult:
         """The result of `ordinary`, as one of the auction that the user gave."""
         auction = self._auction
-        by_step = supplies(auction.resources, auction.horizon or 1).T.tolist()
-        supply = dict(zip(per_step_names(auction.resources), map(tuple, by_step), strict=True))
-        result = replace(result, horizon=auction.horizon, sharing=auction.sharing if supply else None, supply=supply)
+        result = with_terms(auction, result)
         if not result.agents:
             return result
         result = self._restored(result)
@@ -81,12 +79,20 @@ class Reduction(abc.ABC):
         return Auction(resources.resources, agents, rules=self._auction.rules, minimize=self._auction.minimize)
 
 
-def reduction_of(auction: Auction, options: Options) -> Reduction:
-    return (_Stationary if auction.horizon is None else _FiniteHorizon)(auction, options)
+def reduction_of(auction: Auction, options: Options, tick: Callable[[], None] = lambda: None) -> Reduction:
+    """`tick` is called before each agent whose steps are written out."""
+    return _Stationary(auction, options) if auction.horizon is None else _FiniteHorizon(auction, options, tick)
+
+
+def with_terms(auction: Auction, result: AuctionResult) -> AuctionResult:
+    """The result with the auction's horizon, its sharing and the supply of each step."""
+    by_step = supplies(auction.resources, auction.horizon or 1).T.tolist()
+    supply = dict(zip(per_step_names(auction.resources), map(tuple, by_step), strict=True))
+    return replace(result, horizon=auction.horizon, sharing=auction.sharing if supply else None, supply=supply)
 
 
 class _FiniteHorizon(Reduction):
-    def __init__(self, auction: Auction, options: Options) -> None:
+    def __init__(self, auction: Auction, options: Options, tick: Callable[[], None]) -> None:
         super().__init__(auction, options)
         self._resources = resources = StepResources(auction)
         agents = self._others(options)
@@ -101,7 +107,7 @@ class _FiniteHorizon(Reduction):
         if bundles := self._bundle_options(agents):
             holders = {name: agents.pop(name) for name in bundles}
             self._fleets.append(Fleets(holders, resources, limits, separately=True, apart=bundles, options=bundles))
-        self._unrolled = unrolled_agents(agents, auction, resources)
+        self._unrolled = unrolled_agents(agents, auction, resources, tick)
         agents |= {name: each.agent for name, each in self._unrolled.items()}
         bidders = {name: fleet for fleets in self._fleets for name, fleet in fleets.bidders.items()}
         self.ordinary = self._ordinary(resources, bidders | agents)

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-import time
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 from distmech.auction.agents.kinds import OpenAgent
 from distmech.auction.model import Agent, Auction, AuctionResult
 from distmech.auction.periods.ordinary import is_dispatched, require_no_dispatcher
-from distmech.auction.periods.reduction import reduction_of
+from distmech.auction.periods.reduction import reduction_of, with_terms
 from distmech.auction.periods.stages import consumable_names, held_names
 from distmech.core.errors import InputError, quoted
+from distmech.core.gate import Evidence, certify, certify_payments
 from distmech.core.options import Options
+from distmech.core.result import Stats
+from distmech.optimize.search import Stopped
 from distmech.runtime import Control, Pool
 from distmech.runtime.monitor import Monitor
 
@@ -69,6 +72,8 @@ def _feature_of_acting_alone(agent: object, auction: Auction) -> str | None:
         return "an agent without `transitions`" if isinstance(agent, OpenAgent) else "a private agent"
     if agent.streams or agent.risk or agent._by_moments:
         return "streams, a risk, a utility or a target"
+    if agent.deterministic:
+        return "a `deterministic` agent, as what it grants in a state depends on the others"
     for name in agent._put_back():
         return f"an agent that puts some {quoted(name)} back"
     for name in (name for amounts in (*agent.needs.values(), *agent.consumes.values()) for name in amounts):
@@ -87,18 +92,35 @@ def run_periods(pool: Pool, control: Control, auction: Auction, options: Options
 
         limit = None if options.time_limit is None else _RELAXATION_SHARE * options.time_limit
         gap = max(options.gap, _HOLDING_GAP) if held_names(auction.resources) else options.gap
-        result = _planned(auction, replace(options, payments=False, time_limit=limit, gap=gap), hold, any_prices=True)
+        result = _planned(auction, replace(options, payments=False, time_limit=limit, gap=gap), hold, monitor)
         if result.agents:
             result = dispatch(auction, result, monitor, options)
     else:
-        result = _planned(auction, options, hold)
+        result = _planned(auction, options, hold, monitor)
     return replace(result, stats=replace(result.stats, seconds=monitor.seconds))
 
 
-def _planned(auction: Auction, options: Options, hold: Hold, *, any_prices: bool = False) -> AuctionResult:
-    """With `any_prices`, a search that was stopped before it had shadow prices gives those of its bound."""
-    began, reduction = time.perf_counter(), reduction_of(auction, options)
+def _planned(auction: Auction, options: Options, hold: Hold, monitor: Monitor) -> AuctionResult:
+    """For a dispatcher, a search that was stopped before it had shadow prices gives those of its bound."""
+    try:
+        with monitor.finishing():
+            reduction = reduction_of(auction, options, monitor.tick)
+    except Stopped:
+        return with_terms(auction, _stopped_early(options, monitor))
     if options.time_limit is not None:
-        options = replace(options, time_limit=max(options.time_limit - (time.perf_counter() - began), 0.0))
+        options = replace(options, time_limit=max(options.time_limit - monitor.seconds, 0.0))
     result, prices = hold(reduction.ordinary, options)
-    return reduction.restored(replace(result, prices=result.prices or prices) if any_prices else result)
+    return reduction.restored(replace(result, prices=result.prices or prices) if is_dispatched(auction) else result)
+
+
+def _stopped_early(options: Options, monitor: Monitor) -> AuctionResult:
+    evidence = Evidence(value=None, error=math.inf, magnitude=0, bound=math.inf, stop=monitor.stop)
+    truthful, reason = certify_payments(evidence, {} if options.payments else None, options.gap)
+    return AuctionResult(
+        **certify(evidence, options.gap),
+        stats=Stats(seconds=monitor.seconds),
+        truthful=truthful,
+        payments_reason=reason,
+        method=options.method,
+        agents={},
+    )

@@ -240,6 +240,14 @@ def test_a_stopped_search_keeps_to_the_limits_and_claims_no_more():
     assert (np.array(stopped.use["crew"]) <= auction.resources["crew"].supply).all()
 
 
+def test_a_stop_while_the_steps_are_written_out_gives_no_answer(monkeypatch):
+    monkeypatch.setattr("distmech.runtime.monitor.GRACE_SECONDS", 0)
+    monkeypatch.setattr("distmech.auction.periods.ordinary.UnrolledAgent", None)
+    result = solve(Auction({"crew": Resource(1, per_step=True)}, {"m": machine()}, sharing="booked"), time_limit=0)
+    assert (result.status, result.agents, result.truthful, result.horizon) == ("feasible", {}, False, 4)
+    assert "time limit" in result.reason
+
+
 def test_an_outcome_that_thousands_share_is_written_once(tmp_path):
     agents = dict.fromkeys(map(str, range(10_001)), machine())
     result = solve(Auction({"crew": Resource(3000, per_step=True)}, agents, sharing="expected"), payments=False)
@@ -262,6 +270,7 @@ def test_a_result_with_steps_is_read_back_whole(tmp_path):
         ({"m": machine(horizon=2001)}, "booked", {}, TooLargeError, "2,001, and the limit is 2,000 for bookings"),
         ({"m": machine(horizon=10**6)}, "expected", {}, TooLargeError, "1,000,000, and the limit is 50,000;"),
         ({"m": machine(consumes={"run": {"crew": {"ok": -1}}})}, "expected", {}, InputError, "cannot be negative"),
+        ({"m": machine(deterministic=True)}, "dispatched", {}, InputError, "cannot serve a `deterministic` agent"),
         ({"m": machine()}, "dispatched", {"mask": True}, InputError, "masking is for agents that act alone"),
         ({"m": machine(), "b": Bidder([])}, "dispatched", {}, InputError, "agent 'b': a dispatcher cannot serve"),
         (
