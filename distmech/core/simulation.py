@@ -14,6 +14,8 @@ from distmech.core.table import Table, Tabular
 CONFIDENCE = 0.95
 USE_BY_STEP, STEPS_OVER = "use", "steps over the supply"
 """The topics of a per-step resource: its use in one step, and in how many steps of a run that passed the supply."""
+SHARE_OVER = "share of steps over the supply"
+"""Without a horizon, this is what a per-step resource's risk limits. Later steps are discounted."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,6 +166,12 @@ class Simulation(Tabular):
     def _tables(self) -> Mapping[str, Callable[[Any], Table]]:
         tables = {"estimates": _estimates} | ({"steps": _steps} if self.by_step else {})
         return tables | ({"comparison": _comparison} if self.comparison else {})
+
+    def __str__(self) -> str:
+        from distmech.output.simulation_terminal import display
+        from distmech.output.terminal import MOST_ROWS_PRINTED, as_text
+
+        return as_text(display(self, MOST_ROWS_PRINTED))
 
     def _repr_html_(self) -> str:
         from distmech.output.page import simulation_html

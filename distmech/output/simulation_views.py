@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from distmech.core.simulation import STEPS_OVER, USE_BY_STEP, Estimate, Simulation
+from distmech.core.simulation import SHARE_OVER, STEPS_OVER, USE_BY_STEP, Estimate, Simulation
 from distmech.core.table import Cell, Table
 from distmech.core.wording import count, number_format, percent, value_words
 from distmech.output.blocks import MOST_ROWS, note, side_by_side, table
@@ -52,7 +52,7 @@ def uses(simulation: Simulation) -> Iterator[Table]:
     """A table for each other topic, without the columns that would be empty. What is overrun most comes first."""
     topics: dict[str, list[Estimate]] = {}
     for estimate in simulation.uses:
-        if estimate.topic != STEPS_OVER:
+        if estimate.topic not in (STEPS_OVER, SHARE_OVER):
             topics.setdefault(estimate.topic, []).append(estimate)
     for topic, estimates in topics.items():
         rows = [_use(each) for each in sorted(estimates, key=lambda each: -(each.overrun or 0))]
@@ -62,8 +62,13 @@ def uses(simulation: Simulation) -> Iterator[Table]:
 
 def overrun_steps(simulation: Simulation) -> Iterator[str]:
     """A sentence on each per-step resource."""
+    shares = {each.name: each for each in simulation.uses if each.topic == SHARE_OVER}
     for each in simulation.uses:
-        if each.topic == STEPS_OVER and each.overrun:
+        if each.topic == STEPS_OVER and each.overrun and (share := shares.get(each.name)):
+            allowed = "" if share.risk is None else f" (the scenario allows {percent(share.risk)})"
+            steps = f"{percent(share.mean)} of the steps{allowed}"
+            yield f"The limit on {each.name} holds only on average: it was overrun in {steps}."
+        elif each.topic == STEPS_OVER and each.overrun:
             allowed = "" if each.risk is None else f" (the scenario allows {percent(each.risk)})"
             yield (
                 f"The limit on {each.name} holds only on average: {percent(each.overrun)} of the runs overran it"

@@ -23,6 +23,8 @@ NO_ANSWER = 1
 BAD_INPUT = 2
 MOST_ROWS_IN_A_PIPE = 1_000
 """Laying a row out takes about a millisecond, and `distmech table` is the way to get more."""
+MOST_ROWS_PRINTED = 40
+"""Of each table, when a program prints a result."""
 _UNWRAPPED = 100_000
 _USUAL_WIDTH = 80
 """What is written to a pipe or a file is most often read on a terminal of this width."""
@@ -77,20 +79,30 @@ def write_out(pieces: Iterable[str]) -> None:
 
 def show(parts: Iterable[RenderableType]) -> None:
     """Lay tables and text out on standard output. Off a terminal, sentences are not wrapped and nothing is styled."""
+    write_out(_lines(parts, on_terminal=is_terminal(sys.stdout)))
+
+
+def as_text(parts: Iterable[RenderableType]) -> str:
+    """What `show` would write to a pipe."""
+    return "".join(_lines(parts, on_terminal=False)).rstrip("\n")
+
+
+def _lines(parts: Iterable[RenderableType], *, on_terminal: bool) -> list[str]:
     from rich.console import Console
     from rich.table import Table
 
     from distmech.output.terminal_tables import fitted
 
-    on_terminal = is_terminal(sys.stdout)
     width = None if on_terminal else _UNWRAPPED
-    console = Console(force_terminal=on_terminal, width=width, markup=False, emoji=False, highlight=False)
+    console = Console(
+        force_terminal=on_terminal, force_jupyter=False, width=width, markup=False, emoji=False, highlight=False
+    )
     table_width = console.width if on_terminal else _USUAL_WIDTH
     with console.capture() as capture:
         for part in parts:
             for piece in fitted(part, table_width) if isinstance(part, Table) else [part]:
                 console.print(piece)
-    write_out(line.rstrip(" ") + "\n" for line in capture.get().splitlines())
+    return [line.rstrip(" ") + "\n" for line in capture.get().splitlines()]
 
 
 def _discard(stream: TextIO) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from distmech.auction.comparing.allocation import Bundle, exceeds
 from distmech.auction.model import Auction
 from distmech.auction.periods.ordinary import is_dispatched
-from distmech.core.simulation import STEPS_OVER, USE_BY_STEP, Estimate
+from distmech.core.simulation import SHARE_OVER, STEPS_OVER, USE_BY_STEP, Estimate
 from distmech.core.wording import percent
 
 _HALF_INTERVALS = 2
@@ -43,6 +43,11 @@ def overruns(model: Auction, uses: Iterable[Estimate]) -> Iterator[str]:
 def _overrun(model: Auction, each: Estimate, name: str) -> str | None:
     resource = model.resources[name]
     is_hard = is_dispatched(model) or (resource.per_step and model.sharing == "booked")
+    if each.topic == SHARE_OVER:
+        if is_hard or each.risk is None or each.low <= each.risk:
+            return None
+        allowed = f"the scenario allows {percent(each.risk)}"
+        return f"It uses more of {name} than the supply in {percent(each.mean)} of the steps, and {allowed}."
     is_whole_run = each.topic in (STEPS_OVER, "consumable")
     is_too_often = is_hard or (each.risk is not None and (each.overrun_low or 0) > each.risk)
     if is_whole_run and each.overrun and is_too_often:

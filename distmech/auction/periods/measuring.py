@@ -36,6 +36,8 @@ class Tallies:
         self.steps_over = np.zeros((coupled.per_step, size))
         self.average_use = np.zeros((coupled.per_step, size))
         """The use in a step on average, with later steps discounted."""
+        self.share_over = np.zeros((coupled.per_step, size))
+        """The share of the steps that are over the supply, weighted in the same way."""
 
     def add(self, played: PlayedStep) -> None:
         runs, coupled, step = self._runs, self._runs.coupled, played.step
@@ -45,8 +47,11 @@ class Tallies:
             weight = np.where(runs.is_average, share, runs.stock_discount**step)
             self.consumed += coupled.use[coupled.per_step :].take(played.pair, axis=1) * (played.number * weight)
         use, supply = played.use[:, : coupled.per_step].T, coupled.supply[coupled.stage_number(step), :, None]
-        self.steps_over += use > supply * (1 + AT_THE_LIMIT) + RESULT_NOISE
-        self.average_use += use * (share if coupled.is_average else (1 - coupled.discount) * coupled.discount**step)
+        is_over = use > supply * (1 + AT_THE_LIMIT) + RESULT_NOISE
+        step_weight = share if coupled.is_average else (1 - coupled.discount) * coupled.discount**step
+        self.steps_over += is_over
+        self.average_use += use * step_weight
+        self.share_over += is_over * step_weight
         if step < runs.shown:
             self.use[:, step] = use
 

@@ -21,7 +21,7 @@ from distmech.auction.periods.measuring import (
 from distmech.auction.periods.ordinary import is_dispatched
 from distmech.auction.periods.runs import StepRule
 from distmech.core.arrays import Floats, Sparse
-from distmech.core.simulation import STEPS_OVER, USE_BY_STEP
+from distmech.core.simulation import SHARE_OVER, STEPS_OVER, USE_BY_STEP
 from distmech.output.experiment import MOST_AGENTS_MEASURED, Experiment, Measure
 
 _MOST_NAMES_COUNTED = 40
@@ -122,9 +122,11 @@ def step_measures(model: Auction, runs: CoupledRuns, result: AuctionResult | Non
     # What a dispatcher is planned to use was itself simulated.
     planned = {} if runs.is_dispatched else planned
     for name in names:
-        yield Measure(STEPS_OVER, name=name, limit=0, risk=model.resources[name].risk)
+        yield Measure(STEPS_OVER, name=name, limit=0, risk=model.resources[name].risk if coupled.horizon else None)
     for name in names if coupled.horizon is None else ():
         yield Measure("use per step", name=name, planned=planned[name][0] if name in planned else None)
+    for name in names if coupled.horizon is None else ():
+        yield Measure(SHARE_OVER, name=name, risk=model.resources[name].risk)
     for at, name in enumerate(names):
         for step in range(runs.shown):
             use = planned[name][step] if name in planned and coupled.horizon else None
@@ -133,7 +135,7 @@ def step_measures(model: Auction, runs: CoupledRuns, result: AuctionResult | Non
 
 
 def step_rows(runs: CoupledRuns, tallies: Tallies) -> list[Floats]:
-    averages = [tallies.average_use] if runs.coupled.horizon is None else []
+    averages = [tallies.average_use, tallies.share_over] if runs.coupled.horizon is None else []
     return [tallies.steps_over, *averages, *tallies.use]
 
 

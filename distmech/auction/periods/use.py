@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from distmech.auction.model import Agent, Auction, AuctionResult
+from distmech.auction.periods.coupled import CoupledMDP
 from distmech.auction.periods.decide import rule_of
-from distmech.auction.periods.runs import play
+from distmech.auction.periods.runs import StepRule, play
 from distmech.auction.risk.shared import Uses, UseSampler
+from distmech.core.arrays import Floats
 from distmech.output.experiment import AVERAGE_STEPS, steps_for
 
 
@@ -24,6 +27,9 @@ def use_sampler(auction: Auction, result: AuctionResult, names: Sequence[str], l
     others = [result.agents[name] for name, agent in auction.agents.items() if not isinstance(agent, Agent)]
     fixed = [sum(each.use.get(name, each.bundle.get(name, 0)) for each in others) for name in coupled.resources]
 
+    if auction.horizon is None and set(names) <= set(coupled.resources[:per_step]):
+        return _one_step_sampler(coupled, rule, names, steps)
+
     def draw(runs: int, random: np.random.Generator) -> Uses:
         by_step, consumed = [], np.zeros((runs, len(coupled.stocks)))
         for played in play(coupled, rule, runs, random, steps):
@@ -31,10 +37,31 @@ def use_sampler(auction: Auction, result: AuctionResult, names: Sequence[str], l
             consumed += (coupled.use[per_step:].take(played.pair, axis=1) * played.number @ discount**played.step).T
         use = np.stack(by_step, axis=1)
         if auction.horizon is None:
-            weights = coupled.discount ** np.arange(steps)
-            use = use[np.arange(runs), random.choice(steps, runs, p=weights / weights.sum())][:, None]
+            use = use[np.arange(runs), random.choice(steps, runs, p=_step_chances(coupled, steps))][:, None]
         consumed = consumed / (steps if coupled.is_average else 1) + fixed[per_step:]
         columns = [*use.transpose(2, 0, 1), *consumed.T[:, :, None]]
         return {name: own for name, own in zip(coupled.resources, columns, strict=True) if name in names}
 
     return UseSampler(draw, steps, len(coupled.columns))
+
+
+def _step_chances(coupled: CoupledMDP, steps: int) -> Floats:
+    weights = coupled.discount ** np.arange(steps)
+    return np.asarray(weights / weights.sum())
+
+
+def _one_step_sampler(coupled: CoupledMDP, rule: StepRule, names: Sequence[str], steps: int) -> UseSampler:
+    """A run may end at the step that it gives. Runs whose steps are within a factor of two are played together."""
+    chances = _step_chances(coupled, steps)
+    lengths = np.minimum(2 ** np.ceil(np.log2(np.arange(steps) + 1)), steps)
+
+    def draw(runs: int, random: np.random.Generator) -> Uses:
+        drawn, use = random.choice(steps, runs, p=chances), np.zeros((runs, coupled.per_step))
+        for length in np.unique(lengths[drawn]):
+            group = np.flatnonzero(lengths[drawn] == length)
+            for played in play(coupled, rule, len(group), random, int(drawn[group].max()) + 1):
+                is_given = drawn[group] == played.step
+                use[group[is_given]] = played.use[is_given, : coupled.per_step]
+        return {name: use[:, [coupled.resources.index(name)]] for name in names}
+
+    return UseSampler(draw, steps, len(coupled.columns), mean_steps=math.ceil(chances @ lengths))

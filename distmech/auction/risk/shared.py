@@ -36,6 +36,8 @@ class UseSampler:
     draw: Callable[[int, np.random.Generator], Uses]
     steps: int
     width: int
+    mean_steps: int | None = None
+    """Where most runs end sooner."""
 
     def sample(self, runs: int, seed: list[int], tick: Callable[[], None] = lambda: None) -> Uses:
         batch, parts = max(_BATCH_CELLS // max(self.width, 1), 1), []
@@ -46,7 +48,7 @@ class UseSampler:
 
     @property
     def work(self) -> int:
-        return max(self.steps * self.width, 1)
+        return max((self.mean_steps or self.steps) * self.width, 1)
 
 
 def limited_on_average(auction: Auction) -> list[str]:

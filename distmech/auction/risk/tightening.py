@@ -39,6 +39,8 @@ _ROUNDS, _LAST_ROUND = 8, 16
 """Each solves the auction again. Beyond the first number they go on only until some plan passes."""
 _WIDTH, _INSIDE = 0.05, 0.2
 """A multiple is settled once it is known this closely. A guess stays this share of its bracket from either end."""
+_STALE = 2
+"""If passing plans have this many times the width of their bracket to spare, its low end no longer holds."""
 _LEAST_SPREAD = 0.5
 """A step whose use hardly varies may do so under another plan, so it counts with this share of the mean deviation."""
 _WANTED_OVERRUNS, _RUNS, _USUAL_WORK, _MOST_WORK = 1000, (200, 1_000_000), 2 * 10**7, 10**10
@@ -83,6 +85,11 @@ class _SafetyStock:
     multiple: float = 0.0
     low: float = 0.0
     high: float = math.inf
+    lacking: float = 0.0
+    spare: float = 0.0
+    """How far the plans at `low` and at `high` were from just passing."""
+    has_passed: bool = False
+    """Whether the last plan did."""
 
     @property
     def planned(self) -> Floats:
@@ -97,8 +104,13 @@ class _SafetyStock:
         if excess > 0:
             # A multiple that has passed can fail once the other resources' have moved.
             self.low, self.high = self.multiple, self.high if self.high > self.multiple else math.inf
+            self.lacking = excess
         else:
-            self.high = self.multiple
+            self.high, self.spare = self.multiple, -excess
+            # Likewise, one that has failed can pass.
+            if self.has_passed and _STALE * (self.high - self.low + _WIDTH) < self.spare < math.inf:
+                self.low = self.lacking = 0.0
+        passed_again, self.has_passed = self.has_passed and excess <= 0, excess <= 0
 
         if self.high == math.inf:
             self.multiple += max(excess, _WIDTH, self.multiple * (hurry or _INSIDE))
@@ -106,7 +118,25 @@ class _SafetyStock:
             self.multiple = self.high
         else:
             room = _INSIDE * (self.high - self.low)
-            self.multiple = min(max(self.multiple + excess, self.low + room), self.high - room)
+            share = self.lacking / (self.lacking + self.spare) if self.lacking and self.spare < math.inf else 0.0
+            guess = self.low + share * (self.high - self.low)
+            guess = min(guess, self.multiple + excess) if passed_again else guess
+            self.multiple = min(max(guess, self.low + room), self.high - room)
+
+
+def _passed_by(excesses: Floats, share: float) -> float:
+    """The amount that this share of the runs' excesses pass. It is positive just if more than that share are.
+
+    Use in whole units has few different excesses, and a plain quantile would be zero for plans of very unlike risks.
+    So it is interpolated between them.
+    """
+    ordered, amounts = np.sort(excesses), np.unique(np.append(np.ceil(excesses / _WIDTH), 0)) * _WIDTH
+    above = 1 - np.searchsorted(ordered, amounts, side="right") / len(ordered)
+    if not (at := int((above <= share).argmax())):
+        return float(amounts[0])
+    # A tail thins about exponentially, and one that no run reached counts as half a run.
+    wanted, near, far = np.log(np.array([share, above[at - 1], above[at]]) + 0.5 / len(ordered))
+    return float(np.interp(-wanted, [-near, -far], amounts[at - 1 : at + 1]))
 
 
 class SafetyStockSearch:
@@ -143,7 +173,7 @@ class SafetyStockSearch:
                 stocks = stocks or {name: self._first_stock(name, uses[name]) for name in self._risks}
                 for name, stock in stocks.items():
                     worst = ((uses[name] - highest_allowed(auction, name)) / stock.spread).max(axis=1)
-                    excess[name] = float(np.quantile(worst, 1 - self._aim(self._risks[name]), method="higher"))
+                    excess[name] = _passed_by(worst, self._aim(self._risks[name]))
                 if max(excess.values()) <= 0:
                     passed.append((result, supplies))
             for name, stock in stocks.items():

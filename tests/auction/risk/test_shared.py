@@ -69,6 +69,29 @@ def test_a_risk_in_each_step_is_kept_with_little_to_spare():
     assert result.value == pytest.approx(sum(result.use["line"]))
 
 
+def test_a_risk_on_a_few_whole_units_is_used_up():
+    result = solve(callers(Resource(4, per_step=True, risk=0.05), discount=0.5), payments=False)
+    assert 0.03 < binom.sf(4, AGENTS, result.use["line"][0] / AGENTS) <= result.overruns["line"].at_most <= 0.05
+
+
+def test_each_step_counts_by_its_discount():
+    """The line is overrun in the odd steps."""
+    rows = [("even", "wait", "odd", 1, 0), ("odd", "call", "even", 1, 1)]
+    agent = Agent(MDP(rows, start="even", discount=0.8), consumes={"call": {"line": 1}}, count=3)
+    auction = Auction({"line": Resource(2, per_step=True)}, {"caller": agent}, sharing="expected")
+    result = solve(auction, payments=False)
+    assert result.overruns["line"].chance == near(0.8 / 1.8, result.overruns["line"].runs)
+    assert "it was overrun in 44% of the steps" in str(simulate(auction, result, runs=10))
+
+
+@pytest.mark.parametrize(("risk", "breaches"), [(0.2, 0), (0.02, 1)])
+def test_without_a_horizon_a_rule_is_judged_by_the_share_of_the_steps(risk, breaches):
+    assert 0.02 < binom.sf(24, AGENTS, 0.5) < 0.2
+    auction = callers(Resource(24, per_step=True, risk=risk), discount=0.5)
+    result = solve(auction, payments=False)
+    assert len(simulate(auction, result, rule={"busy": "call"}, runs=1000).comparison.breaches) == breaches
+
+
 def test_a_risk_that_the_optimum_keeps_costs_nothing():
     result = solve(callers(Resource(30, per_step=True, risk=0.05), 2), payments=False)
     assert (result.status, result.value) == ("optimal", pytest.approx(AGENTS))
