@@ -118,6 +118,8 @@ def prepare(model: Auction, result: AuctionResult, steps: int | None) -> Experim
             totals.append(_Sum(replace(each, slack=0), {at: 1}))
     sums = [*_values(result, views, own), *_resources(model, views, own), *_limits(model, result, views, own)]
     notes = [*_notes(model, sums), *(note for kind in views.kinds for note in kind.notes())]
+    if result.unsold_value:
+        notes.append("Beside the agents' values, the total counts what is unsold at its reserve price.")
     sums += totals
 
     # The matrix that turns the agents' own measures into the sums.

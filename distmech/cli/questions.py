@@ -27,20 +27,14 @@ from distmech.cli.arguments import (
 )
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError, TooLargeError, quoted
-from distmech.core.table import Table
 from distmech.core.tolerances import DEFAULT_GAP
-from distmech.output.terminal import MOST_ROWS_IN_A_PIPE, NO_ANSWER, is_terminal, printable, show, write_out
+from distmech.output.terminal import MOST_ROWS_IN_A_PIPE, NO_ANSWER, is_terminal, show, write_out
 
 if TYPE_CHECKING:
-    from rich.console import RenderableType
-
     from distmech.core.answers import Answer, SupplySweep
 
 _MOST_ROWS_ON_A_TERMINAL = 40
 _PICTURES = (".png", ".svg", ".pdf")
-_WIDTH, _GAP = 80, 2
-_SHORTEST_BAR, _LONGEST_BAR = 6, 24
-"""The characters that the greatest value gets, beside a sweep's table."""
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as JSON, and nothing else.")]
 Output = Annotated[
@@ -243,36 +237,6 @@ def _hand_over(answer: Answer, output: Path | None, as_json: bool) -> None:
         if as_json:
             write_out(write_json(answer.to_dict()))
         else:
-            show(_display(answer, _MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else MOST_ROWS_IN_A_PIPE))
+            from distmech.output.answer_terminal import display
 
-
-def _display(answer: Answer, most: int) -> Iterator[RenderableType]:
-    from rich.text import Text
-
-    from distmech.core.answers import SupplySweep
-    from distmech.output.answer_views import Caveat, Reasons, parts_of
-    from distmech.output.terminal_tables import listing
-
-    for part in parts_of(answer, most):
-        if isinstance(part, Reasons):
-            yield from (Text(), listing(("agent", "why"), list(part.by_name.items())))
-        elif isinstance(part, Table):
-            columns, rows = part.columns, list(part.rows)
-            if isinstance(answer, SupplySweep) and (bars := _bars(answer, Table(columns, rows))):
-                columns, rows = [*columns, ""], [[*row, bar] for row, bar in zip(rows, bars, strict=True)]
-            yield from (listing(columns, rows), Text())
-        else:
-            yield Text(printable(part), "yellow" if isinstance(part, Caveat) else "")
-
-
-def _bars(answer: SupplySweep, table: Table) -> list[str]:
-    """From the least value to the greatest, if there is room beside the table."""
-    widths = [max(len(str(cell)) for cell in column) for column in zip(table.columns, *table.rows, strict=True)]
-    if (longest := min(_LONGEST_BAR, _WIDTH - sum(widths) - _GAP * len(widths))) < _SHORTEST_BAR:
-        return []
-    values = [point.value for point in answer.points if point.value is not None]
-    least, span = min(values, default=0), max(values, default=0) - min(values, default=0)
-    return [
-        "" if point.value is None else "#" * (1 + round((longest - 1) * (point.value - least) / (span or 1)))
-        for point in answer.points
-    ]
+            show(display(answer, _MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else MOST_ROWS_IN_A_PIPE))

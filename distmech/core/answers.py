@@ -26,6 +26,12 @@ class Answer(Tabular):
         """The answer as JSON's types."""
         return {"format": RESULT_FORMAT, "kind": self.kind, **plain_fields(self)}
 
+    def __str__(self) -> str:
+        from distmech.output.answer_terminal import display
+        from distmech.output.terminal import MOST_ROWS_PRINTED, as_text
+
+        return as_text(display(self, MOST_ROWS_PRINTED))
+
     def _repr_html_(self) -> str:
         from distmech.output.page import answer_html
 

@@ -204,6 +204,11 @@ class Result(Tabular):
         view = kind_named(self.kind).page()
         return {**view.tables, **view.more_tables(self)}
 
+    def __str__(self) -> str:
+        from distmech.output.terminal import MOST_ROWS_PRINTED, as_text
+
+        return as_text(kind_named(self.kind).terminal().display(self, MOST_ROWS_PRINTED))
+
     def _repr_html_(self) -> str:
         from distmech.output.page import result_html
 

@@ -9,7 +9,10 @@ from typing import NamedTuple
 from distmech.core.answers import Answer, Explanation, PolicyValues, ResourceExplanation, SupplySweep, SweepPoint
 from distmech.core.result import Status
 from distmech.core.table import Cell, FigureText, Table
-from distmech.core.wording import count, number_format, value_words
+from distmech.core.wording import a_few, count, number_format, value_words
+
+_STANDARD_ERRORS = 2
+"""Chance alone moves a simulated figure this far about one time in twenty."""
 
 
 class Caveat(str):
@@ -79,10 +82,22 @@ def _resources(explanation: Explanation, most: int) -> Iterator[Part]:
         yield "Infeasible: with one less, the agents that must be served cannot all be."
     if explanation.simulated:
         yield "Each figure is the difference of two simulated values, and ± is its standard error."
+        if noisy := [name for name in shown if _is_noise(resources[name])]:
+            yield Caveat(
+                f"For {a_few(noisy)}, one unit changes too little to be told from chance. "
+                "`sweep` can take larger steps."
+            )
     elif reason := next((each.reason for each in resources.values() if not each.proved), None):
         yield Caveat(f"Not every figure is proved: {reason}. After ± is the most that one can be off, or ? if unknown.")
     else:
         yield "Each figure comes from solving again, to a proved optimum."
+
+
+def _is_noise(found: ResourceExplanation) -> bool:
+    """Whether no figure is clearly other than zero."""
+    figures = (found.one_more, found.one_more_error), (found.one_less, found.one_less_error)
+    known = [(amount, error) for amount, error in figures if amount is not None]
+    return bool(known) and all(abs(amount) < _STANDARD_ERRORS * (error or 0) for amount, error in known)
 
 
 def _margins(found: ResourceExplanation, style: str) -> tuple[FigureText, FigureText]:
