@@ -62,19 +62,33 @@ def solve(
     cluster: Cluster | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> R:
-    """Solve a model, to within a relative `gap` of its optimum.
+    """Solve a model of any kind, and give its `Result`.
 
-    An auction's `method` is "decomposed" (the default), "compact", "central" or "flat"; other kinds have their own. A
-    bare MDP is an auction with the one agent "agent". `payments=False` skips the VCG payments. `compare=True` solves a
-    graphical model under its other objective too. After `time_limit` seconds, or Ctrl-C, the best answer so far is
-    returned. `seed` is for methods that draw random numbers, and local ones start from `restarts` random points.
+    Args:
+        model: An `Auction` or another kind of model. A bare `MDP` is an auction with the one agent "agent".
+        method: For an auction, "decomposed" (the default), "compact", "central" or "flat". Other kinds have their own.
+        payments: Whether to compute an auction's VCG payments.
+        compare: Whether to solve a graphical model under its other objective too.
+        gap: The relative distance between value and bound that counts as optimal.
+        time_limit: After so many seconds, as after Ctrl-C, the best answer so far is returned.
+        seed: The seed for methods that draw random numbers.
+        restarts: The number of random points from which local methods start.
+        misbehave: For some of an auction's agents, a kind of misbehaviour, or a function that changes each `PrimalDual`
+            that they send.
+        reply_timeout: The seconds that an agent's reply may take. By default that is fitted to the work.
+        mask: Whether to hide the agents' models from the auctioneer.
+        certificate: A file to write a proof of an auction's outcome to.
+        checkpoint: A file to keep an auction's checked work in, and to carry on from.
+        workers: The number of workers, on a private local Ray unless there is an address. By default the work runs in
+            this process.
+        address: The Ray cluster to run on.
+        cluster: A `Cluster` that is kept open between solves.
+        progress: A function that is called with a `Progress` a few times a second.
 
-    For auctions: `misbehave` gives agents a kind of misbehaviour, or a function that changes each `PrimalDual` they
-    send. `reply_timeout` is the seconds a reply may take. `mask` hides the agents' models from the auctioneer.
-    `certificate` is a file to write a proof to, and `checkpoint` one to keep checked work in and to carry on from.
-
-    The work runs in this process, or on a private local Ray with `workers`, on the Ray cluster at `address`, or on a
-    `Cluster` that is kept open between solves. `progress` is called with a snapshot a few times a second.
+    Example:
+        >>> result = distmech.solve(distmech.load("scenarios/trucks.yaml"), time_limit=60)
+        >>> print(result.status, round(result.value, 2))
+        optimal 155.79
     """
     if (scenario := as_model(model)) is None:
         raise InputError(f"solve takes a model, such as an Auction or what `load` returns, not {quoted(model)}")
@@ -156,11 +170,29 @@ def simulate(
     cluster: Cluster | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Simulation:
-    """Play the result's policies in the model, and compare what they earn and use with the plan.
+    """Play a result's policies many times, and give a `Simulation` of what they earn and use.
 
-    `runs` is 10,000 by default, and fewer for a large model. `steps` cuts runs that have no end of their own. The same
-    `seed` gives the same answer, in this process or on any number of `workers`; those, `address`, `cluster` and
-    `progress` are as for `solve`. After Ctrl-C the answer is from the runs so far.
+    After Ctrl-C the answer is from the runs so far.
+
+    Args:
+        model: The model that was solved.
+        result: Its result.
+        allocation: Your own allocation, to run beside the result's: `{agent: {resource: amount}}`, a data frame or the
+            path of a table.
+        rule: Your own way of acting, likewise: `{state: action}`, a data frame, the path of a table, or a function from
+            `{agent: state}` and the step to `{agent: action}`.
+        runs: The number of runs. By default it is 10,000, or fewer for a large model.
+        steps: Where to cut runs that have no end of their own.
+        seed: The same seed gives the same answer, on any number of workers.
+        workers: As for `solve`.
+        address: As for `solve`.
+        cluster: As for `solve`.
+        progress: As for `solve`.
+
+    Example:
+        >>> model = distmech.load("scenarios/trucks.yaml")
+        >>> distmech.simulate(model, distmech.solve(model), runs=200).value.agrees
+        True
     """
     from distmech.output.comparison import comparison_from
     from distmech.output.experiment import MOST_STEPS
@@ -266,11 +298,23 @@ def write_report(
     seed: int = 0,
     include: Iterable[Answer] = (),
 ) -> None:
-    """Write a page about the result, which needs no network and no other file.
+    """Write one HTML page about a result, which needs no network and no other file.
 
-    It includes a simulation from `seed`: a brief one by default, else of so many `runs`, and none with `runs=0`.
-    `include` adds what `explain`, `sweep` and `evaluate` returned. An auction that was quick to solve is explained
-    anyway.
+    Args:
+        model: The model that was solved.
+        result: Its result.
+        path: The file to write.
+        title: The page's title.
+        allocation: Your own allocation to compare with, as for `simulate`.
+        rule: Your own rule to compare with, as for `simulate`.
+        runs: The number of runs in the page's simulation. By default it is a brief one, and 0 leaves it out.
+        seed: The seed of that simulation.
+        include: What `explain`, `sweep` and `evaluate` returned, to add to the page. An auction that is quick to
+            explain is explained anyway.
+
+    Example:
+        >>> model = distmech.load("scenarios/trucks.yaml")
+        >>> distmech.write_report(model, distmech.solve(model), "trucks.html", title="Trucks", runs=100)
     """
     from distmech.output.answer_pages import answer_section
     from distmech.output.page import compared_section, simulation_sections, write_page

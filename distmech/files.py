@@ -53,10 +53,16 @@ def load(
 ) -> Model[Any]:
     """The validated model in a file, plain or gzipped. Any fault in it raises InputError.
 
-    The file is a YAML or JSON scenario, a CATS auction, one of Cassandra's .mdp and .POMDP, or a .dpomdp. The keywords
-    are for the last three: `horizon` is the number of steps, `discount` replaces the file's, and `fully_observed`
-    reads a POMDP as the MDP beneath it. The first two also replace a scenario's top-level keys of those names, and
-    `sharing` replaces an auction's.
+    Args:
+        path: A YAML or JSON scenario, a CATS auction, one of Cassandra's .mdp and .POMDP files, or a .dpomdp file.
+        horizon: The number of steps, in place of any that the file gives.
+        discount: What replaces the discount of a file that has one for the whole model.
+        fully_observed: Whether to read a POMDP as the MDP beneath it.
+        sharing: What replaces an auction's way of sharing per-step resources.
+
+    Example:
+        >>> list(distmech.load("scenarios/trucks.yaml").resources)
+        ['truck', 'forklift', 'mechanic']
     """
     file = _as_path(path)
     options = LoadOptions(horizon, discount, fully_observed, sharing)
@@ -139,7 +145,15 @@ def _format_of(path: Path, beginning: str) -> ForeignFormat[Any]:
 
 
 def save(model_or_result: Model[Any] | MDP | Result | Simulation | Answer, path: str | os.PathLike[str]) -> None:
-    """Write a scenario or a result, as YAML or JSON by the path's suffix. The file is replaced whole or not at all."""
+    """Write a scenario or a result. The file is replaced whole or not at all.
+
+    Args:
+        model_or_result: A model, a result, a simulation, or the answer to a question.
+        path: The file to write, as YAML or JSON by its suffix.
+
+    Example:
+        >>> distmech.save(distmech.load("scenarios/trucks.yaml"), "trucks.json")
+    """
     file = _as_path(path)
     with collector_paused():
         document = _document_of(model_or_result)
@@ -210,7 +224,18 @@ def scenario_schema() -> Schema:
 
 
 def load_result(path: str | os.PathLike[str]) -> Any:
-    """The result, of its kind's own class, in a file from `save`, `solve -o` or `solve --json`; or a `Simulation`."""
+    """Read a result into its kind's own class. It also reads a simulation, or the answer to a question.
+
+    The files of earlier releases open too, and keys that are not known are passed over.
+
+    Args:
+        path: A file from `save`, or from a command's `-o` or `--json`.
+
+    Example:
+        >>> distmech.save(distmech.solve(distmech.load("scenarios/trucks.yaml")), "result.json")
+        >>> round(distmech.load_result("result.json").value, 2)
+        155.79
+    """
     file = _as_path(path)
     with in_file(os.fspath(path)):
         text = read_text(file)

@@ -51,12 +51,22 @@ _LARGEST_RESERVE = 1e50
 
 @dataclass(frozen=True)
 class Resource:
-    """`supply` units are for sale. Each unit held, or expected to be used, takes `costs` of its holder's capacities.
+    """Something scarce. Unless it is consumable or per-step, an agent holds it throughout.
 
-    A `consumable` is used up, and goes out in any amount. With `lots`, an agent gets one of those amounts or none.
-    A `per_step` resource has its supply afresh in each step: one number, or a list with an entry for each step.
-    `risk` is the most probability with which a run may overrun a limit that otherwise holds on average.
-    The `reserve` is what each unit is worth to the seller, who sells none for less.
+    Args:
+        supply: The number of units. A per-step resource may have a list, with an entry for each step.
+        costs: `{capacity: amount}`: what each unit that is held, or expected to be used, takes of its holder's
+            capacities.
+        consumable: Whether it is used up, and goes out in any amount.
+        lots: Amounts of a consumable, of which an agent gets one or none.
+        per_step: Whether its supply is there afresh in each step.
+        risk: The most probability with which a run may overrun a limit that otherwise holds on average.
+        reserve: What each unit is worth to the seller, who sells none for less.
+
+    Example:
+        >>> vans = Resource(6, costs={"bays": 1})
+        >>> fuel = Resource(400, consumable=True)
+        >>> crews = Resource([3, 3, 2], per_step=True)
     """
 
     supply: Supply
@@ -105,10 +115,20 @@ def _as_supply(supply: object, per_step: bool) -> Supply:
 
 @dataclass(frozen=True, repr=False)
 class Auction(Model["AuctionResult"]):
-    """Resources and the agents that bid for them, both by name, and any `rules` on which actions the agents use.
+    """Resources, and the agents that bid for them.
 
-    The `horizon` is the number of steps. With `minimize`, the agents' amounts are costs. If either is left out, it is
-    taken from the agents' MDPs. `sharing` says how per-step resources go out: "dispatched", "booked" or "expected".
+    Args:
+        resources: A `Resource` for each name.
+        agents: An agent of any kind for each name, such as an `Agent` or a `Bidder`.
+        rules: Any `Rule`s on which actions the agents use.
+        horizon: The number of steps. If it is left out, it is taken from the agents' MDPs.
+        minimize: Whether the agents' amounts are costs. This too may come from their MDPs.
+        sharing: How per-step resources go out: "dispatched", "booked" or "expected".
+
+    Example:
+        >>> bidders = {"ann": Bidder([Bid({"van": 1}, 40)]), "bob": Bidder([Bid({"van": 1}, 30)])}
+        >>> distmech.solve(Auction({"van": Resource(1)}, bidders)).agents["ann"].bundle
+        {'van': 1}
     """
 
     kind: ClassVar[str] = "auction"
@@ -265,9 +285,19 @@ class Auction(Model["AuctionResult"]):
 
 @dataclass(frozen=True, kw_only=True)
 class Risk:
-    """The `chance` that a policy overruns a capacity, and what it is confirmed to be `at_most`.
+    """How likely an agent's policy is to overrun one of its capacities.
 
-    `method` is "exact", "inequality" or "simulation". Only the last leaves a doubt, of one in 10,000.
+    Attributes:
+        chance: The chance of an overrun.
+        at_most: What that chance is confirmed not to exceed.
+        method: "exact", "inequality" or "simulation". Only the last leaves a doubt, of one in 10,000.
+
+    Example:
+        >>> job = MDP([("due", "rush", "done", 1, 3), ("due", "wait", "done", 1, 1)], start="due", terminal=["done"])
+        >>> shop = Agent(job, consumes={"rush": {"fuel": 4}}, capacity={"tank": 5}, risk={"tank": 0.1})
+        >>> fuel = Resource(10, consumable=True, costs={"tank": 1})
+        >>> distmech.solve(Auction({"fuel": fuel}, {"shop": shop})).agents["shop"].risk
+        {'tank': Risk(chance=0.0, at_most=0.0, method='exact')}
     """
 
     chance: float
@@ -318,9 +348,25 @@ class StepPolicy(tuple[Mapping[str, Mapping[str, float]], ...]):
 
 @dataclass(frozen=True, kw_only=True)
 class AgentOutcome:
-    """What one agent gets. `payment` is None when payments were not asked for.
+    """What one agent gets in an `AuctionResult`.
 
-    `policy` is `{state: {action: probability}}`, a `FactoredPolicy`, or for an agent of your own making, plain data.
+    Attributes:
+        value: What its policy is expected to earn or cost, before any payment.
+        payment: Its VCG payment, or None if it has none, as when payments were not asked for.
+        bundle: What it wins, as `{resource: amount}`.
+        policy: `{state: {action: probability}}`, a `StepPolicy` under a horizon, a `FactoredPolicy`, or plain data for
+            an agent of your own making.
+        value_error: The standard error of a value that was simulated.
+        use: The expected use of each consumable.
+        risk: A confirmed `Risk` for each capacity that has one.
+        bid: Which of its listed bids won, counting from zero.
+        payment_error: A proved limit on how far its worth less its payment is from what exact VCG would leave it.
+        schedule: For each per-step resource, by step: what it has booked, or else what it is expected to use.
+
+    Example:
+        >>> south = distmech.solve(distmech.load("scenarios/trucks.yaml")).agents["south"]
+        >>> south.bundle, round(south.payment, 2)
+        ({'truck': 1, 'forklift': 1}, 45.26)
     """
 
     value: float
@@ -328,17 +374,11 @@ class AgentOutcome:
     bundle: Mapping[str, float]
     policy: Policy = field(repr=False)
     value_error: float | None = None
-    """The standard error of a `value` that was simulated."""
     use: Mapping[str, float] = field(default_factory=dict)
-    """The expected use of each consumable."""
     risk: Mapping[str, Risk] = field(default_factory=dict)
     bid: int | None = None
-    """Which of its listed bids won, counting from zero."""
     payment_error: float | None = None
-    """A proved limit on how far its worth less its payment is from what exact VCG would leave it."""
-
     schedule: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    """For each per-step resource, by step: what it has booked, or else what it is expected to use."""
 
     def to_dict(self) -> dict[str, Any]:
         """The outcome as JSON's types. A policy that is no table is marked, so that each is checked when read."""
@@ -373,46 +413,61 @@ def is_policy_table(policy: object) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class AuctionResult(Result):
-    """`truthful` says that the payments carry VCG's guarantee: every problem behind them was proved to the gap."""
+    """The `Result` of an `Auction`, or of a lone `MDP`.
+
+    Attributes:
+        truthful: Whether the payments carry VCG's guarantee, because every problem behind them was proved.
+        payments_reason: Why the payments are not truthful.
+        method: The method that was asked for. It does not say which searches that method used on the way.
+        caught: For each agent whose replies failed, how often they failed each condition.
+        faults: A `Fault` for each actor that died, hung or sent a wrong reply, whatever the cause.
+        notes: Any trouble with the certificate or the checkpoint, or why less is proved than usual.
+        value_error: The standard error of a value that was simulated.
+        prices: The shadow price of each consumable without lots: the rate at which the value improves with its supply,
+            with all other choices kept. A whole unit may add less. A per-step resource has a list by step, discounted
+            to step 0, or one price if there is no horizon.
+        work: For each agent, how many checked linear programs were about its bid alone.
+        history: Up to 100 `Moment`s of the search.
+        unsold_value: Where there are reserve prices, what the unsold units are worth at them. The value is the agents'
+            values plus this, or their costs less this, and the bound counts it too.
+        minimize: Whether the values are costs. The bound is then a lower one. Payments and prices are still amounts
+            paid.
+        horizon: The number of steps, if there is a last one.
+        sharing: How the per-step resources go out, if there are any.
+        supply: The supply of each per-step resource, by step. Without a horizon it is one number.
+        use: The expected use of each per-step resource, by step. Without a horizon it is one average.
+        overruns: An `Overrun` for each resource whose limit holds only on average.
+        now: With a horizon or per-step resources, each agent's action in step 0.
+        dispatch: Under "dispatched", the settings from which `decide` and `simulate` make the dispatcher again.
+        agents: An `AgentOutcome` for each name.
+
+    Example:
+        >>> result = distmech.solve(distmech.load("scenarios/trucks.yaml"))
+        >>> result.truthful, list(result.agents)
+        (True, ['north', 'south'])
+    """
 
     kind: ClassVar[str] = "auction"
 
     truthful: bool
     payments_reason: str | None = None
-    """Why the payments are not truthful."""
     method: str
     caught: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
-    """For each agent whose replies failed, how often they failed each condition."""
     faults: tuple[Fault, ...] = field(default=(), compare=False)
-    """The actors that died, hung or sent a wrong reply, whatever the cause."""
     notes: tuple[str, ...] = ()
-    """What a user should know: trouble with the certificate or the checkpoint, or why less is proved than usual."""
     value_error: float | None = None
     prices: Mapping[str, Price] = field(default_factory=dict)
-    """The shadow price of each consumable without lots: the rate at which the value rises with its supply, with all
-    other choices kept. It holds for a small change, and a whole unit may add less. A per-step
-    resource has a list by step, in present values, or one price if there is no horizon."""
     work: Mapping[str, int] = field(default_factory=dict, repr=False, compare=False)
-    """For each agent, how many checked linear programs were about its bid alone."""
     history: tuple[Moment, ...] = field(default=(), repr=False, compare=False)
     unsold_value: float | None = None
-    """Where there are reserve prices, what the unsold units are worth at them. `value` and `bound` count it in: the
-    value is the agents' values plus this, or their costs less this."""
     minimize: bool = False
-    """Whether the values are costs. The bound is then a lower one. Payments and prices are amounts paid, as ever."""
     horizon: int | None = None
     sharing: str | None = None
-    """How the per-step resources go out, if there are any."""
     supply: Mapping[str, tuple[float, ...]] = field(default_factory=dict, repr=False)
-    """The supply of each per-step resource, by step. Without a horizon it is one number."""
     use: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    """The expected use of each per-step resource, by step. Without a horizon it is one average."""
     overruns: Mapping[str, Overrun] = field(default_factory=dict)
-    """For each resource whose limit holds only on average, how often a run overruns it."""
     now: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    """With a horizon or per-step resources, each agent's action in step 0."""
     dispatch: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    """Under `dispatched`, the settings from which `decide` and `simulate` make the dispatcher again."""
     agents: Mapping[str, AgentOutcome]
 
     @property

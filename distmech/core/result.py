@@ -58,6 +58,7 @@ class Progress:
         replies_rejected: The number of replies that have failed it.
         done: The steps that are done, in a phase of known length.
         total: The length of that phase.
+        minimize: Whether the value and the bound are costs.
 
     Example:
         >>> snapshots = []
@@ -73,7 +74,6 @@ class Progress:
     done: int = 0
     total: int = 0
     minimize: bool = False
-    """Whether `value` and `bound` are costs."""
 
     @property
     def gap(self) -> float | None:

@@ -38,6 +38,7 @@ class Estimate:
         overrun: The share of runs that were above the limit.
         overrun_low: The lower end of an exact 95% interval for that share.
         overrun_high: The upper end of that interval.
+        step: The step that was measured, if it was a single one.
 
     Example:
         >>> model = distmech.load("scenarios/trucks.yaml")
@@ -62,7 +63,6 @@ class Estimate:
     overrun_low: float | None
     overrun_high: float | None
     step: int | None = None
-    """The step that was measured, if it was a single one."""
 
     @property
     def agrees(self) -> bool | None:
@@ -134,6 +134,10 @@ class Simulation(Tabular):
         uses: An `Estimate` of each other quantity, such as the use of a resource or a capacity.
         histogram: The runs by total value, as `(from, to, runs)`.
         notes: How to read the figures.
+        by_step: For single steps, each per-step resource's use, and how many agents are in each state and take each
+            action.
+        comparison: A `PlanComparison`, if you gave an allocation or a rule of your own.
+        minimize: Whether the values are costs.
 
     Example:
         >>> model = distmech.load("scenarios/trucks.yaml")
@@ -144,7 +148,6 @@ class Simulation(Tabular):
     kind: ClassVar[str] = "simulation"
 
     scenario: str
-    """The kind of the scenario."""
     runs: int
     steps: int
     seed: int
@@ -154,10 +157,8 @@ class Simulation(Tabular):
     histogram: tuple[tuple[float, float, int], ...] = field(repr=False)
     notes: tuple[str, ...]
     by_step: tuple[Estimate, ...] = field(default=(), repr=False)
-    """For single steps: each per-step resource's use, and how many agents are in each state and take each action."""
     comparison: PlanComparison | None = None
     minimize: bool = False
-    """Whether the values are costs."""
 
     def to_dict(self) -> dict[str, Any]:
         """The simulation as JSON's types."""

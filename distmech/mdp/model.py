@@ -64,15 +64,25 @@ class _Rows(NamedTuple):
 
 
 class MDP:
-    """An agent's world, from rows `(state, action, next, probability, reward)` or a data frame with those columns.
+    """A Markov decision process: the states, actions, odds and rewards of one agent's world.
 
-    An action exists only in the states where it has rows. Rows add up, and each pair's probabilities sum to 1.
-    `start` is a state or `{state: probability}`. Reaching a `terminal` state ends the process. `discount` lies in
-    [0, 1]; with 1, a plan must end. `idle` is a reward: it adds an action "idle" that stays put, in every state.
-    The `criterion` is the "total" reward, or the long-run "average" per step, which has no discount and no end.
+    Args:
+        transitions: Rows `(state, action, next, probability, reward)`, a data frame with those columns, or what `fit`
+            returns. An action exists only in the states where it has rows. Rows add up, and each pair's probabilities
+            sum to 1. Under a horizon, a row may end with the one step in which it holds.
+        start: A state, or `{state: probability}`.
+        discount: From 0 to 1. With 1 and no horizon, a plan must end.
+        terminal: The states that end the process.
+        idle: The reward of an extra action, "idle", which stays put in every state.
+        criterion: The "total" reward, or the long-run "average" per step, which has no discount and no end.
+        horizon: The number of steps, if there is a last one.
+        minimize: Whether the rows' amounts and `idle` are costs.
+        rescale: Whether to scale probabilities whose sum is from 0.9 to 1.1, so that they sum to 1.
 
-    A `horizon` is the number of steps; a row may then end with the one step in which it holds. With `minimize`, the
-    rows' amounts and `idle` are costs.
+    Example:
+        >>> rows = [("ok", "run", "worn", 1, 5), ("worn", "run", "worn", 1, 1), ("worn", "fix", "ok", 1, 0)]
+        >>> distmech.solve(MDP(rows, start="ok", discount=0.9)).agents["agent"].policy
+        {'ok': {'run': 1}, 'worn': {'fix': 1}}
     """
 
     def __init__(
@@ -138,14 +148,32 @@ class MDP:
         minimize: bool = False,
         rescale: bool = False,
     ) -> Self:
-        """From dense or sparse arrays. `layout` is needed only where the shapes fit both.
+        """An MDP from dense or sparse arrays, in the layout of pymdptoolbox or QuantEcon.
 
-        "pymdptoolbox": `transitions[action][state, next]`, and rewards by (state, action), by state, or by transition.
-        "quantecon": `transitions[state, action, next]` and `rewards[state, action]`, minus infinity where an action is
-        not open; or `transitions[pair, next]` and `rewards[pair]`, with each pair's `s_indices` and `a_indices`.
+        Args:
+            transitions: For "pymdptoolbox", `transitions[action][state, next]`. For "quantecon", `transitions[state,
+                action, next]`, or `transitions[pair, next]` with `s_indices` and `a_indices`.
+            rewards: By (state, action), by pair or by transition, or for "pymdptoolbox" by state. For "quantecon",
+                minus infinity says that an action is not open.
+            discount: As for the class. With 1 and no horizon, states where nothing more can happen are terminal.
+            start: A state, `{state: probability}` or an array. By default every state is as likely.
+            layout: "pymdptoolbox" or "quantecon". It is needed only where the shapes fit both.
+            s_indices: The state of each pair.
+            a_indices: The action of each pair.
+            states: Names for the states' indices.
+            actions: Names for the actions' indices.
+            terminal: The states that end the process. Their rows are dropped.
+            idle: As for the class.
+            criterion: As for the class.
+            horizon: As for the class.
+            minimize: As for the class.
+            rescale: As for the class.
 
-        `states` and `actions` name the indices. `start` may also be an array, and is uniform if left out. With discount
-        1, states where nothing more can happen are terminal.
+        Example:
+            >>> stay, swap = [[1, 0], [0, 1]], [[0, 1], [1, 0]]
+            >>> lamp = MDP.from_arrays([stay, swap], [0, 1], discount=0.5, start="0", layout="pymdptoolbox")
+            >>> distmech.solve(lamp).value
+            1.0
         """
         given = array_transitions(transitions, rewards, layout, (s_indices, a_indices), states, actions)
         ends = [as_name(name, "a terminal state") for name in as_list(terminal, "terminal")]
@@ -181,7 +209,19 @@ class MDP:
     def from_gymnasium(
         cls, environment: Any, *, discount: float = 1.0, start: Start | None = None, idle: float | None = None
     ) -> Self:
-        """From a tabular environment, or its table `P`. Steps that end an episode lead to the terminal state "end"."""
+        """An MDP from a tabular environment. Steps that end an episode lead to the terminal state "end".
+
+        Args:
+            environment: A Gymnasium environment, or its table `P`.
+            discount: As for the class.
+            start: What replaces the environment's `initial_state_distrib`.
+            idle: As for the class.
+
+        Example:
+            >>> table = {0: {0: [(1.0, 0, 5, True)]}}  # As in gymnasium.make("Taxi-v4").unwrapped.P.
+            >>> distmech.solve(MDP.from_gymnasium(table, discount=0.99, start=0)).value
+            5.0
+        """
         rows = environment_rows(environment)
         start = environment_start(environment) if start is None else start
         return cls(rows, start=start, discount=discount, terminal=[END], idle=idle)

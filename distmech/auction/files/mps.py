@@ -24,10 +24,16 @@ _LONGEST_NAME = 120
 
 
 def export_mps(auction: Auction | MDP, path: str | os.PathLike[str], *, minimize: bool = False) -> None:
-    """Write the MILP of the auction's allocation to a file whose name ends in .mps or .mps.gz.
+    """Write the MILP of an auction's allocation, for another solver.
 
-    It maximises the welfare by an OBJSENSE section, which CBC ignores and GLPK refuses. With `minimize` it minimises
-    minus the welfare, which is the one form that every solver reads alike.
+    Args:
+        auction: The auction, or a lone MDP.
+        path: A file whose name ends in .mps or .mps.gz.
+        minimize: Whether to minimise minus the welfare, which is the one form that every solver reads alike. Otherwise
+            the file maximises by an OBJSENSE section, which CBC ignores and GLPK refuses.
+
+    Example:
+        >>> distmech.export_mps(distmech.load("scenarios/trucks.yaml"), "trucks.mps", minimize=True)
     """
     if (model := KIND.as_model(auction)) is None:
         raise InputError(f"only an auction can be exported as MPS, not {quoted(auction)}")

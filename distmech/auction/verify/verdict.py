@@ -24,6 +24,7 @@ class Verdict:
         bound: What no allocation can beat.
         optimal: Whether the two are within the default gap.
         truthful: Whether the payments are VCG's, as closely as in a truthful result.
+        minimize: Whether the value is a cost, and the bound a lower bound on it.
 
     Example:
         >>> model = distmech.load("scenarios/trucks.yaml")
@@ -35,13 +36,11 @@ class Verdict:
 
     accepted: bool
     reason: str | None = None
-    """Why it was rejected."""
     value: float | None = None
     bound: float | None = None
     optimal: bool = False
     truthful: bool = False
     minimize: bool = False
-    """Whether `value` is a cost, and `bound` a lower bound on it."""
 
     def __bool__(self) -> bool:
         return self.accepted

@@ -53,7 +53,16 @@ _WITHIN = {"least": -1e100, "most": 1e100}
 
 @dataclass(frozen=True)
 class Stream:
-    """Further `rewards`, as rows `(state, action, amount)`, and further use, under a `discount` of their own."""
+    """Further rewards and use of an `Agent`, under a discount of their own.
+
+    Args:
+        discount: At least 0 and below 1.
+        rewards: Rows `(state, action, amount)`.
+        consumes: As for an `Agent`.
+
+    Example:
+        >>> urgent = Stream(discount=0.5, rewards=[("ready", "deliver", 10)])
+    """
 
     discount: float
     _: KW_ONLY
@@ -71,13 +80,34 @@ class Stream:
 
 @dataclass(frozen=True)
 class Agent(OpenAgent):
-    """A bidder. An action is open to it only if it holds what the action `needs`, and each execution uses up what it
-    `consumes`. What it holds and expects to use must fit its `capacity`; one that it does not list is unlimited.
+    """A bidder that plans in an MDP. If it has no plan without resources, it must be served.
 
-    An agent with no plan that does without resources must be served, or the auction is infeasible.
+    Args:
+        mdp: Its world.
+        needs: `{action: {resource: amount}}`. An action is open to it only if it holds that much. An amount may be
+            `{state: amount}`, with "*" for the other states.
+        capacity: `{capacity: limit}` on the `costs` of what it holds and expects to use. One that is not listed is
+            unlimited.
+        consumes: Like `needs`, for what each execution uses up. For a per-step resource the two mean the same.
+        deterministic: Whether it must always do the same in the same state.
+        streams: Further rewards and use, each a `Stream` with a discount of its own.
+        risk: `{capacity: probability}`. That capacity may be overrun so often, instead of holding on average.
+        accounting: How a run's total is counted for a risk, a utility or a target: "discounted", or "stopping" for the
+            plain total of a run that ends at each step with probability 1 − discount.
+        risk_method: "iterative", "markov" or "moments".
+        moments: How many moments the last of those uses, from 1 to 8.
+        utility: Points `(total reward, utility)`. The agent then maximises its expected utility.
+        target: An amount. The agent then maximises the chance of earning at least that.
+        arrives: The first step in which it acts.
+        leaves: The first step in which it no longer acts. By default that is the horizon.
+        final: `{state: amount}`, which counts when it leaves, or when it reaches that terminal state.
+        count: The number of like agents that it stands for.
 
-    `risk` lets a capacity be overrun with at most some probability instead. With a `utility` function or a `target`,
-    the agent maximises the expected utility of its total reward, or the chance of reaching the target.
+    Example:
+        >>> work = MDP([("ready", "deliver", "ready", 1, 4)], start="ready", discount=0.5, idle=0)
+        >>> courier = Agent(work, needs={"deliver": {"van": 1}})
+        >>> distmech.solve(Auction({"van": Resource(1)}, {"courier": courier})).value
+        8.0
     """
 
     _kind: ClassVar[str] = "tabular"
