@@ -103,6 +103,12 @@ def test_a_row_for_the_step_or_the_agent_goes_first(tmp_path):
     assert costs == {"north": 40, "east": 80, "south": 3 * 30 + 2}
 
 
+def test_a_star_stands_for_the_other_states():
+    never = compared("pumps", runs=10, rule={"*": "run"}).total.yours
+    assert never.least == never.most == 4 * sum(LOSSES.values())
+    assert compared("pumps", rule={"broken": "fix", "*": "run"}) == compared("pumps", rule={"broken": "fix"})
+
+
 def test_a_rule_may_go_by_model_and_come_from_a_frame():
     import pandas
 

@@ -17,6 +17,7 @@ from distmech.core.arrays import Floats
 from distmech.core.errors import InputError, as_name, as_named, as_probability, located, quoted, unknown
 from distmech.core.probabilities import check_sum
 from distmech.io.tables import as_source, read_table, respelt
+from distmech.mdp.amounts import OTHER_STATES
 from distmech.mdp.model import MDP
 
 _Scope = tuple[str, str]
@@ -84,12 +85,16 @@ class RuleTable:
         for step in range(self._steps):
             chosen = {}
             for key in ((scope, when) for scope in scopes for when in (None, step)):
-                for state, rows in self._choices.get(key, {}).items():
+                by_state = self._choices.get(key, {})
+                usual = None if OTHER_STATES in mdp.states else by_state.get(OTHER_STATES)
+                others = [(state, usual) for state in mdp.states] if usual else []
+                for state, rows in (*others, *by_state.items()):
                     if all((state, row.action) in pairs for row in rows):
                         chosen[state] = rows
                         used.update(rows)
-            for row in (row for rows in chosen.values() for row in rows):
-                arrays[:, step, pairs[row.state, row.action]] = row.probability, row.priority
+            for state, rows in chosen.items():
+                for row in rows:
+                    arrays[:, step, pairs[state, row.action]] = row.probability, row.priority
         return arrays
 
 
@@ -146,7 +151,7 @@ def _check_choice(rows: Sequence[_Row]) -> None:
 def _fits_nobody(row: _Row, agents: Sequence[Agent]) -> InputError:
     states = dict.fromkeys(state for agent in agents for state in agent.mdp.states)
     actions = dict.fromkeys(action for agent in agents for action in agent.mdp.actions)
-    if row.state not in states:
+    if row.state not in states and row.state != OTHER_STATES:
         return unknown("state", row.state, states)
     if row.action not in actions:
         return unknown("action", row.action, actions)
