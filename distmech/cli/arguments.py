@@ -73,21 +73,21 @@ def load_scenario(
 
 
 @contextmanager
-def telling_warnings() -> Iterator[None]:
+def telling_warnings(most: int = _MOST_WARNINGS) -> Iterator[None]:
     """Put the warnings about input that are given inside on standard error."""
     with warnings.catch_warnings(record=True) as given:
         warnings.simplefilter("always", InputWarning)
         try:
             yield
         finally:
-            _tell_some(list(dict.fromkeys(str(each.message) for each in given if each.category is InputWarning)))
+            _tell_some(list(dict.fromkeys(str(each.message) for each in given if each.category is InputWarning)), most)
 
 
-def _tell_some(notes: list[str]) -> None:
-    for note in notes[:_MOST_WARNINGS]:
+def _tell_some(notes: list[str], most: int) -> None:
+    for note in notes[:most]:
         tell(f"warning: {note}")
-    if len(notes) > _MOST_WARNINGS:
-        tell(f"warning: and {len(notes) - _MOST_WARNINGS:,} more")
+    if len(notes) > most:
+        tell(f"warning: and {len(notes) - most:,} more")
 
 
 def read_solved(path: Path) -> Result:

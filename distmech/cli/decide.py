@@ -21,6 +21,7 @@ from distmech.cli.arguments import (
     load_scenario,
     naming_both,
     read_solved,
+    telling_warnings,
 )
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError, quoted
@@ -67,7 +68,7 @@ def decide(
             check_output(output, (".csv",), scenario=file, result=result, states=states)
         solved = read_solved(result)
     model = load_scenario(file, horizon, discount, fully_observed, sharing or getattr(solved, "sharing", None))
-    with live_status("deciding"), naming_both(file, result):
+    with telling_warnings(), live_status("deciding"), naming_both(file, result):
         decisions = api.decisions(model, solved, states, step, stocks, seed)
         rows = list(decisions.table.rows)
     try:

@@ -13,6 +13,9 @@ from distmech.core.errors import InputError, quoted
 from distmech.core.wording import count
 from distmech.output.terminal import printable, write_out
 
+_MOST_WARNINGS = 30
+"""Each is of another kind, and those about the estimates come last."""
+
 
 def fit(
     records: Annotated[
@@ -49,7 +52,7 @@ def fit(
     if output is not None:
         check_output(output, (".csv", ".xlsx"), records=records)
     source = {"file": str(records), "sheet": sheet, "encoding": encoding, "decimal": decimal}
-    with telling_warnings(), live_status("counting"):
+    with telling_warnings(_MOST_WARNINGS), live_status("counting"):
         from distmech.io import fitting
         from distmech.output.spreadsheets import csv_lines
 

@@ -24,6 +24,7 @@ from distmech.cli.arguments import (
     load_scenario,
     naming_both,
     read_solved,
+    telling_warnings,
 )
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError, TooLargeError, quoted
@@ -179,7 +180,7 @@ def evaluate(
             check_output(output, (".json",), scenario=file)
         solved = None if result is None else read_solved(result)
     model = load_scenario(file, horizon, discount, fully_observed, sharing)
-    with live_status("evaluating"), naming_both(file, result or file), _naming(file):
+    with telling_warnings(), live_status("evaluating"), naming_both(file, result or file), _naming(file):
         answer = questions.evaluate(model, policy, agent=agent, result=solved)
     _hand_over(answer, output, as_json)
 

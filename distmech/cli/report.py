@@ -22,6 +22,7 @@ from distmech.cli.arguments import (
     load_scenario,
     naming_both,
     read_solved,
+    telling_warnings,
 )
 from distmech.cli.progress import live_status
 from distmech.core.answers import Answer
@@ -56,7 +57,7 @@ def report(
         check_output(output, (".html", ".htm"), scenario=file, result=result, allocation=allocation, rule=rule)
         solved, answers = read_solved(result), list(map(_read_answer, include or ()))
     model = load_scenario(file, horizon, discount, fully_observed, sharing)
-    with live_status("writing the report"), naming_both(file, result):
+    with telling_warnings(), live_status("writing the report"), naming_both(file, result):
         write_report(
             model,
             solved,

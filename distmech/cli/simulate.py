@@ -22,6 +22,7 @@ from distmech.cli.arguments import (
     load_scenario,
     naming_both,
     read_solved,
+    telling_warnings,
 )
 from distmech.cli.progress import live_status
 from distmech.output.terminal import MOST_ROWS_IN_A_PIPE, is_terminal, show, write_out
@@ -64,7 +65,11 @@ def simulate(
             check_output(output, (".json",), scenario=file, result=result, allocation=allocation, rule=rule)
         solved = read_solved(result)
     model = load_scenario(file, horizon, discount, fully_observed, sharing)
-    with live_status("starting workers" if workers or address else "starting") as progress, naming_both(file, result):
+    with (
+        telling_warnings(),
+        live_status("starting workers" if workers or address else "starting") as progress,
+        naming_both(file, result),
+    ):
         simulation = api.simulate(
             model,
             solved,

@@ -59,3 +59,25 @@ def test_bad_input_is_named_and_writes_nothing(run, solved, tmp_path, command, w
     assert (code, out) == (2, "")
     assert words in err
     assert [path.name for path in tmp_path.iterdir()] == ["result.json"]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "decide --states own.csv",
+        "simulate --runs 10 --rule own.csv",
+        "report --runs 10 --rule own.csv -o page.html",
+        "evaluate --agent a --policy own.csv",
+    ],
+)
+def test_a_warning_about_a_table_is_one_plain_line(command, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    agent = distmech.Agent(distmech.MDP([("s", "go", "s", 1, 1)], start="s", horizon=2))
+    distmech.save(auction := distmech.Auction({}, {"a": agent}), "s.yaml")
+    distmech.save(distmech.solve(auction), "r.json")
+    (tmp_path / "own.csv").write_text("agent,state,action,length\na,s,go,31\n")
+    code, _, err = run(*command.split(), "s.yaml", "r.json")
+    (line,) = err.splitlines()
+    assert code == 0
+    assert line.startswith("warning: ")
+    assert "column 'length'" in line
