@@ -91,6 +91,19 @@ def test_a_randomised_policy_draws_from_the_seed_and_the_step():
     assert (Counter(drawn[2]).total(), drawn[2]["work"]) == (10_000, pytest.approx(2_500, abs=200))
 
 
+def test_a_count_in_a_table_may_have_thousands_but_no_fraction(tmp_path):
+    auction, today = (
+        Auction({}, {"fleet": Agent(MDP(ROWS[:3], start="ok", horizon=2), count=3_150)}),
+        tmp_path / "t.csv",
+    )
+    result = distmech.solve(auction)
+    today.write_text('agent,state,count\nfleet,ok,"1,150"\nfleet,worn,2.000\n')
+    assert distmech.decide(auction, result, today, 1) == {"fleet": {"ok": {"run": 1_150}, "worn": {"run": 2_000}}}
+    today.write_text("agent,state,count\nfleet,ok,1.5\n")
+    with pytest.raises(InputError, match="line 2, column 'count': must be a whole number"):
+        distmech.decide(auction, result, today)
+
+
 def test_an_ordinary_auction_follows_its_policies(trucks):
     auction = distmech.load(trucks)
     result = distmech.solve(auction)

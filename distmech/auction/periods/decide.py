@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import math
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -27,7 +27,7 @@ from distmech.core.arrays import Floats, Ints
 from distmech.core.errors import MISMATCH, InputError, as_amounts, as_count, as_name, located, quoted, unknown
 from distmech.core.table import Table
 from distmech.core.tolerances import SUPPLY_ROOM
-from distmech.io.tables import Source, read_table, source_of
+from distmech.io.tables import InputTable, Source, read_table, source_of
 from distmech.kinds import ChosenActions
 
 Decision = str | dict[str, dict[str, int]] | None
@@ -42,6 +42,7 @@ Granted = dict[str | None, int]
 _SPARE_WORK = 5
 """From other states than its start, an exact dispatcher may take this many times the work that `solve` allows."""
 _MOST_HINTS = 20_000
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([.,][0-9]{3})+")
 
 
 class Observation(NamedTuple):
@@ -197,13 +198,18 @@ def _next_in(agent: Agent, state: str, granted: Granted) -> Decision:
 
 def _in_table(source: Source) -> Iterator[Observation]:
     table = read_table(source, Path(), required=("agent", "state"), optional=("count",), numeric=("count",))
-    numbers = table.numbers("count", blank=math.inf).tolist() if "count" in table else [math.inf] * len(table)
-    for row, (agent, state, number) in enumerate(zip(table.names("agent"), table.names("state"), numbers, strict=True)):
-        if number < 0 or not (number == math.inf or number.is_integer()):
-            raise InputError(f"must be a whole number, 0 or more, not {number:g}", table.place(row, "count"))
-        yield Observation(
-            agent, state, None if number == math.inf else int(number), functools.partial(table.place, row)
-        )
+    cells = table.names("count", blank=True) if "count" in table else [""] * len(table)
+    for row, (agent, state, cell) in enumerate(zip(table.names("agent"), table.names("state"), cells, strict=True)):
+        number = _whole_number(table, row, cell) if cell else None
+        yield Observation(agent, state, number, functools.partial(table.place, row))
+
+
+def _whole_number(table: InputTable, row: int, cell: str) -> int:
+    """A count has no decimals, so a mark before three digits sets off thousands. The agent's total confirms it."""
+    number = float(re.sub("[.,]", "", cell)) if _THOUSANDS.fullmatch(cell) else table.number(cell, row, "count")
+    if number < 0 or not number.is_integer():
+        raise InputError(f"must be a whole number, 0 or more, not {number:g}", table.place(row, "count"))
+    return int(number)
 
 
 def _in_mapping(states: object) -> Iterator[Observation]:
