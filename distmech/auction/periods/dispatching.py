@@ -37,6 +37,8 @@ from distmech.runtime.monitor import Monitor
 
 _EXACT_SHARE = 0.6
 """Of the time that is left. The rest is for a dispatcher, should the exact solve not finish."""
+_MOST_AFTER_A_STOP = 5_000
+"""Laying out, running and listing more different agents than this takes longer than a stop may."""
 _NO_PAYMENTS = "a dispatcher hands out the supply, so there are no payments"
 _SIMULATED = "the dispatcher's value is simulated, and the bound is that of limits on average"
 _HELD_FIRST = "the held resources were allocated before the dispatcher was planned"
@@ -61,7 +63,19 @@ class _Answer:
 
 def dispatch(auction: Auction, relaxed: AuctionResult, monitor: Monitor, options: Options) -> AuctionResult:
     """`relaxed` is the result, in rewards, of the same auction with limits on expected use."""
+    if monitor.stop and len(auction._distinct_agents()) > _MOST_AFTER_A_STOP:
+        bound = math.inf if relaxed.bound is None else relaxed.bound
+        return _unanswered(relaxed, Evidence(value=None, error=0, magnitude=0, bound=bound, stop=monitor.stop), options)
     return _Dispatching(auction, relaxed, monitor, options).result()
+
+
+def _unanswered(relaxed: AuctionResult, evidence: Evidence, options: Options) -> AuctionResult:
+    return replace(_without_payments(relaxed), **certify(evidence, options.gap), agents={}, prices={}, use={})
+
+
+def _without_payments(relaxed: AuctionResult) -> AuctionResult:
+    """Nor the history, whose values are the relaxation's and no dispatcher's."""
+    return replace(relaxed, truthful=False, payments_reason=_NO_PAYMENTS, history=())
 
 
 def first_plan(coupled: CoupledMDP, by_name: Mapping[str, Any]) -> tuple[SmoothedPlan, WrittenOut | None]:
@@ -90,12 +104,11 @@ class _Dispatching:
 
     def result(self) -> AuctionResult:
         answer = self._exact() or self._simulated()
-        relaxed = replace(self._relaxed, truthful=False, payments_reason=_NO_PAYMENTS, history=())
         if isinstance(answer, Evidence):
-            return replace(relaxed, **certify(answer, self._options.gap), agents={}, prices={}, use={})
+            return _unanswered(self._relaxed, answer, self._options)
         coupled, use = self._coupled, answer.use.sum(axis=1)
         return replace(
-            relaxed,
+            _without_payments(self._relaxed),
             **certify(answer.evidence, self._options.gap),
             value_error=answer.error,
             agents=self._outcomes(answer),

@@ -23,7 +23,7 @@ from distmech.core.arrays import Floats, Ints
 from distmech.core.tolerances import SMOOTHED_EXCESS, TINY
 
 LOOKAHEAD = 10
-"""The steps whose prices respond to a run's states. A longer window gained nothing on the benchmarks."""
+"""The steps whose prices respond to a run's states. Memory grows with it, and the Hessian's cost with its square."""
 _NEWTON_STEPS, _BACKTRACKS = 12, 6
 _RIDGE = 0.1
 """A price with no agent at its margin has no curvature, so each has at least this share of a typical one's."""

@@ -49,7 +49,7 @@ _LOWER_PRICES = (0.8, 0.0)
 """Reserves for the worst case leave supply unused that the relaxation would use, so these shares of its prices are
 tried."""
 _FEW_COLUMNS = 200
-"""With more agents, the wide spread is never the best, and there is no time to fit values."""
+"""With more agents, prices vary less than the wide spread, and there is no time to fit values."""
 _TUNING_SHARE = 0.6
 """Of the time that is left."""
 _FIRST, _FITTING, _PILOT, _FINAL = range(4)
@@ -159,9 +159,10 @@ class Tuning:
             plan = SmoothedPlan(written.coupled, plan.prices, plan.spread).cleared(tick)
         yield self._candidate(plan, written, updates=True)
         if is_small:
-            plan = SmoothedPlan(plan.coupled, plan.prices, _NARROW * spread).cleared(tick)
             if fitted := fitted_plan(self._fallbacks, plan, self._random(_FITTING), tick):
                 self._reference = fitted
+            else:
+                plan = SmoothedPlan(plan.coupled, plan.prices, _NARROW * spread).cleared(tick)
             yield self._candidate(fitted or plan, written, updates=True)
         # The relaxation's own prices are not the best for a discounted stock, nor for the early steps.
         has_better_prices = coupled.discount < 1 and (written or len(coupled.stocks))
