@@ -15,7 +15,7 @@ from distmech.auction.heuristic_pricing import HeuristicPricing, Smoothed
 from distmech.auction.heuristics import Heuristics
 from distmech.auction.master import Master, MasterSolution, PriceBox
 from distmech.auction.node import DualPoint, Node, lagrangian_bound
-from distmech.auction.oracle import Effort
+from distmech.auction.oracle import Effort, Stalled
 from distmech.auction.pricing import Pricing
 from distmech.core.arrays import Floats
 
@@ -95,6 +95,8 @@ class ColumnGeneration:
         else:
             master = self._master if decisions.limits is None else Master(pricing, decisions.limits, nodes[0].prices)
         runs = [run for run in map(self._start, nodes) if self._everyone_has_a_column(run)]
+        if pricing.is_smooth and all(run.node.closed for run in runs):
+            return
         for round_number in itertools.count():
             pricing.monitor.tick()
             each_round()
@@ -301,8 +303,18 @@ class ColumnGeneration:
         if not pricing.may_be_infeasible:
             width = 0.0 if self._guess is None or not self._guess.any() else _GUESS_WIDTH
             return _Run(node, free if node.prices is None else node.prices, width)
+        if (
+            not node.decisions
+            and node.fixed is None
+            and (guess := pricing.oracles[0].guess(pricing.pool, node.problem)) is not None
+        ):
+            self._bound_at(node, guess)
+            return _Run(node, guess, _LEAST_WIDTH)
         if node.prices is None:
             self.look_at_free_prices(node)
+            if pricing.prices_only:
+                self._descended(node)
+                raise Stalled
             if pricing.is_smooth and pricing.agents >= _FEWEST_TO_DESCEND and node.fixed is None and not node.closed:
                 return _Run(node, self._descended(node), _DESCENT_WIDTH)
             return _Run(node, free, _FIRST_WIDTH)
@@ -313,6 +325,13 @@ class ColumnGeneration:
             width = min(width, max(_LEAST_WIDTH, 4 * (node.bound - node.problem.incumbent.cutoff) / (worth or 1)))
         return _Run(node, node.prices, width)
 
+    def _bound_at(self, node: Node, prices: Floats) -> float:
+        """One round at prices that no master gave."""
+        self.pricing.monitor.tick()
+        best = self.pricing.best_surplus(prices[None], node.decisions)
+        surplus = self._ask([node], prices[None], best, best.copy(), FIRST_LOOK)[:, 0]
+        return self._lower(node, self._point(node, prices, surplus))
+
     def _descended(self, node: Node) -> Floats:
         """The best prices of a quasi-Newton descent."""
         from distmech.auction.quasi_newton import descend
@@ -320,11 +339,7 @@ class ColumnGeneration:
         pricing, problem = self.pricing, node.problem
 
         def lagrangian(prices: Floats) -> tuple[float, Floats]:
-            pricing.monitor.tick()
-            best = pricing.best_surplus(prices[None], node.decisions)
-            surplus = self._ask([node], prices[None], best, best.copy(), FIRST_LOOK)[:, 0]
-            bound = self._lower(node, self._point(node, prices, surplus))
-            columns = pricing.pool.columns
+            bound, columns = self._bound_at(node, prices), pricing.pool.columns
             wanted = problem.counted(leaders(columns.agent, columns.value - columns.bundle @ prices, 1))
             # Once the node is closed, no descent is needed.
             return -math.inf if node.closed else bound, problem.supply - columns.bundle[wanted].sum(axis=0)

@@ -104,6 +104,8 @@ class PricingOracle(abc.ABC):
     """Whether it heeds `Effort.thoroughness`. It may begin to as pricing goes on."""
     is_smooth = False
     """Whether its columns sum up so many agents' plans, each found exactly, that demand falls smoothly with prices."""
+    prices_only = False
+    """Whether it serves all the agents, and good prices with their bound are all that is wanted of the search."""
     contested: Bools
     """The linking constraints that the whole auction could exceed. It is set before `open` is called."""
     first_prices: Floats | None = None
@@ -143,6 +145,10 @@ class PricingOracle(abc.ABC):
 
     def improve(self, pool: ColumnPool, problem: Problem) -> None:  # noqa: B027
         """A primal heuristic of the oracle's own, for agents whose relaxations hardly feel a price."""
+
+    def guess(self, pool: ColumnPool, problem: Problem) -> Floats | None:
+        """If it serves all the agents and has a quick way to the optimum: propose that, and give its prices."""
+        return None
 
     def compact_model(self, pricing: Pricing) -> CompactModel | None:
         """The whole allocation MILP, if this kind of oracle can write it down for all the auction's agents."""

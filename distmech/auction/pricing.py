@@ -78,6 +78,11 @@ class Pricing:
         return all(each.is_smooth for each in self.oracles)
 
     @property
+    def prices_only(self) -> bool:
+        """Whether the search may end without a good allocation. It then needs the empty one."""
+        return self.oracles[0].prices_only and bool((self.pool.base > -np.inf).all())
+
+    @property
     def exact(self) -> bool:
         return all(each.exact for each in self.oracles)
 

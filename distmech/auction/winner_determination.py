@@ -226,7 +226,7 @@ class WinnerDetermination:
     def _mix_known_columns(self) -> None:
         """A smooth search keeps its prices so close that the master may not yet have had a solution within the
         supply."""
-        if self.pricing.is_smooth and isinstance(self.method, BranchAndPrice):
+        if self.pricing.is_smooth and not self.pricing.prices_only and isinstance(self.method, BranchAndPrice):
             root = self.method.roots.get(self.allocation)
             if root is not None and root.prices is not None:
                 with contextlib.suppress(Stopped), self.monitor.finishing():
@@ -237,7 +237,7 @@ class WinnerDetermination:
     def _price_divisible(self) -> None:
         """Keep every choice that is yes or no, and solve the linear program that is left to the end."""
         pricing, allocation, linking = self.pricing, self.allocation, self.instance.linking
-        if not (allocation.has_allocation and linking.divisible and pricing.any_mixable):
+        if not (allocation.has_allocation and linking.divisible and pricing.any_mixable) or pricing.prices_only:
             return
         columns, divisible = pricing.pool.columns, [linking.index[name] for name in linking.divisible]
         is_free, own, prices = np.zeros(pricing.agents, bool), {}, 0 * linking.supply
@@ -255,12 +255,15 @@ class WinnerDetermination:
             incumbent = replace(allocation.incumbent, gap=FINEST_PLAN_GAP, scale=None)
             nudged = Problem(supply, None, incumbent, allocation.choice, room=allocation.room)
             decisions, fixed = Decisions(own=own), allocation.choice[~is_free]
-            node = Node(nudged, decisions, prices=generation.first_prices, fixed=fixed)
-            generation.run([node])
-            if node.solution is None:
-                return
-            prices = node.solution.prices
-            generation.heuristics.complete(allocation, decisions, fixed, prices)
+            if allocation.solved and (guess := pricing.oracles[0].guess(pricing.pool, nudged)) is not None:
+                prices = guess
+            else:
+                node = Node(nudged, decisions, prices=generation.first_prices, fixed=fixed)
+                generation.run([node])
+                if node.solution is None:
+                    return
+                prices = node.solution.prices
+                generation.heuristics.complete(allocation, decisions, fixed, prices)
         self.prices = dict(zip(linking.divisible, (prices / linking.unit)[divisible].tolist(), strict=True))
 
 

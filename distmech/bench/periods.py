@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 import distmech
+from distmech.auction.agents.fleet.whole import WholeProgram
 from distmech.auction.model import Agent, Auction
 from distmech.auction.periods.copies import copy_names
 from distmech.auction.periods.stages import Stages, starts, supplies
@@ -29,6 +29,7 @@ _AGAINST_HIGHS: dict[str, tuple[str, dict[str, Any]]] = {
     "maintenance, 10 assets": ("maintenance", {"agents": 10}),
     "maintenance, 100 assets": ("maintenance", {"agents": 100}),
     "maintenance, 1,000 assets": ("maintenance", {"agents": 1000}),
+    "maintenance, 10 assets, 100 years": ("maintenance", {"agents": 10, "years": 100}),
     "outreach, 1,000 patients": ("outreach", {"agents": 1000, "weeks": 20}),
     "bookings, 300 projects": ("bookings", {"agents": 300, "machines": 50}),
 }
@@ -141,37 +142,8 @@ def whole_program(auction: Auction) -> LinearProgram:
     """The occupancy LP of agents with per-step resources only. It has no column that no plan can reach."""
     assert auction.horizon is not None
     agents = [agent for agent in auction.agents.values() if isinstance(agent, Agent)]
-    stages, horizon = Stages.of(agents, auction.resources, auction.horizon), auction.horizon
-    arrives, leaves = stages.arrives[stages.state_block], stages.leaves[stages.state_block]
-    discount = stages.discount[stages.state_block]
-    start, pair_state = starts(agents), np.tile(np.arange(stages.states), stages.width)
-    balances: list[list[Any]] = [[None] * horizon for _ in range(horizon)]
-    uses, objective, right = [], [], []
-    inflow = sp.csr_array((stages.states, 0))
-    for step, stage in enumerate(stages.steps):
-        entering = start * (arrives == step)
-        states = np.flatnonzero(((entering > 0) | (inflow.sum(axis=1) > 0)) & (step < leaves))
-        pairs = np.flatnonzero(np.isin(pair_state, states) & (stage.reward > -np.inf))
-        outflow = sp.csr_array(
-            (np.ones(len(pairs)), (pair_state[pairs], np.arange(len(pairs)))), (stages.states, len(pairs))
-        )
-        balances[step][step] = outflow[states]
-        if step:
-            balances[step][step - 1] = -inflow[states]
-        inflow = sp.csr_array(stage.moves[pairs].T)
-        earned = stage.reward[pairs] + (discount * stages.final * (leaves == step + 1)) @ inflow
-        objective.append(earned * discount[pair_state[pairs]] ** step)
-        uses.append(stages.use[pairs].T)
-        right.append(entering[states])
-    matrix = sp.vstack([sp.block_array(balances), sp.block_diag(uses)], "csr")
-    flows, supply, columns = np.concatenate(right), supplies(auction.resources, horizon).ravel(), matrix.shape[1]
-    return LinearProgram(
-        objective=np.concatenate(objective),
-        matrix=matrix,
-        row_lower=np.append(flows, np.full(len(supply), -np.inf)),
-        row_upper=np.append(flows, supply),
-        lower=np.zeros(columns),
-        upper=np.full(columns, np.inf),
-        implied_upper=np.ones(columns),
-        integer=np.zeros(columns, bool),
+    stages, supply = (
+        Stages.of(agents, auction.resources, auction.horizon),
+        supplies(auction.resources, auction.horizon).ravel(),
     )
+    return WholeProgram(stages, starts(agents), supply, np.ones(len(supply))).program

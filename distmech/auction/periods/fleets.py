@@ -48,6 +48,7 @@ class Fleets:
         separately: bool,
         apart: Collection[str] = (),
         options: Mapping[str, Floats] = {},
+        prices_only: bool = False,
     ) -> None:
         self._agents, self._resources, self._separately = agents, resources, separately
         self._classes = classes = AgentClasses.of(agents, apart)
@@ -63,7 +64,8 @@ class Fleets:
         self._first_names = [classes.names[at] for at in np.unique(classes.class_of, return_index=True)[1].tolist()]
         self._others: dict[str, str] = {}
         """For an agent that bids alone, the fleet of the others of its class."""
-        self.bidders = self._one_by_one() if separately else self._in_runs(len(models))
+        bidders = self._one_by_one() if separately else self._in_runs(len(models))
+        self.bidders = {name: replace(fleet, prices_only=prices_only) for name, fleet in bidders.items()}
 
     def _check_size(self, models: Collection[Agent]) -> None:
         if self._separately and len(self._classes.agents) > MOST_BIDDING_ALONE:

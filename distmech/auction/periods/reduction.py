@@ -103,7 +103,16 @@ class _FiniteHorizon(Reduction):
         if self._mixing:
             may_owe = options.payments and any(each.needs or each.consumes for each in self._mixing.values())
             separately = may_owe or not self._mixing.keys().isdisjoint(options.misbehave)
-            self._fleets.append(Fleets(self._mixing, resources, limits, separately=separately, apart=options.misbehave))
+            self._fleets.append(
+                Fleets(
+                    self._mixing,
+                    resources,
+                    limits,
+                    separately=separately,
+                    apart=options.misbehave,
+                    prices_only=is_dispatched(auction),
+                )
+            )
         if bundles := self._bundle_options(agents):
             holders = {name: agents.pop(name) for name in bundles}
             self._fleets.append(Fleets(holders, resources, limits, separately=True, apart=bundles, options=bundles))

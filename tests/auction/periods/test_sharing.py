@@ -75,6 +75,19 @@ def test_booked_is_the_best_of_all_bookings_with_vcg_payments(seed):
     assert result.truthful or result.status == "infeasible"
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_few_agents_over_many_steps(seed):
+    result = check_against(expected_optimum, random_case(seed, agents=2, horizon=16), "expected")
+    assert result.truthful or result.status == "infeasible"
+
+
+def test_a_dispatcher_over_many_steps_needs_no_master(monkeypatch):
+    monkeypatch.setattr("distmech.auction.agents.fleet.oracle._MANY_LINKS", 8)
+    fleet = maintenance(agents=30, years=4)
+    result, relaxed = solve(fleet), solve(replace(fleet, sharing="expected"), payments=False)
+    assert 0.99 * relaxed.value < result.bound < relaxed.value < result.value < 1.1 * relaxed.value
+
+
 def test_a_fleet_that_is_large_enough_to_be_grouped():
     case = random_case(3, agents=45, horizon=4)
     case["supply"] = {"crew": [6, 9, 5, 7], "cash": [40, 35, 50, 40]}

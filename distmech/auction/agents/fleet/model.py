@@ -28,5 +28,7 @@ class Fleet(AgentModel):
     """How many of its agents are expected to start in each state of those blocks."""
     options: Floats
     """Bundle × held resource: the bundles that it may hold, the empty one first. Only a single agent has others."""
+    prices_only: bool = False
+    """Whether good prices and their bound will do, as they do for a dispatcher."""
     pays: bool = True
     """False if its payment follows from that of another fleet, which holds one more of the same agents."""

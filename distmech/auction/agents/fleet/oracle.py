@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from distmech.auction.agents.fleet.hosted import (
 )
 from distmech.auction.agents.fleet.model import Fleet
 from distmech.auction.agents.fleet.plans import FleetPlans
+from distmech.auction.agents.fleet.whole import WholeSolver
 from distmech.auction.columns import ColumnPool, Columns, leaders
 from distmech.auction.decisions import Decisions, Path
 from distmech.auction.instance import CommittedBid, OracleContext
@@ -26,6 +28,7 @@ from distmech.auction.model import AgentOutcome
 from distmech.auction.oracle import Effort, Evaluated, Fractional, MixingOracle
 from distmech.auction.periods.stages import Stages, StepPrices
 from distmech.auction.periods.totals import policy_behind, visits_of
+from distmech.auction.problem import Problem
 from distmech.core.arrays import Bools, Floats, Ints, offsets, owners, spans, sum_by
 from distmech.core.tolerances import FINEST_PLAN_GAP, PLAN_ROUNDING, PLAN_TIE
 from distmech.optimize.milp import BranchDecision
@@ -33,6 +36,12 @@ from distmech.runtime.dispatcher import AgentTask
 
 _PAIRS_IN_A_BATCH = 40_000
 """Enough to spread the cost of a call into NumPy, while one step's arrays stay in the processor's cache."""
+_FEWEST_LINKS, _LINKS_PER_MODEL = 30, 5
+"""With so many linking constraints, in all and for each model, the whole program is quicker than column generation."""
+_SMALL_WHOLE, _LARGEST_WHOLE = 20_000, 1_000_000
+"""The pairs times the steps of a whole program that takes a second or two, and of the largest that is tried."""
+_MANY_LINKS = 150
+"""A master with this many is too slow to be worth the last digits of a dispatcher's prices."""
 
 
 def commit_fleet(fleet: Fleet) -> CommittedBid:
@@ -86,6 +95,12 @@ class FleetOracle(MixingOracle):
         self.least_rewards = least[self._first_part[1:] - 1]
         self._last: tuple[Floats, Floats] | None = None
         """The prices of the last round, and its bounds by part."""
+        blocks, links = sum(len(fleet.blocks) for fleet in models.values()), np.count_nonzero(self.demand)
+        size = sum(_size(batch) for batch in self._batches.values())
+        is_alone = len(models) == len(self._dispatcher.roster.names) and self.enumerable
+        is_long = is_alone and links >= max(_FEWEST_LINKS, _LINKS_PER_MODEL * blocks)
+        self._has_whole = is_long and size <= (_SMALL_WHOLE if example.prices_only else _LARGEST_WHOLE)
+        self.prices_only = is_alone and example.prices_only and links >= _MANY_LINKS and not self._has_whole
 
     def models(self, agents: Ints) -> dict[int, FleetBatch]:
         """Fresh copies, which carry nothing that the auctioneer has worked out."""
@@ -119,6 +134,33 @@ class FleetOracle(MixingOracle):
             if not own.any():
                 self.most = np.minimum(self.most, self._best(last[1], True))
         return Columns.join(found), upper_bound
+
+    def guess(self, pool: ColumnPool, problem: Problem) -> Floats | None:
+        if not self._has_whole:
+            return None
+        batch, solver = self._whole
+        present = (batch.fleets != problem.absent).repeat(np.diff(batch.first_state)).astype(float)
+        if (solved := solver.solve(present, problem.supply[self._links], self._dispatcher.monitor)) is None:
+            return None
+        prices, chances = np.zeros(len(self.demand)), policy_behind(solved[0])
+        prices[self._links] = solved[1]
+        # A state that is reached too rarely for the solver to see still needs an action.
+        best, _ = batch.stages.best_policy(self._step_prices(prices))
+        step, state = (~chances.any(axis=1)).nonzero()
+        chances[step, best[step, state], state] = 1
+        totals = batch.evaluation.totals(chances, batch.start)
+        flows = np.split(visits_of(batch.stages, chances, batch.start), batch.first_state[1:-1], 2)
+        plans = np.array([self._plans.add_flow(flow, batch.stages.rank_type) for flow in flows])
+        choice = pool.add(Columns(self.members, self._bundles(totals.taken, batch.held), totals.value, plans))
+        if problem.absent is not None:
+            choice[problem.absent] = pool.empty[problem.absent]
+        problem.propose(pool.columns, choice)
+        return prices
+
+    @cached_property
+    def _whole(self) -> tuple[FleetBatch, WholeSolver]:
+        batch, linking = self._batch(self.members, 0 * self.members), self._linking
+        return batch, WholeSolver(batch.stages, batch.start, linking.supply[self._links], linking.unit[self._links])
 
     # Mixtures, and the bundles that keep them from being plans
 
@@ -183,10 +225,8 @@ class FleetOracle(MixingOracle):
         self, prices: Floats, threshold: Floats, allowed: Bools, *, free_only: bool = False
     ) -> tuple[Columns, Floats]:
         """Each fleet's best allowed plan, if that is above its threshold, and a bound on the surplus of every part."""
-        unit_prices, stages = prices / self._linking.unit, self._stages
+        unit_prices, step_prices = prices / self._linking.unit, self._step_prices(prices)
         own, rent = unit_prices[self._links], self._held @ unit_prices[self._held_links]
-        per_step, consumables = np.split(own, [stages.horizon * stages.use.shape[1]])
-        step_prices = StepPrices(per_step.reshape(stages.horizon, -1), consumables)
         tasks = [self._task(FleetRequest(key, step_prices, free_only)) for key in self._batches]
         found, bounds = [], []
         for batch, (bound, policy, totals) in zip(self._batches.values(), self._dispatcher.run(tasks), strict=True):
@@ -207,6 +247,11 @@ class FleetOracle(MixingOracle):
         rounding = PLAN_ROUNDING * (rent + np.where(np.isfinite(bound), abs(bound), 0)) * (rent > 0)
         return columns, bound - rent + rounding
 
+    def _step_prices(self, prices: Floats) -> StepPrices:
+        own, stages = (prices / self._linking.unit)[self._links], self._stages
+        per_step, consumables = np.split(own, [stages.horizon * stages.use.shape[1]])
+        return StepPrices(per_step.reshape(stages.horizon, -1), consumables)
+
     def _task(self, request: FleetRequest) -> AgentTask[CheckedFleets]:
         batch = self._batches[request.batch]
         fleets = batch.fleets[batch.options == 0]
@@ -216,8 +261,7 @@ class FleetOracle(MixingOracle):
             self._dispatcher.monitor.credit(batch.fleets)
             return checked
 
-        size = float(batch.stages.horizon * batch.stages.width * batch.stages.states)
-        return AgentTask(respond, self, fleets, lambda generation: request, check, size)
+        return AgentTask(respond, self, fleets, lambda generation: request, check, _size(batch))
 
     def _bundles(self, taken: Floats, held: Floats) -> Floats:
         bundles = np.zeros((len(taken), len(self.demand)))
@@ -237,8 +281,14 @@ class FleetOracle(MixingOracle):
                 # A mixture that has run out of policies repeats its first, with no weight.
                 parts = [each[place] if place < len(each) else (each[0][0], 0.0) for each in mixtures]
                 policy = np.hstack([self._plans.policy(number) for number, _ in parts])
-                weights = np.repeat([weight for _, weight in parts], np.diff(batch.first_state))
-                visits += visits_of(batch.stages, policy, batch.start * weights)
+                weights = np.array([weight for _, weight in parts])
+                for at, (number, weight) in enumerate(parts):
+                    if number in self._plans.flows:
+                        visits[:, :, batch.first_state[at] : batch.first_state[at + 1]] += (
+                            weight * self._plans.flows[number]
+                        )
+                        weights[at] = 0
+                visits += visits_of(batch.stages, policy, batch.start * weights.repeat(np.diff(batch.first_state)))
             yield batch, visits
 
     def _runs(self, fleets: Ints, parts: Ints | int, fewest: int = 0, apart: Collection[int] = ()) -> list[Ints]:
@@ -258,6 +308,10 @@ class FleetOracle(MixingOracle):
         stages = stages.holding(held.repeat([len(fleet.blocks) for fleet in fleets], axis=0))
         starts = [fleet.start for fleet in fleets]
         return FleetBatch(numbers, options, held, stages, offsets(list(map(len, starts))), np.concatenate(starts))
+
+
+def _size(batch: FleetBatch) -> int:
+    return batch.stages.horizon * batch.stages.width * batch.stages.states
 
 
 def _keep_to(options: Ints, path: Path) -> Bools:

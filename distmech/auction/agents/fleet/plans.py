@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmech.auction.periods.stages import Ranks
-from distmech.core.arrays import Ints
+from distmech.core.arrays import Floats, Ints
 
 _LEAST_WORTH_COMPARING = 10_000
 """A policy with fewer entries is kept whole."""
@@ -31,6 +31,8 @@ class FleetPlans:
         self._mixtures: dict[int, Mapping[int, float]] = {}
         self._last_whole: dict[int, Ranks] = {}
         self._options: list[int] = []
+        self.flows: dict[int, Floats] = {}
+        """The visits of the plans that came whole from a linear program."""
 
     def add(self, fleet: int, option: int, policy: Ranks) -> int:
         number, earlier = len(self._options), self._last_whole.get(fleet)
@@ -41,6 +43,13 @@ class FleetPlans:
                 self._policies[number] = _Changed(earlier, places, policy.flat[places])
                 return number
         self._policies[number] = self._last_whole[fleet] = policy.copy()
+        return number
+
+    def add_flow(self, visits: Floats, kind: np.dtype[np.unsignedinteger]) -> int:
+        """Its `policy` is a blank, of this `kind`."""
+        number = len(self._options)
+        self._options.append(0)
+        self.flows[number], self._policies[number] = visits, np.broadcast_to(kind.type(0), visits[:, 0].shape)
         return number
 
     def mix(self, plans: Sequence[int], weights: Sequence[float]) -> int:
