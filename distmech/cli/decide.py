@@ -25,14 +25,12 @@ from distmech.cli.arguments import (
 )
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError, quoted
-from distmech.output.terminal import is_terminal, show, write_out
+from distmech.output.terminal import MOST_ROWS_ON_A_TERMINAL, is_terminal, show, write_out
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from distmech.core.table import Cell
-
-_MOST_ROWS_ON_A_TERMINAL = 40
 
 
 def decide(
@@ -100,7 +98,7 @@ def _display(columns: Sequence[str], rows: Sequence[Sequence[Cell]], on_terminal
 
     from distmech.output.terminal_tables import listing
 
-    if not on_terminal or len(rows) <= _MOST_ROWS_ON_A_TERMINAL:
+    if not on_terminal or len(rows) <= MOST_ROWS_ON_A_TERMINAL:
         yield listing(columns, rows)
         return
     agents: Counter[Cell] = Counter()
@@ -108,5 +106,5 @@ def _display(columns: Sequence[str], rows: Sequence[Sequence[Cell]], on_terminal
         agents[action] += count[0] if count and isinstance(count[0], int) else 1
     yield listing(("action", "agents"), [(action or "(none)", number) for action, number in agents.most_common()])
     yield Text()
-    yield listing(columns, sorted(rows, key=lambda row: (row[2] is None, agents[row[2]]))[:_MOST_ROWS_ON_A_TERMINAL])
-    yield Text(f"These are {_MOST_ROWS_ON_A_TERMINAL} of {len(rows):,} rows. A pipe, -o or --json gives them all.")
+    yield listing(columns, sorted(rows, key=lambda row: (row[2] is None, agents[row[2]]))[:MOST_ROWS_ON_A_TERMINAL])
+    yield Text(f"These are {MOST_ROWS_ON_A_TERMINAL} of {len(rows):,} rows. A pipe, -o or --json gives them all.")

@@ -29,12 +29,18 @@ from distmech.cli.arguments import (
 from distmech.cli.progress import live_status
 from distmech.core.errors import InputError, TooLargeError, quoted
 from distmech.core.tolerances import DEFAULT_GAP
-from distmech.output.terminal import MOST_ROWS_IN_A_PIPE, NO_ANSWER, is_terminal, show, write_out
+from distmech.output.terminal import (
+    MOST_ROWS_IN_A_PIPE,
+    MOST_ROWS_ON_A_TERMINAL,
+    NO_ANSWER,
+    is_terminal,
+    show,
+    write_out,
+)
 
 if TYPE_CHECKING:
     from distmech.core.answers import Answer, SupplySweep
 
-_MOST_ROWS_ON_A_TERMINAL = 40
 _PICTURES = (".png", ".svg", ".pdf")
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as JSON, and nothing else.")]
@@ -240,4 +246,4 @@ def _hand_over(answer: Answer, output: Path | None, as_json: bool) -> None:
         else:
             from distmech.output.answer_terminal import display
 
-            show(display(answer, _MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else MOST_ROWS_IN_A_PIPE))
+            show(display(answer, MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else MOST_ROWS_IN_A_PIPE))

@@ -15,9 +15,7 @@ from distmech.core.errors import InputError, TooLargeError, quoted
 from distmech.core.result import Result
 from distmech.core.tolerances import DEFAULT_GAP
 from distmech.kinds import kind_named
-from distmech.output.terminal import NO_ANSWER, is_terminal, show, tell, write_out
-
-_MOST_ROWS_ON_A_TERMINAL = 40
+from distmech.output.terminal import MOST_ROWS_ON_A_TERMINAL, NO_ANSWER, is_terminal, show, tell, write_out
 
 
 def solve(
@@ -129,4 +127,4 @@ def _print(result: Result, as_json: bool) -> None:
         write_out(write_json(result.to_dict()))
     else:
         view = kind_named(result.kind).terminal()
-        show(view.display(result, _MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else None))
+        show(view.display(result, MOST_ROWS_ON_A_TERMINAL if is_terminal(sys.stdout) else None))

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 NO_ANSWER = 1
 BAD_INPUT = 2
+MOST_ROWS_ON_A_TERMINAL = 40
+"""About a screenful."""
 MOST_ROWS_IN_A_PIPE = 1_000
 """Laying a row out takes about a millisecond, and `distmech table` is the way to get more."""
 MOST_ROWS_PRINTED = 40
