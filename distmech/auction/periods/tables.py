@@ -182,4 +182,5 @@ def used_on_average(result: AuctionResult) -> list[str]:
     if result.sharing == "dispatched":
         return []
     used = dict.fromkeys(name for each in result.agents.values() for name, amount in each.use.items() if amount)
-    return [name for name in {**result.overruns, **used} if name not in result.supply or result.sharing == "expected"]
+    simulated = {name: None for name, overrun in result.overruns.items() if overrun.runs}
+    return [name for name in simulated | used if name not in result.supply or result.sharing == "expected"]

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distmech.auction.model import Auction, AuctionResult, Overrun
+from distmech.auction.model import Agent, Auction, AuctionResult, Overrun
 from distmech.auction.periods.ordinary import ordinary_resources
 from distmech.auction.reserves import unsold_value
 from distmech.auction.risk.overruns import upper_limit
@@ -52,6 +52,7 @@ _SEARCH_SHARE, _CAUTION = 1 / 3, 1.0
 _PLAN_SHARE = 0.25
 """Of the time that is left, for one plan."""
 _UNPROVED = "no search proves that a plan within a risk is the best"
+_UNCONFIRMED = "no plan was confirmed to keep to the risk"
 _UNTRUTHFUL = "the safety stock for a risk depends on the bids"
 
 
@@ -236,7 +237,9 @@ class SafetyStockSearch:
         auction = self._auction
         none = {name: np.zeros(auction.horizon or 1) for name in self._risks}
         result = self._planned(none, payments=False)
-        if any(name in each.use or name in each.bundle for each in result.agents.values() for name in self._risks):
+        named = [(*each.use, *each.bundle) for each in result.agents.values()]
+        named += [tuple(each._put_back()) for each in auction._distinct_agents().values() if isinstance(each, Agent)]
+        if not all(map(self._risks.keys().isdisjoint, named)):
             return replace(result, agents={})
         note = f"No plan that uses {' or '.join(map(quoted, self._risks))} was confirmed to keep to the risk."
         overruns = dict.fromkeys(self._risks, Overrun(chance=0.0, at_most=0.0, runs=0))
@@ -251,7 +254,7 @@ class SafetyStockSearch:
             magnitude=abs(result.value),
             bound=math.inf if unlimited.bound is None else unlimited.bound,
             stop=self._monitor.stop,
-            obstacle=_UNPROVED,
+            obstacle=_UNPROVED if result.agents else _UNCONFIRMED,
         )
         return replace(
             result,

@@ -3,7 +3,7 @@
 import pytest
 from scipy.stats import binom
 
-from distmech import MDP, Agent, Auction, Bid, Bidder, InputError, Resource, simulate, solve
+from distmech import MDP, Agent, Auction, Bid, Bidder, FactoredAgent, InputError, Part, Resource, simulate, solve
 
 AGENTS = 40
 
@@ -114,3 +114,25 @@ def test_listed_bids_alone_overrun_nothing_over_a_horizon():
     resources = {"fuel": Resource(1, consumable=True), "line": Resource(1, per_step=True)}
     auction = Auction(resources, {"ann": Bidder([Bid({"fuel": 1}, 3)])}, horizon=2, sharing="expected")
     assert solve(auction).overruns["fuel"].chance == 0
+
+
+def test_a_use_that_is_nothing_only_on_average_is_not_taken_for_safe():
+    rows = [("dry", "burn", "end", 1, 1), ("wet", "fill", "end", 1, 1)]
+    mdp = MDP(rows, start={"dry": 0.5, "wet": 0.5}, terminal=["end"], discount=0.9)
+    agent = Agent(mdp, consumes={"burn": {"fuel": 10}, "fill": {"fuel": -10}})
+    result = solve(Auction({"fuel": Resource(1, consumable=True, risk=0.1)}, {"a": agent}))
+    assert (result.agents, result.reason) == ({}, "no plan was confirmed to keep to the risk")
+
+
+def test_a_plan_without_the_resource_speaks_of_no_simulation():
+    result = solve(callers(Resource(20, per_step=True, risk=0.05), 2), time_limit=0)
+    assert (result.value, result.overruns["line"].runs) == (0, 0)
+    assert "holds only on average" not in str(result)
+
+
+def test_a_risk_is_refused_where_a_factored_agent_would_not_be_simulated():
+    pump = Part([("on", "*", "on", 1, 0), ("on", "fix", "on", 1, 1)], start="on")
+    plant = FactoredAgent({"pump": pump}, actions=["wait", "fix"], discount=0.5, consumes={"fix": {"line": 1}})
+    auction = callers(Resource(20, consumable=True, risk=0.1), discount=0.5)
+    with pytest.raises(InputError, match="what a factored agent consumes"):
+        solve(Auction(auction.resources, {**auction.agents, "plant": plant}))

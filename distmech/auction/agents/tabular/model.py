@@ -212,7 +212,8 @@ class Agent(OpenAgent):
         """The resources of which it consumes a negative amount somewhere."""
         return [
             name
-            for amounts in self.consumes.values()
+            for consumes in (self.consumes, *(stream.consumes for stream in self.streams))
+            for amounts in consumes.values()
             for name, amount in amounts.items()
             if (min(amount.values(), default=0) if isinstance(amount, Mapping) else amount) < 0
         ]
