@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +11,11 @@ from distmech.auction.auctioneer import METHODS as METHODS
 from distmech.auction.auctioneer import Auctioneer
 from distmech.auction.fingerprint import agent_fingerprint, auction_fingerprint, scenario_fingerprint
 from distmech.auction.masking.privacy import PrivateFiles, Sealed, seal, unseal
-from distmech.auction.model import Auction, AuctionResult, OpenAgent
+from distmech.auction.model import Auction, AuctionResult, OpenAgent, Overrun
 from distmech.auction.periods.ordinary import as_ordinary, is_ordinary
 from distmech.auction.single_mdp import solve_alone
 from distmech.auction.verify import require_provable
+from distmech.core.deferred import DeferredMapping
 from distmech.core.errors import InputError, located, quoted, unknown
 from distmech.core.options import Options
 from distmech.core.result import Progress, negated
@@ -85,11 +87,15 @@ def _with_outlook(auction: Auction, result: AuctionResult, seed: int) -> Auction
         from distmech.auction.periods.decide import own_start
 
         result = replace(result, now=own_start(auction, result, seed))
-    if any(resource.consumable or resource.per_step for resource in auction.resources.values()):
-        from distmech.auction.risk.shared import with_overruns
-
-        result = with_overruns(auction, result, seed)
+    if not result.overruns and any(resource.consumable or resource.per_step for resource in auction.resources.values()):
+        result = replace(result, overruns=DeferredMapping(functools.partial(_overruns, auction, result, seed)))
     return result
+
+
+def _overruns(auction: Auction, result: AuctionResult, seed: int) -> dict[str, Overrun]:
+    from distmech.auction.risk.shared import brief_overruns
+
+    return brief_overruns(auction, result, seed)
 
 
 def snapshot(auction: Auction, progress: Progress) -> Progress:

@@ -107,7 +107,7 @@ def _measured(settings: Settings, function: Any, *arguments: object) -> tuple[An
 
 
 def _run_distmech(instance: Instance, by_name: bool = False) -> tuple[float, float]:
-    """The seconds, with every reply checked and the overruns simulated, and the optimum as a reward."""
+    """The seconds, with every reply checked, and the optimum as a reward."""
     distmech.solve(distmech.domains.maintenance(agents=30, years=2, sharing="expected"), payments=False)
     auction = _listed(instance.build()) if by_name else instance.build()
     gc.collect()

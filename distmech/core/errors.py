@@ -126,6 +126,12 @@ def quoted(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
+def quoted_path(path: str) -> str:
+    """The same for a path, which keeps its end, as that names the file."""
+    text = repr(path)
+    return text if len(text) <= 80 else "..." + text[-77:]
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest intended one."""
     names = list(known)

@@ -14,7 +14,17 @@ from pathlib import Path
 import numpy as np
 
 from distmech.core.arrays import Floats, Ints
-from distmech.core.errors import InputError, TooLargeError, as_name, as_named, located, quoted, unknown, warn
+from distmech.core.errors import (
+    InputError,
+    TooLargeError,
+    as_name,
+    as_named,
+    located,
+    quoted,
+    quoted_path,
+    unknown,
+    warn,
+)
 from distmech.core.headings import (
     COSTS_NOT_READ,
     columns_meant,
@@ -66,7 +76,7 @@ class Source:
     def __str__(self) -> str:
         if self.frame:
             return "the data frame"
-        return f"table {quoted(self.file)}" + (f", sheet {quoted(self.sheet)}" if self.sheet else "")
+        return f"table {quoted_path(self.file)}" + (f", sheet {quoted(self.sheet)}" if self.sheet else "")
 
 
 def source_of(given: object) -> Source | None:

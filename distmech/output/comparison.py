@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmech.core.arrays import Floats
-from distmech.core.errors import quoted
+from distmech.core.errors import quoted_path
 from distmech.core.simulation import Estimate, PairedEstimate, PlanComparison, Simulation
 from distmech.core.table import Table
 from distmech.core.wording import count, number_format, percent
@@ -33,7 +33,7 @@ class Alternative:
     def place_of(self, what: str) -> str:
         """The "allocation" or the "rule", for an error."""
         given = getattr(self, what)
-        return f"the {what}" + (f" in {quoted(os.fspath(given))}" if isinstance(given, str | os.PathLike) else "")
+        return f"the {what}" + (f" in {quoted_path(os.fspath(given))}" if isinstance(given, str | os.PathLike) else "")
 
 
 class PairedExperiment(NamedTuple):

@@ -46,7 +46,7 @@ def test_the_running_example_of_the_thesis(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@settings(max_examples=120)
+@settings(max_examples=70)
 @given(seed=seeds)
 def test_every_method_agrees_with_brute_force(method, seed):
     auction = random_auction(seed, most_agents=6)

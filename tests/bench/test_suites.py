@@ -11,7 +11,9 @@ from distmech.bench.solvers import Instance, run_distmech, run_highs, run_scip
 from distmech.cli import main
 
 
-@pytest.mark.parametrize("suite", ["hard", "sweeps", "payments", "growth", "supply-sweep", "trust", "consumable"])
+@pytest.mark.parametrize(
+    "suite", ["hard", "sweeps", "payments", "growth", "supply-sweep", "periods", "trust", "consumable"]
+)
 def test_a_quick_suite_reports_finite_figures(suite):
     report = json.loads(json.dumps(bench.run(suite, quick=True).to_dict()))
     assert (report["format"], report["suite"]) == (1, suite)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -103,25 +103,25 @@ def overruns_in(auction: Auction, uses: Uses) -> dict[str, Overrun]:
     return {name: summarised(name, use > highest_allowed(auction, name)) for name, use in uses.items()}
 
 
-def with_overruns(auction: Auction, result: AuctionResult, seed: int) -> AuctionResult:
-    """The result, in rewards, with the overruns of a brief simulation unless it has some already."""
+def brief_overruns(auction: Auction, result: AuctionResult, seed: int) -> dict[str, Overrun]:
+    """From a brief simulation of a result in rewards. There are none if that would take long."""
     names = limited_on_average(auction)
-    if result.overruns or not names or why_not_sampled(auction):
-        return result
+    if not names or why_not_sampled(auction):
+        return {}
     outcomes = {id(each): each for each in result.agents.values()}.values()
     if not any(name in each.bundle or name in each.use for each in outcomes for name in names):
-        return result
+        return {}
     if (steps := _brief_steps(auction)) > _MOST_BRIEF_STEPS and auction.horizon is None:
-        return result
+        return {}
     try:
         sampler = sampler_of(auction, result, steps)
     except TooLargeError:
-        return result
+        return {}
     runs = min(max(_BRIEF_WORK // sampler.work, _FEWEST_RUNS), _BRIEF_RUNS)
     is_cut_short = auction.horizon is None and sampler.steps == _MOST_BRIEF_STEPS
     if is_cut_short or runs * sampler.work > _MOST_BRIEF_WORK:
-        return result
-    return replace(result, overruns=overruns_in(auction, sampler.sample(runs, [seed])))
+        return {}
+    return overruns_in(auction, sampler.sample(runs, [seed]))
 
 
 def _brief_steps(auction: Auction) -> int:

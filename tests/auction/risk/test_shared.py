@@ -1,5 +1,7 @@
 """How often limits on average are overrun, and `risk` on a shared resource, against the binomial distribution."""
 
+import pickle
+
 import pytest
 from scipy.stats import binom
 
@@ -50,6 +52,11 @@ def gamblers(risk):
 def test_an_ordinary_auction_says_it_too():
     overrun = solve(gamblers(None)).overruns["fuel"]
     assert overrun.chance == near(binom.sf(3, 5, 0.5), overrun.runs)
+
+
+def test_overruns_that_were_never_read_are_still_pickled():
+    result = solve(gamblers(None))
+    assert pickle.loads(pickle.dumps(result)).overruns["fuel"] == solve(gamblers(None)).overruns["fuel"]
 
 
 def test_a_risk_on_a_consumable_is_kept():

@@ -38,8 +38,8 @@ _PAIRS_IN_A_BATCH = 40_000
 """Enough to spread the cost of a call into NumPy, while one step's arrays stay in the processor's cache."""
 _FEWEST_LINKS, _LINKS_PER_MODEL = 30, 5
 """With so many linking constraints, in all and for each model, the whole program is quicker than column generation."""
-_SMALL_WHOLE, _LARGEST_WHOLE = 20_000, 1_000_000
-"""The pairs times the steps of a whole program that takes a second or two, and of the largest that is tried."""
+_TINY_WHOLE, _SMALL_WHOLE, _LARGEST_WHOLE = 5_000, 20_000, 1_000_000
+"""The pairs times the steps of a whole program that takes a moment, of one that takes seconds, and of the largest."""
 _MANY_LINKS = 150
 """A master with this many is too slow to be worth the last digits of a dispatcher's prices."""
 
@@ -98,7 +98,7 @@ class FleetOracle(MixingOracle):
         blocks, links = sum(len(fleet.blocks) for fleet in models.values()), np.count_nonzero(self.demand)
         size = sum(_size(batch) for batch in self._batches.values())
         is_alone = len(models) == len(self._dispatcher.roster.names) and self.enumerable
-        is_long = is_alone and links >= max(_FEWEST_LINKS, _LINKS_PER_MODEL * blocks)
+        is_long = is_alone and links >= _FEWEST_LINKS and (links >= _LINKS_PER_MODEL * blocks or size <= _TINY_WHOLE)
         self._has_whole = is_long and size <= (_SMALL_WHOLE if example.prices_only else _LARGEST_WHOLE)
         self.prices_only = is_alone and example.prices_only and links >= _MANY_LINKS and not self._has_whole
 
