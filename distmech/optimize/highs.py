@@ -61,11 +61,13 @@ class Simplex:
     """A linear program kept inside HiGHS. Each solve starts from the last basis, whatever was changed or added.
 
     An answer that is inaccurate beside what it earns is solved again at that scale, then refined, and as a last resort
-    worked out in fractions. Without `refined`, HiGHS's answer is passed on as it is.
+    worked out in fractions, if it may be `exact`. Without `refined`, HiGHS's answer is passed on as it is.
     """
 
-    def __init__(self, program: LinearProgram, *, precise: bool = False, refined: bool = True) -> None:
-        self._program, self._precise, self._refined = program, precise, refined
+    def __init__(
+        self, program: LinearProgram, *, precise: bool = False, refined: bool = True, exact: bool = True
+    ) -> None:
+        self._program, self._precise, self._refined, self._exact = program, precise, refined, exact
         self._objective, self._lower, self._upper = (
             np.array(each, float) for each in (program.objective, program.lower, program.upper)
         )
@@ -269,7 +271,7 @@ class Simplex:
         if not isinstance(answer, PrimalDual) and candidates.offer(_least_breach(candidates.program, deadline)):
             return
         basis = refine(candidates, answer if isinstance(answer, PrimalDual) else None, self.basis(), deadline)
-        if not candidates.settled:
+        if self._exact and not candidates.settled:
             basis = pivot_exactly(candidates, basis, deadline)
         self.start_from(basis)
 

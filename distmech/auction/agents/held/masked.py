@@ -32,7 +32,8 @@ class MaskedBids(Bids):
         plans = Plans(np.full(first[-1], -1, np.int32), np.zeros(first[-1]), np.zeros(first[-1]))
         for number, member in enumerate(agent.tolist()):
             equations, rows = self.programs[member], slice(first[number], first[number + 1])
-            simplex = Simplex(equations.program(allowed[number, equations.action]), precise=True)
+            # A mask has rounded every entry, so fractions would take seconds and prove no more.
+            simplex = Simplex(equations.program(allowed[number, equations.action]), precise=True, exact=False)
             simplex.start_with(warm[rows])
             if isinstance(answer := simplex.solve(math.inf), PrimalDual):
                 plans.policy[rows] = basic = simplex.basic_columns()
