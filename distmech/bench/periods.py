@@ -74,10 +74,10 @@ def _growth(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
         rows.append({"assets": agents, "distmech": seconds, "megabytes": memory})
         times.append(seconds)
     growth = float(np.max(np.divide(times[1:], times[:-1])))
-    return [BenchTable("Assets with models of their own, seconds", rows, "assets", ("distmech",))], [
-        Finding("time for ten times the assets, at worst", growth, most=15),
-        Finding("megabytes for the most assets", memory, most=4000),
-    ]
+    findings = [Finding("time for ten times the assets, at worst", growth, most=15)]
+    if memory is not None:
+        findings.append(Finding("megabytes for the most assets", memory, most=4000))
+    return [BenchTable("Assets with models of their own, seconds", rows, "assets", ("distmech",))], findings
 
 
 def _shared_models(settings: Settings) -> tuple[list[BenchTable], list[Finding]]:
@@ -102,7 +102,7 @@ def _shared_models(settings: Settings) -> tuple[list[BenchTable], list[Finding]]
 
 def _measured(settings: Settings, function: Any, *arguments: object) -> tuple[Any, ...]:
     """The function's figures, and then its megabytes if it ran in a process of its own."""
-    figures, memory = (function(*arguments), math.nan) if settings.quick else isolated(function, *arguments)
+    figures, memory = (function(*arguments), None) if settings.quick else isolated(function, *arguments)
     return *figures, memory
 
 
