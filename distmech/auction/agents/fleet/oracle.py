@@ -95,12 +95,12 @@ class FleetOracle(MixingOracle):
         self.least_rewards = least[self._first_part[1:] - 1]
         self._last: tuple[Floats, Floats] | None = None
         """The prices of the last round, and its bounds by part."""
-        blocks, links = sum(len(fleet.blocks) for fleet in models.values()), np.count_nonzero(self.demand)
+        blocks, used = sum(len(fleet.blocks) for fleet in models.values()), int(np.count_nonzero(self.demand))
         size = sum(_size(batch) for batch in self._batches.values())
         is_alone = len(models) == len(self._dispatcher.roster.names) and self.enumerable
-        is_long = is_alone and links >= _FEWEST_LINKS and (links >= _LINKS_PER_MODEL * blocks or size <= _TINY_WHOLE)
+        is_long = is_alone and used >= _FEWEST_LINKS and (used >= _LINKS_PER_MODEL * blocks or size <= _TINY_WHOLE)
         self._has_whole = is_long and size <= (_SMALL_WHOLE if example.prices_only else _LARGEST_WHOLE)
-        self.prices_only = is_alone and example.prices_only and links >= _MANY_LINKS and not self._has_whole
+        self.prices_only = is_alone and example.prices_only and used >= _MANY_LINKS and not self._has_whole
 
     def models(self, agents: Ints) -> dict[int, FleetBatch]:
         """Fresh copies, which carry nothing that the auctioneer has worked out."""
@@ -146,7 +146,7 @@ class FleetOracle(MixingOracle):
         prices[self._links] = solved[1]
         # A state that is reached too rarely for the solver to see still needs an action.
         best, _ = batch.stages.best_policy(self._step_prices(prices))
-        step, state = (~chances.any(axis=1)).nonzero()
+        step, state = np.nonzero(chances.sum(axis=1) == 0)
         chances[step, best[step, state], state] = 1
         totals = batch.evaluation.totals(chances, batch.start)
         flows = np.split(visits_of(batch.stages, chances, batch.start), batch.first_state[1:-1], 2)
