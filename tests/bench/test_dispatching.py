@@ -7,8 +7,8 @@ import distmech
 from distmech import MDP, domains
 from distmech.auction.periods.coupled import CoupledMDP
 from distmech.auction.periods.dispatching import first_plan
-from distmech.auction.periods.runs import run_totals
 from distmech.bench.dispatch_peers import fixed_price_rules, greedy_rule, whittle_indices
+from tests.auction.periods.played import run_totals
 
 
 def test_at_its_whittle_index_a_state_is_indifferent():

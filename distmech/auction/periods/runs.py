@@ -7,7 +7,6 @@ draws the same number in a step whatever it does, and a rule's own draws come fr
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -49,14 +48,6 @@ class PlayedStep(NamedTuple):
     """Run × resource, not discounted."""
 
 
-@dataclass(frozen=True)
-class RunTotals:
-    value: Floats
-    """Run × class, for all the agents of the class. Under the average criterion it is per step."""
-    use: Floats
-    """Run × step × resource, not discounted."""
-
-
 def play(
     coupled: CoupledMDP, rule: StepRule, runs: int, random: np.random.Generator, steps: int | None = None
 ) -> Iterator[PlayedStep]:
@@ -89,16 +80,6 @@ def play(
             state, staying = columns.arrange(singles, counts)
             reward += discount * leaving * staying * stages.final[state]
         yield PlayedStep(step, pair, number, reward * discount**step, use)
-
-
-def run_totals(
-    coupled: CoupledMDP, rule: StepRule, runs: int, random: np.random.Generator, steps: int | None = None
-) -> RunTotals:
-    value, use = np.zeros((runs, len(coupled.columns))), []
-    for played in play(coupled, rule, runs, random, steps):
-        value += played.reward
-        use.append(played.use)
-    return RunTotals(coupled.by_class(value) / (len(use) if coupled.is_average else 1), np.stack(use, axis=1))
 
 
 def mean_visits(coupled: CoupledMDP, played: PlayedStep) -> Floats:

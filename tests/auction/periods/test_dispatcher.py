@@ -15,8 +15,8 @@ from distmech.auction.periods.coupled import AgentColumns
 from distmech.auction.periods.decide import rule_of
 from distmech.auction.periods.knapsack import StepKnapsack
 from distmech.auction.periods.moves import KnapsackMoves
-from distmech.auction.periods.runs import run_totals
 from tests.auction.periods.joint_oracle import random_plant
+from tests.auction.periods.played import run_totals
 
 
 @pytest.fixture
